@@ -1,0 +1,1 @@
+"""The two discretisations of the obstacles' boundaries, and their local quadrature."""

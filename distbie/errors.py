@@ -1,0 +1,28 @@
+"""What can go wrong, as users see it."""
+
+
+class InputError(ValueError):
+    """The case cannot be solved as written. The message names the key and the remedy."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key, self.problem = key, problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}" if self.key else self.problem
+
+    def within(self, place: str, separator: str = ".") -> "InputError":
+        """The same error, with the table or file that holds its key put in front."""
+        return InputError(f"{place}{separator}{self.key}" if self.key else place, self.problem)
+
+
+class SetupError(RuntimeError):
+    """The installation or the launch is wrong. The message gives the remedy."""
+
+
+class Stopped(Exception):
+    """The run was asked to stop, and has written a checkpoint."""
+
+
+class DistbieWarning(UserWarning):
+    """The answer was computed, but may not be what was wanted."""

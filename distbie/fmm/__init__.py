@@ -1,0 +1,1 @@
+"""The layered fast multipole method: tree, interaction lists, translations and their driver."""

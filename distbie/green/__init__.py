@@ -1,0 +1,1 @@
+"""The layered Green's function: spectra, contours, short-range tables and background fields."""

@@ -1,0 +1,102 @@
+"""Quadrature in the horizontal wavenumber λ, for Re λ > 0. The other half of each contour is its negative.
+
+The reaction field is split at λ = Λ, beyond every pole and branch point. The *head*, |λ| < Λ, is smooth in space but
+reaches everywhere. The *tail* holds the singularities, and dies off within a few wavelengths of an interface.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from distbie.green.stack import Stack
+from distbie.problem.layers import Layers
+
+Rule = tuple[np.ndarray, np.ndarray]
+
+_SPLIT = 1.5  # Λ over the largest |k|
+
+
+def split_wavenumber(layers: Layers) -> float:
+    """Λ."""
+    return _SPLIT * layers.largest_k
+
+
+def tail_range(layers: Layers, tolerance: float) -> float:
+    """The vertical distance, by way of the faces, beyond which the tail is below the tolerance."""
+    return -math.log(tolerance) / (math.sqrt(_SPLIT**2 - 1) * layers.largest_k)
+
+
+@cache
+def gauss_legendre(count: int) -> Rule:
+    return np.polynomial.legendre.leggauss(count)
+
+
+def on_segments(breaks: np.ndarray, count: int) -> Rule:
+    """`count` Gauss nodes on each straight segment between consecutive breaks."""
+    nodes, weights = gauss_legendre(count)
+    middle, half = (breaks[1:] + breaks[:-1])[:, None] / 2, np.diff(breaks)[:, None] / 2
+    return (middle + half * nodes).ravel(), (half * weights).ravel()
+
+
+def joined(*rules: Rule) -> Rule:
+    return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
+
+
+def _count(digits: float, ellipse: float) -> int:
+    """Nodes that gain exp(−digits) on an integrand bounded in the Bernstein ellipse of that parameter."""
+    return math.ceil(digits / (2 * math.log(ellipse)))
+
+
+def head_depth(layers: Layers, width: float, tolerance: float) -> tuple[float, float]:
+    """How far below the poles the head runs, and the exponent by which exp(iλx) may grow there."""
+    growth = 3.0 if tolerance < 1e-11 else 5.0
+    depth = min(0.45 * layers.largest_k, growth / max(width, 1e-300))
+    return depth, depth * width
+
+
+def head_descent(layers: Layers, depth: float, height: float, digits: float) -> Rule:
+    """From the origin down to depth·(1 − i), graded toward whatever lies close to the origin."""
+    smallest = min(depth, 0.5 * abs(layers.k).min(), math.sqrt(abs(layers.k).min() / max(height, 1e-300)))
+    if layers.is_duct:  # a mode near cut-off is a pole near the origin
+        scales = smallest * 0.5 ** np.arange(30)
+        faces = np.arange(2 * layers.count)
+        response = Stack(layers, scales * (1 - 1j)).entries(faces, faces)
+        settled = abs(response - response[:, -1:]).max(axis=0) < 0.2 * abs(response[:, -1]).max()
+        smallest = scales[min(np.flatnonzero(~settled).max(initial=-1) + 1, len(scales) - 1)]
+    breaks = np.geomspace(smallest, depth, math.ceil(math.log2(depth / smallest) / 1.5) + 1)
+    return on_segments(np.concatenate([[0], breaks]) * (1 - 1j), _count(digits, 2.6))
+
+
+def head(layers: Layers, width: float, height: float, tolerance: float) -> Rule:
+    """From 0 to Λ below the real axis, for points up to `width` apart and `height` from the faces.
+
+    The integrand is bounded in the whole fourth quadrant but for exp(iλx), so the height matters only at the origin.
+    """
+    depth, growth = head_depth(layers, width, tolerance)
+    digits = -math.log(tolerance) + 1.5 * growth
+    end = split_wavenumber(layers)
+    panels = math.ceil((end - depth) / (4 * depth))
+    ratio = 2 * depth * panels / (end - depth)
+    run = on_segments(np.linspace(depth, end, panels + 1) - 1j * depth, _count(digits, ratio + math.hypot(1, ratio)))
+    rise = on_segments(np.array([end - 1j * depth, end]), _count(digits, 4.0))
+    return joined(head_descent(layers, depth, height, digits), run, rise)
+
+
+def along_axis(layers: Layers, end: float, tolerance: float) -> Rule:
+    """From Λ to `end` on the real axis. The integrand is smooth in the logarithm of the distance from the poles."""
+    k = layers.largest_k
+    low, high = math.log(split_wavenumber(layers) - k), math.log(end - k)
+    panels = math.ceil((high - low) / 5)
+    ratio = 2.6 * panels / (high - low)
+    count = _count(-math.log(tolerance), ratio + math.hypot(1, ratio)) + 1
+    exponent, weights = on_segments(np.linspace(low, high, panels + 1), count)
+    return k + np.exp(exponent) + 0j, weights * np.exp(exponent) + 0j
+
+
+def ray(start: float, angle: float, first: float, last: float, tolerance: float) -> Rule:
+    """From `start` on the real axis, at `angle`, on panels that grow from length `first` until they reach `last`."""
+    panels = math.ceil(math.log(last / first) / math.log(3))
+    breaks = np.concatenate([[0], np.geomspace(first, last, panels + 1)])
+    along, weights = on_segments(breaks, _count(-math.log(tolerance), 2.7) + 1)
+    return start + along * np.exp(1j * angle), weights * np.exp(1j * angle)

@@ -1,0 +1,75 @@
+"""The free-space kernel (i/4)H₀(kr) and its source derivative, from piecewise polynomials in |kr|²."""
+
+import cmath
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import hankel1
+
+from distbie.native.jit import inline, kernel
+
+_TERMS = 8
+_CELL_BITS = 5  # 32 cells per octave, picked by the leading bits of the double |kr|²
+_LOWEST, _HIGHEST = 2.0**-32, 2.0**10
+_FRACTION_BITS = 52 - _CELL_BITS
+_FIRST_CELL = int(np.float64(_LOWEST).view(np.int64)) >> _FRACTION_BITS
+_CELLS = (int(np.float64(_HIGHEST).view(np.int64)) >> _FRACTION_BITS) - _FIRST_CELL
+
+
+@lru_cache(maxsize=64)
+def hankel_table(phase: float) -> np.ndarray:
+    """(cells, 2, terms) monomial coefficients of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
+    edges = ((_FIRST_CELL + np.arange(_CELLS + 1)) << _FRACTION_BITS).view(np.float64)
+    nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
+    z = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2) * np.exp(1j * phase)
+    values = 0.25j * np.stack([hankel1(0, z), z * hankel1(1, z)], axis=1)
+    coefficients = np.linalg.solve(np.vander(nodes, increasing=True), values.reshape(-1, _TERMS).T)
+    return np.ascontiguousarray(coefficients.T).reshape(values.shape)
+
+
+@inline
+def _scaled(value: complex, factor: float) -> complex:
+    return complex(value.real * factor, value.imag * factor)
+
+
+@inline
+def _polynomial(table: np.ndarray, cell: int, which: int, t: float) -> complex:
+    value = table[cell, which, _TERMS - 1]
+    for n in range(_TERMS - 2, -1, -1):
+        value = _scaled(value, t) + table[cell, which, n]
+    return value
+
+
+@kernel
+def _off_table(z: complex) -> tuple[complex, complex]:
+    """The two tabulated functions by their series at 0 or at infinity."""
+    if abs(z) < 1:
+        logarithm, quarter = 0.25j - (cmath.log(z / 2) + np.euler_gamma) / (2 * np.pi), z * z / 4
+        return logarithm * (1 - quarter) - quarter / (2 * np.pi), (1 + 2 * quarter) / (2 * np.pi) + 2 * quarter * logarithm
+    term0 = term1 = sum0 = sum1 = 1 + 0j
+    step = 0.125j / z
+    for n in range(1, 16):
+        term0, term1 = term0 * step * (-((2 * n - 1) ** 2) / n), term1 * step * ((4 - (2 * n - 1) ** 2) / n)
+        sum0, sum1 = sum0 + term0, sum1 + term1
+    wave = cmath.exp(1j * z) * (1 + 1j) / (4 * math.sqrt(np.pi) * cmath.sqrt(z))
+    return wave * sum0, -1j * z * wave * sum1
+
+
+@inline
+def free_kernel(table: np.ndarray, k: complex, gap: complex, charge: complex, dipole: complex, normal: complex) -> complex:
+    """charge·G + dipole·∂G/∂normal, for gap = target − source. Zero where they coincide."""
+    square = gap.real * gap.real + gap.imag * gap.imag
+    if square == 0:
+        return 0j
+    bits = np.float64(square * (k.real * k.real + k.imag * k.imag)).view(np.int64)
+    cell = (bits >> _FRACTION_BITS) - _FIRST_CELL
+    if 0 <= cell < _CELLS:
+        t = (bits & (2**_FRACTION_BITS - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1
+        value = _polynomial(table, cell, 0, t)
+        if dipole == 0:
+            return charge * value
+        slope = _polynomial(table, cell, 1, t)
+    else:
+        value, slope = _off_table(k * math.sqrt(square))
+    return charge * value + dipole * _scaled(slope, (gap.real * normal.real + gap.imag * normal.imag) / square)

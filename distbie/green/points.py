@@ -1,0 +1,36 @@
+"""Targets and sources as every kernel takes them.
+
+A position is anchor + offset, both x + iy. Points that crowd toward a corner share it as their anchor, so the gap
+between them keeps full precision however small it is, and however far from the origin the corner lies.
+
+A region is a layer, or (from the number of layers on) the unbounded medium of a penetrable obstacle's material.
+"""
+
+import numpy as np
+
+TARGET = np.dtype([("anchor", complex), ("offset", complex), ("region", np.int64)])
+SOURCE = np.dtype([*TARGET.descr, ("charge", complex), ("dipole", complex), ("normal", complex)])
+
+
+def targets_at(anchor: np.ndarray, region: np.ndarray | int, offset: np.ndarray | complex = 0j) -> np.ndarray:
+    targets = np.zeros(len(anchor), TARGET)
+    targets["anchor"], targets["offset"], targets["region"] = anchor, offset, region
+    return targets
+
+
+def sources_at(
+    targets: np.ndarray,
+    charge: np.ndarray | complex = 1,
+    dipole: np.ndarray | complex = 0,
+    normal: np.ndarray | complex = 0,
+) -> np.ndarray:
+    """Sources of the field charge·G + dipole·∂G/∂normal per unit strength."""
+    sources = np.zeros(len(targets), SOURCE)
+    for name in ("anchor", "offset", "region"):
+        sources[name] = targets[name]
+    sources["charge"], sources["dipole"], sources["normal"] = charge, dipole, normal
+    return sources
+
+
+def positions(points: np.ndarray) -> np.ndarray:
+    return points["anchor"] + points["offset"]

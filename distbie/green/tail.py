@@ -1,0 +1,183 @@
+"""The tail of one reaction component between two points, from tables built when first needed.
+
+With κ = √(λ² − k²), heights h and h' from the two faces, and z = h + h' + gap ∓ i(x − x'), the integrand is
+
+    exp(−λz) · exp((λ − κ)h) · exp((λ − κ')h') · (a function of λ alone).
+
+The middle factors vary so slowly with λ that a few interpolation nodes λⱼ capture them. What is left is, for each j,
+exp(−Λz) times an analytic function Φⱼ of the one variable z. Those are tabulated as Taylor series, on twelve cells
+in each octave of max(Re z, |Im z|). Thin layers need no special care: their images lie on the negative real z axis.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie.green import contours
+from distbie.green.stack import Stack
+from distbie.native.jit import inline, kernel
+from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, ctotal, pack
+from distbie.problem.layers import Layers
+
+_OCTAVES, _LOWEST = 200, -160  # of Λ·|z|
+_CELL_CENTRES = np.array([complex(i + 0.5, j + 0.5) for i in range(4) for j in range(4) if max(i, j) >= 2])
+_TAYLOR_RATIO = 0.28  # a cell's radius over its distance from z = 0
+MISSING, WANTED = -1, -2
+
+
+class TailArrays(NamedTuple):
+    """The tables as kernels take them."""
+
+    split: float
+    faces: np.ndarray  # (faces,) their y
+    rates: np.ndarray  # (layers, nodes) λⱼ − κ(λⱼ)
+    slots: np.ndarray  # (faces, faces, octaves) index into `series`, MISSING or WANTED
+    series: np.ndarray  # (slots, cells, node groups, terms, 2 signs of Im z, 2·LANES)
+
+
+class TailTables:
+    def __init__(self, layers: Layers, tolerance: float) -> None:
+        self._layers, self._tolerance = layers, tolerance
+        self._terms = math.ceil(math.log(tolerance) / math.log(_TAYLOR_RATIO)) + 1
+        split, k = contours.split_wavenumber(layers), layers.largest_k
+        count = LANES if tolerance > 2e-9 else 2 * LANES
+        # In v = 1/(λ + √(λ² − k²)) the fastest of the slow factors is a plain exponential.
+        self._nodes = self._slow_variable(split).real * (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+        horizontal = (1 / self._nodes + k * k * self._nodes) / 2
+        squares = layers.k[:, None] ** 2
+        rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))
+        slots = np.full((2 * layers.count, 2 * layers.count, _OCTAVES), MISSING, np.int32)
+        series = np.empty((0, len(_CELL_CENTRES), count // LANES, self._terms, 2, 2 * LANES))
+        self.arrays = TailArrays(split, layers.faces, rates, slots, series)
+        self._used = 0
+
+    def _slow_variable(self, horizontal: np.ndarray | float) -> np.ndarray:
+        return 1 / (horizontal * (1 + np.sqrt(1 - (self._layers.largest_k / np.asarray(horizontal, complex)) ** 2)))
+
+    def complete(self, attempt: Callable[[TailArrays], bool]) -> None:
+        """Call `attempt` until it reports that it found all the tables that it needed, building those it flags."""
+        while not attempt(self.arrays):
+            target_faces, source_faces, octaves = np.nonzero(self.arrays.slots == WANTED)
+            series = self.arrays.series
+            if self._used + len(octaves) > len(series):
+                grown = np.empty((2 * self._used + len(octaves), *series.shape[1:]))
+                grown[: self._used] = series[: self._used]
+                self.arrays = self.arrays._replace(series=grown)
+            for octave in np.unique(octaves):
+                a, b = target_faces[octaves == octave], source_faces[octaves == octave]
+                self.arrays.series[self._used : self._used + len(a)] = self._build(a, b, int(octave))
+                self.arrays.slots[a, b, octave] = self._used + np.arange(len(a))
+                self._used += len(a)
+
+    def _build(self, a: np.ndarray, b: np.ndarray, octave: int) -> np.ndarray:
+        layers, split = self._layers, self.arrays.split
+        cell = 2.0 ** (octave + _LOWEST) / (4 * split)
+        start = max(split, 0.4 / cell)
+        reach = (10 - 0.85 * math.log(self._tolerance)) / cell
+        first = min(0.4 / cell, 0.6 * (start - layers.largest_k))
+        ray = contours.ray(start, -np.pi / 4, first, reach, 0.1 * self._tolerance)
+        nodes, weights = ray
+        if start > split:
+            nodes, weights = contours.joined(contours.along_axis(layers, start, 0.1 * self._tolerance), ray)
+        # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
+        shifted = (nodes - split) * cell
+        steps = np.vstack([np.ones_like(shifted), -shifted / np.arange(1, self._terms)[:, None]])
+        taylor = (np.exp(-shifted * _CELL_CENTRES[:, None, None]) * np.cumprod(steps, axis=0)).reshape(-1, len(nodes))
+        both = np.concatenate([nodes, nodes.conj()])
+        stack, gap = Stack(layers, both), abs(layers.faces[a] - layers.faces[b])[:, None]
+        spectrum = stack.entries(a, b) * np.exp(both * gap) / stack.gamma[b // 2]
+        spectrum *= np.concatenate([weights, weights.conj()]) * (0.25j / np.pi)
+        columns = (spectrum[:, None, :] * self._lagrange(self._slow_variable(both))).reshape(-1, len(both))
+        halves = [taylor @ columns[:, : len(nodes)].T, taylor.conj() @ columns[:, len(nodes) :].T]
+        series = np.stack(halves).reshape(2, len(_CELL_CENTRES), self._terms, len(a), -1, LANES)
+        return pack(series.transpose(3, 1, 4, 2, 0, 5))
+
+    def _lagrange(self, points: np.ndarray) -> np.ndarray:
+        """(nodes, points) cardinal functions of the Chebyshev nodes."""
+        index = np.arange(len(self._nodes))
+        terms = ((-1.0) ** index * np.sin(np.pi * (index + 0.5) / len(index)))[:, None] / (points - self._nodes[:, None])
+        return terms / terms.sum(axis=0)
+
+
+@inline
+def height(faces: np.ndarray, face: int, anchor: complex, offset: complex) -> float:
+    """A point's distance from a face of its layer."""
+    above = (anchor.imag - faces[face]) + offset.imag
+    return max(above if face & 1 else -above, 0.0)
+
+
+@inline
+def set_factors(rates: np.ndarray, face: int, h: float, factors: np.ndarray, at: int) -> None:
+    """Write the slow factors exp(rate·h) into the flat array `factors`, in lanes, from position `at`."""
+    for j in range(rates.shape[1]):
+        exponent = rates[face >> 1, j] * h
+        value = complex(math.exp(exponent.real)) if exponent.imag == 0 else cmath.exp(exponent)
+        place = at + 2 * j - j % LANES
+        factors[place], factors[place + LANES] = value.real, value.imag
+
+
+@kernel
+def add_tail_row(tail: TailArrays, a: int, b: int, h: float, sources: tuple, count: int, out: np.ndarray) -> bool:
+    """Add the component (a, b) at a target of height h to out[:count], one entry per source.
+
+    `sources` holds x − x', h', their slow factors, charge, dipole and normal. A source at z = 0 adds nothing.
+    Returns False, having flagged them, if tables were missing.
+    """
+    gaps, heights, factors, charges, dipoles, normals, scratch = sources
+    split, series, slots = tail.split, tail.series, tail.slots
+    groups, terms = series.shape[2], series.shape[3]
+    size = 2 * LANES * groups
+    set_factors(tail.rates, a, h, scratch, 0)
+    for j in range(tail.rates.shape[1]):
+        rate = tail.rates[b >> 1, j]
+        scratch[size + 2 * j - j % LANES], scratch[size + 2 * j - j % LANES + LANES] = rate.real, rate.imag
+    base, found = h + abs(tail.faces[a] - tail.faces[b]), True
+    for s in range(count):
+        real, imag = split * (base + heights[s]), split * abs(gaps[s])
+        if real == 0 and imag == 0:
+            continue
+        octave = max((np.float64(max(real, imag)).view(np.int64) >> 52) - 1022 - _LOWEST, 0)
+        slot = slots[a, b, octave]
+        if slot < 0:
+            slots[a, b, octave], found = WANTED, False
+        if not found:
+            continue
+        per_cell = np.int64((1025 - _LOWEST - octave) << 52).view(np.float64)
+        i, j = int(real * per_cell), int(imag * per_cell)
+        cell = 2 * i + max(j - 2, 0) if i < 2 else 4 * i + j - 4
+        step = csplat(complex(real * per_cell - i - 0.5, imag * per_cell - j - 0.5))
+        mirrored = csplat(complex(real * per_cell - i - 0.5, j + 0.5 - imag * per_cell))
+        wave = cmath.exp(complex(-real, -imag))
+        # The source's derivative is ∂z for Φ and its exponential, plus the rate of its own slow factor.
+        rising = normals[s].imag if b & 1 else -normals[s].imag
+        along = dipoles[s] * split * complex(rising, -normals[s].real if gaps[s] > 0 else normals[s].real)
+        along_mirrored = dipoles[s] * (2 * split * rising) - along
+        result = csplat(0j)
+        for group in range(groups):
+            at = (((slot * 12 + cell) * groups + group) * terms + terms - 1) * 4 * LANES
+            value, other = cload(series, at), cload(series, at + 2 * LANES)
+            slope = other_slope = csplat(0j)
+            for _ in range(terms - 1):
+                at -= 4 * LANES
+                slope, other_slope = cfma(slope, step, value), cfma(other_slope, mirrored, other)
+                value = cfma(value, step, cload(series, at))
+                other = cfma(other, mirrored, cload(series, at + 2 * LANES))
+            lane = 2 * LANES * group
+            own = cfma(cload(scratch, size + lane), csplat(dipoles[s] * rising), csplat(charges[s]))
+            first = cfma(value, cadd(own, csplat(-along)), cmul(slope, csplat(along * per_cell)))
+            second = cfma(other, cadd(own, csplat(-along_mirrored)), cmul(other_slope, csplat(along_mirrored * per_cell)))
+            both = cfma(first, csplat(wave), cmul(second, csplat(wave.conjugate())))
+            result = cfma(both, cmul(cload(scratch, lane), cload(factors, s * size + lane)), result)
+        out[s] += ctotal(result)
+    return found
+
+
+@kernel
+def source_buffers(tail: TailArrays, capacity: int) -> tuple:
+    """Room for the `sources` of `add_tail_row`."""
+    size = 2 * tail.rates.shape[1]
+    charges, dipoles, normals = np.empty((3, capacity), np.complex128)
+    return np.empty(capacity), np.empty(capacity), np.empty(capacity * size), charges, dipoles, normals, np.empty(2 * size)

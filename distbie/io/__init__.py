@@ -1,0 +1,1 @@
+"""Case files, tables, HDF5 results, exports and pictures."""

@@ -1,0 +1,1 @@
+"""Machine-level tools with no physics in them: compilation, SIMD lanes, index arithmetic, block matrices."""

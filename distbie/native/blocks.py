@@ -1,0 +1,82 @@
+"""A sparse matrix made of dense blocks: near fields, point-to-box maps, corrections and preconditioners."""
+
+import numpy as np
+
+from distbie.native.indices import offsets
+from distbie.native.jit import kernel
+from distbie.native.lanes import LANES, load, splat, total
+
+_GEMM_VECTORS = 4  # from this many vectors on, BLAS beats one pass per vector
+
+
+class BlockMatrix:
+    """Block b couples rows[row_start[b]:row_start[b + 1]] to columns[column_start[b]:column_start[b + 1]].
+
+    Its entries lie row by row in `values`, from value_start[b]. They start as zero, and the owner fills them in.
+    """
+
+    def __init__(self, rows: np.ndarray, heights: np.ndarray, columns: np.ndarray, widths: np.ndarray) -> None:
+        self.rows, self.row_start = rows.astype(np.int32), offsets(heights)
+        self.columns, self.column_start = columns.astype(np.int32), offsets(widths)
+        self.value_start = offsets(heights * widths)
+        self.values = np.zeros(self.value_start[-1] + LANES, complex)  # the last row's final load may run over
+        self._widest = int(widths.max(initial=0))
+
+    def __len__(self) -> int:
+        return len(self.row_start) - 1
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The matrix as kernels take it."""
+        return self.rows, self.row_start, self.columns, self.column_start, self.values, self.value_start
+
+    def block(self, index: int) -> np.ndarray:
+        """A writable (height, width) view."""
+        height = self.row_start[index + 1] - self.row_start[index]
+        return self.values[self.value_start[index] : self.value_start[index + 1]].reshape(height, -1)
+
+    def add_product(self, x: np.ndarray, y: np.ndarray, first: int = 0, last: int | None = None) -> None:
+        """y += A x over blocks first..last, for contiguous x (vectors, columns) and y (vectors, rows)."""
+        last = len(self) if last is None else last
+        if len(x) < _GEMM_VECTORS:
+            _add_by_rows(self.arrays, first, last, self._widest, x, y)
+        else:
+            _add_by_gemm(self.arrays, first, last, x, y)
+
+
+@kernel
+def _add_by_rows(matrix: tuple, first: int, last: int, widest: int, x: np.ndarray, y: np.ndarray) -> None:
+    rows, row_start, columns, column_start, values, value_start = matrix
+    # Against interleaved (re, im) entries, these two real vectors give the real and the imaginary part of a row.
+    for_real, for_imag = np.zeros(widest + LANES, np.complex128), np.zeros(widest + LANES, np.complex128)
+    for b in range(first, last):
+        width = column_start[b + 1] - column_start[b]
+        for v in range(len(x)):
+            for j in range(width):
+                value = x[v, columns[column_start[b] + j]]
+                for_real[j], for_imag[j] = value.conjugate(), complex(value.imag, value.real)
+            for j in range(width, width + LANES // 2):
+                for_real[j] = for_imag[j] = 0
+            at = 2 * value_start[b]
+            for i in range(row_start[b], row_start[b + 1]):
+                real = imag = splat(0.0)
+                for j in range(0, 2 * width, LANES):
+                    entries = load(values, at + j)
+                    real, imag = real + entries * load(for_real, j), imag + entries * load(for_imag, j)
+                y[v, rows[i]] += complex(total(real), total(imag))
+                at += 2 * width
+
+
+@kernel
+def _add_by_gemm(matrix: tuple, first: int, last: int, x: np.ndarray, y: np.ndarray) -> None:
+    rows, row_start, columns, column_start, values, value_start = matrix
+    for b in range(first, last):
+        height, width = row_start[b + 1] - row_start[b], column_start[b + 1] - column_start[b]
+        gathered = np.empty((len(x), width), np.complex128)
+        for v in range(len(x)):
+            for j in range(width):
+                gathered[v, j] = x[v, columns[column_start[b] + j]]
+        product = np.dot(gathered, values[value_start[b] : value_start[b + 1]].reshape((height, width)).T)
+        for v in range(len(x)):
+            for i in range(height):
+                y[v, rows[row_start[b] + i]] += product[v, i]

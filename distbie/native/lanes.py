@@ -1,0 +1,153 @@
+"""Eight doubles as one value in numba kernels.
+
+The hot loops are short and complex-valued, and LLVM's vectoriser leaves such loops scalar. With this type a kernel
+says what runs side by side, and LLVM maps it onto whatever registers the processor has.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from distbie.native.jit import inline
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    doubles = builder.bitcast(data, ir.DoubleType().as_pointer())
+    return builder.bitcast(builder.gep(doubles, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The eight doubles from flat position `index` (counted in doubles) of a contiguous array. Unchecked."""
+    return _lanes(array, types.intp), lambda c, b, s, a: b.load(_address(c, b, s, a), align=8)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """The inverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, types.intp, _lanes), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), arguments[0], _INDEX(0))
+        return _shuffle(builder, first, [0] * LANES)
+
+    return _lanes(types.float64), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = arguments[0]
+        for step in (4, 2, 1):
+            value = builder.fadd(value, _shuffle(builder, value, [lane ^ step for lane in range(LANES)]))
+        return builder.extract_element(value, _INDEX(0))
+
+    return types.float64(_lanes), emit
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        return _lanes(_lanes, _lanes), lambda c, b, s, a: getattr(b, instruction)(*a, flags=["contract"])
+
+    @overload(operation, jit_options={"forceinline": True})
+    def _(left: Any, right: Any) -> Any:
+        def implementation(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return implementation if left == _lanes and right == _lanes else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+# Eight complex numbers are a pair (real lanes, imaginary lanes), stored as sixteen doubles in that order.
+
+
+@inline
+def cload(array: Any, index: int) -> Any:
+    return load(array, index), load(array, index + LANES)
+
+
+@inline
+def cstore(array: Any, index: int, value: Any) -> None:
+    store(array, index, value[0])
+    store(array, index + LANES, value[1])
+
+
+@inline
+def csplat(value: complex) -> Any:
+    return splat(value.real), splat(value.imag)
+
+
+@inline
+def cadd(a: Any, b: Any) -> Any:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@inline
+def cmul(a: Any, b: Any) -> Any:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inline
+def cfma(a: Any, b: Any, c: Any) -> Any:
+    """a·b + c."""
+    return (c[0] + a[0] * b[0]) - a[1] * b[1], (c[1] + a[0] * b[1]) + a[1] * b[0]
+
+
+@inline
+def ctotal(a: Any) -> complex:
+    return complex(total(a[0]), total(a[1]))
+
+
+def pack(values: np.ndarray) -> np.ndarray:
+    """Complex (..., n), n a multiple of eight, to the (..., 2n) doubles that `cload` reads."""
+    groups = values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES)
+    return np.stack([groups.real, groups.imag], axis=-2).reshape(*values.shape[:-1], 2 * values.shape[-1])
+
+
+def unpack(packed: np.ndarray) -> np.ndarray:
+    """The inverse of `pack`."""
+    groups = packed.reshape(*packed.shape[:-1], packed.shape[-1] // (2 * LANES), 2, LANES)
+    return (groups[..., 0, :] + 1j * groups[..., 1, :]).reshape(*packed.shape[:-1], packed.shape[-1] // 2)

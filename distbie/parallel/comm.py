@@ -1,0 +1,107 @@
+"""The few collective operations that the solver needs, on one process or on an mpi4py communicator."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from distbie.native.indices import grouped
+
+T = TypeVar("T")
+
+
+class Comm:
+    """Every method is collective. `mpi` is an mpi4py communicator, or None for a process on its own."""
+
+    def __init__(self, mpi: Any = None) -> None:
+        self.mpi = mpi
+        self.rank: int = 0 if mpi is None else mpi.rank
+        self.size: int = 1 if mpi is None else mpi.size
+
+    @contextmanager
+    def private(self) -> Iterator["Comm"]:
+        """A duplicate for the length of a block, so that our messages never meet the caller's."""
+        if self.size == 1:
+            yield self
+            return
+        duplicate = self.mpi.Dup()
+        try:
+            yield Comm(duplicate)
+        finally:
+            duplicate.Free()
+
+    def _reduce(self, values: Any, operation: str) -> Any:
+        if self.size == 1:
+            return values
+        from mpi4py import MPI
+
+        result = np.array(values, order="C")
+        self.mpi.Allreduce(MPI.IN_PLACE, result, getattr(MPI, operation))
+        return result[()]
+
+    def sum(self, values: Any) -> Any:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        return self._reduce(values, "MAX")
+
+    def min(self, values: Any) -> Any:
+        return self._reduce(values, "MIN")
+
+    def any(self, flag: Any) -> bool:
+        return bool(self.max(int(flag)))
+
+    def allgather(self, item: T) -> list[T]:
+        return [item] if self.size == 1 else self.mpi.allgather(item)
+
+    def starts(self, count: int) -> np.ndarray:
+        """(size + 1,) where each rank's items begin when all are laid end to end."""
+        return np.cumsum([0, *self.allgather(count)])
+
+    def share(self, count: int) -> slice:
+        """This rank's even share of `count` items. Not collective."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def route(self, items: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Send items[i] to ranks[i]. Returns what arrives, by sender and then as sent, and each item's sender."""
+        if self.size == 1:
+            return items, np.zeros(len(items), np.int64)
+        from mpi4py import MPI
+
+        order, start = grouped(ranks, self.size)
+        sent, arriving = np.diff(start), np.empty(self.size, np.int64)
+        self.mpi.Alltoall(sent, arriving)
+        received = np.empty((arriving.sum(), *items.shape[1:]), items.dtype)
+        item = MPI.BYTE.Create_contiguous(items.dtype.itemsize * int(np.prod(items.shape[1:]))).Commit()
+        self.mpi.Alltoallv(
+            [np.ascontiguousarray(items[order]).reshape(-1).view(np.uint8), sent, item],
+            [received.reshape(-1).view(np.uint8), arriving, item],
+        )
+        item.Free()
+        return received, np.repeat(np.arange(self.size), arriving)
+
+    def ask(self, questions: np.ndarray, ranks: np.ndarray, answer: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Have ranks[i] answer questions[i]; `answer` maps an array of questions to as many answers."""
+        received, senders = self.route(questions, ranks)
+        replies = self.route(answer(received), senders)[0]
+        ordered = np.empty_like(replies)
+        ordered[np.argsort(ranks, kind="stable")] = replies
+        return ordered
+
+    def together(self, action: Callable[[], T], expected: Any) -> T:
+        """Run `action` on each rank. If it raises an `expected` exception on any, the first is raised on all."""
+        failure = None
+        try:
+            result = action()
+        except expected as error:
+            failure = error
+        for failed in self.allgather(failure):
+            if failed is not None:
+                raise failed
+        return result
+
+    def on_root(self, action: Callable[[], T], expected: Any) -> T:
+        """Run `action` on rank 0 alone, and give every rank its result or its `expected` exception."""
+        result = self.together(lambda: action() if self.rank == 0 else None, expected)
+        return result if self.size == 1 else self.mpi.bcast(result)  # type: ignore[return-value]

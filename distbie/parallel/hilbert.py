@@ -1,0 +1,83 @@
+"""A square lattice of nested cells, numbered along a Hilbert curve.
+
+A cell at `level` has a number below 4**level, and its children are 4·number + (0, 1, 2, 3). A point's key is the
+number of its cell at level DEPTH, so the points of any cell have consecutive keys.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distbie.native.jit import kernel
+from distbie.parallel.comm import Comm
+
+DEPTH = 31
+END = 4**DEPTH
+
+
+@dataclass(frozen=True)
+class Lattice:
+    corner: complex
+    size: float
+
+    @classmethod
+    def around(cls, comm: Comm, points: np.ndarray, unit: float) -> "Lattice":
+        """The smallest square of side unit·2ⁿ that holds every rank's complex points. Collective."""
+        signed = np.stack([points.real, points.imag, -points.real, -points.imag])
+        right, top, left, bottom = comm.max(signed.max(axis=1, initial=-np.inf)) * [1, 1, -1, -1]
+        if right < left:
+            return cls(0j, unit)
+        extent = max(right - left, top - bottom, 1e-9 * max(abs(left), abs(bottom))) or unit
+        size = unit * 2.0 ** math.ceil(math.log2(1.02 * extent / unit))
+        step = size / 128  # a corner on this grid keeps the centres of cells exact in floating point
+        return cls(complex(math.floor(left / step - 0.5) * step, math.floor(bottom / step - 0.5) * step), size)
+
+    def width(self, level: int | np.ndarray) -> np.ndarray:
+        return np.ldexp(self.size, -np.asarray(level, np.int32))
+
+    def cells(self, points: np.ndarray, level: int | np.ndarray = DEPTH) -> tuple[np.ndarray, np.ndarray]:
+        """Column and row of each complex point; those outside the square go to its rim."""
+        scaled, last = (points - self.corner) / self.width(level), np.left_shift(1, level, dtype=np.int64) - 1
+        return np.clip(scaled.real, 0, last).astype(np.int64), np.clip(scaled.imag, 0, last).astype(np.int64)
+
+    def keys(self, points: np.ndarray) -> np.ndarray:
+        return encode(*self.cells(points))
+
+
+def key_range(cells: np.ndarray, level: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first key in each cell, and the first one past it."""
+    shift = 2 * (DEPTH - level)
+    return cells << shift, (cells + 1) << shift
+
+
+@kernel
+def encode(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The keys of cells of the deepest level."""
+    keys = np.empty(len(columns), np.int64)
+    for i in range(len(keys)):
+        x, y, key = columns[i], rows[i], 0
+        for bit in range(DEPTH - 1, -1, -1):
+            right, up = (x >> bit) & 1, (y >> bit) & 1
+            key = 4 * key + ((3 * right) ^ up)
+            flip = -(right & (1 - up))  # the lower quadrants hold a mirrored copy of the curve
+            swap = (x ^ y) & (up - 1)
+            x, y = x ^ flip ^ swap, y ^ flip ^ swap
+        keys[i] = key
+    return keys
+
+
+@kernel
+def decode(cells: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+    """Column and row of cells of one level."""
+    columns, rows = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
+    for i in range(len(cells)):
+        x = y = 0
+        for bit in range(level):
+            quadrant = (cells[i] >> (2 * bit)) & 3
+            right, up = quadrant >> 1, (quadrant ^ (quadrant >> 1)) & 1
+            if up == 0:
+                x, y = ((1 << bit) - 1 - y, (1 << bit) - 1 - x) if right else (y, x)
+            x, y = x + (right << bit), y + (up << bit)
+        columns[i], rows[i] = x, y
+    return columns, rows

@@ -1,0 +1,90 @@
+"""Cutting the Hilbert curve among ranks, between subtrees and by work."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distbie.native.indices import distinct, offsets, owners, runs
+from distbie.parallel.comm import Comm
+from distbie.parallel.hilbert import DEPTH, END, Lattice, encode, key_range
+
+_SLACK = 0.02  # a cell with less than this part of one rank's work is not worth cutting
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Rank r owns the keys from cuts[r] up to cuts[r + 1]. That range may be empty."""
+
+    lattice: Lattice
+    cuts: np.ndarray
+
+    @classmethod
+    def balanced(
+        cls, comm: Comm, lattice: Lattice, keys: np.ndarray, work: np.ndarray, leaf: int, parts: int | None = None
+    ) -> "Partition":
+        """Equal work for each of `parts` (default: the ranks). No cell of at most `leaf` items is cut. Collective.
+
+        Each cut walks down the tree toward its share of the work, so nothing is sorted or gathered across ranks.
+        """
+        parts = parts or comm.size
+        if parts == 1:
+            return cls(lattice, np.array([0, END]))
+        order = np.argsort(keys)
+        keys, running = keys[order], np.concatenate([[0], np.cumsum(work[order])])
+        share = comm.sum(running[-1]) / parts
+        goals = share * np.arange(1, parts)
+        cuts, cells = np.zeros((2, parts - 1), np.int64)
+        walking = np.arange(parts - 1)
+        for level in range(DEPTH + 1):
+            edges = (cells[walking, None] * 4 + np.arange(5)) << (2 * max(DEPTH - level - 1, 0))
+            if level == DEPTH:
+                edges = cells[walking, None] + np.array([0, 1, 1, 1, 1])
+            below = np.searchsorted(keys, edges)
+            count, before = comm.sum(np.stack([below, running[below]]))
+            goal = goals[walking]
+            cuts[walking] = np.where(goal - before[:, 0] <= before[:, 4] - goal, edges[:, 0], edges[:, 4])
+            cells[walking] = 4 * cells[walking] + (before[:, 1:4] <= goal[:, None]).sum(axis=1)
+            walking = walking[(count[:, 4] - count[:, 0] > leaf) & (before[:, 4] - before[:, 0] > _SLACK * share)]
+            if not len(walking):
+                break
+        return cls(lattice, np.concatenate([[0], np.sort(cuts), [END]]))
+
+    def owner(self, keys: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.cuts, keys, "right") - 1
+
+    def sharers(self, first: np.ndarray, past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All pairs (range, rank) in which the rank owns part of the key range."""
+        low = self.owner(first)
+        counts = self.owner(past - 1) - low + 1
+        which, ranks = owners(counts), runs(low, counts)
+        occupied = self.cuts[ranks] < self.cuts[ranks + 1]
+        return which[occupied], ranks[occupied]
+
+    def reached(self, centres: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs (disc, rank) that include every rank with a key inside the disc."""
+        if len(self.cuts) == 2:
+            return np.arange(len(centres)), np.zeros(len(centres), np.int64)
+        level = np.clip(np.floor(np.log2(self.lattice.size / (2 * radii))), 0, DEPTH).astype(np.int64)
+        corners = centres + radii * np.array([[1 + 1j], [1 - 1j], [-1 + 1j], [-1 - 1j]])
+        columns, rows = self.lattice.cells(corners.ravel())
+        levels = np.tile(level, 4)
+        which, ranks = self.sharers(*key_range(encode(columns, rows) >> (2 * (DEPTH - levels)), levels))
+        discs = which % max(len(centres), 1)
+        kept = distinct(discs, ranks)[0]
+        return discs[kept], ranks[kept]
+
+    def leaves(self, keys: np.ndarray, leaf: int) -> np.ndarray:
+        """Starts, in one rank's sorted keys, of the largest cells that have at most `leaf` items and one owner."""
+        counts = []
+        cells = np.zeros(1, np.int64)
+        for level in range(DEPTH + 1):
+            first, past = key_range(cells, level)
+            start = np.searchsorted(keys, first)
+            count = np.searchsorted(keys, past) - start
+            whole = ((count <= leaf) & (self.owner(first) == self.owner(past - 1))) | (level == DEPTH)
+            counts.append(np.stack([start, count])[:, whole & (count > 0)])
+            cells = (4 * cells[~whole & (count > 0), None] + np.arange(4)).ravel()
+            if not len(cells):
+                break
+        start, count = np.concatenate(counts, axis=1)
+        return offsets(count[np.argsort(start)])

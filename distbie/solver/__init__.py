@@ -1,0 +1,1 @@
+"""Integral equations, operator, preconditioner, Krylov solvers and fields."""
