@@ -3,8 +3,12 @@
 Layer l has the faces 2l (its top) and 2l + 1 (its bottom). Arrays hold one horizontal wavenumber λ per last index.
 """
 
+from functools import cached_property
+
 import numpy as np
 
+from distbie.native.jit import kernel
+from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, pack, unpack
 from distbie.problem.layers import Layers
 
 
@@ -37,26 +41,42 @@ class Stack:
             self._off_bottom[upper] = (echo + fresnel[upper]) / (1 + fresnel[upper] * echo)
         self._reverberation = 1 / (1 - self._off_top * self._off_bottom * self._across**2)
 
-    def respond(self, reaching: np.ndarray) -> np.ndarray:
-        """S · reaching, both (..., faces, nodes), in time proportional to the number of layers."""
-        top, bottom = reaching[..., 0::2, :], reaching[..., 1::2, :]
-        at_top = (top + self._off_bottom * self._across * bottom) * self._reverberation
-        at_bottom = (bottom + self._off_top * self._across * top) * self._reverberation
-        leaving = np.zeros(reaching.shape, complex)
-        from_above, from_below = leaving[..., 0::2, :], leaving[..., 1::2, :]
-        for layer in range(1, len(self.gamma)):
-            from_above[..., layer, :] = self._downward[layer - 1] * at_bottom[..., layer - 1, :]
-            at_bottom[..., layer, :] += self._across[layer] * from_above[..., layer, :]
-        for layer in range(len(self.gamma) - 2, -1, -1):
-            from_below[..., layer, :] = self._upward[layer + 1] * at_top[..., layer + 1, :]
-            at_top[..., layer, :] += self._across[layer] * from_below[..., layer, :]
-        from_above += self._off_top * at_top
-        from_below += self._off_bottom * at_bottom
-        return leaving
+    @cached_property
+    def _packed(self) -> np.ndarray:
+        parts = self._across, self._off_top, self._off_bottom, self._upward, self._downward, self._reverberation
+        return pack(np.pad(np.stack(parts, axis=1), ((0, 0), (0, 0), (0, -self.gamma.shape[1] % LANES))))
+
+    def respond_packed(self, reaching: np.ndarray) -> np.ndarray:
+        """S · reaching, both (cases, faces, 2·nodes) in lanes, in time proportional to the number of layers."""
+        return _respond(self._packed, reaching)
 
     def entries(self, leaving: np.ndarray, reaching: np.ndarray) -> np.ndarray:
         """S[leaving[i], reaching[i]], (pairs, nodes)."""
         faces, column = np.unique(reaching, return_inverse=True)
-        units = np.zeros((len(faces), 2 * len(self.gamma), self.gamma.shape[1]), complex)
-        units[np.arange(len(faces)), faces] = 1
-        return self.respond(units)[column, leaving]
+        units = np.zeros((len(faces), 2 * len(self.gamma), self._packed.shape[2]))
+        units[np.arange(len(faces)), faces] = pack(np.ones(units.shape[2] // 2, complex))
+        return unpack(self.respond_packed(units)[column, leaving])[:, : self.gamma.shape[1]]
+
+
+@kernel
+def _respond(coefficients: np.ndarray, reaching: np.ndarray) -> np.ndarray:
+    layers, _, size = coefficients.shape
+    leaving = np.zeros(reaching.shape)
+    for case in range(len(reaching)):
+        for q in range(0, size, 2 * LANES):
+            for downward in (True, False):  # what arrives at each bottom face, then at each top face
+                entering = csplat(0j)
+                for step in range(layers):
+                    layer = step if downward else layers - 1 - step
+                    at = 6 * layer * size + q
+                    across, reverberation = cload(coefficients, at), cload(coefficients, at + 5 * size)
+                    off_behind = cload(coefficients, at + (1 if downward else 2) * size)
+                    off_ahead = cload(coefficients, at + (2 if downward else 1) * size)
+                    behind = ((case * layers + layer) * 2 + (0 if downward else 1)) * size + q
+                    ahead = behind + (size if downward else -size)
+                    own = cfma(cmul(off_behind, across), cload(reaching, behind), cload(reaching, ahead))
+                    arriving = cfma(own, reverberation, cmul(across, entering))
+                    cstore(leaving, behind, cadd(cload(leaving, behind), entering))
+                    cstore(leaving, ahead, cfma(off_ahead, arriving, cload(leaving, ahead)))
+                    entering = cmul(cload(coefficients, at + (4 if downward else 3) * size), arriving)
+    return leaving

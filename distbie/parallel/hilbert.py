@@ -68,12 +68,12 @@ def encode(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def decode(cells: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
-    """Column and row of cells of one level."""
+def decode(cells: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Column and row of each cell, at its level."""
     columns, rows = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
     for i in range(len(cells)):
         x = y = 0
-        for bit in range(level):
+        for bit in range(levels[i]):
             quadrant = (cells[i] >> (2 * bit)) & 3
             right, up = quadrant >> 1, (quadrant ^ (quadrant >> 1)) & 1
             if up == 0:

@@ -1,0 +1,86 @@
+"""Points spread over ranks along the Hilbert curve, and the boxes that group them."""
+
+import numpy as np
+
+from distbie.green.points import positions
+from distbie.native.indices import distinct, offsets
+from distbie.native.jit import kernel
+from distbie.parallel.comm import Comm
+from distbie.parallel.exchange import Exchange
+from distbie.parallel.hilbert import DEPTH, key_range
+from distbie.parallel.partition import Partition
+
+# The part of a lattice cell that lies in one region.
+BOX = np.dtype([("level", np.int64), ("region", np.int64), ("cell", np.int64)])
+
+
+def boxes_at(level: int | np.ndarray, region: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    boxes = np.empty(len(cell), BOX)
+    boxes["level"], boxes["region"], boxes["cell"] = level, region, cell
+    return boxes
+
+
+def distinct_boxes(boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct boxes, coarsest first, and the place of each given one among them."""
+    first, place = distinct(boxes["level"], boxes["region"], boxes["cell"])
+    return boxes[first], place
+
+
+def find_boxes(table: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """Where each box stands in `table`, which is ordered as by `distinct_boxes` and holds them all."""
+    return distinct_boxes(np.concatenate([table, boxes]))[1][len(table) :]
+
+
+class Cloud:
+    """This rank's share of a set of points, ordered by region and key: the points of a box are consecutive."""
+
+    def __init__(self, comm: Comm, partition: Partition, given: np.ndarray) -> None:
+        """Collective. The points may be `given` on any ranks."""
+        self.comm, self.partition, self.given = comm, partition, len(given)
+        keys = partition.lattice.keys(positions(given))
+        owner = partition.owner(keys)
+        points, senders = comm.route(given, owner)
+        keys, index = comm.route(np.stack([keys, np.arange(len(given))], axis=1), owner)[0].T
+        order = np.lexsort((keys, points["region"]))
+        self.points, self.keys = points[order], keys[order]
+        self.from_given = Exchange.fetching(comm, senders[order], index[order], np.arange(len(order)))
+        self.starts = comm.starts(len(order))
+        self._region_start = offsets(np.bincount(self.points["region"]))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def local(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Start and count of this rank's points in each box."""
+        return _ranges(self.keys, self._region_start, boxes)
+
+    def locate(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every rank's points in the boxes, as runs: the box, the first global index, the count. Collective."""
+        if self.comm.size == 1:
+            return np.arange(len(boxes)), *self.local(boxes)
+        which, ranks = self.partition.sharers(*key_range(boxes["cell"], boxes["level"]))
+        start, count = self.comm.ask(boxes[which], ranks, lambda asked: np.stack(self.local(asked), axis=1)).T
+        return which, self.starts[ranks] + start, count
+
+    def census(self, boxes: np.ndarray) -> np.ndarray:
+        """How many points each box holds over all ranks. Collective."""
+        which, _, count = self.locate(boxes)
+        return np.bincount(which, count, len(boxes)).astype(np.int64)
+
+    def occupied(self, level: int) -> np.ndarray:
+        """The boxes of a level that hold points on this rank."""
+        region, cell = self.points["region"], self.keys >> 2 * (DEPTH - level)
+        fresh = np.flatnonzero((np.diff(region, prepend=-1) != 0) | (np.diff(cell, prepend=-1) != 0))
+        return boxes_at(level, region[fresh], cell[fresh])
+
+
+@kernel
+def _ranges(keys: np.ndarray, region_start: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    start, count = np.zeros(len(boxes), np.int64), np.zeros(len(boxes), np.int64)
+    for i, box in enumerate(boxes):
+        if box.region < len(region_start) - 1:
+            own, shift = keys[region_start[box.region] : region_start[box.region + 1]], 2 * (DEPTH - box.level)
+            first = np.searchsorted(own, box.cell << shift)
+            start[i] = region_start[box.region] + first
+            count[i] = np.searchsorted(own, (box.cell + 1) << shift) - first
+    return start, count

@@ -1,0 +1,52 @@
+"""Where boxes are. Coordinates here are relative to the lattice's corner."""
+
+import math
+
+import numpy as np
+
+from distbie.parallel.comm import Comm
+from distbie.parallel.hilbert import Lattice, decode
+from distbie.problem.layers import Layers
+
+_TOP_WIDTH = 3.4  # largest k times the widest box with a reaction field; much wider ones lose digits to cancellation
+
+
+def top_width(layers: Layers) -> float:
+    """Rounded down to four bits, so that multiples of it are exact."""
+    fraction, exponent = math.frexp(_TOP_WIDTH / layers.largest_k)
+    return math.ldexp(math.floor(fraction * 16), exponent - 4)
+
+
+def lattice_around(comm: Comm, layers: Layers, points: np.ndarray) -> Lattice:
+    """Collective. All lattices of one medium share their cell widths, and so their spectra."""
+    return Lattice.around(comm, points, top_width(layers))
+
+
+class Geometry:
+    def __init__(self, lattice: Lattice, layers: Layers) -> None:
+        self.lattice, self.layers = lattice, layers
+        self.top = max(round(math.log2(lattice.size / top_width(layers))), 0)
+        self.faces = layers.faces - lattice.corner.imag
+        self._bounds = np.append(self.faces, [np.inf, -np.inf]).reshape(-1, 2)  # the last serves every obstacle
+
+    def extent(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each box's column, and its lowest and highest y: a cell is clipped to the box's layer."""
+        columns, rows = decode(np.ascontiguousarray(boxes["cell"]), np.ascontiguousarray(boxes["level"]))
+        width = self.lattice.width(boxes["level"])
+        top, bottom = self._bounds[np.minimum(boxes["region"], self.layers.count)].T
+        return columns, np.clip(rows * width, bottom, top), np.clip((rows + 1) * width, bottom, top)
+
+    def centres(self, boxes: np.ndarray) -> np.ndarray:
+        columns, low, high = self.extent(boxes)
+        return (columns + 0.5) * self.lattice.width(boxes["level"]) + 0.5j * (low + high)
+
+    def clearance(self, faces: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The distance of boxes from faces of their layers."""
+        return np.where(faces & 1, low - self.faces[faces], self.faces[faces] - high)
+
+    def ports(self, boxes: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs (box, face of its layer) that are closer than `reach`."""
+        which = np.repeat(np.flatnonzero(boxes["region"] < self.layers.count), 2)
+        faces = 2 * boxes["region"][which] + np.arange(len(which)) % 2
+        near = self.clearance(faces, *self.extent(boxes[which])[1:]) < reach
+        return which[near], faces[near]

@@ -1,0 +1,105 @@
+"""Everything that the FMM needs to know of the Green's function.
+
+Tree, lists, exchanges and driver see the kernel only through this class, so a test can put a constant in its place.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import hankel1, jv
+
+from distbie.fmm import bessel
+from distbie.green import contours
+from distbie.green.function import Green
+from distbie.green.stack import Stack
+from distbie.native.blocks import BlockMatrix
+from distbie.native.lanes import LANES
+from distbie.problem.layers import Layers
+
+LEFT, ACROSS, RIGHT, EVERY = -1, 0, 1, 2  # where a target box lies from its source box, and any of those
+_RAY_ANGLE = 1.0  # steep enough that truncated expansions decay along it, flat enough for vertical paths
+
+
+class Spectrum:
+    """Quadrature nodes in λ, padded to whole lanes, with the medium's response at them."""
+
+    def __init__(self, layers: Layers, nodes: np.ndarray, weights: np.ndarray) -> None:
+        padding = -len(nodes) % LANES
+        self.nodes = np.pad(nodes, (0, padding), "edge")
+        self.stack = Stack(layers, self.nodes)
+        self.gamma = self.stack.gamma
+        self.weights = np.pad(weights, (0, padding)) * (0.25j / np.pi) / self.gamma  # (layers, nodes), by source
+
+
+class Kernel:
+    def __init__(self, green: Green, tolerance: float) -> None:
+        self.green, self.tolerance = green, tolerance
+        self.layers, self.k, self.range = green.layers, green.k, green.range
+        self._spectra: dict[tuple[float, int], Spectrum | None] = {}
+
+    def orders(self, widths: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        """Expansions run from −order to order."""
+        size = abs(self.k[regions]) * widths
+        if self.layers.reflects:  # evanescent waves from any layer may reach the box
+            reaction = 1.5 * self.layers.largest_k * widths
+            size = np.where((regions < self.layers.count) & (reaction < 6), np.maximum(size, reaction), size)
+        sizes, place = np.unique(np.maximum(size, 0.5), return_inverse=True)
+        return np.array([_order(size, self.tolerance) for size in sizes], np.int64)[place]
+
+    def scales(self, widths: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        return np.minimum(abs(self.k[regions]) * widths, 1.0)
+
+    def fill_near(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
+        self.green.fill(matrix, pieces, targets, sources)
+
+    def fill_multipole_map(self, matrix: BlockMatrix, sources: np.ndarray, corner: complex, boxes: tuple) -> None:
+        bessel.fill_multipole_map(matrix.arrays, sources, corner, boxes)
+
+    def fill_local_map(self, matrix: BlockMatrix, targets: np.ndarray, corner: complex, boxes: tuple) -> None:
+        bessel.fill_local_map(matrix.arrays, targets, corner, boxes)
+
+    def fill_generators(self, shifts: tuple, outgoing: bool, starts: np.ndarray, out: np.ndarray) -> None:
+        k, _, gaps, _ = shifts
+        hankels = hankel1([0, 1], (k * abs(gaps))[:, None]) if outgoing else np.empty((0, 2), complex)
+        bessel.fill_generators(shifts, hankels, starts, out)
+
+    def tail_spectrum(self, width: float, direction: int) -> Spectrum | None:
+        """For well-separated neighbours' children. A pair needs its own direction's spectrum and that of EVERY."""
+        if (width, direction) not in self._spectra:
+            split = contours.split_wavenumber(self.layers)
+            start = max(split, 1.0 / width)
+            if direction != EVERY:
+                spectrum = self.spectrum(*self._turned(start, direction, 1.0 / width, width))
+            elif start > split:
+                nodes, weights = contours.along_axis(self.layers, start, self.tolerance)
+                spectrum = self.spectrum(np.r_[nodes, -nodes], np.r_[weights, weights])
+            else:
+                spectrum = None
+            self._spectra[width, direction] = spectrum
+        return self._spectra[width, direction]
+
+    def sweep_rule(self, width: float, extent: float, direction: int) -> contours.Rule:
+        """The tail, for top boxes from two columns up to `extent` apart."""
+        return self._turned(contours.split_wavenumber(self.layers), direction, min(1 / width, 4 / extent), width)
+
+    def head_rule(self, extent: float, height: float) -> contours.Rule:
+        nodes, weights = contours.head(self.layers, extent, height, self.tolerance)
+        return np.r_[nodes, -nodes], np.r_[weights, weights]
+
+    def spectrum(self, nodes: np.ndarray, weights: np.ndarray) -> Spectrum:
+        return Spectrum(self.layers, nodes, weights)
+
+    def _turned(self, start: float, direction: int, first: float, width: float) -> contours.Rule:
+        last = (4 - (1.5 if direction else 1.0) * math.log(self.tolerance)) / width
+        first = min(first, 1.5 * (start - self.layers.largest_k))
+        nodes, weights = contours.ray(start, direction * _RAY_ANGLE, first, last, 30 * self.tolerance)
+        return np.r_[nodes, -nodes.conj()], np.r_[weights, weights.conj()]
+
+
+@lru_cache(maxsize=4096)
+def _order(size: float, tolerance: float) -> int:
+    """The first neglected term of Graf's series, for a source in a box's corner and the nearest separated target."""
+    orders = np.arange(math.ceil(0.71 * size) + 2, math.ceil(size) + 60)
+    terms = abs(jv(orders, math.sqrt(0.5) * size) * hankel1(orders, 1.5 * size))
+    return int(orders[np.argmax(terms < tolerance * min(1.0, 1 / math.sqrt(size)))])

@@ -1,0 +1,113 @@
+"""Between expansions and plane waves at a face.
+
+A *port* is a box and one face of its layer. The wave exp(iλx + iγh) has the local coefficients ωⁿ, with
+ω = (iλ ± γ)/k for a bottom (+) or top (−) face, and a multipole sends Σ Mₙ(−ω)ⁿ toward that face.
+Spectra are arrays of (slots, 2·nodes) doubles in lanes; several ports may share a slot.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie.fmm.expansions import Expansions
+from distbie.fmm.geometry import Geometry
+from distbie.fmm.kernel import Spectrum
+from distbie.native.indices import distinct
+from distbie.native.jit import inline, kernel
+from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, ctotal, pack
+
+
+class Ports(NamedTuple):
+    middle: np.ndarray  # (ports,) flat position of the coefficient of order 0
+    order: np.ndarray
+    slot: np.ndarray
+    row: np.ndarray  # index into `rise`
+    column: np.ndarray  # index into `phase`
+    face: np.ndarray  # index into `chains`
+    chains: np.ndarray  # (faces, 2, 2·nodes) the scaled ω and 1/ω, for the positive and the negative orders
+    rise: np.ndarray  # (rows, 2·nodes) exp(iγh) at the box's centre, times the weights for a source
+    phase: np.ndarray  # (columns, 2·nodes) exp(±iλx)
+
+
+def make_ports(
+    spectrum: Spectrum,
+    geometry: Geometry,
+    expansions: Expansions,
+    ports: tuple[np.ndarray, np.ndarray, np.ndarray],
+    outgoing: bool,
+    origin: float | None = None,
+) -> Ports:
+    """For boxes of one level, given as (box, face, slot). Phases refer to x = `origin`, or else to each box."""
+    boxes, faces, slots = ports
+    centres, sign = expansions.centre[boxes], -1 if outgoing else 1
+    first, face_index = distinct(faces)
+    side, gamma = np.where(faces[first, None] & 1, 1, -1), spectrum.gamma[faces[first] // 2]
+    factor = (sign * expansions.scale[boxes[first]] / expansions.k[boxes[first]])[:, None]
+    chains = np.stack([factor * (side * gamma + 1j * spectrum.nodes), factor * (side * gamma - 1j * spectrum.nodes)], 1)
+    first, row = distinct(faces, centres.imag)
+    layer, height = faces[first] // 2, abs(centres.imag[first] - geometry.faces[faces[first]])
+    rise = np.exp(1j * spectrum.gamma[layer] * height[:, None])
+    if outgoing:
+        rise *= spectrum.weights[layer]
+    if origin is None:
+        column, phase = np.zeros(len(boxes), np.int64), np.ones((1, len(spectrum.nodes)), complex)
+    else:
+        x, column = np.unique(centres.real - origin, return_inverse=True)
+        phase = np.exp(sign * 1j * spectrum.nodes * x[:, None])
+    order = expansions.order[boxes]
+    return Ports(expansions.start[boxes] + order, order, slots, row, column, face_index, pack(chains), pack(rise), pack(phase))
+
+
+@inline
+def _factor(rise: np.ndarray, phase: np.ndarray, row: int, column: int, q: int) -> tuple:
+    return cmul(cload(rise, row * rise.shape[1] + q), cload(phase, column * rise.shape[1] + q))
+
+
+@kernel
+def emit(ports: Ports, multipoles: np.ndarray, spectra: np.ndarray) -> None:
+    """Add what the multipoles send toward their faces to the spectra."""
+    size, chains, rise, phase = spectra.shape[1], ports.chains, ports.rise, ports.phase
+    for p in range(len(ports.slot)):
+        middle, chain = ports.middle[p], 2 * size * ports.face[p]
+        for q in range(0, size, 4 * LANES):
+            r = min(q + 2 * LANES, size - 2 * LANES)  # two groups of nodes at once hide the latency of Horner's rule
+            up, down = cload(chains, chain + q), cload(chains, chain + size + q)
+            up2, down2 = cload(chains, chain + r), cload(chains, chain + size + r)
+            high = low = high2 = low2 = csplat(0j)
+            for n in range(ports.order[p], 0, -1):
+                above, below = csplat(multipoles[np.uint64(middle + n)]), csplat(multipoles[np.uint64(middle - n)])
+                high, low = cfma(high, up, above), cfma(low, down, below)
+                high2, low2 = cfma(high2, up2, above), cfma(low2, down2, below)
+            at, centre = ports.slot[p] * size, csplat(multipoles[middle])
+            wave = cfma(high, up, cfma(low, down, centre))
+            cstore(spectra, at + q, cfma(wave, _factor(rise, phase, ports.row[p], ports.column[p], q), cload(spectra, at + q)))
+            if r > q:
+                wave = cfma(high2, up2, cfma(low2, down2, centre))
+                factor = _factor(rise, phase, ports.row[p], ports.column[p], r)
+                cstore(spectra, at + r, cfma(wave, factor, cload(spectra, at + r)))
+
+
+@kernel
+def absorb(ports: Ports, spectra: np.ndarray, locals_: np.ndarray) -> None:
+    """Add the waves that leave the faces to the local expansions."""
+    size, chains, rise, phase = spectra.shape[1], ports.chains, ports.rise, ports.phase
+    sums = np.empty((2 * ports.order.max() + 1) * 2 * LANES)
+    for p in range(len(ports.slot)):
+        order, chain, at = ports.order[p], 2 * size * ports.face[p], ports.slot[p] * size
+        sums[:] = 0
+        centre = order * 2 * LANES
+        for q in range(0, size, 4 * LANES):
+            r = min(q + 2 * LANES, size - 2 * LANES)
+            up, down = cload(chains, chain + q), cload(chains, chain + size + q)
+            up2, down2 = cload(chains, chain + r), cload(chains, chain + size + r)
+            high = low = cmul(cload(spectra, at + q), _factor(rise, phase, ports.row[p], ports.column[p], q))
+            high2 = low2 = csplat(0j)
+            if r > q:
+                high2 = low2 = cmul(cload(spectra, at + r), _factor(rise, phase, ports.row[p], ports.column[p], r))
+            cstore(sums, centre, cadd(cload(sums, centre), cadd(high, high2)))
+            for step in range(2 * LANES, centre + 1, 2 * LANES):
+                high, low, high2, low2 = cmul(high, up), cmul(low, down), cmul(high2, up2), cmul(low2, down2)
+                cstore(sums, centre + step, cadd(cload(sums, centre + step), cadd(high, high2)))
+                cstore(sums, centre - step, cadd(cload(sums, centre - step), cadd(low, low2)))
+        for n in range(2 * order + 1):
+            locals_[ports.middle[p] - order + n] += ctotal(cload(sums, 2 * LANES * n))
