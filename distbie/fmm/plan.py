@@ -1,6 +1,7 @@
 """The layered FMM: planned once, applied many times."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
@@ -41,7 +42,7 @@ class Plan:
         self.comm, self.kernel, self.geometry = comm, kernel, Geometry(partition.lattice, kernel.layers)
         self.targets, self.sources = Cloud(comm, partition, targets), Cloud(comm, partition, sources)
         self.seconds: dict[str, float] = defaultdict(float)
-        self._to_given = self.targets.from_given.reversed()
+        self.to_given = self.targets.from_given.reversed()
         own_top_targets, top_targets = top_boxes(self.geometry, self.targets)
         own_top_sources, top_sources = top_boxes(self.geometry, self.sources)
         self.lists = interaction_lists(kernel, self.geometry, self.targets, self.sources, (own_top_targets, top_sources))
@@ -59,8 +60,11 @@ class Plan:
         targets_side = self._locals, find_boxes(self._locals.boxes, own_top_targets), top_targets
         self.top = TopLevel(comm, kernel, self.geometry, sources_side, targets_side)
 
-    def __call__(self, strengths: np.ndarray) -> np.ndarray:
-        """(vectors, sources) to (vectors, targets), both as this rank gave them."""
+    def __call__(self, strengths: np.ndarray, amend: Callable[[np.ndarray], None] | None = None) -> np.ndarray:
+        """(vectors, sources) to (vectors, targets), both as this rank gave them.
+
+        `amend` may add to the field while it is still ordered like `self.targets.points`.
+        """
         vectors, near = len(strengths), self.near
         self._clock = perf_counter()
         density = self.sources.from_given(np.ascontiguousarray(strengths, complex), near.columns)
@@ -97,14 +101,17 @@ class Plan:
         self._lap("downward")
         self.from_locals.add_product(locals_, field)
         self._lap("locals to points")
-        field = self._to_given(field, self.targets.given)
+        if amend:
+            amend(field)
+            self._lap("correction")
+        field = self.to_given(field, self.targets.given)
         self._lap("exchange")
         return field
 
     @property
     def traffic(self) -> np.ndarray:
         """Point-to-point messages and bytes that this rank sends in one product. Not collective."""
-        exchanges = self.sources.from_given, self.near.ghosts, self._shared_parts, self._ghost_multipoles, self._to_given
+        exchanges = self.sources.from_given, self.near.ghosts, self._shared_parts, self._ghost_multipoles, self.to_given
         return np.sum([exchange.traffic for exchange in exchanges], axis=0)
 
     def _lap(self, stage: str) -> None:

@@ -15,7 +15,7 @@ from distbie.problem.layers import Layers
 
 FREE = -1  # in place of a face: the free-space part
 
-# One component on a rectangle of a block: all its rows, and `count` of its columns from `first`.
+# One component on `count` columns of a block, from `first`. It touches only the points of its own regions.
 PIECE = np.dtype([(name, np.int64) for name in ("block", "first", "count", "target_face", "source_face")])
 
 
@@ -38,22 +38,29 @@ class Green:
         if len(pieces):
             self.tail.complete(lambda tail: _fill_tail(tail, self.range, matrix.arrays, pieces, targets, sources, done))
 
-    def local_part(self, targets: np.ndarray, sources: np.ndarray, reach: float = np.inf) -> np.ndarray:
-        """(T, S) free part, plus the tails whose vertical path between the two sets is within `reach`."""
-        return _local_part(self, targets, sources, min(reach, self.range))
+    def fill_whole(self, matrix: BlockMatrix, targets: np.ndarray, sources: np.ndarray, reach: np.ndarray) -> None:
+        """Add to each block the free part, and the tails whose shortest vertical path is within its `reach`."""
+        found = _pieces_within(self.layers.faces, np.minimum(reach, self.range), matrix.arrays, targets, sources)
+        self.fill(matrix, np.ascontiguousarray(found).view(PIECE).ravel(), targets, sources)
 
     def matrix(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """(T, S) whole kernel, in time T·S. Coincident points get the regular part of the reaction field."""
-        return self.local_part(targets, sources) + self.head(targets, sources)
+        whole = self.head(targets, sources)
+        if whole.size:
+            tall, wide = np.array([whole.shape]).T
+            block = BlockMatrix(np.arange(len(targets)), tall, np.arange(len(sources)), wide)
+            self.fill_whole(block, targets, sources, np.array([np.inf]))
+            whole += block.block(0)
+        return whole
 
-    def head(self, targets: np.ndarray, sources: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+    def head(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """(T, S) head of the reaction field."""
         layers, result = self.layers, np.zeros((len(targets), len(sources)), complex)
         if not (layers.reflects and result.size):
             return result
         z = np.concatenate([positions(targets), positions(sources)])
         extent = np.ptp(np.concatenate([z.imag, layers.faces[np.isfinite(layers.faces)]]))
-        nodes, weights = contours.head(layers, np.ptp(z.real), 2 * extent, tolerance or self.tolerance)
+        nodes, weights = contours.head(layers, np.ptp(z.real), 2 * extent, self.tolerance)
         nodes, weights, middle = np.r_[nodes, -nodes], np.r_[weights, weights], z.real.mean()
         step = max(16, 2**21 // (len(z) + 4 * layers.count**2))
         for start in range(0, len(nodes), step):
@@ -83,28 +90,30 @@ class Green:
         return waves
 
 
-def _local_part(green: Green, targets: np.ndarray, sources: np.ndarray, reach: float) -> np.ndarray:
-    result = np.zeros((len(targets), len(sources)), complex)
-    faces = green.layers.faces
+@kernel
+def _least_heights(faces: np.ndarray, points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    least = np.full(len(faces), np.inf)
+    for index in chosen:
+        point = points[index]
+        for face in range(2 * point.region, min(2 * point.region + 2, len(faces))):
+            least[face] = min(least[face], height(faces, face, point.anchor, point.offset))
+    return least
 
-    def nearest_faces(points: np.ndarray, region: int) -> list[tuple[int, float]]:
-        own = (2 * region, 2 * region + 1) if region < green.layers.count else ()
-        return [(face, abs(positions(points).imag - faces[face]).min()) for face in own if np.isfinite(faces[face])]
 
-    by_region = [
-        [(r, np.flatnonzero(points["region"] == r)) for r in np.unique(points["region"])] for points in (targets, sources)
-    ]
-    for region, rows in by_region[0]:
-        for other, columns in by_region[1]:
-            parts = [(FREE, FREE)] if region == other else []
-            for a, h in nearest_faces(targets[rows], region):
-                near = nearest_faces(sources[columns], other)
-                parts += [(a, b) for b, source_h in near if h + source_h + abs(faces[a] - faces[b]) <= reach]
-            if parts:
-                block = BlockMatrix(rows, np.array([len(rows)]), columns, np.array([len(columns)]))
-                green.fill(block, np.array([(0, 0, len(columns), a, b) for a, b in parts], PIECE), targets, sources)
-                result[np.ix_(rows, columns)] = block.block(0)
-    return result
+@kernel
+def _pieces_within(faces: np.ndarray, reach: np.ndarray, matrix: tuple, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    rows, row_start, columns, column_start, _, _ = matrix
+    pieces = []
+    for block in range(len(reach)):
+        width = column_start[block + 1] - column_start[block]
+        pieces.append((block, 0, width, FREE, FREE))
+        target_heights = _least_heights(faces, targets, rows[row_start[block] : row_start[block + 1]])
+        source_heights = _least_heights(faces, sources, columns[column_start[block] : column_start[block + 1]])
+        for a in np.flatnonzero(target_heights < reach[block]):
+            for b in np.flatnonzero(source_heights < reach[block]):
+                if target_heights[a] + source_heights[b] + abs(faces[a] - faces[b]) < reach[block]:
+                    pieces.append((block, 0, width, a, b))
+    return np.array(pieces)
 
 
 @kernel
@@ -113,15 +122,15 @@ def _fill_free(free: tuple, matrix: tuple, pieces: np.ndarray, targets: np.ndarr
     rows, row_start, columns, column_start, values, value_start = matrix
     for piece in pieces:
         b = piece.block
-        width, region = column_start[b + 1] - column_start[b], targets[rows[row_start[b]]].region
-        k, table = wavenumbers[region], tables[table_of[region]]
         for i in range(row_start[b + 1] - row_start[b]):
             target = targets[rows[row_start[b] + i]]
+            k, table = wavenumbers[target.region], table_of[target.region]
+            at = value_start[b] + i * (column_start[b + 1] - column_start[b])
             for j in range(piece.first, piece.first + piece.count):
-                source = sources[columns[column_start[b] + j]]
-                gap = (target.anchor - source.anchor) + (target.offset - source.offset)
-                entry = free_kernel(table, k, gap, source.charge, source.dipole, source.normal)
-                values[value_start[b] + i * width + j] += entry
+                source = sources[np.uint32(columns[np.uint64(column_start[b] + j)])]
+                if source.region == target.region:
+                    gap = (target.anchor - source.anchor) + (target.offset - source.offset)
+                    values[np.uint64(at + j)] += free_kernel(tables, table, k, gap, source.charge, source.dipole, source.normal)
 
 
 @kernel
@@ -129,32 +138,34 @@ def _fill_tail(
     tail: TailArrays, reach: float, matrix: tuple, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray, done: np.ndarray
 ) -> bool:
     rows, row_start, columns, column_start, values, value_start = matrix
-    for p in range(len(pieces)):
-        if done[p]:
-            continue
+    widest, tallest = np.diff(column_start).max(), np.diff(row_start).max()
+    buffers, chosen, filled = source_buffers(tail, widest), np.empty(widest, np.int64), np.empty(tallest, np.int64)
+    gaps, heights, factors, charges, dipoles, normals, _ = buffers
+    for p in np.flatnonzero(~done):
         piece = pieces[p]
-        b, count = piece.block, piece.count
-        width, tall = column_start[b + 1] - column_start[b], row_start[b + 1] - row_start[b]
-        chosen = columns[column_start[b] + piece.first :]
-        buffers = source_buffers(tail, count)
-        gaps, heights, factors, charges, dipoles, normals, _ = buffers
-        for j in range(count):
-            source = sources[chosen[j]]
-            # Beyond twice the reach the tail is far below rounding, and the slow factors could overflow.
-            heights[j] = min(height(tail.faces, piece.source_face, source.anchor, source.offset), 2 * reach)
-            set_factors(tail.rates, piece.source_face, heights[j], factors, 2 * tail.rates.shape[1] * j)
-            charges[j], dipoles[j], normals[j] = source.charge, source.dipole, source.normal
-        entries, found = np.zeros((tall, count), np.complex128), True
-        for i in range(tall):
-            target = targets[rows[row_start[b] + i]]
-            for j in range(count):
-                source = sources[chosen[j]]
-                gaps[j] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
-            h = min(height(tail.faces, piece.target_face, target.anchor, target.offset), 2 * reach)
-            found &= add_tail_row(tail, piece.target_face, piece.source_face, h, buffers, count, entries[i])
-        if found:
-            done[p] = True
-            for i in range(tall):
+        block, a, b = piece.block, piece.target_face, piece.source_face
+        room, count, tall, found = reach - abs(tail.faces[a] - tail.faces[b]), 0, 0, True
+        for j in range(piece.first, piece.first + piece.count):
+            source = sources[columns[column_start[block] + j]]
+            heights[count] = height(tail.faces, b, source.anchor, source.offset)
+            if source.region == b >> 1 and heights[count] < room:
+                set_factors(tail.rates, b, heights[count], factors, 2 * tail.rates.shape[1] * count)
+                charges[count], dipoles[count], normals[count], chosen[count] = source.charge, source.dipole, source.normal, j
+                count += 1
+        entries = np.zeros((row_start[block + 1] - row_start[block], count), np.complex128)
+        for i in range(len(entries)):
+            target = targets[rows[row_start[block] + i]]
+            h = height(tail.faces, a, target.anchor, target.offset)
+            if target.region == a >> 1 and h < room:
                 for j in range(count):
-                    values[value_start[b] + i * width + piece.first + j] += entries[i, j]
+                    source = sources[columns[column_start[block] + chosen[j]]]
+                    gaps[j] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
+                found &= add_tail_row(tail, a, b, h, room - h, buffers, count, entries[tall])
+                filled[tall] = i
+                tall += 1
+        done[p] = found
+        for i in range(tall if found else 0):
+            at = value_start[block] + filled[i] * (column_start[block + 1] - column_start[block])
+            for j in range(count):
+                values[at + chosen[j]] += entries[i, j]
     return done.all()

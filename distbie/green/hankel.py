@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import hankel1
 
 from distbie.native.jit import inline, kernel
+from distbie.native.lanes import LANES, lanes_of, load, pack, total
 
-_TERMS = 8
+_TERMS = LANES
 _CELL_BITS = 5  # 32 cells per octave, picked by the leading bits of the double |kr|²
 _LOWEST, _HIGHEST = 2.0**-32, 2.0**10
 _FRACTION_BITS = 52 - _CELL_BITS
@@ -19,13 +20,13 @@ _CELLS = (int(np.float64(_HIGHEST).view(np.int64)) >> _FRACTION_BITS) - _FIRST_C
 
 @lru_cache(maxsize=64)
 def hankel_table(phase: float) -> np.ndarray:
-    """(cells, 2, terms) monomial coefficients of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
+    """(cells, 2, 2·terms) monomial coefficients, in lanes, of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
     edges = ((_FIRST_CELL + np.arange(_CELLS + 1)) << _FRACTION_BITS).view(np.float64)
     nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
     z = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2) * np.exp(1j * phase)
     values = 0.25j * np.stack([hankel1(0, z), z * hankel1(1, z)], axis=1)
     coefficients = np.linalg.solve(np.vander(nodes, increasing=True), values.reshape(-1, _TERMS).T)
-    return np.ascontiguousarray(coefficients.T).reshape(values.shape)
+    return pack(coefficients.T.reshape(values.shape))
 
 
 @inline
@@ -34,11 +35,10 @@ def _scaled(value: complex, factor: float) -> complex:
 
 
 @inline
-def _polynomial(table: np.ndarray, cell: int, which: int, t: float) -> complex:
-    value = table[cell, which, _TERMS - 1]
-    for n in range(_TERMS - 2, -1, -1):
-        value = _scaled(value, t) + table[cell, which, n]
-    return value
+def _polynomial(tables: np.ndarray, at: int, t: float) -> complex:
+    square = t * t
+    powers = lanes_of(1.0, t, square, square * t, square * square, square * square * t, square**3, square**3 * t)
+    return complex(total(load(tables, at) * powers), total(load(tables, at + _TERMS) * powers))
 
 
 @kernel
@@ -57,7 +57,7 @@ def _off_table(z: complex) -> tuple[complex, complex]:
 
 
 @inline
-def free_kernel(table: np.ndarray, k: complex, gap: complex, charge: complex, dipole: complex, normal: complex) -> complex:
+def free_kernel(tables: np.ndarray, table: int, k: complex, gap: complex, charge: complex, dipole: complex, normal: complex) -> complex:
     """charge·G + dipole·∂G/∂normal, for gap = target − source. Zero where they coincide."""
     square = gap.real * gap.real + gap.imag * gap.imag
     if square == 0:
@@ -66,10 +66,10 @@ def free_kernel(table: np.ndarray, k: complex, gap: complex, charge: complex, di
     cell = (bits >> _FRACTION_BITS) - _FIRST_CELL
     if 0 <= cell < _CELLS:
         t = (bits & (2**_FRACTION_BITS - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1
-        value = _polynomial(table, cell, 0, t)
+        value = _polynomial(tables, (table * _CELLS + cell) * 4 * _TERMS, t)
         if dipole == 0:
             return charge * value
-        slope = _polynomial(table, cell, 1, t)
+        slope = _polynomial(tables, ((table * _CELLS + cell) * 4 + 2) * _TERMS, t)
     else:
         value, slope = _off_table(k * math.sqrt(square))
     return charge * value + dipole * _scaled(slope, (gap.real * normal.real + gap.imag * normal.imag) / square)

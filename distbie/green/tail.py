@@ -120,11 +120,11 @@ def set_factors(rates: np.ndarray, face: int, h: float, factors: np.ndarray, at:
 
 
 @kernel
-def add_tail_row(tail: TailArrays, a: int, b: int, h: float, sources: tuple, count: int, out: np.ndarray) -> bool:
+def add_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sources: tuple, count: int, out: np.ndarray) -> bool:
     """Add the component (a, b) at a target of height h to out[:count], one entry per source.
 
-    `sources` holds x − x', h', their slow factors, charge, dipole and normal. A source at z = 0 adds nothing.
-    Returns False, having flagged them, if tables were missing.
+    `sources` holds x − x', h', their slow factors, charge, dipole and normal. Sources at z = 0, or from
+    the height `highest` on, add nothing. Returns False, having flagged them, if tables were missing.
     """
     gaps, heights, factors, charges, dipoles, normals, scratch = sources
     split, series, slots = tail.split, tail.series, tail.slots
@@ -137,7 +137,7 @@ def add_tail_row(tail: TailArrays, a: int, b: int, h: float, sources: tuple, cou
     base, found = h + abs(tail.faces[a] - tail.faces[b]), True
     for s in range(count):
         real, imag = split * (base + heights[s]), split * abs(gaps[s])
-        if real == 0 and imag == 0:
+        if (real == 0 and imag == 0) or heights[s] >= highest:
             continue
         octave = max((np.float64(max(real, imag)).view(np.int64) >> 52) - 1022 - _LOWEST, 0)
         slot = slots[a, b, octave]

@@ -1,17 +1,48 @@
-"""The one way that kernels are compiled."""
+"""The one way that kernels are compiled, and where their machine code is kept."""
 
+import hashlib
+import os
+import tempfile
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 
 # No "nnan" or "ninf": an absent face lies at infinity. No "reassoc": (anchor − anchor) + offset must keep its order.
 _FAST = {"contract", "nsz", "arcp"}
+_PACKAGE = Path(__file__).parents[1]
+
+
+@cache
+def cache_folder() -> Path:
+    """The first writable of: NUMBA_CACHE_DIR, the installation, the user's cache, a temporary folder.
+
+    numba notices edits to a kernel's own file only, not to the helpers compiled into it. So the folder is named after
+    all the files that hold kernels.
+    """
+    texts = [path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.py"))]
+    digest = hashlib.sha256(b"".join(text for text in texts if b"native.jit" in text) + numba.__version__.encode())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", f"{user_cache}/distbie")):
+        folder = Path(parent) / ("kernels-" + (os.environ.get("DEVHASH") or digest.hexdigest()[:12]))
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return Path(tempfile.mkdtemp(prefix="distbie-"))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk."""
-    return numba.njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=True)(function)
+    users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())  # type: ignore[attr-defined]
+    try:
+        return numba.njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=True)(function)
+    finally:
+        numba.config.CACHE_DIR = users_own  # type: ignore[attr-defined]
 
 
 def inline(function: Callable[..., Any]) -> Any:

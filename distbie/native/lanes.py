@@ -71,6 +71,17 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lanes_of(_: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = ir.Constant(_VECTOR, ir.Undefined)
+        for lane, argument in enumerate(arguments):
+            value = builder.insert_element(value, argument, _INDEX(lane))
+        return value
+
+    return _lanes(*[types.float64] * LANES), emit
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum over the lanes."""
 

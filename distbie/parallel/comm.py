@@ -1,7 +1,7 @@
 """The few collective operations that the solver needs, on one process or on an mpi4py communicator."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +9,13 @@ import numpy as np
 from distbie.native.indices import grouped
 
 T = TypeVar("T")
+
+
+@cache
+def _duplicate_key() -> int:
+    from mpi4py import MPI
+
+    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
 
 
 class Comm:
@@ -19,17 +26,12 @@ class Comm:
         self.rank: int = 0 if mpi is None else mpi.rank
         self.size: int = 1 if mpi is None else mpi.size
 
-    @contextmanager
-    def private(self) -> Iterator["Comm"]:
-        """A duplicate for the length of a block, so that our messages never meet the caller's."""
-        if self.size == 1:
-            yield self
-            return
-        duplicate = self.mpi.Dup()
-        try:
-            yield Comm(duplicate)
-        finally:
-            duplicate.Free()
+    @classmethod
+    def beside(cls, mpi: Any) -> "Comm":
+        """On a duplicate, so that our messages never meet the caller's. It is made once and freed with `mpi`."""
+        if mpi.Get_attr(_duplicate_key()) is None:
+            mpi.Set_attr(_duplicate_key(), mpi.Dup())
+        return cls(mpi.Get_attr(_duplicate_key()))
 
     def _reduce(self, values: Any, operation: str) -> Any:
         if self.size == 1:

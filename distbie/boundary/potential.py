@@ -1,0 +1,93 @@
+"""The layer potentials of a mesh at any targets: the point FMM, plus a sparse local correction."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from distbie.boundary.elements import Mesh, Sheets, centres
+from distbie.boundary.neighbours import pairs_in_discs, plane, visit
+from distbie.boundary.quadrature import integrate, rules_for
+from distbie.fmm.kernel import Kernel
+from distbie.fmm.plan import Plan
+from distbie.green.function import Green
+from distbie.green.points import positions
+from distbie.native.blocks import BlockMatrix
+from distbie.parallel.exchange import Exchange
+from distbie.parallel.partition import Partition
+from distbie.problem.scene import Scene
+
+
+def corrections(green: Green, elements: np.ndarray, sheets: Sheets, order: int, targets: np.ndarray, pairs: tuple) -> np.ndarray:
+    """(pairs, order) accurate weights less plain ones, for pairs (sheet, target)."""
+    values, done = np.zeros((len(pairs[0]), order), complex), np.zeros(len(pairs[0]), bool)
+    if len(values):
+        layers, chosen = green.layers, elements[sheets.element]
+        medium = green.range, np.array([layers.static_reflection(face) for face in range(2 * layers.count)])
+        curves = np.empty(len(chosen), _CURVE)
+        for name in _CURVE.names or ():
+            curves[name] = chosen[name]
+        data = curves, np.ascontiguousarray(chosen["shape"]), sheets.sources(elements, order), sheets.charge, sheets.dipole
+        rules = rules_for(order, green.tolerance)
+        green.tail.complete(lambda tail: integrate(green.free, tail, medium, rules, data, targets, (*pairs, done), values))
+    return values
+
+
+_CURVE = np.dtype([("tag", np.int64), ("length", float), ("end_anchor", complex, 2), ("end_offset", complex, 2)])
+
+
+class Potential:
+    """Collective throughout."""
+
+    def __init__(
+        self, kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, partition: Partition | None = None, corrected: bool = True
+    ) -> None:
+        sheets = Sheets.of(mesh.elements, scene.inner_region)
+        self._unknowns = sheets.unknowns(mesh.order) if len(sheets.element) != len(mesh.elements) else slice(None)
+        self.plan = Plan(mesh.comm, kernel, targets, sheets.sources(mesh.elements, mesh.order), partition)
+        self.correction = Correction(kernel.green, scene, mesh, self.plan) if corrected else None
+
+    def __call__(self, density: np.ndarray) -> np.ndarray:
+        """(vectors, unknowns) to (vectors, targets)."""
+        return self.plan(density[:, self._unknowns], self.correction.start(density) if self.correction else None)
+
+    @property
+    def traffic(self) -> np.ndarray:
+        """Messages and bytes that this rank sends in one product, the sums over all ranks included."""
+        reduced = np.array([2, self.plan.top.reduced_bytes]) * (self.plan.comm.size > 1 and self.plan.top.reduced_bytes > 0)
+        return self.plan.traffic + reduced + (self.correction.ghosts.traffic if self.correction else 0)
+
+
+class Correction:
+    """Its rows are the FMM's own share of the targets; the elements near them come to visit."""
+
+    def __init__(self, green: Green, scene: Scene, mesh: Mesh, plan: Plan) -> None:
+        comm, order, targets = mesh.comm, mesh.order, plan.targets.points
+        radii = 0.55 * rules_for(order, green.tolerance).near * mesh.elements["length"]
+        numbers = mesh.starts[comm.rank] + np.arange(len(mesh.elements))
+        middle, radii, elements, numbers = visit(comm, plan.targets.partition, centres(mesh.elements), radii, mesh.elements, numbers)
+        sheets = Sheets.of(elements, scene.inner_region)
+        sheet, target = pairs_in_discs(cKDTree(plane(positions(targets))), middle[sheets.element], radii[sheets.element])
+        coupled = np.minimum(sheets.region[sheet], scene.layers.count - 1) == sheets.region[sheet]
+        coupled = (coupled & (targets["region"][target] < scene.layers.count)) | (sheets.region[sheet] == targets["region"][target])
+        sheet, target = sheet[coupled], target[coupled]
+        values = corrections(green, elements, sheets, order, targets, (sheet, target))
+        needed = values.any(axis=1)
+        self.rows, self.elements = target[needed], numbers[sheets.element[sheet[needed]]]
+        used, first, heights = np.unique(sheet[needed], return_index=True, return_counts=True)
+        self.matrix = BlockMatrix(self.rows, heights, np.arange(len(used) * order), np.full(len(used), order))
+        self.values = self.matrix.values[: len(self.rows) * order].reshape(-1, order)
+        self.values[:] = values[needed]
+        columns = (self.elements[first, None] * order + np.arange(order)).ravel()
+        self.ghosts, self._columns = Exchange.fetching_global(comm, mesh.starts * order, columns), len(columns)
+
+    def start(self, density: np.ndarray) -> Callable[[np.ndarray], None]:
+        """Send for the densities; the result adds the correction to a field on the FMM's targets."""
+        gathered = np.zeros((len(density), self._columns), complex)
+        arrive = self.ghosts.start(density, gathered)
+
+        def add_to(field: np.ndarray) -> None:
+            arrive()
+            self.matrix.add_product(gathered, field)
+
+        return add_to

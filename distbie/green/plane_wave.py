@@ -1,0 +1,62 @@
+"""The field of a plane wave in the layers, without obstacles."""
+
+import numpy as np
+
+from distbie.green.points import positions
+from distbie.problem.layers import Layers
+
+
+class PlaneWaves:
+    """exp(ik₀(x sin θ − y cos θ)) from above, with all its reflections, for several angles θ in radians.
+
+    The state (u, η ∂u/∂y) is carried upward from the bottom, the direction in which it grows. Unlike a sum of an
+    upgoing and a downgoing wave, that stays exact at a layer's critical angle.
+    """
+
+    def __init__(self, layers: Layers, angles: np.ndarray) -> None:
+        self._layers = layers
+        k, eta = layers.k[:, None], layers.eta[:, None]
+        self._along = k[0] * np.sin(angles)
+        gamma = np.sqrt((k - k[0]) * (k + k[0]) + (k[0] * np.cos(angles)) ** 2)
+        self._gamma = np.where(gamma.real + gamma.imag < 0, -gamma, gamma)  # continuous in the top layer's loss
+        self._gamma[0] = k[0] * np.cos(angles)
+        # Each layer's state at its reference height, as exp(exponent)·(value, flux).
+        self._base = np.where(np.isfinite(layers.faces[1::2]), layers.faces[1::2], layers.faces[0::2])
+        self._base[~np.isfinite(self._base)] = 0.0
+        self._value, self._flux, self._exponent = np.zeros((3, *gamma.shape), complex)
+        floor = layers.wall_reflections[1]
+        self._value[-1], self._flux[-1] = (floor > 0, floor < 0) if floor else (1, -1j * eta[-1] * self._gamma[-1])
+        for layer in range(layers.count - 1, 0, -1):
+            value, flux, exponent = self._carried(layer, np.array([layers.faces[2 * layer] - self._base[layer]]))
+            size = abs(value) + abs(flux) / (eta[layer] * abs(k[layer]))
+            self._value[layer - 1], self._flux[layer - 1] = (value / size)[:, 0], (flux / size)[:, 0]
+            self._exponent[layer - 1] = (exponent + np.log(size))[:, 0]
+        incoming = (self._value[0] + 1j * self._flux[0] / (eta[0] * self._gamma[0])) / 2
+        self._exponent += -1j * self._gamma[0] * self._base[0] - self._exponent[0] - np.log(incoming)
+
+    def _carried(self, layer: int, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The state (angles, points) at `rise` above the layer's reference height."""
+        gamma, eta = self._gamma[layer, :, None], self._layers.eta[layer]
+        value, flux = self._value[layer, :, None], self._flux[layer, :, None]
+        exponent = self._exponent[layer, :, None] - 1j * gamma * rise
+        if not np.isfinite(self._layers.faces[2 * layer + 1]):
+            return value + 0 * rise, flux + 0 * rise, exponent
+        change = np.expm1(2j * gamma * rise)
+        cosine, sinc = 1 + change / 2, np.where(gamma == 0, rise, change / np.where(gamma == 0, 1, 2j * gamma))
+        return value * cosine + flux * sinc / eta, flux * cosine - eta * gamma**2 * value * sinc, exponent
+
+    def __call__(self, points: np.ndarray, charge: np.ndarray | int = 1, slope: np.ndarray | None = None) -> np.ndarray:
+        """(angles, points) charge·u + slope·∇u at targets in the layers; `slope` is (2, points)."""
+        result = np.zeros((len(self._along), len(points)), complex)
+        # Far from the origin, the large common phase must be rounded once, not once per point.
+        reference = np.round(positions(points[:1]).real.sum() * self._layers.largest_k / 1024) * 1024 / self._layers.largest_k
+        along = self._along[:, None]
+        for layer in np.unique(points["region"]):
+            chosen = points["region"] == layer
+            z = (points["anchor"][chosen] - complex(reference, self._base[layer])) + points["offset"][chosen]
+            value, flux, exponent = self._carried(layer, z.imag)
+            wanted = value * np.broadcast_to(charge, len(points))[chosen]
+            if slope is not None:
+                wanted += 1j * along * value * slope[0, chosen] + flux / self._layers.eta[layer] * slope[1, chosen]
+            result[:, chosen] = wanted * np.exp(exponent + 1j * along * z.real)
+        return result * np.exp(1j * along * reference)

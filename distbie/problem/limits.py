@@ -1,0 +1,15 @@
+"""Stated limits. They lie above real use, and stop a slip of the pen before anything large is allocated."""
+
+FILE_BYTES = 64 * 2**20
+LAYERS = 200
+OBSTACLES = 100_000
+VERTICES = 100_000  # of one outline
+LOBES = 1_000
+WAVES = 10_000
+FREQUENCIES = 10_000
+RECEIVERS = 2_000_000
+GRID_POINTS = 50_000_000
+ELEMENTS = 2_000_000_000
+WAVELENGTHS = 20_000  # of the shortest one, across everything that the case mentions
+SMALLEST_OBSTACLE = 1e-12  # in wavelengths, and as a part of its distance from the origin
+TOLERANCE_FLOOR = 1e-11

@@ -1,0 +1,102 @@
+"""How a case is to be solved, and where its fields are wanted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distbie.errors import InputError
+from distbie.problem import limits, values
+
+SCHEMES = ("panel", "constant")
+PRECONDITIONERS = ("overlap", "paper", "none")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The table [solver]."""
+
+    tolerance: Any = None
+    scheme: str = "panel"
+    elements: Any = None
+    preconditioner: str = "overlap"
+    max_iterations: Any = 2000
+
+    def __post_init__(self) -> None:
+        scheme = values.choice("scheme", self.scheme, SCHEMES)
+        default = 1e-6 if scheme == "panel" else 1e-8
+        values.settle(
+            self,
+            scheme=scheme,
+            tolerance=default if self.tolerance is None else checked_tolerance(self.tolerance),
+            preconditioner=values.choice("preconditioner", self.preconditioner, PRECONDITIONERS),
+            max_iterations=values.whole("max_iterations", self.max_iterations, 1, 10**9),
+        )
+        if scheme == "panel" and self.elements is not None:
+            raise InputError("elements", 'the panel scheme makes its own mesh; remove it, or set scheme = "constant"')
+        if scheme == "constant":
+            if self.elements is None:
+                raise InputError("elements", "is missing; the constant scheme needs the number of elements")
+            values.settle(self, elements=values.whole("elements", self.elements, 3, limits.ELEMENTS))
+
+
+def checked_tolerance(value: Any) -> float:
+    tolerance = values.real("tolerance", value)
+    if tolerance < limits.TOLERANCE_FLOOR:
+        raise InputError(
+            "tolerance", f"{tolerance:g} is below the floor that rounding sets; ask for {limits.TOLERANCE_FLOOR:g} or more"
+        )
+    if tolerance >= 1:
+        raise InputError("tolerance", f"{tolerance:g} asks for no correct digit; it is a relative error, like 1e-6")
+    return tolerance
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each axis is (first, last, count). Points are numbered row by row."""
+
+    x: Any
+    y: Any
+
+    def __post_init__(self) -> None:
+        for key in "xy":
+            axis = getattr(self, key)
+            if not values.is_list(axis) or len(axis) != 3:
+                raise InputError(key, f"needs [first, last, count], not {values.shown(axis)}")
+            count = values.whole(f"{key}[3]", axis[2], 1, limits.GRID_POINTS)
+            values.settle(self, **{key: (values.real(key, axis[0]), values.real(key, axis[1]), count)})
+        if len(self) > limits.GRID_POINTS:
+            raise InputError("", f"{len(self):,} points exceed the limit of {limits.GRID_POINTS:,}; lower the counts")
+
+    def __len__(self) -> int:
+        return self.x[2] * self.y[2]
+
+    @property
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.linspace(*self.x), np.linspace(*self.y)
+
+    def points(self, indices: np.ndarray) -> np.ndarray:
+        x, y = self.axes
+        return x[indices % len(x)] + 1j * y[indices // len(x)]
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """The table [output]."""
+
+    receivers: Any = ()
+    grid: Any = None
+    far_field: Any = ()
+
+    def __post_init__(self) -> None:
+        for key in ("receivers", "far_field"):
+            if values.is_list(getattr(self, key)) and len(getattr(self, key)) > limits.RECEIVERS:
+                raise InputError(key, f"more than the limit of {limits.RECEIVERS:,}; use a grid, or split the list")
+        values.settle(self, receivers=values.points("receivers", self.receivers))
+        values.settle(self, far_field=values.several("far_field", self.far_field, values.real))
+        if self.grid is not None and not isinstance(self.grid, Grid):
+            axes = values.table("grid", self.grid, ("x", "y"), ("x", "y"))
+            try:
+                values.settle(self, grid=Grid(**axes))
+            except InputError as error:
+                raise error.within("grid") from None

@@ -1,0 +1,72 @@
+"""The incident waves: their fields without obstacles, and as the equations see them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import hankel1
+
+from distbie.fmm.kernel import Kernel
+from distbie.fmm.plan import Plan
+from distbie.green.function import Green
+from distbie.green.plane_wave import PlaneWaves
+from distbie.green.points import positions, sources_at, targets_at
+from distbie.parallel.comm import Comm
+from distbie.problem.incident import PlaneWave
+from distbie.problem.scene import Scene
+from distbie.solver.equations import enclosed_waves
+
+
+def kernel_for(scene: Scene, accuracy: float) -> Kernel:
+    # Tables and contours beat their tolerance by more than the expansions do.
+    return Kernel(Green(scene.layers, min(accuracy, 1e-3), scene.k[scene.penetrable]), accuracy)
+
+
+class Background:
+    """Methods are collective, and give (waves, targets) for this rank's targets."""
+
+    def __init__(self, comm: Comm, scene: Scene, accuracy: float) -> None:
+        self._comm, self._scene, self._accuracy = comm, scene, accuracy
+        self._amplitudes = np.array([wave.amplitude for wave in scene.waves], complex)
+        self.transmitted = np.isin(scene.host, np.flatnonzero(scene.penetrable))  # (waves,) sources in penetrable obstacles
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return kernel_for(self._scene, self._accuracy)
+
+    def field(self, targets: np.ndarray) -> np.ndarray:
+        """Without obstacles, at targets in the layers."""
+        scene = self._scene
+        field = np.zeros((len(scene.waves), len(targets)), complex)
+        angles = {n: np.radians(wave.angle) for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
+        if angles:
+            field[list(angles)] = PlaneWaves(scene.layers, np.array(list(angles.values())))(targets)
+        for start in range(0, len(scene.source_waves), 64):
+            points = scene.source_positions[start : start + 64]
+            own = self._comm.share(len(points))
+            sources = sources_at(targets_at(points[own], scene.layers.layer_of(points[own].imag)))
+            plan = Plan(self._comm, self.kernel, targets_at(targets["anchor"], targets["region"], targets["offset"]), sources)
+            field[scene.source_waves[start : start + 64]] = plan(np.eye(len(points))[:, own])
+        return field * self._amplitudes[:, None]
+
+    def inside(self, targets: np.ndarray) -> np.ndarray:
+        """What sources inside penetrable obstacles send to targets in those obstacles' regions. Not collective.
+
+        A source injects the same volume as it would without the obstacle, hence the ratio of the two η.
+        """
+        scene, field = self._scene, np.zeros((len(self._scene.waves), len(targets)), complex)
+        for wave in np.flatnonzero(self.transmitted):
+            host, position = scene.host[wave], scene.source_positions[scene.source_waves == wave]
+            chosen = targets["region"] == scene.inner_region[host]
+            strength = self._amplitudes[wave] * scene.layers.eta[scene.layers.layer_of(position.imag)] / scene.eta[host]
+            distance = abs(positions(targets[chosen]) - position)
+            field[wave, chosen] = strength * 0.25j * hankel1(0, scene.k[host] * distance)
+        return field
+
+    def driving(self, targets: np.ndarray, obstacles: np.ndarray) -> np.ndarray:
+        """The incident term of the equations at targets on these obstacles."""
+        scene, field = self._scene, self.inside(targets)
+        outer = targets["region"] < scene.layers.count
+        field[:, outer] = self.field(targets[outer]) * ~self.transmitted[:, None]
+        for wave in enclosed_waves(scene):
+            field[wave, obstacles == scene.host[wave]] = 0
+        return field

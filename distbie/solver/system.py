@@ -1,0 +1,132 @@
+"""The discrete system on one mesh: its operator, and its solution for many right-hand sides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from distbie.boundary.elements import Mesh, targets_on
+from distbie.boundary.potential import Potential
+from distbie.fmm.kernel import Kernel
+from distbie.green.contours import gauss_legendre
+from distbie.problem.requests import Settings
+from distbie.problem.scene import Scene
+from distbie.solver.krylov import Krylov, Task
+from distbie.solver.preconditioner import Overlap
+from distbie.solver.watcher import State, Watcher
+
+BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long
+_ATTEMPTS = 4  # the recursive residual of GMRES can drift from the true one
+
+
+@dataclass(frozen=True)
+class Answer:
+    density: np.ndarray  # (waves, unknowns)
+    remainder: np.ndarray  # (waves, unknowns) the true residual
+    residual: np.ndarray  # (waves,) its norm over that of the right-hand side
+    iterations: np.ndarray  # (waves,)
+    gave_up: bool
+
+
+class System:
+    """Every method is collective."""
+
+    def __init__(self, scene: Scene, mesh: Mesh, kernel: Kernel, settings: Settings, krylov: Krylov, watcher: Watcher) -> None:
+        self.mesh, self._kernel, self._settings, self._krylov, self._watcher = mesh, kernel, settings, krylov, watcher
+        self.potential = Potential(kernel, scene, mesh, self.nodes, mesh.partition, corrected=settings.scheme == "panel")
+        self._own = np.repeat(mesh.elements["own"], mesh.order)
+        self.overlap = None
+        if settings.preconditioner != "none":
+            self.overlap = Overlap(scene, mesh, self.potential, whole_kernel=settings.preconditioner == "overlap")
+        watcher.traffic, watcher.elements = self.potential.traffic, len(mesh.elements)
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return targets_on(self.mesh.elements, gauss_legendre(self.mesh.order)[0])
+
+    def product(self, density: np.ndarray) -> np.ndarray:
+        with self._watcher.timing("product"):
+            self._watcher.products += 1
+            return self.potential(density) + self._own * density
+
+    def _precondition(self, residual: np.ndarray) -> np.ndarray:
+        assert self.overlap
+        with self._watcher.timing("preconditioner"):
+            return self.overlap(residual)
+
+    def _norms(self, vectors: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.mesh.comm.sum((abs(vectors) ** 2).sum(axis=1)))
+
+    def _batches(self, waves: int) -> list[np.ndarray]:
+        per_rank = self.mesh.starts[-1] * self.mesh.order / self.mesh.comm.size
+        return np.array_split(np.arange(waves), -(-waves // int(np.clip(BATCH_UNKNOWNS / max(per_rank, 1), 1, 128))))
+
+    def solve(self, rhs: np.ndarray, tolerance: float, start: State | None = None) -> Answer:
+        """Until each wave's true relative residual is within the tolerance."""
+        density = np.zeros(rhs.shape, complex) if start is None else start.density.copy()
+        iterations = np.zeros(len(rhs), np.int64) if start is None else start.iterations.copy()
+        remainder, sizes, gave_up = rhs.copy(), np.maximum(self._norms(rhs), 1e-300)[:, None], False
+        for batch in self._batches(len(rhs)):
+            if start is not None:
+                remainder[batch] -= self.product(density[batch])
+            budget, previous = self._settings.max_iterations, np.inf
+            for _ in range(_ATTEMPTS):
+                worst = self._norms(remainder[batch] / sizes[batch]).max()
+                if worst <= tolerance or worst > 0.5 * previous:
+                    break
+
+                def report(step: int, residual: float, update: Callable[[], np.ndarray], batch: np.ndarray = batch, worst: float = worst) -> None:
+                    def state() -> State:
+                        now, spent = density.copy(), iterations.copy()
+                        now[batch] += update() * sizes[batch]
+                        spent[batch] += step
+                        return State(self.mesh, now, spent, self._kernel.tolerance)
+
+                    self._watcher.iterating(iterations[batch[0]] + step, residual * worst)
+                    self._watcher.offer(state)
+
+                update, steps, stopped = self._run(remainder[batch] / sizes[batch], tolerance, budget, report)
+                density[batch] += update * sizes[batch]
+                iterations[batch] += steps
+                remainder[batch] = rhs[batch] - self.product(density[batch])
+                budget, previous = budget - steps, worst
+                if stopped or budget <= 0:
+                    gave_up |= self._norms(remainder[batch] / sizes[batch]).max() > tolerance
+                    break
+        return Answer(density, remainder, self._norms(remainder / sizes), iterations, gave_up)
+
+    def solve_roughly(self, rhs: np.ndarray, most: int, report: Callable[..., None]) -> np.ndarray:
+        """To one digit, which is enough to see what a residual does to the fields."""
+        sizes = np.maximum(self._norms(rhs), 1e-300)[:, None]
+        parts = [
+            self._run(rhs[batch] / sizes[batch], 0.3 * np.sqrt(len(batch)), most, report, "estimate_")[0] for batch in self._batches(len(rhs))
+        ]
+        return np.concatenate(parts) * sizes
+
+    def _run(self, rhs: np.ndarray, goal: float, most: int, report: Callable[..., None], prefix: str = "") -> tuple[np.ndarray, int, bool]:
+        """Bring the norm of the whole batch's residual below `goal`.
+
+        Many waves on one obstacle are nearly dependent, so only the batch's leading singular vectors are solved for.
+        """
+        comm, mixing = self.mesh.comm, np.eye(len(rhs))
+        if len(rhs) > 1:
+            triangle = np.linalg.qr(rhs.T, mode="r") if rhs.size else np.zeros((0, len(rhs)))
+            _, strengths, rows = np.linalg.svd(np.concatenate(comm.allgather(triangle)), full_matrices=False)
+            dropped = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1] <= 0.4 * goal
+            mixing = comm.allgather(rows[~dropped] if not dropped.all() else rows[:1])[0]
+        reduced = mixing.conj() @ rhs
+        size = np.linalg.norm(self._norms(reduced))
+        if size == 0:
+            return np.zeros(rhs.shape, complex), 0, False
+        task = Task(
+            self.product,
+            self._precondition if self.overlap else None,
+            reduced,
+            min(0.9 * goal / size, 0.5),
+            most,
+            lambda step, residual, current: report(step, residual, lambda: mixing.T @ current()),
+            prefix,
+        )
+        with self._watcher.timing("krylov"):
+            outcome = self._krylov(comm, task)
+        return mixing.T @ outcome.solution, outcome.iterations, outcome.gave_up

@@ -1,0 +1,59 @@
+"""What a solve tells the outside while it runs, and what it keeps count of."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from distbie.boundary.elements import Mesh
+
+
+@dataclass(frozen=True)
+class State:
+    """Enough to carry on with an unfinished solve."""
+
+    mesh: Mesh
+    density: np.ndarray  # (waves, unknowns)
+    iterations: np.ndarray  # (waves,) spent on this mesh
+    accuracy: float
+
+
+class Watcher:
+    """Keeps this rank's profile. Subclasses show progress and write checkpoints."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.products = 0
+        self.traffic = np.zeros(2, np.int64)  # messages and bytes in one product
+        self.elements = 0
+        self._open: list[str] = []
+        self._since = 0.0
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Time in a nested stage counts for that stage alone."""
+        self._charge()
+        self._open.append(stage)
+        try:
+            yield
+        finally:
+            self._charge()
+            self._open.pop()
+
+    def _charge(self) -> None:
+        now = perf_counter()
+        if self._open:
+            self.seconds[self._open[-1]] += now - self._since
+        self._since = now
+
+    def tell(self, message: str) -> None:
+        """A stage begins or ends."""
+
+    def iterating(self, iteration: int, residual: float) -> None:
+        """The Krylov solver has made a step."""
+
+    def offer(self, state: Callable[[], State]) -> None:
+        """A chance to save the state, or to raise Stopped. Collective, and so is `state`."""
