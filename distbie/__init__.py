@@ -1,0 +1,62 @@
+"""Acoustic scattering in two-dimensional layered media. docs/python.md describes these names."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from distbie.errors import DistbieWarning, InputError, SetupError
+from distbie.version import __version__
+
+if TYPE_CHECKING:
+    from distbie.api.layered_fmm import LayeredFMM
+    from distbie.api.solution import Solution, load, solve
+    from distbie.green.medium import Medium
+    from distbie.io.casefile import read_case
+    from distbie.problem.incident import PlaneWave, PointSource
+    from distbie.problem.medium import Wall
+    from distbie.problem.scatterer import Scatterer
+    from distbie.problem.shapes import Circle, Curve, Ellipse, Polygon, Star
+
+__all__ = [
+    "Circle",
+    "Curve",
+    "DistbieWarning",
+    "Ellipse",
+    "InputError",
+    "LayeredFMM",
+    "Medium",
+    "PlaneWave",
+    "PointSource",
+    "Polygon",
+    "Scatterer",
+    "SetupError",
+    "Solution",
+    "Star",
+    "Wall",
+    "__version__",
+    "load",
+    "read_case",
+    "solve",
+]
+
+# Loaded on first use, so that the command line can answer before numpy and numba are imported.
+_HOMES = {
+    "api.layered_fmm": ("LayeredFMM",),
+    "api.solution": ("Solution", "load", "solve"),
+    "green.medium": ("Medium",),
+    "io.casefile": ("read_case",),
+    "problem.incident": ("PlaneWave", "PointSource"),
+    "problem.medium": ("Wall",),
+    "problem.scatterer": ("Scatterer",),
+    "problem.shapes": ("Circle", "Curve", "Ellipse", "Polygon", "Star"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"distbie.{module}"), name)
+    raise AttributeError(f"module 'distbie' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -26,3 +26,7 @@ class Stopped(Exception):
 
 class DistbieWarning(UserWarning):
     """The answer was computed, but may not be what was wanted."""
+
+
+class OutputError(OSError):
+    """A file could not be written. Whatever had its name before is untouched."""

@@ -1,5 +1,6 @@
 """The few collective operations that the solver needs, on one process or on an mpi4py communicator."""
 
+import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
@@ -53,6 +54,13 @@ class Comm:
 
     def any(self, flag: Any) -> bool:
         return bool(self.max(int(flag)))
+
+    def doze(self) -> None:
+        """A barrier for long waits, which leaves the cores to whoever is working."""
+        if self.size > 1:
+            request = self.mpi.Ibarrier()
+            while not request.Test():
+                time.sleep(0.02)
 
     def allgather(self, item: T) -> list[T]:
         return [item] if self.size == 1 else self.mpi.allgather(item)

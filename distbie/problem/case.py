@@ -91,12 +91,13 @@ class Case:
         return complex(np.ptp(z.real), np.ptp(np.r_[z.imag, self.medium.interfaces, walls])) if len(z) else 0j
 
     @cached_property
-    def _highest(self) -> Scene:
+    def highest_scene(self) -> Scene:
+        """At the highest frequency, which costs most."""
         return self.scene(max(self.frequencies) if self.frequency else None)
 
     def wavelengths(self, points: np.ndarray | None = None) -> float:
         """Across the case, in the shortest wavelength of any layer; or across an obstacle in its own, if that is more."""
-        extent, scene = self.extent(points), self._highest
+        extent, scene = self.extent(points), self.highest_scene
         inner = (abs(scene.k) * abs(self.layout.high - self.layout.low)).max(initial=0)
         return max(scene.layers.largest_k * max(extent.real, extent.imag), inner) / (2 * np.pi)
 

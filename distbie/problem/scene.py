@@ -23,6 +23,10 @@ class Scene:
     eta: np.ndarray  # one unless penetrable
     waves: tuple[Wave, ...]
 
+    def with_obstacles(self, chosen: np.ndarray) -> "Scene":
+        layout = Layout([self.layout.outlines[n] for n in chosen])
+        return Scene(self.layers, layout, self.boundary[chosen], self.admittance[chosen], self.k[chosen], self.eta[chosen], self.waves)
+
     @cached_property
     def penetrable(self) -> np.ndarray:
         return self.boundary == "penetrable"

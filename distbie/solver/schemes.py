@@ -29,6 +29,7 @@ from distbie.solver.watcher import State, Watcher
 _MESH_SHARE, _SOLVING_SHARE = 0.15, 0.03
 _BEST_ACCURACY = 2e-14
 _ROUNDS = 8
+_SAMPLED_OBSTACLES = 1000
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Job:
     directions: np.ndarray
     krylov: Krylov
     watcher: Watcher
+    aim: float = 1.0  # the part of the tolerance to refine toward; less where other points will be asked for too
 
 
 def solve_scene(job: Job, resumed: State | None = None) -> Solved:
@@ -50,7 +52,7 @@ def solve_scene(job: Job, resumed: State | None = None) -> Solved:
         if not len(job.scene.boundary):
             mesh = Mesh.spread(job.comm, job.scene.layers, np.zeros(0, element_type(2)), 1, 1)[0]
             nothing, zeros = np.zeros((len(job.scene.waves), 0), complex), np.zeros(len(job.scene.waves))
-            return Solved(job.scene, mesh, nothing, nothing, 1e-3 * job.settings.tolerance, 0, zeros.astype(int), zeros, zeros, True)
+            return Solved(job.scene, mesh, nothing, nothing, 1e-3 * job.settings.tolerance, 0, zeros.astype(int), zeros, zeros, True, zeros[:0])
         return (_solve_constant if job.settings.scheme == "constant" else _solve_panels)(job, resumed)
 
 
@@ -63,13 +65,27 @@ def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
     return Mesh.spread(comm, scene.layers, elements, 1, leaf_size(1))[0]
 
 
+def count_unknowns(scene: Scene, settings: Settings) -> int:
+    """Of the first mesh, but for the few absorbers; of many obstacles, from an even sample. Needs no compiled kernel."""
+    if settings.scheme == "constant" or not len(scene.boundary):
+        return memory.least_unknowns(scene, settings)
+    chosen = np.unique(np.linspace(0, len(scene.boundary) - 1, _SAMPLED_OBSTACLES).astype(int))
+    sample = scene.with_obstacles(chosen)
+    mesh = _Meshing(Comm(), sample, settings)
+    found = mesh.order * (1 + sample.penetrable[mesh.arcs["obstacle"][mesh.spans()["arc"]]]).sum()
+    return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
+
+
 class _Meshing:
     def __init__(self, comm: Comm, scene: Scene, settings: Settings) -> None:
-        self._comm, self._scene, self._order, self._arcs = comm, scene, order_for(settings.tolerance), cut_outlines(scene)
-        self._mesher = Mesher(scene, self._arcs, _MESH_SHARE * min(settings.tolerance, 1e-2), self._order)
+        self._comm, self._scene, self.order, self.arcs = comm, scene, order_for(settings.tolerance), cut_outlines(scene)
+        self._mesher = Mesher(scene, self.arcs, _MESH_SHARE * min(settings.tolerance, 1e-2), self.order)
+
+    def spans(self) -> np.ndarray:
+        return self._mesher.refine(self._mesher.first_spans(self._comm))
 
     def first(self) -> Mesh:
-        return self._mesh(self._mesher.refine(self._mesher.first_spans(self._comm)))
+        return self._mesh(self.spans())
 
     def improved(self, mesh: Mesh, excess: np.ndarray) -> Mesh:
         real = np.flatnonzero(mesh.elements["arc"] >= 0)
@@ -81,8 +97,8 @@ class _Meshing:
         return self._mesh(self._mesher.improve(spans, worst))
 
     def _mesh(self, spans: np.ndarray) -> Mesh:
-        elements = equations.panel_equations(self._comm, self._scene, self._arcs, self._mesher.panels(spans))
-        return Mesh.spread(self._comm, self._scene.layers, elements, self._order, leaf_size(self._order))[0]
+        elements = equations.panel_equations(self._comm, self._scene, self.arcs, self._mesher.panels(spans))
+        return Mesh.spread(self._comm, self._scene.layers, elements, self.order, leaf_size(self.order))[0]
 
 
 def _announce(job: Job, mesh: Mesh) -> int:
@@ -98,14 +114,15 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
     system = System(scene, mesh, kernel_for(scene, tolerance), job.settings, job.krylov, job.watcher)
     rhs = -Background(job.comm, scene, background_accuracy(tolerance)).driving(system.nodes, mesh.elements["obstacle"])
     answer = system.solve(rhs, tolerance, resumed)
+    job.watcher.offer(lambda: State(mesh, answer.density, answer.iterations, tolerance))
     unknown, converged = np.full(len(rhs), np.nan), bool((answer.residual <= tolerance).all())
-    return Solved(scene, mesh, answer.density, 0 * answer.density, tolerance, unknowns, answer.iterations, answer.residual, unknown, converged)
+    return Solved(scene, mesh, answer.density, 0 * answer.density, tolerance, unknowns, answer.iterations, answer.residual, unknown, converged, np.array(answer.history))
 
 
 def _solve_panels(job: Job, resumed: State | None) -> Solved:
-    comm, tolerance, meshing = job.comm, job.settings.tolerance, _Meshing(job.comm, job.scene, job.settings)
+    comm, tolerance, meshing = job.comm, job.aim * job.settings.tolerance, _Meshing(job.comm, job.scene, job.settings)
     mesh = resumed.mesh if resumed else meshing.first()
-    accuracy = resumed.accuracy if resumed else _SOLVING_SHARE * min(tolerance, 1e-2)
+    accuracy = resumed.accuracy if resumed else _SOLVING_SHARE * min(job.settings.tolerance, 1e-2)
     _require_memory(job, mesh)
     best, stalled = None, 0
     for _ in range(_ROUNDS):
@@ -149,6 +166,7 @@ def _attempt(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tu
     def report(*_: int | float | Callable) -> None:
         job.watcher.offer(lambda: State(mesh, answer.density, answer.iterations, accuracy))
 
+    report()
     with job.watcher.timing("estimate"):
         whole = mesh.with_elements(np.concatenate([mesh.elements, known_elements]))
         radiator = Radiator(scene, whole, max(0.2 * accuracy, 1e-14), background)
@@ -156,7 +174,7 @@ def _attempt(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tu
     converged = bool((found.error <= job.settings.tolerance).all()) and not answer.gave_up
     density = np.concatenate([answer.density, known], axis=1)
     solved = Solved(
-        scene, whole, density, found.error_density, radiator.accuracy, unknowns, answer.iterations, answer.residual, found.error, converged
+        scene, whole, density, found.error_density, radiator.accuracy, unknowns, answer.iterations, answer.residual, found.error, converged, np.array(answer.history)
     )
     solved.__dict__["radiator"] = radiator  # its tables are built already
     return solved, found.from_solving.max(), found.shares, answer.gave_up

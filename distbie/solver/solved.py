@@ -34,6 +34,7 @@ class Solved:
     residual: np.ndarray  # (waves,)
     error: np.ndarray  # (waves,) estimated, relative; NaN for the constant scheme
     converged: bool
+    history: np.ndarray  # the relative residual at each Krylov step
 
     @cached_property
     def radiator(self) -> Radiator:

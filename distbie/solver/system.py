@@ -25,6 +25,7 @@ class Answer:
     remainder: np.ndarray  # (waves, unknowns) the true residual
     residual: np.ndarray  # (waves,) its norm over that of the right-hand side
     iterations: np.ndarray  # (waves,)
+    history: list[float]  # the first batch's residual at each step
     gave_up: bool
 
 
@@ -66,6 +67,7 @@ class System:
         density = np.zeros(rhs.shape, complex) if start is None else start.density.copy()
         iterations = np.zeros(len(rhs), np.int64) if start is None else start.iterations.copy()
         remainder, sizes, gave_up = rhs.copy(), np.maximum(self._norms(rhs), 1e-300)[:, None], False
+        history: list[float] = []
         for batch in self._batches(len(rhs)):
             if start is not None:
                 remainder[batch] -= self.product(density[batch])
@@ -82,6 +84,7 @@ class System:
                         spent[batch] += step
                         return State(self.mesh, now, spent, self._kernel.tolerance)
 
+                    history.extend([residual * worst] * int(batch[0] == 0))
                     self._watcher.iterating(iterations[batch[0]] + step, residual * worst)
                     self._watcher.offer(state)
 
@@ -93,7 +96,8 @@ class System:
                 if stopped or budget <= 0:
                     gave_up |= self._norms(remainder[batch] / sizes[batch]).max() > tolerance
                     break
-        return Answer(density, remainder, self._norms(remainder / sizes), iterations, gave_up)
+        residuals = self._norms(remainder / sizes)
+        return Answer(density, remainder, residuals, iterations, [*history, residuals[0]], gave_up)
 
     def solve_roughly(self, rhs: np.ndarray, most: int, report: Callable[..., None]) -> np.ndarray:
         """To one digit, which is enough to see what a residual does to the fields."""

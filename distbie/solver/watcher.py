@@ -57,3 +57,6 @@ class Watcher:
 
     def offer(self, state: Callable[[], State]) -> None:
         """A chance to save the state, or to raise Stopped. Collective, and so is `state`."""
+
+    def pause(self) -> None:
+        """The same chance between stages, when the last state offered is still the current one. Collective."""

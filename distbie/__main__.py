@@ -1,0 +1,3 @@
+from distbie.cli.main import main
+
+raise SystemExit(main())

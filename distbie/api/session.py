@@ -1,0 +1,143 @@
+"""What every solve does first: threads, compiled kernels, the memory check and the warnings."""
+
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distbie.green.medium import Medium
+from distbie.native.jit import cache_folder
+from distbie.parallel.comm import Comm
+from distbie.parallel.launcher import threads_were_chosen
+from distbie.problem import values
+from distbie.problem.case import Case
+from distbie.problem.incident import PlaneWave, PointSource
+from distbie.problem.layout import OUTSIDE
+from distbie.problem.requests import Output, Settings
+from distbie.problem.scatterer import Scatterer
+from distbie.problem.scene import Scene
+from distbie.problem.shapes import Circle, Polygon
+from distbie.solver import memory
+from distbie.solver.krylov import Krylov, scipy_gmres
+from distbie.solver.schemes import Job, solve_scene
+from distbie.solver.solved import Solved
+from distbie.solver.watcher import State, Watcher
+
+_JUDGED_POINTS = 1500  # while refining; the rest of a large output is judged as it is written
+_COARSE = 10  # constant elements per wavelength
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The matrices here are small, and ranks already take the cores. An explicit choice is respected."""
+    with _thread_pools().limit(limits=None if threads_were_chosen() else 1):
+        yield
+
+
+def _compiled_mark() -> Path:
+    from llvmlite.binding import get_host_cpu_name
+
+    return cache_folder() / f"compiled-{platform.python_version()}-{get_host_cpu_name()}"
+
+
+def compile_kernels(comm: Comm, watcher: Watcher) -> None:
+    """Rank 0 goes first, so that the ranks do not race on numba's cache. Collective."""
+    if comm.on_root(_compiled_mark().exists, ()):
+        return
+    watcher.tell("compiling the kernels; this happens once and takes about a minute")
+    if comm.rank == 0:
+        medium, waves = Medium([0.0], [3, 4 + 0.1j]), [PlaneWave([-50, -20, 0, 20, 50]), PointSource((0, 0.2))]
+        shapes = [Scatterer(Circle((0, 0.1), 0.5), "hard"), Scatterer(Polygon([(4, 0), (5, 0), (5, 1)]))]
+        cases = [
+            Case(medium, shapes, waves, solver=Settings(1e-3), output=Output([(5, 1), (2, 2)])),
+            Case(medium, shapes[1:], waves[1], solver=Settings(1e-3, "constant", 200)),
+        ]
+        for case in cases:
+            solve_frequency(Comm(), case, case.scene(None), scipy_gmres, Watcher()).sample(np.array([1j, 5]))
+        _compiled_mark().touch()
+    comm.doze()
+
+
+def require_room(comm: Comm, case: Case) -> None:
+    """Refuse, before anything is built, a case that cannot fit. Collective."""
+    scene = case.highest_scene
+    unknowns = memory.least_unknowns(scene, case.solver)
+    memory.require_memory(comm, case.solver, forecast(case, scene, unknowns, comm.size), unknowns)
+
+
+def forecast(case: Case, scene: Scene, unknowns: int, ranks: int) -> float:
+    points = max(len(case.output.receivers), len(case.output.grid or ()))
+    width = case.extent().real * scene.layers.largest_k / (2 * np.pi)
+    return memory.forecast_bytes(scene, case.solver, unknowns, points, width, ranks)
+
+
+def cautions(case: Case) -> list[str]:
+    """What is solvable but probably not meant."""
+    scene, found = case.highest_scene, []
+    for wave in np.flatnonzero(scene.host != OUTSIDE):
+        if not scene.penetrable[scene.host[wave]]:
+            found.append(
+                f"the point source of wave {wave + 1} lies inside scatterer[{scene.host[wave] + 1}], "
+                "so the total field outside is zero; that makes a test of accuracy, but no physical case"
+            )
+    if case.solver.scheme == "constant" and case.scatterers:
+        length = sum(outline.perimeter for outline in scene.layout.outlines) / case.solver.elements
+        if (density := 2 * np.pi / (scene.largest_k.max() * length)) < _COARSE:
+            found.append(
+                f"the mesh is too coarse, at {density:.1f} elements per wavelength; "
+                f'use at least {int(case.solver.elements * _COARSE / density) + 1} elements, or scheme = "panel"'
+            )
+    return found
+
+
+def shortfall(case: Case, solved: Solved, frequency: float | None) -> str:
+    """What to say of a solution that missed its tolerance."""
+    where, tolerance = f" at {frequency:g} Hz" if frequency else "", case.solver.tolerance
+    if np.isnan(solved.error).any() or solved.iterations.max() >= case.solver.max_iterations or solved.residual.max() > tolerance:
+        return (
+            f"not converged{where}: the residual is {solved.residual.max():.1e} after {solved.iterations.max()} iterations, "
+            f"for a tolerance of {tolerance:g}; raise max_iterations or loosen the tolerance"
+        )
+    return (
+        f"not converged{where}: the estimated error is {solved.error.max():.1e}, above the tolerance of {tolerance:g}, "
+        "and refining does not mend it; loosen the tolerance"
+    )
+
+
+def solve_frequency(comm: Comm, case: Case, scene: Scene, krylov: Krylov, watcher: Watcher, resumed: State | None = None) -> Solved:
+    """Collective."""
+    output, directions = case.output, np.array(case.output.far_field)
+    receivers, grid = values.as_complex(output.receivers), output.grid
+    spread = np.random.default_rng(0)
+    points = [spread.choice(receivers, min(len(receivers), _JUDGED_POINTS), replace=False)]
+    if grid:
+        points.append(grid.points(spread.choice(len(grid), min(len(grid), _JUDGED_POINTS), replace=False)))
+    judged = np.concatenate(points)
+    complete = len(judged) == len(receivers) + len(grid or ()) and len(judged) + len(directions) > 0
+    if not len(judged) + len(directions) and case.scatterers:
+        judged = _ring(scene)
+    directions = directions[:: len(directions) // 360 + 1]
+    return solve_scene(Job(comm, scene, case.solver, judged, directions, krylov, watcher, 1.0 if complete else 0.5), resumed)
+
+
+def _ring(scene: Scene) -> np.ndarray:
+    """Stand-ins for the points that will be asked for later: around the obstacles, a few of their sizes away."""
+    low, high = scene.layout.low, scene.layout.high
+    corners = complex(low.real.min(), low.imag.min()), complex(high.real.max(), high.imag.max())
+    turn, margin = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12), 2 * abs(high - low).max()
+    half = 0.71 * (corners[1] - corners[0]) + margin * (1 + 1j)
+    ring = sum(corners) / 2 + half.real * turn.real + 1j * half.imag * turn.imag
+    top, bottom = scene.layers.faces[[0, -1]]
+    inset = min(0.1 * (top - bottom), margin)
+    return ring.real + 1j * np.clip(ring.imag, bottom + inset, top - inset)

@@ -1,0 +1,192 @@
+"""`solve`, `load`, and the solution that they return."""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distbie.api import session
+from distbie.errors import DistbieWarning, InputError
+from distbie.io import results
+from distbie.io.casefile import merged_settings, settings_of, within
+from distbie.io.parallel_hdf5 import require_writable
+from distbie.parallel.launch import communicator
+from distbie.problem import levels, values
+from distbie.problem.case import Case
+from distbie.problem.requests import Output
+from distbie.problem.scene import check_directions
+from distbie.solver.krylov import choose_krylov
+from distbie.solver.solved import Solved
+from distbie.solver.watcher import Watcher
+
+
+class Solution:
+    """Every method is collective: all ranks pass the same arguments, and all get the whole answer.
+
+    Results end in an axis for the points. An axis for the incident waves comes before it if there are several, and
+    one for the frequencies before that if there are several.
+    """
+
+    def __init__(self, case: Case, solutions: Sequence[Solved], profile: Watcher) -> None:
+        self.case, self._solutions, self._profile = case, solutions, profile
+        self._comm = solutions[0].mesh.comm
+
+    @property
+    def converged(self) -> bool:
+        return all(solved.converged for solved in self._solutions)
+
+    @property
+    def unknowns(self) -> Any:
+        counts = np.array([solved.unknowns for solved in self._solutions])
+        return counts if len(counts) > 1 else int(counts[0])
+
+    @property
+    def iterations(self) -> Any:
+        return self._each(lambda solved: solved.iterations)
+
+    @property
+    def residual(self) -> Any:
+        """The true relative residual of the discrete system."""
+        return self._each(lambda solved: solved.residual)
+
+    @property
+    def error_estimate(self) -> Any:
+        """Relative to the scattered field. NaN for the constant scheme."""
+        return self._each(lambda solved: solved.error)
+
+    def scattered(self, points: Any) -> np.ndarray:
+        """At (R, 2) points. NaN inside impenetrable obstacles and beyond walls."""
+        return self._fields(points, lambda _, scattered, total: scattered, with_total=False)
+
+    def total(self, points: Any) -> np.ndarray:
+        """Background plus scattered."""
+        return self._fields(points, lambda _, scattered, total: total)
+
+    def insertion_loss(self, points: Any) -> np.ndarray:
+        """20 log₁₀ |background / total|, in dB."""
+        return self._fields(points, lambda _, scattered, total: levels.insertion_loss(scattered, total))
+
+    def transmission_loss(self, points: Any) -> np.ndarray:
+        """20 log₁₀ |the source's free field at unit distance / total|, in dB. NaN for plane waves."""
+        return self._fields(points, lambda solved, scattered, total: levels.transmission_loss(solved.scene, total))
+
+    def far_field(self, directions: Any) -> np.ndarray:
+        """The amplitude of exp(ikr)/√r, in directions in degrees counter-clockwise from +x."""
+        return self._each(lambda solved: self._far_field(solved, directions))
+
+    def target_strength(self, directions: Any) -> np.ndarray:
+        """20 log₁₀ |far field / incident amplitude|, in dB re one unit of length. NaN for point sources."""
+        return self._each(lambda solved: levels.target_strength(solved.scene, self._far_field(solved, directions)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result file, with the fields that the case's output asks for."""
+        require_writable(self._comm, Path(path))
+        with session.one_thread():
+            results.write_result(Path(path), self.case, self._solutions, deepcopy(self._profile))
+
+    def _each(self, quantity: Callable[[Solved], np.ndarray]) -> Any:
+        with session.one_thread():
+            array = np.array([quantity(solved) for solved in self._solutions])
+        return array.squeeze(tuple(axis for axis in (0, 1) if array.shape[axis] == 1))[()]
+
+    @staticmethod
+    def _far_field(solved: Solved, directions: Any) -> np.ndarray:
+        angles = np.array(values.several("output.far_field", directions, values.real))
+        check_directions(solved.scene.layers, angles)
+        return solved.far_field(angles)
+
+    def _fields(self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True) -> np.ndarray:
+        points = values.as_complex(values.points("points", given))
+        self.case.check_reach("points", points)
+        if with_total:
+            self.case.check_off_sources("points", points)
+        if len(set(self._comm.allgather(hash(tuple(points.view(np.int64).reshape(-1, 2).sum(axis=0).tolist()))))) > 1:
+            raise InputError("points", "differ between the ranks; pass the same points on all of them")
+
+        def evaluate(solved: Solved) -> np.ndarray:
+            found = [solved.sample(points[part], with_total) for part in solved.parts(len(points))]
+            if not found:
+                return np.zeros((len(solved.density), 0), complex)
+            error = np.max([part.error for part in found], axis=0) / np.max([part.scale for part in found], axis=0).clip(1e-300)
+            if solved.converged and error.max() > self.case.solver.tolerance:
+                message = (
+                    f"at these points the estimated error is {error.max():.1e} of the scattered field, above the tolerance; "
+                    "pass them to solve() as receivers, and it refines for them"
+                )
+                warnings.warn(message, DistbieWarning, stacklevel=5)
+            shares = [self._comm.allgather(pick(solved, part.scattered, part.total)) for part in found]
+            return np.concatenate([share for part in shares for share in part], axis=1)
+
+        return self._each(evaluate)
+
+
+class _Aloud(Watcher):
+    def tell(self, message: str) -> None:
+        print(f"distbie: {message}", file=sys.stderr, flush=True)
+
+
+def solve(
+    medium: Any,
+    scatterers: Any = None,
+    incident: Any = None,
+    *,
+    frequency: Any = None,
+    tolerance: float | None = None,
+    scheme: str | None = None,
+    elements: int | None = None,
+    preconditioner: str | None = None,
+    max_iterations: int | None = None,
+    receivers: Any = None,
+    grid: Any = None,
+    far_field: Any = None,
+    comm: Any = None,
+) -> Solution:
+    """Solve for a medium, its scatterers and the incident waves, or for a whole case from `read_case`. Collective.
+
+    The keywords are the case file's keys. The tolerance is enforced at `receivers`, `grid` and `far_field`, which
+    `save` also stores; at points asked for later it is checked, with a warning if it is missed. `comm` is an mpi4py
+    communicator, by default that of all ranks.
+    """
+    ranks = communicator(comm)
+    solver = dict(tolerance=tolerance, scheme=scheme, elements=elements, preconditioner=preconditioner, max_iterations=max_iterations)
+    wanted = {key: value for key, value in dict(receivers=receivers, grid=grid, far_field=far_field).items() if value is not None}
+
+    def checked_case() -> Case:
+        given = medium if isinstance(medium, Case) else None
+        settings = merged_settings(settings_of(given.solver) if given else {}, solver)
+        with within("output"):
+            output = replace(given.output if given else Output(), **wanted)
+        if given is None:
+            return Case(medium, () if scatterers is None else scatterers, () if incident is None else incident, frequency, settings, output)
+        parts = dict(scatterers=scatterers, incident=incident, frequency=frequency)
+        return replace(given, solver=settings, output=output, **{key: value for key, value in parts.items() if value is not None})
+
+    case = ranks.together(checked_case, InputError)
+    session.require_room(ranks, case)
+    messages, watcher = session.cautions(case), Watcher()
+    with session.one_thread():
+        krylov = choose_krylov(ranks)
+        session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
+        solutions = [session.solve_frequency(ranks, case, case.scene(f), krylov, watcher) for f in case.frequencies]
+    messages += [session.shortfall(case, solved, f) for solved, f in zip(solutions, case.frequencies) if not solved.converged]
+    for message in messages:
+        warnings.warn(message, DistbieWarning, stacklevel=2)
+    return Solution(case, solutions, watcher)
+
+
+def load(path: str | PathLike[str], comm: Any = None) -> Solution:
+    """The solution in a result file, on any number of ranks. Collective."""
+    ranks = communicator(comm)
+    with results.open_stored(Path(path)) as file:
+        case = results.stored_case(file)
+        session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
+        solution = Solution(case, [results.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))], Watcher())
+    if not solution.converged:
+        warnings.warn(f"{path} is marked as not converged", DistbieWarning, stacklevel=2)
+    return solution

@@ -1,0 +1,100 @@
+"""The commands and their flags. Nothing heavy is imported here, so that --help is instant."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from distbie.errors import InputError
+from distbie.version import __version__
+
+PLOTS = ("all", "geometry", "field", "far_field", "receivers", "sweep", "convergence")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError("", f"{message}; see `{self.prog} --help`")
+
+
+def _solver_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE", help="a case file (TOML)")
+    parser.add_argument("--tolerance", metavar="T", help="relative error (panel) or relative residual (constant)")
+    parser.add_argument("--scheme", metavar="S", help="panel or constant")
+    parser.add_argument("--elements", metavar="N", help="how many, for the constant scheme")
+    parser.add_argument("--preconditioner", metavar="P", help="overlap, paper or none")
+    parser.add_argument("--max-iterations", metavar="N")
+
+
+def solver_overrides(options: argparse.Namespace) -> dict[str, str]:
+    keys = ("tolerance", "scheme", "elements", "preconditioner", "max_iterations")
+    return {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="distbie",
+        description="Acoustic scattering in two-dimensional layered media.",
+        epilog="Exit status: 0 done, 2 bad input, 3 not converged, 75 stopped with a checkpoint, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"distbie {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    solve = commands.add_parser("solve", help="solve a case", epilog="Options after -- go to PETSc, like -- -ksp_monitor.")
+    _solver_flags(solve)
+    solve.add_argument("-o", "--output", type=Path, metavar="RESULT.h5", help="default: the case's name with .h5, here")
+    solve.add_argument("--resume", action="store_true", help="carry on from the checkpoint, if there is one")
+    solve.add_argument("--checkpoint-every", type=float, default=600, metavar="SECONDS", help="default: 600")
+    solve.add_argument("--part", metavar="K/N", help="solve only the Kth of N shares of the frequencies")
+
+    check = commands.add_parser("check", help="validate a case; estimate its unknowns and memory")
+    _solver_flags(check)
+
+    plot = commands.add_parser("plot", help="draw a case or a result")
+    plot.add_argument("file", type=Path, metavar="CASE|RESULT.h5")
+    plot.add_argument("-o", "--output", type=Path, metavar="PICTURE", help=".png, .pdf or .svg; default: the file's name with .png, here")
+    plot.add_argument("--kind", choices=PLOTS, default="all")
+    plot.add_argument("--field", choices=("total", "scattered"), default="total")
+    plot.add_argument("--part", choices=("real", "magnitude", "db"), help="one field map instead of all three")
+    plot.add_argument("--frequency", type=int, default=1, metavar="N", help="which one, counted from 1")
+    plot.add_argument("--incident", type=int, default=1, metavar="N", help="which wave, counted from 1")
+
+    export = commands.add_parser("export", help="write results as CSV, or a field map for ParaView")
+    export.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5")
+    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=".csv or .vti")
+
+    merge = commands.add_parser("merge", help="join results of one case at different frequencies")
+    merge.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5")
+    merge.add_argument("-o", "--output", type=Path, required=True, metavar="MERGED.h5")
+
+    example = commands.add_parser("example", help="list the bundled cases, or write one out")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: NAME.toml, here; - prints it")
+
+    _add_scaling(commands.add_parser("scaling", help="strong and weak scaling studies"))
+    commands.add_parser("info", help="versions, MPI, PETSc and threads")
+
+    cut = arguments.index("--") if "--" in arguments and arguments[0] == "solve" else len(arguments)
+    options = parser.parse_args(arguments[:cut])
+    options.petsc = arguments[cut + 1 :]
+    return options
+
+
+def _add_scaling(scaling: argparse.ArgumentParser) -> None:
+    studies = scaling.add_subparsers(dest="study", required=True, metavar="STUDY")
+    for name, purpose in (
+        ("strong", "one case on more and more ranks"),
+        ("weak", "a case that grows with the ranks"),
+        ("predict", "count work and messages, and model the time, for ranks that you do not have"),
+    ):
+        study = studies.add_parser(name, help=purpose)
+        _solver_flags(study)
+        study.add_argument("--ranks", required=True, nargs="+", metavar="P", help="like 1 2 4 8, or 1,2,4,8")
+        study.add_argument("-o", "--output", type=Path, default=Path(f"scaling-{name}"), metavar="FOLDER")
+        if name == "predict":
+            study.add_argument("--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6")
+            study.add_argument("--bandwidth", type=float, default=1e10, metavar="BYTES_PER_SECOND", help="default 1e10")
+            continue
+        study.add_argument("--launcher", metavar="COMMAND", help="gets -n P; default: the mpiexec beside distbie, or srun with --sbatch")
+        study.add_argument("--sbatch", nargs="?", const="", metavar="OPTIONS", help="submit one job per run, as --sbatch='--time=30'")
+        if name == "weak":
+            study.add_argument("--grow", choices=("mesh", "obstacles"), default="obstacles", help="mesh needs the constant scheme")
+    studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot").add_argument("output", type=Path, metavar="FOLDER")

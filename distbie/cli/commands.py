@@ -1,0 +1,122 @@
+"""The small commands. Each imports only what it needs."""
+
+import os
+import platform
+import sys
+from argparse import Namespace
+from importlib import metadata
+from pathlib import Path
+
+from distbie.cli.arguments import solver_overrides
+from distbie.cli.main import DONE
+from distbie.errors import InputError
+from distbie.version import __version__
+
+
+def check(options: Namespace) -> int:
+    from distbie.io.casefile import read_case, within
+
+    case = read_case(options.case, **solver_overrides(options))
+
+    from distbie.api import session
+    from distbie.parallel.comm import Comm
+    from distbie.solver import memory
+    from distbie.solver.schemes import count_unknowns
+
+    scene = case.highest_scene
+    with within(str(options.case), ": "):
+        session.require_room(Comm(), case)
+        unknowns = count_unknowns(scene, case.solver)
+        needed = session.forecast(case, scene, unknowns, 1)
+        memory.require_memory(Comm(), case.solver, needed, unknowns)
+    for caution in session.cautions(case):
+        print(f"distbie: warning: {caution}", file=sys.stderr)
+    print(f"{options.case} is valid")
+    print(f"layers       {scene.layers.count}")
+    print(f"obstacles    {len(case.scatterers):,}")
+    print(f"problems     {len(case.waves) * len(case.frequencies):,}")
+    print(f"wavelengths  {case.wavelengths():.4g} across")
+    print(f"unknowns     {unknowns:,} (estimated)")
+    print(f"memory       {(needed + memory.IDLE_BYTES) / 1e6:.0f} MB on one process (estimated)")
+    return DONE
+
+
+def plot(options: Namespace) -> int:
+    from distbie.io.pictures import Choice, draw
+
+    path = options.output or Path(options.file.with_suffix(".png").name)
+    draw(options.file, path, Choice(options.kind, options.field, options.part, options.frequency - 1, options.incident - 1), _compile)
+    print(f"wrote {path}")
+    return DONE
+
+
+def export(options: Namespace) -> int:
+    from distbie.io.export import export_results
+
+    export_results(options.results, options.output, _compile)
+    print(f"wrote {options.output}")
+    return DONE
+
+
+def _compile() -> None:
+    from distbie.api.session import compile_kernels
+    from distbie.cli.progress import Progress
+    from distbie.parallel.comm import Comm
+
+    compile_kernels(Comm(), Progress(speaks=True))
+
+
+def merge(options: Namespace) -> int:
+    from distbie.io.merge import merge_results
+    from distbie.io.parallel_hdf5 import require_writable
+    from distbie.parallel.comm import Comm
+
+    require_writable(Comm(), options.output)
+    merge_results(Comm(), options.results, options.output)
+    print(f"wrote {options.output}")
+    return DONE
+
+
+def example(options: Namespace) -> int:
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"  # a wheel, or a clone
+    cases = {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.toml"))}
+    if options.name is None:
+        for name, text in cases.items():
+            print(f"{name:<16}{text.splitlines()[0].lstrip('# ')}")
+        return DONE
+
+    from distbie.problem.values import choice
+
+    name = choice("example", options.name.removesuffix(".toml"), cases)
+    path = options.output or Path(f"{name}.toml")
+    if str(path) == "-":
+        print(cases[name], end="")
+        return DONE
+    try:
+        if path.is_file() and path.stat().st_size and path.read_bytes() != cases[name].encode():
+            raise InputError(str(path), "exists already, with other contents; move it away, or choose a name with -o")
+        path.write_text(cases[name], encoding="utf-8")
+    except OSError as error:
+        raise InputError(str(path), f"cannot be written ({error.strerror}); choose another name with -o") from None
+    print(f"wrote {path}", file=sys.stderr)
+    return DONE
+
+
+def info(_: Namespace) -> int:
+    from threadpoolctl import threadpool_info
+
+    from distbie.native.jit import cache_folder
+    from distbie.parallel.launch import GET_MPI, mpi_version, world
+    from distbie.solver import petsc
+
+    comm = world()
+    lines = {"distbie": __version__, "Python": f"{platform.python_version()} ({sys.executable})"}
+    lines |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py", "shapely")}
+    lines["PETSc"] = petsc.version() if petsc.start(comm, []) else f"none, so one process with SciPy's GMRES; for more, {GET_MPI}"
+    lines |= {"MPI": mpi_version(), "ranks": str(comm.size)}
+    lines["threads"] = f"{max((pool['num_threads'] for pool in threadpool_info()), default=1)} per rank, on {os.cpu_count()} cores"
+    lines["kernels"] = str(cache_folder())
+    if comm.rank == 0:
+        print("\n".join(f"{name:<10}{value}" for name, value in lines.items()))
+    return DONE

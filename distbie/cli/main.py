@@ -1,0 +1,51 @@
+"""The entry point: run one command, and turn what goes wrong into one message and an exit status."""
+
+import os
+import sys
+import time
+import traceback
+from importlib import import_module
+
+from distbie.cli.arguments import parse
+from distbie.errors import InputError, OutputError, SetupError, Stopped
+from distbie.parallel.launcher import THREAD_VARIABLES, launcher_rank, threads_were_chosen
+
+DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED = 0, 1, 2, 3, 75
+_MODULES = {"solve": "solve", "scaling": "scaling"}  # the other commands are small, and share a module
+
+
+def main() -> int:
+    if not threads_were_chosen():
+        os.environ.update({variable: "1" for variable in THREAD_VARIABLES if variable not in os.environ})
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        options = parse(sys.argv[1:])
+        if options.command not in ("solve", "info") and launcher_rank():
+            return DONE  # the other commands are work for one process
+        return getattr(import_module(f"distbie.cli.{_MODULES.get(options.command, 'commands')}"), options.command)(options)
+    except (InputError, SetupError, OutputError) as error:  # every rank has these alike
+        _say_once(f"distbie: error: {error}")
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except Stopped:
+        _say_once("distbie: stopped with a checkpoint; run the same command with --resume to carry on")
+        return STOPPED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("distbie: interrupted", file=sys.stderr)
+    except MemoryError:
+        print("distbie: error: out of memory; see `distbie check`, and use more nodes or a looser tolerance", file=sys.stderr)
+    except Exception:
+        traceback.print_exc()
+    from distbie.parallel.launch import abort
+
+    abort(FAILED)  # the other ranks know nothing of it, and would wait for ever
+    return FAILED
+
+
+def _say_once(message: str) -> None:
+    if launcher_rank() == 0:
+        print(message, file=sys.stderr, flush=True)
+    else:
+        time.sleep(1.5)  # launchers end a job at the first failure, which must not come before rank 0 has spoken

@@ -1,0 +1,32 @@
+"""Progress on standard error: one moving line on a terminal, plain lines in a log."""
+
+import sys
+from time import monotonic
+
+from distbie.solver.watcher import Watcher
+
+
+class Progress(Watcher):
+    def __init__(self, speaks: bool) -> None:
+        super().__init__()
+        self._speaks, self._terminal = speaks, sys.stderr.isatty()
+        self._start = self._spoken = monotonic()
+        self._moving = False
+
+    def tell(self, message: str) -> None:
+        self._show(message, moving=False)
+
+    def iterating(self, iteration: int, residual: float) -> None:
+        if monotonic() - self._spoken > (0.1 if self._terminal else 3):
+            self._show(f"iteration {iteration}: residual {residual:.1e}", moving=self._terminal)
+
+    def clear(self) -> None:
+        if self._moving:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        self._moving = False
+
+    def _show(self, message: str, moving: bool) -> None:
+        if self._speaks:
+            self.clear()
+            self._spoken, self._moving = monotonic(), moving
+            print(f"[{self._spoken - self._start:6.1f} s] {message}", end="" if moving else "\n", file=sys.stderr, flush=True)

@@ -1,0 +1,81 @@
+"""Joining results of one case at different frequencies into one file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distbie.errors import InputError
+from distbie.io.parallel_hdf5 import Contents, Writer
+from distbie.io.results import RANK_COUNTS, STAGES, open_stored, result_contents, stored_case
+from distbie.parallel.comm import Comm
+from distbie.problem.case import Case
+
+_VALUES_AT_ONCE = 2**22
+
+
+def merge_results(comm: Comm, parts: Sequence[Path], path: Path) -> None:
+    """Collective. Frequencies keep the order of `parts`, and the ranks share out the copying."""
+    case, boundaries, profile, converged = comm.on_root(lambda: _survey(parts), InputError)
+    ranks = len(profile["/profile/elements"])
+    contents, coordinates = result_contents(comm, case, ranks)
+    contents.attributes["/"] |= {"converged": np.int8(converged), "ranks": ranks}
+    stacked = [name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes and name not in coordinates]
+    contents.attributes |= boundaries.attributes
+    contents.datasets |= boundaries.datasets
+    with Writer(comm, path, contents) as writer:
+        writer.write_on_root(coordinates | profile)
+        first = 0
+        for part in parts:
+            with open_stored(part) as file:
+                for name in stacked:
+                    _copy(comm, writer, file[name], name, first)
+                for f in range(len(file["boundary"])):
+                    for name, dataset in file[f"boundary/{f}"].items():
+                        if not dataset.is_scale:
+                            _copy(comm, writer, dataset, f"/boundary/{first + f}/{name}", 0)
+                first += len(file["boundary"])
+
+
+def _copy(comm: Comm, writer: Writer, dataset: h5py.Dataset, name: str, first_row: int) -> None:
+    """Our datasets are contiguous, so a share of one is a run of bytes."""
+    start, offset = first_row * int(np.prod(dataset.shape[1:])), dataset.id.get_offset()
+    if offset is None and dataset.size:  # another tool has repacked the file
+        writer.write([(name, start, dataset[()])] if comm.rank == 0 else [])
+        return
+    for done in range(0, dataset.size, _VALUES_AT_ONCE * comm.size):
+        share = comm.share(min(_VALUES_AT_ONCE * comm.size, dataset.size - done))
+        at = offset + (done + share.start) * dataset.dtype.itemsize
+        writer.write([(name, start + done + share.start, np.fromfile(dataset.file.filename, dataset.dtype, share.stop - share.start, offset=at))])
+
+
+def _survey(parts: Sequence[Path]) -> tuple[Case, Contents, dict[str, Any], bool]:
+    frequencies: list[float] = []
+    boundaries, profiles, converged = Contents(), [], True
+    for number, part in enumerate(parts):
+        with open_stored(part) as file:
+            head, _, rest = file.attrs["case"].partition("\n")
+            if number == 0:
+                case, common = stored_case(file), rest
+            if not head.startswith("frequency") or rest != common:
+                problem = f"is not the case of {parts[0]} at other frequencies; to gather different cases, export them to one CSV"
+                raise InputError("", problem if number else "has no frequency to merge along; export such results to one CSV instead")
+            for f, frequency in enumerate(file["solve/frequency"][()]):
+                group, source = f"/boundary/{len(frequencies)}", file[f"boundary/{f}"]
+                frequencies.append(float(frequency))
+                boundaries.attributes[group] = dict(source.attrs)
+                for name, dataset in source.items():
+                    if not dataset.is_scale:
+                        sizes = {axis[0].name.rpartition("/")[2]: size for axis, size in zip(dataset.dims, dataset.shape)}
+                        boundaries.add(f"{group}/{name}", dataset.dtype, **sizes)
+            names = ["products", "cores", *RANK_COUNTS, *(f"seconds/{stage}" for stage in STAGES)]
+            profiles.append({name: file[f"profile/{name}"][()] for name in names})
+            converged &= bool(file.attrs["converged"])
+    ranks, profile = max(len(part["elements"]) for part in profiles), {}
+    for name in profiles[0]:
+        each = [np.pad(part[name], (0, ranks - len(part[name]))) if part[name].ndim else part[name] for part in profiles]
+        profile[f"/profile/{name}"] = (np.sum if name == "products" or "/" in name else np.max)(each, axis=0)
+    return replace(case, frequency=frequencies), boundaries, profile, converged

@@ -1,0 +1,45 @@
+"""Reading a text file however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from distbie.errors import InputError
+from distbie.problem import limits
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+
+
+def read_text(path: Path) -> str:
+    """With plain line ends and spaces. Errors have no key: the caller knows which one named the file."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("", "is a folder or a device, not a file; name a file")
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError("", f"cannot be read ({getattr(error, 'strerror', None) or error}); check the name") from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError("", f"is larger than the limit of {limits.FILE_BYTES // 2**20} MiB; thin it out")
+    text = _decode(data)
+    if "\0" in text or data.startswith((b"PK\x03\x04", b"\x89HDF")):
+        raise InputError("", "is not a text file; save it as plain text (from a spreadsheet, as CSV)")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").translate(_SPACES)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    for zeros, encoding in ((data[1::2], "utf-16-le"), (data[0::2], "utf-16-be")):
+        if zeros.count(0) > len(data) / 4:
+            return data.decode(encoding, "replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:  # keys and numbers are the same in every legacy code page
+        return data.decode("cp1252", "replace")
