@@ -53,9 +53,14 @@ class Potential:
 
     @property
     def traffic(self) -> np.ndarray:
-        """Messages and bytes that this rank sends in one product, the sums over all ranks included."""
-        reduced = np.array([2, self.plan.top.reduced_bytes]) * (self.plan.comm.size > 1 and self.plan.top.reduced_bytes > 0)
-        return self.plan.traffic + reduced + (self.correction.ghosts.traffic if self.correction else 0)
+        """Messages and bytes that this rank sends in one product."""
+        return self.plan.traffic + (self.correction.ghosts.traffic if self.correction else 0)
+
+    @property
+    def work(self) -> int:
+        """This rank's operations in one product. A stored entry counts by the time to fetch it, about two per byte."""
+        costs = [*self.plan.costs.values(), (0, self.correction.values.nbytes if self.correction else 0)]
+        return sum(max(flops, 2 * stored) for flops, stored in costs)
 
 
 class Correction:
@@ -73,7 +78,7 @@ class Correction:
         sheet, target = sheet[coupled], target[coupled]
         values = corrections(green, elements, sheets, order, targets, (sheet, target))
         needed = values.any(axis=1)
-        self.rows, self.elements = target[needed], numbers[sheets.element[sheet[needed]]]
+        self.rows, self.sheets, self.elements = target[needed], sheet[needed], numbers[sheets.element[sheet[needed]]]
         used, first, heights = np.unique(sheet[needed], return_index=True, return_counts=True)
         self.matrix = BlockMatrix(self.rows, heights, np.arange(len(used) * order), np.full(len(used), order))
         self.values = self.matrix.values[: len(self.rows) * order].reshape(-1, order)

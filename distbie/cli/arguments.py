@@ -93,7 +93,7 @@ def _add_scaling(scaling: argparse.ArgumentParser) -> None:
             study.add_argument("--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6")
             study.add_argument("--bandwidth", type=float, default=1e10, metavar="BYTES_PER_SECOND", help="default 1e10")
             continue
-        study.add_argument("--launcher", metavar="COMMAND", help="gets -n P; default: the mpiexec beside distbie, or srun with --sbatch")
+        study.add_argument("--launcher", metavar="COMMAND", help="gets -n P; default: the mpiexec beside distbie")
         study.add_argument("--sbatch", nargs="?", const="", metavar="OPTIONS", help="submit one job per run, as --sbatch='--time=30'")
         if name == "weak":
             study.add_argument("--grow", choices=("mesh", "obstacles"), default="obstacles", help="mesh needs the constant scheme")

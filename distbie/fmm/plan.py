@@ -6,28 +6,26 @@ from time import perf_counter
 
 import numpy as np
 
-from distbie.fmm.cloud import Cloud, distinct_boxes, find_boxes
+from distbie.fmm.cloud import Cloud, find_boxes
 from distbie.fmm.expansions import Expansions, Tree
 from distbie.fmm.geometry import Geometry, lattice_around
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.lists import interaction_lists, top_boxes
+from distbie.fmm.multipoles import Multipoles
 from distbie.fmm.near import NearField
 from distbie.fmm.reaction import TailTranslations
 from distbie.fmm.shifts import Shifts
 from distbie.fmm.top import TopLevel
 from distbie.green.function import FREE
 from distbie.green.points import positions
-from distbie.native.indices import runs
 from distbie.parallel.comm import Comm
-from distbie.parallel.exchange import Exchange
-from distbie.parallel.hilbert import key_range
 from distbie.parallel.partition import Partition
 
 _UNCUT_LEAF = 32
 
 
 class Plan:
-    """Sums the kernel over all ranks' sources at this rank's targets. Every method is collective.
+    """Sums the kernel over all ranks' sources at this rank's targets. Making and calling it are collective.
 
     A source at a target's very position adds the regular part of its reaction field, and nothing else.
     """
@@ -39,55 +37,61 @@ class Plan:
             points = np.concatenate([positions(targets), positions(sources)])
             lattice = lattice_around(comm, kernel.layers, points)
             partition = Partition.balanced(comm, lattice, lattice.keys(points), np.ones(len(points)), _UNCUT_LEAF)
-        self.comm, self.kernel, self.geometry = comm, kernel, Geometry(partition.lattice, kernel.layers)
+        self.comm, self.kernel, geometry = comm, kernel, Geometry(partition.lattice, kernel.layers)
         self.targets, self.sources = Cloud(comm, partition, targets), Cloud(comm, partition, sources)
         self.seconds: dict[str, float] = defaultdict(float)
-        self.to_given = self.targets.from_given.reversed()
-        own_top_targets, top_targets = top_boxes(self.geometry, self.targets)
-        own_top_sources, top_sources = top_boxes(self.geometry, self.sources)
-        self.lists = interaction_lists(kernel, self.geometry, self.targets, self.sources, (own_top_targets, top_sources))
-        self.near = NearField(kernel, self.lists, self.targets, self.sources)
+        self._to_given = self.targets.from_given.reversed()
+        own_top_targets, top_targets = top_boxes(geometry, self.targets)
+        own_top_sources, top_sources = top_boxes(geometry, self.sources)
+        self.lists = interaction_lists(kernel, geometry, self.targets, self.sources, (own_top_targets, top_sources))
+        self._near = NearField(kernel, self.lists, self.targets, self.sources)
 
         far = self.lists.far.copy()
         wanted, wanted_of_pair = np.unique(far["source"], return_inverse=True)
-        far["source"] = self._plan_multipoles(self.lists.sources[wanted], own_top_sources)[wanted_of_pair]
+        self._multipoles = Multipoles(kernel, geometry, self.sources, self.lists.sources[wanted], own_top_sources)
         needed, needed_of_pair = np.unique(far["target"], return_inverse=True)
-        far["target"] = self._plan_locals(self.lists.targets[needed], own_top_targets)[needed_of_pair]
+        tree = Tree(self.targets, np.concatenate([self.lists.targets[needed], own_top_targets]))
+        multipoles, locals_ = self._multipoles.expansions, Expansions.of(kernel, geometry, tree.boxes)
+        self._local_size, self._to_points = locals_.size, tree.point_map(kernel, locals_, to_boxes=False)
+        self._downward = Shifts(kernel, "down", (locals_, tree.parents), (locals_, tree.children))
+
+        far["source"] = self._multipoles.places[wanted_of_pair]
+        far["target"] = find_boxes(tree.boxes, self.lists.targets[needed])[needed_of_pair]
         free, tail = far[far["target_face"] == FREE], far[far["target_face"] != FREE]
-        self._across = Shifts(kernel, "across", (self._multipoles, free["source"]), (self._locals, free["target"]))
-        self._tails = TailTranslations(kernel, self.geometry, self._multipoles, self._locals, tail)
-        sources_side = self._multipoles, find_boxes(self._source_boxes, own_top_sources), top_sources
-        targets_side = self._locals, find_boxes(self._locals.boxes, own_top_targets), top_targets
-        self.top = TopLevel(comm, kernel, self.geometry, sources_side, targets_side)
+        self._across = Shifts(kernel, "across", (multipoles, free["source"]), (locals_, free["target"]))
+        self._tails = TailTranslations(kernel, geometry, multipoles, locals_, tail)
+        sending = multipoles, self._multipoles.top_places, top_sources
+        self.top = TopLevel(comm, kernel, geometry, sending, (locals_, find_boxes(tree.boxes, own_top_targets), top_targets))
 
     def __call__(self, strengths: np.ndarray, amend: Callable[[np.ndarray], None] | None = None) -> np.ndarray:
         """(vectors, sources) to (vectors, targets), both as this rank gave them.
 
         `amend` may add to the field while it is still ordered like `self.targets.points`.
         """
-        vectors, near = len(strengths), self.near
+        vectors, near, sending = len(strengths), self._near, self._multipoles
         self._clock = perf_counter()
         density = self.sources.from_given(np.ascontiguousarray(strengths, complex), near.columns)
-        multipoles = np.zeros((vectors, self._multipoles.size), complex)
-        locals_ = np.zeros((vectors, self._locals.size), complex)
+        multipoles = np.zeros((vectors, sending.expansions.size), complex)
+        locals_ = np.zeros((vectors, self._local_size), complex)
         field = np.zeros((vectors, len(self.targets)), complex)
         await_ghost_densities = near.ghosts.start(density, density)
         self._lap("exchange")
 
-        self.to_multipoles.add_product(density, multipoles)
+        sending.from_points.add_product(density, multipoles)
         self._lap("points to multipoles")
-        self._up.apply(multipoles, multipoles)
+        sending.upward.apply(multipoles, multipoles)
         self._lap("upward")
 
         top_multipoles = self.top.gather(multipoles)
-        await_shared_parts = self._shared_parts.start(multipoles, multipoles)
+        await_parts = sending.parts.start(multipoles, multipoles)
         near.matrix.add_product(density, field, 0, near.interior // 2)
-        await_shared_parts()
-        await_ghost_multipoles = self._ghost_multipoles.start(multipoles, multipoles)
+        await_parts()
+        await_ghost_multipoles = sending.ghosts.start(multipoles, multipoles)
         near.matrix.add_product(density, field, near.interior // 2, near.interior)
         await_ghost_densities()
         near.matrix.add_product(density, field, near.interior)
         await_ghost_multipoles()
+        sending.sum_crowded(multipoles)
         self._lap("near field")
 
         self.top.apply(top_multipoles, locals_)
@@ -97,65 +101,39 @@ class Plan:
         self._tails.apply(multipoles, locals_)
         self._lap("reaction translations")
 
-        self._down.apply(locals_, locals_)
+        self._downward.apply(locals_, locals_)
         self._lap("downward")
-        self.from_locals.add_product(locals_, field)
+        self._to_points.add_product(locals_, field)
         self._lap("locals to points")
         if amend:
             amend(field)
             self._lap("correction")
-        field = self.to_given(field, self.targets.given)
+        field = self._to_given(field, self.targets.given)
         self._lap("exchange")
         return field
 
     @property
     def traffic(self) -> np.ndarray:
-        """Point-to-point messages and bytes that this rank sends in one product. Not collective."""
-        exchanges = self.sources.from_given, self.near.ghosts, self._shared_parts, self._ghost_multipoles, self.to_given
-        return np.sum([exchange.traffic for exchange in exchanges], axis=0)
+        """Messages and bytes that this rank sends in one product. A sum over all ranks counts as one message."""
+        exchanges = self.sources.from_given, self._near.ghosts, self._multipoles.parts, self._multipoles.ghosts, self._to_given
+        sums = [self.top.summed_bytes, self._multipoles.summed_bytes] if self.comm.size > 1 else [0, 0]
+        return np.sum([[2 * (sums[0] > 0) + (sums[1] > 0), sum(sums)], *(exchange.traffic for exchange in exchanges)], axis=0)
+
+    @property
+    def costs(self) -> dict[str, tuple[int, int]]:
+        """Per stage, this rank's floating-point operations, and the bytes of stored entries that it reads."""
+        blocks = {"points to multipoles": self._multipoles.from_points, "near field": self._near.matrix, "locals to points": self._to_points}
+        computed = {
+            "upward": self._multipoles.upward,
+            "top level": self.top,
+            "free translations": self._across,
+            "reaction translations": self._tails,
+            "downward": self._downward,
+        }
+        stored = {stage: (8 * matrix.values.size, matrix.values.nbytes) for stage, matrix in blocks.items()}
+        return stored | {stage: (part.flops, 0) for stage, part in computed.items()}  # type: ignore[attr-defined]
 
     def _lap(self, stage: str) -> None:
         now = perf_counter()
         self.seconds[stage] += now - self._clock
         self._clock = now
-
-    def _plan_locals(self, needed: np.ndarray, top: np.ndarray) -> np.ndarray:
-        tree = Tree(self.targets, np.concatenate([needed, top]))
-        self._locals = Expansions.of(self.kernel, self.geometry, tree.boxes)
-        self.from_locals = tree.point_map(self.kernel, self._locals, to_boxes=False)
-        self._down = Shifts(self.kernel, "down", (self._locals, tree.parents), (self._locals, tree.children))
-        return find_boxes(tree.boxes, needed)
-
-    def _plan_multipoles(self, wanted: np.ndarray, top: np.ndarray) -> np.ndarray:
-        """Returns the place of each wanted box among this rank's multipoles: its own tree first, then ghosts.
-
-        Every rank with points in a box forms its part of the multipole. The box's keeper sums them and serves it.
-        """
-        comm, partition = self.comm, self.sources.partition
-        keeper = keepers(partition, wanted)
-        kept = distinct_boxes(comm.route(wanted, keeper)[0])[0]
-        which, sharer = partition.sharers(*key_range(kept["cell"], kept["level"]))
-        tree = Tree(self.sources, np.concatenate([comm.route(kept[which], sharer)[0], top]))
-        ghost = keeper != comm.rank
-        self._source_boxes = tree.boxes
-        self._multipoles = multipoles = Expansions.of(self.kernel, self.geometry, np.concatenate([tree.boxes, wanted[ghost]]))
-        self.to_multipoles = tree.point_map(self.kernel, multipoles, to_boxes=True)
-        self._up = Shifts(self.kernel, "up", (multipoles, tree.children), (multipoles, tree.parents))
-
-        def fetching(here: np.ndarray, ranks: np.ndarray) -> Exchange:
-            there = comm.ask(multipoles.boxes[here], ranks, lambda asked: multipoles.start[find_boxes(tree.boxes, asked)])
-            sizes = 2 * multipoles.order[here] + 1
-            return Exchange.fetching(comm, np.repeat(ranks, sizes), runs(there, sizes), multipoles.entries(here))
-
-        places = np.empty(len(wanted), np.int64)
-        places[~ghost], places[ghost] = find_boxes(tree.boxes, wanted[~ghost]), len(tree.boxes) + np.arange(ghost.sum())
-        others = sharer != comm.rank
-        self._shared_parts = fetching(find_boxes(tree.boxes, kept[which[others]]), sharer[others])
-        self._ghost_multipoles = fetching(places[ghost], keeper[ghost])
-        return places
-
-
-def keepers(partition: Partition, boxes: np.ndarray) -> np.ndarray:
-    """The rank that serves each box's multipole: the owner of its middle key."""
-    first, past = key_range(boxes["cell"], boxes["level"])
-    return partition.owner(first + (past - first) // 2)

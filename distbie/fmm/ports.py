@@ -58,6 +58,10 @@ def make_ports(
     return Ports(expansions.start[boxes] + order, order, slots, row, column, face_index, pack(chains), pack(rise), pack(phase))
 
 
+def port_flops(ports: Ports) -> int:
+    return int(4 * ports.rise.shape[1] * (2 * ports.order + 3).sum())
+
+
 @inline
 def _factor(rise: np.ndarray, phase: np.ndarray, row: int, column: int, q: int) -> tuple:
     return cmul(cload(rise, row * rise.shape[1] + q), cload(phase, column * rise.shape[1] + q))

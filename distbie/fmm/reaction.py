@@ -5,7 +5,7 @@ import numpy as np
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Geometry
 from distbie.fmm.kernel import ACROSS, EVERY, LEFT, RIGHT, Kernel, Spectrum
-from distbie.fmm.ports import Ports, absorb, emit, make_ports
+from distbie.fmm.ports import Ports, absorb, emit, make_ports, port_flops
 from distbie.native.indices import distinct
 from distbie.native.jit import kernel as compiled
 from distbie.native.lanes import LANES, cfma, cload, cstore, pack
@@ -13,7 +13,6 @@ from distbie.native.lanes import LANES, cfma, cload, cstore, pack
 
 class TailTranslations:
     def __init__(self, kernel: Kernel, geometry: Geometry, sources: Expansions, targets: Expansions, pairs: np.ndarray) -> None:
-        self.pairs = len(pairs)
         self._passes = []
         levels = targets.boxes["level"][pairs["target"]]
         for level in np.unique(levels):
@@ -24,6 +23,10 @@ class TailTranslations:
                 served = (directions == direction) | (direction == EVERY)
                 if served.any() and (spectrum := kernel.tail_spectrum(width, direction)):
                     self._passes.append(_plan(spectrum, geometry, sources, targets, chosen[served], gaps[served]))
+
+    @property
+    def flops(self) -> int:
+        return sum(port_flops(a) + port_flops(b) + 4 * len(pairs[0]) * a.rise.shape[1] for a, b, pairs in self._passes)
 
     def apply(self, multipoles: np.ndarray, locals_: np.ndarray) -> None:
         for plan in self._passes:

@@ -25,8 +25,8 @@ class Shifts:
     ) -> None:
         """From the boxes origin[1] of origin[0] to the boxes goal[1] of goal[0], pair by pair."""
         (source, s), (target, t) = origin, goal
-        self.pairs = len(s)
-        if not self.pairs:
+        self.flops = 0
+        if not len(s):
             return
         gaps, k = target.centre[t] - source.centre[s], source.k[s]
         level = source.boxes["level"][s] * (-1 if kind == "up" else 1)  # the order in which they must run
@@ -44,11 +44,13 @@ class Shifts:
         negligible = 1e-3 * kernel.tolerance if kind == "across" else 1e-32
         self._weights = (*families[:2], *_weights(*families, ("up", "across", "down").index(kind) - 1, negligible))
         self._groups = family[first], group_start, generator_start, generators
+        chunk_start, chunks = self._weights[2:4]
+        self.flops = int(8 * LANES * np.add.reduceat((chunks[:, 1] - chunks[:, 0]).clip(0), chunk_start[:-1])[family].sum())
         self._pairs = source.start[s][order], target.start[t][order]
 
     def apply(self, source: np.ndarray, target: np.ndarray) -> None:
         """Both are (vectors, coefficients), and may be the same array."""
-        if self.pairs:
+        if self.flops:
             _apply(self._weights, self._groups, self._pairs, source, target)
 
 

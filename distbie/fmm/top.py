@@ -10,7 +10,7 @@ from distbie.fmm.cloud import find_boxes
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Geometry
 from distbie.fmm.kernel import LEFT, RIGHT, Kernel, Spectrum
-from distbie.fmm.ports import absorb, emit, make_ports
+from distbie.fmm.ports import absorb, emit, make_ports, port_flops
 from distbie.native.jit import kernel as compiled
 from distbie.native.lanes import LANES, cadd, cload, cmul, cstore, pack
 from distbie.parallel.comm import Comm
@@ -23,7 +23,8 @@ class TopLevel:
         self, comm: Comm, kernel: Kernel, geometry: Geometry, multipoles: tuple, locals_: tuple
     ) -> None:
         """Collective. Each side is (this rank's expansions, its top boxes' places there, everyone's top boxes)."""
-        self._comm, self._parts = comm, []
+        self._comm = comm
+        self._parts: list[_Head | _Sweep] = []
         self._sources, self._targets = (Expansions.of(kernel, geometry, side[2]) for side in (multipoles, locals_))
         self._gather, self._spread = (
             (own.entries(places), shared.entries(find_boxes(shared.boxes, own.boxes[places])))
@@ -49,9 +50,13 @@ class TopLevel:
                     self._parts.append(_Sweep(spectrum, geometry, self._sources, self._targets, direction, kernel.range))
 
     @property
-    def reduced_bytes(self) -> int:
+    def summed_bytes(self) -> int:
         """The size of the two arrays that a product sums over all ranks, for one vector."""
         return 0 if self._idle else 16 * (self._sources.size + self._targets.size)
+
+    @property
+    def flops(self) -> int:
+        return sum(port_flops(ports) for part in self._parts for ports in part.ports)
 
     def gather(self, multipoles: np.ndarray) -> np.ndarray:
         """This rank's part of the top multipoles. Take it before other ranks' parts are added in."""
@@ -73,28 +78,28 @@ class TopLevel:
 class _Head:
     def __init__(self, spectrum: Spectrum, geometry: Geometry, sources: Expansions, targets: Expansions, origin: float) -> None:
         self._stack, self._shape = spectrum.stack, (len(geometry.faces), 2 * len(spectrum.nodes))
-        self._ports = []
+        self.ports = []
         for side in (sources, targets):
             boxes, faces = geometry.ports(side.boxes)
-            self._ports.append(make_ports(spectrum, geometry, side, (boxes, faces, faces), side is sources, origin))
+            self.ports.append(make_ports(spectrum, geometry, side, (boxes, faces, faces), side is sources, origin))
 
     def apply(self, multipoles: np.ndarray, locals_: np.ndarray) -> None:
         reaching = np.zeros(self._shape)
-        emit(self._ports[0], multipoles, reaching)
-        absorb(self._ports[1], self._stack.respond_packed(reaching[None])[0], locals_)
+        emit(self.ports[0], multipoles, reaching)
+        absorb(self.ports[1], self._stack.respond_packed(reaching[None])[0], locals_)
 
 
 class _Sweep:
     def __init__(
         self, spectrum: Spectrum, geometry: Geometry, sources: Expansions, targets: Expansions, direction: int, reach: float
     ) -> None:
-        self._stack, self._ports, columns = spectrum.stack, [], []
+        self._stack, self.ports, columns = spectrum.stack, [], []
         self._faces = len(geometry.faces)
         for side in (sources, targets):
             boxes, faces = geometry.ports(side.boxes, reach)
             present, column = np.unique(direction * geometry.extent(side.boxes[boxes])[0], return_inverse=True)
             ports = boxes, faces, column * self._faces + faces
-            self._ports.append(make_ports(spectrum, geometry, side, ports, side is sources))
+            self.ports.append(make_ports(spectrum, geometry, side, ports, side is sources))
             columns.append(present)
         self._columns = len(columns[0])
         self._last = np.searchsorted(columns[0], columns[1] - 2, "right") - 1  # the last source column behind each target
@@ -109,9 +114,9 @@ class _Sweep:
             return
         size = self._phases.shape[1]
         reaching = np.zeros((self._columns, self._faces, size))
-        emit(self._ports[0], multipoles, reaching.reshape(-1, size))
+        emit(self.ports[0], multipoles, reaching.reshape(-1, size))
         leaving = self._stack.respond_packed(_carry(reaching, self._phases, self._last))
-        absorb(self._ports[1], leaving.reshape(-1, size), locals_)
+        absorb(self.ports[1], leaving.reshape(-1, size), locals_)
 
 
 @compiled

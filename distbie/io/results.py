@@ -23,7 +23,7 @@ from distbie.version import __version__
 
 FORMAT_VERSION = 1
 STAGES = ("setup", "product", "preconditioner", "krylov", "estimate", "fields", "total")
-RANK_COUNTS = ("elements", "peak_bytes", "sent_bytes", "sent_messages")
+RANK_COUNTS = ("elements", "work", "peak_bytes", "sent_bytes", "sent_messages")
 
 
 def root_attributes(comm: Comm, case: Case, kind: str) -> dict[str, Any]:
@@ -111,7 +111,7 @@ def write_result(path: Path, case: Case, solutions: Sequence[Solved], watcher: W
         writer.write_on_root({"/profile/products": watcher.products, "/profile/cores": usable_cores(comm)})
         seconds = {**watcher.seconds, "total": sum(watcher.seconds.values())}
         own = {f"seconds/{stage}": seconds.get(stage, 0.0) for stage in STAGES}
-        own |= dict(zip(RANK_COUNTS, (watcher.elements, peak_bytes(), *watcher.traffic[::-1])))
+        own |= dict(zip(RANK_COUNTS, (watcher.elements, watcher.work, peak_bytes(), *watcher.traffic[::-1])))
         writer.write([(f"/profile/{name}", comm.rank, np.array(value)) for name, value in own.items()])
     return judged
 

@@ -17,7 +17,7 @@ from distbie.native.indices import join, offsets, runs
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 
-_KERNEL_TOLERANCE = 1e-2  # the tables reach about a hundredth of this
+_ROUGH_TOLERANCE = 1e-2  # for the head, and for how far the tails reach
 
 
 def leaf_size(order: int) -> int:
@@ -29,7 +29,8 @@ class Overlap:
     def __init__(self, scene: Scene, mesh: Mesh, potential: Potential, whole_kernel: bool) -> None:
         """Collective. Without `whole_kernel` the blocks are the paper's: free space within each layer."""
         self._scene, self._order, self._whole = scene, mesh.order, whole_kernel
-        self._green = Green(scene.layers, _KERNEL_TOLERANCE, scene.k[scene.penetrable])
+        # The near kernel must be the operator's own, or it would not cancel against the corrections.
+        self._green, self._rough = potential.plan.kernel.green, Green(scene.layers, _ROUGH_TOLERANCE)
         leaves = mesh.partition.leaves(mesh.partition.lattice.keys(centres(mesh.elements)), mesh.leaf)
         elements, numbers, members, member_start = _overlaps(mesh, leaves)
         order, own_numbers = mesh.order, mesh.starts[mesh.comm.rank] + leaves
@@ -69,10 +70,10 @@ class Overlap:
         size = max(np.ptp(z.real), np.ptp(z.imag))
         # In a block far smaller than any wavelength, the head and the distant tails are as good as constant.
         large = self._whole and size * self._scene.layers.largest_k > 1
-        self._green.fill_whole(kernel, self._targets, self._sources, np.array([np.inf if large else size * self._whole]))
+        self._green.fill_whole(kernel, self._targets, self._sources, np.array([self._rough.range if large else size * self._whole]))
         block = kernel.block(0)
         if large:
-            block += self._green.head(self._targets[rows], self._sources[columns])
+            block += self._rough.head(self._targets[rows], self._sources[columns])
         if len(columns) > len(rows):
             block = np.add.reduceat(block.reshape(len(rows), -1, order), offsets(counts)[:-1], axis=1).reshape(len(rows), -1)
         block.flat[:: len(rows) + 1] += np.repeat(own, order)

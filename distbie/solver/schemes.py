@@ -56,6 +56,11 @@ def solve_scene(job: Job, resumed: State | None = None) -> Solved:
         return (_solve_constant if job.settings.scheme == "constant" else _solve_panels)(job, resumed)
 
 
+def first_accuracy(settings: Settings) -> float:
+    """Of the sums and of GMRES, at the first attempt."""
+    return settings.tolerance if settings.scheme == "constant" else _SOLVING_SHARE * min(settings.tolerance, 1e-2)
+
+
 def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
     """The mesh that a solve starts from. Collective."""
     if settings.scheme == "panel":
@@ -122,7 +127,7 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
 def _solve_panels(job: Job, resumed: State | None) -> Solved:
     comm, tolerance, meshing = job.comm, job.aim * job.settings.tolerance, _Meshing(job.comm, job.scene, job.settings)
     mesh = resumed.mesh if resumed else meshing.first()
-    accuracy = resumed.accuracy if resumed else _SOLVING_SHARE * min(job.settings.tolerance, 1e-2)
+    accuracy = resumed.accuracy if resumed else first_accuracy(job.settings)
     _require_memory(job, mesh)
     best, stalled = None, 0
     for _ in range(_ROUNDS):

@@ -40,6 +40,7 @@ class System:
         if settings.preconditioner != "none":
             self.overlap = Overlap(scene, mesh, self.potential, whole_kernel=settings.preconditioner == "overlap")
         watcher.traffic, watcher.elements = self.potential.traffic, len(mesh.elements)
+        watcher.work = self.potential.work
 
     @property
     def nodes(self) -> np.ndarray:

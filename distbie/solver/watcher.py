@@ -28,7 +28,7 @@ class Watcher:
         self.seconds: dict[str, float] = defaultdict(float)
         self.products = 0
         self.traffic = np.zeros(2, np.int64)  # messages and bytes in one product
-        self.elements = 0
+        self.elements = self.work = 0
         self._open: list[str] = []
         self._since = 0.0
 

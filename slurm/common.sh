@@ -1,0 +1,26 @@
+# Shared by the scripts in this folder. Needs DISTBIE_SLURM, this folder.
+
+source "$DISTBIE_SLURM/site.sh"
+for name in $DISTBIE_MODULES; do module load "$name"; done
+
+distbie=$DISTBIE_VENV/bin/distbie
+launcher=("$DISTBIE_VENV/bin/mpiexec")
+[ -z "$DISTBIE_SRUN_MPI" ] || launcher=(srun "--mpi=$DISTBIE_SRUN_MPI" --kill-on-bad-exit)
+site_flags=(${DISTBIE_ACCOUNT:+"--account=$DISTBIE_ACCOUNT"} ${DISTBIE_PARTITION:+"--partition=$DISTBIE_PARTITION"})
+
+# Runs `distbie solve --resume` with these arguments. When SLURM warns of the time limit, the ranks write a checkpoint
+# and the job goes back into the queue.
+solve_until_done() {
+  local warned= status=0 child
+  "${launcher[@]}" -n "${SLURM_NTASKS:-1}" "$distbie" solve --resume "$@" &
+  child=$!
+  trap 'warned=yes; kill -USR1 "$child" 2>/dev/null || true' USR1
+  # A trapped signal ends `wait` early, so wait until the launcher is really gone.
+  while wait "$child" && status=0 || status=$?; kill -0 "$child" 2>/dev/null; do :; done
+  # Warned while still starting, the ranks die with some other status, and have lost nothing.
+  if [ "$status" = 75 ] || { [ -n "$warned" ] && [ "$status" -gt 3 ]; }; then
+    echo "requeueing job $SLURM_JOB_ID"
+    scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
+  fi
+  return "$status"
+}
