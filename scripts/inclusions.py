@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 _DENSITY = 100 / (24 * 6)  # circles per unit area
-_CLEARANCE = 0.1
+_CLEARANCE = 0.15
 
 
 def inclusions(count: int, seed: int, boundary: str = "soft") -> str:

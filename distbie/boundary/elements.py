@@ -55,6 +55,7 @@ def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
     targets["offset"], targets["s"] = trace(elements, s)[0], s
     for name in ("anchor", "region", "tag", "limit"):
         targets[name] = elements[name][:, None]
+    targets["core"] = 1e-3 * elements["length"][:, None] * (elements["shape"].shape[1] > 2)
     return targets.ravel()
 
 

@@ -64,7 +64,7 @@ def _limit_points(surface: np.ndarray, toward: np.ndarray, gap: np.ndarray, radi
 def _near_neighbours(scene: Scene) -> np.ndarray:
     layout = scene.layout
     radius = np.array([2 * outline.polygon.area / outline.perimeter for outline in layout.outlines])
-    i, j = layout.neighbours(np.minimum(2 * radius, 2 * np.pi / scene.largest_k))
+    i, j = layout.neighbours(np.minimum(4 * radius, 2 * np.pi / scene.largest_k))
     smooth = np.array([not outline.straight for outline in layout.outlines])
     i, j = i[smooth[i] | smooth[j]], j[smooth[i] | smooth[j]]
     here, there = layout.closest_points(i, j).T

@@ -61,7 +61,9 @@ class Mesher:
         while len(spans):
             offset, velocity = self._sample(spans)
             length = abs(np.diff(offset)).sum(axis=1)
-            counts = np.maximum(self._for_wavelength(spans, offset, length), self._for_curvature(spans, velocity))
+            k = self._felt_wavenumber(spans, offset)
+            counts = np.clip(np.ceil(k * length / self._longest), 1, 64).astype(np.int64)
+            counts = np.where(counts > 1, counts, self._for_curvature(spans, k[:, None] * (offset - offset[:, :1]), velocity))
             crowded, ratios = self._for_features(spans, offset, length)
             graded = ratios > 1
             counts = np.maximum(counts, np.where(crowded | graded.all(axis=1), 2, 1))
@@ -121,7 +123,7 @@ class Mesher:
     def _exhausted(spans: np.ndarray) -> np.ndarray:
         return abs(np.diff(spans["u"])[:, 0]) < np.maximum(_SHORTEST, 1e-11 * spans["u"].max(axis=1))
 
-    def _for_wavelength(self, spans: np.ndarray, offset: np.ndarray, length: np.ndarray) -> np.ndarray:
+    def _felt_wavenumber(self, spans: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """A layer's short waves reach into the others as evanescent ones, for about the distance to it."""
         layers, arcs = self._scene.layers, self._arcs[spans["arc"]]
         y = arcs["anchor"][np.arange(len(spans)), spans["side"], None].imag + offset.imag
@@ -131,22 +133,28 @@ class Mesher:
         if layers.reflects:  # the head of the reaction field is left to the plain Gauss rule
             height = np.minimum(layers.faces[2 * arcs["layer"]] - y.max(axis=1), y.min(axis=1) - layers.faces[2 * arcs["layer"] + 1])
             allowed = np.minimum(allowed, np.maximum(2 * self._longest / layers.largest_k, 1.5 * height))
-        return np.clip(np.ceil(length / allowed), 1, 64).astype(np.int64)
+        return self._longest / allowed
 
-    def _for_curvature(self, spans: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        """The density is as rough as the unit tangent."""
+    def _for_curvature(self, spans: np.ndarray, phase: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        """The density is nearly as rough as the unit tangent, and as plane waves are along the curve."""
         tangent = velocity / abs(velocity)
-        neglected = abs(tangent @ _interpolation(self._terms)[1])[:, self._order :].max(axis=1)
+        waves = np.exp(1j * np.stack([phase.real, phase.imag]))
+        neglected = np.maximum(0.15 * self._neglected(tangent), self._neglected(waves * tangent).max(axis=0) - self._neglected(tangent) * 1.5)
         ellipse, wanted = np.clip(neglected, 1e-300, 0.1) ** (-1 / self._order), max(self._accuracy, 1e-13) ** (-1 / self._order)
         turning = abs(np.angle(tangent[:, 1:] / tangent[:, :-1])).sum(axis=1)
         counts = np.maximum(np.minimum((wanted - 1 / wanted) / (ellipse - 1 / ellipse), 3), np.minimum(turning / 1.6, 4))
         return np.where(self._straight[spans["arc"]], 1, np.ceil(counts - 1e-9)).astype(np.int64)
 
+    def _neglected(self, samples: np.ndarray) -> np.ndarray:
+        """The largest Chebyshev coefficient that a panel cannot hold, over the last axis."""
+        return abs(samples @ _interpolation(self._terms)[1][:, self._order :]).max(axis=-1)
+
     def _for_features(self, spans: np.ndarray, offset: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether a feature off the span is too close, and (spans, 2) the grading that one at each end asks for."""
         arcs, order = self._arcs[spans["arc"]], self._order
-        middle = arcs["anchor"][np.arange(len(spans)), spans["side"]] + offset[:, self._terms // 2]
-        which, found = pairs_in_discs(self._feature_tree, middle, 2 * length + 1e-15 * abs(middle))
+        anchor = arcs["anchor"][np.arange(len(spans)), spans["side"]]
+        middle = anchor + offset[:, self._terms // 2]
+        which, found = pairs_in_discs(self._feature_tree, middle, 3 * length + 1e-15 * abs(middle))
         feature = self._features[found]
         applies = np.isin(feature["obstacle"], EVERY_OBSTACLE) | (feature["obstacle"] == arcs["obstacle"][which])
         which, feature = which[applies], feature[applies]
@@ -156,7 +164,10 @@ class Mesher:
         foci = np.maximum(gaps.sum(axis=1) / length[which], 1)
         # Polynomials converge to a power of r like `decay`, times the Bernstein ellipse's rate if r = 0 is off the span.
         decay = 0.5 * order ** (-exponent)
-        error = size * decay * np.where(on_end, order**-exponent, (foci + np.sqrt(foci**2 - 1)) ** -order)
+        rate, bent = (foci + np.sqrt(foci**2 - 1)) ** -order, ~self._straight[spans["arc"][which]] & (foci > 1.2)
+        seen = (anchor[which] - feature["anchor"])[bent, None] + offset[which[bent]]
+        rate[bent] = np.maximum(rate[bent], self._neglected(np.log(abs(seen))) * order / 2)  # a bend brings it closer
+        error = size * decay * np.where(on_end, order**-exponent, rate)
         failing = error > self._accuracy
         crowded = np.bincount(which[failing & ~on_end], minlength=len(spans)) > 0
         ellipse = np.maximum(size * decay / self._accuracy, 1.01) ** (1 / order)

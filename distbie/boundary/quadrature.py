@@ -217,7 +217,8 @@ def integrate(
             if part:
                 found &= add_tail_row(tail, a, b, h, reach - path, buffers, count + order, values)
             for q in range(order):
-                plain[q] += values[count + q]
+                left_out = part and a == b and h < -target.core and gaps[count + q] == 0 and heights[count + q] == h
+                plain[q] += 0j if left_out else values[count + q]
             _add_moments(s, count, values, work, moments)
         done[pair] = found
         before, legendre = 0.0, 1.0

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from distbie.green.points import positions
 from distbie.native.indices import distinct, offsets
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
@@ -37,7 +36,7 @@ class Cloud:
     def __init__(self, comm: Comm, partition: Partition, given: np.ndarray) -> None:
         """Collective. The points may be `given` on any ranks."""
         self.comm, self.partition, self.given = comm, partition, len(given)
-        keys = partition.lattice.keys(positions(given))
+        keys = partition.lattice.keys(given["anchor"], given["offset"])
         owner = partition.owner(keys)
         points, senders = comm.route(given, owner)
         keys, index = comm.route(np.stack([keys, np.arange(len(given))], axis=1), owner)[0].T

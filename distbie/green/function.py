@@ -28,6 +28,7 @@ class Green:
         phases, table = np.unique(np.round(np.angle(self.k), 15), return_inverse=True)
         self.free = (self.k, table, np.stack([hankel_table(phase) for phase in phases]))
         self.tail = TailTables(layers, tolerance)
+        self._head_rules: dict[tuple[float, float], contours.Rule] = {}
         self.range = contours.tail_range(layers, tolerance)
 
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
@@ -59,23 +60,31 @@ class Green:
         if not (layers.reflects and result.size):
             return result
         z = np.concatenate([positions(targets), positions(sources)])
-        extent = np.ptp(np.concatenate([z.imag, layers.faces[np.isfinite(layers.faces)]]))
-        nodes, weights = contours.head(layers, np.ptp(z.real), 2 * extent, self.tolerance)
-        nodes, weights, middle = np.r_[nodes, -nodes], np.r_[weights, weights], z.real.mean()
+        extents = np.ptp(z.real), 2 * np.ptp(np.concatenate([z.imag, layers.levels]))
+        nodes, weights = self._head_rule(*(2 ** (np.ceil(2 * np.log2(max(extent, 1e-300))) / 2) for extent in extents))
         step = max(16, 2**21 // (len(z) + 4 * layers.count**2))
         for start in range(0, len(nodes), step):
             horizontal, weight = nodes[start : start + step], weights[start : start + step] * 0.25j / np.pi
             stack = Stack(layers, horizontal)
-            outgoing = self._face_waves(sources, middle, -horizontal, stack.gamma)
-            incoming = self._face_waves(targets, middle, horizontal, stack.gamma)
-            for b, (columns, waves) in outgoing.items():
+            outgoing = self._face_waves(sources, z.real.mean(), -horizontal, stack.gamma)
+            incoming = self._face_waves(targets, z.real.mean(), horizontal, stack.gamma)
+            leaving, reaching = np.meshgrid(list(incoming), list(outgoing))
+            responses = stack.entries(leaving.ravel(), reaching.ravel()).reshape(*leaving.shape, -1) if leaving.size else ()
+            for (b, (columns, waves)), response in zip(outgoing.items(), responses):
                 source, gamma = sources[columns, None], stack.gamma[b // 2]
                 slope = 1j * (gamma * (1 if b & 1 else -1) * source["normal"].imag - horizontal * source["normal"].real)
-                waves = waves * (source["charge"] + source["dipole"] * slope) * (weight / gamma)
-                response = stack.entries(np.arange(2 * layers.count), np.full(2 * layers.count, b))
-                for a, (rows, arriving) in incoming.items():
-                    result[np.ix_(rows, columns)] += (arriving * response[a]) @ waves.T
+                waves = waves * (source["charge"] + source["dipole"] * slope)
+                arriving = np.zeros((len(targets), len(horizontal)), complex)
+                for (rows, wave), factor in zip(incoming.values(), response * (weight / gamma)):
+                    arriving[rows] += wave * factor
+                result[:, columns] += arriving @ waves.T
         return result
+
+    def _head_rule(self, width: float, height: float) -> contours.Rule:
+        if (width, height) not in self._head_rules:
+            nodes, weights = contours.head(self.layers, width, height, self.tolerance)
+            self._head_rules[width, height] = np.r_[nodes, -nodes], np.r_[weights, weights]
+        return self._head_rules[width, height]
 
     def _face_waves(
         self, points: np.ndarray, middle: float, horizontal: np.ndarray, gamma: np.ndarray
@@ -161,6 +170,10 @@ def _fill_tail(
                     source = sources[columns[column_start[block] + chosen[j]]]
                     gaps[j] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
                 found &= add_tail_row(tail, a, b, h, room - h, buffers, count, entries[tall])
+                if a == b and h < abs(target.core):
+                    for j in range(count):
+                        if gaps[j] == 0 and heights[j] == h:
+                            entries[tall, j], target.core = 0, -abs(target.core)
                 filled[tall] = i
                 tall += 1
         done[p] = found

@@ -47,11 +47,10 @@ def _frame(axes: Axes, case: Case, low: complex, high: complex, filled: bool) ->
 
 
 def geometry(axes: Axes, case: Case) -> None:
-    low, high = view(case)
+    low, high = view(case, with_grid=True)
     if case.output.grid:
         x, y = case.output.grid.x[:2], case.output.grid.y[:2]
         axes.plot(np.take(x, [0, 1, 1, 0, 0]), np.take(y, [0, 0, 1, 1, 0]), ":", color="tab:purple", label="grid")
-        low, high = complex(min(low.real, *x), min(low.imag, *y)), complex(max(high.real, *x), max(high.imag, *y))
     scene, medium = case.highest_scene, case.medium
     faces, k = np.clip(scene.layers.faces, low.imag, high.imag).reshape(-1, 2), scene.layers.k.real
     for layer, (top, bottom) in enumerate(faces):
@@ -112,6 +111,7 @@ def pattern(axes: Any, directions: np.ndarray, amplitude: np.ndarray) -> None:
     top = np.ceil(level[np.isfinite(level)].max(initial=-300) / 5) * 5
     gaps = np.flatnonzero(np.diff(theta) > min(3 * np.median(np.diff(theta)), 0.6)) + 1 if len(theta) > 1 else []
     axes.plot(np.insert(theta, gaps, np.nan), np.insert(np.maximum(level, top - 40), gaps, np.nan), marker="." if len(theta) < 60 else "")
+    axes.set_rlabel_position(255)
     axes.set(rlim=(top - 40, top), rticks=top - np.array([30, 20, 10, 0]), xlabel="direction from +x")
     axes.set_title("far field, 20 log₁₀|amplitude| (dB)", fontsize=10)
 

@@ -25,10 +25,12 @@ class FieldMap:
     total: np.ndarray
 
 
-def view(case: Case) -> tuple[complex, complex]:
+def view(case: Case, with_grid: bool = False) -> tuple[complex, complex]:
     """The corners of a frame around the obstacles, sources, receivers and interfaces."""
     scene = case.highest_scene
     z = np.concatenate([scene.layout.low, scene.layout.high, scene.source_positions, values.as_complex(case.output.receivers)])
+    if with_grid and case.output.grid:
+        z = np.append(z, case.output.grid.points(np.array([0, len(case.output.grid) - 1])))
     z = z if len(z) else np.array([1j * np.append(scene.layers.levels, 0)[0]])
     y = np.concatenate([z.imag, scene.layers.levels])
     size = max(np.ptp(z.real), np.ptp(y)) if len(scene.boundary) else max(np.ptp(z.real), np.ptp(y), 25 / scene.layers.largest_k)

@@ -58,7 +58,7 @@ def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) 
 
 
 def _geometry(case: Case) -> Figure:
-    low, high = view(case)
+    low, high = view(case, with_grid=True)
     figure = Figure((9, float(np.clip(7 * (high - low).imag / (high - low).real, 1, 8)) + 1.3), layout="constrained")
     drawing.geometry(figure.add_subplot(), case)
     return figure

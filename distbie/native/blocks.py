@@ -35,6 +35,12 @@ class BlockMatrix:
         height = self.row_start[index + 1] - self.row_start[index]
         return self.values[self.value_start[index] : self.value_start[index + 1]].reshape(height, -1)
 
+    def __call__(self, x: np.ndarray, rows: int) -> np.ndarray:
+        """A x, as (vectors, rows)."""
+        y = np.zeros((len(x), rows), complex)
+        self.add_product(x, y)
+        return y
+
     def add_product(self, x: np.ndarray, y: np.ndarray, first: int = 0, last: int | None = None) -> None:
         """y += A x over blocks first..last, for contiguous x (vectors, columns) and y (vectors, rows)."""
         last = len(self) if last is None else last

@@ -36,13 +36,10 @@ class Lattice:
     def width(self, level: int | np.ndarray) -> np.ndarray:
         return np.ldexp(self.size, -np.asarray(level, np.int32))
 
-    def cells(self, points: np.ndarray, level: int | np.ndarray = DEPTH) -> tuple[np.ndarray, np.ndarray]:
-        """Column and row of each complex point; those outside the square go to its rim."""
-        scaled, last = (points - self.corner) / self.width(level), np.left_shift(1, level, dtype=np.int64) - 1
-        return np.clip(scaled.real, 0, last).astype(np.int64), np.clip(scaled.imag, 0, last).astype(np.int64)
-
-    def keys(self, points: np.ndarray) -> np.ndarray:
-        return encode(*self.cells(points))
+    def keys(self, points: np.ndarray, offsets: np.ndarray | complex = 0j) -> np.ndarray:
+        """Of the complex points + offsets. Those outside the square go to its rim."""
+        scaled = ((points - self.corner) + offsets) / self.width(DEPTH)
+        return encode(*(np.clip(part, 0, 2**DEPTH - 1).astype(np.int64) for part in (scaled.real, scaled.imag)))
 
 
 def key_range(cells: np.ndarray, level: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from distbie.native.indices import distinct, offsets, owners, runs
 from distbie.parallel.comm import Comm
-from distbie.parallel.hilbert import DEPTH, END, Lattice, encode, key_range
+from distbie.parallel.hilbert import DEPTH, END, Lattice, key_range
 
 _SLACK = 0.02  # a cell with less than this part of one rank's work is not worth cutting
 
@@ -66,9 +66,8 @@ class Partition:
             return np.arange(len(centres)), np.zeros(len(centres), np.int64)
         level = np.clip(np.floor(np.log2(self.lattice.size / (2 * radii))), 0, DEPTH).astype(np.int64)
         corners = centres + radii * np.array([[1 + 1j], [1 - 1j], [-1 + 1j], [-1 - 1j]])
-        columns, rows = self.lattice.cells(corners.ravel())
         levels = np.tile(level, 4)
-        which, ranks = self.sharers(*key_range(encode(columns, rows) >> (2 * (DEPTH - levels)), levels))
+        which, ranks = self.sharers(*key_range(self.lattice.keys(corners.ravel()) >> (2 * (DEPTH - levels)), levels))
         discs = which % max(len(centres), 1)
         kept = distinct(discs, ranks)[0]
         return discs[kept], ranks[kept]

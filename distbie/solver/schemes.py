@@ -20,13 +20,13 @@ from distbie.solver.assessment import assess
 from distbie.solver.background import Background, kernel_for
 from distbie.solver.fields import Radiator, background_accuracy, in_batches
 from distbie.solver.krylov import Krylov
-from distbie.solver.preconditioner import leaf_size
+from distbie.solver.overlap import leaf_size
 from distbie.solver.solved import Solved
 from distbie.solver.system import System
 from distbie.solver.watcher import State, Watcher
 
 # Parts of the tolerance that the first attempt allows to the mesh, and to the sums and GMRES.
-_MESH_SHARE, _SOLVING_SHARE = 0.15, 0.03
+_MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
 _BEST_ACCURACY = 2e-14
 _ROUNDS = 8
 _SAMPLED_OBSTACLES = 1000

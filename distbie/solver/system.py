@@ -11,8 +11,9 @@ from distbie.fmm.kernel import Kernel
 from distbie.green.contours import gauss_legendre
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
-from distbie.solver.krylov import Krylov, Task
-from distbie.solver.preconditioner import Overlap
+from distbie.solver.krylov import Krylov, Map, Task
+from distbie.solver.scattering_matrices import ScatteringMatrices, suits_scattering_matrices
+from distbie.solver.overlap import Overlap
 from distbie.solver.watcher import State, Watcher
 
 BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long
@@ -36,9 +37,11 @@ class System:
         self.mesh, self._kernel, self._settings, self._krylov, self._watcher = mesh, kernel, settings, krylov, watcher
         self.potential = Potential(kernel, scene, mesh, self.nodes, mesh.partition, corrected=settings.scheme == "panel")
         self._own = np.repeat(mesh.elements["own"], mesh.order)
-        self.overlap = None
-        if settings.preconditioner != "none":
-            self.overlap = Overlap(scene, mesh, self.potential, whole_kernel=settings.preconditioner == "overlap")
+        self._preconditioner: Map | None = None
+        if settings.preconditioner == "overlap" and suits_scattering_matrices(scene, mesh):
+            self._preconditioner = ScatteringMatrices(scene, mesh, self.potential)
+        elif settings.preconditioner != "none":
+            self._preconditioner = Overlap(scene, mesh, self.potential, whole_kernel=settings.preconditioner == "overlap")
         watcher.traffic, watcher.elements = self.potential.traffic, len(mesh.elements)
         watcher.work = self.potential.work
 
@@ -52,9 +55,9 @@ class System:
             return self.potential(density) + self._own * density
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
-        assert self.overlap
+        assert self._preconditioner
         with self._watcher.timing("preconditioner"):
-            return self.overlap(residual)
+            return self._preconditioner(residual)
 
     def _norms(self, vectors: np.ndarray) -> np.ndarray:
         return np.sqrt(self.mesh.comm.sum((abs(vectors) ** 2).sum(axis=1)))
@@ -125,7 +128,7 @@ class System:
             return np.zeros(rhs.shape, complex), 0, False
         task = Task(
             self.product,
-            self._precondition if self.overlap else None,
+            self._precondition if self._preconditioner else None,
             reduced,
             min(0.9 * goal / size, 0.5),
             most,
