@@ -71,7 +71,7 @@ def _near_neighbours(scene: Scene) -> np.ndarray:
     gap = np.maximum(abs(there - here), 1e-9 * radius[i])
     both = 2 / (smooth[i] / radius[i] + smooth[j] / radius[j])
     points = _limit_points(here, (there - here) / gap, gap, np.minimum(both, 2 * radius[j]))
-    return _features(points, 0.0, 0.3, 1.0, i)
+    return _features(points, 0.0, 2.0, 1.0, i)
 
 
 def _near_faces(scene: Scene) -> np.ndarray:

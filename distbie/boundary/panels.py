@@ -138,7 +138,7 @@ class Mesher:
     def _for_curvature(self, spans: np.ndarray, phase: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """The density is nearly as rough as the unit tangent, and as plane waves are along the curve."""
         tangent = velocity / abs(velocity)
-        waves = np.exp(1j * np.stack([phase.real, phase.imag]))
+        waves = np.exp(1.2j * np.stack([phase.real, phase.imag]))
         neglected = np.maximum(0.15 * self._neglected(tangent), self._neglected(waves * tangent).max(axis=0) - self._neglected(tangent) * 1.5)
         ellipse, wanted = np.clip(neglected, 1e-300, 0.1) ** (-1 / self._order), max(self._accuracy, 1e-13) ** (-1 / self._order)
         turning = abs(np.angle(tangent[:, 1:] / tangent[:, :-1])).sum(axis=1)

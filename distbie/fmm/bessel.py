@@ -44,12 +44,15 @@ def regular_waves(k: complex, scale: float, z: complex, order: int, out: np.ndar
         return
     # Miller's recurrence, normalised by exp(−ix) = Σ (−i)ⁿ Jₙ(x). Here the scale is 1.
     x = k * abs(z)
-    above, value, norm = 0j, 1e-250 + 0j, 0j
+    above, value, norm = 0j, 1e-100 + 0j, 0j
     for n in range(int(max(order, abs(x)) + 20 + 9 * abs(x) ** (1 / 3)), 0, -1):
         if n <= order:
             out[order + n] = value
         norm += 2 * value * (1 + 0j, -1j, -1 + 0j, 1j)[n % 4]
         above, value = value, (2 * n / x) * value - above
+        if abs(value.real) + abs(value.imag) > 1e100:
+            above, value, norm = above * 1e-200, value * 1e-200, norm * 1e-200
+            out[order + n : 2 * order + 1] *= 1e-200
     ahead = behind = cmath.exp(-1j * x) / (norm + value)
     out[order], turn = value * ahead, z / abs(z)
     for n in range(1, order + 1):

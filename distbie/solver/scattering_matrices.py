@@ -21,7 +21,7 @@ from distbie.solver.local_blocks import LocalBlocks
 _FEWEST_OBSTACLES = 8
 _LARGEST_BLOCK, _TYPICAL_BLOCK = 2500, 1000  # unknowns of one obstacle
 _WIDEST = 18.0  # k times the diagonal of an obstacle's bounding box
-_SKELETON_TOLERANCE, _LARGEST_SKELETON = 1e-2, 40
+_SKELETON_TOLERANCE, _LARGEST_SKELETON = 4e-2, 40
 _WINDOW, _OVERLAP = 1500, 600  # skeleton nodes that a window solves for, and that it adds around them
 
 _NODE = np.dtype(

@@ -7,6 +7,7 @@ import numpy as np
 
 from distbie.boundary.elements import Mesh, targets_on
 from distbie.boundary.potential import Potential
+from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.green.contours import gauss_legendre
 from distbie.problem.requests import Settings
@@ -60,7 +61,10 @@ class System:
             return self._preconditioner(residual)
 
     def _norms(self, vectors: np.ndarray) -> np.ndarray:
-        return np.sqrt(self.mesh.comm.sum((abs(vectors) ** 2).sum(axis=1)))
+        norms = np.sqrt(self.mesh.comm.sum((abs(vectors) ** 2).sum(axis=1)))
+        if not np.isfinite(norms).all():  # every comparison with NaN is false, so it would pass for convergence
+            raise InputError("", "the numbers in this case overflow double precision; check the units and the attenuation")
+        return norms
 
     def _batches(self, waves: int) -> list[np.ndarray]:
         per_rank = self.mesh.starts[-1] * self.mesh.order / self.mesh.comm.size
