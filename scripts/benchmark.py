@@ -27,7 +27,7 @@ from distbie.io.casefile import case_text, parse_case
 from distbie.parallel.comm import Comm
 from distbie.solver.background import kernel_for
 from distbie.solver.krylov import scipy_gmres
-from distbie.solver.schemes import first_mesh
+from distbie.solver.schemes import first_accuracy, first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher
 
@@ -86,7 +86,7 @@ def operator(case):
     """The system without its preconditioner, and the time of one product."""
     scene, settings = case.highest_scene, replace(case.solver, preconditioner="none")
     mesh = first_mesh(Comm(), scene, settings)
-    system = System(scene, mesh, kernel_for(scene, settings.tolerance), settings, scipy_gmres, Watcher())
+    system = System(scene, mesh, kernel_for(scene, first_accuracy(settings)), settings, scipy_gmres, Watcher())
     density = np.random.default_rng(0).normal(size=(1, mesh.unknowns)) + 0j
     system.product(density)
     system.potential.plan.seconds.clear()

@@ -10,7 +10,6 @@ from distbie.boundary.neighbours import pairs_in_discs, plane, visit
 from distbie.boundary.quadrature import integrate, rules_for
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
-from distbie.green.function import Green
 from distbie.green.points import positions
 from distbie.native.blocks import BlockMatrix
 from distbie.parallel.exchange import Exchange
@@ -18,17 +17,17 @@ from distbie.parallel.partition import Partition
 from distbie.problem.scene import Scene
 
 
-def corrections(green: Green, elements: np.ndarray, sheets: Sheets, order: int, targets: np.ndarray, pairs: tuple) -> np.ndarray:
+def corrections(kernel: Kernel, elements: np.ndarray, sheets: Sheets, order: int, targets: np.ndarray, pairs: tuple) -> np.ndarray:
     """(pairs, order) accurate weights less plain ones, for pairs (sheet, target)."""
     values, done = np.zeros((len(pairs[0]), order), complex), np.zeros(len(pairs[0]), bool)
     if len(values):
-        layers, chosen = green.layers, elements[sheets.element]
+        green, layers, chosen = kernel.green, kernel.layers, elements[sheets.element]
         medium = green.range, np.array([layers.static_reflection(face) for face in range(2 * layers.count)])
         curves = np.empty(len(chosen), _CURVE)
         for name in _CURVE.names or ():
             curves[name] = chosen[name]
         data = curves, np.ascontiguousarray(chosen["shape"]), sheets.sources(elements, order), sheets.charge, sheets.dipole
-        rules = rules_for(order, green.tolerance)
+        rules = rules_for(order, kernel.tolerance)
         green.tail.complete(lambda tail: integrate(green.free, tail, medium, rules, data, targets, (*pairs, done), values))
     return values
 
@@ -45,7 +44,7 @@ class Potential:
         sheets = Sheets.of(mesh.elements, scene.inner_region)
         self._unknowns = sheets.unknowns(mesh.order) if len(sheets.element) != len(mesh.elements) else slice(None)
         self.plan = Plan(mesh.comm, kernel, targets, sheets.sources(mesh.elements, mesh.order), partition)
-        self.correction = Correction(kernel.green, scene, mesh, self.plan) if corrected else None
+        self.correction = Correction(scene, mesh, self.plan) if corrected else None
 
     def __call__(self, density: np.ndarray) -> np.ndarray:
         """(vectors, unknowns) to (vectors, targets)."""
@@ -66,9 +65,9 @@ class Potential:
 class Correction:
     """Its rows are the FMM's own share of the targets; the elements near them come to visit."""
 
-    def __init__(self, green: Green, scene: Scene, mesh: Mesh, plan: Plan) -> None:
+    def __init__(self, scene: Scene, mesh: Mesh, plan: Plan) -> None:
         comm, order, targets = mesh.comm, mesh.order, plan.targets.points
-        radii = 0.55 * rules_for(order, green.tolerance).near * mesh.elements["length"]
+        radii = 0.55 * rules_for(order, plan.kernel.tolerance).near * mesh.elements["length"]
         numbers = mesh.starts[comm.rank] + np.arange(len(mesh.elements))
         middle, radii, elements, numbers = visit(comm, plan.targets.partition, centres(mesh.elements), radii, mesh.elements, numbers)
         sheets = Sheets.of(elements, scene.inner_region)
@@ -76,7 +75,7 @@ class Correction:
         coupled = np.minimum(sheets.region[sheet], scene.layers.count - 1) == sheets.region[sheet]
         coupled = (coupled & (targets["region"][target] < scene.layers.count)) | (sheets.region[sheet] == targets["region"][target])
         sheet, target = sheet[coupled], target[coupled]
-        values = corrections(green, elements, sheets, order, targets, (sheet, target))
+        values = corrections(plan.kernel, elements, sheets, order, targets, (sheet, target))
         needed = values.any(axis=1)
         self.rows, self.sheets, self.elements = target[needed], sheet[needed], numbers[sheets.element[sheet[needed]]]
         used, first, heights = np.unique(sheet[needed], return_index=True, return_counts=True)

@@ -14,7 +14,7 @@ from distbie.fmm.kernel import Kernel
 from distbie.native.indices import distinct, grouped, offsets
 from distbie.native.jit import inline
 from distbie.native.jit import kernel as compiled
-from distbie.native.lanes import LANES, cfma, csplat, cstore, load
+from distbie.native.lanes import LANES, cadd, cfma, cload, csplat, cstore, interleave, load
 
 Kind = Literal["up", "across", "down"]
 
@@ -40,8 +40,8 @@ class Shifts:
         kernel.fill_generators((k[first], scales, gaps[first], spans), kind == "across", generator_start, generators)
         s_family, t_family = s[family_first], t[family_first]
         families = source.order[s_family], target.order[t_family], source.scale[s_family], target.scale[t_family]
-        # Terms dropped between levels would outlast the field of a dipole, so only M2L may drop by the tolerance.
-        negligible = 1e-3 * kernel.tolerance if kind == "across" else 1e-32
+        # Terms dropped between levels would outlast the field of a dipole, so there the tolerance is squared.
+        negligible = 1e-3 * kernel.tolerance if kind == "across" else 1e-3 * kernel.tolerance**2
         self._weights = (*families[:2], *_weights(*families, ("up", "across", "down").index(kind) - 1, negligible))
         self._groups = family[first], group_start, generator_start, generators
         chunk_start, chunks = self._weights[2:4]
@@ -95,9 +95,12 @@ def _weights(
 
 @inline
 def _add_lanes(target: np.ndarray, at: int, count: int, value: tuple, scratch: np.ndarray) -> None:
-    cstore(scratch, 0, value)
-    for lane in range(count):
-        target[at + lane] += complex(scratch[lane], scratch[LANES + lane])
+    if count == LANES:
+        cstore(target, 2 * at, cadd(cload(target, 2 * at), interleave(value[0], value[1])))
+    else:
+        cstore(scratch, 0, value)
+        for lane in range(count):
+            target[np.uint64(at + lane)] += complex(scratch[lane], scratch[LANES + lane])
 
 
 @compiled
@@ -108,7 +111,7 @@ def _apply(families: tuple, groups: tuple, pairs: tuple, sources: np.ndarray, ta
     source, target, imaginary = sources.reshape(-1), targets.reshape(-1), generators.shape[1]
     scratch = np.empty(2 * LANES)
     longest = np.diff(group_start).max() * len(sources)
-    read, write = np.empty(longest, np.int64), np.empty(longest, np.int64)
+    read, write = np.empty(longest + 3, np.int64), np.empty(longest, np.int64)
     for g in range(len(family)):
         f, count = family[g], 0
         for v in range(len(sources)):
@@ -119,6 +122,7 @@ def _apply(families: tuple, groups: tuple, pairs: tuple, sources: np.ndarray, ta
         j = 0
         while j < count:
             four = j + 4 <= count
+            read0, read1, read2, read3 = read[j], read[j + 1], read[j + 2], read[j + 3]
             for c in range(chunk_start[f + 1] - chunk_start[f]):
                 chunk = chunk_start[f] + c
                 at = generator_start[g] + c * LANES + 2 * in_orders[f]
@@ -128,11 +132,11 @@ def _apply(families: tuple, groups: tuple, pairs: tuple, sources: np.ndarray, ta
                 for n in range(chunks[chunk, 0], chunks[chunk, 1]):
                     weight = load(weights, base + stride * n)
                     entry = load(generators, at - n) * weight, load(generators, imaginary + at - n) * weight
-                    sum0 = cfma(entry, csplat(source[np.uint64(read[j] + n)]), sum0)
+                    sum0 = cfma(entry, csplat(source[np.uint64(read0 + n)]), sum0)
                     if four:
-                        sum1 = cfma(entry, csplat(source[np.uint64(read[j + 1] + n)]), sum1)
-                        sum2 = cfma(entry, csplat(source[np.uint64(read[j + 2] + n)]), sum2)
-                        sum3 = cfma(entry, csplat(source[np.uint64(read[j + 3] + n)]), sum3)
+                        sum1 = cfma(entry, csplat(source[np.uint64(read1 + n)]), sum1)
+                        sum2 = cfma(entry, csplat(source[np.uint64(read2 + n)]), sum2)
+                        sum3 = cfma(entry, csplat(source[np.uint64(read3 + n)]), sum3)
                 _add_lanes(target, write[j] + c * LANES, lanes, sum0, scratch)
                 if four:
                     _add_lanes(target, write[j + 1] + c * LANES, lanes, sum1, scratch)

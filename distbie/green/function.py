@@ -28,7 +28,7 @@ class Green:
         phases, table = np.unique(np.round(np.angle(self.k), 15), return_inverse=True)
         self.free = (self.k, table, np.stack([hankel_table(phase) for phase in phases]))
         self.tail = TailTables(layers, tolerance)
-        self._head_rules: dict[tuple[float, float], contours.Rule] = {}
+        self._head_rules: dict[tuple[float, float], tuple[np.ndarray, np.ndarray, Stack]] = {}
         self.range = contours.tail_range(layers, tolerance)
 
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
@@ -61,29 +61,30 @@ class Green:
             return result
         z = np.concatenate([positions(targets), positions(sources)])
         extents = np.ptp(z.real), 2 * np.ptp(np.concatenate([z.imag, layers.levels]))
-        nodes, weights = self._head_rule(*(2 ** (np.ceil(2 * np.log2(max(extent, 1e-300))) / 2) for extent in extents))
+        nodes, weights, whole = self._head_rule(*(2 ** (np.ceil(2 * np.log2(max(extent, 1e-300))) / 2) for extent in extents))
         step = max(16, 2**21 // (len(z) + 4 * layers.count**2))
         for start in range(0, len(nodes), step):
             horizontal, weight = nodes[start : start + step], weights[start : start + step] * 0.25j / np.pi
-            stack = Stack(layers, horizontal)
+            stack = whole if len(nodes) <= step else Stack(layers, horizontal)
             outgoing = self._face_waves(sources, z.real.mean(), -horizontal, stack.gamma)
             incoming = self._face_waves(targets, z.real.mean(), horizontal, stack.gamma)
             leaving, reaching = np.meshgrid(list(incoming), list(outgoing))
             responses = stack.entries(leaving.ravel(), reaching.ravel()).reshape(*leaving.shape, -1) if leaving.size else ()
             for (b, (columns, waves)), response in zip(outgoing.items(), responses):
-                source, gamma = sources[columns, None], stack.gamma[b // 2]
-                slope = 1j * (gamma * (1 if b & 1 else -1) * source["normal"].imag - horizontal * source["normal"].real)
-                waves = waves * (source["charge"] + source["dipole"] * slope)
-                arriving = np.zeros((len(targets), len(horizontal)), complex)
-                for (rows, wave), factor in zip(incoming.values(), response * (weight / gamma)):
+                source, gamma = sources[columns], stack.gamma[b // 2]
+                moments = np.c_[source["charge"], source["dipole"] * source["normal"].real, source["dipole"] * source["normal"].imag]
+                slopes = np.stack([np.ones(len(gamma)), -1j * horizontal, (1j if b & 1 else -1j) * gamma])
+                waves = waves * (moments.astype(waves.dtype) @ slopes.astype(waves.dtype))
+                arriving = np.zeros((len(targets), len(horizontal)), waves.dtype)
+                for (rows, wave), factor in zip(incoming.values(), (response * (weight / gamma)).astype(waves.dtype)):
                     arriving[rows] += wave * factor
                 result[:, columns] += arriving @ waves.T
         return result
 
-    def _head_rule(self, width: float, height: float) -> contours.Rule:
+    def _head_rule(self, width: float, height: float) -> tuple[np.ndarray, np.ndarray, Stack]:
         if (width, height) not in self._head_rules:
             nodes, weights = contours.head(self.layers, width, height, self.tolerance)
-            self._head_rules[width, height] = np.r_[nodes, -nodes], np.r_[weights, weights]
+            self._head_rules[width, height] = np.r_[nodes, -nodes], np.r_[weights, weights], Stack(self.layers, np.r_[nodes, -nodes])
         return self._head_rules[width, height]
 
     def _face_waves(
@@ -95,8 +96,18 @@ class Green:
             chosen = np.flatnonzero(points["region"] == face // 2)
             if len(chosen):
                 z = (points["anchor"][chosen] - complex(middle, self.layers.faces[face])) + points["offset"][chosen]
-                waves[face] = chosen, np.exp(1j * (horizontal * z.real[:, None] + gamma[face // 2] * abs(z.imag)[:, None]))
+                waves[face] = chosen, self._wave(np.c_[z.real, abs(z.imag)], np.stack([horizontal, gamma[face // 2]]))
         return waves
+
+    def _wave(self, places: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
+        """exp(i·places·wavenumbers). For a preconditioner single precision will do, and is ten times as fast."""
+        phase, decay = places @ wavenumbers.real, places @ wavenumbers.imag
+        if self.tolerance < 1e-2:
+            return np.exp(1j * phase - decay)
+        phase, size = phase.astype(np.float32), np.exp(-np.minimum(decay, 30).astype(np.float32))
+        wave = np.empty(phase.shape, np.complex64)
+        wave.real, wave.imag = size * np.cos(phase), size * np.sin(phase)
+        return wave
 
 
 @kernel

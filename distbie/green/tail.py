@@ -25,6 +25,7 @@ from distbie.problem.layers import Layers
 _OCTAVES, _LOWEST = 200, -160  # of Λ·|z|
 _CELL_CENTRES = np.array([complex(i + 0.5, j + 0.5) for i in range(4) for j in range(4) if max(i, j) >= 2])
 _TAYLOR_RATIO = 0.28  # a cell's radius over its distance from z = 0
+_PLAIN_OCTAVE = 1  # up to Λ·|z| = 2¹ the series hold exp(−Λz) as well, which saves an exponential per pair
 MISSING, WANTED = -1, -2
 
 
@@ -83,7 +84,7 @@ class TailTables:
         if start > split:
             nodes, weights = contours.joined(contours.along_axis(layers, start, 0.1 * self._tolerance), ray)
         # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
-        shifted = (nodes - split) * cell
+        shifted = (nodes - split * (octave + _LOWEST > _PLAIN_OCTAVE)) * cell
         steps = np.vstack([np.ones_like(shifted), -shifted / np.arange(1, self._terms)[:, None]])
         taylor = (np.exp(-shifted * _CELL_CENTRES[:, None, None]) * np.cumprod(steps, axis=0)).reshape(-1, len(nodes))
         both = np.concatenate([nodes, nodes.conj()])
@@ -150,7 +151,8 @@ def add_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sou
         cell = 2 * i + max(j - 2, 0) if i < 2 else 4 * i + j - 4
         step = csplat(complex(real * per_cell - i - 0.5, imag * per_cell - j - 0.5))
         mirrored = csplat(complex(real * per_cell - i - 0.5, j + 0.5 - imag * per_cell))
-        wave = cmath.exp(complex(-real, -imag))
+        plain = octave + _LOWEST <= _PLAIN_OCTAVE
+        wave, damping = (1 + 0j, 0.0) if plain else (cmath.exp(complex(-real, -imag)), -1.0)
         # The source's derivative is ∂z for Φ and its exponential, plus the rate of its own slow factor.
         rising = normals[s].imag if b & 1 else -normals[s].imag
         along = dipoles[s] * split * complex(rising, -normals[s].real if gaps[s] > 0 else normals[s].real)
@@ -167,8 +169,8 @@ def add_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sou
                 other = cfma(other, mirrored, cload(series, at + 2 * LANES))
             lane = 2 * LANES * group
             own = cfma(cload(scratch, size + lane), csplat(dipoles[s] * rising), csplat(charges[s]))
-            first = cfma(value, cadd(own, csplat(-along)), cmul(slope, csplat(along * per_cell)))
-            second = cfma(other, cadd(own, csplat(-along_mirrored)), cmul(other_slope, csplat(along_mirrored * per_cell)))
+            first = cfma(value, cadd(own, csplat(damping * along)), cmul(slope, csplat(along * per_cell)))
+            second = cfma(other, cadd(own, csplat(damping * along_mirrored)), cmul(other_slope, csplat(along_mirrored * per_cell)))
             both = cfma(first, csplat(wave), cmul(second, csplat(wave.conjugate())))
             result = cfma(both, cmul(cload(scratch, lane), cload(factors, s * size + lane)), result)
         out[s] += ctotal(result)

@@ -59,7 +59,7 @@ def _add_by_rows(matrix: tuple, first: int, last: int, widest: int, x: np.ndarra
         width = column_start[b + 1] - column_start[b]
         for v in range(len(x)):
             for j in range(width):
-                value = x[v, columns[column_start[b] + j]]
+                value = x[v, np.uint32(columns[np.uint64(column_start[b] + j)])]
                 for_real[j], for_imag[j] = value.conjugate(), complex(value.imag, value.real)
             for j in range(width, width + LANES // 2):
                 for_real[j] = for_imag[j] = 0
@@ -69,7 +69,7 @@ def _add_by_rows(matrix: tuple, first: int, last: int, widest: int, x: np.ndarra
                 for j in range(0, 2 * width, LANES):
                     entries = load(values, at + j)
                     real, imag = real + entries * load(for_real, j), imag + entries * load(for_imag, j)
-                y[v, rows[i]] += complex(total(real), total(imag))
+                y[v, np.uint32(rows[np.uint64(i)])] += complex(total(real), total(imag))
                 at += 2 * width
 
 

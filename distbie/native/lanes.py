@@ -94,6 +94,19 @@ def total(_: Any, value: Any) -> Any:
     return types.float64(_lanes), emit
 
 
+@intrinsic
+def interleave(_: Any, real: Any, imag: Any) -> Any:
+    """Eight complex numbers as numpy stores them: the first four, and the last four."""
+    pair = types.UniTuple(_lanes, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        orders = ([half + lane // 2 + LANES * (lane % 2) for lane in range(LANES)] for half in (0, LANES // 2))
+        halves = [builder.shuffle_vector(*arguments, ir.Constant(ir.VectorType(_INDEX, LANES), order)) for order in orders]
+        return context.make_tuple(builder, pair, halves)
+
+    return pair(_lanes, _lanes), emit
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

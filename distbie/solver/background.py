@@ -17,8 +17,8 @@ from distbie.solver.equations import enclosed_waves
 
 
 def kernel_for(scene: Scene, accuracy: float) -> Kernel:
-    # Tables and contours beat their tolerance by more than the expansions do.
-    return Kernel(Green(scene.layers, min(accuracy, 1e-3), scene.k[scene.penetrable]), accuracy)
+    # Tables and contours beat their own tolerance ten- to a hundredfold.
+    return Kernel(Green(scene.layers, min(4 * accuracy, 1e-3), scene.k[scene.penetrable]), accuracy)
 
 
 class Background:

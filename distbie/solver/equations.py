@@ -9,6 +9,7 @@ from distbie.boundary.absorbers import absorbers
 from distbie.boundary.constant import lies_on_a_face, self_terms
 from distbie.boundary.elements import FLUX, KNOWN, TRACE, Mesh, Sheets, targets_on
 from distbie.boundary.potential import corrections
+from distbie.fmm.kernel import Kernel
 from distbie.green.function import Green
 from distbie.green.points import targets_at
 from distbie.parallel.comm import Comm
@@ -50,13 +51,13 @@ def panel_equations(comm: Comm, scene: Scene, arcs: np.ndarray, panels: np.ndarr
     return np.concatenate([elements[(wall == 0) | ((wall > 0) == (elements["role"] == TRACE))], strips])
 
 
-def constant_equations(green: Green, scene: Scene, elements: np.ndarray) -> np.ndarray:
+def constant_equations(kernel: Kernel, scene: Scene, elements: np.ndarray) -> np.ndarray:
     """The paper's single layer. Along a face its image is singular too, and is integrated with it."""
     elements["own"] = self_terms(scene, elements)
     flush = lies_on_a_face(scene, elements)
     chosen, each = elements[flush], np.arange(flush.sum())
     sheets = Sheets.of(chosen, scene.inner_region)
-    elements["own"][flush] = corrections(green, chosen, sheets, 1, targets_on(chosen, np.zeros(1)), (each, each))[:, 0]
+    elements["own"][flush] = corrections(kernel, chosen, sheets, 1, targets_on(chosen, np.zeros(1)), (each, each))[:, 0]
     return elements
 
 

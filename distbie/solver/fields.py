@@ -75,13 +75,9 @@ def in_batches(potential: Potential, density: np.ndarray) -> np.ndarray:
 class Radiator:
     """A mesh, ready to radiate densities of shape (waves, unknowns). Every method is collective."""
 
-    def __init__(self, scene: Scene, mesh: Mesh, accuracy: float, background: Background | None = None) -> None:
-        self.scene, self.mesh, self.accuracy = scene, mesh, accuracy
-        self.background = background or Background(mesh.comm, scene, background_accuracy(accuracy))
-
-    @cached_property
-    def kernel(self) -> Kernel:
-        return kernel_for(self.scene, self.accuracy)
+    def __init__(self, scene: Scene, mesh: Mesh, kernel: Kernel, background: Background | None = None) -> None:
+        self.scene, self.mesh, self.kernel, self.accuracy = scene, mesh, kernel, kernel.tolerance
+        self.background = background or Background(mesh.comm, scene, background_accuracy(self.accuracy))
 
     def probe(self, points: np.ndarray) -> Probe:
         return Probe(self.scene, self.mesh, points, self.accuracy)

@@ -11,7 +11,7 @@ from distbie.native.indices import join, offsets, runs
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 
-_ROUGH_TOLERANCE = 1e-2  # for the head, and for how far the tails reach
+_ROUGH_TOLERANCE = 1e-2  # the tables reach a few hundredths of this
 
 
 class LocalBlocks:
@@ -24,8 +24,7 @@ class LocalBlocks:
         self, scene: Scene, mesh: Mesh, potential: Potential, elements: np.ndarray, numbers: np.ndarray, whole_kernel: bool = True
     ) -> None:
         self._order, self._own, self._numbers, self._whole = mesh.order, elements["own"], numbers, whole_kernel
-        # The near kernel must be the operator's own, or it would not cancel against the corrections.
-        self._green, self.rough = potential.plan.kernel.green, Green(scene.layers, _ROUGH_TOLERANCE)
+        self.rough = Green(scene.layers, _ROUGH_TOLERANCE, scene.k[scene.penetrable])
         sheets = Sheets.of(elements, scene.inner_region)
         self.targets, self.sources = targets_on(elements, gauss_legendre(mesh.order)[0]), sheets.sources(elements, mesh.order)
         self._sheet_start = offsets(np.bincount(sheets.element, minlength=len(elements)))
@@ -49,7 +48,7 @@ class LocalBlocks:
         size = max(np.ptp(z.real), np.ptp(z.imag))
         # In a block far smaller than any wavelength, the head and the distant tails are as good as constant.
         large = self._whole and size * self.rough.layers.largest_k > 1
-        self._green.fill_whole(kernel, self.targets, self.sources, np.array([self.rough.range if large else size * self._whole]))
+        self.rough.fill_whole(kernel, self.targets, self.sources, np.array([np.inf if large else size * self._whole]))
         block = kernel.block(0)
         if large:
             block += self.rough.head(self.targets[rows], self.sources[columns])

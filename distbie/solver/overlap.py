@@ -53,7 +53,7 @@ def _overlaps(mesh: Mesh, leaves: np.ndarray) -> tuple[np.ndarray, ...]:
 
     An element joins a leaf if it is within a few of its own lengths of the leaf's bounding box.
     """
-    own, reach = centres(mesh.elements), (24 if mesh.order == 1 else 1.6) * mesh.elements["length"]
+    own, reach = centres(mesh.elements), (16 if mesh.order == 1 else 1.6) * mesh.elements["length"]
     numbers = mesh.starts[mesh.comm.rank] + np.arange(len(own))
     middle, reach, elements, numbers = visit(mesh.comm, mesh.partition, own, reach, mesh.elements, numbers)
     if not len(own):

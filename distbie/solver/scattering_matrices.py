@@ -54,7 +54,7 @@ class ScatteringMatrices:
         self._inverse, found = BlockMatrix(unknowns, sizes, unknowns, sizes), []
         for n, obstacle in enumerate(own):
             chosen = members[start[obstacle] : start[obstacle + 1]]
-            self._inverse.block(n)[:] = np.linalg.inv(blocks.operator(chosen))
+            self._inverse.block(n)[:] = _inverted(blocks.operator(chosen))
             found.append(_skeleton(scene, blocks, obstacle, chosen, self._inverse.block(n)))
 
         ranks = np.array([len(nodes) for nodes, _, _ in found], np.int64)
@@ -87,6 +87,13 @@ class ScatteringMatrices:
             received[:, kept] = (kernel @ linalg.lu_solve(factors, sent[:, places].T, trans=1, check_finite=False)).T
         self._incoming.add_product(self._from_windows(received, self._coarse_size), alone)
         return self._scatter(alone, residual.shape[1])
+
+
+def _inverted(block: np.ndarray) -> np.ndarray:
+    """In single precision, unless the result says that the block is too ill-conditioned for it."""
+    factors, pivots, _ = linalg.lapack.cgetrf(block.T)
+    inverse, singular = linalg.lapack.cgetri(factors, pivots, lwork=64 * len(block), overwrite_lu=True)
+    return inverse.T if not singular and abs(inverse).max() < 1e3 else np.linalg.inv(block)
 
 
 def _skeleton(scene: Scene, blocks: LocalBlocks, obstacle: int, chosen: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, ...]:

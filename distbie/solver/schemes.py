@@ -12,6 +12,7 @@ from distbie.boundary.elements import SPAN, Mesh, element_type
 from distbie.boundary.panels import Mesher, order_for
 from distbie.boundary.potential import Potential
 from distbie.errors import InputError
+from distbie.fmm.kernel import Kernel
 from distbie.parallel.comm import Comm
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
@@ -57,8 +58,10 @@ def solve_scene(job: Job, resumed: State | None = None) -> Solved:
 
 
 def first_accuracy(settings: Settings) -> float:
-    """Of the sums and of GMRES, at the first attempt."""
-    return settings.tolerance if settings.scheme == "constant" else _SOLVING_SHARE * min(settings.tolerance, 1e-2)
+    """Of the sums at the first attempt, and for panels of GMRES too."""
+    if settings.scheme == "constant":  # on a curve, sums are a hundred times better than the worst pair that sets the order
+        return 3 * min(settings.tolerance, 1e-3)
+    return _SOLVING_SHARE * min(settings.tolerance, 1e-2)
 
 
 def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
@@ -66,7 +69,7 @@ def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
     if settings.scheme == "panel":
         return _Meshing(comm, scene, settings).first()
     elements = constant_elements(comm, scene, cut_outlines(scene), settings.elements)
-    elements = equations.constant_equations(kernel_for(scene, settings.tolerance).green, scene, elements)
+    elements = equations.constant_equations(kernel_for(scene, settings.tolerance), scene, elements)
     return Mesh.spread(comm, scene.layers, elements, 1, leaf_size(1))[0]
 
 
@@ -116,7 +119,7 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
     scene, tolerance = job.scene, job.settings.tolerance
     mesh = resumed.mesh if resumed else first_mesh(job.comm, scene, job.settings)
     unknowns = _announce(job, mesh)
-    system = System(scene, mesh, kernel_for(scene, tolerance), job.settings, job.krylov, job.watcher)
+    system = System(scene, mesh, kernel_for(scene, first_accuracy(job.settings)), job.settings, job.krylov, job.watcher)
     rhs = -Background(job.comm, scene, background_accuracy(tolerance)).driving(system.nodes, mesh.elements["obstacle"])
     answer = system.solve(rhs, tolerance, resumed)
     job.watcher.offer(lambda: State(mesh, answer.density, answer.iterations, tolerance))
@@ -174,7 +177,7 @@ def _attempt(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tu
     report()
     with job.watcher.timing("estimate"):
         whole = mesh.with_elements(np.concatenate([mesh.elements, known_elements]))
-        radiator = Radiator(scene, whole, max(0.2 * accuracy, 1e-14), background)
+        radiator = Radiator(scene, whole, Kernel(kernel.green, max(0.3 * accuracy, 1e-14)), background)
         found = assess(system, radiator, answer, known, (job.points[job.comm.share(len(job.points))], job.directions), report)
     converged = bool((found.error <= job.settings.tolerance).all()) and not answer.gave_up
     density = np.concatenate([answer.density, known], axis=1)

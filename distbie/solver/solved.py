@@ -8,6 +8,7 @@ import numpy as np
 from distbie.boundary.elements import Mesh
 from distbie.problem.scene import Scene
 from distbie.solver.assessment import is_transparent, on_soft_wall
+from distbie.solver.background import kernel_for
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.memory import VALUES_AT_ONCE
 
@@ -38,7 +39,7 @@ class Solved:
 
     @cached_property
     def radiator(self) -> Radiator:
-        return Radiator(self.scene, self.mesh, self.accuracy)
+        return Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy))
 
     def parts(self, count: int) -> list[np.ndarray]:
         """This rank's indices among `count` points, in as many parts on every rank, each small enough to `sample`."""

@@ -12,6 +12,7 @@ from distbie.fmm.kernel import Kernel
 from distbie.green.contours import gauss_legendre
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
+from distbie.solver.coarse_level import CoarseLevel, coarse_counts
 from distbie.solver.krylov import Krylov, Map, Task
 from distbie.solver.scattering_matrices import ScatteringMatrices, suits_scattering_matrices
 from distbie.solver.overlap import Overlap
@@ -36,13 +37,17 @@ class System:
 
     def __init__(self, scene: Scene, mesh: Mesh, kernel: Kernel, settings: Settings, krylov: Krylov, watcher: Watcher) -> None:
         self.mesh, self._kernel, self._settings, self._krylov, self._watcher = mesh, kernel, settings, krylov, watcher
+        # The coarse level comes first, so that its dense scratch does not add to the peak of memory.
+        counts = coarse_counts(scene, mesh) if settings.preconditioner == "overlap" else None
+        coarse = CoarseLevel(scene, mesh, *counts) if counts else None
         self.potential = Potential(kernel, scene, mesh, self.nodes, mesh.partition, corrected=settings.scheme == "panel")
         self._own = np.repeat(mesh.elements["own"], mesh.order)
         self._preconditioner: Map | None = None
         if settings.preconditioner == "overlap" and suits_scattering_matrices(scene, mesh):
             self._preconditioner = ScatteringMatrices(scene, mesh, self.potential)
         elif settings.preconditioner != "none":
-            self._preconditioner = Overlap(scene, mesh, self.potential, whole_kernel=settings.preconditioner == "overlap")
+            blocks = Overlap(scene, mesh, self.potential, whole_kernel=settings.preconditioner == "overlap")
+            self._preconditioner = coarse.around(blocks) if coarse else blocks
         watcher.traffic, watcher.elements = self.potential.traffic, len(mesh.elements)
         watcher.work = self.potential.work
 
