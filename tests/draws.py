@@ -11,10 +11,7 @@ import numpy as np
 import shapely
 
 import distbie as db
-
-
-def pairs(z):
-    return np.c_[np.real(z), np.imag(z)]
+from tests.helpers import pairs
 
 
 def blob(rng, centre, size, count):

@@ -54,6 +54,7 @@ class TailTables:
         series = np.empty((0, len(_CELL_CENTRES), count // LANES, self._terms, 2, 2 * LANES))
         self.arrays = TailArrays(split, layers.faces, rates, slots, series)
         self._used = 0
+        self._rules: dict[int, tuple[np.ndarray, Stack, np.ndarray, np.ndarray]] = {}
 
     def _slow_variable(self, horizontal: np.ndarray | float) -> np.ndarray:
         return 1 / (horizontal * (1 + np.sqrt(1 - (self._layers.largest_k / np.asarray(horizontal, complex)) ** 2)))
@@ -74,6 +75,18 @@ class TailTables:
                 self._used += len(a)
 
     def _build(self, a: np.ndarray, b: np.ndarray, octave: int) -> np.ndarray:
+        if octave not in self._rules:
+            self._rules[octave] = self._rule(octave)
+        nodes, stack, cardinals, taylor = self._rules[octave]
+        gap, half = abs(self._layers.faces[a] - self._layers.faces[b])[:, None], len(nodes) // 2
+        spectrum = stack.entries(a, b) * np.exp(nodes * gap) / stack.gamma[b // 2]
+        columns = (spectrum[:, None, :] * cardinals).reshape(-1, len(nodes))
+        halves = [taylor @ columns[:, :half].T, (taylor @ columns[:, half:].conj().T).conj()]
+        series = np.array(halves).reshape(2, len(_CELL_CENTRES), self._terms, len(a), -1, LANES)
+        return pack(series.transpose(3, 1, 4, 2, 0, 5))
+
+    def _rule(self, octave: int) -> tuple[np.ndarray, Stack, np.ndarray, np.ndarray]:
+        """What all components share: the nodes, the medium there, the weighted cardinal functions, the Taylor terms."""
         layers, split = self._layers, self.arrays.split
         cell = 2.0 ** (octave + _LOWEST) / (4 * split)
         start = max(split, 0.4 / cell)
@@ -88,13 +101,8 @@ class TailTables:
         steps = np.vstack([np.ones_like(shifted), -shifted / np.arange(1, self._terms)[:, None]])
         taylor = (np.exp(-shifted * _CELL_CENTRES[:, None, None]) * np.cumprod(steps, axis=0)).reshape(-1, len(nodes))
         both = np.concatenate([nodes, nodes.conj()])
-        stack, gap = Stack(layers, both), abs(layers.faces[a] - layers.faces[b])[:, None]
-        spectrum = stack.entries(a, b) * np.exp(both * gap) / stack.gamma[b // 2]
-        spectrum *= np.concatenate([weights, weights.conj()]) * (0.25j / np.pi)
-        columns = (spectrum[:, None, :] * self._lagrange(self._slow_variable(both))).reshape(-1, len(both))
-        halves = [taylor @ columns[:, : len(nodes)].T, taylor.conj() @ columns[:, len(nodes) :].T]
-        series = np.stack(halves).reshape(2, len(_CELL_CENTRES), self._terms, len(a), -1, LANES)
-        return pack(series.transpose(3, 1, 4, 2, 0, 5))
+        cardinals = self._lagrange(self._slow_variable(both)) * np.concatenate([weights, weights.conj()]) * (0.25j / np.pi)
+        return both, Stack(layers, both), cardinals, taylor
 
     def _lagrange(self, points: np.ndarray) -> np.ndarray:
         """(nodes, points) cardinal functions of the Chebyshev nodes."""

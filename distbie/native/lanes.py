@@ -168,7 +168,9 @@ def ctotal(a: Any) -> complex:
 def pack(values: np.ndarray) -> np.ndarray:
     """Complex (..., n), n a multiple of eight, to the (..., 2n) doubles that `cload` reads."""
     groups = values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES)
-    return np.stack([groups.real, groups.imag], axis=-2).reshape(*values.shape[:-1], 2 * values.shape[-1])
+    packed = np.empty((*groups.shape[:-1], 2, LANES))
+    packed[..., 0, :], packed[..., 1, :] = groups.real, groups.imag
+    return packed.reshape(*values.shape[:-1], 2 * values.shape[-1])
 
 
 def unpack(packed: np.ndarray) -> np.ndarray:

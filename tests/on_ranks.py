@@ -1,0 +1,132 @@
+"""Programs that tests launch on several ranks: `mpiexec -n P python -m tests.on_ranks NAME ARGUMENTS`."""
+
+import os
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+
+import distbie as db
+from distbie.fmm.kernel import EVERY, Kernel
+from distbie.fmm.plan import Plan
+from distbie.green.function import FREE, Green
+from distbie.green.points import sources_at, targets_at
+from distbie.parallel.launch import status_bytes, world
+from distbie.solver.background import kernel_for
+from distbie.solver.krylov import scipy_gmres
+from distbie.solver.schemes import first_mesh
+from distbie.solver.system import System
+from distbie.solver.watcher import Watcher
+
+TAIL, HEAD = 2**8, 2**18
+
+
+class Counting(Kernel):
+    """1 for the free part, TAIL for each component's tail and HEAD for its head, at any distance."""
+
+    def __init__(self, layers):
+        super().__init__(Green(layers, 1e-3, [1.0]), 1e-3)
+        self.range = np.inf
+
+    def orders(self, widths, regions):
+        return np.zeros(len(widths), np.int64)
+
+    def scales(self, widths, regions):
+        return np.ones(len(widths))
+
+    def fill_near(self, matrix, pieces, targets, sources):
+        for block, first, count, face, _ in pieces:
+            matrix.block(block)[:, first : first + count] += 1 if face == FREE else TAIL
+
+    def fill_multipole_map(self, matrix, *_):
+        matrix.values[:] = 1
+
+    fill_local_map = fill_multipole_map
+
+    def fill_generators(self, shifts, outgoing, starts, out):
+        out[0] = 1
+
+    def tail_spectrum(self, width, direction):
+        return None if direction == EVERY else self.spectrum(*self.sweep_rule())
+
+    def sweep_rule(self, *_):
+        return np.zeros(1), np.array([TAIL])
+
+    def head_rule(self, *_):
+        return np.zeros(1), np.array([HEAD])
+
+    def spectrum(self, nodes, weights):
+        stack = SimpleNamespace(
+            entries=lambda a, b: np.ones((len(a), 8), complex),
+            respond_packed=lambda reaching: np.repeat(reaching.sum(axis=1, keepdims=True), reaching.shape[1], axis=1),
+        )
+        zeros = np.zeros((self.layers.count, 8), complex)
+        return SimpleNamespace(nodes=zeros[0], gamma=zeros, weights=zeros + np.pad(weights, (0, 7)), stack=stack)
+
+
+def count_pairs():
+    comm, rng, layers = world(), np.random.default_rng(6), db.Medium([0, -0.01, -1], [2, 9, 4, 3]).at(None)
+    for count in (5, 4000):  # the first leaves ranks empty
+        z = np.r_[rng.normal(size=count) * 3 - 0.5j * rng.normal(size=count), 10 ** rng.uniform(-12, 0, count) * np.exp(1j * rng.uniform(0, 7, count))]
+        region = np.where(rng.random(len(z)) < 0.1, layers.count, layers.layer_of(z.imag))
+        strengths, faces = rng.integers(1, 9, len(z)), np.array([1, 2, 2, 1, 0])[region]
+        exact = np.bincount(region, strengths)[region] + (TAIL + HEAD) * faces * (faces @ strengths)
+        sources, targets = comm.share(len(z)), slice(comm.rank, None, comm.size)
+        plan = Plan(comm, Counting(layers), targets_at(z, region)[targets], sources_at(targets_at(z, region))[sources])
+        assert (plan(strengths[None, sources])[0] == exact[targets]).all()
+
+
+def products(path, *cases):
+    """One product and one preconditioner step of each system, on a vector that follows the global order."""
+    comm, found = world(), []
+    for case in (db.read_case(cases[0], scheme="constant", elements=6000), *(db.read_case(c, tolerance=1e-4) for c in cases[1:])):
+        mesh = first_mesh(comm, case.highest_scene, case.solver)
+        system = System(case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, scipy_gmres, Watcher())
+        x = np.cos(mesh.starts[comm.rank] * mesh.order + np.arange(mesh.unknowns))[None] + 0j
+        found += [np.concatenate(comm.allgather(y[0])) for y in (system.product(x), system._precondition(x))]
+    if comm.rank == 0:
+        np.savez(path, *found)
+
+
+def reload(result, path):
+    field = db.load(result).total([(0.3, 1.3), (0.4, -0.3), (3, -2)])
+    if world().rank == 0:
+        np.save(path, field)
+
+
+def halves():
+    """Ranks 1 and 2 solve hundreds of times, each time on a new communicator, while rank 0 does nothing."""
+    from mpi4py import MPI
+
+    from tests.twins import series
+
+    half, sizes = MPI.COMM_WORLD.Split(min(MPI.COMM_WORLD.rank, 1)), []
+    for _ in range(200 if half.size > 1 else 0):
+        comm = half.Dup()
+        found = db.solve(db.Medium(k=2), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(0), tolerance=1e-3, comm=comm).scattered([0, 2])
+        assert abs(found - series.circle(2, 1, 0, np.array([2j]))[0]) < 1e-3
+        comm.Free()
+        sizes.append(status_bytes("VmRSS"))
+    assert not sizes or sizes[-1] - sizes[50] < 3e6, sizes[-1] - sizes[50]
+
+
+def failing(how, *arguments):
+    """`distbie solve`, with rank 1 failing in its tenth product."""
+    from distbie.cli.main import main
+
+    product, calls = System.product, []
+
+    def sabotaged(system, density):
+        calls.append(None)
+        if world().rank == 1 and len(calls) == 10:
+            if how == "kill":
+                os.kill(os.getpid(), 9)
+            raise ZeroDivisionError("on one rank")
+        return product(system, density)
+
+    System.product, sys.argv[1:] = sabotaged, ["solve", *arguments]
+    sys.exit(main())
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,73 @@
+"""The FMM against direct sums."""
+
+import numpy as np
+import pytest
+
+import distbie as db
+from distbie.green.function import Green
+from distbie.green.medium import placed
+from distbie.green.points import sources_at
+from distbie.parallel import hilbert
+from tests.helpers import error, pairs
+from tests.on_ranks import count_pairs
+
+
+def cloud(rng, count):
+    """In the unit square: a curve, a filled patch, a line on an interface, and a cluster graded toward a point."""
+    t = rng.uniform(0, 1, (5, count // 4))
+    parts = 0.4 * np.exp(2j * np.pi * t[0]), t[1] - 0.5 + 0.2j * t[2], t[3] - 0.5, 0.1 + 10 ** (-9 * t[4] - 1) * np.exp(99j * t[0])
+    return pairs(np.concatenate(parts))
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e-2, 3, 60, 1000])
+@pytest.mark.parametrize("dipoles", [False, True])
+def test_tolerance_is_met(size, dipoles):
+    rng = np.random.default_rng(3)
+    medium = db.Medium([0, -0.1, -0.101], size * np.array([0.3, 1, 0.6 + 0.01j, 0.5]), [1, 2, 0.5, 3])
+    points, strengths = cloud(rng, 2400), rng.normal(size=2400) + 1j * rng.normal(size=2400)
+    directions = np.exp(2j * np.pi * rng.random(len(points)))
+    layers, sample = medium.at(None), slice(0, 1800 if dipoles else None, 45)  # in the cluster, dipoles would dwarf the rest
+    placed_points = placed("points", points, layers)
+    sources = sources_at(placed_points, 0, 1, directions) if dipoles else sources_at(placed_points)
+    exact = Green(layers, 1e-14).matrix(placed_points[sample].copy(), sources) @ strengths
+    for tolerance in (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)[:: 2 if size > 100 else 1]:
+        fmm = db.LayeredFMM(medium, points, tolerance=tolerance, dipoles=pairs(directions) if dipoles else None)
+        assert error(fmm(strengths)[sample], exact) < tolerance
+
+
+def test_separate_targets_and_several_vectors_under_walls():
+    rng = np.random.default_rng(4)
+    medium = db.Medium([0], [9, 14], [1, 3], ceiling={"y": 0.5, "boundary": "soft"}, floor={"y": -0.5, "boundary": "hard"})
+    sources, targets = cloud(rng, 1200) * [30, 1], cloud(rng, 400) * [40, 1] + [0.01, 0]
+    strengths = rng.normal(size=(5, len(sources)))
+    found = db.LayeredFMM(medium, sources, targets, tolerance=1e-8)(strengths)
+    assert error(found, strengths @ medium.green(targets, sources).T) < 1e-8
+
+
+def test_boxes_a_thousand_wavelengths_apart():
+    rng, medium = np.random.default_rng(5), db.Medium([0], [6, 4])
+    sources = np.concatenate([cloud(rng, 1600) * [250, 3] + [x, 1] for x in (0, 900)])
+    strengths = rng.normal(size=len(sources))
+    targets = sources + np.array([0.01, 0.02])
+    found = db.LayeredFMM(medium, sources, targets, tolerance=1e-6)(strengths)
+    assert error(found[::160], medium.green(targets[::160], sources) @ strengths) < 1e-6
+
+
+def test_each_pair_is_counted_once():
+    count_pairs()
+
+
+def test_work_grows_linearly():
+    def operations(count):
+        points = pairs(0.7 * np.exp(2j * np.pi * np.arange(count) / count))
+        return sum(flops for flops, _ in db.LayeredFMM(db.Medium([0], [2, 5]), points)._plan.costs.values())
+
+    assert operations(40_000) < 9 * operations(5_000)
+
+
+def test_consecutive_hilbert_cells_are_neighbours():
+    cells = np.arange(4**5)
+    columns, rows = hilbert.decode(cells, np.full(len(cells), 5))
+    assert (abs(np.diff(columns)) + abs(np.diff(rows)) == 1).all()
+    shift = hilbert.DEPTH - 5
+    assert (hilbert.encode(columns << shift, rows << shift) >> 2 * shift == cells).all()

@@ -1,0 +1,69 @@
+"""The Green's function and the plane-wave background, against a slow twin."""
+
+import numpy as np
+import pytest
+
+import distbie as db
+from distbie.green.function import Green
+from distbie.green.points import sources_at, targets_at
+from tests.helpers import error, pairs
+from tests.twins import layered
+
+MEDIA = {
+    "six layers": {"interfaces": [0, -1, -2, -3, -4], "k": [2, 3, 6, 5, 8, 10], "eta": [1, 2, 3, 4, 5, 6]},
+    "guided modes": {"interfaces": [0, -1], "k": [2, 10, 3], "eta": [1, 2, 1]},
+    "thin and lossy": {"interfaces": [0, -1e-5, -1], "k": [2, 10, "3+1j", 4], "eta": [1, 5, 1, 2]},
+    "air over water": {"interfaces": [0], "k": [8.7, 2], "eta": [830, 1]},
+    "low frequency": {"interfaces": [0, -1], "k": [2e-6, 1e-6, 3e-6], "eta": [1, 2, 1]},
+    "duct": {"interfaces": [0], "k": [3, 5], "ceiling": {"y": 1.5, "boundary": "soft"}, "floor": {"y": -4, "boundary": "hard"}},
+    "duct near cut-off": {
+        "interfaces": [], "k": [np.pi / 5 * 1.02], "ceiling": {"y": 1, "boundary": "soft"}, "floor": {"y": -4, "boundary": "soft"},
+    },
+    "free space": {"interfaces": [], "k": ["3+0.2j"]},
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", MEDIA)
+@pytest.mark.parametrize(("width", "height"), [(1, 1), (1e-7, 1e-7), (200, 1), (1, 0)])
+def test_values(name, width, height):
+    rng = np.random.default_rng(1)
+    targets, sources = (pairs(width * rng.normal(size=3) + 1j * height * rng.uniform(-3, 1, 3)) for _ in range(2))
+    twin = layered.Medium(**MEDIA[name])
+    exact = np.array([[twin.green(target, source, fine=2)[0] for source in sources] for target in targets])
+    assert abs(db.Medium(**MEDIA[name]).green(targets, sources) - exact).max() < 1e-11 * max(abs(exact).max(), 1e-2)
+
+
+@pytest.mark.parametrize("name", ["six layers", "thin and lossy", "duct"])
+def test_dipoles_are_the_twins_gradient_by_reciprocity(name):
+    rng, twin, layers = np.random.default_rng(2), layered.Medium(**MEDIA[name]), db.Medium(**MEDIA[name]).at(None)
+    x, y = (rng.normal(size=4) + 1j * rng.uniform(-1.2, 0.4, 4) for _ in range(2))
+    gradients = np.array([[twin.green((b.real, b.imag), (a.real, a.imag))[1:] for b in y] for a in x])
+    exact = gradients @ [0.6, 0.8] * twin.eta[twin.layer(y.imag)] / twin.eta[twin.layer(x.imag), None]
+    targets, sources = (targets_at(z, layers.layer_of(z.imag)) for z in (x, y))
+    assert error(Green(layers, 1e-12).matrix(targets, sources_at(sources, 0, 1, 0.6 + 0.8j)), exact) < 1e-11
+
+
+def test_coincident_points_give_nan():
+    assert np.isnan(db.Medium([0], [1, 2]).green([[0, 1]], [[0, 1], [1, 1]])).tolist() == [[True, False]]
+
+
+@pytest.mark.parametrize("name", ["six layers", "thin and lossy", "air over water", "free space"])
+def test_plane_wave_background(name):
+    points, angles = [(0.3, 2), (-1, 0), (2, -0.5), (0, -2.2), (4, -6)], [-70, 0, 35]
+    exact = np.array([[layered.Medium(**MEDIA[name]).plane_wave(angle, point) for point in points] for angle in angles])
+    solution = db.solve(db.Medium(**MEDIA[name]), [], db.PlaneWave(angles))
+    assert error(solution.total(points), exact) < 1e-13
+    assert not solution.scattered(points).any()
+
+
+def test_plane_wave_at_a_layers_critical_angle_is_the_limit_of_its_neighbours():
+    medium, points = {"interfaces": [0, -1], "k": [2, 1, 3]}, [(0, 1), (0.5, -0.5), (0, -2)]
+    beside = [[layered.Medium(**medium).plane_wave(30 + step, point) for point in points] for step in (-1e-4, 1e-4)]
+    assert error(db.solve(db.Medium(**medium), [], db.PlaneWave(30)).total(points), np.mean(beside, axis=0)) < 1e-9
+
+
+def test_physical_units():
+    k = 2 * np.pi * 200 / np.array([1500, 1650]) * (1 + 1j * np.array([0, 0.6]) / (40 * np.pi * np.log10(np.e)))
+    physical = db.Medium([-20], speed=[1500, 1650], density=[1000, 1800], attenuation=[0, 0.6])
+    exact = layered.Medium([-20], k, [1e-3, 1 / 1800]).green((9, -23), (0, -8))[0]
+    assert error(physical.green([(9, -23)], [(0, -8)], frequency=200), np.array(exact)) < 1e-11

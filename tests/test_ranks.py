@@ -1,0 +1,76 @@
+"""Real ranks give the answer of one process."""
+
+import numpy as np
+import pytest
+
+import distbie as db
+from distbie.solver.model import Model
+from tests.helpers import CASES, EXAMPLE3, ROOT, answer, datasets, distbie, error, needs_mpi, python, solved
+
+pytestmark = needs_mpi
+CONSTANT = ("--scheme", "constant", "--elements", 6000)
+
+
+def on_ranks(ranks, *arguments):
+    python("-m", "tests.on_ranks", *arguments, ranks=ranks)
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 7])
+def test_each_pair_is_counted_once(ranks):
+    on_ranks(ranks, "count_pairs")
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4, 7])
+def test_products_and_preconditioners_agree(ranks):
+    cases = EXAMPLE3, CASES / "penetrable.toml", CASES / "mixed.toml"
+    for count in (1, ranks):
+        on_ranks(count, "products", f"{count}.npz", *cases)
+    for n, (one, many) in enumerate(zip(np.load("1.npz").values(), np.load(f"{ranks}.npz").values(), strict=True)):
+        assert error(many, one) < (1e-5 if n % 2 else 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("case", "flags", "ranks"),
+    [(EXAMPLE3, CONSTANT, 2), (EXAMPLE3, CONSTANT, 7), (CASES / "mixed.toml", (), 4), (CASES / "shallow_water.toml", (), 7)],
+)
+def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks):
+    one, many = solved(case, *flags), solved(case, *flags, ranks=ranks)
+    assert error(many["receivers/total"], one["receivers/total"]) < 1e-7
+    assert abs(many["solve/iterations"] - one["solve/iterations"]).max() <= 1
+    assert many["ranks"] == len(many["profile/seconds/total"]) == ranks
+    assert (0 in many["profile/elements"]) == ("shallow" in case.name)
+    read = db.read_case(case, **({"scheme": "constant", "elements": 6000} if flags else {}))
+    counts = Model(read.highest_scene, read.solver).count(ranks)
+    for name in ("elements", "sent_messages", "sent_bytes"):
+        assert getattr(counts, name).tolist() == many[f"profile/{name}"].tolist()
+
+
+@pytest.mark.parametrize("name", ["crowd", "penetrable", "wide"])
+def test_stored_answers_on_three_ranks(name):
+    found = solved(CASES / f"{name}.toml", "--tolerance", 1e-4, ranks=3)
+    assert error(found["receivers/scattered"][0, 0], answer(name)["scattered"]) < 1e-4
+
+
+def test_grids_sweeps_and_reloading_on_other_rank_counts():
+    barrier = ROOT / "configs" / "noise_barrier.toml"
+    one, three = (solved(barrier, "--tolerance", 1e-3, ranks=ranks, name=f"{ranks}.h5") for ranks in (1, 3))
+    assert three["grid/total"].shape == (3, 1, 112, 361)
+    np.testing.assert_allclose(three["grid/total"], one["grid/total"], atol=1e-7, rtol=0)
+    solved(CASES / "penetrable.toml", ranks=3)
+    on_ranks(2, "reload", "result.h5", "field.npy")
+    fresh = db.solve(db.read_case(CASES / "penetrable.toml"), tolerance=1e-8).total([(0.3, 1.3), (0.4, -0.3), (3, -2)])
+    assert error(np.load("field.npy"), fresh) < 1e-6
+
+
+def test_hundreds_of_solves_on_a_sub_communicator_do_not_grow():
+    on_ranks(3, "halves")
+
+
+def test_petsc_options():
+    shown = distbie("solve", CASES / "wide.toml", "--", "-ksp_monitor", "-ksp_type", "bcgs", "-ksp_view", "-log_view", ranks=2).stdout
+    for expected in ("KSP Residual norm", "type: bcgs", "type: python", "MatMult", "PCApply"):
+        assert expected in shown
+    assert error(datasets("wide.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6
+    refusal = distbie("solve", CASES / "kite.toml", "--", "-ksp_type", "nonsense", status=2).stderr
+    assert "nonsense" in refusal
+    assert "Traceback" not in refusal

@@ -1,0 +1,130 @@
+"""Runs that are stopped, fail or are launched wrongly."""
+
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import BIN, CASES, ENVIRONMENT, EXAMPLE3, ROOT, answer, datasets, distbie, error, launch, needs_mpi, python, run, solved, wait_for
+
+SLOW = (EXAMPLE3, "--preconditioner", "none", "-o", "result.h5")
+STATE = Path("result.h5.checkpoint/state.h5")
+
+
+def stopped(arguments, number, ready, ranks=1):
+    command = [*launch(ranks), BIN / "distbie", "solve", *arguments]
+    with subprocess.Popen(list(map(str, command)), env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_for(ready)
+            process.send_signal(number)
+            assert "--resume" in process.communicate(timeout=60)[1]
+        finally:
+            process.terminate()
+    assert process.returncode == 75
+
+
+@needs_mpi
+@pytest.mark.parametrize(("number", "before", "after"), [(signal.SIGTERM, 1, 3), (signal.SIGUSR1, 2, 1)])
+def test_a_signal_leaves_a_checkpoint_that_resumes_on_other_ranks(number, before, after):
+    stopped([*SLOW, "--checkpoint-every", 0.1], number, lambda: STATE.exists() and datasets(STATE)["boundary/iterations"] > 4, before)
+    assert not Path("result.h5").exists()
+    saved = datasets(STATE)
+    assert abs(saved["boundary/density"]).max() > 0.1
+    assert "different case" in distbie("solve", *SLOW, "--resume", "--tolerance", 1e-5, status=2).stderr
+    assert f"resuming after {saved['boundary/iterations'][0]} " in distbie("solve", *SLOW, "--resume", ranks=after).stderr
+    assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("example3")["scattered"]) < 1e-6
+    assert os.listdir() == ["result.h5"]
+
+
+def test_a_sweep_keeps_its_finished_frequencies():
+    arguments = ROOT / "configs" / "noise_barrier.toml", "-o", "result.h5"
+    stopped(arguments, signal.SIGTERM, Path("result.h5.checkpoint/frequency-1.h5").exists)
+    assert "125 Hz" not in distbie("solve", *arguments, "--resume").stdout
+    assert error(datasets("result.h5")["receivers/total"], solved(arguments[0], name="whole.h5")["receivers/total"]) < 1e-6
+
+
+@needs_mpi
+@pytest.mark.parametrize("how", ["kill", "raise"])
+def test_one_failing_rank_ends_the_job_and_loses_nothing(how):
+    Path("result.h5").write_bytes(b"an earlier result")
+    python("-m", "tests.on_ranks", "failing", how, *SLOW, "--checkpoint-every", 0, ranks=3, status=None, timeout=60)
+    assert Path("result.h5").read_bytes() == b"an earlier result"
+    assert "resuming after" in distbie("solve", *SLOW, "--resume").stderr
+    assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("example3")["scattered"]) < 1e-6
+
+
+@needs_mpi
+@pytest.mark.parametrize("interval", [0, 600])
+def test_a_full_disk_ends_the_job_and_loses_nothing(interval):
+    if not shutil.which("unshare") or subprocess.run(["unshare", "-m", "mount", "-t", "tmpfs", "none", "."], capture_output=True).returncode:
+        pytest.skip("a small private file system needs unshare and root")
+    Path("disk").mkdir()
+    script = f"""mount -t tmpfs -o size=100k none disk && cd disk && echo earlier > result.h5
+        mkdir result.h5.checkpoint && echo checkpoint > {STATE}
+        "$@" -o result.h5 --checkpoint-every {interval}; echo "status $?"; cat result.h5 {STATE}; find . -type f | wc -l"""
+    done = run("unshare", "-m", "sh", "-c", script, "sh", *launch(2), BIN / "distbie", "solve", CASES / "wide.toml", timeout=60)
+    assert done.stdout.split()[-5:] == ["status", "1", "earlier", "checkpoint", "2"]
+    assert done.stderr.count("No space left") == 1
+    assert "Traceback" not in done.stderr
+
+
+def test_not_converging_is_said_and_marked():
+    done = distbie("solve", *SLOW, "--max-iterations", 3, status=3)
+    assert "not converged" in done.stderr
+    assert "\r" not in done.stderr
+    result = datasets("result.h5")
+    assert not result["converged"]
+    assert result["solve/iterations"] == 3
+    assert result["solve/residual"] > 1e-3
+
+
+@pytest.mark.parametrize("path", ["missing/result.h5", ".", EXAMPLE3])
+def test_a_bad_output_path_fails_before_the_solve(path):
+    message = distbie("solve", EXAMPLE3, "-o", path, status=2).stderr
+    assert len(message.splitlines()) == 1
+    assert str(path) in message
+
+
+@needs_mpi
+def test_a_foreign_launcher_is_refused():
+    assert "each would solve the whole case" in distbie("solve", EXAMPLE3, status=1, SLURM_STEP_NUM_TASKS="4", SLURM_PROCID="0").stderr
+
+
+def without(*modules):
+    """Arguments for Python that run distbie as if these were not installed."""
+    return "-c", f"import sys; sys.modules.update(dict.fromkeys({modules})); from distbie.cli.main import main; sys.exit(main())"
+
+
+def test_without_mpi_and_petsc_scipy_solves():
+    assert "SciPy" in python(*without("mpi4py", "petsc4py"), "solve", CASES / "wide.toml").stderr
+    assert error(datasets("wide.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6
+
+
+@needs_mpi
+@pytest.mark.parametrize("missing", [("petsc4py",), ("mpi4py", "petsc4py")])
+def test_several_ranks_without_petsc_say_how_to_get_it(missing):
+    assert python(*without(*missing), "solve", EXAMPLE3, ranks=2, status=1).stderr.count("scripts/setup") == 1
+
+
+@needs_mpi
+def test_a_real_petsc_is_refused():
+    Path("petsc4py").mkdir()
+    Path("petsc4py/__init__.py").write_text("def init(*arguments, **options): pass")
+    Path("petsc4py/PETSc.py").write_text("ScalarType = float")
+    assert "--with-scalar-type=complex" in distbie("solve", EXAMPLE3, status=1, PYTHONPATH=os.getcwd()).stderr
+
+
+def test_one_thread_unless_the_user_chooses():
+    unset = ("env", "-u", "OMP_NUM_THREADS", "-u", "OPENBLAS_NUM_THREADS")
+    assert "1 per rank" in run(*unset, BIN / "distbie", "info").stdout
+    if len(os.sched_getaffinity(0)) > 1:
+        assert "2 per rank" in run(*unset, "OMP_NUM_THREADS=2", BIN / "distbie", "info").stdout
+
+
+def test_an_unwritable_cache_is_passed_over():
+    Path("file").touch()
+    folder = distbie("info", NUMBA_CACHE_DIR="file/cache").stdout.split()[-1]
+    assert os.access(folder, os.W_OK)
