@@ -73,7 +73,7 @@ def outgoing_waves(k: complex, scale: float, z: complex, first: tuple, order: in
 
 
 @kernel
-def fill_multipole_map(matrix: tuple, sources: np.ndarray, corner: complex, boxes: tuple) -> None:
+def fill_multipole_map(matrix: tuple, sources: np.ndarray, origin: complex, boxes: tuple) -> None:
     """Block b takes its sources to the multipole about a centre, with that box's k and scale."""
     _, row_start, columns, column_start, values, value_start = matrix
     centres, wavenumbers, scales = boxes
@@ -82,7 +82,7 @@ def fill_multipole_map(matrix: tuple, sources: np.ndarray, corner: complex, boxe
         waves, k, s = np.empty(2 * order + 3, np.complex128), wavenumbers[b], scales[b]
         for j in range(width):
             source = sources[columns[column_start[b] + j]]
-            regular_waves(k, s, (((source.anchor - corner) - centres[b]) + source.offset).conjugate(), order + 1, waves)
+            regular_waves(k, s, (((source.anchor - origin) - centres[b]) + source.offset).conjugate(), order + 1, waves)
             lower, upper = 0.5 * k * source.dipole * source.normal.conjugate(), 0.5 * k * source.dipole * source.normal
             for n in range(-order, order + 1):
                 entry = source.charge * waves[order + 1 + n]
@@ -93,7 +93,7 @@ def fill_multipole_map(matrix: tuple, sources: np.ndarray, corner: complex, boxe
 
 
 @kernel
-def fill_local_map(matrix: tuple, targets: np.ndarray, corner: complex, boxes: tuple) -> None:
+def fill_local_map(matrix: tuple, targets: np.ndarray, origin: complex, boxes: tuple) -> None:
     """Block b takes the local expansion about a centre to its targets."""
     rows, row_start, _, column_start, values, value_start = matrix
     centres, wavenumbers, scales = boxes
@@ -101,7 +101,7 @@ def fill_local_map(matrix: tuple, targets: np.ndarray, corner: complex, boxes: t
         size = column_start[b + 1] - column_start[b]
         for i in range(row_start[b + 1] - row_start[b]):
             target = targets[rows[row_start[b] + i]]
-            z = ((target.anchor - corner) - centres[b]) + target.offset
+            z = ((target.anchor - origin) - centres[b]) + target.offset
             regular_waves(wavenumbers[b], scales[b], z, size // 2, values[value_start[b] + i * size :])
 
 

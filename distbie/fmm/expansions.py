@@ -77,5 +77,5 @@ class Tree:
         boxes = expansions.centre[holders], expansions.k[holders], expansions.scale[holders]
         matrix = BlockMatrix(*coefficients, *points) if to_boxes else BlockMatrix(*points, *coefficients)
         fill = kernel.fill_multipole_map if to_boxes else kernel.fill_local_map
-        fill(matrix, self._cloud.points, self._cloud.partition.lattice.corner, boxes)
+        fill(matrix, self._cloud.points, self._cloud.partition.lattice.origin, boxes)
         return matrix

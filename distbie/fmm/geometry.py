@@ -1,4 +1,4 @@
-"""Where boxes are. Coordinates here are relative to the lattice's corner."""
+"""Where boxes are. Coordinates here are relative to the lattice's origin."""
 
 import math
 
@@ -26,7 +26,8 @@ class Geometry:
     def __init__(self, lattice: Lattice, layers: Layers) -> None:
         self.lattice, self.layers = lattice, layers
         self.top = max(round(math.log2(lattice.size / top_width(layers))), 0)
-        self.faces = layers.faces - lattice.corner.imag
+        self.faces = layers.faces - lattice.origin.imag
+        self._corner = lattice.corner - lattice.origin
         self._bounds = np.append(self.faces, [np.inf, -np.inf]).reshape(-1, 2)  # the last serves every obstacle
 
     def extent(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -34,11 +35,12 @@ class Geometry:
         columns, rows = decode(np.ascontiguousarray(boxes["cell"]), np.ascontiguousarray(boxes["level"]))
         width = self.lattice.width(boxes["level"])
         top, bottom = self._bounds[np.minimum(boxes["region"], self.layers.count)].T
-        return columns, np.clip(rows * width, bottom, top), np.clip((rows + 1) * width, bottom, top)
+        low = self._corner.imag + rows * width
+        return columns, np.clip(low, bottom, top), np.clip(low + width, bottom, top)
 
     def centres(self, boxes: np.ndarray) -> np.ndarray:
         columns, low, high = self.extent(boxes)
-        return (columns + 0.5) * self.lattice.width(boxes["level"]) + 0.5j * (low + high)
+        return self._corner.real + (columns + 0.5) * self.lattice.width(boxes["level"]) + 0.5j * (low + high)
 
     def clearance(self, faces: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """The distance of boxes from faces of their layers."""

@@ -53,11 +53,11 @@ class Kernel:
     def fill_near(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
         self.green.fill(matrix, pieces, targets, sources)
 
-    def fill_multipole_map(self, matrix: BlockMatrix, sources: np.ndarray, corner: complex, boxes: tuple) -> None:
-        bessel.fill_multipole_map(matrix.arrays, sources, corner, boxes)
+    def fill_multipole_map(self, matrix: BlockMatrix, sources: np.ndarray, origin: complex, boxes: tuple) -> None:
+        bessel.fill_multipole_map(matrix.arrays, sources, origin, boxes)
 
-    def fill_local_map(self, matrix: BlockMatrix, targets: np.ndarray, corner: complex, boxes: tuple) -> None:
-        bessel.fill_local_map(matrix.arrays, targets, corner, boxes)
+    def fill_local_map(self, matrix: BlockMatrix, targets: np.ndarray, origin: complex, boxes: tuple) -> None:
+        bessel.fill_local_map(matrix.arrays, targets, origin, boxes)
 
     def fill_generators(self, shifts: tuple, outgoing: bool, starts: np.ndarray, out: np.ndarray) -> None:
         k, _, gaps, _ = shifts

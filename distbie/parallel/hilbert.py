@@ -33,6 +33,11 @@ class Lattice:
         step = size / 128  # a corner on this grid keeps the centres of cells exact in floating point
         return cls(complex(math.floor(left / step - 0.5) * step, math.floor(bottom / step - 0.5) * step), size)
 
+    @property
+    def origin(self) -> complex:
+        """A point near the lattice that can be subtracted from any position in it without rounding."""
+        return complex(*(part if abs(part) > 2 * self.size else 0.0 for part in (self.corner.real, self.corner.imag)))
+
     def width(self, level: int | np.ndarray) -> np.ndarray:
         return np.ldexp(self.size, -np.asarray(level, np.int32))
 

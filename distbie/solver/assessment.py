@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distbie.boundary.elements import ABSORBER, TRACE, Mesh, targets_on
+from distbie.boundary.elements import ABSORBER, FLUX, TRACE, Mesh, targets_on
 from distbie.green.contours import gauss_legendre
 from distbie.problem.scene import Scene
 from distbie.solver.fields import Radiator, in_batches
@@ -56,6 +56,7 @@ def assess(
     leftover = abs(defect[..., 0]) + abs(answer.remainder).reshape(coefficients.shape).max(axis=2, initial=0)
     tail = abs(coefficients[..., -2:]).sum(axis=2)
     decay = np.minimum(tail / np.maximum(abs(coefficients[..., -4:-2]).sum(axis=2), 1e-300), 1)
+    tail[:, elements["role"] == FLUX] /= order  # a single layer smooths what it radiates
     missed = np.maximum(1.5 * abs(defect[..., 1:]).max(axis=2) - 4 * leftover, tail * decay - 2 * leftover).clip(0)
     missed[:, elements["role"] == ABSORBER] = 0
 

@@ -1,0 +1,169 @@
+"""Bad input gets one message with the file, the key and the remedy."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import distbie as db
+from distbie.solver.schemes import count_unknowns
+from tests.helpers import BIN, CASES, EXAMPLE3, distbie, needs_mpi, python, run, solved
+
+GOOD = """[medium]
+interfaces = [0.0, -1.0]
+k = [2.0, 3.0, 4.0]
+
+[[scatterer]]
+shape = "circle"
+center = [0.0, -0.4]
+radius = 0.5
+
+[[incident]]
+type = "point_source"
+position = [2.0, 1.0]
+
+[output]
+receivers = [[1.0, 1.0]]
+"""
+CIRCLE = 'shape = "circle"\ncenter = [0.0, -0.4]\nradius = 0.5'
+WAVE = 'type = "point_source"\nposition = [2.0, 1.0]'
+K = "k = [2.0, 3.0, 4.0]"
+WALLS = 'ceiling = { y = 2, boundary = "soft" }\nfloor = { y = -2, boundary = "soft" }'
+
+
+def another(keys):
+    return CIRCLE, f"{CIRCLE}\n[[scatterer]]\n{keys}"
+
+
+MISTAKES = {
+    "unknown key": ("radius", "raduis", r"scatterer\[1\].raduis: .*did you mean 'radius'"),
+    "unknown table": ("[output]", "[outputs]", "outputs: .*did you mean 'output'"),
+    "unknown shape": ('"circle"', '"circel"', "shape: .*did you mean 'circle'"),
+    "missing key": ("radius = 0.5", "", "radius: is missing"),
+    "short list": (K, "k = [2.0, 3.0]", "medium.k: has 2 values.*one per layer"),
+    "long point": ("[0.0, -0.4]", "[0.0, -0.4, 1]", "center: needs exactly two"),
+    "depths": ("[0.0, -1.0]", "[0.0, 1.0]", "medium.interfaces: .*depths as negative"),
+    "NaN": ("radius = 0.5", "radius = nan", "radius: .*NaN"),
+    "amplifying k": ("3.0,", '"3-0.1j",', r"medium.k: .*time convention.*3\+0.1j"),
+    "crossing": (CIRCLE, 'shape = "polygon"\nvertices = [[0, 0], [1, 1], [1, 0], [0, 1]]', r"vertices: .*crosses.*near \(0.5, 0.5\)"),
+    "overlap": (*another('shape = "circle"\ncenter = [0.9, -0.4]\nradius = 0.5'), r"scatterer\[1\] and scatterer\[2\]: they overlap"),
+    "slight overlap": (*another('shape = "circle"\ncenter = [0.6, 0.4]\nradius = 0.5000001'), "overlap"),
+    "touching": (*another('shape = "polygon"\nvertices = [[0.5, -1], [1, -1], [0.5, 0]]'), "touch"),
+    "nesting": (*another('shape = "circle"\ncenter = [0.1, -0.4]\nradius = 0.1'), "nest"),
+    "beyond a wall": ("-1.0]", '-0.5]\nfloor = { y = -0.8, boundary = "hard" }', r"scatterer\[1\]: .*beyond the floor"),
+    "receiver on a source": ("[[1.0, 1.0]]", "[[2.0, 1.0]]", r"output.receivers\[1\]: .*on a point source"),
+    "source on a boundary": ("[2.0, 1.0]", "[0.0, 0.1]", "position: lies on the boundary"),
+    "plane wave under a ceiling": (f"{K}|{WAVE}", f'{K}\n{WALLS}|type = "plane_wave"\nangle = 0', "under a ceiling"),
+    "cut-off": (K, f"k = {[np.pi / 2] * 3}\n{WALLS}", "cut-off"),
+    "far field along the layers": ("receivers = [[1.0, 1.0]]", "far_field = [90, 180]", "no far field exists in direction 180"),
+    "far field into loss": ("4.0]|receivers = [[1.0, 1.0]]", '"4+1j"]|far_field = [270]', "bottom half-space absorbs"),
+    "tolerance": ("[output]", "[solver]\ntolerance = 1e-15\n[output]", "solver.tolerance: .*floor"),
+    "constant and hard": ("radius = 0.5", 'radius = 0.5\nboundary = "hard"\n[solver]\nscheme = "constant"\nelements = 99', "only soft"),
+    "no frequency": (K, "speed = [1, 2, 3]\ndensity = [1, 1, 1]", "frequency: is missing"),
+    "thousands": ("radius = 0.5", "radius = 1,500", "radius: .*ambiguous"),
+    "syntax": ('"circle"', "circle", "line 6.*quotes"),
+    "missing file": ("[[1.0, 1.0]]", '"nowhere.csv"', "output.receivers: nowhere.csv: cannot be read"),
+}  # fmt: skip
+
+
+def written(old, new):
+    text = GOOD
+    for before, after in zip(old.split("|"), new.split("|"), strict=True):
+        assert before in text
+        text = text.replace(before, after)
+    Path("case.toml").write_text(text)
+    return "case.toml"
+
+
+@pytest.mark.parametrize("name", MISTAKES)
+def test_mistakes(name):
+    old, new, message = MISTAKES[name]
+    with pytest.raises(db.InputError, match=f"^case.toml: .*{message}") as raised:
+        db.read_case(written(old, new))
+    assert distbie("solve", "case.toml", status=2).stderr == f"distbie: error: {raised.value}\n"
+
+
+def test_obstacles_a_hair_apart_are_accepted():
+    assert len(db.read_case(written(*another('shape = "circle"\ncenter = [0.6, 0.4]\nradius = 0.4999999'))).scatterers) == 2
+
+
+@needs_mpi
+@pytest.mark.parametrize("arguments", [["case.toml"], ["case.toml", "--tolerence"], [EXAMPLE3, "--scheme", "constant", "--elements", 5]])
+def test_one_message_on_many_ranks(arguments):
+    written("radius", "raduis")
+    assert distbie("solve", *arguments, ranks=3, status=2).stderr.count("distbie: error") == 1
+
+
+def test_python_raises_the_same_messages():
+    with pytest.raises(db.InputError) as from_file:
+        db.read_case(written(*MISTAKES["overlap"][:2]))
+    with pytest.raises(ValueError, match="overlap") as from_python:
+        db.solve(db.Medium(k=1), [db.Scatterer(db.Circle((x, 0), 0.5)) for x in (0, 0.9)], db.PlaneWave(0))
+    assert str(from_file.value) == f"case.toml: {from_python.value}"
+    with pytest.raises(db.InputError, match="interfaces: must descend"):
+        db.Medium([0, 1], [1, 2, 3])
+
+
+LIMITS = {
+    "wavelengths": (K, "k = [2e6, 3e6, 4e6]"),
+    "grid": ("receivers = [[1.0, 1.0]]", "grid = { x = [0, 1, 100000], y = [0, 1, 100000] }"),
+    "memory": ("[output]", '[solver]\nscheme = "constant"\nelements = 500000000\n[output]'),
+    "memory within ulimit": ("[output]", '[solver]\nscheme = "constant"\nelements = 1500000\n[output]'),
+    "vertices": (CIRCLE, 'shape = "polygon"\nfile = "many.csv"'),
+    "file size": (CIRCLE, 'shape = "polygon"\nfile = "huge.csv"'),
+}
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_limits_refuse_before_allocating(name):
+    Path("many.csv").write_text("0.5,1.5\n" * 1_000_000)
+    with open("huge.csv", "wb") as huge:
+        huge.truncate(2**33)
+    done = run("bash", "-c", 'ulimit -v 4000000; exec "$@"', "-", BIN / "distbie", "solve", written(*LIMITS[name]), status=2, timeout=60)
+    assert "limit" in done.stderr
+    assert len(done.stderr.splitlines()) == 1
+
+
+@pytest.mark.parametrize("arguments", [[EXAMPLE3], [EXAMPLE3, "--scheme", "constant", "--elements", 60000]])
+def test_check_forecasts_unknowns_and_memory(arguments):
+    report, result = distbie("check", *arguments).stdout, solved(*arguments)
+    unknowns, megabytes = (float(re.search(rf"{key} +([\d,]+)", report)[1].replace(",", "")) for key in ("unknowns", "memory"))
+    assert unknowns == pytest.approx(result["solve/unknowns"][0], rel=0.2)
+    assert 0.5 < 1e6 * megabytes / result["profile/peak_bytes"][0] < 2
+    assert "wavelengths  10.19" in report
+
+
+def test_help_imports_nothing_heavy():
+    imports = python("-X", "importtime", "-m", "distbie", "--help").stderr
+    assert "distbie.cli" in imports
+    assert not re.search("numpy|numba|h5py|mpi4py", imports)
+
+
+HOSTILE = [
+    "nan", "-inf", "0", "-1", "1e308", "1e-320", "1e25", "1e-25", "9" * 400, "true", '""', '"x"', '"1j"', "[]", "[[]]", "{}", "[1]",
+    "[1, 2]", "[[1, 2], [3]]", "{ y = 1 }", "1979-05-27", '"/dev/zero"', '"\\u0000"', "[" * 2000, "\\", "=", "\n", "",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_mutated_cases_are_accepted_or_refused_but_never_crash(seed):
+    rng, refused = np.random.default_rng(seed), 0
+    texts = [(CASES / f"{name}.toml").read_text() for name in ("mixed", "penetrable", "shallow_water", "resting")]
+    for _ in range(400):
+        text = texts[rng.integers(len(texts))].partition("\n")[2]
+        for _ in range(rng.integers(1, 3)):
+            pattern = (r"-?[\d.]+", r"(?<== ).*", r"\w+", r".*\n", r".")[rng.integers(5)]
+            spots = list(re.finditer(pattern, text))
+            spot = spots[rng.integers(len(spots))]
+            text = text[: spot.start()] + HOSTILE[rng.integers(len(HOSTILE))] + text[spot.end() :]
+        Path("case.toml").write_text(text)
+        try:
+            case = db.read_case("case.toml")
+        except db.InputError as refusal:
+            refused += 1
+            assert str(refusal).startswith("case.toml: ")
+            assert "\n" not in str(refusal)
+        else:
+            assert count_unknowns(case.highest_scene, case.solver) >= 0
+    assert 200 < refused < 400

@@ -1,0 +1,126 @@
+"""Tables of points and case files, as people really save them."""
+
+import codecs
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import distbie as db
+from distbie.io.casefile import case_text, parse_case
+from distbie.io.tables import read_points
+from tests.helpers import CASES, ROOT
+
+POINTS = [[0.5, -1.25], [0.001, 2.0], [-3.0, 0.75]]
+CLEAN = "x,y\n0.5,-1.25\n0.001,2\n-3,0.75\n"
+ROWS = CLEAN[4:]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850", "mac-roman"]
+FORMS = {
+    "no header": ROWS,
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", "   "),
+    "comma and space": CLEAN.replace(",", ", "),
+    "decimal commas, semicolons": CLEAN.replace(",", ";").replace(".", ","),
+    "decimal commas, tabs": ROWS.replace(",", "\t").replace(".", ","),
+    "decimal commas, spaces": ROWS.replace(",", " ").replace(".", ","),
+    "decimal commas, quoted": '"0,5","-1,25"\n"0,001","2"\n"-3","0,75"\n',
+    "title": "Hull section 12, survey of 2024\n\n" + CLEAN,
+    "title, no header": "Hull section\n" + ROWS,
+    "count": "3\n" + ROWS,
+    "separator hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "empty rows": CLEAN.replace("\n", "\n,\n\n"),
+    "comments": "# made today\nx,y\n0.5,-1.25 # bow\n% note\n0.001,2\n! note\n-3,0.75\n",
+    "commented header": "# y x\n-1.25 0.5\n2 0.001\n0.75 -3\n",
+    "extra columns": "id,name,X (m),Y (m),z\n1,a,0.5,-1.25,0\n2,b c,0.001,2,0\n3,,-3,0.75,0\n",
+    "third column, no header": ROWS.replace("\n", ",0\n"),
+    "labels, no header": "A,0.5,-1.25\nB,0.001,2\nC,-3,0.75\n",
+    "pandas index": ",x,y\n0,0.5,-1.25\n1,0.001,2\n2,-3,0.75\n",
+    "y first": "Y;X\n-1.25;0.5\n2;0.001\n0.75;-3\n",
+    "other names": "east,up\n" + ROWS,
+    "trailing separators": CLEAN.replace("\n", ",,\n"),
+    "Fortran": " 5.0D-1 -1.25d0\n 1.0D-3  2.D+00\n-3.0E0   .75\n",
+    "typographic minus": CLEAN.replace("-", "−"),
+}
+AMBIGUOUS = {
+    "0,5,1,25\n0,1,2,0\n3,0,0,75\n": "decimal commas",
+    "x,y\n0,5,-1,25\n1,2\n": "decimal commas",
+    "1,500\t2,250\n3,000\t4,125\n": "thousands",
+    "0,5;1.25\n1,5;2.5\n": "decimal points",
+    "1 0.5 1.25\n2 0.1 2.0\n3 -3 0.7\n": "row number",
+    "a,b,c\n0.5,1,2\n0.2,3,4\n": "named x and y",
+    "range,depth\n0.5,1\n2,3\n": "negate the depths",
+    "x,y\n0.5,1\n1.O,2\n3,4\n": "line 3",
+    "0.5,l.5\n1,2\n3,4\n": "line 1",
+    "x,y\n0.5,1\n2,\n3,4\n": "missing",
+    "x,y\n0.5,1\nNaN,2\n3,4\n": "finite",
+    "x,y\n": "no rows",
+    "PK\x03\x04\x00": "as CSV",
+}
+
+
+def read(data):
+    Path("table.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return read_points(Path("table.csv"), 1000).tolist()
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_table_forms(form):
+    assert read(FORMS[form]) == POINTS
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_table_encodings(encoding):
+    assert read(("Coupe à 30°\n" + CLEAN).encode(encoding)) == POINTS
+
+
+@pytest.mark.parametrize("text", AMBIGUOUS)
+def test_what_is_ambiguous_or_damaged_is_named(text):
+    with pytest.raises(db.InputError, match=AMBIGUOUS[text]):
+        read(text)
+
+
+@pytest.mark.parametrize("shape", [db.Polygon, db.Curve])
+def test_repeats_orientation_and_start_do_not_matter(shape):
+    ring = [(0, 0), (2, 0), (2.5, 1), (1, 2), (-0.5, 1)]
+    for listed in (ring[::-1], [*ring, ring[0]], [ring[2], *ring[2:], *ring[:2]]):
+        assert np.array_equal(shape(listed).outline.polyline, shape(ring).outline.polyline)
+
+
+MIXED = (CASES / "mixed.toml").read_text()
+CASE_FORMS = {
+    **{encoding: ("# Größe\n" + MIXED).encode(encoding) for encoding in ENCODINGS},
+    "two marks": 2 * codecs.BOM_UTF8 + MIXED.encode(),
+    "CRLF": MIXED.replace("\n", "\r\n"),
+    "capitals": MIXED.upper(),
+    "i for j": MIXED.replace('+0.08j"', ' + 0.08i"'),
+    "bare complex": MIXED.replace('"3.3+0.08j"', "3.3+0.08i"),
+    "Fortran": MIXED.replace("radius = 0.5", "radius = 5.0D-1").replace("[0.0, -1.2]", "[0.d0, -12.0d-1]"),
+    "bare points": MIXED.replace("radius = 0.5", "radius = .5").replace("30.0", "30."),
+    "decimal comma": MIXED.replace("radius = 0.5", "radius = 0,5"),
+    "smart quotes": MIXED.replace('"hard"', "“hard”").replace(" = ", "\xa0= "),
+    "hyphens": MIXED.replace("plane_wave", "Plane wave").replace("semi_axes", "semi-axes"),
+}
+
+
+@pytest.mark.parametrize("form", CASE_FORMS)
+def test_case_forms(form):
+    Path("case.toml").write_bytes(data if isinstance(data := CASE_FORMS[form], bytes) else data.encode())
+    assert case_text(db.read_case("case.toml")) == case_text(db.read_case(CASES / "mixed.toml"))
+
+
+def test_files_are_found_beside_the_case_in_any_letter_case():
+    Path("study").mkdir()
+    Path("study/Points.CSV").write_text(CLEAN)
+    Path("study/case.toml").write_text(MIXED.partition("receivers =")[0] + 'receivers = "points.csv"')
+    assert db.read_case("study/case.toml").output.receivers.tolist() == POINTS
+
+
+@pytest.mark.parametrize("path", [*(ROOT / "configs").glob("*.toml"), CASES / "kite.toml"], ids=lambda path: path.stem)
+def test_the_stored_text_gives_the_case_back(path):
+    case = db.read_case(path)
+    again = parse_case(case_text(case))
+    assert (again.medium, again.scatterers, again.waves, again.frequency) == (case.medium, case.scatterers, case.waves, case.frequency)
+    assert np.array_equal(again.output.receivers, case.output.receivers)
