@@ -113,7 +113,9 @@ def product():
         z = system.nodes["anchor"] + system.nodes["offset"]
         points, ones, target = np.stack([z.real, z.imag]), np.ones(len(z), complex), np.zeros((2, 1))
         outputs = [0, np.zeros(1, complex), 0, np.zeros((2, 1), complex), 0, np.zeros((3, 1), complex)]
-        peer = timed(lambda: pyfmmlib.hfmm2dparttarg(2, 6, points, 1, ones, 0, ones, points, 1, 0, 0, 0, target, *outputs), 2)[0]
+        peer = timed(
+            lambda: pyfmmlib.hfmm2dparttarg(2, 6, points, 1, ones, 0, ones, points, 1, 0, 0, 0, target, *outputs), 2
+        )[0]
         print(f"pyfmmlib {peer:.2f} s: {peer / run['product']:.1f} products; the process is {whole / peer:.1f} calls")
 
 
@@ -148,7 +150,10 @@ def growth():
     """From 192,000 to 1,920,000 elements."""
     (_, small), (whole, large) = whole_process(constant(192_000)), whole_process(constant(1_920_000))
     print(f"solved in {whole:.0f} s, {large['iterations']} iterations, {large['peak_bytes'][0] / 1e9:.1f} GB")
-    print(f"product {large['product'] / small['product']:.1f}-fold, memory {large['peak_bytes'][0] / small['peak_bytes'][0]:.1f}-fold")
+    print(
+        f"product {large['product'] / small['product']:.1f}-fold, "
+        f"memory {large['peak_bytes'][0] / small['peak_bytes'][0]:.1f}-fold"
+    )
 
 
 def silence(case, position):
@@ -200,16 +205,20 @@ def ranks():
         whole, run = whole_process(constant(192_000), count)
         speed = f"efficiency {one['solve'] / run['solve'] / count:.0%} ({seconds / whole / count:.0%} with start-up), "
         print(
-            f"{count} ranks: {speed * (count <= os.cpu_count())}{run['iterations']} iterations against {one['iterations']}, "
+            f"{count} ranks: {speed * (count <= os.cpu_count())}{run['iterations']} "
+            f"iterations against {one['iterations']}, "
             f"off by {difference(run['scattered'], one['scattered']):.0e}, "
             f"memory {(run['peak_bytes'].max() - idle) / (one['peak_bytes'][0] - idle):.2f} of one rank's, "
-            f"sends {run['sent_bytes'].max() / (16 * 192_000):.3f} of a vector, imbalance {run['work'].max() / run['work'].mean():.2f}",
+            f"sends {run['sent_bytes'].max() / (16 * 192_000):.3f} of a vector, "
+            f"imbalance {run['work'].max() / run['work'].mean():.2f}",
             flush=True,
         )
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (product, finite_elements, angles, layers, width, many_obstacles, growth, ranks)}
+    parts = {
+        part.__name__: part for part in (product, finite_elements, angles, layers, width, many_obstacles, growth, ranks)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all of {', '.join(parts)}")
     chosen = parser.parse_args().parts or list(parts)

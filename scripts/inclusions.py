@@ -12,7 +12,10 @@ def inclusions(count: int, seed: int, boundary: str = "soft") -> str:
     rng, half = np.random.default_rng(seed), count / _DENSITY / 12
     centres, radii = np.zeros(0, complex), np.zeros(0)
     while len(radii) < count:
-        centre, radius = np.round(complex(rng.uniform(-half, half), rng.uniform(-5, 1)), 3), round(rng.uniform(0.15, 0.35), 3)
+        centre, radius = (
+            np.round(complex(rng.uniform(-half, half), rng.uniform(-5, 1)), 3),
+            round(rng.uniform(0.15, 0.35), 3),
+        )
         if (abs(centres - centre) > radii + radius + _CLEARANCE).all():
             centres, radii = np.append(centres, centre), np.append(radii, radius)
     material = ", k = 9.0, eta = 1.5" if boundary == "penetrable" else ""

@@ -89,13 +89,20 @@ def draw_medium(rng):
     interfaces = [0.0, *-np.cumsum([rng.choice([1e-4, 0.01, 0.3, 0.8]) for _ in range(rng.integers(3))])]
     count = len(interfaces) + 1
     k = rng.uniform(1, 7, count) * (1 + 1j * rng.choice([0, 0, 0.02], count))
-    walls = {name: {"y": y, "boundary": rng.choice(["soft", "hard"])} for name, y in (("ceiling", 2.1), ("floor", -2.7))}
-    return db.Medium(interfaces, k, 10 ** rng.uniform(-0.7, 0.7, count), **{n: w for n, w in walls.items() if rng.random() < 0.15})
+    walls = {
+        name: {"y": y, "boundary": rng.choice(["soft", "hard"])} for name, y in (("ceiling", 2.1), ("floor", -2.7))
+    }
+    return db.Medium(
+        interfaces, k, 10 ** rng.uniform(-0.7, 0.7, count), **{n: w for n, w in walls.items() if rng.random() < 0.15}
+    )
 
 
 def draw_boundary(rng, shape, penetrable):
     boundary = rng.choice(["soft", "soft", "hard", "impedance", "penetrable"][: 4 + penetrable])
-    extras = {"impedance": {"admittance": 0.5 + 0.3j}, "penetrable": {"k": rng.uniform(1, 8), "eta": 10 ** rng.uniform(-1, 1)}}
+    extras = {
+        "impedance": {"admittance": 0.5 + 0.3j},
+        "penetrable": {"k": rng.uniform(1, 8), "eta": 10 ** rng.uniform(-1, 1)},
+    }
     return db.Scatterer(shape, boundary, **extras.get(boundary, {}))
 
 
@@ -108,7 +115,7 @@ def draw(seed, penetrable):
 
 
 def silence_error(seed, tolerance):
-    """With a source inside an obstacle the total field is zero: far away, on an interface, by the boundary and on it."""
+    """A source inside an obstacle leaves no total field: far away, on an interface, by the boundary or on it."""
     rng, medium, scatterers, around = draw(seed, penetrable=False)
     outline = scatterers[0].shape.outline
     source = shapely.get_coordinates(shapely.maximum_inscribed_circle(outline.polygon))[0]
@@ -143,7 +150,8 @@ if __name__ == "__main__":
             worst[check] = np.maximum(worst[check], error / tolerance)
             print(
                 f"{seed:4} {KINDS[seed % len(KINDS)].__name__:21}{check.__name__:18}{tolerance:.0e} error {error:.1e} "
-                f"estimate {np.max(solution.error_estimate):.1e} {solution.unknowns:6} unknowns {np.max(solution.iterations):4} iterations "
+                f"estimate {np.max(solution.error_estimate):.1e} {solution.unknowns:6} "
+                f"unknowns {np.max(solution.iterations):4} iterations "
                 f"{time.perf_counter() - start:5.1f} s {'' if error <= tolerance and solution.converged else 'MISSED'}",
                 flush=True,
             )

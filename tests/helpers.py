@@ -26,7 +26,12 @@ def launch(ranks):
 
 def run(*command, status=0, timeout=300, **variables):
     done = subprocess.run(
-        list(map(str, command)), env=ENVIRONMENT | variables, capture_output=True, text=True, timeout=timeout, stdin=subprocess.DEVNULL
+        list(map(str, command)),
+        env=ENVIRONMENT | variables,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        stdin=subprocess.DEVNULL,
     )
     assert done.returncode == status or (status is None and done.returncode), done.stdout + done.stderr
     return done

@@ -67,7 +67,10 @@ class Counting(Kernel):
 def count_pairs():
     comm, rng, layers = world(), np.random.default_rng(6), db.Medium([0, -0.01, -1], [2, 9, 4, 3]).at(None)
     for count in (5, 4000):  # the first leaves ranks empty
-        z = np.r_[rng.normal(size=count) * 3 - 0.5j * rng.normal(size=count), 10 ** rng.uniform(-12, 0, count) * np.exp(1j * rng.uniform(0, 7, count))]
+        z = np.r_[
+            rng.normal(size=count) * 3 - 0.5j * rng.normal(size=count),
+            10 ** rng.uniform(-12, 0, count) * np.exp(1j * rng.uniform(0, 7, count)),
+        ]
         region = np.where(rng.random(len(z)) < 0.1, layers.count, layers.layer_of(z.imag))
         strengths, faces = rng.integers(1, 9, len(z)), np.array([1, 2, 2, 1, 0])[region]
         exact = np.bincount(region, strengths)[region] + (TAIL + HEAD) * faces * (faces @ strengths)
@@ -79,9 +82,14 @@ def count_pairs():
 def products(path, *cases):
     """One product and one preconditioner step of each system, on a vector that follows the global order."""
     comm, found = world(), []
-    for case in (db.read_case(cases[0], scheme="constant", elements=6000), *(db.read_case(c, tolerance=1e-4) for c in cases[1:])):
+    for case in (
+        db.read_case(cases[0], scheme="constant", elements=6000),
+        *(db.read_case(c, tolerance=1e-4) for c in cases[1:]),
+    ):
         mesh = first_mesh(comm, case.highest_scene, case.solver)
-        system = System(case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, scipy_gmres, Watcher())
+        system = System(
+            case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, scipy_gmres, Watcher()
+        )
         x = np.cos(mesh.starts[comm.rank] * mesh.order + np.arange(mesh.unknowns))[None] + 0j
         found += [np.concatenate(comm.allgather(y[0])) for y in (system.product(x), system._precondition(x))]
     if comm.rank == 0:
@@ -103,7 +111,9 @@ def halves():
     half, sizes = MPI.COMM_WORLD.Split(min(MPI.COMM_WORLD.rank, 1)), []
     for _ in range(200 if half.size > 1 else 0):
         comm = half.Dup()
-        found = db.solve(db.Medium(k=2), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(0), tolerance=1e-3, comm=comm).scattered([0, 2])
+        found = db.solve(
+            db.Medium(k=2), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(0), tolerance=1e-3, comm=comm
+        ).scattered([0, 2])
         assert abs(found - series.circle(2, 1, 0, np.array([2j]))[0]) < 1e-3
         comm.Free()
         sizes.append(status_bytes("VmRSS"))

@@ -3,6 +3,11 @@
 set -e
 ip link set lo up
 ip addr add 127.0.0.2/8 dev lo # without a second address SLURM cannot resolve 127.0.0.1
+# Open MPI wants an interface that is not the loopback. This pair leads nowhere.
+ip link add test0 type veth peer name test1
+ip addr add 192.0.2.1/24 dev test0
+ip link set test0 up
+ip link set test1 up
 host=$(hostname -s)
 mkdir state spool
 cat >"$SLURM_CONF" <<END
@@ -11,6 +16,7 @@ SlurmctldHost=$host(127.0.0.1)
 SlurmUser=root
 AuthType=auth/none
 CredType=cred/none
+AuthInfo=cred_expire=5
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SlurmdParameters=config_overrides

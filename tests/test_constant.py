@@ -39,7 +39,9 @@ def test_an_edge_along_an_interface_converges_to_the_panel_answer():
     problem = db.Medium([0], [3, 5], [1, 0.5]), db.Scatterer(db.Polygon([(0, 0), (1, 0), (0.6, 0.7)])), db.PlaneWave(35)
     points = [(2, 1), (0.5, -0.4)]
     exact = db.solve(*problem).scattered(points)
-    coarse, fine = (error(db.solve(*problem, scheme="constant", elements=n).scattered(points), exact) for n in (1000, 4000))
+    coarse, fine = (
+        error(db.solve(*problem, scheme="constant", elements=n).scattered(points), exact) for n in (1000, 4000)
+    )
     assert fine < coarse / 3 < 2e-3
 
 

@@ -15,7 +15,12 @@ from tests.on_ranks import count_pairs
 def cloud(rng, count):
     """In the unit square: a curve, a filled patch, a line on an interface, and a cluster graded toward a point."""
     t = rng.uniform(0, 1, (5, count // 4))
-    parts = 0.4 * np.exp(2j * np.pi * t[0]), t[1] - 0.5 + 0.2j * t[2], t[3] - 0.5, 0.1 + 10 ** (-9 * t[4] - 1) * np.exp(99j * t[0])
+    parts = (
+        0.4 * np.exp(2j * np.pi * t[0]),
+        t[1] - 0.5 + 0.2j * t[2],
+        t[3] - 0.5,
+        0.1 + 10 ** (-9 * t[4] - 1) * np.exp(99j * t[0]),
+    )
     return pairs(np.concatenate(parts))
 
 
@@ -26,7 +31,10 @@ def test_tolerance_is_met(size, dipoles):
     medium = db.Medium([0, -0.1, -0.101], size * np.array([0.3, 1, 0.6 + 0.01j, 0.5]), [1, 2, 0.5, 3])
     points, strengths = cloud(rng, 2400), rng.normal(size=2400) + 1j * rng.normal(size=2400)
     directions = np.exp(2j * np.pi * rng.random(len(points)))
-    layers, sample = medium.at(None), slice(0, 1800 if dipoles else None, 45)  # in the cluster, dipoles would dwarf the rest
+    layers, sample = (
+        medium.at(None),
+        slice(0, 1800 if dipoles else None, 45),
+    )  # in the cluster, dipoles would dwarf the rest
     placed_points = placed("points", points, layers)
     sources = sources_at(placed_points, 0, 1, directions) if dipoles else sources_at(placed_points)
     exact = Green(layers, 1e-14).matrix(placed_points[sample].copy(), sources) @ strengths
@@ -37,7 +45,9 @@ def test_tolerance_is_met(size, dipoles):
 
 def test_separate_targets_and_several_vectors_under_walls():
     rng = np.random.default_rng(4)
-    medium = db.Medium([0], [9, 14], [1, 3], ceiling={"y": 0.5, "boundary": "soft"}, floor={"y": -0.5, "boundary": "hard"})
+    medium = db.Medium(
+        [0], [9, 14], [1, 3], ceiling={"y": 0.5, "boundary": "soft"}, floor={"y": -0.5, "boundary": "hard"}
+    )
     sources, targets = cloud(rng, 1200) * [30, 1], cloud(rng, 400) * [40, 1] + [0.01, 0]
     strengths = rng.normal(size=(5, len(sources)))
     found = db.LayeredFMM(medium, sources, targets, tolerance=1e-8)(strengths)

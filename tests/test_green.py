@@ -15,12 +15,20 @@ MEDIA = {
     "thin and lossy": {"interfaces": [0, -1e-5, -1], "k": [2, 10, "3+1j", 4], "eta": [1, 5, 1, 2]},
     "air over water": {"interfaces": [0], "k": [8.7, 2], "eta": [830, 1]},
     "low frequency": {"interfaces": [0, -1], "k": [2e-6, 1e-6, 3e-6], "eta": [1, 2, 1]},
-    "duct": {"interfaces": [0], "k": [3, 5], "ceiling": {"y": 1.5, "boundary": "soft"}, "floor": {"y": -4, "boundary": "hard"}},
+    "duct": {
+        "interfaces": [0],
+        "k": [3, 5],
+        "ceiling": {"y": 1.5, "boundary": "soft"},
+        "floor": {"y": -4, "boundary": "hard"},
+    },
     "duct near cut-off": {
-        "interfaces": [], "k": [np.pi / 5 * 1.02], "ceiling": {"y": 1, "boundary": "soft"}, "floor": {"y": -4, "boundary": "soft"},
+        "interfaces": [],
+        "k": [np.pi / 5 * 1.02],
+        "ceiling": {"y": 1, "boundary": "soft"},
+        "floor": {"y": -4, "boundary": "soft"},
     },
     "free space": {"interfaces": [], "k": ["3+0.2j"]},
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", MEDIA)

@@ -46,8 +46,15 @@ MISTAKES = {
     "depths": ("[0.0, -1.0]", "[0.0, 1.0]", "medium.interfaces: .*depths as negative"),
     "NaN": ("radius = 0.5", "radius = nan", "radius: .*NaN"),
     "amplifying k": ("3.0,", '"3-0.1j",', r"medium.k: .*time convention.*3\+0.1j"),
-    "crossing": (CIRCLE, 'shape = "polygon"\nvertices = [[0, 0], [1, 1], [1, 0], [0, 1]]', r"vertices: .*crosses.*near \(0.5, 0.5\)"),
-    "overlap": (*another('shape = "circle"\ncenter = [0.9, -0.4]\nradius = 0.5'), r"scatterer\[1\] and scatterer\[2\]: they overlap"),
+    "crossing": (
+        CIRCLE,
+        'shape = "polygon"\nvertices = [[0, 0], [1, 1], [1, 0], [0, 1]]',
+        r"vertices: .*crosses.*near \(0.5, 0.5\)",
+    ),
+    "overlap": (
+        *another('shape = "circle"\ncenter = [0.9, -0.4]\nradius = 0.5'),
+        r"scatterer\[1\] and scatterer\[2\]: they overlap",
+    ),
     "slight overlap": (*another('shape = "circle"\ncenter = [0.6, 0.4]\nradius = 0.5000001'), "overlap"),
     "touching": (*another('shape = "polygon"\nvertices = [[0.5, -1], [1, -1], [0.5, 0]]'), "touch"),
     "nesting": (*another('shape = "circle"\ncenter = [0.1, -0.4]\nradius = 0.1'), "nest"),
@@ -56,15 +63,23 @@ MISTAKES = {
     "source on a boundary": ("[2.0, 1.0]", "[0.0, 0.1]", "position: lies on the boundary"),
     "plane wave under a ceiling": (f"{K}|{WAVE}", f'{K}\n{WALLS}|type = "plane_wave"\nangle = 0', "under a ceiling"),
     "cut-off": (K, f"k = {[np.pi / 2] * 3}\n{WALLS}", "cut-off"),
-    "far field along the layers": ("receivers = [[1.0, 1.0]]", "far_field = [90, 180]", "no far field exists in direction 180"),
+    "far field along the layers": (
+        "receivers = [[1.0, 1.0]]",
+        "far_field = [90, 180]",
+        "no far field exists in direction 180",
+    ),
     "far field into loss": ("4.0]|receivers = [[1.0, 1.0]]", '"4+1j"]|far_field = [270]', "bottom half-space absorbs"),
     "tolerance": ("[output]", "[solver]\ntolerance = 1e-15\n[output]", "solver.tolerance: .*floor"),
-    "constant and hard": ("radius = 0.5", 'radius = 0.5\nboundary = "hard"\n[solver]\nscheme = "constant"\nelements = 99', "only soft"),
+    "constant and hard": (
+        "radius = 0.5",
+        'radius = 0.5\nboundary = "hard"\n[solver]\nscheme = "constant"\nelements = 99',
+        "only soft",
+    ),
     "no frequency": (K, "speed = [1, 2, 3]\ndensity = [1, 1, 1]", "frequency: is missing"),
     "thousands": ("radius = 0.5", "radius = 1,500", "radius: .*ambiguous"),
     "syntax": ('"circle"', "circle", "line 6.*quotes"),
     "missing file": ("[[1.0, 1.0]]", '"nowhere.csv"', "output.receivers: nowhere.csv: cannot be read"),
-}  # fmt: skip
+}
 
 
 def written(old, new):
@@ -85,11 +100,16 @@ def test_mistakes(name):
 
 
 def test_obstacles_a_hair_apart_are_accepted():
-    assert len(db.read_case(written(*another('shape = "circle"\ncenter = [0.6, 0.4]\nradius = 0.4999999'))).scatterers) == 2
+    assert (
+        len(db.read_case(written(*another('shape = "circle"\ncenter = [0.6, 0.4]\nradius = 0.4999999'))).scatterers)
+        == 2
+    )
 
 
 @needs_mpi
-@pytest.mark.parametrize("arguments", [["case.toml"], ["case.toml", "--tolerence"], [EXAMPLE3, "--scheme", "constant", "--elements", 5]])
+@pytest.mark.parametrize(
+    "arguments", [["case.toml"], ["case.toml", "--tolerence"], [EXAMPLE3, "--scheme", "constant", "--elements", 5]]
+)
 def test_one_message_on_many_ranks(arguments):
     written("radius", "raduis")
     assert distbie("solve", *arguments, ranks=3, status=2).stderr.count("distbie: error") == 1
@@ -120,7 +140,17 @@ def test_limits_refuse_before_allocating(name):
     Path("many.csv").write_text("0.5,1.5\n" * 1_000_000)
     with open("huge.csv", "wb") as huge:
         huge.truncate(2**33)
-    done = run("bash", "-c", 'ulimit -v 4000000; exec "$@"', "-", BIN / "distbie", "solve", written(*LIMITS[name]), status=2, timeout=60)
+    done = run(
+        "bash",
+        "-c",
+        'ulimit -v 4000000; exec "$@"',
+        "-",
+        BIN / "distbie",
+        "solve",
+        written(*LIMITS[name]),
+        status=2,
+        timeout=60,
+    )
     assert "limit" in done.stderr
     assert len(done.stderr.splitlines()) == 1
 
@@ -128,7 +158,9 @@ def test_limits_refuse_before_allocating(name):
 @pytest.mark.parametrize("arguments", [[EXAMPLE3], [EXAMPLE3, "--scheme", "constant", "--elements", 60000]])
 def test_check_forecasts_unknowns_and_memory(arguments):
     report, result = distbie("check", *arguments).stdout, solved(*arguments)
-    unknowns, megabytes = (float(re.search(rf"{key} +([\d,]+)", report)[1].replace(",", "")) for key in ("unknowns", "memory"))
+    unknowns, megabytes = (
+        float(re.search(rf"{key} +([\d,]+)", report)[1].replace(",", "")) for key in ("unknowns", "memory")
+    )
     assert unknowns == pytest.approx(result["solve/unknowns"][0], rel=0.2)
     assert 0.5 < 1e6 * megabytes / result["profile/peak_bytes"][0] < 2
     assert "wavelengths  10.19" in report
@@ -141,7 +173,8 @@ def test_help_imports_nothing_heavy():
 
 
 HOSTILE = [
-    "nan", "-inf", "0", "-1", "1e308", "1e-320", "1e25", "1e-25", "9" * 400, "true", '""', '"x"', '"1j"', "[]", "[[]]", "{}", "[1]",
+    "nan", "-inf", "0", "-1", "1e308", "1e-320", "1e25", "1e-25", "9" * 400, "true", '""', '"x"', '"1j"',
+    "[]", "[[]]", "{}", "[1]",
     "[1, 2]", "[[1, 2], [3]]", "{ y = 1 }", "1979-05-27", '"/dev/zero"', '"\\u0000"', "[" * 2000, "\\", "=", "\n", "",
 ]  # fmt: skip
 

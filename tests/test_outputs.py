@@ -43,22 +43,41 @@ def exact(frequency, angle, points):
 def test_the_layout_of_the_interface(result):
     found = datasets(result)
     shapes = {
-        "receivers/points": (4, 2), "receivers/scattered": (2, 3, 4), "receivers/total": (2, 3, 4), "grid/x": (13,), "grid/y": (9,),
-        "grid/scattered": (2, 3, 9, 13), "grid/total": (2, 3, 9, 13), "far_field/angles": (5,), "far_field/amplitude": (2, 3, 5),
-        "solve/unknowns": (2,), "solve/iterations": (2, 3), "solve/residual": (2, 3), "profile/products": (),
+        "receivers/points": (4, 2),
+        "receivers/scattered": (2, 3, 4),
+        "receivers/total": (2, 3, 4),
+        "grid/x": (13,),
+        "grid/y": (9,),
+        "grid/scattered": (2, 3, 9, 13),
+        "grid/total": (2, 3, 9, 13),
+        "far_field/angles": (5,),
+        "far_field/amplitude": (2, 3, 5),
+        "solve/unknowns": (2,),
+        "solve/iterations": (2, 3),
+        "solve/residual": (2, 3),
+        "profile/products": (),
         **{f"profile/seconds/{stage}": (1,) for stage in ("setup", "product", "preconditioner", "fields", "total")},
         **{f"profile/{name}": (1,) for name in ("elements", "peak_bytes", "sent_bytes")},
-    }  # fmt: skip
+    }
     assert {name: found[name].shape for name in shapes} == shapes
-    assert (found["format_version"], found["distbie_version"], found["ranks"], found["converged"]) == (1, db.__version__, 1, True)
+    assert (found["format_version"], found["distbie_version"], found["ranks"], found["converged"]) == (
+        1,
+        db.__version__,
+        1,
+        True,
+    )
     assert found["grid/total"].dtype == np.complex128
-    np.testing.assert_allclose(found["grid/scattered"][1, 2], exact(200, 60, found["grid/x"] + 1j * found["grid/y"][:, None]), atol=1e-6)
+    np.testing.assert_allclose(
+        found["grid/scattered"][1, 2], exact(200, 60, found["grid/x"] + 1j * found["grid/y"][:, None]), atol=1e-6
+    )
 
 
 def test_xarray_names_the_dimensions(result):
     with xarray.open_dataset(result, group="grid", engine="h5netcdf") as grid:
         assert grid["total"].dims == ("frequency", "incident", "y", "x")
-        assert complex(grid["scattered"].sel(frequency=200, x=2, y=1)[1]) == pytest.approx(exact(200, 30, [2 + 1j])[0], abs=1e-6)
+        assert complex(grid["scattered"].sel(frequency=200, x=2, y=1)[1]) == pytest.approx(
+            exact(200, 30, [2 + 1j])[0], abs=1e-6
+        )
     with xarray.open_datatree(result, engine="h5netcdf") as tree:
         assert tree["receivers/total"].dims == ("frequency", "incident", "receiver")
         assert tree["far_field/amplitude"].dims == ("frequency", "incident", "angles")
@@ -94,7 +113,9 @@ def test_csv(result):
     assert len(rows) == 2 * 3 * (4 + 13 * 9 + 5)
     assert {row["result"] for row in rows} == {"'" + NAME}
     for row in rows[:24] + rows[24:200:13]:
-        value = exact(float(row["frequency"]), 30 * (int(row["incident"]) - 1), [complex(float(row["x"]), float(row["y"]))])[0]
+        value = exact(
+            float(row["frequency"]), 30 * (int(row["incident"]) - 1), [complex(float(row["x"]), float(row["y"]))]
+        )[0]
         assert complex(float(row["scattered_real"]), float(row["scattered_imag"])) == pytest.approx(value, abs=1e-6)
 
 
@@ -109,7 +130,11 @@ def test_vtk(result):
     image = reader.GetOutput()
     points = np.array([complex(*image.GetPoint(n)[:2]) for n in range(image.GetNumberOfPoints())])
     assert len(points) == 13 * 9
-    np.testing.assert_allclose(vtk_to_numpy(image.GetPointData().GetArray("scattered_imag_f2_i3")), np.where(abs(points) < 1, np.nan, exact(200, 60, points).imag), atol=1e-6)
+    np.testing.assert_allclose(
+        vtk_to_numpy(image.GetPointData().GetArray("scattered_imag_f2_i3")),
+        np.where(abs(points) < 1, np.nan, exact(200, 60, points).imag),
+        atol=1e-6,
+    )
 
 
 @pytest.mark.parametrize(
@@ -137,7 +162,9 @@ def test_a_result_without_a_grid_gives_a_field_map():
 
 
 def test_examples_are_listed_and_never_overwrite():
-    assert {line.split()[0] for line in distbie("example").stdout.splitlines()} == {path.stem for path in (ROOT / "configs").iterdir()}
+    assert {line.split()[0] for line in distbie("example").stdout.splitlines()} == {
+        path.stem for path in (ROOT / "configs").iterdir()
+    }
     distbie("example", "example3")
     assert Path("example3.toml").read_text() == EXAMPLE3.read_text()
     Path("example3.toml").write_text("mine")
@@ -164,7 +191,9 @@ def test_a_study_quotes_no_speed_up_for_oversubscribed_runs():
 
 
 def test_the_prediction_is_labelled_and_shares_out_the_work():
-    shown = distbie("scaling", "predict", EXAMPLE3, "--scheme", "constant", "--elements", 24000, "--ranks", "1,16,4096").stdout
+    shown = distbie(
+        "scaling", "predict", EXAMPLE3, "--scheme", "constant", "--elements", 24000, "--ranks", "1,16,4096"
+    ).stdout
     one, sixteen, _ = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
     assert "prediction" in shown
     assert (one["messages_per_rank"], one["most_elements"]) == ("0", "24000")

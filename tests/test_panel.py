@@ -10,7 +10,10 @@ from tests import draws
 from tests.helpers import CASES, answer, error, pairs
 from tests.twins import layered, series
 
-pytestmark = [pytest.mark.filterwarnings("error::distbie.DistbieWarning"), pytest.mark.filterwarnings("ignore:the point source")]
+pytestmark = [
+    pytest.mark.filterwarnings("error::distbie.DistbieWarning"),
+    pytest.mark.filterwarnings("ignore:the point source"),
+]
 NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
 
 
@@ -38,11 +41,16 @@ def test_the_stored_answer_of_the_touching_circle_is_its_series():
 def circle_error(ka, tolerance, boundary, **extras):
     turn = np.exp(2j * np.pi * np.r_[np.arange(8) / 8, np.random.default_rng(7).random(8)])
     rings = [turn * radius for radius in (1, 1 + 1e-13, 1 + 1e-7, 1.01, 3, *([0.4, 1 - 1e-7] if "k" in extras else []))]
-    solution = db.solve(db.Medium(k=ka), db.Scatterer(db.Circle((0, 0), 1), boundary, **extras), db.PlaneWave(20), tolerance=tolerance)
+    solution = db.solve(
+        db.Medium(k=ka), db.Scatterer(db.Circle((0, 0), 1), boundary, **extras), db.PlaneWave(20), tolerance=tolerance
+    )
     twin = {"admittance": extras.get("admittance", 0), "inner_k": extras.get("k"), "inner_eta": extras.get("eta")}
     exact, far_field = series.circle(ka, 1, 20, np.concatenate(rings), boundary, **twin)
     directions = np.array([0, 77, 180, 290.0])
-    return max(error(solution.scattered(pairs(np.concatenate(rings))), exact), error(solution.far_field(directions), far_field(directions)))
+    return max(
+        error(solution.scattered(pairs(np.concatenate(rings))), exact),
+        error(solution.far_field(directions), far_field(directions)),
+    )
 
 
 @pytest.mark.parametrize("ka", [1e-4, 0.1, jn_zeros(0, 1)[0], jnp_zeros(2, 1)[0], jn_zeros(7, 3)[-1], 200])
@@ -50,7 +58,9 @@ def test_soft_circle(ka):
     assert circle_error(ka, 1e-10, "soft") < 1e-10
 
 
-@pytest.mark.parametrize("ka", [0.01, jn_zeros(0, 1)[0], jnp_zeros(1, 1)[0], jn_zeros(1, 2)[-1], jnp_zeros(4, 2)[-1], jn_zeros(30, 1)[0]])
+@pytest.mark.parametrize(
+    "ka", [0.01, jn_zeros(0, 1)[0], jnp_zeros(1, 1)[0], jn_zeros(1, 2)[-1], jnp_zeros(4, 2)[-1], jn_zeros(30, 1)[0]]
+)
 @pytest.mark.parametrize("boundary", ["hard", "impedance", "penetrable", "resonant inside"])
 def test_other_circles(ka, boundary):
     extras = {"impedance": {"admittance": 0.6 + 0.2j}, "penetrable": {"k": 1.4 * ka, "eta": 0.4}}.get(boundary, {})
@@ -98,5 +108,7 @@ def test_the_inside_test_is_exact_for_curved_shapes():
 def test_a_curve_through_uneven_points_of_an_ellipse_is_that_ellipse():
     t = 2 * np.pi * (np.arange(150) + np.random.default_rng(9).uniform(0, 0.6, 150)) / 150
     shapes = db.Curve(np.c_[0.8 * np.cos(t), 0.1 + 0.5 * np.sin(t)]), db.Ellipse((0, 0.1), (0.8, 0.5))
-    curve, ellipse = (db.solve(db.Medium([0], [3, 4]), db.Scatterer(s), db.PlaneWave(10)).scattered([(2, 1), (0, -1)]) for s in shapes)
+    curve, ellipse = (
+        db.solve(db.Medium([0], [3, 4]), db.Scatterer(s), db.PlaneWave(10)).scattered([(2, 1), (0, -1)]) for s in shapes
+    )
     assert error(curve, ellipse) < 1e-6

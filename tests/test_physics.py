@@ -8,9 +8,11 @@ import distbie as db
 from tests.helpers import ROOT, error, pairs
 from tests.twins import series
 
-pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning")
+pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning", "ignore:the point source")
 TOLERANCE = 1e-7
-LAYERED = db.Medium([0, -0.8], [4, 3, 2.5], [1, 0.6, 1.5])  # no layer is slower than both half-spaces, so nothing is guided
+LAYERED = db.Medium(
+    [0, -0.8], [4, 3, 2.5], [1, 0.6, 1.5]
+)  # no layer is slower than both half-spaces, so nothing is guided
 OBSTACLES = [
     db.Scatterer(db.Polygon([(-1.6, -0.3), (-0.9, -0.4), (-1.1, 0.4)]), "hard"),
     db.Scatterer(db.Circle((0.1, -0.7), 0.35), "penetrable", k=5.5, eta=0.3),
@@ -50,13 +52,22 @@ def test_energy_balance():
     theta = (breaks[:-1, None] + half * (1 + np.sin(np.pi / 2 * nodes))).ravel()
     steps = (half * np.pi / 2 * np.cos(np.pi / 2 * nodes) * weights).ravel()
     solution = solve(LAYERED, OBSTACLES, db.PlaneWave(20))
-    power = (np.where(theta < np.pi, eta_top * top, eta_bottom * bottom) * abs(solution.far_field(np.degrees(theta))) ** 2) @ steps
+    power = (
+        np.where(theta < np.pi, eta_top * top, eta_bottom * bottom) * abs(solution.far_field(np.degrees(theta))) ** 2
+    ) @ steps
     along, empty = top * np.sin(angle), solve(LAYERED, [], db.PlaneWave(20))
     up, down = top * np.cos(angle), np.sqrt(bottom**2 - along**2)
     reflected = (empty.total([0, 1])[0] - np.exp(-1j * up)) * np.exp(-1j * up)
     transmitted = empty.total([0, -2])[0] * np.exp(-2j * down)
     forward = solution.far_field(np.degrees([np.arctan2(up, along), np.arctan2(-down, along)]))
-    lost = np.sqrt(8 * np.pi) * np.exp(0.25j * np.pi) * forward * np.conj([reflected, transmitted]) * np.sqrt([top, bottom]) * [eta_top, eta_bottom]
+    lost = (
+        np.sqrt(8 * np.pi)
+        * np.exp(0.25j * np.pi)
+        * forward
+        * np.conj([reflected, transmitted])
+        * np.sqrt([top, bottom])
+        * [eta_top, eta_bottom]
+    )
     assert power == pytest.approx(-lost.real.sum(), rel=3 * TOLERANCE)
 
 
@@ -68,12 +79,13 @@ def test_an_obstacle_standing_on_a_wall_is_half_of_its_mirror_image(wall, sign, 
     walled = db.Medium([0.4], [3, 4], [1, 0.5], floor={"y": 0, "boundary": wall})
     found = solve(walled, db.Scatterer(db.Polygon(half), **extras), db.PointSource((-1, 1)))
     whole = db.Scatterer(db.Polygon([*half, (-0.5, -0.5), (0.3, -0.7)]), **extras)
-    mirrored = solve(db.Medium([0.4, -0.4], [3, 4, 3], [1, 0.5, 1]), whole, [db.PointSource((-1, 1)), db.PointSource((-1, -1), sign)])
+    mirrored = solve(
+        db.Medium([0.4, -0.4], [3, 4, 3], [1, 0.5, 1]), whole, [db.PointSource((-1, 1)), db.PointSource((-1, -1), sign)]
+    )
     assert error(found.scattered(points), mirrored.scattered(points).sum(axis=0)) < 3 * TOLERANCE
     assert np.isnan(found.total([(0.1, -0.1), *[(0.1, 0)] * ("k" not in extras)])).all()
 
 
-@pytest.mark.filterwarnings("ignore:the point source")
 @pytest.mark.parametrize(("wall", "boundary"), [("hard", "hard"), ("hard", "soft"), ("soft", "soft"), ("soft", "hard")])
 def test_a_circle_lying_on_a_wall(wall, boundary):
     medium, points = db.Medium(k=3, floor={"y": 0, "boundary": wall}), [(2, 1), (0, 1), (0.6, 0.05)]
@@ -83,7 +95,9 @@ def test_a_circle_lying_on_a_wall(wall, boundary):
 
 def test_an_interface_between_equal_materials_changes_nothing():
     points = [(0, 1), (2, -1), (0.1, -0.7), (-0.5, 0)]
-    plain, layered = (solve(m, OBSTACLES, db.PlaneWave(30)).scattered(points) for m in (db.Medium(k=3), db.Medium([0, -0.8], [3] * 3)))
+    plain, layered = (
+        solve(m, OBSTACLES, db.PlaneWave(30)).scattered(points) for m in (db.Medium(k=3), db.Medium([0, -0.8], [3] * 3))
+    )
     assert error(layered, plain) < 2 * TOLERANCE
 
 
@@ -104,22 +118,35 @@ def test_air_over_water_is_reciprocal():
 
 def test_many_waves_and_frequencies_match_the_series():
     angles, frequencies, points = np.linspace(-80, 80, 40), [100, 300], np.array([2, 1.5j, -1 - 1j])
-    solution = solve(db.Medium(speed=340, density=1.2), db.Scatterer(db.Circle((0, 0), 1), "hard"), db.PlaneWave(angles, 2j), frequency=frequencies)
+    solution = solve(
+        db.Medium(speed=340, density=1.2),
+        db.Scatterer(db.Circle((0, 0), 1), "hard"),
+        db.PlaneWave(angles, 2j),
+        frequency=frequencies,
+    )
     twins = [[series.circle(2 * np.pi * f / 340, 1, angle, points, "hard") for angle in angles] for f in frequencies]
-    assert error(solution.scattered(pairs(points)), 2j * np.array([[field for field, _ in row] for row in twins])) < TOLERANCE
+    assert (
+        error(solution.scattered(pairs(points)), 2j * np.array([[field for field, _ in row] for row in twins]))
+        < TOLERANCE
+    )
     strength = 20 * np.log10(abs(np.array([[far(np.array([90.0])) for _, far in row] for row in twins])))
     assert abs(solution.target_strength([90]) - strength).max() < 1e-4
 
 
 def test_losses_in_decibels():
     solution = solve(db.Medium(k=5), [], db.PointSource((0, 0), 3))
-    assert solution.transmission_loss([(1, 0), (100, 0)]) == pytest.approx([0, 20 * np.log10(abs(hankel1(0, 5) / hankel1(0, 500)))], abs=1e-9)
+    assert solution.transmission_loss([(1, 0), (100, 0)]) == pytest.approx(
+        [0, 20 * np.log10(abs(hankel1(0, 5) / hankel1(0, 500)))], abs=1e-9
+    )
     shadow = solve(db.Medium(k=5), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(0)).insertion_loss([0, -2])
-    assert shadow == pytest.approx(-20 * np.log10(abs(series.circle(5, 1, 0, np.array([-2j]))[0] + np.exp(10j))), abs=1e-4)
+    assert shadow == pytest.approx(
+        -20 * np.log10(abs(series.circle(5, 1, 0, np.array([-2j]))[0] + np.exp(10j))), abs=1e-4
+    )
 
 
-@pytest.mark.filterwarnings("ignore:the point source")
-@pytest.mark.parametrize(("name", "inside"), [("buried_pipe", (40.2, -21.4)), ("noise_barrier", (5, 1.3)), ("monostatic", (0.2, 0.1))])
+@pytest.mark.parametrize(
+    ("name", "inside"), [("buried_pipe", (40.2, -21.4)), ("noise_barrier", (5, 1.3)), ("monostatic", (0.2, 0.1))]
+)
 def test_bundled_obstacles_hide_a_source_inside_them(name, inside):
     case = db.read_case(ROOT / "configs" / f"{name}.toml")
     points, frequency = [(inside[0] + 3, inside[1] + 1), (inside[0] - 5, inside[1] - 0.3)], case.frequencies[-1]

@@ -31,7 +31,12 @@ def test_products_and_preconditioners_agree(ranks):
 
 @pytest.mark.parametrize(
     ("case", "flags", "ranks"),
-    [(EXAMPLE3, CONSTANT, 2), (EXAMPLE3, CONSTANT, 7), (CASES / "mixed.toml", (), 4), (CASES / "shallow_water.toml", (), 7)],
+    [
+        (EXAMPLE3, CONSTANT, 2),
+        (EXAMPLE3, CONSTANT, 7),
+        (CASES / "mixed.toml", (), 4),
+        (CASES / "shallow_water.toml", (), 7),
+    ],
 )
 def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks):
     one, many = solved(case, *flags), solved(case, *flags, ranks=ranks)
@@ -67,7 +72,9 @@ def test_hundreds_of_solves_on_a_sub_communicator_do_not_grow():
 
 
 def test_petsc_options():
-    shown = distbie("solve", CASES / "wide.toml", "--", "-ksp_monitor", "-ksp_type", "bcgs", "-ksp_view", "-log_view", ranks=2).stdout
+    shown = distbie(
+        "solve", CASES / "wide.toml", "--", "-ksp_monitor", "-ksp_type", "bcgs", "-ksp_view", "-log_view", ranks=2
+    ).stdout
     for expected in ("KSP Residual norm", "type: bcgs", "type: python", "MatMult", "PCApply"):
         assert expected in shown
     assert error(datasets("wide.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6

@@ -7,7 +7,20 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import BIN, CASES, ENVIRONMENT, EXAMPLE3, ROOT, answer, datasets, error, needs_mpi, run, solved, wait_for
+from tests.helpers import (
+    BIN,
+    CASES,
+    ENVIRONMENT,
+    EXAMPLE3,
+    ROOT,
+    answer,
+    datasets,
+    error,
+    needs_mpi,
+    run,
+    solved,
+    wait_for,
+)
 
 pytestmark = needs_mpi
 SUBMIT = ROOT / "slurm" / "submit"
@@ -16,14 +29,18 @@ SUBMIT = ROOT / "slurm" / "submit"
 @pytest.fixture
 def slurm(tmp_path_factory):
     """Runs a command on a cluster of its own."""
-    if missing := [tool for tool in ("slurmctld", "slurmd", "sbatch", "unshare", "nsenter", "ip") if not shutil.which(tool)]:
+    if missing := [
+        tool for tool in ("slurmctld", "slurmd", "sbatch", "unshare", "nsenter", "ip") if not shutil.which(tool)
+    ]:
         pytest.skip(f"SLURM cannot run here without {', '.join(missing)}")
     if subprocess.run(["unshare", "-n", "true"], capture_output=True).returncode:
         pytest.skip("a private network for SLURM needs root")
     folder = tmp_path_factory.mktemp("slurm")
     variables = {"SLURM_CONF": str(folder / "slurm.conf"), "DISTBIE_VENV": str(BIN.parent), "DISTBIE_PARTITION": "test"}
     command = ["unshare", "-n", "sh", ROOT / "tests" / "slurm_cluster.sh"]
-    with subprocess.Popen(command, cwd=folder, env=ENVIRONMENT | variables, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as cluster:
+    with subprocess.Popen(
+        command, cwd=folder, env=ENVIRONMENT | variables, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as cluster:
         assert cluster.stdout.readline() == b"started\n"
 
         def on_cluster(*arguments, **options):
@@ -44,18 +61,22 @@ def test_a_signalled_job_is_requeued_and_finishes(slurm):
     slurm("scancel", "--batch", "--signal=USR1", job)
     wait_for(lambda: slurm("squeue", "-h", "-o", "%T").stdout.strip() == "PENDING")
     assert not Path("example3.h5").exists()
-    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # SLURM would hold it back for two minutes
     drain(slurm)
     assert "resuming after" in Path(f"slurm-{job}.out").read_text()
     result = datasets("example3.h5")
     assert result["ranks"] == 2
     assert error(result["receivers/scattered"][0, 0], answer("example3")["scattered"]) < 1e-6
-    assert "each would solve" in slurm("srun", "--mpi=none", "-n", 2, BIN / "distbie", "solve", EXAMPLE3, status=None).stderr
+
+
+def test_srun_without_mpi_starts_no_silent_copies(slurm):
+    """Open MPI refuses by itself; MPICH would run on, so distbie refuses."""
+    assert "srun" in slurm("srun", "--mpi=none", "-n", 2, BIN / "distbie", "solve", EXAMPLE3, status=None).stderr
+    assert not Path("example3.h5").exists()
 
 
 def test_arrays_over_frequencies_and_cases(slurm):
     sweep = Path("a $(touch b) 'c'.toml")
-    sweep.write_text((CASES / "shallow_water.toml").read_text().replace("200.0", "[100.0, 150.0, 200.0]"))
+    sweep.write_text((CASES / "shallow_water.toml").read_text().replace("= 200.0", "= [100.0, 150.0, 200.0]"))
     slurm(SUBMIT, "frequencies", 2, "sweep", sweep)
     slurm(SUBMIT, "cases", "cases", CASES / "kite.toml", sweep)
     drain(slurm)

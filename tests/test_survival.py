@@ -8,7 +8,23 @@ from pathlib import Path
 
 import pytest
 
-from tests.helpers import BIN, CASES, ENVIRONMENT, EXAMPLE3, ROOT, answer, datasets, distbie, error, launch, needs_mpi, python, run, solved, wait_for
+from tests.helpers import (
+    BIN,
+    CASES,
+    ENVIRONMENT,
+    EXAMPLE3,
+    ROOT,
+    answer,
+    datasets,
+    distbie,
+    error,
+    launch,
+    needs_mpi,
+    python,
+    run,
+    solved,
+    wait_for,
+)
 
 SLOW = (EXAMPLE3, "--preconditioner", "none", "-o", "result.h5")
 STATE = Path("result.h5.checkpoint/state.h5")
@@ -29,12 +45,19 @@ def stopped(arguments, number, ready, ranks=1):
 @needs_mpi
 @pytest.mark.parametrize(("number", "before", "after"), [(signal.SIGTERM, 1, 3), (signal.SIGUSR1, 2, 1)])
 def test_a_signal_leaves_a_checkpoint_that_resumes_on_other_ranks(number, before, after):
-    stopped([*SLOW, "--checkpoint-every", 0.1], number, lambda: STATE.exists() and datasets(STATE)["boundary/iterations"] > 4, before)
+    stopped(
+        [*SLOW, "--checkpoint-every", 0.1],
+        number,
+        lambda: STATE.exists() and datasets(STATE)["boundary/iterations"] > 4,
+        before,
+    )
     assert not Path("result.h5").exists()
     saved = datasets(STATE)
     assert abs(saved["boundary/density"]).max() > 0.1
     assert "different case" in distbie("solve", *SLOW, "--resume", "--tolerance", 1e-5, status=2).stderr
-    assert f"resuming after {saved['boundary/iterations'][0]} " in distbie("solve", *SLOW, "--resume", ranks=after).stderr
+    assert (
+        f"resuming after {saved['boundary/iterations'][0]} " in distbie("solve", *SLOW, "--resume", ranks=after).stderr
+    )
     assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("example3")["scattered"]) < 1e-6
     assert os.listdir() == ["result.h5"]
 
@@ -43,7 +66,9 @@ def test_a_sweep_keeps_its_finished_frequencies():
     arguments = ROOT / "configs" / "noise_barrier.toml", "-o", "result.h5"
     stopped(arguments, signal.SIGTERM, Path("result.h5.checkpoint/frequency-1.h5").exists)
     assert "125 Hz" not in distbie("solve", *arguments, "--resume").stdout
-    assert error(datasets("result.h5")["receivers/total"], solved(arguments[0], name="whole.h5")["receivers/total"]) < 1e-6
+    assert (
+        error(datasets("result.h5")["receivers/total"], solved(arguments[0], name="whole.h5")["receivers/total"]) < 1e-6
+    )
 
 
 @needs_mpi
@@ -59,13 +84,19 @@ def test_one_failing_rank_ends_the_job_and_loses_nothing(how):
 @needs_mpi
 @pytest.mark.parametrize("interval", [0, 600])
 def test_a_full_disk_ends_the_job_and_loses_nothing(interval):
-    if not shutil.which("unshare") or subprocess.run(["unshare", "-m", "mount", "-t", "tmpfs", "none", "."], capture_output=True).returncode:
+    if (
+        not shutil.which("unshare")
+        or subprocess.run(["unshare", "-m", "mount", "-t", "tmpfs", "none", "."], capture_output=True).returncode
+    ):
         pytest.skip("a small private file system needs unshare and root")
     Path("disk").mkdir()
     script = f"""mount -t tmpfs -o size=100k none disk && cd disk && echo earlier > result.h5
         mkdir result.h5.checkpoint && echo checkpoint > {STATE}
-        "$@" -o result.h5 --checkpoint-every {interval}; echo "status $?"; cat result.h5 {STATE}; find . -type f | wc -l"""
-    done = run("unshare", "-m", "sh", "-c", script, "sh", *launch(2), BIN / "distbie", "solve", CASES / "wide.toml", timeout=60)
+        "$@" -o result.h5 --checkpoint-every {interval}; echo "status $?"
+        cat result.h5 {STATE}; find . -type f | wc -l"""
+    done = run(
+        "unshare", "-m", "sh", "-c", script, "sh", *launch(2), BIN / "distbie", "solve", CASES / "wide.toml", timeout=60
+    )
     assert done.stdout.split()[-5:] == ["status", "1", "earlier", "checkpoint", "2"]
     assert done.stderr.count("No space left") == 1
     assert "Traceback" not in done.stderr
@@ -90,12 +121,19 @@ def test_a_bad_output_path_fails_before_the_solve(path):
 
 @needs_mpi
 def test_a_foreign_launcher_is_refused():
-    assert "each would solve the whole case" in distbie("solve", EXAMPLE3, status=1, SLURM_STEP_NUM_TASKS="4", SLURM_PROCID="0").stderr
+    assert (
+        "each would solve the whole case"
+        in distbie("solve", EXAMPLE3, status=1, SLURM_STEP_NUM_TASKS="4", SLURM_PROCID="0").stderr
+    )
 
 
 def without(*modules):
     """Arguments for Python that run distbie as if these were not installed."""
-    return "-c", f"import sys; sys.modules.update(dict.fromkeys({modules})); from distbie.cli.main import main; sys.exit(main())"
+    return (
+        "-c",
+        f"import sys; sys.modules.update(dict.fromkeys({modules})); "
+        "from distbie.cli.main import main; sys.exit(main())",
+    )
 
 
 def test_without_mpi_and_petsc_scipy_solves():

@@ -122,5 +122,10 @@ def test_files_are_found_beside_the_case_in_any_letter_case():
 def test_the_stored_text_gives_the_case_back(path):
     case = db.read_case(path)
     again = parse_case(case_text(case))
-    assert (again.medium, again.scatterers, again.waves, again.frequency) == (case.medium, case.scatterers, case.waves, case.frequency)
+    assert (again.medium, again.scatterers, again.waves, again.frequency) == (
+        case.medium,
+        case.scatterers,
+        case.waves,
+        case.frequency,
+    )
     assert np.array_equal(again.output.receivers, case.output.receivers)

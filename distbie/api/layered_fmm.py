@@ -64,7 +64,9 @@ class LayeredFMM:
         """(..., sources) to (..., targets)."""
         strengths = np.asarray(strengths, complex)
         if strengths.shape[-1:] != self.shape[1:]:
-            raise InputError("strengths", f"has shape {strengths.shape}; its last axis must hold the {self.shape[1]} sources")
+            raise InputError(
+                "strengths", f"has shape {strengths.shape}; its last axis must hold the {self.shape[1]} sources"
+            )
         with one_thread():
             field = self._plan(strengths.reshape(int(np.prod(strengths.shape[:-1])), self.shape[1]))
         return field.reshape(*strengths.shape[:-1], self.shape[0])

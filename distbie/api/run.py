@@ -22,7 +22,9 @@ from distbie.solver.watcher import State, Watcher
 class _Checkpointing(Watcher):
     """Passes progress on to `display`, and saves the state when it is due or when any rank is asked to stop."""
 
-    def __init__(self, comm: Comm, display: Watcher, save: Callable[[State], None], interval: float, stop: Callable[[], bool]) -> None:
+    def __init__(
+        self, comm: Comm, display: Watcher, save: Callable[[State], None], interval: float, stop: Callable[[], bool]
+    ) -> None:
         super().__init__()
         self._comm, self._display, self._save, self._interval, self._stop = comm, display, save, interval, stop
         self._due = monotonic() + interval
@@ -66,7 +68,10 @@ def solve_to_file(
             continue
         if sweep:
             display.tell(f"frequency {f + 1} of {len(case.frequencies)}: {frequency:g} Hz")
-        watcher, scene = _Checkpointing(comm, display, partial(checkpoints.save, f), interval, stop), case.scene(frequency)
+        watcher, scene = (
+            _Checkpointing(comm, display, partial(checkpoints.save, f), interval, stop),
+            case.scene(frequency),
+        )
         if f:
             watcher.pause()
         if resumed := checkpoints.load(f, scene.layers):

@@ -104,9 +104,14 @@ def cautions(case: Case) -> list[str]:
 def shortfall(case: Case, solved: Solved, frequency: float | None) -> str:
     """What to say of a solution that missed its tolerance."""
     where, tolerance = f" at {frequency:g} Hz" if frequency else "", case.solver.tolerance
-    if np.isnan(solved.error).any() or solved.iterations.max() >= case.solver.max_iterations or solved.residual.max() > tolerance:
+    if (
+        np.isnan(solved.error).any()
+        or solved.iterations.max() >= case.solver.max_iterations
+        or solved.residual.max() > tolerance
+    ):
         return (
-            f"not converged{where}: the residual is {solved.residual.max():.1e} after {solved.iterations.max()} iterations, "
+            f"not converged{where}: the residual is {solved.residual.max():.1e} "
+            f"after {solved.iterations.max()} iterations, "
             f"for a tolerance of {tolerance:g}; raise max_iterations or loosen the tolerance"
         )
     return (
@@ -115,7 +120,9 @@ def shortfall(case: Case, solved: Solved, frequency: float | None) -> str:
     )
 
 
-def solve_frequency(comm: Comm, case: Case, scene: Scene, krylov: Krylov, watcher: Watcher, resumed: State | None = None) -> Solved:
+def solve_frequency(
+    comm: Comm, case: Case, scene: Scene, krylov: Krylov, watcher: Watcher, resumed: State | None = None
+) -> Solved:
     """Collective."""
     output, directions = case.output, np.array(case.output.far_field)
     receivers, grid = values.as_complex(output.receivers), output.grid
@@ -128,7 +135,9 @@ def solve_frequency(comm: Comm, case: Case, scene: Scene, krylov: Krylov, watche
     if not len(judged) + len(directions) and case.scatterers:
         judged = _ring(scene)
     directions = directions[:: len(directions) // 360 + 1]
-    return solve_scene(Job(comm, scene, case.solver, judged, directions, krylov, watcher, 1.0 if complete else 0.5), resumed)
+    return solve_scene(
+        Job(comm, scene, case.solver, judged, directions, krylov, watcher, 1.0 if complete else 0.5), resumed
+    )
 
 
 def _ring(scene: Scene) -> np.ndarray:

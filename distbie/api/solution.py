@@ -113,10 +113,13 @@ class Solution:
             found = [solved.sample(points[part], with_total) for part in solved.parts(len(points))]
             if not found:
                 return np.zeros((len(solved.density), 0), complex)
-            error = np.max([part.error for part in found], axis=0) / np.max([part.scale for part in found], axis=0).clip(1e-300)
+            error = np.max([part.error for part in found], axis=0) / np.max(
+                [part.scale for part in found], axis=0
+            ).clip(1e-300)
             if solved.converged and error.max() > self.case.solver.tolerance:
                 message = (
-                    f"at these points the estimated error is {error.max():.1e} of the scattered field, above the tolerance; "
+                    f"at these points the estimated error is {error.max():.1e} "
+                    "of the scattered field, above the tolerance; "
                     "pass them to solve() as receivers, and it refines for them"
                 )
                 warnings.warn(message, DistbieWarning, stacklevel=5)
@@ -154,8 +157,18 @@ def solve(
     communicator, by default that of all ranks.
     """
     ranks = communicator(comm)
-    solver = dict(tolerance=tolerance, scheme=scheme, elements=elements, preconditioner=preconditioner, max_iterations=max_iterations)
-    wanted = {key: value for key, value in dict(receivers=receivers, grid=grid, far_field=far_field).items() if value is not None}
+    solver = dict(
+        tolerance=tolerance,
+        scheme=scheme,
+        elements=elements,
+        preconditioner=preconditioner,
+        max_iterations=max_iterations,
+    )
+    wanted = {
+        key: value
+        for key, value in dict(receivers=receivers, grid=grid, far_field=far_field).items()
+        if value is not None
+    }
 
     def checked_case() -> Case:
         given = medium if isinstance(medium, Case) else None
@@ -163,9 +176,18 @@ def solve(
         with within("output"):
             output = replace(given.output if given else Output(), **wanted)
         if given is None:
-            return Case(medium, () if scatterers is None else scatterers, () if incident is None else incident, frequency, settings, output)
+            return Case(
+                medium,
+                () if scatterers is None else scatterers,
+                () if incident is None else incident,
+                frequency,
+                settings,
+                output,
+            )
         parts = dict(scatterers=scatterers, incident=incident, frequency=frequency)
-        return replace(given, solver=settings, output=output, **{key: value for key, value in parts.items() if value is not None})
+        return replace(
+            given, solver=settings, output=output, **{key: value for key, value in parts.items() if value is not None}
+        )
 
     case = ranks.together(checked_case, InputError)
     session.require_room(ranks, case)
@@ -174,7 +196,9 @@ def solve(
         krylov = choose_krylov(ranks)
         session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
         solutions = [session.solve_frequency(ranks, case, case.scene(f), krylov, watcher) for f in case.frequencies]
-    messages += [session.shortfall(case, solved, f) for solved, f in zip(solutions, case.frequencies) if not solved.converged]
+    messages += [
+        session.shortfall(case, solved, f) for solved, f in zip(solutions, case.frequencies) if not solved.converged
+    ]
     for message in messages:
         warnings.warn(message, DistbieWarning, stacklevel=2)
     return Solution(case, solutions, watcher)
@@ -186,7 +210,9 @@ def load(path: str | PathLike[str], comm: Any = None) -> Solution:
     with results.open_stored(Path(path)) as file:
         case = results.stored_case(file)
         session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
-        solution = Solution(case, [results.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))], Watcher())
+        solution = Solution(
+            case, [results.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))], Watcher()
+        )
     if not solution.converged:
         warnings.warn(f"{path} is marked as not converged", DistbieWarning, stacklevel=2)
     return solution

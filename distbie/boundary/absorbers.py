@@ -22,12 +22,20 @@ def absorbers(scene: Scene, obstacles: np.ndarray, dtype: np.dtype) -> np.ndarra
     for obstacle in obstacles[scene.boundary[obstacles] != "soft"]:
         middle, half = _strips(scene, obstacle)
         strips = np.zeros(len(middle), dtype)
-        strips["arc"], strips["side"], strips["obstacle"], strips["role"] = -1 - obstacle, np.arange(len(middle)), obstacle, ABSORBER
+        strips["arc"], strips["side"], strips["obstacle"], strips["role"] = (
+            -1 - obstacle,
+            np.arange(len(middle)),
+            obstacle,
+            ABSORBER,
+        )
         strips["anchor"], strips["end_anchor"], strips["end_offset"] = middle, middle[:, None], np.c_[-half, half]
         strips["shape"][:, 1], strips["length"] = half, 2 * abs(half)
         strips["layer"] = strips["region"] = scene.layers.layer_of(middle.imag)
         # The strip's charge is 2ik times the field on it, the load that absorbs most.
-        strips["charge"][:, 0], strips["own"] = 2j * np.maximum(abs(scene.layers.k[strips["layer"]]), 0.5 / abs(half)), -1
+        strips["charge"][:, 0], strips["own"] = (
+            2j * np.maximum(abs(scene.layers.k[strips["layer"]]), 0.5 / abs(half)),
+            -1,
+        )
         found.append(strips)
     return np.concatenate(found)
 
@@ -56,7 +64,9 @@ def _strips(scene: Scene, obstacle: int) -> tuple[np.ndarray, np.ndarray]:
         half = 0.6 * depth * 1j * inward * np.exp(1j * (0.3 + 0.4 * jitter))
         half = np.where(abs(half.imag) < 0.7 * room, half, abs(half) + 0.3j * np.minimum(room, abs(half)))
         lines = shapely.linestrings(np.stack([middle - half, middle + half], axis=1).view(float).reshape(-1, 2, 2))
-        fits = shapely.contains(outline.polygon, lines) & (shapely.distance(ring, lines) > 0.2 * depth + outline.sagitta)
+        fits = shapely.contains(outline.polygon, lines) & (
+            shapely.distance(ring, lines) > 0.2 * depth + outline.sagitta
+        )
         fits &= (halves == 0) & (room > 0)
         middles[fits], halves[fits] = middle[fits], half[fits]
     return middles[halves != 0], halves[halves != 0]

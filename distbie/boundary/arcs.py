@@ -40,7 +40,9 @@ def _snapped(y: np.ndarray, levels: np.ndarray, rounding: float) -> np.ndarray:
 def _breaks(outline: Outline, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     """Their parameters, and their exact y where it is known (else NaN)."""
     levels = layers.levels
-    levels = levels[(levels >= outline.bounds[0].imag - outline.rounding) & (levels <= outline.bounds[1].imag + outline.rounding)]
+    levels = levels[
+        (levels >= outline.bounds[0].imag - outline.rounding) & (levels <= outline.bounds[1].imag + outline.rounding)
+    ]
     if not len(levels) and not outline.straight:
         return np.zeros(1), np.full(1, np.nan)
     turns = outline.turning_points
@@ -74,9 +76,9 @@ def _cut(outline: Outline, layers: Layers) -> np.ndarray:
         chord = np.roll(anchor, -1) - anchor
         arcs["length"], arcs["tangent"] = abs(chord), (chord / abs(chord))[:, None]
         low = arcs["anchor"].imag.min(axis=1)
-        arcs["layer"] = layers.layer_of(low)
         # An edge along an interface belongs to the layer on its outer side, which is below if it runs toward +x.
-        arcs["layer"] += (chord.imag == 0) & (chord.real > 0) & np.isin(low, layers.interfaces)
+        underside = (chord.imag == 0) & (chord.real > 0) & np.isin(low, layers.interfaces)
+        arcs["layer"] = layers.layer_of(low) + underside
         for face, reflection in zip(layers.faces[[0, -1]], layers.wall_reflections):
             arcs["dry"][(chord.imag == 0) & (low == face)] = reflection
     else:

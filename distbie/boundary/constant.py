@@ -30,7 +30,12 @@ def constant_elements(comm: Comm, scene: Scene, arcs: np.ndarray, total: int) ->
         u = rulers[n].fractions((np.arange(first, past + 1) - start[n]) / counts[n])
         ends = offsets_along(scene, arcs[wet[n : n + 1]], np.zeros(1, int), u[None])[0][0]
         part, arc = elements[first - share.start : past - share.start], arcs[wet[n]]
-        part["arc"], part["obstacle"], part["layer"], part["anchor"] = wet[n], arc["obstacle"], arc["layer"], arc["anchor"][0]
+        part["arc"], part["obstacle"], part["layer"], part["anchor"] = (
+            wet[n],
+            arc["obstacle"],
+            arc["layer"],
+            arc["anchor"][0],
+        )
         part["u"], part["end_offset"] = np.c_[u[:-1], u[1:]], np.c_[ends[:-1], ends[1:]]
         part["shape"], part["length"] = np.c_[ends[1:] + ends[:-1], np.diff(ends)] / 2, abs(np.diff(ends))
     elements["end_anchor"], elements["tag"] = elements["anchor"][:, None], np.arange(share.start, share.stop)
@@ -41,7 +46,9 @@ def constant_elements(comm: Comm, scene: Scene, arcs: np.ndarray, total: int) ->
 def _apportion(lengths: np.ndarray, least: np.ndarray, total: int) -> np.ndarray:
     """Counts that add up to `total`, with element lengths as equal as whole numbers allow."""
     if total < least.sum():
-        raise InputError("solver.elements", f"corners and interface crossings need at least {least.sum()}; ask for more")
+        raise InputError(
+            "solver.elements", f"corners and interface crossings need at least {least.sum()}; ask for more"
+        )
     counts = np.maximum(np.floor(lengths * ((total - least.sum()) / lengths.sum())).astype(np.int64), least)
     waiting = [(-length / (count + 0.5), n) for n, (length, count) in enumerate(zip(lengths, counts))]
     heapq.heapify(waiting)
@@ -68,7 +75,9 @@ class _Ruler:
         speeds = span * abs(outline.at(first + span * (u[:-1, None] + u[1] * (nodes + 1) / 2), 1))
         along = np.concatenate([[0], np.cumsum(speeds @ weights * u[1] / 2)])
         self.length = along[-1]
-        self._inverse = CubicHermiteSpline(along / self.length, u, self.length / (span * abs(outline.at(first + span * u, 1))))
+        self._inverse = CubicHermiteSpline(
+            along / self.length, u, self.length / (span * abs(outline.at(first + span * u, 1)))
+        )
 
     def fractions(self, of_length: np.ndarray) -> np.ndarray:
         return of_length if self._inverse is None else self._inverse(of_length)

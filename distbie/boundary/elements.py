@@ -25,7 +25,9 @@ BOUNDARY_TARGET = np.dtype([*TARGET.descr, ("tag", np.int64), ("s", float), ("li
 
 # The stretch of an arc that an element covers: from u[0] to u[1], as fractions measured from its start or (side 1)
 # its end. Neighbours hold the same bits for the end that they share, so the boundary has no gaps.
-SPAN = np.dtype([("arc", np.int64), ("side", np.int64), ("u", float, 2), ("end_anchor", complex, 2), ("end_offset", complex, 2)])
+SPAN = np.dtype(
+    [("arc", np.int64), ("side", np.int64), ("u", float, 2), ("end_anchor", complex, 2), ("end_offset", complex, 2)]
+)
 
 
 @cache
@@ -33,7 +35,9 @@ def element_type(terms: int) -> np.dtype:
     labels = [(name, np.int64) for name in ("obstacle", "layer", "region", "role", "tag")]
     # `charge` and `dipole` weigh the density in the layers and inside the obstacle; `own` weighs it in its equation.
     weights = [("charge", complex, 2), ("dipole", float, 2), ("own", complex), ("limit", float)]
-    return np.dtype([*SPAN.descr, *labels, ("anchor", complex), ("shape", complex, (terms,)), ("length", float), *weights])
+    return np.dtype(
+        [*SPAN.descr, *labels, ("anchor", complex), ("shape", complex, (terms,)), ("length", float), *weights]
+    )
 
 
 def trace(elements: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +89,9 @@ class Sheets:
         s, weights = gauss_legendre(order)
         offset, velocity = (part[self.element] for part in trace(elements, s))
         speed = abs(velocity)
-        points = targets_at(np.repeat(elements["anchor"][self.element], order), np.repeat(self.region, order), offset.ravel())
+        points = targets_at(
+            np.repeat(elements["anchor"][self.element], order), np.repeat(self.region, order), offset.ravel()
+        )
         charge, dipole = ((part[:, None] * speed * weights).ravel() for part in (self.charge, self.dipole))
         return sources_at(points, charge, dipole, (-1j * velocity / speed).ravel())
 
@@ -114,12 +120,16 @@ class Mesh:
         keys = lattice.keys(middle)
         partition = Partition.balanced(comm, lattice, keys, modelled_work(layers, elements), leaf)
         owner = partition.owner(keys)
-        density = np.zeros((0, len(elements) * order), complex) if density is None else density
-        rows = density.reshape(len(density), len(elements), order).transpose(1, 0, 2)
-        rows = comm.route(rows, owner)[0] if len(density) else None
+        rows = None
+        if density is not None:
+            rows = comm.route(density.reshape(len(density), len(elements), order).transpose(1, 0, 2), owner)[0]
         elements = comm.route(elements, owner)[0]
-        ranking = np.lexsort((elements["role"], elements["u"][:, 0], elements["side"], elements["arc"], lattice.keys(centres(elements))))
-        moved = density[:, :0] if rows is None else rows[ranking].transpose(1, 0, 2).reshape(len(density), len(elements) * order)
+        ranking = np.lexsort(
+            (elements["role"], elements["u"][:, 0], elements["side"], elements["arc"], lattice.keys(centres(elements)))
+        )
+        moved = np.zeros((0, 0), complex)
+        if rows is not None:
+            moved = rows[ranking].transpose(1, 0, 2).reshape(rows.shape[1], len(elements) * order)
         return cls(comm, partition, elements[ranking], order, leaf), np.ascontiguousarray(moved)
 
     @property

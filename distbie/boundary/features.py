@@ -10,7 +10,14 @@ from distbie.problem.scene import Scene
 
 EVERY_OBSTACLE = -1
 FEATURE = np.dtype(
-    [("anchor", complex), ("rest", complex), ("exponent", float), ("strength", float), ("scale", float), ("obstacle", np.int64)]
+    [
+        ("anchor", complex),
+        ("rest", complex),
+        ("exponent", float),
+        ("strength", float),
+        ("scale", float),
+        ("obstacle", np.int64),
+    ]
 )
 
 
@@ -43,7 +50,9 @@ def _junctions(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     eta, inner = layers.eta[arcs["layer"]], scene.eta[obstacle]
     inner_contrast = np.maximum(abs(eta - inner) / (eta + inner), abs(eta[previous] - inner) / (eta[previous] + inner))
     penetrable = scene.penetrable[obstacle]
-    excess = np.where(penetrable, excess * np.maximum(inner_contrast, 0.3) + 0.3 * np.sqrt(contrast * inner_contrast), excess)
+    excess = np.where(
+        penetrable, excess * np.maximum(inner_contrast, 0.3) + 0.3 * np.sqrt(contrast * inner_contrast), excess
+    )
     touching = on_face & (excess < 1e-6) & (slant > 1 - 1e-6)
     excess += np.where(touching, 0.0, contrast * slant)
     scale = 1 / np.maximum(scene.largest_k[obstacle], 2 / abs(scene.layout.high - scene.layout.low)[obstacle])

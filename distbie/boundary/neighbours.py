@@ -21,7 +21,9 @@ def pairs_in_discs(tree: cKDTree, centres: np.ndarray, radii: np.ndarray) -> tup
     return owners(counts), np.fromiter(chain.from_iterable(found), np.int64, counts.sum())
 
 
-def visit(comm: Comm, partition: Partition, centres: np.ndarray, radii: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+def visit(
+    comm: Comm, partition: Partition, centres: np.ndarray, radii: np.ndarray, *columns: np.ndarray
+) -> list[np.ndarray]:
     """Send each disc, with its entries of `columns`, to the ranks that own keys in it. Collective.
 
     Returns what arrives: centres, radii and the columns. The radii have grown by the rounding of the centres.

@@ -63,7 +63,9 @@ class Mesher:
             length = abs(np.diff(offset)).sum(axis=1)
             k = self._felt_wavenumber(spans, offset)
             counts = np.clip(np.ceil(k * length / self._longest), 1, 64).astype(np.int64)
-            counts = np.where(counts > 1, counts, self._for_curvature(spans, k[:, None] * (offset - offset[:, :1]), velocity))
+            counts = np.where(
+                counts > 1, counts, self._for_curvature(spans, k[:, None] * (offset - offset[:, :1]), velocity)
+            )
             crowded, ratios = self._for_features(spans, offset, length)
             graded = ratios > 1
             counts = np.maximum(counts, np.where(crowded | graded.all(axis=1), 2, 1))
@@ -71,7 +73,10 @@ class Mesher:
             graded &= ((counts == 1) & ~self._exhausted(spans))[:, None]
             finished.append(spans[(counts == 1) & ~graded.any(axis=1)])
             which, end = np.nonzero(graded)
-            parts = self._split_evenly(spans[counts > 1], counts[counts > 1]), self._grade(spans[which], end, ratios[which, end])
+            parts = (
+                self._split_evenly(spans[counts > 1], counts[counts > 1]),
+                self._grade(spans[which], end, ratios[which, end]),
+            )
             spans = np.concatenate(parts)
         return np.concatenate(finished)
 
@@ -106,7 +111,10 @@ class Mesher:
         chebyshev[self._straight[spans["arc"]], 2:] = 0
         panels["shape"] = chebyshev @ to_monomials
         panels["shape"][:, 0] += middle
-        panels["anchor"], panels["length"] = arcs["anchor"][np.arange(len(spans)), spans["side"]], abs(np.diff(offset)).sum(axis=1)
+        panels["anchor"], panels["length"] = (
+            arcs["anchor"][np.arange(len(spans)), spans["side"]],
+            abs(np.diff(offset)).sum(axis=1),
+        )
         panels["obstacle"], panels["layer"] = arcs["obstacle"], arcs["layer"]
         return panels
 
@@ -131,7 +139,9 @@ class Mesher:
         allowed = np.maximum(self._longest / abs(layers.k), distance).min(axis=1)
         allowed = np.minimum(allowed, self._longest / np.maximum(abs(self._scene.k[arcs["obstacle"]]), 1e-300))
         if layers.reflects:  # the head of the reaction field is left to the plain Gauss rule
-            height = np.minimum(layers.faces[2 * arcs["layer"]] - y.max(axis=1), y.min(axis=1) - layers.faces[2 * arcs["layer"] + 1])
+            height = np.minimum(
+                layers.faces[2 * arcs["layer"]] - y.max(axis=1), y.min(axis=1) - layers.faces[2 * arcs["layer"] + 1]
+            )
             allowed = np.minimum(allowed, np.maximum(2 * self._longest / layers.largest_k, 1.5 * height))
         return self._longest / allowed
 
@@ -139,10 +149,18 @@ class Mesher:
         """The density is nearly as rough as the unit tangent, and as plane waves are along the curve."""
         tangent = velocity / abs(velocity)
         waves = np.exp(1.2j * np.stack([phase.real, phase.imag]))
-        neglected = np.maximum(0.15 * self._neglected(tangent), self._neglected(waves * tangent).max(axis=0) - self._neglected(tangent) * 1.5)
-        ellipse, wanted = np.clip(neglected, 1e-300, 0.1) ** (-1 / self._order), max(self._accuracy, 1e-13) ** (-1 / self._order)
+        neglected = np.maximum(
+            0.15 * self._neglected(tangent),
+            self._neglected(waves * tangent).max(axis=0) - self._neglected(tangent) * 1.5,
+        )
+        ellipse, wanted = (
+            np.clip(neglected, 1e-300, 0.1) ** (-1 / self._order),
+            max(self._accuracy, 1e-13) ** (-1 / self._order),
+        )
         turning = abs(np.angle(tangent[:, 1:] / tangent[:, :-1])).sum(axis=1)
-        counts = np.maximum(np.minimum((wanted - 1 / wanted) / (ellipse - 1 / ellipse), 3), np.minimum(turning / 1.6, 4))
+        counts = np.maximum(
+            np.minimum((wanted - 1 / wanted) / (ellipse - 1 / ellipse), 3), np.minimum(turning / 1.6, 4)
+        )
         return np.where(self._straight[spans["arc"]], 1, np.ceil(counts - 1e-9)).astype(np.int64)
 
     def _neglected(self, samples: np.ndarray) -> np.ndarray:
@@ -158,11 +176,14 @@ class Mesher:
         feature = self._features[found]
         applies = np.isin(feature["obstacle"], EVERY_OBSTACLE) | (feature["obstacle"] == arcs["obstacle"][which])
         which, feature = which[applies], feature[applies]
-        gaps = abs((spans["end_anchor"][which] - feature["anchor"][:, None]) + (spans["end_offset"][which] - feature["rest"][:, None]))
+        gaps = abs(
+            (spans["end_anchor"][which] - feature["anchor"][:, None])
+            + (spans["end_offset"][which] - feature["rest"][:, None])
+        )
         exponent, on_end = feature["exponent"], gaps.min(axis=1) == 0
         size = feature["strength"] * np.minimum(gaps.max(axis=1) / feature["scale"], 1) ** exponent
         foci = np.maximum(gaps.sum(axis=1) / length[which], 1)
-        # Polynomials converge to a power of r like `decay`, times the Bernstein ellipse's rate if r = 0 is off the span.
+        # Polynomials converge to a power of r like `decay`, and by the Bernstein ellipse if r = 0 is off the span.
         decay = 0.5 * order ** (-exponent)
         rate, bent = (foci + np.sqrt(foci**2 - 1)) ** -order, ~self._straight[spans["arc"][which]] & (foci > 1.2)
         seen = (anchor[which] - feature["anchor"])[bent, None] + offset[which[bent]]
@@ -180,13 +201,17 @@ class Mesher:
         return self._split(spans, np.full(len(spans), 2), np.where(end, 1 - 1 / ratio, 1 / ratio))
 
     def _split_evenly(self, spans: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        return self._split(spans, counts, runs(np.ones(len(counts), np.int64), counts - 1) / np.repeat(counts, counts - 1))
+        return self._split(
+            spans, counts, runs(np.ones(len(counts), np.int64), counts - 1) / np.repeat(counts, counts - 1)
+        )
 
     def _split(self, spans: np.ndarray, counts: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         """Each span into counts[i] children in order, at counts[i] − 1 consecutive `fractions`."""
         parents = spans[owners(counts - 1)]
         arcs, rows = self._arcs[parents["arc"]], np.arange(len(parents))
-        u = self._at_knots(parents, parents["u"][:, 0] + np.diff(parents["u"])[:, 0] * fractions, np.repeat(counts, counts - 1))
+        u = self._at_knots(
+            parents, parents["u"][:, 0] + np.diff(parents["u"])[:, 0] * fractions, np.repeat(counts, counts - 1)
+        )
         beyond = u > 0.5  # measure from the nearer end of the arc
         side = parents["side"] ^ beyond
         offset = offsets_along(self._scene, arcs, side, np.where(beyond, 1 - u, u)[:, None])[0][:, 0]
@@ -211,6 +236,9 @@ class Mesher:
                 knots = np.concatenate([outline.knots + turn * outline.period for turn in range(4)])
                 nearest = knots[np.searchsorted((knots[1:] + knots[:-1]) / 2, first + span * u[chosen])]
                 moved, ends = (nearest - first) / span, parents["u"][chosen]
-                room = np.minimum(abs(np.diff(ends)[:, 0]) / counts[chosen] * np.where(counts[chosen] == 2, 0.8, 0.45), 0.8 * abs(u[chosen, None] - ends).min(axis=1))
+                room = np.minimum(
+                    abs(np.diff(ends)[:, 0]) / counts[chosen] * np.where(counts[chosen] == 2, 0.8, 0.45),
+                    0.8 * abs(u[chosen, None] - ends).min(axis=1),
+                )
                 u[chosen] = np.where(abs(moved - u[chosen]) < room, moved, u[chosen])
         return u

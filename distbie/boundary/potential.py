@@ -17,7 +17,9 @@ from distbie.parallel.partition import Partition
 from distbie.problem.scene import Scene
 
 
-def corrections(kernel: Kernel, elements: np.ndarray, sheets: Sheets, order: int, targets: np.ndarray, pairs: tuple) -> np.ndarray:
+def corrections(
+    kernel: Kernel, elements: np.ndarray, sheets: Sheets, order: int, targets: np.ndarray, pairs: tuple
+) -> np.ndarray:
     """(pairs, order) accurate weights less plain ones, for pairs (sheet, target)."""
     values, done = np.zeros((len(pairs[0]), order), complex), np.zeros(len(pairs[0]), bool)
     if len(values):
@@ -26,9 +28,17 @@ def corrections(kernel: Kernel, elements: np.ndarray, sheets: Sheets, order: int
         curves = np.empty(len(chosen), _CURVE)
         for name in _CURVE.names or ():
             curves[name] = chosen[name]
-        data = curves, np.ascontiguousarray(chosen["shape"]), sheets.sources(elements, order), sheets.charge, sheets.dipole
+        data = (
+            curves,
+            np.ascontiguousarray(chosen["shape"]),
+            sheets.sources(elements, order),
+            sheets.charge,
+            sheets.dipole,
+        )
         rules = rules_for(order, kernel.tolerance)
-        green.tail.complete(lambda tail: integrate(green.free, tail, medium, rules, data, targets, (*pairs, done), values))
+        green.tail.complete(
+            lambda tail: integrate(green.free, tail, medium, rules, data, targets, (*pairs, done), values)
+        )
     return values
 
 
@@ -39,7 +49,13 @@ class Potential:
     """Collective throughout."""
 
     def __init__(
-        self, kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, partition: Partition | None = None, corrected: bool = True
+        self,
+        kernel: Kernel,
+        scene: Scene,
+        mesh: Mesh,
+        targets: np.ndarray,
+        partition: Partition | None = None,
+        corrected: bool = True,
     ) -> None:
         sheets = Sheets.of(mesh.elements, scene.inner_region)
         self._unknowns = sheets.unknowns(mesh.order) if len(sheets.element) != len(mesh.elements) else slice(None)
@@ -69,11 +85,17 @@ class Correction:
         comm, order, targets = mesh.comm, mesh.order, plan.targets.points
         radii = 0.55 * rules_for(order, plan.kernel.tolerance).near * mesh.elements["length"]
         numbers = mesh.starts[comm.rank] + np.arange(len(mesh.elements))
-        middle, radii, elements, numbers = visit(comm, plan.targets.partition, centres(mesh.elements), radii, mesh.elements, numbers)
+        middle, radii, elements, numbers = visit(
+            comm, plan.targets.partition, centres(mesh.elements), radii, mesh.elements, numbers
+        )
         sheets = Sheets.of(elements, scene.inner_region)
-        sheet, target = pairs_in_discs(cKDTree(plane(positions(targets))), middle[sheets.element], radii[sheets.element])
+        sheet, target = pairs_in_discs(
+            cKDTree(plane(positions(targets))), middle[sheets.element], radii[sheets.element]
+        )
         coupled = np.minimum(sheets.region[sheet], scene.layers.count - 1) == sheets.region[sheet]
-        coupled = (coupled & (targets["region"][target] < scene.layers.count)) | (sheets.region[sheet] == targets["region"][target])
+        coupled = (coupled & (targets["region"][target] < scene.layers.count)) | (
+            sheets.region[sheet] == targets["region"][target]
+        )
         sheet, target = sheet[coupled], target[coupled]
         values = corrections(plan.kernel, elements, sheets, order, targets, (sheet, target))
         needed = values.any(axis=1)

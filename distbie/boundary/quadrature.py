@@ -41,7 +41,9 @@ def rules_for(order: int, accuracy: float) -> Rules:
     to_nodes = np.polynomial.legendre.legvander(s, order - 1) * w[:, None] * (np.arange(order) + 0.5)
     near = 4.0 if order == 1 else foci(order, 1e-2 * accuracy)
     singular = np.stack([((u + 1) / 2) ** 5, 2.5 * ((u + 1) / 2) ** 4 * du])
-    return Rules(near, foci(count, 0.1 * accuracy), np.stack([nodes + 1, weights]) / 2, singular, np.ascontiguousarray(to_nodes))
+    return Rules(
+        near, foci(count, 0.1 * accuracy), np.stack([nodes + 1, weights]) / 2, singular, np.ascontiguousarray(to_nodes)
+    )
 
 
 @inline
@@ -94,7 +96,11 @@ def _nodes_near(rules: Rules, quotient: np.ndarray, s: float, gap: complex, work
         depth -= 1
         low, high = stack[depth, 0], stack[depth, 1]
         middle = (low + high) / 2
-        first, centre, last = low * _value(quotient, s + low), middle * _value(quotient, s + middle), high * _value(quotient, s + high)
+        first, centre, last = (
+            low * _value(quotient, s + low),
+            middle * _value(quotient, s + middle),
+            high * _value(quotient, s + high),
+        )
         length = _size(centre - first) + _size(last - centre)
         room = depth < _DEEPEST and count + 16 * (depth + 3) < _CAPACITY
         if _size(gap - first) + _size(gap - last) < rules.near_piece * length and room:
@@ -106,7 +112,10 @@ def _nodes_near(rules: Rules, quotient: np.ndarray, s: float, gap: complex, work
             depth += 2
         else:
             for q in range(rules.piece.shape[1]):
-                work[0, count], work[1, count] = low + (high - low) * rules.piece[0, q], (high - low) * rules.piece[1, q]
+                work[0, count], work[1, count] = (
+                    low + (high - low) * rules.piece[0, q],
+                    (high - low) * rules.piece[1, q],
+                )
                 count += 1
     return count
 
@@ -148,7 +157,14 @@ def _add_moments(s: float, count: int, values: np.ndarray, work: np.ndarray, mom
 
 @kernel
 def integrate(
-    free: tuple, tail: TailArrays, medium: tuple, rules: Rules, sheets: tuple, targets: np.ndarray, pairs: tuple, out: np.ndarray
+    free: tuple,
+    tail: TailArrays,
+    medium: tuple,
+    rules: Rules,
+    sheets: tuple,
+    targets: np.ndarray,
+    pairs: tuple,
+    out: np.ndarray,
 ) -> bool:
     """out[pair] = (order,) corrections for each pair (sheet, target) that is not yet done.
 
@@ -162,11 +178,22 @@ def integrate(
     work, stack = np.empty((6, _CAPACITY)), np.empty((_DEEPEST + 2, 2))
     buffers, values = source_buffers(tail, _CAPACITY + order), np.empty(_CAPACITY + order, np.complex128)
     gaps, heights, factors, charges, dipoles, normals, _ = buffers
-    moments, plain, room = np.empty((order, 2 * LANES)), np.empty(order, np.complex128), np.empty(shapes.shape[1], np.complex128)
+    moments, plain, room = (
+        np.empty((order, 2 * LANES)),
+        np.empty(order, np.complex128),
+        np.empty(shapes.shape[1], np.complex128),
+    )
     for pair in np.flatnonzero(~done):
         sheet, target = sheet_of[pair], targets[target_of[pair]]
-        element, region, charge, dipole = elements[sheet], sources[sheet * order].region, charge_of[sheet], dipole_of[sheet]
-        shape = shapes[sheet, : 2 if shapes.shape[1] == 2 or (shapes[sheet, 2] == 0 and shapes[sheet, 3] == 0) else shapes.shape[1]]
+        element, region, charge, dipole = (
+            elements[sheet],
+            sources[sheet * order].region,
+            charge_of[sheet],
+            dipole_of[sheet],
+        )
+        shape = shapes[
+            sheet, : 2 if shapes.shape[1] == 2 or (shapes[sheet, 2] == 0 and shapes[sheet, 3] == 0) else shapes.shape[1]
+        ]
         quotient, on, found = room[: len(shape) - 1], target.tag == element.tag, True
         moments[:], plain[:] = 0, 0
         jump = 0.5 * target.limit if on and region == target.region else 0.0
@@ -184,8 +211,12 @@ def integrate(
                 h = height(faces, a, target.anchor, target.offset)
                 path = h + abs(faces[a] - faces[b])
                 beyond = -path if b & 1 else path  # the image lies this far past the source's face
-                from_start = complex(from_start.real, beyond - ((element.end_anchor[0].imag - faces[b]) + element.end_offset[0].imag))
-                from_end = complex(from_end.real, beyond - ((element.end_anchor[1].imag - faces[b]) + element.end_offset[1].imag))
+                from_start = complex(
+                    from_start.real, beyond - ((element.end_anchor[0].imag - faces[b]) + element.end_offset[0].imag)
+                )
+                from_end = complex(
+                    from_end.real, beyond - ((element.end_anchor[1].imag - faces[b]) + element.end_offset[1].imag)
+                )
             if path >= reach or _size(from_start) + _size(from_end) >= rules.near * element.length:
                 continue
             if on and path == 0:

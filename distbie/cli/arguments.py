@@ -38,7 +38,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"distbie {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    solve = commands.add_parser("solve", help="solve a case", epilog="Options after -- go to PETSc, like -- -ksp_monitor.")
+    solve = commands.add_parser(
+        "solve", help="solve a case", epilog="Options after -- go to PETSc, like -- -ksp_monitor."
+    )
     _solver_flags(solve)
     solve.add_argument("-o", "--output", type=Path, metavar="RESULT.h5", help="default: the case's name with .h5, here")
     solve.add_argument("--resume", action="store_true", help="carry on from the checkpoint, if there is one")
@@ -50,7 +52,13 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
     plot = commands.add_parser("plot", help="draw a case or a result")
     plot.add_argument("file", type=Path, metavar="CASE|RESULT.h5")
-    plot.add_argument("-o", "--output", type=Path, metavar="PICTURE", help=".png, .pdf or .svg; default: the file's name with .png, here")
+    plot.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="PICTURE",
+        help=".png, .pdf or .svg; default: the file's name with .png, here",
+    )
     plot.add_argument("--kind", choices=PLOTS, default="all")
     plot.add_argument("--field", choices=("total", "scattered"), default="total")
     plot.add_argument("--part", choices=("real", "magnitude", "db"), help="one field map instead of all three")
@@ -90,11 +98,19 @@ def _add_scaling(scaling: argparse.ArgumentParser) -> None:
         study.add_argument("--ranks", required=True, nargs="+", metavar="P", help="like 1 2 4 8, or 1,2,4,8")
         study.add_argument("-o", "--output", type=Path, default=Path(f"scaling-{name}"), metavar="FOLDER")
         if name == "predict":
-            study.add_argument("--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6")
+            study.add_argument(
+                "--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6"
+            )
             study.add_argument("--bandwidth", type=float, default=1e10, metavar="BYTES_PER_SECOND", help="default 1e10")
             continue
         study.add_argument("--launcher", metavar="COMMAND", help="gets -n P; default: the mpiexec beside distbie")
-        study.add_argument("--sbatch", nargs="?", const="", metavar="OPTIONS", help="submit one job per run, as --sbatch='--time=30'")
+        study.add_argument(
+            "--sbatch", nargs="?", const="", metavar="OPTIONS", help="submit one job per run, as --sbatch='--time=30'"
+        )
         if name == "weak":
-            study.add_argument("--grow", choices=("mesh", "obstacles"), default="obstacles", help="mesh needs the constant scheme")
-    studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot").add_argument("output", type=Path, metavar="FOLDER")
+            study.add_argument(
+                "--grow", choices=("mesh", "obstacles"), default="obstacles", help="mesh needs the constant scheme"
+            )
+    studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot").add_argument(
+        "output", type=Path, metavar="FOLDER"
+    )

@@ -45,7 +45,12 @@ def plot(options: Namespace) -> int:
     from distbie.io.pictures import Choice, draw
 
     path = options.output or Path(options.file.with_suffix(".png").name)
-    draw(options.file, path, Choice(options.kind, options.field, options.part, options.frequency - 1, options.incident - 1), _compile)
+    draw(
+        options.file,
+        path,
+        Choice(options.kind, options.field, options.part, options.frequency - 1, options.incident - 1),
+        _compile,
+    )
     print(f"wrote {path}")
     return DONE
 
@@ -79,7 +84,9 @@ def merge(options: Namespace) -> int:
 
 def example(options: Namespace) -> int:
     package = Path(__file__).parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"  # a wheel, or a clone
+    folder = (
+        package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    )  # a wheel, or a clone
     cases = {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.toml"))}
     if options.name is None:
         for name, text in cases.items():
@@ -113,9 +120,13 @@ def info(_: Namespace) -> int:
     comm = world()
     lines = {"distbie": __version__, "Python": f"{platform.python_version()} ({sys.executable})"}
     lines |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py", "shapely")}
-    lines["PETSc"] = petsc.version() if petsc.start(comm, []) else f"none, so one process with SciPy's GMRES; for more, {GET_MPI}"
+    lines["PETSc"] = (
+        petsc.version() if petsc.start(comm, []) else f"none, so one process with SciPy's GMRES; for more, {GET_MPI}"
+    )
     lines |= {"MPI": mpi_version(), "ranks": str(comm.size)}
-    lines["threads"] = f"{max((pool['num_threads'] for pool in threadpool_info()), default=1)} per rank, on {os.cpu_count()} cores"
+    lines["threads"] = (
+        f"{max((pool['num_threads'] for pool in threadpool_info()), default=1)} per rank, on {os.cpu_count()} cores"
+    )
     lines["kernels"] = str(cache_folder())
     if comm.rank == 0:
         print("\n".join(f"{name:<10}{value}" for name, value in lines.items()))

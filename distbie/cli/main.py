@@ -23,7 +23,9 @@ def main() -> int:
         options = parse(sys.argv[1:])
         if options.command not in ("solve", "info") and launcher_rank():
             return DONE  # the other commands are work for one process
-        return getattr(import_module(f"distbie.cli.{_MODULES.get(options.command, 'commands')}"), options.command)(options)
+        return getattr(import_module(f"distbie.cli.{_MODULES.get(options.command, 'commands')}"), options.command)(
+            options
+        )
     except (InputError, SetupError, OutputError) as error:  # every rank has these alike
         _say_once(f"distbie: error: {error}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
@@ -35,7 +37,10 @@ def main() -> int:
     except KeyboardInterrupt:
         print("distbie: interrupted", file=sys.stderr)
     except MemoryError:
-        print("distbie: error: out of memory; see `distbie check`, and use more nodes or a looser tolerance", file=sys.stderr)
+        print(
+            "distbie: error: out of memory; see `distbie check`, and use more nodes or a looser tolerance",
+            file=sys.stderr,
+        )
     except Exception:
         traceback.print_exc()
     from distbie.parallel.launch import abort

@@ -29,4 +29,9 @@ class Progress(Watcher):
         if self._speaks:
             self.clear()
             self._spoken, self._moving = monotonic(), moving
-            print(f"[{self._spoken - self._start:6.1f} s] {message}", end="" if moving else "\n", file=sys.stderr, flush=True)
+            print(
+                f"[{self._spoken - self._start:6.1f} s] {message}",
+                end="" if moving else "\n",
+                file=sys.stderr,
+                flush=True,
+            )

@@ -28,12 +28,19 @@ _MOST_RANKS = 2**16
 def scaling(options: Namespace) -> int:
     if options.study == "report":
         return _report(options.output)
-    counts = sorted({values.whole("--ranks", text, 1, _MOST_RANKS) for text in re.split(r"[,\s]+", " ".join(options.ranks).strip(", "))})
+    counts = sorted(
+        {
+            values.whole("--ranks", text, 1, _MOST_RANKS)
+            for text in re.split(r"[,\s]+", " ".join(options.ranks).strip(", "))
+        }
+    )
     case, folder = read_case(options.case, **solver_overrides(options)), options.output.resolve()
     with within(str(options.case), ": "):
         if not case.scatterers:
             raise InputError("scatterer", "a scaling study needs at least one")
-        cases = [_grown(case, options.grow, ranks // counts[0]) if options.study == "weak" else case for ranks in counts]
+        cases = [
+            _grown(case, options.grow, ranks // counts[0]) if options.study == "weak" else case for ranks in counts
+        ]
     if options.study == "weak" and any(ranks % counts[0] for ranks in counts):
         raise InputError("--ranks", "in a weak study each count must be a multiple of the smallest")
     try:
@@ -41,31 +48,43 @@ def scaling(options: Namespace) -> int:
         if options.study == "predict":
             return _predict(options, case, counts, folder)
         if any(folder.glob("ranks-*.h5")):
-            raise InputError(str(options.output), "holds the results of another study; remove it, or choose a folder with -o")
+            raise InputError(
+                str(options.output), "holds the results of another study; remove it, or choose a folder with -o"
+            )
         manifest = {"format_version": 1, "kind": options.study, "case": options.case.name, "ranks": counts}
         (folder / study.MANIFEST).write_text(json.dumps(manifest))
         for ranks, sized in zip(counts, cases):
             study.result_path(folder, ranks).with_suffix(".toml").write_text(case_text(sized))
     except OSError as error:
-        raise InputError(str(options.output), f"cannot be written ({error.strerror}); choose a folder with -o") from None
+        raise InputError(
+            str(options.output), f"cannot be written ({error.strerror}); choose a folder with -o"
+        ) from None
     commands = {ranks: _command(options, folder, ranks) for ranks in counts}
     return _run(commands, folder) if options.sbatch is None else _submit(commands, folder, shlex.split(options.sbatch))
 
 
 def _grown(case: Case, grow: str, factor: int) -> Case:
-    """With `factor` times the elements, and unless only the mesh grows, as many copies of the obstacles side by side."""
+    """With `factor` times the elements and, unless only the mesh grows, as many copies of the obstacles."""
     if case.solver.scheme == "constant":
         case = replace(case, solver=replace(case.solver, elements=case.solver.elements * factor))
     elif grow == "mesh":
-        raise InputError("--grow", "the panel scheme makes its own mesh; add --scheme constant --elements N, or grow the obstacles")
+        raise InputError(
+            "--grow", "the panel scheme makes its own mesh; add --scheme constant --elements N, or grow the obstacles"
+        )
     if grow == "mesh":
         return case
-    period = case.layout.high.real.max() - case.layout.low.real.min() + 0.5 * np.median((case.layout.high - case.layout.low).real)
+    period = (
+        case.layout.high.real.max()
+        - case.layout.low.real.min()
+        + 0.5 * np.median((case.layout.high - case.layout.low).real)
+    )
     copies = []
     for shift in period * np.arange(factor)[:, None] * [1, 0]:
         for scatterer in case.scatterers:
             key = "center" if hasattr(scatterer.shape, "center") else "vertices"
-            copies.append(replace(scatterer, shape=replace(scatterer.shape, **{key: getattr(scatterer.shape, key) + shift})))
+            copies.append(
+                replace(scatterer, shape=replace(scatterer.shape, **{key: getattr(scatterer.shape, key) + shift}))
+            )
     return replace(case, scatterers=copies)
 
 
@@ -94,10 +113,21 @@ def _submit(commands: dict[int, list[str]], folder: Path, flags: list[str]) -> i
     def submit(name: str, command: list[str], *own: str) -> str:
         script = folder / f"{name}.sbatch"
         script.write_text(f"#!/bin/sh\nexec {shlex.join(command)}\n")
-        arguments = ["sbatch", "--parsable", f"--job-name=distbie-{name}", f"--chdir={folder}", f"--output={name}.log", *flags, *own, str(script)]
+        arguments = [
+            "sbatch",
+            "--parsable",
+            f"--job-name=distbie-{name}",
+            f"--chdir={folder}",
+            f"--output={name}.log",
+            *flags,
+            *own,
+            str(script),
+        ]
         done = subprocess.run(arguments, capture_output=True, text=True)
         if done.returncode:
-            raise SetupError(f"sbatch refused {script.name}: {' '.join(done.stderr.split())}; check the settings in --sbatch")
+            raise SetupError(
+                f"sbatch refused {script.name}: {' '.join(done.stderr.split())}; check the settings in --sbatch"
+            )
         job = done.stdout.strip().split(";")[0]
         print(f"submitted {name} as job {job}")
         return job
@@ -105,7 +135,9 @@ def _submit(commands: dict[int, list[str]], folder: Path, flags: list[str]) -> i
     if not shutil.which("sbatch"):
         raise SetupError("sbatch was not found; run this on a cluster's login node, or leave out --sbatch")
     jobs = [submit(f"ranks-{ranks}", command, f"--ntasks={ranks}") for ranks, command in commands.items()]
-    submit("report", [*_DISTBIE, "scaling", "report", str(folder)], "--ntasks=1", f"--dependency=afterany:{':'.join(jobs)}")
+    submit(
+        "report", [*_DISTBIE, "scaling", "report", str(folder)], "--ntasks=1", f"--dependency=afterany:{':'.join(jobs)}"
+    )
     print(f"the last job writes its table, CSV and plot into {folder}")
     return DONE
 
@@ -132,7 +164,10 @@ def _predict(options: Namespace, case: Case, counts: list[int], folder: Path) ->
     from distbie.parallel.comm import Comm
     from distbie.solver.model import Model
 
-    latency, bandwidth = values.positive("--latency", options.latency), values.positive("--bandwidth", options.bandwidth)
+    latency, bandwidth = (
+        values.positive("--latency", options.latency),
+        values.positive("--bandwidth", options.bandwidth),
+    )
     session.require_room(Comm(), case)
     session.compile_kernels(Comm(), Progress(speaks=True))
     model = Model(case.highest_scene, case.solver)
@@ -142,7 +177,12 @@ def _predict(options: Namespace, case: Case, counts: list[int], folder: Path) ->
         "most messages sent by a rank": ["messages_per_rank"],
         "most bytes sent by a rank": ["sent_bytes_per_rank"],
     }
-    _publish(folder / "prediction", f"a model's prediction for {options.case.name}: {latency:g} s latency, {bandwidth:g} B/s", rows, charts)
+    _publish(
+        folder / "prediction",
+        f"a model's prediction for {options.case.name}: {latency:g} s latency, {bandwidth:g} B/s",
+        rows,
+        charts,
+    )
     return DONE
 
 

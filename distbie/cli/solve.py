@@ -26,7 +26,9 @@ def solve(options: Namespace) -> int:
     from distbie.parallel.launch import world
 
     comm = world()
-    case = comm.on_root(lambda: _part_of(read_case(options.case, **solver_overrides(options)), options.part), InputError)
+    case = comm.on_root(
+        lambda: _part_of(read_case(options.case, **solver_overrides(options)), options.part), InputError
+    )
     path = options.output or Path(options.case.with_suffix(".h5").name)
 
     from distbie.api import session
@@ -44,7 +46,10 @@ def solve(options: Namespace) -> int:
     def report(solved: Any, frequency: float | None) -> None:
         estimate = f", estimated error {solved.error.max():.1e}" if case.solver.scheme == "panel" else ""
         where = f"{frequency:g} Hz: " if frequency else ""
-        say(f"{where}{solved.unknowns:,} unknowns, {solved.iterations.max()} iterations, residual {solved.residual.max():.1e}{estimate}")
+        say(
+            f"{where}{solved.unknowns:,} unknowns, {solved.iterations.max()} iterations, "
+            f"residual {solved.residual.max():.1e}{estimate}"
+        )
         if not solved.converged:
             say(f"distbie: {session.shortfall(case, solved, frequency)}", sys.stderr)
 
@@ -59,11 +64,16 @@ def solve(options: Namespace) -> int:
         say(f"distbie: warning: {caution}", sys.stderr)
     krylov = choose_krylov(comm, options.petsc)
     session.compile_kernels(comm, progress)
-    progress.tell(f"solving {options.case.name} with {'SciPy' if krylov is scipy_gmres else 'PETSc'}, to {case.solver.tolerance:g}")
+    progress.tell(
+        f"solving {options.case.name} with {'SciPy' if krylov is scipy_gmres else 'PETSc'}, "
+        f"to {case.solver.tolerance:g}"
+    )
     if options.resume and not checkpoints.finished and checkpoints.under_way is None:
         progress.tell("there is no checkpoint, so starting from the beginning")
     with within(str(options.case), ": "):
-        converged = solve_to_file(comm, case, path, krylov, progress, checkpoints, options.checkpoint_every, lambda: bool(signals), report)
+        converged = solve_to_file(
+            comm, case, path, krylov, progress, checkpoints, options.checkpoint_every, lambda: bool(signals), report
+        )
     say(f"wrote {path}{'' if converged else ', marked as not converged'}")
     return DONE if converged else NOT_CONVERGED
 
@@ -75,4 +85,8 @@ def _part_of(case: "Case", part: str | None) -> "Case":
     if not found or not 1 <= int(found[1]) <= int(found[2]) <= count:
         raise InputError("--part", f"needs K/N with 1 ≤ K ≤ N ≤ {count}, the number of frequencies, not {part}")
     index, parts = map(int, found.groups())
-    return replace(case, frequency=case.frequencies[count * (index - 1) // parts : count * index // parts]) if parts > 1 else case
+    return (
+        replace(case, frequency=case.frequencies[count * (index - 1) // parts : count * index // parts])
+        if parts > 1
+        else case
+    )

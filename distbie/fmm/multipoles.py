@@ -46,7 +46,10 @@ class Multipoles:
         self.from_points = tree.point_map(kernel, layout, to_boxes=True)
         self.upward = Shifts(kernel, "up", (layout, tree.children), (layout, tree.parents))
         self.places = np.empty(len(wanted), np.int64)  # of the wanted boxes
-        self.places[~ghost], self.places[ghost] = find_boxes(tree.boxes, wanted[~ghost]), len(tree.boxes) + np.arange(ghost.sum())
+        self.places[~ghost], self.places[ghost] = (
+            find_boxes(tree.boxes, wanted[~ghost]),
+            len(tree.boxes) + np.arange(ghost.sum()),
+        )
         self.top_places = find_boxes(tree.boxes, top)
 
         def fetching(here: np.ndarray, ranks: np.ndarray) -> Exchange:

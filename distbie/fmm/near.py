@@ -7,7 +7,7 @@ from distbie.fmm.kernel import Kernel
 from distbie.fmm.lists import Lists
 from distbie.green.function import PIECE
 from distbie.native.blocks import BlockMatrix
-from distbie.native.indices import distinct, offsets, runs
+from distbie.native.indices import distinct, holders, offsets, runs
 from distbie.parallel.exchange import Exchange
 
 
@@ -27,7 +27,7 @@ class NearField:
         member_start = offsets(sizes)
         needs_ghosts = np.diff(offsets(remote)[member_start]) > 0
 
-        ranks = np.searchsorted(sources.starts, ghosts, "right") - 1
+        ranks = holders(sources.starts, ghosts)
         there = ghosts - sources.starts[ranks]
         points = np.concatenate([sources.points, comm.ask(there, ranks, lambda asked: sources.points[asked])])
         self.ghosts = Exchange.fetching(comm, ranks, there, len(sources) + np.arange(len(ghosts)))

@@ -62,7 +62,9 @@ class Plan:
         self._across = Shifts(kernel, "across", (multipoles, free["source"]), (locals_, free["target"]))
         self._tails = TailTranslations(kernel, geometry, multipoles, locals_, tail)
         sending = multipoles, self._multipoles.top_places, top_sources
-        self.top = TopLevel(comm, kernel, geometry, sending, (locals_, find_boxes(tree.boxes, own_top_targets), top_targets))
+        self.top = TopLevel(
+            comm, kernel, geometry, sending, (locals_, find_boxes(tree.boxes, own_top_targets), top_targets)
+        )
 
     def __call__(self, strengths: np.ndarray, amend: Callable[[np.ndarray], None] | None = None) -> np.ndarray:
         """(vectors, sources) to (vectors, targets), both as this rank gave them.
@@ -115,14 +117,25 @@ class Plan:
     @property
     def traffic(self) -> np.ndarray:
         """Messages and bytes that this rank sends in one product. A sum over all ranks counts as one message."""
-        exchanges = self.sources.from_given, self._near.ghosts, self._multipoles.parts, self._multipoles.ghosts, self._to_given
+        exchanges = (
+            self.sources.from_given,
+            self._near.ghosts,
+            self._multipoles.parts,
+            self._multipoles.ghosts,
+            self._to_given,
+        )
         sums = [self.top.summed_bytes, self._multipoles.summed_bytes] if self.comm.size > 1 else [0, 0]
-        return np.sum([[2 * (sums[0] > 0) + (sums[1] > 0), sum(sums)], *(exchange.traffic for exchange in exchanges)], axis=0)
+        collective = np.array([2 * (sums[0] > 0) + (sums[1] > 0), sum(sums)])
+        return sum((exchange.traffic for exchange in exchanges), collective)
 
     @property
     def costs(self) -> dict[str, tuple[int, int]]:
         """Per stage, this rank's floating-point operations, and the bytes of stored entries that it reads."""
-        blocks = {"points to multipoles": self._multipoles.from_points, "near field": self._near.matrix, "locals to points": self._to_points}
+        blocks = {
+            "points to multipoles": self._multipoles.from_points,
+            "near field": self._near.matrix,
+            "locals to points": self._to_points,
+        }
         computed = {
             "upward": self._multipoles.upward,
             "top level": self.top,
@@ -136,7 +149,9 @@ class Plan:
     def _cleared_expansions(self, vectors: int) -> list[np.ndarray]:
         """Kept between products: fresh pages from the system would cost a tenth of one."""
         if not self._expansions or len(self._expansions[0]) != vectors:
-            self._expansions = [np.empty((vectors, size), complex) for size in (self._multipoles.expansions.size, self._local_size)]
+            self._expansions = [
+                np.empty((vectors, size), complex) for size in (self._multipoles.expansions.size, self._local_size)
+            ]
         for coefficients in self._expansions:
             coefficients.fill(0)
         return self._expansions

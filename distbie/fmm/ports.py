@@ -55,7 +55,9 @@ def make_ports(
         x, column = np.unique(centres.real - origin, return_inverse=True)
         phase = np.exp(sign * 1j * spectrum.nodes * x[:, None])
     order = expansions.order[boxes]
-    return Ports(expansions.start[boxes] + order, order, slots, row, column, face_index, pack(chains), pack(rise), pack(phase))
+    return Ports(
+        expansions.start[boxes] + order, order, slots, row, column, face_index, pack(chains), pack(rise), pack(phase)
+    )
 
 
 def port_flops(ports: Ports) -> int:
@@ -84,7 +86,11 @@ def emit(ports: Ports, multipoles: np.ndarray, spectra: np.ndarray) -> None:
                 high2, low2 = cfma(high2, up2, above), cfma(low2, down2, below)
             at, centre = ports.slot[p] * size, csplat(multipoles[middle])
             wave = cfma(high, up, cfma(low, down, centre))
-            cstore(spectra, at + q, cfma(wave, _factor(rise, phase, ports.row[p], ports.column[p], q), cload(spectra, at + q)))
+            cstore(
+                spectra,
+                at + q,
+                cfma(wave, _factor(rise, phase, ports.row[p], ports.column[p], q), cload(spectra, at + q)),
+            )
             if r > q:
                 wave = cfma(high2, up2, cfma(low2, down2, centre))
                 factor = _factor(rise, phase, ports.row[p], ports.column[p], r)

@@ -12,7 +12,9 @@ from distbie.native.lanes import LANES, cfma, cload, cstore, pack
 
 
 class TailTranslations:
-    def __init__(self, kernel: Kernel, geometry: Geometry, sources: Expansions, targets: Expansions, pairs: np.ndarray) -> None:
+    def __init__(
+        self, kernel: Kernel, geometry: Geometry, sources: Expansions, targets: Expansions, pairs: np.ndarray
+    ) -> None:
         self._passes = []
         levels = targets.boxes["level"][pairs["target"]]
         for level in np.unique(levels):
@@ -34,7 +36,12 @@ class TailTranslations:
 
 
 def _plan(
-    spectrum: Spectrum, geometry: Geometry, sources: Expansions, targets: Expansions, pairs: np.ndarray, gaps: np.ndarray
+    spectrum: Spectrum,
+    geometry: Geometry,
+    sources: Expansions,
+    targets: Expansions,
+    pairs: np.ndarray,
+    gaps: np.ndarray,
 ) -> tuple:
     ports, slots = [], []
     for side, expansions in (("source", sources), ("target", targets)):

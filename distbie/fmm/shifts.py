@@ -45,7 +45,9 @@ class Shifts:
         self._weights = (*families[:2], *_weights(*families, ("up", "across", "down").index(kind) - 1, negligible))
         self._groups = family[first], group_start, generator_start, generators
         chunk_start, chunks = self._weights[2:4]
-        self.flops = int(8 * LANES * np.add.reduceat((chunks[:, 1] - chunks[:, 0]).clip(0), chunk_start[:-1])[family].sum())
+        self.flops = int(
+            8 * LANES * np.add.reduceat((chunks[:, 1] - chunks[:, 0]).clip(0), chunk_start[:-1])[family].sum()
+        )
         self._pairs = source.start[s][order], target.start[t][order]
 
     def apply(self, source: np.ndarray, target: np.ndarray) -> None:
@@ -56,7 +58,12 @@ class Shifts:
 
 @compiled
 def _weights(
-    in_orders: np.ndarray, out_orders: np.ndarray, in_scales: np.ndarray, out_scales: np.ndarray, sense: int, negligible: float
+    in_orders: np.ndarray,
+    out_orders: np.ndarray,
+    in_scales: np.ndarray,
+    out_scales: np.ndarray,
+    sense: int,
+    negligible: float,
 ) -> tuple:
     """Per family and lane group of m: the range of n that matters, and where its (n, lane) weights begin."""
     chunk_start = np.zeros(len(in_orders) + 1, np.int64)

@@ -19,9 +19,7 @@ _NODES_AT_ONCE = 2048  # keeps the tables of one part of the head in cache
 
 
 class TopLevel:
-    def __init__(
-        self, comm: Comm, kernel: Kernel, geometry: Geometry, multipoles: tuple, locals_: tuple
-    ) -> None:
+    def __init__(self, comm: Comm, kernel: Kernel, geometry: Geometry, multipoles: tuple, locals_: tuple) -> None:
         """Collective. Each side is (this rank's expansions, its top boxes' places there, everyone's top boxes)."""
         self._comm = comm
         self._parts: list[_Head | _Sweep] = []
@@ -47,7 +45,9 @@ class TopLevel:
                 mine = (np.arange(len(nodes)) // (2 * LANES) + turn * (comm.size // 2)) % comm.size == comm.rank
                 if mine.any():
                     spectrum = kernel.spectrum(nodes[mine], weights[mine])
-                    self._parts.append(_Sweep(spectrum, geometry, self._sources, self._targets, direction, kernel.range))
+                    self._parts.append(
+                        _Sweep(spectrum, geometry, self._sources, self._targets, direction, kernel.range)
+                    )
 
     @property
     def summed_bytes(self) -> int:
@@ -76,7 +76,9 @@ class TopLevel:
 
 
 class _Head:
-    def __init__(self, spectrum: Spectrum, geometry: Geometry, sources: Expansions, targets: Expansions, origin: float) -> None:
+    def __init__(
+        self, spectrum: Spectrum, geometry: Geometry, sources: Expansions, targets: Expansions, origin: float
+    ) -> None:
         self._stack, self._shape = spectrum.stack, (len(geometry.faces), 2 * len(spectrum.nodes))
         self.ports = []
         for side in (sources, targets):
@@ -91,7 +93,13 @@ class _Head:
 
 class _Sweep:
     def __init__(
-        self, spectrum: Spectrum, geometry: Geometry, sources: Expansions, targets: Expansions, direction: int, reach: float
+        self,
+        spectrum: Spectrum,
+        geometry: Geometry,
+        sources: Expansions,
+        targets: Expansions,
+        direction: int,
+        reach: float,
     ) -> None:
         self._stack, self.ports, columns = spectrum.stack, [], []
         self._faces = len(geometry.faces)
@@ -102,10 +110,14 @@ class _Sweep:
             self.ports.append(make_ports(spectrum, geometry, side, ports, side is sources))
             columns.append(present)
         self._columns = len(columns[0])
-        self._last = np.searchsorted(columns[0], columns[1] - 2, "right") - 1  # the last source column behind each target
+        self._last = (
+            np.searchsorted(columns[0], columns[1] - 2, "right") - 1
+        )  # the last source column behind each target
         self._idle = not (self._last >= 0).any()
         if not self._idle:
-            steps = np.r_[np.diff(columns[0], prepend=columns[0][0]), np.maximum(columns[1] - columns[0][self._last], 0)]
+            steps = np.r_[
+                np.diff(columns[0], prepend=columns[0][0]), np.maximum(columns[1] - columns[0][self._last], 0)
+            ]
             distances = direction * steps * geometry.lattice.width(geometry.top)
             self._phases = pack(np.exp(1j * spectrum.nodes * distances[:, None]))
 
@@ -133,6 +145,8 @@ def _carry(reaching: np.ndarray, phases: np.ndarray, last: np.ndarray) -> np.nda
     for c in range(len(last)):
         for face in range(faces if last[c] >= 0 else 0):
             for q in range(0, size, 2 * LANES):
-                behind = cmul(cload(reaching, (last[c] * faces + face) * size + q), cload(phases, (columns + c) * size + q))
+                behind = cmul(
+                    cload(reaching, (last[c] * faces + face) * size + q), cload(phases, (columns + c) * size + q)
+                )
                 cstore(arriving, (c * faces + face) * size + q, behind)
     return arriving

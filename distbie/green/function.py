@@ -61,7 +61,9 @@ class Green:
             return result
         z = np.concatenate([positions(targets), positions(sources)])
         extents = np.ptp(z.real), 2 * np.ptp(np.concatenate([z.imag, layers.levels]))
-        nodes, weights, whole = self._head_rule(*(2 ** (np.ceil(2 * np.log2(max(extent, 1e-300))) / 2) for extent in extents))
+        nodes, weights, whole = self._head_rule(
+            *(2 ** (np.ceil(2 * np.log2(max(extent, 1e-300))) / 2) for extent in extents)
+        )
         step = max(16, 2**21 // (len(z) + 4 * layers.count**2))
         for start in range(0, len(nodes), step):
             horizontal, weight = nodes[start : start + step], weights[start : start + step] * 0.25j / np.pi
@@ -69,10 +71,14 @@ class Green:
             outgoing = self._face_waves(sources, z.real.mean(), -horizontal, stack.gamma)
             incoming = self._face_waves(targets, z.real.mean(), horizontal, stack.gamma)
             leaving, reaching = np.meshgrid(list(incoming), list(outgoing))
-            responses = stack.entries(leaving.ravel(), reaching.ravel()).reshape(*leaving.shape, -1) if leaving.size else ()
+            responses = (
+                stack.entries(leaving.ravel(), reaching.ravel()).reshape(*leaving.shape, -1) if leaving.size else ()
+            )
             for (b, (columns, waves)), response in zip(outgoing.items(), responses):
                 source, gamma = sources[columns], stack.gamma[b // 2]
-                moments = np.c_[source["charge"], source["dipole"] * source["normal"].real, source["dipole"] * source["normal"].imag]
+                moments = np.c_[
+                    source["charge"], source["dipole"] * source["normal"].real, source["dipole"] * source["normal"].imag
+                ]
                 slopes = np.stack([np.ones(len(gamma)), -1j * horizontal, (1j if b & 1 else -1j) * gamma])
                 waves = waves * (moments.astype(waves.dtype) @ slopes.astype(waves.dtype))
                 arriving = np.zeros((len(targets), len(horizontal)), waves.dtype)
@@ -84,7 +90,11 @@ class Green:
     def _head_rule(self, width: float, height: float) -> tuple[np.ndarray, np.ndarray, Stack]:
         if (width, height) not in self._head_rules:
             nodes, weights = contours.head(self.layers, width, height, self.tolerance)
-            self._head_rules[width, height] = np.r_[nodes, -nodes], np.r_[weights, weights], Stack(self.layers, np.r_[nodes, -nodes])
+            self._head_rules[width, height] = (
+                np.r_[nodes, -nodes],
+                np.r_[weights, weights],
+                Stack(self.layers, np.r_[nodes, -nodes]),
+            )
         return self._head_rules[width, height]
 
     def _face_waves(
@@ -121,7 +131,9 @@ def _least_heights(faces: np.ndarray, points: np.ndarray, chosen: np.ndarray) ->
 
 
 @kernel
-def _pieces_within(faces: np.ndarray, reach: np.ndarray, matrix: tuple, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+def _pieces_within(
+    faces: np.ndarray, reach: np.ndarray, matrix: tuple, targets: np.ndarray, sources: np.ndarray
+) -> np.ndarray:
     rows, row_start, columns, column_start, _, _ = matrix
     pieces = []
     for block in range(len(reach)):
@@ -150,12 +162,20 @@ def _fill_free(free: tuple, matrix: tuple, pieces: np.ndarray, targets: np.ndarr
                 source = sources[np.uint32(columns[np.uint64(column_start[b] + j)])]
                 if source.region == target.region:
                     gap = (target.anchor - source.anchor) + (target.offset - source.offset)
-                    values[np.uint64(at + j)] += free_kernel(tables, table, k, gap, source.charge, source.dipole, source.normal)
+                    values[np.uint64(at + j)] += free_kernel(
+                        tables, table, k, gap, source.charge, source.dipole, source.normal
+                    )
 
 
 @kernel
 def _fill_tail(
-    tail: TailArrays, reach: float, matrix: tuple, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray, done: np.ndarray
+    tail: TailArrays,
+    reach: float,
+    matrix: tuple,
+    pieces: np.ndarray,
+    targets: np.ndarray,
+    sources: np.ndarray,
+    done: np.ndarray,
 ) -> bool:
     rows, row_start, columns, column_start, values, value_start = matrix
     widest, tallest = np.diff(column_start).max(), np.diff(row_start).max()
@@ -170,7 +190,12 @@ def _fill_tail(
             heights[count] = height(tail.faces, b, source.anchor, source.offset)
             if source.region == b >> 1 and heights[count] < room:
                 set_factors(tail.rates, b, heights[count], factors, 2 * tail.rates.shape[1] * count)
-                charges[count], dipoles[count], normals[count], chosen[count] = source.charge, source.dipole, source.normal, j
+                charges[count], dipoles[count], normals[count], chosen[count] = (
+                    source.charge,
+                    source.dipole,
+                    source.normal,
+                    j,
+                )
                 count += 1
         entries = np.zeros((row_start[block + 1] - row_start[block], count), np.complex128)
         for i in range(len(entries)):
@@ -192,4 +217,4 @@ def _fill_tail(
             at = value_start[block] + filled[i] * (column_start[block + 1] - column_start[block])
             for j in range(count):
                 values[at + chosen[j]] += entries[i, j]
-    return done.all()
+    return bool(done.all())

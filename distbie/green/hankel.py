@@ -46,7 +46,9 @@ def _off_table(z: complex) -> tuple[complex, complex]:
     """The two tabulated functions by their series at 0 or at infinity."""
     if abs(z) < 1:
         logarithm, quarter = 0.25j - (cmath.log(z / 2) + np.euler_gamma) / (2 * np.pi), z * z / 4
-        return logarithm * (1 - quarter) - quarter / (2 * np.pi), (1 + 2 * quarter) / (2 * np.pi) + 2 * quarter * logarithm
+        return logarithm * (1 - quarter) - quarter / (2 * np.pi), (1 + 2 * quarter) / (
+            2 * np.pi
+        ) + 2 * quarter * logarithm
     term0 = term1 = sum0 = sum1 = 1 + 0j
     step = 0.125j / z
     for n in range(1, 16):
@@ -57,7 +59,9 @@ def _off_table(z: complex) -> tuple[complex, complex]:
 
 
 @inline
-def free_kernel(tables: np.ndarray, table: int, k: complex, gap: complex, charge: complex, dipole: complex, normal: complex) -> complex:
+def free_kernel(
+    tables: np.ndarray, table: int, k: complex, gap: complex, charge: complex, dipole: complex, normal: complex
+) -> complex:
     """charge·G + dipole·∂G/∂normal, for gap = target − source. Zero where they coincide."""
     square = gap.real * gap.real + gap.imag * gap.imag
     if square == 0:

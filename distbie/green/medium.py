@@ -44,10 +44,14 @@ def placed(key: str, given: Any, layers: Layers) -> np.ndarray:
 
     z = values.as_complex(values.points(key, given))
     for n in np.flatnonzero((z.imag > layers.faces[0]) | (z.imag < layers.faces[-1]))[:1]:
-        raise InputError(f"{key}[{n + 1}]", f"y = {z[n].imag:g} lies beyond a wall; y points up, so depths are negative")
+        raise InputError(
+            f"{key}[{n + 1}]", f"y = {z[n].imag:g} lies beyond a wall; y points up, so depths are negative"
+        )
     return targets_at(z, layers.layer_of(z.imag))
 
 
 def require_within_reach(key: str, layers: Layers, extent: float) -> None:
     if (wavelengths := extent * layers.largest_k / (2 * np.pi)) > limits.WAVELENGTHS:
-        raise InputError(key, f"span {wavelengths:.3g} wavelengths, past the limit of {limits.WAVELENGTHS:,}; check the units")
+        raise InputError(
+            key, f"span {wavelengths:.3g} wavelengths, past the limit of {limits.WAVELENGTHS:,}; check the units"
+        )

@@ -49,7 +49,9 @@ class PlaneWaves:
         """(angles, points) charge·u + slope·∇u at targets in the layers; `slope` is (2, points)."""
         result = np.zeros((len(self._along), len(points)), complex)
         # Far from the origin, the large common phase must be rounded once, not once per point.
-        reference = np.round(positions(points[:1]).real.sum() * self._layers.largest_k / 1024) * 1024 / self._layers.largest_k
+        reference = (
+            np.round(positions(points[:1]).real.sum() * self._layers.largest_k / 1024) * 1024 / self._layers.largest_k
+        )
         along = self._along[:, None]
         for layer in np.unique(points["region"]):
             chosen = points["region"] == layer

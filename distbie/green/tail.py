@@ -101,13 +101,17 @@ class TailTables:
         steps = np.vstack([np.ones_like(shifted), -shifted / np.arange(1, self._terms)[:, None]])
         taylor = (np.exp(-shifted * _CELL_CENTRES[:, None, None]) * np.cumprod(steps, axis=0)).reshape(-1, len(nodes))
         both = np.concatenate([nodes, nodes.conj()])
-        cardinals = self._lagrange(self._slow_variable(both)) * np.concatenate([weights, weights.conj()]) * (0.25j / np.pi)
+        cardinals = (
+            self._lagrange(self._slow_variable(both)) * np.concatenate([weights, weights.conj()]) * (0.25j / np.pi)
+        )
         return both, Stack(layers, both), cardinals, taylor
 
     def _lagrange(self, points: np.ndarray) -> np.ndarray:
         """(nodes, points) cardinal functions of the Chebyshev nodes."""
         index = np.arange(len(self._nodes))
-        terms = ((-1.0) ** index * np.sin(np.pi * (index + 0.5) / len(index)))[:, None] / (points - self._nodes[:, None])
+        terms = ((-1.0) ** index * np.sin(np.pi * (index + 0.5) / len(index)))[:, None] / (
+            points - self._nodes[:, None]
+        )
         return terms / terms.sum(axis=0)
 
 
@@ -129,7 +133,9 @@ def set_factors(rates: np.ndarray, face: int, h: float, factors: np.ndarray, at:
 
 
 @kernel
-def add_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sources: tuple, count: int, out: np.ndarray) -> bool:
+def add_tail_row(
+    tail: TailArrays, a: int, b: int, h: float, highest: float, sources: tuple, count: int, out: np.ndarray
+) -> bool:
     """Add the component (a, b) at a target of height h to out[:count], one entry per source.
 
     `sources` holds x − x', h', their slow factors, charge, dipole and normal. Sources at z = 0, or from
@@ -148,7 +154,7 @@ def add_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sou
         real, imag = split * (base + heights[s]), split * abs(gaps[s])
         if (real == 0 and imag == 0) or heights[s] >= highest:
             continue
-        octave = max((np.float64(max(real, imag)).view(np.int64) >> 52) - 1022 - _LOWEST, 0)
+        octave = max((int(np.float64(max(real, imag)).view(np.int64)) >> 52) - 1022 - _LOWEST, 0)
         slot = slots[a, b, octave]
         if slot < 0:
             slots[a, b, octave], found = WANTED, False
@@ -178,7 +184,9 @@ def add_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sou
             lane = 2 * LANES * group
             own = cfma(cload(scratch, size + lane), csplat(dipoles[s] * rising), csplat(charges[s]))
             first = cfma(value, cadd(own, csplat(damping * along)), cmul(slope, csplat(along * per_cell)))
-            second = cfma(other, cadd(own, csplat(damping * along_mirrored)), cmul(other_slope, csplat(along_mirrored * per_cell)))
+            second = cfma(
+                other, cadd(own, csplat(damping * along_mirrored)), cmul(other_slope, csplat(along_mirrored * per_cell))
+            )
             both = cfma(first, csplat(wave), cmul(second, csplat(wave.conjugate())))
             result = cfma(both, cmul(cload(scratch, lane), cload(factors, s * size + lane)), result)
         out[s] += ctotal(result)
@@ -190,4 +198,12 @@ def source_buffers(tail: TailArrays, capacity: int) -> tuple:
     """Room for the `sources` of `add_tail_row`."""
     size = 2 * tail.rates.shape[1]
     charges, dipoles, normals = np.empty((3, capacity), np.complex128)
-    return np.empty(capacity), np.empty(capacity), np.empty(capacity * size), charges, dipoles, normals, np.empty(2 * size)
+    return (
+        np.empty(capacity),
+        np.empty(capacity),
+        np.empty(capacity * size),
+        charges,
+        dipoles,
+        normals,
+        np.empty(2 * size),
+    )

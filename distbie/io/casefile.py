@@ -54,7 +54,9 @@ def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
     top = values.table("", _parse_toml(text), _TOP_KEYS, ("medium", "incident"))
     medium = _build("medium", Medium, top["medium"])
     if len(entries := _entries(top.get("scatterer", []))) > limits.OBSTACLES:
-        raise InputError("scatterer", f"{len(entries):,} entries exceed the limit of {limits.OBSTACLES:,}; split the case")
+        raise InputError(
+            "scatterer", f"{len(entries):,} entries exceed the limit of {limits.OBSTACLES:,}; split the case"
+        )
     scatterers = [_scatterer(f"scatterer[{n}]", entry, folder) for n, entry in enumerate(entries, 1)]
     incident = [_incident(f"incident[{n}]", entry) for n, entry in enumerate(_entries(top["incident"]), 1)]
     settings = merged_settings(values.table("solver", top.get("solver", {}), _keys(Settings)), solver)
@@ -77,11 +79,18 @@ def _parse_toml(text: str) -> dict[str, Any]:
             return f'"{match["quoted"]}"'
         if match["decimal"]:
             if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match["decimal"]):
-                problem = f"the comma in {match['decimal']} may mark decimals or thousands, which is ambiguous; use a decimal point"
+                problem = (
+                    f"the comma in {match['decimal']} may mark decimals or thousands, "
+                    "which is ambiguous; use a decimal point"
+                )
                 raise InputError(match["assigned"].strip(" \t="), problem)
             return f'{match["assigned"]}"{match["decimal"].replace(",", ".")}"'
         number = match["number"]
-        return f'"{number}"' if number and not _TOML_NUMBER.fullmatch(number) and values.parse_number(number) is not None else match[0]
+        return (
+            f'"{number}"'
+            if number and not _TOML_NUMBER.fullmatch(number) and values.parse_number(number) is not None
+            else match[0]
+        )
 
     try:
         return tomllib.loads(_TOKEN.sub(mended, text))
@@ -97,7 +106,9 @@ def _parse_toml(text: str) -> dict[str, Any]:
             remedy = "write file names with / instead of \\"
         elif re.fullmatch(r"\[\s*(scatterer|incident)\s*\]", line.lower()):
             remedy = f"write [{line}], with double brackets, for each entry"
-        raise InputError("", f"not valid TOML: {error}{f' in {values.shown(line)}' if line else ''}; {remedy}") from None
+        raise InputError(
+            "", f"not valid TOML: {error}{f' in {values.shown(line)}' if line else ''}; {remedy}"
+        ) from None
 
 
 def _keys(kind: Any) -> list[str]:
@@ -155,7 +166,9 @@ def case_text(case: Case) -> str:
     """TOML that gives the same case, bit for bit, with no other file."""
 
     def table(header: str, entries: dict[str, Any]) -> str:
-        return "".join([f"{header}\n", *(f"{key} = {_literal(value)}\n" for key, value in entries.items() if value is not None)])
+        return "".join(
+            [f"{header}\n", *(f"{key} = {_literal(value)}\n" for key, value in entries.items() if value is not None)]
+        )
 
     def name_of(thing: Any, kinds: dict[str, Any]) -> str:
         return next(name for name, kind in kinds.items() if isinstance(thing, kind))

@@ -44,7 +44,11 @@ class Checkpoints:
                     expected = [] if f is None else [f"frequency = {self._case.frequencies[f]!r}", *wanted[1:]]
                     finished.add(f or 0)
                 if _identity(file.attrs["case"]) != expected:
-                    raise InputError("", "this checkpoint belongs to a different case or different flags; restore them, or run without --resume")
+                    raise InputError(
+                        "",
+                        "this checkpoint belongs to a different case or different flags; "
+                        "restore them, or run without --resume",
+                    )
         return finished, under_way
 
     def part(self, f: int) -> Path:
@@ -55,7 +59,9 @@ class Checkpoints:
             try:
                 self.folder.mkdir(exist_ok=True)
             except OSError as error:
-                raise OutputError(f"{self.folder}: cannot be made ({error.strerror}); make room and run again") from None
+                raise OutputError(
+                    f"{self.folder}: cannot be made ({error.strerror}); make room and run again"
+                ) from None
 
         self._comm.on_root(make, OutputError)
 

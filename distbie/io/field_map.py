@@ -28,16 +28,28 @@ class FieldMap:
 def view(case: Case, with_grid: bool = False) -> tuple[complex, complex]:
     """The corners of a frame around the obstacles, sources, receivers and interfaces."""
     scene = case.highest_scene
-    z = np.concatenate([scene.layout.low, scene.layout.high, scene.source_positions, values.as_complex(case.output.receivers)])
+    z = np.concatenate(
+        [scene.layout.low, scene.layout.high, scene.source_positions, values.as_complex(case.output.receivers)]
+    )
     if with_grid and case.output.grid:
         z = np.append(z, case.output.grid.points(np.array([0, len(case.output.grid) - 1])))
     z = z if len(z) else np.array([1j * np.append(scene.layers.levels, 0)[0]])
     y = np.concatenate([z.imag, scene.layers.levels])
-    size = max(np.ptp(z.real), np.ptp(y)) if len(scene.boundary) else max(np.ptp(z.real), np.ptp(y), 25 / scene.layers.largest_k)
+    size = (
+        max(np.ptp(z.real), np.ptp(y))
+        if len(scene.boundary)
+        else max(np.ptp(z.real), np.ptp(y), 25 / scene.layers.largest_k)
+    )
     side = max(0.06 * size, (size - np.ptp(z.real)) / 2, min(0.5 * size, 3 / scene.layers.largest_k))
-    rim = max(0.04 * size, (0.4 * min(size, 50 / scene.layers.largest_k) - np.ptp(y)) / 2, min(0.5 * size, 3 / scene.layers.largest_k))
+    rim = max(
+        0.04 * size,
+        (0.4 * min(size, 50 / scene.layers.largest_k) - np.ptp(y)) / 2,
+        min(0.5 * size, 3 / scene.layers.largest_k),
+    )
     top, bottom = scene.layers.faces[[0, -1]]
-    return complex(z.real.min() - side, max(y.min() - rim, bottom)), complex(z.real.max() + side, min(y.max() + rim, top))
+    return complex(z.real.min() - side, max(y.min() - rim, bottom)), complex(
+        z.real.max() + side, min(y.max() + rim, top)
+    )
 
 
 def field_map(file: h5py.File, case: Case, f: int, prepare: Callable[[], None], keep_lines: bool = False) -> FieldMap:
@@ -51,7 +63,10 @@ def field_map(file: h5py.File, case: Case, f: int, prepare: Callable[[], None], 
     span = high - low
     wanted = span.real * span.imag * (_PER_WAVELENGTH * case.highest_scene.layers.largest_k / (2 * np.pi)) ** 2
     step = np.sqrt(span.real * span.imag / np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS))
-    x, y = (np.linspace(a, b, int(np.clip((b - a) / step, 20, 20_000))) for a, b in ((low.real, high.real), (low.imag, high.imag)))
+    x, y = (
+        np.linspace(a, b, int(np.clip((b - a) / step, 20, 20_000)))
+        for a, b in ((low.real, high.real), (low.imag, high.imag))
+    )
     points = (x + 1j * y[:, None]).ravel()
     parts = [solved.sample(points[part]) for part in solved.parts(len(points))]
     fields = (np.concatenate([getattr(part, name) for part in parts], axis=1) for name in ("scattered", "total"))

@@ -23,7 +23,9 @@ def merge_results(comm: Comm, parts: Sequence[Path], path: Path) -> None:
     ranks = len(profile["/profile/elements"])
     contents, coordinates = result_contents(comm, case, ranks)
     contents.attributes["/"] |= {"converged": np.int8(converged), "ranks": ranks}
-    stacked = [name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes and name not in coordinates]
+    stacked = [
+        name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes and name not in coordinates
+    ]
     contents.attributes |= boundaries.attributes
     contents.datasets |= boundaries.datasets
     with Writer(comm, path, contents) as writer:
@@ -49,7 +51,15 @@ def _copy(comm: Comm, writer: Writer, dataset: h5py.Dataset, name: str, first_ro
     for done in range(0, dataset.size, _VALUES_AT_ONCE * comm.size):
         share = comm.share(min(_VALUES_AT_ONCE * comm.size, dataset.size - done))
         at = offset + (done + share.start) * dataset.dtype.itemsize
-        writer.write([(name, start + done + share.start, np.fromfile(dataset.file.filename, dataset.dtype, share.stop - share.start, offset=at))])
+        writer.write(
+            [
+                (
+                    name,
+                    start + done + share.start,
+                    np.fromfile(dataset.file.filename, dataset.dtype, share.stop - share.start, offset=at),
+                )
+            ]
+        )
 
 
 def _survey(parts: Sequence[Path]) -> tuple[Case, Contents, dict[str, Any], bool]:
@@ -61,21 +71,30 @@ def _survey(parts: Sequence[Path]) -> tuple[Case, Contents, dict[str, Any], bool
             if number == 0:
                 case, common = stored_case(file), rest
             if not head.startswith("frequency") or rest != common:
-                problem = f"is not the case of {parts[0]} at other frequencies; to gather different cases, export them to one CSV"
-                raise InputError("", problem if number else "has no frequency to merge along; export such results to one CSV instead")
+                problem = (
+                    f"is not the case of {parts[0]} at other frequencies; "
+                    "to gather different cases, export them to one CSV"
+                )
+                raise InputError(
+                    "", problem if number else "has no frequency to merge along; export such results to one CSV instead"
+                )
             for f, frequency in enumerate(file["solve/frequency"][()]):
                 group, source = f"/boundary/{len(frequencies)}", file[f"boundary/{f}"]
                 frequencies.append(float(frequency))
                 boundaries.attributes[group] = dict(source.attrs)
                 for name, dataset in source.items():
                     if not dataset.is_scale:
-                        sizes = {axis[0].name.rpartition("/")[2]: size for axis, size in zip(dataset.dims, dataset.shape)}
+                        sizes = {
+                            axis[0].name.rpartition("/")[2]: size for axis, size in zip(dataset.dims, dataset.shape)
+                        }
                         boundaries.add(f"{group}/{name}", dataset.dtype, **sizes)
             names = ["products", "cores", *RANK_COUNTS, *(f"seconds/{stage}" for stage in STAGES)]
             profiles.append({name: file[f"profile/{name}"][()] for name in names})
             converged &= bool(file.attrs["converged"])
     ranks, profile = max(len(part["elements"]) for part in profiles), {}
     for name in profiles[0]:
-        each = [np.pad(part[name], (0, ranks - len(part[name]))) if part[name].ndim else part[name] for part in profiles]
+        each = [
+            np.pad(part[name], (0, ranks - len(part[name]))) if part[name].ndim else part[name] for part in profiles
+        ]
         profile[f"/profile/{name}"] = (np.sum if name == "products" or "/" in name else np.max)(each, axis=0)
     return replace(case, frequency=frequencies), boundaries, profile, converged

@@ -53,7 +53,9 @@ def require_writable(comm: Comm, path: Path) -> None:
             trial.touch(exist_ok=False)
             trial.unlink()
         except OSError as error:
-            raise InputError(str(path), f"cannot be written ({error.strerror}); choose a folder that exists and is writable") from None
+            raise InputError(
+                str(path), f"cannot be written ({error.strerror}); choose a folder that exists and is writable"
+            ) from None
 
     comm.together(probe, InputError)  # on every rank: a folder on one node's own disk would fail only at the end
 
@@ -92,7 +94,9 @@ class Writer:
     def __enter__(self) -> "Writer":
         try:
             self._offsets = self._comm.on_root(lambda: self._guarded(self._lay_out), OutputError)
-            self._descriptor = self._comm.together(lambda: self._guarded(os.open, self._temporary, os.O_WRONLY), OutputError)
+            self._descriptor = self._comm.together(
+                lambda: self._guarded(os.open, self._temporary, os.O_WRONLY), OutputError
+            )
         except BaseException:
             self._discard()
             raise
@@ -106,7 +110,7 @@ class Writer:
                 dtype = self._contents.datasets[name][1]
                 data, at = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8), start * dtype.itemsize
                 while len(data):
-                    done = os.pwrite(self._descriptor, data, self._offsets[name] + at)
+                    done = os.pwrite(self._descriptor, data.data, self._offsets[name] + at)
                     data, at = data[done:], at + done
 
         self._comm.together(lambda: self._guarded(write_all), OutputError)
@@ -142,7 +146,9 @@ class Writer:
 
     def _lay_out(self) -> dict[str, int]:
         # HDF5 copes badly with a full disk, so find out first whether the file fits.
-        arrays = sum(dtype.itemsize * int(np.prod(list(sizes.values()))) for sizes, dtype in self._contents.datasets.values())
+        arrays = sum(
+            dtype.itemsize * int(np.prod(list(sizes.values()))) for sizes, dtype in self._contents.datasets.values()
+        )
         with self._temporary.open("wb") as trial:
             if hasattr(os, "posix_fallocate"):
                 texts = sum(len(str(value)) for value in self._contents.attributes["/"].values())
@@ -154,7 +160,9 @@ class Writer:
             for name, (sizes, dtype) in self._contents.datasets.items():
                 group = file.require_group(name.rpartition("/")[0])
                 space = h5py.h5s.create_simple(tuple(sizes.values()))
-                h5py.h5d.create(group.id, name.rpartition("/")[2].encode(), h5py.h5t.py_create(dtype, logical=True), space, early)
+                h5py.h5d.create(
+                    group.id, name.rpartition("/")[2].encode(), h5py.h5t.py_create(dtype, logical=True), space, early
+                )
             for name, (sizes, _) in self._contents.datasets.items():
                 _name_dimensions(file[name], sizes)
             for group, attributes in self._contents.attributes.items():

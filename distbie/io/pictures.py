@@ -43,17 +43,28 @@ def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) 
     if source.suffix.lower() not in (".h5", ".hdf5") and not (source.is_file() and h5py.is_hdf5(source)):
         case = read_case(source)
         if choice.kind not in ("all", "geometry"):
-            raise InputError("--kind", f"a case has only its geometry; solve it first, and plot the {choice.kind} of the result")
+            raise InputError(
+                "--kind", f"a case has only its geometry; solve it first, and plot the {choice.kind} of the result"
+            )
         return drawing.save(_geometry(case), path, source.name)
     with open_stored(source) as file:
         case = stored_case(file)
-        for flag, index, count in (("--frequency", choice.frequency, len(case.frequencies)), ("--incident", choice.wave, len(case.waves))):
+        for flag, index, count in (
+            ("--frequency", choice.frequency, len(case.frequencies)),
+            ("--incident", choice.wave, len(case.waves)),
+        ):
             if not 0 <= index < count:
                 raise InputError(flag, f"counts from 1 to {count} here, so {index + 1} is not one of them")
         figure = _geometry(case) if choice.kind == "geometry" else _result(file, case, choice, prepare)
         frequency = case.frequencies[choice.frequency]
-        title = f"{source.name}: {drawing.wave_label(case.waves[choice.wave])}{f', {frequency:g} Hz' if frequency else ''}"
-        title = source.name if choice.kind == "geometry" else title + ("" if file.attrs["converged"] else " (NOT CONVERGED)")
+        title = (
+            f"{source.name}: {drawing.wave_label(case.waves[choice.wave])}{f', {frequency:g} Hz' if frequency else ''}"
+        )
+        title = (
+            source.name
+            if choice.kind == "geometry"
+            else title + ("" if file.attrs["converged"] else " (NOT CONVERGED)")
+        )
     drawing.save(figure, path, title)
 
 
@@ -97,9 +108,13 @@ def _result(file: h5py.File, case: Case, choice: Choice, prepare: Callable[[], N
 def _charts(file: h5py.File, case: Case, choice: Choice) -> dict[str, Callable[[Any], None]]:
     f, wave, charts = choice.frequency, choice.wave, {}
     if "far_field" in file:
-        charts["far_field"] = partial(drawing.pattern, directions=file["far_field/angles"][()], amplitude=file["far_field/amplitude"][f, wave])
+        charts["far_field"] = partial(
+            drawing.pattern, directions=file["far_field/angles"][()], amplitude=file["far_field/amplitude"][f, wave]
+        )
     if "receivers" in file:
-        charts["receivers"] = partial(_receivers, case=case, fields={name: file[f"receivers/{name}"][f, wave] for name in ("total", "scattered")})
+        charts["receivers"] = partial(
+            _receivers, case=case, fields={name: file[f"receivers/{name}"][f, wave] for name in ("total", "scattered")}
+        )
     if len(case.frequencies) * len(case.waves) > 1 and charts:
         charts["sweep"] = partial(_sweep, file=file, case=case, choice=choice)
     if len(history := file[f"boundary/{f}/history"][()]):
@@ -112,9 +127,17 @@ def _receivers(axes: Any, case: Case, fields: dict[str, np.ndarray]) -> None:
     spans = np.ptp(points, axis=0)
     if len(points) > 1 and spans.min() == 0:  # a horizontal or a vertical array
         along = int(spans.argmax())
-        drawing.curves(axes, points[:, along], lines, ("xy"[along] + " (m)" * bool(case.frequency), "level (dB re 1)", "receivers"))
+        drawing.curves(
+            axes, points[:, along], lines, ("xy"[along] + " (m)" * bool(case.frequency), "level (dB re 1)", "receivers")
+        )
     else:
-        drawing.curves(axes, np.arange(len(points)) + 1, lines, ("receiver", "level (dB re 1)", "receivers"), joined=len(points) > 40)
+        drawing.curves(
+            axes,
+            np.arange(len(points)) + 1,
+            lines,
+            ("receiver", "level (dB re 1)", "receivers"),
+            joined=len(points) > 40,
+        )
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
@@ -124,7 +147,11 @@ def _sweep(axes: Any, file: h5py.File, case: Case, choice: Choice) -> None:
         x, label, pick = np.array(case.frequencies), "frequency (Hz)", (slice(None), choice.wave)
     else:
         pick = choice.frequency, slice(None)  # type: ignore[assignment]
-        x, label = (np.arange(len(angles)) + 1.0, "incident wave") if np.isnan(angles).any() else (angles, "angle of incidence (degrees)")
+        x, label = (
+            (np.arange(len(angles)) + 1.0, "incident wave")
+            if np.isnan(angles).any()
+            else (angles, "angle of incidence (degrees)")
+        )
     directions = np.array(case.output.far_field)
     back = np.isclose((directions - angles[:, None] - 90 + 180) % 360, 180)
     if len(case.frequencies) == 1 and back.any(axis=1).all():
@@ -134,13 +161,22 @@ def _sweep(axes: Any, file: h5py.File, case: Case, choice: Choice) -> None:
         levels, title = drawing.decibels(file[f"receivers/{choice.field}"][pick]), f"{choice.field} field at receivers"
         names = [f"({a:g}, {b:g})" for a, b in case.output.receivers]
     else:
-        levels, names, title = drawing.decibels(file["far_field/amplitude"][pick]), [f"{d:g}°" for d in directions], "far field"
+        levels, names, title = (
+            drawing.decibels(file["far_field/amplitude"][pick]),
+            [f"{d:g}°" for d in directions],
+            "far field",
+        )
     shown = np.unique(np.linspace(0, len(names) - 1, _MOST_CURVES).astype(int))
     title += f" ({len(shown)} of {len(names)})" * (len(shown) < len(names))
     drawing.curves(axes, x, {names[n]: levels[:, n] for n in shown}, (label, "level (dB re 1)", title))
 
 
 def _convergence(axes: Any, history: np.ndarray) -> None:
-    drawing.curves(axes, np.arange(len(history)), {"": np.maximum(history, 1e-17)}, ("iteration", "relative residual", "convergence"))
+    drawing.curves(
+        axes,
+        np.arange(len(history)),
+        {"": np.maximum(history, 1e-17)},
+        ("iteration", "relative residual", "convergence"),
+    )
     axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -49,7 +49,9 @@ def open_stored(path: Path, kind: str = "distbie result") -> Iterator[h5py.File]
             if file.attrs.get("format") != kind:
                 raise InputError("", f"is not a {kind}; name a file that `distbie solve` wrote")
             if file.attrs["format_version"] > FORMAT_VERSION:
-                raise InputError("format_version", f"{file.attrs['format_version']} is newer than this program; upgrade distbie")
+                raise InputError(
+                    "format_version", f"{file.attrs['format_version']} is newer than this program; upgrade distbie"
+                )
             try:
                 yield file
             except KeyError as error:
@@ -72,7 +74,9 @@ def result_contents(comm: Comm, case: Case, ranks: int) -> tuple[Contents, dict[
     contents.add("/solve/converged", np.int8, frequency=sweep["frequency"])
     fields = {"scattered": complex, "total": complex}
     if len(output.receivers):
-        add_group("/receivers", fields | {"insertion_loss": float, "transmission_loss": float}, receiver=len(output.receivers))
+        add_group(
+            "/receivers", fields | {"insertion_loss": float, "transmission_loss": float}, receiver=len(output.receivers)
+        )
         contents.add("/receivers/points", float, receiver=len(output.receivers), axis=2)
         coordinates["/receivers/points"] = output.receivers
     if output.grid:
@@ -104,7 +108,10 @@ def write_result(path: Path, case: Case, solutions: Sequence[Solved], watcher: W
     with Writer(comm, path, contents) as writer:
         with watcher.timing("fields"):
             judged = [_write_frequency(writer, case, f, solved, watcher) for f, solved in enumerate(solutions)]
-        summary = {name: [getattr(solved, name) for solved in judged] for name in ("unknowns", "iterations", "residual", "converged")}
+        summary = {
+            name: [getattr(solved, name) for solved in judged]
+            for name in ("unknowns", "iterations", "residual", "converged")
+        }
         summary["error_estimate"] = [solved.error for solved in judged]
         contents.attributes["/"]["converged"] = np.int8(all(summary["converged"]))
         writer.write_on_root(coordinates | {f"/solve/{name}": array for name, array in summary.items()})
@@ -124,7 +131,10 @@ def _write_frequency(writer: Writer, case: Case, f: int, solved: Solved, watcher
     output, waves = case.output, len(case.waves)
     scale, error = np.zeros((2, waves))
     receivers = values.as_complex(output.receivers)
-    for group, count, points in (("receivers", len(receivers), receivers.take), ("grid", len(output.grid or ()), getattr(output.grid, "points", None))):
+    groups: dict[str, tuple[int, Any]] = {"receivers": (len(receivers), receivers.take)}
+    if output.grid:
+        groups["grid"] = len(output.grid), output.grid.points
+    for group, (count, points) in groups.items():
         parts = solved.parts(count)
         for number, part in enumerate(parts, 1):
             if count > 20_000:
@@ -137,15 +147,31 @@ def _write_frequency(writer: Writer, case: Case, f: int, solved: Solved, watcher
                 arrays["insertion_loss"] = levels.insertion_loss(found.scattered, found.total)
                 arrays["transmission_loss"] = levels.transmission_loss(solved.scene, found.total)
             starts = (f * waves + np.arange(waves)) * count + int(part[:1].sum())
-            writer.write([(f"/{group}/{name}", int(start), row) for name, array in arrays.items() for start, row in zip(starts, array)])
+            writer.write(
+                [
+                    (f"/{group}/{name}", int(start), row)
+                    for name, array in arrays.items()
+                    for start, row in zip(starts, array)
+                ]
+            )
     if output.far_field:
         amplitude = solved.far_field(np.array(output.far_field))
         arrays = {"amplitude": amplitude, "target_strength": levels.target_strength(solved.scene, amplitude)}
-        writer.write([(f"/far_field/{name}", f * array.size, array) for name, array in arrays.items() if solved.mesh.comm.rank == 0])
+        writer.write(
+            [
+                (f"/far_field/{name}", f * array.size, array)
+                for name, array in arrays.items()
+                if solved.mesh.comm.rank == 0
+            ]
+        )
     write_mesh(writer, f"/boundary/{f}", solved.mesh, _densities(solved))
     writer.write_on_root({f"/boundary/{f}/history": solved.history})
     relative = error / np.maximum(scale, 1e-300)
-    return replace(solved, error=np.maximum(solved.error, relative), converged=solved.converged and relative.max() <= case.solver.tolerance)
+    return replace(
+        solved,
+        error=np.maximum(solved.error, relative),
+        converged=solved.converged and relative.max() <= case.solver.tolerance,
+    )
 
 
 def stored_case(file: h5py.File) -> Case:

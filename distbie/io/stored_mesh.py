@@ -9,7 +9,14 @@ from distbie.io.parallel_hdf5 import Contents, Writer
 from distbie.parallel.comm import Comm
 from distbie.problem.layers import Layers
 
-_SECOND_DIMENSION = {"u": "end", "end_anchor": "end", "end_offset": "end", "shape": "term", "charge": "face", "dipole": "face"}
+_SECOND_DIMENSION = {
+    "u": "end",
+    "end_anchor": "end",
+    "end_offset": "end",
+    "shape": "term",
+    "charge": "face",
+    "dipole": "face",
+}
 
 
 def describe_mesh(contents: Contents, group: str, mesh: Mesh, densities: dict[str, np.ndarray]) -> None:

@@ -26,9 +26,13 @@ def gather(folder: Path) -> tuple[dict[str, Any], list[Row], list[int]]:
     try:
         manifest = json.loads((folder / MANIFEST).read_text())
     except (OSError, ValueError):
-        raise InputError(str(folder), f"holds no readable {MANIFEST}; name the folder of a strong or weak study") from None
+        raise InputError(
+            str(folder), f"holds no readable {MANIFEST}; name the folder of a strong or weak study"
+        ) from None
     missing = [ranks for ranks in manifest["ranks"] if not result_path(folder, ranks).exists()]
-    rows = [_measured(result_path(folder, ranks), manifest["case"]) for ranks in manifest["ranks"] if ranks not in missing]
+    rows = [
+        _measured(result_path(folder, ranks), manifest["case"]) for ranks in manifest["ranks"] if ranks not in missing
+    ]
     if not rows:
         raise InputError(str(folder), "has no finished run yet; wait for the jobs, or read their logs there")
     # Ranks that share a core measure the scheduler, and an unfinished solve measures nothing.
@@ -62,19 +66,28 @@ def _measured(path: Path, name: str) -> Row:
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as out:
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as out,
+    ):
         writer = csv.DictWriter(out, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
 
 
-def table(rows: list[Row], leave_out: tuple[str, ...] = ("case", "oversubscribed", "converged", "most_elements")) -> str:
+def table(
+    rows: list[Row], leave_out: tuple[str, ...] = ("case", "oversubscribed", "converged", "most_elements")
+) -> str:
     def cell(value: Any) -> str:
         return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
 
     columns = [[key, *(cell(row[key]) for row in rows)] for key in rows[0] if key not in leave_out]
     lines = ["  ".join(column[n].rjust(max(map(len, column))) for column in columns) for n in range(len(rows) + 1)]
-    notes = ["  oversubscribed: more ranks than cores" * row.get("oversubscribed", 0) + "  not converged" * (not row.get("converged", 1)) for row in rows]
+    notes = [
+        "  oversubscribed: more ranks than cores" * row.get("oversubscribed", 0)
+        + "  not converged" * (not row.get("converged", 1))
+        for row in rows
+    ]
     return "\n".join(line + note for line, note in zip(lines, ["", *notes]))
 
 
@@ -87,7 +100,12 @@ def plot(path: Path, title: str, rows: list[Row], charts: dict[str, list[str]]) 
             known = [row for row in rows if row[key] is not None]
             axes.plot([row["ranks"] for row in known], [row[key] for row in known], "o-", label=key.removesuffix("_s"))
             if key == "speedup" and known:
-                axes.plot([row["ranks"] for row in known], [row["ranks"] / known[0]["ranks"] for row in known], "k:", label="ideal")
+                axes.plot(
+                    [row["ranks"] for row in known],
+                    [row["ranks"] / known[0]["ranks"] for row in known],
+                    "k:",
+                    label="ideal",
+                )
         for row in (row for row in rows if row.get("oversubscribed")):
             axes.axvspan(row["ranks"] / 1.15, row["ranks"] * 1.15, color="0.88", zorder=0)
         ranks = [row["ranks"] for row in rows]
@@ -102,4 +120,6 @@ def plot(path: Path, title: str, rows: list[Row], charts: dict[str, list[str]]) 
         axes.grid(alpha=0.3)
         if len(axes.lines) > 1:
             axes.legend(fontsize=8)
-    drawing.save(figure, path, title + " (shaded: more ranks than cores)" * any(row.get("oversubscribed") for row in rows))
+    drawing.save(
+        figure, path, title + " (shaded: more ranks than cores)" * any(row.get("oversubscribed") for row in rows)
+    )

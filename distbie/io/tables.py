@@ -1,6 +1,7 @@
 """Tables of points (outlines, receivers) as spreadsheets, instruments and Fortran programs write them."""
 
 import csv
+import itertools
 import math
 import re
 from collections import Counter
@@ -36,7 +37,9 @@ def read_points(path: Path, most: int) -> np.ndarray:
     rows = [(number, _cells(line, separator)) for number, line in lines]
     first, names = _header(rows, [(number, _cells(line, separator)) for number, line in remarks])
     if first == len(rows):
-        raise InputError("", "has no rows of two numbers; give x and y in each row, separated by a comma, a semicolon or a tab")
+        raise InputError(
+            "", "has no rows of two numbers; give x and y in each row, separated by a comma, a semicolon or a tab"
+        )
     rows = rows[first:]
     columns = _columns(rows, names, separator)
     cells = [[row[c] if c < len(row) else "" for c in columns] for _, row in rows]
@@ -73,13 +76,21 @@ def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         return [cell.strip('"') for cell in _UNIT.sub("", line).split()]
     try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
+        cells = (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            if '"' in line
+            else line.split(separator)
+        )
     except csv.Error:
         cells = [line]
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
-    return [cell for cell in cells if cell] if separator == "\t" and "\t\t" in line and len(cells) - cells.count("") == 2 else cells
+    return (
+        [cell for cell in cells if cell]
+        if separator == "\t" and "\t\t" in line and len(cells) - cells.count("") == 2
+        else cells
+    )
 
 
 def _axes(cells: list[str]) -> list[str]:
@@ -115,9 +126,13 @@ def _columns(rows: list[Row], names: list[str], separator: str) -> list[int]:
     if separator == "," and all(cell.lstrip("+-").isdigit() for cell in max((cells for _, cells in rows), key=len)[:4]):
         unsigned = all(cells[1].isdigit() and cells[3].isdigit() for _, cells in rows if len(cells) == 4)
         whole = not any("." in cell for _, cells in rows for cell in cells)
-        if whole and (max(widths) > len(names) > 0 or (not names and (len(set(widths)) > 1 or (widths[0] == 4 and unsigned)))):
+        if whole and (
+            max(widths) > len(names) > 0 or (not names and (len(set(widths)) > 1 or (widths[0] == 4 and unsigned)))
+        ):
             problem = "commas may be both decimal commas and separators, which is ambiguous"
-            raise InputError(f"line {rows[np.argmax(widths)][0]}", f"{problem}; separate with semicolons, or use decimal points")
+            raise InputError(
+                f"line {rows[np.argmax(widths)][0]}", f"{problem}; separate with semicolons, or use decimal points"
+            )
     if axes.count("x") > 1 or axes.count("y") > 1:
         raise InputError("", f"several columns could be x or y ({', '.join(names)}); keep one of each")
     if "x" in axes and "y" in axes:
@@ -126,21 +141,36 @@ def _columns(rows: list[Row], names: list[str], separator: str) -> list[int]:
                 raise InputError(f"line {number}", "has more numbers than the header has names; name every column")
         return [axes.index("x"), axes.index("y")]
     if any("depth" in name.lower() for name in names):
-        raise InputError("", "a depth column is ambiguous, since y points up; negate the depths and name the columns x and y")
-    numeric = [c for c in range(len(first)) if 2 * sum(_number(cells[c]) is not None for _, cells in rows[:200] if c < len(cells)) >= len(rows[:200])]
+        raise InputError(
+            "", "a depth column is ambiguous, since y points up; negate the depths and name the columns x and y"
+        )
+    numeric = [
+        c
+        for c in range(len(first))
+        if 2 * sum(_number(cells[c]) is not None for _, cells in rows[:200] if c < len(cells)) >= len(rows[:200])
+    ]
     if len(numeric) < 2:
         raise InputError(f"line {line}", "needs two numbers, x and y, in the same columns as the other rows")
     if len(numeric) > 2:
         leading = [_number(cells[numeric[0]]) for _, cells in rows if numeric[0] < len(cells)]
-        counts = all(a is not None and b is not None and a == int(a) and b == a + 1 for a, b in zip(leading, leading[1:]) if a is None or math.isfinite(a))
+        counts = all(
+            a is not None and b is not None and a == int(a) and b == a + 1
+            for a, b in itertools.pairwise(leading)
+            if a is None or math.isfinite(a)
+        )
         if names or (counts and len(rows) > 1):
             cause = "none is named x and y" if names else "the first may be a row number"
-            raise InputError(f"line {line}", f"has {len(numeric)} columns of numbers and {cause}, which is ambiguous; add a header with x and y")
+            raise InputError(
+                f"line {line}",
+                f"has {len(numeric)} columns of numbers and {cause}, which is ambiguous; add a header with x and y",
+            )
     return numeric[1::-1] if axes and (axes[numeric[0]] == "y" or axes[numeric[1]] == "x") else numeric[:2]
 
 
 def _check_decimal_marks(rows: list[Row], cells: list[list[str]], separator: str) -> None:
-    commas = [(number, cell) for (number, _), pair in zip(rows, cells) for cell in pair if _DECIMAL_COMMA.fullmatch(cell)]
+    commas = [
+        (number, cell) for (number, _), pair in zip(rows, cells) for cell in pair if _DECIMAL_COMMA.fullmatch(cell)
+    ]
     if not commas:
         return
     pointed = any("." in cell for pair in cells for cell in pair)
@@ -150,4 +180,6 @@ def _check_decimal_marks(rows: list[Row], cells: list[list[str]], separator: str
         problem = "other cells have decimal points, so its comma is ambiguous"
     else:
         return
-    raise InputError(f"line {commas[0][0]}", f"{values.shown(commas[0][1])}: {problem}; use decimal points and no thousands marks")
+    raise InputError(
+        f"line {commas[0][0]}", f"{values.shown(commas[0][1])}: {problem}; use decimal points and no thousands marks"
+    )

@@ -19,6 +19,11 @@ def owners(counts: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(counts)), counts)
 
 
+def holders(starts: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Which of the consecutive runs that begin at `starts` holds each index. Runs may be empty."""
+    return np.searchsorted(starts, indices, "right") - 1
+
+
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One representative of each distinct row, ordered by the first column first, and each row's place among them."""
     order = np.lexsort(columns[::-1])

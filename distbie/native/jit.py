@@ -25,8 +25,8 @@ def cache_folder() -> Path:
     texts = [path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.py"))]
     digest = hashlib.sha256(b"".join(text for text in texts if b"native.jit" in text) + numba.__version__.encode())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", f"{user_cache}/distbie")):
-        folder = Path(parent) / ("kernels-" + (os.environ.get("DEVHASH") or digest.hexdigest()[:12]))
+    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), f"{_PACKAGE}/__pycache__", f"{user_cache}/distbie")):
+        folder = Path(parent) / ("kernels-" + digest.hexdigest()[:12])
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

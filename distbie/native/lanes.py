@@ -5,18 +5,21 @@ says what runs side by side, and LLVM maps it onto whatever registers the proces
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 from distbie.native.jit import inline
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
+
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the first argument, which mypy cannot know
 
 
 class _LanesType(types.Type):
@@ -101,7 +104,9 @@ def interleave(_: Any, real: Any, imag: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         orders = ([half + lane // 2 + LANES * (lane % 2) for lane in range(LANES)] for half in (0, LANES // 2))
-        halves = [builder.shuffle_vector(*arguments, ir.Constant(ir.VectorType(_INDEX, LANES), order)) for order in orders]
+        halves = [
+            builder.shuffle_vector(*arguments, ir.Constant(ir.VectorType(_INDEX, LANES), order)) for order in orders
+        ]
         return context.make_tuple(builder, pair, halves)
 
     return pair(_lanes, _lanes), emit

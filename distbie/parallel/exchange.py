@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from distbie.native.indices import holders
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 
@@ -32,7 +33,7 @@ class Exchange:
     @classmethod
     def fetching_global(cls, comm: Comm, starts: np.ndarray, indices: np.ndarray) -> "Exchange":
         """Entry indices[i] of a vector that is cut at `starts` comes to entry i."""
-        ranks = np.searchsorted(starts, indices, "right") - 1
+        ranks = holders(starts, indices)
         return cls.fetching(comm, ranks, indices - starts[ranks], np.arange(len(indices)))
 
     def reversed(self) -> "Exchange":

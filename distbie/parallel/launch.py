@@ -9,7 +9,7 @@ from typing import Any
 
 from distbie.errors import InputError, SetupError
 from distbie.parallel.comm import Comm
-from distbie.parallel.launcher import launcher_size
+from distbie.parallel.launcher import launcher_size, was_launched
 
 GET_MPI = "run scripts/setup in a clone of distbie, or see docs/clusters.md for a site's own MPI and PETSc"
 
@@ -29,7 +29,7 @@ def mpi_module() -> Any:
 def world() -> Comm:
     """All the processes that were started together. Collective on first use."""
     variable, tasks = launcher_size()
-    if tasks == 1 and "mpi4py.MPI" not in sys.modules:
+    if tasks == 1 and not ((was_launched() or "mpi4py.MPI" in sys.modules) and mpi_module()):
         return Comm()
     mpi = checked_mpi(variable, tasks)
     return Comm.beside(mpi.COMM_WORLD) if mpi.COMM_WORLD.size > 1 else Comm()
@@ -41,7 +41,8 @@ def checked_mpi(variable: str, tasks: int) -> Any:
         raise SetupError(f"{tasks} ranks need mpi4py and a complex PETSc, and MPI is missing here; {GET_MPI}")
     if tasks > 1 and mpi.COMM_WORLD.size == 1:
         raise SetupError(
-            f"the launcher started {tasks} tasks ({variable}), but MPI sees 1, so each would solve the whole case alone; "
+            f"the launcher started {tasks} tasks ({variable}), but MPI sees 1, "
+            "so each would solve the whole case alone; "
             f"launch with the mpiexec of {mpi_version()} (.venv/bin/mpiexec), or give srun a matching --mpi"
         )
     if mpi.COMM_WORLD.size > 1:

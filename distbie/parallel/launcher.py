@@ -16,11 +16,22 @@ _SIZE_AND_RANK = (
 
 def launcher_size() -> tuple[str, int]:
     """The variable that tells how many tasks were started, and its value."""
-    return next(((size, int(os.environ[size])) for size, _ in _SIZE_AND_RANK if os.environ.get(size, "").isdigit()), ("", 1))
+    return next(
+        ((size, int(os.environ[size])) for size, _ in _SIZE_AND_RANK if os.environ.get(size, "").isdigit()), ("", 1)
+    )
 
 
 def launcher_rank() -> int:
-    return next((int(os.environ[rank]) for size, rank in _SIZE_AND_RANK if size in os.environ and rank in os.environ), 0)
+    return next((int(os.environ[rank]) for rank in _rank_variables()), 0)
+
+
+def was_launched() -> bool:
+    return bool(_rank_variables())
+
+
+def _rank_variables() -> list[str]:
+    ranks = [rank for size, rank in _SIZE_AND_RANK if size in os.environ] + ["PMIX_RANK", "PALS_RANKID"]
+    return [rank for rank in ranks if os.environ.get(rank, "").isdigit()]
 
 
 def threads_were_chosen() -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distbie.native.indices import distinct, offsets, owners, runs
+from distbie.native.indices import distinct, holders, offsets, owners, runs
 from distbie.parallel.comm import Comm
 from distbie.parallel.hilbert import DEPTH, END, Lattice, key_range
 
@@ -50,7 +50,7 @@ class Partition:
         return cls(lattice, np.concatenate([[0], np.sort(cuts), [END]]))
 
     def owner(self, keys: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.cuts, keys, "right") - 1
+        return holders(self.cuts, keys)
 
     def sharers(self, first: np.ndarray, past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All pairs (range, rank) in which the rank owns part of the key range."""

@@ -96,7 +96,7 @@ class Case:
         return self.scene(max(self.frequencies) if self.frequency else None)
 
     def wavelengths(self, points: np.ndarray | None = None) -> float:
-        """Across the case, in the shortest wavelength of any layer; or across an obstacle in its own, if that is more."""
+        """Across the case in the layers' shortest wavelength, or across an obstacle in its own if that is more."""
         extent, scene = self.extent(points), self.highest_scene
         inner = (abs(scene.k) * abs(self.layout.high - self.layout.low)).max(initial=0)
         return max(scene.layers.largest_k * max(extent.real, extent.imag), inner) / (2 * np.pi)
@@ -104,20 +104,27 @@ class Case:
     def check_receivers(self, key: str, points: np.ndarray) -> None:
         ceiling, floor = self.medium.ceiling, self.medium.floor
         slack = 1e-15 * abs(points.imag)
-        beyond = (points.imag - slack > (ceiling.y if ceiling else np.inf)) | (points.imag + slack < (floor.y if floor else -np.inf))
+        beyond = (points.imag - slack > (ceiling.y if ceiling else np.inf)) | (
+            points.imag + slack < (floor.y if floor else -np.inf)
+        )
         for n in np.flatnonzero(beyond)[:1]:
-            raise InputError(f"{key}[{n + 1}]", f"y = {points[n].imag:g} lies beyond a wall; y points up, so depths are negative")
+            raise InputError(
+                f"{key}[{n + 1}]", f"y = {points[n].imag:g} lies beyond a wall; y points up, so depths are negative"
+            )
         self.check_off_sources(key, points)
 
     def check_off_sources(self, key: str, points: np.ndarray) -> None:
         for n in np.flatnonzero(on_a_source(points, self._sources))[:1]:
-            raise InputError(f"{key}[{n + 1}]", "this receiver lies on a point source, where the field is infinite; move it")
+            raise InputError(
+                f"{key}[{n + 1}]", "this receiver lies on a point source, where the field is infinite; move it"
+            )
 
     def check_reach(self, key: str, points: np.ndarray | None = None) -> None:
         if self.wavelengths(points) > limits.WAVELENGTHS:
             raise InputError(
                 key,
-                f"the case is {self.wavelengths(points):.3g} wavelengths across, past the limit of {limits.WAVELENGTHS:,}; "
+                f"the case is {self.wavelengths(points):.3g} wavelengths across, "
+                f"past the limit of {limits.WAVELENGTHS:,}; "
                 "check the units of lengths, k, speed and frequency, and use far_field for very distant points",
             )
 
@@ -126,13 +133,18 @@ class Case:
         self.check_reach(key)
         k = self.medium.at(min(self.frequencies) if self.frequency else None).largest_k
         for n in np.flatnonzero(abs(self.layout.high - self.layout.low) * k < 2 * np.pi * limits.SMALLEST_OBSTACLE)[:1]:
-            problem = f"scatterer[{n + 1}] is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
+            problem = (
+                f"scatterer[{n + 1}] is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
+            )
             raise InputError(key, problem)
 
     def _check_obstacles(self) -> None:
         for n, scatterer in enumerate(self.scatterers, 1):
             if self.solver.scheme == "constant" and scatterer.boundary != "soft":
-                problem = f'the constant scheme solves only soft obstacles; use scheme = "panel" for {scatterer.boundary} ones'
+                problem = (
+                    "the constant scheme solves only soft obstacles; "
+                    f'use scheme = "panel" for {scatterer.boundary} ones'
+                )
                 raise InputError(f"scatterer[{n}].boundary", problem)
             if scatterer.boundary == "penetrable" and (scatterer.k is None) != (self.medium.k is None):
                 given, wanted = ("speed", "k and eta") if scatterer.k is None else ("k", "speed and density")
@@ -145,7 +157,10 @@ class Case:
             y = outline.origin.imag + outline.at(outline.turning_points).imag
             for name, wall, excess in (("ceiling", top, y.max() - top), ("floor", bottom, bottom - y.min())):
                 if excess > outline.level_rounding:
-                    problem = f"reaches {excess:.3g} beyond the {name} wall at y = {wall:g}; move it, or draw it up to the wall"
+                    problem = (
+                        f"reaches {excess:.3g} beyond the {name} wall at y = {wall:g}; "
+                        "move it, or draw it up to the wall"
+                    )
                     raise InputError(f"scatterer[{n + 1}]", problem)
 
     def _check_waves(self, layers: Layers) -> None:
@@ -158,7 +173,9 @@ class Case:
             elif not layers.faces[-1] <= wave.position[1] <= layers.faces[0]:
                 raise InputError(f"incident[{n}].position", "lies beyond a wall; y points up, so depths are negative")
             elif (obstacle := next(on)) != OUTSIDE:
-                raise InputError(f"incident[{n}].position", f"lies on the boundary of scatterer[{obstacle + 1}]; move it off")
+                raise InputError(
+                    f"incident[{n}].position", f"lies on the boundary of scatterer[{obstacle + 1}]; move it off"
+                )
 
 
 def on_a_source(points: np.ndarray, sources: np.ndarray) -> np.ndarray:

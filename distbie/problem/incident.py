@@ -20,7 +20,9 @@ class PlaneWave:
             raise InputError("angle", "the list is empty; give at least one angle")
         for angle in angles:
             if abs(angle) >= 90:
-                raise InputError("angle", f"{angle:g} does not come from above; give degrees from straight down, within ±90")
+                raise InputError(
+                    "angle", f"{angle:g} does not come from above; give degrees from straight down, within ±90"
+                )
         amplitude = values.complex_number("amplitude", self.amplitude)
         values.settle(self, angle=angles if values.is_list(self.angle) else angles[0], amplitude=amplitude)
 

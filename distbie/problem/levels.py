@@ -22,7 +22,9 @@ def transmission_loss(scene: Scene, total: np.ndarray) -> np.ndarray:
     """Below the level that the source would have at unit distance in its own layer's material. NaN for plane waves."""
     layers = scene.layers
     reference = [
-        wave.amplitude * hankel1(0, layers.k[layers.layer_of(wave.position[1])]) / 4 if isinstance(wave, PointSource) else np.nan
+        wave.amplitude * hankel1(0, layers.k[layers.layer_of(wave.position[1])]) / 4
+        if isinstance(wave, PointSource)
+        else np.nan
         for wave in scene.waves
     ]
     return _decibels(np.array(reference)[:, None], total)

@@ -1,5 +1,6 @@
 """The layered medium, in wavenumbers or in physical units."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -24,12 +25,16 @@ def _attenuation(key: str, value: Any) -> float:
 def checked_material(given: Any) -> dict[str, tuple]:
     """The material keys of a medium or an obstacle that are set, each as a tuple."""
     checks = dict(zip(MATERIAL_KEYS, [values.wavenumber, *[values.positive] * 3, _attenuation]))
-    found = {key: values.several(key, getattr(given, key), checks[key]) for key in checks if getattr(given, key) is not None}
+    found = {
+        key: values.several(key, getattr(given, key), checks[key]) for key in checks if getattr(given, key) is not None
+    }
     if "k" not in found and "speed" not in found:
         raise InputError("k", "is missing; give k (and eta), or speed and density")
     for key in found:
         if key not in (("k", "eta") if "k" in found else ("speed", "density", "attenuation")):
-            raise InputError(key, "mixes the two descriptions; give either k and eta, or speed, density and attenuation")
+            raise InputError(
+                key, "mixes the two descriptions; give either k and eta, or speed, density and attenuation"
+            )
     if "speed" in found and "density" not in found:
         raise InputError("density", "is missing; speed goes with density")
     return found
@@ -54,7 +59,9 @@ class Wall:
     boundary: str
 
     def __post_init__(self) -> None:
-        values.settle(self, y=values.real("y", self.y), boundary=values.choice("boundary", self.boundary, _WALL_REFLECTION))
+        values.settle(
+            self, y=values.real("y", self.y), boundary=values.choice("boundary", self.boundary, _WALL_REFLECTION)
+        )
 
 
 @dataclass(frozen=True)
@@ -74,13 +81,14 @@ class Stratification:
         heights = values.several("interfaces", self.interfaces, values.real)
         if len(heights) >= limits.LAYERS:
             raise InputError("interfaces", f"{len(heights) + 1} layers exceed the limit of {limits.LAYERS}; merge some")
-        for upper, lower in zip(heights, heights[1:]):
+        for upper, lower in itertools.pairwise(heights):
             if lower == upper:
                 raise InputError("interfaces", f"{upper:g} is there twice; remove one, and the layer of no thickness")
             if lower > upper:
                 raise InputError(
                     "interfaces",
-                    f"must descend, but {lower:g} follows {upper:g}; they are heights y, so write depths as negative numbers",
+                    f"must descend, but {lower:g} follows {upper:g}; they are heights y, "
+                    "so write depths as negative numbers",
                 )
         material = checked_material(self)
         for key, entries in material.items():
@@ -93,7 +101,9 @@ class Stratification:
         values.settle(self, interfaces=heights, ceiling=self._wall("ceiling"), floor=self._wall("floor"), **material)
         below_ceiling = [*heights, *([self.floor.y] if self.floor else [])]
         if self.ceiling and below_ceiling and self.ceiling.y <= below_ceiling[0]:
-            raise InputError("ceiling.y", f"must lie above y = {below_ceiling[0]:g}; y points up, so depths are negative")
+            raise InputError(
+                "ceiling.y", f"must lie above y = {below_ceiling[0]:g}; y points up, so depths are negative"
+            )
         if self.floor and heights and self.floor.y >= heights[-1]:
             raise InputError("floor.y", f"must lie below the last interface, y = {heights[-1]:g}; depths are negative")
 
@@ -112,7 +122,9 @@ class Stratification:
             raise InputError("frequency", "goes with speed, but this medium gives k; remove one of the two")
         top, bottom = self.ceiling.y if self.ceiling else np.inf, self.floor.y if self.floor else -np.inf
         above, below = (_WALL_REFLECTION[wall.boundary] if wall else 0.0 for wall in (self.ceiling, self.floor))
-        layers = Layers(*material_at(self, frequency), np.r_[top, np.repeat(self.interfaces, 2), bottom], (above, below))
+        layers = Layers(
+            *material_at(self, frequency), np.r_[top, np.repeat(self.interfaces, 2), bottom], (above, below)
+        )
         if layers.is_duct and _at_cut_off(layers):
             raise InputError(
                 "medium" if frequency is None else "frequency",

@@ -96,7 +96,9 @@ class Outline:
         """Parameters between which y is monotone."""
         rising = self.at(self.samples, 1).imag > 0
         change = rising != np.roll(rising, -1)
-        return np.sort(bisect(lambda t: self.at(t, 1).imag, self.samples[change], self.sample_ends[change]) % self.period)
+        return np.sort(
+            bisect(lambda t: self.at(t, 1).imag, self.samples[change], self.sample_ends[change]) % self.period
+        )
 
     def signed_distance(self, points: np.ndarray, band: float) -> np.ndarray:
         """Negative inside. Exact for points within `band` of the curve; further ones may be given as ±∞."""
@@ -154,9 +156,11 @@ class Fourier(Outline):
     def at(self, t: np.ndarray, derivative: int = 0) -> np.ndarray:
         coefficients = self._coefficients * (1j * self._modes) ** derivative
         if len(self._modes) <= 3:
-            return sum(c * np.exp(1j * mode * t) for mode, c in zip(self._modes, coefficients))
+            return np.asarray(sum(c * np.exp(1j * mode * t) for mode, c in zip(self._modes, coefficients)))
         turn, middle = np.exp(1j * t), len(self._modes) // 2  # the modes run from −middle to middle
-        return np.polyval(coefficients[middle:][::-1], turn) + np.polyval(np.append(coefficients[:middle], 0), turn.conj())
+        return np.polyval(coefficients[middle:][::-1], turn) + np.polyval(
+            np.append(coefficients[:middle], 0), turn.conj()
+        )
 
 
 class Spline(Outline):
@@ -180,7 +184,7 @@ class Spline(Outline):
 
 
 def smooth_through(points: np.ndarray) -> Outline:
-    """The trigonometric interpolant if the points are clean, evenly stepped samples of a smooth curve, else a spline."""
+    """The trigonometric interpolant of clean, evenly stepped samples of a smooth curve; of others, a spline."""
     origin = complex(points.mean())
     coefficients = np.fft.fftshift(np.fft.fft(points - origin)) / len(points)
     modes = np.arange(len(points)) - len(points) // 2

@@ -44,7 +44,8 @@ def checked_tolerance(value: Any) -> float:
     tolerance = values.real("tolerance", value)
     if tolerance < limits.TOLERANCE_FLOOR:
         raise InputError(
-            "tolerance", f"{tolerance:g} is below the floor that rounding sets; ask for {limits.TOLERANCE_FLOOR:g} or more"
+            "tolerance",
+            f"{tolerance:g} is below the floor that rounding sets; ask for {limits.TOLERANCE_FLOOR:g} or more",
         )
     if tolerance >= 1:
         raise InputError("tolerance", f"{tolerance:g} asks for no correct digit; it is a relative error, like 1e-6")

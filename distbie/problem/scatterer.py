@@ -26,17 +26,23 @@ class Scatterer:
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Shape):
-            raise InputError("shape", f"needs a Circle, Ellipse, Star, Polygon or Curve, not {values.shown(self.shape)}")
+            raise InputError(
+                "shape", f"needs a Circle, Ellipse, Star, Polygon or Curve, not {values.shown(self.shape)}"
+            )
         values.settle(self, boundary=values.choice("boundary", self.boundary, BOUNDARIES))
         for key, owner in [("admittance", "impedance"), *((key, "penetrable") for key in MATERIAL_KEYS)]:
             if getattr(self, key) is not None and self.boundary != owner:
-                raise InputError(key, f'has no meaning on a {self.boundary} obstacle; remove it, or set boundary = "{owner}"')
+                raise InputError(
+                    key, f'has no meaning on a {self.boundary} obstacle; remove it, or set boundary = "{owner}"'
+                )
         if self.boundary == "impedance":
             if self.admittance is None:
                 raise InputError("admittance", "is missing; an impedance boundary needs it")
             values.settle(self, admittance=values.complex_number("admittance", self.admittance))
             if self.admittance.real < 0:
-                raise InputError("admittance", "a negative real part amplifies; an absorbing surface has a positive one")
+                raise InputError(
+                    "admittance", "a negative real part amplifies; an absorbing surface has a positive one"
+                )
         if self.boundary == "penetrable":
             for key, entries in checked_material(self).items():
                 if len(entries) != 1:

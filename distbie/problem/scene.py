@@ -25,7 +25,15 @@ class Scene:
 
     def with_obstacles(self, chosen: np.ndarray) -> "Scene":
         layout = Layout([self.layout.outlines[n] for n in chosen])
-        return Scene(self.layers, layout, self.boundary[chosen], self.admittance[chosen], self.k[chosen], self.eta[chosen], self.waves)
+        return Scene(
+            self.layers,
+            layout,
+            self.boundary[chosen],
+            self.admittance[chosen],
+            self.k[chosen],
+            self.eta[chosen],
+            self.waves,
+        )
 
     @cached_property
     def penetrable(self) -> np.ndarray:
@@ -77,4 +85,6 @@ def check_directions(layers: Layers, directions: np.ndarray) -> None:
         else:
             reason = ""
         if reason:
-            raise InputError("output.far_field", f"no far field exists in direction {directions[chosen][0]:g}°: {reason}")
+            raise InputError(
+                "output.far_field", f"no far field exists in direction {directions[chosen][0]:g}°: {reason}"
+            )

@@ -87,7 +87,9 @@ class _Drawn(Shape):
     def _ring(self) -> np.ndarray:
         """The vertices counter-clockwise, without repeats, from the leftmost: however they were listed."""
         if values.is_list(self.vertices) and len(self.vertices) > limits.VERTICES:
-            raise InputError("vertices", f"{len(self.vertices):,} exceed the limit of {limits.VERTICES:,}; thin them out")
+            raise InputError(
+                "vertices", f"{len(self.vertices):,} exceed the limit of {limits.VERTICES:,}; thin them out"
+            )
         values.settle(self, vertices=values.points("vertices", self.vertices))
         z = values.as_complex(self.vertices)
         if len(z):
@@ -124,4 +126,10 @@ class Curve(_Drawn):
         self._draw_simple(smooth_through(ring), "add points where it turns sharply, or make it a polygon")
 
 
-SHAPES: dict[str, type[Shape]] = {"circle": Circle, "ellipse": Ellipse, "star": Star, "polygon": Polygon, "curve": Curve}
+SHAPES: dict[str, type[Shape]] = {
+    "circle": Circle,
+    "ellipse": Ellipse,
+    "star": Star,
+    "polygon": Polygon,
+    "curve": Curve,
+}

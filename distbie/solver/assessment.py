@@ -33,7 +33,12 @@ class Assessment:
 
 
 def assess(
-    system: System, radiator: Radiator, answer: Answer, known: np.ndarray, wanted: tuple[np.ndarray, np.ndarray], report: Callable[..., None]
+    system: System,
+    radiator: Radiator,
+    answer: Answer,
+    known: np.ndarray,
+    wanted: tuple[np.ndarray, np.ndarray],
+    report: Callable[..., None],
 ) -> Assessment:
     """Collective. `radiator` holds the system's elements and then those of the `known` densities.
 
@@ -57,20 +62,27 @@ def assess(
     tail = abs(coefficients[..., -2:]).sum(axis=2)
     decay = np.minimum(tail / np.maximum(abs(coefficients[..., -4:-2]).sum(axis=2), 1e-300), 1)
     tail[:, elements["role"] == FLUX] /= order  # a single layer smooths what it radiates
-    missed = np.maximum(1.5 * abs(defect[..., 1:]).max(axis=2) - 4 * leftover, tail * decay - 2 * leftover).clip(0)
+    tail[:, scene.boundary[elements["obstacle"]] == "soft"] = 0  # there the defect is the field's error itself
+    missed = np.maximum(2.2 * abs(defect[..., 1:]).max(axis=2) - 4 * leftover, tail * decay - 2 * leftover).clip(0)
     missed[:, elements["role"] == ABSORBER] = 0
 
     remainder = answer.remainder.reshape(coefficients.shape)
     hidden = defect[..., :1] + remainder[..., order // 2, None]  # what the system's own product does not see
-    amplified = system.solve_roughly((remainder - hidden).reshape(waves, -1), max(10, answer.iterations.max() // 2), report)
+    amplified = system.solve_roughly(
+        (remainder - hidden).reshape(waves, -1), max(10, answer.iterations.max() // 2), report
+    )
     # An unresolved mode is seen only close by, but for a small part that acts like a constant.
     unresolved = (missed[..., None] * (legendre[:, -1] + 0.02)).reshape(waves, -1)
     errors = np.pad(np.concatenate([unresolved, amplified]), ((0, 0), (0, known.shape[1])))
 
     def largest(values: np.ndarray) -> np.ndarray:
-        return comm.max(np.nan_to_num(abs(values)).reshape(len(values), values.size // len(values)).max(axis=1, initial=0))
+        return comm.max(
+            np.nan_to_num(abs(values)).reshape(len(values), values.size // len(values)).max(axis=1, initial=0)
+        )
 
-    on_boundary = np.maximum(largest(_scattered_on_boundary(scene, mesh, between, incident, radiator.background.transmitted)), 1e-300)
+    on_boundary = np.maximum(
+        largest(_scattered_on_boundary(scene, mesh, between, incident, radiator.background.transmitted)), 1e-300
+    )
     from_mesh = largest(missed) / on_boundary
     from_solving = largest(leftover * (elements["role"] != ABSORBER)) / on_boundary
     error_at_points = probe.at_points(in_batches(potential, errors)[:, len(checks) :])
@@ -91,11 +103,13 @@ def assess(
     return Assessment(from_mesh, from_solving, shares, errors[:waves] + 2 * errors[waves:])
 
 
-def _scattered_on_boundary(scene: Scene, mesh: Mesh, density: np.ndarray, incident: np.ndarray, transmitted: np.ndarray) -> np.ndarray:
+def _scattered_on_boundary(
+    scene: Scene, mesh: Mesh, density: np.ndarray, incident: np.ndarray, transmitted: np.ndarray
+) -> np.ndarray:
     """From (waves, elements, points) values. Where nothing is scattered at all, the incident field sets the scale."""
     elements = mesh.elements
-    is_field = (scene.boundary[elements["obstacle"]] != "soft") & (not is_transparent(scene))
-    return (is_field[:, None] * density - incident)[:, elements["role"] == TRACE] if not transmitted.all() else density[:, elements["role"] == TRACE]
+    is_field = (scene.boundary[elements["obstacle"]] != "soft") & (transmitted[:, None] | (not is_transparent(scene)))
+    return (is_field[..., None] * density - incident)[:, elements["role"] == TRACE]
 
 
 def on_soft_wall(scene: Scene, points: np.ndarray) -> np.ndarray:
@@ -107,7 +121,14 @@ def is_transparent(scene: Scene) -> bool:
     """Whether every obstacle is of the very material around it."""
     if not scene.penetrable.all():
         return False
-    layers, margin = scene.layers, np.array([2 * outline.sagitta + outline.rounding for outline in scene.layout.outlines])
-    touched = (layers.faces[0::2] > (scene.layout.low.imag + margin)[:, None]) & (layers.faces[1::2] < (scene.layout.high.imag - margin)[:, None])
-    same = np.isclose(layers.k, scene.k[:, None], rtol=1e-14, atol=0) & np.isclose(layers.eta, scene.eta[:, None], rtol=1e-14, atol=0)
+    layers, margin = (
+        scene.layers,
+        np.array([2 * outline.sagitta + outline.rounding for outline in scene.layout.outlines]),
+    )
+    touched = (layers.faces[0::2] > (scene.layout.low.imag + margin)[:, None]) & (
+        layers.faces[1::2] < (scene.layout.high.imag - margin)[:, None]
+    )
+    same = np.isclose(layers.k, scene.k[:, None], rtol=1e-14, atol=0) & np.isclose(
+        layers.eta, scene.eta[:, None], rtol=1e-14, atol=0
+    )
     return bool((same | ~touched).all())

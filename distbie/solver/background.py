@@ -27,7 +27,9 @@ class Background:
     def __init__(self, comm: Comm, scene: Scene, accuracy: float) -> None:
         self._comm, self._scene, self._accuracy = comm, scene, accuracy
         self._amplitudes = np.array([wave.amplitude for wave in scene.waves], complex)
-        self.transmitted = np.isin(scene.host, np.flatnonzero(scene.penetrable))  # (waves,) sources in penetrable obstacles
+        self.transmitted = np.isin(
+            scene.host, np.flatnonzero(scene.penetrable)
+        )  # (waves,) sources in penetrable obstacles
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -44,7 +46,9 @@ class Background:
             points = scene.source_positions[start : start + 64]
             own = self._comm.share(len(points))
             sources = sources_at(targets_at(points[own], scene.layers.layer_of(points[own].imag)))
-            plan = Plan(self._comm, self.kernel, targets_at(targets["anchor"], targets["region"], targets["offset"]), sources)
+            plan = Plan(
+                self._comm, self.kernel, targets_at(targets["anchor"], targets["region"], targets["offset"]), sources
+            )
             field[scene.source_waves[start : start + 64]] = plan(np.eye(len(points))[:, own])
         return field * self._amplitudes[:, None]
 

@@ -28,7 +28,9 @@ def coarse_counts(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray] | N
     fine = comm.sum(np.bincount(elements["arc"], minlength=comm.max(elements["arc"].max(initial=0)) + 1))
     merged = max(fine.sum() / _COARSE_ELEMENTS, _LEAST_MERGED)
     coarse, length = np.ceil(fine / merged).astype(np.int64), merged * comm.max(elements["length"].max(initial=0))
-    return (fine, coarse) if coarse.sum() < 1.3 * _COARSE_ELEMENTS and length * scene.largest_k.max() < _LONGEST else None
+    return (
+        (fine, coarse) if coarse.sum() < 1.3 * _COARSE_ELEMENTS and length * scene.largest_k.max() < _LONGEST else None
+    )
 
 
 class CoarseLevel:
@@ -46,15 +48,22 @@ class CoarseLevel:
         high = np.minimum(low + 1, coarse[arc] - 1)
         weight = (place - 0.5 - low) * (high > low)
         self._needed, columns = np.unique(np.r_[first[arc] + low, first[arc] + high], return_inverse=True)
-        self._interpolate = sparse.csr_array((np.r_[1 - weight, weight], (np.r_[each, each], columns)), shape=(len(each), len(self._needed)))
+        self._interpolate = sparse.csr_array(
+            (np.r_[1 - weight, weight], (np.r_[each, each], columns)), shape=(len(each), len(self._needed))
+        )
 
         cells = np.zeros(size, elements.dtype)
-        cells["anchor"], cells["length"] = self._comm.sum(self._average @ centres(elements)), members * self._comm.sum(self._average @ elements["length"])
+        cells["anchor"], cells["length"] = (
+            self._comm.sum(self._average @ centres(elements)),
+            members * self._comm.sum(self._average @ elements["length"]),
+        )
         layer_of_arc = np.zeros(len(fine), np.int64)
         layer_of_arc[arc] = elements["layer"]
         cells["layer"] = self._comm.max(layer_of_arc)[owners(coarse)]
         points = targets_at(cells["anchor"], cells["layer"])
-        matrix = Green(scene.layers, 1e-3).matrix(points, sources_at(points, cells["length"])) + np.diag(self_terms(scene, cells))
+        matrix = Green(scene.layers, 1e-3).matrix(points, sources_at(points, cells["length"])) + np.diag(
+            self_terms(scene, cells)
+        )
         self._inverse_rows = np.linalg.solve(matrix.T, np.eye(size)[:, self._needed]).T
 
     def around(self, blocks: Map) -> Map:

@@ -30,9 +30,14 @@ def panel_equations(comm: Comm, scene: Scene, arcs: np.ndarray, panels: np.ndarr
     # Soft: the combined field D − iαS, from outside. Others: Green's identity for the total field, from inside.
     soft = scene.boundary[obstacle] == "soft"
     radius = abs(scene.layout.high - scene.layout.low) / 3
-    coupling = np.maximum(0.5 * scene.largest_k, 1 / (radius * (1 + abs(np.log(np.minimum(scene.largest_k * radius, 1))))))
+    coupling = np.maximum(
+        0.5 * scene.largest_k, 1 / (radius * (1 + abs(np.log(np.minimum(scene.largest_k * radius, 1)))))
+    )
     admittance = 1j * layers.k[panels["layer"]] * scene.admittance[obstacle]
-    panels["charge"][:, OUTER], panels["limit"] = np.where(soft, -1j * coupling[obstacle], admittance), np.where(soft, 1, -1)
+    panels["charge"][:, OUTER], panels["limit"] = (
+        np.where(soft, -1j * coupling[obstacle], admittance),
+        np.where(soft, 1, -1),
+    )
 
     # Penetrable: a second density, the flux η ∂u/∂ν, and Green's identity of the inside, from outside.
     penetrable = scene.penetrable[obstacle]
@@ -81,7 +86,11 @@ def known_layer(green: Green, scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.
         own = np.repeat(chosen["obstacle"] == scene.host[wave], mesh.order)
         position = scene.source_positions[scene.source_waves == wave]
         layer = layers.layer_of(position.imag)
-        reciprocal = green.matrix(targets_at(position, layer), probes[own])[0] * layers.eta[layer] / layers.eta[probes["region"][own]]
+        reciprocal = (
+            green.matrix(targets_at(position, layer), probes[own])[0]
+            * layers.eta[layer]
+            / layers.eta[probes["region"][own]]
+        )
         density[wave, own] = scene.waves[wave].amplitude * reciprocal
     chosen["role"], chosen["charge"], chosen["dipole"] = KNOWN, (1, 0), 0
     return chosen, density

@@ -1,7 +1,5 @@
 """Fields at arbitrary points, and far fields, from the densities on a mesh."""
 
-from functools import cached_property
-
 import numpy as np
 
 from distbie.boundary.elements import Mesh, Sheets, targets_off
@@ -13,7 +11,7 @@ from distbie.green.points import sources_at, targets_at
 from distbie.problem.layers import Layers
 from distbie.problem.layout import OUTSIDE
 from distbie.problem.scene import Scene
-from distbie.solver.background import Background, kernel_for
+from distbie.solver.background import Background
 
 _VECTORS_AT_ONCE = 32
 
@@ -44,14 +42,22 @@ class Probe:
                 first[dry], second[dry] = found["first"], found["second"]
             # Where a step would pass through a wall, go along it.
             blocked = (points.imag + second.imag > walls[0]) | (points.imag + second.imag < walls[1])
-            first[blocked], second[blocked] = (abs(step[blocked]) * np.sign(step[blocked].real) for step in (first, second))
-        within_walls = abs(np.clip(points.imag, layers.faces[-1], layers.faces[0]) - points.imag) <= 1e-15 * abs(points.imag)
+            first[blocked], second[blocked] = (
+                abs(step[blocked]) * np.sign(step[blocked].real) for step in (first, second)
+            )
+        within_walls = abs(np.clip(points.imag, layers.faces[-1], layers.faces[0]) - points.imag) <= 1e-15 * abs(
+            points.imag
+        )
         self.in_material = np.append(scene.penetrable, False)[inside]
         self.valid = within_walls & ((inside == OUTSIDE) | self.in_material)
         self._moved = self.valid & (first != 0)
         which = np.concatenate([np.flatnonzero(self.valid), np.flatnonzero(self._moved)])
         offsets = np.concatenate([first[self.valid], second[self._moved]])
-        regions = np.where(self.in_material[which], np.append(scene.inner_region, 0)[inside[which]], _layer_of(layers, points[which], offsets))
+        regions = np.where(
+            self.in_material[which],
+            np.append(scene.inner_region, 0)[inside[which]],
+            _layer_of(layers, points[which], offsets),
+        )
         self.targets = targets_off(points[which], regions, offsets)
 
     def at_points(self, values: np.ndarray) -> np.ndarray:
@@ -69,7 +75,9 @@ def _layer_of(layers: Layers, anchors: np.ndarray, offsets: np.ndarray) -> np.nd
 
 
 def in_batches(potential: Potential, density: np.ndarray) -> np.ndarray:
-    return np.concatenate([potential(density[i : i + _VECTORS_AT_ONCE]) for i in range(0, len(density), _VECTORS_AT_ONCE)])
+    return np.concatenate(
+        [potential(density[i : i + _VECTORS_AT_ONCE]) for i in range(0, len(density), _VECTORS_AT_ONCE)]
+    )
 
 
 class Radiator:
@@ -85,14 +93,14 @@ class Radiator:
     def potential(self, targets: np.ndarray) -> Potential:
         return Potential(self.kernel, self.scene, self.mesh, targets)
 
-    def fields(self, probe: Probe, potentials: np.ndarray, with_total: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
+    def fields(self, probe: Probe, potentials: np.ndarray, with_total: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The scattered and the total field at the probe's points, given the potentials at its targets."""
         scattered, background = probe.at_points(potentials), self.background
         # Inside penetrable obstacles, and for sources inside them, the potentials make the total field.
         is_total = background.transmitted[:, None] | probe.in_material
         wanted = probe.valid & (with_total | is_total.any(axis=0))
         if not self.mesh.comm.any(wanted.any()):
-            return scattered, scattered.copy() if with_total else None
+            return scattered, np.full(scattered.shape, np.nan + 0j)
         points, without = probe.points[wanted], np.zeros(scattered.shape, complex)
         without[:, wanted] = background.field(targets_at(points, self.scene.layers.layer_of(points.imag)))
         for wave, position in zip(self.scene.source_waves, self.scene.source_positions):
@@ -100,21 +108,25 @@ class Radiator:
         if background.transmitted.any():
             scattered += probe.at_points(background.inside(probe.targets))
         total = np.where(is_total, scattered, scattered + without)
-        return np.where(is_total, scattered - without, scattered), total if with_total else None
+        return np.where(is_total, scattered - without, scattered), total if with_total else np.nan * total
 
     def far_field(self, density: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """(vectors, directions) of the potentials, on every rank."""
         sheets = Sheets.of(self.mesh.elements, self.scene.inner_region)
         sources, unknowns = sheets.sources(self.mesh.elements, self.mesh.order), sheets.unknowns(self.mesh.order)
         outer = sources["region"] < self.scene.layers.count
-        return self.mesh.comm.sum(_far_field(self.scene.layers, sources[outer], density[:, unknowns[outer]], directions))
+        return self.mesh.comm.sum(
+            _far_field(self.scene.layers, sources[outer], density[:, unknowns[outer]], directions)
+        )
 
     def scattered_far_field(self, density: np.ndarray, directions: np.ndarray) -> np.ndarray:
         scene, amplitude = self.scene, self.far_field(density, directions)
         for wave in np.flatnonzero(self.background.transmitted):
             position = scene.source_positions[scene.source_waves == wave]
             source = sources_at(targets_at(position, scene.layers.layer_of(position.imag)))
-            amplitude[wave] -= _far_field(scene.layers, source, np.array([[scene.waves[wave].amplitude]]), directions)[0]
+            amplitude[wave] -= _far_field(scene.layers, source, np.array([[scene.waves[wave].amplitude]]), directions)[
+                0
+            ]
         return amplitude
 
 
@@ -126,10 +138,19 @@ def _far_field(layers: Layers, sources: np.ndarray, strengths: np.ndarray, direc
     mirrored["region"] = layers.count - 1 - sources["region"]
     for name in ("anchor", "offset", "normal"):
         mirrored[name] = sources[name].conj()
-    for chosen, seen, points, above in ((upward, layers, sources, turned), (~upward, layers.upside_down(), mirrored, (360 - turned) % 360)):
-        weighted = strengths * seen.eta[points["region"]] * (np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * seen.k[0]) / seen.eta[0])
+    for chosen, seen, points, above in (
+        (upward, layers, sources, turned),
+        (~upward, layers.upside_down(), mirrored, (360 - turned) % 360),
+    ):
+        weighted = (
+            strengths
+            * seen.eta[points["region"]]
+            * (np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * seen.k[0]) / seen.eta[0])
+        )
         slope = points["dipole"] * np.stack([points["normal"].real, points["normal"].imag])
         indices, step = np.flatnonzero(chosen), max(1, 2**20 // max(len(points), 1))
         for part in (indices[i : i + step] for i in range(0, len(indices), step)):
-            result[:, part] = weighted @ PlaneWaves(seen, np.radians(above[part] - 90))(points, points["charge"], slope).T
+            result[:, part] = (
+                weighted @ PlaneWaves(seen, np.radians(above[part] - 90))(points, points["charge"], slope).T
+            )
     return result

@@ -48,7 +48,9 @@ def choose_krylov(comm: Comm, options: list[str] | None = None) -> Krylov:
     if petsc.start(comm, options or []):
         return petsc.solve
     if comm.size > 1 or options:
-        raise SetupError(f"{'PETSc options' if options else 'several ranks'} need a complex petsc4py, which is missing; {GET_MPI}")
+        raise SetupError(
+            f"{'PETSc options' if options else 'several ranks'} need a complex petsc4py, which is missing; {GET_MPI}"
+        )
     return scipy_gmres
 
 
@@ -58,7 +60,9 @@ def scipy_gmres(_: Comm, task: Task) -> Outcome:
 
     shape, size = task.rhs.shape, task.rhs.size
     precondition = task.preconditioner or (lambda x: x)
-    operator = LinearOperator((size, size), lambda x: task.operator(precondition(x.reshape(shape))).ravel(), dtype=complex)
+    operator = LinearOperator(
+        (size, size), lambda x: task.operator(precondition(x.reshape(shape))).ravel(), dtype=complex
+    )
     iterations, latest, failed = 0, np.zeros(size, complex), True
 
     def count(residual: float) -> None:
@@ -69,7 +73,14 @@ def scipy_gmres(_: Comm, task: Task) -> Outcome:
     while failed and iterations < task.max_iterations:
         before, restart = iterations, min(RESTART, task.max_iterations - iterations, max(2**28 // size, 30))
         latest, failed = gmres(
-            operator, task.rhs.ravel(), latest, rtol=task.tolerance, restart=restart, maxiter=1, callback=count, callback_type="pr_norm"
+            operator,
+            task.rhs.ravel(),
+            latest,
+            rtol=task.tolerance,
+            restart=restart,
+            maxiter=1,
+            callback=count,
+            callback_type="pr_norm",
         )
         failed = failed and iterations - before == restart  # an early end is for the caller's true residual to judge
     return Outcome(precondition(latest.reshape(shape)), iterations, bool(failed))

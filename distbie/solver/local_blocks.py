@@ -7,7 +7,7 @@ from distbie.boundary.potential import Potential
 from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
 from distbie.native.blocks import BlockMatrix
-from distbie.native.indices import join, offsets, runs
+from distbie.native.indices import holders, join, offsets, runs
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 
@@ -21,12 +21,24 @@ class LocalBlocks:
     """
 
     def __init__(
-        self, scene: Scene, mesh: Mesh, potential: Potential, elements: np.ndarray, numbers: np.ndarray, whole_kernel: bool = True
+        self,
+        scene: Scene,
+        mesh: Mesh,
+        potential: Potential,
+        elements: np.ndarray,
+        numbers: np.ndarray,
+        whole_kernel: bool = True,
     ) -> None:
         self._order, self._own, self._numbers, self._whole = mesh.order, elements["own"], numbers, whole_kernel
         self.rough = Green(scene.layers, _ROUGH_TOLERANCE, scene.k[scene.penetrable])
+        # Next to a face that reflects almost fully, a layer and its image nearly cancel, and rough tables will not do.
+        reflections = [abs(scene.layers.static_reflection(face)) for face in range(2 * scene.layers.count)]
+        self._near = potential.plan.kernel.green if max(reflections) > 0.85 else self.rough
         sheets = Sheets.of(elements, scene.inner_region)
-        self.targets, self.sources = targets_on(elements, gauss_legendre(mesh.order)[0]), sheets.sources(elements, mesh.order)
+        self.targets, self.sources = (
+            targets_on(elements, gauss_legendre(mesh.order)[0]),
+            sheets.sources(elements, mesh.order),
+        )
         self._sheet_start = offsets(np.bincount(sheets.element, minlength=len(elements)))
         self.gather = Exchange.fetching_global(mesh.comm, mesh.starts * mesh.order, self.unknowns(numbers))
         self._entries = _correction_rows(mesh, potential, numbers)
@@ -48,12 +60,16 @@ class LocalBlocks:
         size = max(np.ptp(z.real), np.ptp(z.imag))
         # In a block far smaller than any wavelength, the head and the distant tails are as good as constant.
         large = self._whole and size * self.rough.layers.largest_k > 1
-        self.rough.fill_whole(kernel, self.targets, self.sources, np.array([np.inf if large else size * self._whole]))
+        self._near.fill_whole(
+            kernel, self.targets, self.sources, np.array([self.rough.range if large else size * self._whole])
+        )
         block = kernel.block(0)
         if large:
             block += self.rough.head(self.targets[rows], self.sources[columns])
         if len(columns) > len(rows):
-            block = np.add.reduceat(block.reshape(len(rows), -1, order), offsets(counts)[:-1], axis=1).reshape(len(rows), -1)
+            block = np.add.reduceat(block.reshape(len(rows), -1, order), offsets(counts)[:-1], axis=1).reshape(
+                len(rows), -1
+            )
         block.flat[:: len(rows) + 1] += np.repeat(self._own[chosen], order)
         if len(self._entries):
             numbers, start = self._numbers[chosen], self._entry_start
@@ -75,8 +91,8 @@ def _correction_rows(mesh: Mesh, potential: Potential, numbers: np.ndarray) -> n
     entries["row"] = cloud.from_given(unknowns[None].astype(complex), len(cloud))[0].real[correction.rows]
     entries["element"], entries["values"] = correction.elements, correction.values
     if comm.size > 1:
-        entries = comm.route(entries, np.searchsorted(mesh.starts, entries["row"] // order, "right") - 1)[0]
-        wanted, askers = comm.route(numbers, np.searchsorted(mesh.starts, numbers, "right") - 1)
+        entries = comm.route(entries, holders(mesh.starts * order, entries["row"]))[0]
+        wanted, askers = comm.route(numbers, holders(mesh.starts, numbers))
         request, entry = join(entries["row"] // order, wanted, wanted)
         entries = comm.route(entries[entry], askers[request])[0]
     return entries[np.argsort(entries["row"], kind="stable")]

@@ -24,11 +24,15 @@ def least_unknowns(scene: Scene, settings: Settings) -> int:
         return int(settings.elements) if len(scene.boundary) else 0
     outlines, order = scene.layout.outlines, order_for(settings.tolerance)
     k = np.maximum(abs(scene.layers.k).min(), abs(scene.k))
-    panels = np.maximum([len(o.knots) if o.straight else 4 for o in outlines], k * [o.perimeter for o in outlines] / order)
+    panels = np.maximum(
+        [len(o.knots) if o.straight else 4 for o in outlines], k * [o.perimeter for o in outlines] / order
+    )
     return int(order * (panels * (1 + scene.penetrable)).sum())
 
 
-def forecast_bytes(scene: Scene, settings: Settings, unknowns: int, points: int, wavelengths: float, ranks: int = 1) -> float:
+def forecast_bytes(
+    scene: Scene, settings: Settings, unknowns: int, points: int, wavelengths: float, ranks: int = 1
+) -> float:
     """Peak resident memory summed over the ranks, above their idle size. The constants are fitted to measured runs."""
     waves, digits = len(scene.waves), -np.log10(settings.tolerance)
     each = 7500 if settings.scheme == "constant" else 9000 + 1100 * digits
@@ -47,7 +51,9 @@ def available_bytes(comm: Comm) -> float:
     try:
         group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
         limits = [(folder / "memory.max") for folder in (group, *group.parents)]
-        node = min([node, *(float(text) for path in limits if path.exists() and (text := path.read_text().strip()) != "max")])
+        node = min(
+            [node, *(float(text) for path in limits if path.exists() and (text := path.read_text().strip()) != "max")]
+        )
     except (OSError, ValueError):
         pass
     own = node / ranks_on_this_node(comm) - IDLE_BYTES
@@ -61,9 +67,14 @@ def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int)
     """Collective."""
     available = float(os.environ.get("DISTBIE_MEMORY_GB", 0)) * 1e9 or available_bytes(comm) * comm.size
     if needed > available:
-        key, remedy = ("solver.elements", "fewer elements") if settings.scheme == "constant" else ("solver.tolerance", "a looser tolerance")
+        key, remedy = (
+            ("solver.elements", "fewer elements")
+            if settings.scheme == "constant"
+            else ("solver.tolerance", "a looser tolerance")
+        )
         raise InputError(
             key,
-            f"{unknowns:,} unknowns or more need about {needed / 1e9:,.1f} GB of memory, past the limit of {max(available, 0) / 1e9:,.1f} GB "
+            f"{unknowns:,} unknowns or more need about {needed / 1e9:,.1f} GB of memory, "
+            f"past the limit of {max(available, 0) / 1e9:,.1f} GB "
             f"available; check the units, or use {remedy} or more nodes",
         )

@@ -54,7 +54,9 @@ class Model:
         """No credit is taken for messages that overlap work."""
         counts = self.count(ranks)
         messages = np.maximum(counts.sent_messages, counts.received_messages)
-        talking = latency * messages + np.maximum(counts.sent_bytes - counts.summed_bytes, counts.received_bytes) / bandwidth
+        talking = (
+            latency * messages + np.maximum(counts.sent_bytes - counts.summed_bytes, counts.received_bytes) / bandwidth
+        )
         sums = (4 * latency * np.ceil(np.log2(ranks)) + 2 * counts.summed_bytes / bandwidth) * (counts.summed_bytes > 0)
         seconds = float((counts.seconds + talking).max() + sums)
         return {
@@ -73,7 +75,9 @@ class Model:
     def count(self, ranks: int) -> Counts:
         mesh, plan, lists = self._mesh, self._plan, self._plan.lists
         keys = mesh.partition.lattice.keys(centres(mesh.elements))
-        partition = Partition.balanced(Comm(), mesh.partition.lattice, keys, modelled_work(self._scene.layers, mesh.elements), mesh.leaf, ranks)
+        partition = Partition.balanced(
+            Comm(), mesh.partition.lattice, keys, modelled_work(self._scene.layers, mesh.elements), mesh.leaf, ranks
+        )
         holder = np.repeat(partition.owner(keys), mesh.order)  # of each unknown
         target_rank, source_rank = partition.owner(plan.targets.keys), partition.owner(plan.sources.keys)
         unknown_of_source = Sheets.of(mesh.elements, self._scene.inner_region).unknowns(mesh.order)
@@ -87,7 +91,7 @@ class Model:
         box = lists.near["source"][pair]
         start, count = plan.sources.local(lists.sources)
         links = distinct(rank, lists.near["target"][pair], box)[0]
-        work = {"near field": np.bincount(rank[links], (share * count[box])[links], ranks)}
+        work: dict[str, np.ndarray] = {"near field": np.bincount(rank[links], (share * count[box])[links], ranks)}
         links = distinct(rank, box)[0]
         rank, box = rank[links], box[links]
         remote = (source_rank[start[box]] != rank) | (source_rank[start[box] + count[box] - 1] != rank)
@@ -97,7 +101,9 @@ class Model:
 
         pair, rank, _ = _visits(plan.targets, target_rank, lists.targets, lists.far["target"])
         free = lists.far["target_face"][pair] < 0
-        work["free translations"], work["reaction translations"] = (np.bincount(rank[kind], minlength=ranks) for kind in (free, ~free))
+        work["free translations"], work["reaction translations"] = (
+            np.bincount(rank[kind], minlength=ranks) for kind in (free, ~free)
+        )
         links = distinct(lists.far["source"][pair], rank)[0]
         wanted, box = np.unique(lists.far["source"][pair[links]], return_inverse=True)
         boxes, rank = lists.sources[wanted], rank[links]
@@ -113,7 +119,10 @@ class Model:
             flows.append((holder[self._correction.elements[links] * mesh.order], rank[links], mesh.order))
             work["correction"] = np.bincount(rank, minlength=ranks)
         work["top level"], nodes = np.ones(ranks), np.bincount(target_rank, minlength=ranks)
-        seconds = sum(time * work.get(stage, nodes) / max(work.get(stage, nodes).sum(), 1) for stage, time in self._seconds.items())
+        seconds = sum(
+            time * work.get(stage, nodes) / max(work.get(stage, nodes).sum(), 1)
+            for stage, time in self._seconds.items()
+        )
         traffic = np.sum([_traffic(*flow, ranks) for flow in flows], axis=0)
         summed = [plan.top.summed_bytes, 16 * int(sizes[crowded].sum())] if ranks > 1 else [0, 0]
         traffic[:2] += np.array([[2 * (summed[0] > 0) + (summed[1] > 0)], [sum(summed)]])
@@ -124,14 +133,20 @@ def _in_cloud(cloud: Cloud, given: np.ndarray) -> np.ndarray:
     return cloud.from_given(given[None].astype(complex), len(cloud))[0].real.astype(np.int64)
 
 
-def _visits(cloud: Cloud, rank_of_point: np.ndarray, boxes: np.ndarray, box_of_pair: np.ndarray) -> tuple[np.ndarray, ...]:
+def _visits(
+    cloud: Cloud, rank_of_point: np.ndarray, boxes: np.ndarray, box_of_pair: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """For each pair and each rank with points in its box: the pair, the rank, and how many points."""
     edges = np.flatnonzero(np.diff(rank_of_point, prepend=-1, append=-1))
     start, count = (part[box_of_pair] for part in cloud.local(boxes))
     first = np.searchsorted(edges, start, "right") - 1
     spans = np.searchsorted(edges, start + count) - first
     pair, run = owners(spans), runs(first, spans)
-    return pair, rank_of_point[edges[run]], np.minimum(edges[run + 1], (start + count)[pair]) - np.maximum(edges[run], start[pair])
+    return (
+        pair,
+        rank_of_point[edges[run]],
+        np.minimum(edges[run + 1], (start + count)[pair]) - np.maximum(edges[run], start[pair]),
+    )
 
 
 def _traffic(senders: np.ndarray, receivers: np.ndarray, numbers: Any, ranks: int) -> np.ndarray:
@@ -140,5 +155,7 @@ def _traffic(senders: np.ndarray, receivers: np.ndarray, numbers: Any, ranks: in
     real = (senders != receivers) & (size > 0)
     senders, receivers, size = senders[real], receivers[real], size[real]
     messages = distinct(senders, receivers)[0]
-    tallies = [(np.bincount(side[messages], minlength=ranks), np.bincount(side, size, ranks)) for side in (senders, receivers)]
+    tallies = [
+        (np.bincount(side[messages], minlength=ranks), np.bincount(side, size, ranks)) for side in (senders, receivers)
+    ]
     return np.concatenate(tallies).astype(np.int64)

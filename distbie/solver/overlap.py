@@ -7,17 +7,13 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial import cKDTree
 
-from distbie.boundary.elements import Mesh, Sheets, centres, targets_on
+from distbie.boundary.elements import Mesh, centres
 from distbie.boundary.neighbours import pairs_in_discs, plane, visit
 from distbie.boundary.potential import Potential
-from distbie.green.contours import gauss_legendre
-from distbie.green.function import Green
 from distbie.native.blocks import BlockMatrix
-from distbie.native.indices import join, offsets, runs
-from distbie.parallel.exchange import Exchange
+from distbie.native.indices import offsets, runs
 from distbie.problem.scene import Scene
 from distbie.solver.local_blocks import LocalBlocks
-
 
 
 def leaf_size(order: int) -> int:
@@ -32,11 +28,15 @@ class Overlap:
         elements, numbers, members, member_start = _overlaps(mesh, leaves)
         blocks, order = LocalBlocks(scene, mesh, potential, elements, numbers, whole_kernel), mesh.order
         self._gather, self._columns = blocks.gather, len(numbers) * order
-        self._matrix = BlockMatrix(np.arange(mesh.unknowns), np.diff(leaves) * order, blocks.unknowns(members), np.diff(member_start) * order)
+        self._matrix = BlockMatrix(
+            np.arange(mesh.unknowns), np.diff(leaves) * order, blocks.unknowns(members), np.diff(member_start) * order
+        )
         for leaf in range(len(leaves) - 1):
             chosen = members[member_start[leaf] : member_start[leaf + 1]]
             block = blocks.operator(chosen)
-            first, past = np.searchsorted(numbers[chosen], mesh.starts[mesh.comm.rank] + leaves[leaf : leaf + 2]) * order
+            first, past = (
+                np.searchsorted(numbers[chosen], mesh.starts[mesh.comm.rank] + leaves[leaf : leaf + 2]) * order
+            )
             # The leaf's rows of the inverse are columns of the transpose's.
             unit = np.zeros((len(block), past - first), complex, order="F")
             unit[first:past] = np.eye(past - first)
@@ -63,7 +63,9 @@ def _overlaps(mesh: Mesh, leaves: np.ndarray) -> tuple[np.ndarray, ...]:
     found, scales = [], np.floor(np.log2(reach) / 2)
     for scale in np.unique(scales):
         alike = np.flatnonzero(scales == scale)
-        leaf, visitor = pairs_in_discs(cKDTree(plane(middle[alike])), box_centre, 1.001 * (box_radius + reach[alike].max()))
+        leaf, visitor = pairs_in_discs(
+            cKDTree(plane(middle[alike])), box_centre, 1.001 * (box_radius + reach[alike].max())
+        )
         found.append((leaf, alike[visitor]))
     leaf, visitor = map(np.concatenate, zip(*found))
     place = plane(middle[visitor])
@@ -72,7 +74,9 @@ def _overlaps(mesh: Mesh, leaves: np.ndarray) -> tuple[np.ndarray, ...]:
     most = np.diff(leaves) + 3 * mesh.leaf
     if (np.bincount(leaf) > most).any():
         ranking = np.lexsort((numbers[visitor], distance, leaf))
-        ranking = ranking[runs(np.searchsorted(leaf[ranking], np.arange(len(most))), np.minimum(np.bincount(leaf), most))]
+        ranking = ranking[
+            runs(np.searchsorted(leaf[ranking], np.arange(len(most))), np.minimum(np.bincount(leaf), most))
+        ]
         leaf, visitor = leaf[ranking], visitor[ranking]
     used, members = np.unique(visitor, return_inverse=True)  # visitors arrive in global order
     return elements[used], numbers[used], np.sort(leaf * len(used) + members) % len(used), offsets(np.bincount(leaf))

@@ -12,7 +12,20 @@ from distbie.parallel.comm import Comm
 from distbie.parallel.launch import GET_MPI, mpi_module
 from distbie.solver.krylov import RESTART, Map, Outcome, Task
 
-_RIGHT_SIDED = ("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres", "gcr", "bcgs", "bcgsl", "fbcgs", "tfqmr", "cgs")
+_RIGHT_SIDED = (
+    "gmres",
+    "fgmres",
+    "lgmres",
+    "dgmres",
+    "pgmres",
+    "pipefgmres",
+    "gcr",
+    "bcgs",
+    "bcgsl",
+    "fbcgs",
+    "tfqmr",
+    "cgs",
+)
 
 
 def start(comm: Comm, options: list[str]) -> bool:
@@ -32,8 +45,10 @@ def start(comm: Comm, options: list[str]) -> bool:
 
     if np.dtype(PETSc.ScalarType) != np.complex128:
         raise SetupError(
-            f"this PETSc computes in {np.dtype(PETSc.ScalarType)} and would drop imaginary parts or digits; distbie needs one "
-            f"built with --with-scalar-type=complex in double precision: {GET_MPI}. On one process, DISTBIE_KRYLOV=scipy does without"
+            f"this PETSc computes in {np.dtype(PETSc.ScalarType)} and would "
+            "drop imaginary parts or digits; distbie needs one "
+            "built with --with-scalar-type=complex in double precision: "
+            f"{GET_MPI}. On one process, DISTBIE_KRYLOV=scipy does without"
         )
     return True
 
@@ -91,7 +106,9 @@ def solve(comm: Comm, task: Task) -> Outcome:
                 task.monitor(iteration, norm / first[0], solution_so_far)
             except Exception as interruption:  # it must not unwind through PETSc
                 interruptions.append(interruption)
-            return reasons.DIVERGED_BREAKDOWN if interruptions else 0 if iteration < most else _out_of_iterations(reasons)
+            return (
+                reasons.DIVERGED_BREAKDOWN if interruptions else 0 if iteration < most else _out_of_iterations(reasons)
+            )
 
         PETSc.Sys.pushErrorHandler("python")
         cleanup.callback(PETSc.Sys.popErrorHandler)
@@ -104,7 +121,9 @@ def solve(comm: Comm, task: Task) -> Outcome:
             if error.ierr not in (56, 62, 63, 86):  # unsupported, wrong argument, out of range, unknown type
                 raise
             detail = " ".join(str(error).splitlines()[-1].split()[1:])
-            raise InputError("PETSc options", f"{detail}; the operator is a shell matrix, so try another option") from None
+            raise InputError(
+                "PETSc options", f"{detail}; the operator is a shell matrix, so try another option"
+            ) from None
         if interruptions:
             raise interruptions[0]
         return Outcome(x.array_r.reshape(shape).copy(), ksp.getIterationNumber(), ksp.getConvergedReason() < 0)

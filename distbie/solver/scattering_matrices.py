@@ -6,6 +6,8 @@ identity the inverse needs only D⁻¹ and the coarse matrix I + (V·D⁻¹·U)�
 again, on *windows* of about a hundred obstacles.
 """
 
+import itertools
+
 import numpy as np
 from scipy import linalg
 
@@ -25,7 +27,13 @@ _SKELETON_TOLERANCE, _LARGEST_SKELETON = 4e-2, 40
 _WINDOW, _OVERLAP = 1500, 600  # skeleton nodes that a window solves for, and that it adds around them
 
 _NODE = np.dtype(
-    [("obstacle", np.int64), ("number", np.int64), ("target", BOUNDARY_TARGET), ("source", SOURCE), ("response", complex, _LARGEST_SKELETON)]
+    [
+        ("obstacle", np.int64),
+        ("number", np.int64),
+        ("target", BOUNDARY_TARGET),
+        ("source", SOURCE),
+        ("response", complex, _LARGEST_SKELETON),
+    ]
 )
 
 
@@ -60,7 +68,10 @@ class ScatteringMatrices:
         ranks = np.array([len(nodes) for nodes, _, _ in found], np.int64)
         nodes = np.concatenate([np.zeros(0, _NODE), *(nodes for nodes, _, _ in found)])
         self._coarse_size, coarse, starts = len(nodes), np.arange(len(nodes)), comm.starts(len(nodes))
-        self._outgoing, self._incoming = BlockMatrix(coarse, ranks, unknowns, sizes), BlockMatrix(unknowns, sizes, coarse, ranks)
+        self._outgoing, self._incoming = (
+            BlockMatrix(coarse, ranks, unknowns, sizes),
+            BlockMatrix(unknowns, sizes, coarse, ranks),
+        )
         for n, (_, outgoing, incoming) in enumerate(found):
             self._outgoing.block(n)[:], self._incoming.block(n)[:] = outgoing, -incoming
         nodes["number"] = starts[comm.rank] + coarse
@@ -96,14 +107,20 @@ def _inverted(block: np.ndarray) -> np.ndarray:
     return inverse.T if not singular and abs(inverse).max() < 1e3 else np.linalg.inv(block)
 
 
-def _skeleton(scene: Scene, blocks: LocalBlocks, obstacle: int, chosen: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, ...]:
+def _skeleton(
+    scene: Scene, blocks: LocalBlocks, obstacle: int, chosen: np.ndarray, inverse: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The obstacle's skeleton nodes, V and D⁻¹·U, fitted to the fields of a ring of proxy points around it."""
     layers, low, high = scene.layers, scene.layout.low[obstacle], scene.layout.high[obstacle]
     count = 24 + 2 * int(scene.largest_k[obstacle] * abs(high - low) * 0.7)
     ring = (low + high) / 2 + 0.7 * abs(high - low) * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)
     ring = ring[(ring.imag < layers.faces[0]) & (ring.imag > layers.faces[-1])]
     ring = ring if len(ring) else np.array([(low + high) / 2 + abs(high - low)])
-    proxies, targets, sources = targets_off(ring, layers.layer_of(ring.imag)), blocks.targets[blocks.unknowns(chosen)], blocks.first_sources(chosen)
+    proxies, targets, sources = (
+        targets_off(ring, layers.layer_of(ring.imag)),
+        blocks.targets[blocks.unknowns(chosen)],
+        blocks.first_sources(chosen),
+    )
     # Unit strengths, so that the choice does not favour nodes with large weights.
     weights = np.hypot(abs(sources["charge"]) / scene.largest_k[obstacle], abs(sources["dipole"]))
     sources["charge"], sources["dipole"] = sources["charge"] / weights, sources["dipole"] / weights
@@ -111,10 +128,17 @@ def _skeleton(scene: Scene, blocks: LocalBlocks, obstacle: int, chosen: np.ndarr
     factors = [linalg.qr(sample, mode="r", pivoting=True, check_finite=False) for sample in samples]
     ranks = [int((abs(np.diag(r)) > _SKELETON_TOLERANCE * abs(r[0, 0])).sum()) for r, _ in factors]
     rank = min(int(np.mean(ranks) + 0.5), _LARGEST_SKELETON)
-    incoming, outgoing = (np.linalg.lstsq(sample[:, pivots[:rank]], sample, rcond=1e-8)[0] for sample, (_, pivots) in zip(samples, factors))
+    incoming, outgoing = (
+        np.linalg.lstsq(sample[:, pivots[:rank]], sample, rcond=1e-8)[0]
+        for sample, (_, pivots) in zip(samples, factors)
+    )
     incoming, outgoing = inverse @ incoming.T, outgoing * weights
     nodes = np.zeros(rank, _NODE)
-    nodes["obstacle"], nodes["target"], nodes["source"] = obstacle, targets[factors[0][1][:rank]], sources[factors[1][1][:rank]]
+    nodes["obstacle"], nodes["target"], nodes["source"] = (
+        obstacle,
+        targets[factors[0][1][:rank]],
+        sources[factors[1][1][:rank]],
+    )
     nodes["response"][:, :rank] = outgoing @ incoming
     return nodes, outgoing, incoming
 
@@ -129,7 +153,13 @@ def _windows(centres: np.ndarray, sizes: np.ndarray) -> list[tuple[np.ndarray, i
             own = own[np.argsort(z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag, kind="stable")]
             waiting += np.split(own, [len(own) * (parts // 2) // parts])[::-1]
             continue
-        distance = abs(centres - (np.clip(centres.real, z.real.min(), z.real.max()) + 1j * np.clip(centres.imag, z.imag.min(), z.imag.max())))
+        distance = abs(
+            centres
+            - (
+                np.clip(centres.real, z.real.min(), z.real.max())
+                + 1j * np.clip(centres.imag, z.imag.min(), z.imag.max())
+            )
+        )
         distance[own] = -1
         nearest = np.argsort(distance, kind="stable")
         windows.append((nearest[np.cumsum(sizes[nearest]) <= sizes[own].sum() + _OVERLAP], len(own)))
@@ -140,7 +170,7 @@ def _factor_window(blocks: LocalBlocks, nodes: np.ndarray, kept: np.ndarray) -> 
     """The factors of the coarse matrix's transpose, and the kept rows of G. An obstacle's nodes are consecutive."""
     kernel = blocks.rough.matrix(np.ascontiguousarray(nodes["target"]), np.ascontiguousarray(nodes["source"]))
     coarse, edges = np.eye(len(nodes), dtype=complex), np.flatnonzero(np.diff(nodes["obstacle"], prepend=-1, append=-1))
-    for first, past in zip(edges, edges[1:]):
+    for first, past in itertools.pairwise(edges):
         kernel[first:past, first:past] = 0
         coarse[first:past] += nodes["response"][first:past, : past - first] @ kernel[first:past]
     return linalg.lu_factor(coarse.T, overwrite_a=True, check_finite=False), kernel[kept]

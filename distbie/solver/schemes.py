@@ -53,13 +53,27 @@ def solve_scene(job: Job, resumed: State | None = None) -> Solved:
         if not len(job.scene.boundary):
             mesh = Mesh.spread(job.comm, job.scene.layers, np.zeros(0, element_type(2)), 1, 1)[0]
             nothing, zeros = np.zeros((len(job.scene.waves), 0), complex), np.zeros(len(job.scene.waves))
-            return Solved(job.scene, mesh, nothing, nothing, 1e-3 * job.settings.tolerance, 0, zeros.astype(int), zeros, zeros, True, zeros[:0])
+            return Solved(
+                job.scene,
+                mesh,
+                nothing,
+                nothing,
+                1e-3 * job.settings.tolerance,
+                0,
+                zeros.astype(int),
+                zeros,
+                zeros,
+                True,
+                zeros[:0],
+            )
         return (_solve_constant if job.settings.scheme == "constant" else _solve_panels)(job, resumed)
 
 
 def first_accuracy(settings: Settings) -> float:
     """Of the sums at the first attempt, and for panels of GMRES too."""
-    if settings.scheme == "constant":  # on a curve, sums are a hundred times better than the worst pair that sets the order
+    if (
+        settings.scheme == "constant"
+    ):  # on a curve, sums are a hundred times better than the worst pair that sets the order
         return 3 * min(settings.tolerance, 1e-3)
     return _SOLVING_SHARE * min(settings.tolerance, 1e-2)
 
@@ -74,7 +88,7 @@ def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
 
 
 def count_unknowns(scene: Scene, settings: Settings) -> int:
-    """Of the first mesh, but for the few absorbers; of many obstacles, from an even sample. Needs no compiled kernel."""
+    """Of the first mesh without its absorbers, from an even sample of the obstacles. Needs no compiled kernel."""
     if settings.scheme == "constant" or not len(scene.boundary):
         return memory.least_unknowns(scene, settings)
     chosen = np.unique(np.linspace(0, len(scene.boundary) - 1, _SAMPLED_OBSTACLES).astype(int))
@@ -124,7 +138,19 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
     answer = system.solve(rhs, tolerance, resumed)
     job.watcher.offer(lambda: State(mesh, answer.density, answer.iterations, tolerance))
     unknown, converged = np.full(len(rhs), np.nan), bool((answer.residual <= tolerance).all())
-    return Solved(scene, mesh, answer.density, 0 * answer.density, tolerance, unknowns, answer.iterations, answer.residual, unknown, converged, np.array(answer.history))
+    return Solved(
+        scene,
+        mesh,
+        answer.density,
+        0 * answer.density,
+        tolerance,
+        unknowns,
+        answer.iterations,
+        answer.residual,
+        unknown,
+        converged,
+        np.array(answer.history),
+    )
 
 
 def _solve_panels(job: Job, resumed: State | None) -> Solved:
@@ -140,7 +166,13 @@ def _solve_panels(job: Job, resumed: State | None) -> Solved:
         best = solved if best is None or worst < best.error.max() else best
         tighten = from_solving > 0.4 * tolerance and accuracy > _BEST_ACCURACY
         excess = shares / (0.25 * tolerance) * comm.any((shares > 0.5 * tolerance).any())
-        if worst <= tolerance or gave_up or stalled == 2 or not math.isfinite(worst) or not (tighten or comm.any((excess > 1).any())):
+        if (
+            worst <= tolerance
+            or gave_up
+            or stalled == 2
+            or not math.isfinite(worst)
+            or not (tighten or comm.any((excess > 1).any()))
+        ):
             break
         job.watcher.tell(f"estimated error {worst:.1e}; refining")
         if tighten:
@@ -157,11 +189,13 @@ def _solve_panels(job: Job, resumed: State | None) -> Solved:
 
 def _require_memory(job: Job, mesh: Mesh) -> None:
     unknowns = int(mesh.starts[-1]) * mesh.order
-    memory.require_memory(job.comm, job.settings, memory.forecast_bytes(job.scene, job.settings, unknowns, 0, 0, job.comm.size), unknowns)
+    memory.require_memory(
+        job.comm, job.settings, memory.forecast_bytes(job.scene, job.settings, unknowns, 0, 0, job.comm.size), unknowns
+    )
 
 
 def _attempt(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tuple[Solved, float, np.ndarray, bool]:
-    """The solution on one mesh; the part of its error that is not the mesh's; each element's share; if GMRES gave up."""
+    """The solution on one mesh; its error apart from the mesh's; each element's share; and if GMRES gave up."""
     scene, unknowns, kernel = job.scene, _announce(job, mesh), kernel_for(job.scene, accuracy)
     system = System(scene, mesh, kernel, job.settings, job.krylov, job.watcher)
     background = Background(job.comm, scene, background_accuracy(accuracy))
@@ -178,11 +212,23 @@ def _attempt(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tu
     with job.watcher.timing("estimate"):
         whole = mesh.with_elements(np.concatenate([mesh.elements, known_elements]))
         radiator = Radiator(scene, whole, Kernel(kernel.green, max(0.3 * accuracy, 1e-14)), background)
-        found = assess(system, radiator, answer, known, (job.points[job.comm.share(len(job.points))], job.directions), report)
+        found = assess(
+            system, radiator, answer, known, (job.points[job.comm.share(len(job.points))], job.directions), report
+        )
     converged = bool((found.error <= job.settings.tolerance).all()) and not answer.gave_up
     density = np.concatenate([answer.density, known], axis=1)
     solved = Solved(
-        scene, whole, density, found.error_density, radiator.accuracy, unknowns, answer.iterations, answer.residual, found.error, converged, np.array(answer.history)
+        scene,
+        whole,
+        density,
+        found.error_density,
+        radiator.accuracy,
+        unknowns,
+        answer.iterations,
+        answer.residual,
+        found.error,
+        converged,
+        np.array(answer.history),
     )
     solved.__dict__["radiator"] = radiator  # its tables are built already
     return solved, found.from_solving.max(), found.shares, answer.gave_up

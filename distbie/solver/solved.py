@@ -18,7 +18,7 @@ class Sampled:
     """Fields (waves, points), and per wave the largest scattered value and the largest estimated error among them."""
 
     scattered: np.ndarray
-    total: np.ndarray | None
+    total: np.ndarray  # NaN unless it was asked for
     scale: np.ndarray
     error: np.ndarray
 

@@ -14,8 +14,8 @@ from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.coarse_level import CoarseLevel, coarse_counts
 from distbie.solver.krylov import Krylov, Map, Task
-from distbie.solver.scattering_matrices import ScatteringMatrices, suits_scattering_matrices
 from distbie.solver.overlap import Overlap
+from distbie.solver.scattering_matrices import ScatteringMatrices, suits_scattering_matrices
 from distbie.solver.watcher import State, Watcher
 
 BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long
@@ -35,12 +35,16 @@ class Answer:
 class System:
     """Every method is collective."""
 
-    def __init__(self, scene: Scene, mesh: Mesh, kernel: Kernel, settings: Settings, krylov: Krylov, watcher: Watcher) -> None:
+    def __init__(
+        self, scene: Scene, mesh: Mesh, kernel: Kernel, settings: Settings, krylov: Krylov, watcher: Watcher
+    ) -> None:
         self.mesh, self._kernel, self._settings, self._krylov, self._watcher = mesh, kernel, settings, krylov, watcher
         # The coarse level comes first, so that its dense scratch does not add to the peak of memory.
         counts = coarse_counts(scene, mesh) if settings.preconditioner == "overlap" else None
         coarse = CoarseLevel(scene, mesh, *counts) if counts else None
-        self.potential = Potential(kernel, scene, mesh, self.nodes, mesh.partition, corrected=settings.scheme == "panel")
+        self.potential = Potential(
+            kernel, scene, mesh, self.nodes, mesh.partition, corrected=settings.scheme == "panel"
+        )
         self._own = np.repeat(mesh.elements["own"], mesh.order)
         self._preconditioner: Map | None = None
         if settings.preconditioner == "overlap" and suits_scattering_matrices(scene, mesh):
@@ -68,7 +72,9 @@ class System:
     def _norms(self, vectors: np.ndarray) -> np.ndarray:
         norms = np.sqrt(self.mesh.comm.sum((abs(vectors) ** 2).sum(axis=1)))
         if not np.isfinite(norms).all():  # every comparison with NaN is false, so it would pass for convergence
-            raise InputError("", "the numbers in this case overflow double precision; check the units and the attenuation")
+            raise InputError(
+                "", "the numbers in this case overflow double precision; check the units and the attenuation"
+            )
         return norms
 
     def _batches(self, waves: int) -> list[np.ndarray]:
@@ -90,7 +96,13 @@ class System:
                 if worst <= tolerance or worst > 0.5 * previous:
                     break
 
-                def report(step: int, residual: float, update: Callable[[], np.ndarray], batch: np.ndarray = batch, worst: float = worst) -> None:
+                def report(
+                    step: int,
+                    residual: float,
+                    update: Callable[[], np.ndarray],
+                    batch: np.ndarray = batch,
+                    worst: float = worst,
+                ) -> None:
                     def state() -> State:
                         now, spent = density.copy(), iterations.copy()
                         now[batch] += update() * sizes[batch]
@@ -116,11 +128,14 @@ class System:
         """To one digit, which is enough to see what a residual does to the fields."""
         sizes = np.maximum(self._norms(rhs), 1e-300)[:, None]
         parts = [
-            self._run(rhs[batch] / sizes[batch], 0.3 * np.sqrt(len(batch)), most, report, "estimate_")[0] for batch in self._batches(len(rhs))
+            self._run(rhs[batch] / sizes[batch], 0.3 * np.sqrt(len(batch)), most, report, "estimate_")[0]
+            for batch in self._batches(len(rhs))
         ]
         return np.concatenate(parts) * sizes
 
-    def _run(self, rhs: np.ndarray, goal: float, most: int, report: Callable[..., None], prefix: str = "") -> tuple[np.ndarray, int, bool]:
+    def _run(
+        self, rhs: np.ndarray, goal: float, most: int, report: Callable[..., None], prefix: str = ""
+    ) -> tuple[np.ndarray, int, bool]:
         """Bring the norm of the whole batch's residual below `goal`.
 
         Many waves on one obstacle are nearly dependent, so only the batch's leading singular vectors are solved for.
@@ -139,7 +154,7 @@ class System:
             self.product,
             self._precondition if self._preconditioner else None,
             reduced,
-            min(0.9 * goal / size, 0.5),
+            min(0.9 * goal / float(size), 0.5),
             most,
             lambda step, residual, current: report(step, residual, lambda: mixing.T @ current()),
             prefix,

@@ -21,8 +21,10 @@ def circle(k, radius, angle, points, boundary="soft", admittance=0, inner_k=None
     field = np.full(len(points), np.nan + 0j)
     field[outside] = (hankel1(n, k * r[outside]) * turn[outside]) @ outgoing
     if boundary == "penetrable":
-        inner = (incident * jv(n, z) + outgoing * hankel1(n, z)) / jv(n, inner_k * radius)
-        field[~outside] = ((inner * jv(n, inner_k * r[~outside]) - incident * jv(n, k * r[~outside])) * turn[~outside]).sum(1)
+        inner = incident * (-2j / (np.pi * radius)) / (value * hankel1(n, z) + slope * h1vp(n, z))  # by the Wronskian
+        field[~outside] = (
+            (inner * jv(n, inner_k * r[~outside]) - incident * jv(n, k * r[~outside])) * turn[~outside]
+        ).sum(1)
 
     def far_field(directions):
         phases = np.exp(1j * n * (np.radians(directions)[:, None] - np.pi / 2))
@@ -43,14 +45,18 @@ def hard_circle_over_interface(medium, height, radius, angle, points, last=60):
     reaching = np.exp(1j * gamma[:, :1] * height + n * np.log(-1j * turn)[:, None] - np.log(hankel1(n, k * radius)))
     reaching *= (weights / (np.pi * gamma[:, 0]))[:, None]
     ratio = jvp(n, k * radius) * hankel1(n, k * radius) / h1vp(n, k * radius)
-    returning = np.exp(1j * gamma[:, :1] * height + n * np.log(1j * turn)[:, None] + np.log(ratio)) * faces[:, 1, 1, None]
+    returning = (
+        np.exp(1j * gamma[:, :1] * height + n * np.log(1j * turn)[:, None] + np.log(ratio)) * faces[:, 1, 1, None]
+    )
     along, terms = medium.plane_wave_terms(angle)
     incident = sum(c * np.exp(1j * up * (height - y)) * (1j * (along - 1j * up) / k) ** n for c, up, y in terms[0])
     outgoing = np.linalg.solve(np.eye(len(n)) + returning.T @ reaching, -ratio * incident)
     spectrum, field = reaching @ outgoing, []
     for z in points:
         layer = int(z.imag < 0)
-        value = (spectrum * faces[:, 1 + layer, 1] * np.exp(1j * (nodes * z.real + gamma[:, layer] * abs(z.imag)))).sum()
+        value = (
+            spectrum * faces[:, 1 + layer, 1] * np.exp(1j * (nodes * z.real + gamma[:, layer] * abs(z.imag)))
+        ).sum()
         seen = z - 1j * height
         direct = hankel1(n, k * abs(seen)) / hankel1(n, k * radius) * np.exp(1j * n * np.angle(seen))
         field.append(value + (0 if layer else direct @ outgoing))
