@@ -33,6 +33,7 @@ from distbie.solver.watcher import Watcher
 
 ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT))  # for the twins in tests/
+ENVIRONMENT = dict(os.environ)  # once MPI has started here, its own variables would confuse mpiexec
 CASES = ROOT / "tests" / "cases"
 FEM_ARGUMENTS = {
     "example2": (9, 1e-2, 20, 3),
@@ -71,7 +72,9 @@ def whole_process(case, ranks=1):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(case_text(case))
         command = [*launcher, sys.executable, "-m", "distbie", "solve", "case.toml"]
-        seconds, _ = timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))
+        seconds, _ = timed(
+            lambda: subprocess.run(command, cwd=folder, env=ENVIRONMENT, check=True, capture_output=True)
+        )
         with h5py.File(Path(folder, "case.h5")) as file:
             return seconds, {
                 "product": file["profile/seconds/product"][()].max() / file["profile/products"][()],

@@ -8,7 +8,7 @@ from distbie.boundary.arcs import offsets_along
 from distbie.boundary.elements import element_type
 from distbie.errors import InputError
 from distbie.green.contours import gauss_legendre
-from distbie.native.indices import offsets
+from distbie.native.indices import holders, offsets
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
@@ -64,23 +64,25 @@ class _Ruler:
 
     def __init__(self, scene: Scene, arc: np.ndarray) -> None:
         outline = scene.layout.outlines[arc["obstacle"][0]]
-        self.length, self._inverse = arc["length"][0], None
+        self.length, self._along = arc["length"][0], None
         if outline.straight:
             return
-        from scipy.interpolate import CubicHermiteSpline
-
         first, span = arc["t"][0, 0], np.diff(arc["t"][0])[0]
-        u = np.linspace(0, 1, 2 + int(4 * len(outline.samples) * span / outline.period))
+        self._u = u = np.linspace(0, 1, 2 + int(4 * len(outline.samples) * span / outline.period))
         nodes, weights = gauss_legendre(4)
         speeds = span * abs(outline.at(first + span * (u[:-1, None] + u[1] * (nodes + 1) / 2), 1))
-        along = np.concatenate([[0], np.cumsum(speeds @ weights * u[1] / 2)])
-        self.length = along[-1]
-        self._inverse = CubicHermiteSpline(
-            along / self.length, u, self.length / (span * abs(outline.at(first + span * u, 1)))
-        )
+        self._along = np.concatenate([[0], np.cumsum(speeds @ weights * u[1] / 2)])
+        self.length, self._slopes = self._along[-1], 1 / (span * abs(outline.at(first + span * u, 1)))
 
     def fractions(self, of_length: np.ndarray) -> np.ndarray:
-        return of_length if self._inverse is None else self._inverse(of_length)
+        """Of the parameter, by cubic Hermite interpolation."""
+        if self._along is None:
+            return of_length
+        n = np.minimum(holders(self._along, of_length * self.length), len(self._u) - 2)
+        step, rise = self._along[n + 1] - self._along[n], self._u[n + 1] - self._u[n]
+        x = (of_length * self.length - self._along[n]) / step
+        bend = (1 - x) * (step * self._slopes[n] - rise) - x * (step * self._slopes[n + 1] - rise)
+        return self._u[n] + x * (rise + (1 - x) * bend)
 
 
 def self_terms(scene: Scene, elements: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The entry point: run one command, and turn what goes wrong into one message and an exit status."""
 
+import atexit
+import gc
 import os
 import sys
 import time
@@ -15,6 +17,8 @@ _MODULES = {"solve": "solve", "scaling": "scaling"}  # the other commands are sm
 
 
 def main() -> int:
+    atexit.register(gc.freeze)  # a last collection of numba's objects would take longer than many solves
+    gc.set_threshold(50_000)
     if not threads_were_chosen():
         os.environ.update({variable: "1" for variable in THREAD_VARIABLES if variable not in os.environ})
     for stream in (sys.stdout, sys.stderr):

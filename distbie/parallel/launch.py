@@ -17,11 +17,17 @@ GET_MPI = "run scripts/setup in a clone of distbie, or see docs/clusters.md for 
 @cache
 def mpi_module() -> Any:
     """mpi4py's MPI, initialised; or None where mpi4py or an MPI library is missing."""
-    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # on its own, Open MPI then starts no daemon
+    # On its own, Open MPI needs neither its daemon nor a fifth of a second to look for networks.
+    alone = {} if was_launched() else {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1"}
+    alone = {name: value for name, value in alone.items() if name not in os.environ}
+    os.environ.update(alone)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):
         return None
+    finally:
+        for name in alone:
+            del os.environ[name]
     return MPI
 
 

@@ -15,7 +15,7 @@ from distbie.native.indices import offsets, owners
 from distbie.problem.scene import Scene
 from distbie.solver.krylov import Map
 
-_COARSE_ELEMENTS = 800
+_COARSE_ELEMENTS = 600
 _LEAST_MERGED = 6
 _LONGEST = 1.0  # k times a coarse element's length
 
@@ -61,9 +61,8 @@ class CoarseLevel:
         layer_of_arc[arc] = elements["layer"]
         cells["layer"] = self._comm.max(layer_of_arc)[owners(coarse)]
         points = targets_at(cells["anchor"], cells["layer"])
-        matrix = Green(scene.layers, 1e-3).matrix(points, sources_at(points, cells["length"])) + np.diag(
-            self_terms(scene, cells)
-        )
+        rows = Green(scene.layers, 1e-3).matrix(points[self._comm.share(size)], sources_at(points, cells["length"]))
+        matrix = np.concatenate(self._comm.allgather(rows)) + np.diag(self_terms(scene, cells))
         self._inverse_rows = np.linalg.solve(matrix.T, np.eye(size)[:, self._needed]).T
 
     def around(self, blocks: Map) -> Map:
