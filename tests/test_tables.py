@@ -56,6 +56,8 @@ AMBIGUOUS = {
     "0.5,l.5\n1,2\n3,4\n": "line 1",
     "x,y\n0.5,1\n2,\n3,4\n": "missing",
     "x,y\n0.5,1\nNaN,2\n3,4\n": "finite",
+    "x,y\n0.5,(1.25)\n2,(3)\n": "minus sign",
+    "0.5,1.25-,0\n2,3-,0\n": "minus sign",
     "x,y\n": "no rows",
     "PK\x03\x04\x00": "as CSV",
 }

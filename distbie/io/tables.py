@@ -13,10 +13,11 @@ from distbie.errors import InputError
 from distbie.io.text import read_text
 from distbie.problem import values
 
-_COMMENT = re.compile(r"(^|(?<=[\s,;]))(#(?![A-Z/]+[!?0]|N/A)|%|!|//)")
+_COMMENT = re.compile(r"(^|(?<=[\s,;]))(#(?![A-Z/]+[!?0]|N/A)|%|!|//|```)")
 _AXIS = re.compile(r"(?:(?:pos|position|coord|coordinate|point)[ _.-]?)?([xy])(?:[ _/(\[.-].*|coord\w*|pos\w*)?")
 _DECIMAL_COMMA = re.compile(r"[+\-−]?\d*,\d+([eEdD][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
+_ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _UNIT = re.compile(r"\s+(?=[(\[])")
 
 Row = tuple[int, list[str]]  # its line number and its cells
@@ -26,7 +27,7 @@ def read_points(path: Path, most: int) -> np.ndarray:
     """(n, 2) x and y: the columns of those names, or else the first two that hold numbers."""
     lines, remarks = [], []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        mark = _COMMENT.search(line) if any(c in line for c in "#%!/") else None
+        mark = _COMMENT.search(line) if any(c in line for c in "#%!/`") else None
         if (content := line[: mark.start()] if mark else line).strip(' \t,;|"'):
             lines.append((number, content))
         elif mark and not lines:
@@ -51,6 +52,8 @@ def _number(cell: str) -> float | None:
     try:
         return float(cell) if "_" not in cell else None
     except ValueError:
+        if _ACCOUNTING.fullmatch(cell):
+            return math.nan  # it holds its column, and is refused there
         number = values.parse_number(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell)
         return None if number is None or number.imag else number.real
 
@@ -59,6 +62,8 @@ def _coordinate(line: int, cell: str) -> float:
     number = _number(cell)
     if number is None or not math.isfinite(number):
         found = f"{values.shown(cell)} is not a finite number" if cell else "a coordinate is missing"
+        if _ACCOUNTING.fullmatch(cell):
+            found = f"{values.shown(cell)} may be a negative number, which needs its minus sign in front"
         raise InputError(f"line {line}", f"{found}; correct the row, or put # in front of it")
     return number
 

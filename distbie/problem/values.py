@@ -20,7 +20,7 @@ def parse_number(text: str) -> complex | None:
     """Also reads 1.0D-3, 2+3i and a typographic minus. None if the text is no number."""
     text = re.sub(r"\s*([+-])\s*", r"\1", text.strip().lower().replace("−", "-"))
     text = re.sub(r"[ *]?[ij](\)?)$", r"j\1", _FORTRAN_EXPONENT.sub("e", text))
-    if not _NUMBER_CHARACTERS.fullmatch(text) or text == "j":
+    if not _NUMBER_CHARACTERS.fullmatch(text) or text == "j" or ("(" in text and "j" not in text):
         return None
     try:
         return complex(text)
