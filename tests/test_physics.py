@@ -93,6 +93,23 @@ def test_a_circle_lying_on_a_wall(wall, boundary):
     assert error(solution.scattered(points), -medium.green(points, [(0.1, 0.6)])[:, 0]) < 1e-6
 
 
+def test_a_hard_circle_on_a_hard_floor_is_reciprocal_into_its_cusp():
+    points = [(2, 1), (-0.3, 0.02)]
+    problem = db.Medium(k=3, floor={"y": 0, "boundary": "hard"}), db.Scatterer(db.Circle((0, 0.5), 0.5), "hard")
+    field = solve(*problem, [db.PointSource(p) for p in points]).scattered(points)
+    assert abs(field[0, 1] - field[1, 0]) < 2 * TOLERANCE * abs(field).max()
+
+
+def test_a_fluid_circle_touching_two_interfaces_is_reciprocal_at_the_contacts():
+    medium, circle = db.Medium([0, -1], [3, 5, 4], [1, 0.5, 2]), db.Circle((0, -0.5), 0.5)
+    points, fluid = [(2, 1), (0, -1 - 1e-3)], db.Scatterer(circle, "penetrable", k=7, eta=3)
+    solution = solve(medium, fluid, [db.PointSource(p) for p in points])
+    field = solution.scattered(points)
+    assert abs(field[0, 1] - field[1, 0] / 2) < 2 * TOLERANCE * abs(field).max()
+    below, on, inside = solution.total([(0, -1 - 1e-9), (0, -1), (0, -1 + 1e-9)])[0]
+    assert max(abs(below - on), abs(inside - on)) < 2 * TOLERANCE * abs(field).max()
+
+
 def test_an_interface_between_equal_materials_changes_nothing():
     points = [(0, 1), (2, -1), (0.1, -0.7), (-0.5, 0)]
     plain, layered = (

@@ -16,6 +16,7 @@ ARC = np.dtype(
         ("anchor", complex, 2),
         ("rest", complex, 2),
         ("tangent", complex, 2),
+        ("grazing", bool, 2),  # a smooth curve touches a face there without crossing it
         ("length", float),
     ],
     align=True,
@@ -84,10 +85,20 @@ def _cut(outline: Outline, layers: Layers) -> np.ndarray:
     else:
         velocity = outline.at(arcs["t"], 1)
         arcs["tangent"] = velocity / abs(velocity)
+        arcs["grazing"] = np.isin(arcs["anchor"].imag, layers.levels) & (abs(arcs["tangent"].imag) < 1e-9)
         along = outline.at(t[:, None] + np.diff(arcs["t"]) * np.linspace(0, 1, 33))
         arcs["length"] = abs(np.diff(along)).sum(axis=1)
         arcs["layer"] = layers.layer_of(outline.origin.imag + along.imag.mean(axis=1))
     return arcs
+
+
+def cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
+    """(arcs, 2) the ends at which a curve lies on a wall.
+
+    The field is smooth on each side, but the curve and its image cancel ever more closely toward the contact. So small
+    panels there would only amplify errors.
+    """
+    return arcs["grazing"] & np.isin(arcs["anchor"].imag, scene.layers.faces[[0, -1]])
 
 
 def offsets_along(scene: Scene, arcs: np.ndarray, side: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

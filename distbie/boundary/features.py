@@ -6,6 +6,7 @@ refines where a forecast was too kind.
 
 import numpy as np
 
+from distbie.boundary.arcs import cusps
 from distbie.problem.scene import Scene
 
 EVERY_OBSTACLE = -1
@@ -53,8 +54,8 @@ def _junctions(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     excess = np.where(
         penetrable, excess * np.maximum(inner_contrast, 0.3) + 0.3 * np.sqrt(contrast * inner_contrast), excess
     )
-    touching = on_face & (excess < 1e-6) & (slant > 1 - 1e-6)
-    excess += np.where(touching, 0.0, contrast * slant)
+    touching = arcs["grazing"][:, 0]
+    excess = np.where(touching, 0.0, excess + contrast * slant)
     scale = 1 / np.maximum(scene.largest_k[obstacle], 2 / abs(scene.layout.high - scene.layout.low)[obstacle])
     impedance = on_face & (scene.boundary[obstacle] == "impedance")  # its ikβ jumps across an interface
     strength = np.minimum(2 * excess + 0.1 * touching * contrast + 0.3 * impedance, 1)
@@ -62,7 +63,7 @@ def _junctions(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     second = _features(arcs["anchor"][:, 0], 2.0, 1.0 * on_face, scale, EVERY_OBSTACLE)  # r² log r, from the jump in k
     leading["rest"] = second["rest"] = arcs["rest"][:, 0]
     both = np.concatenate([leading, second])
-    return both[both["strength"] > 1e-14]
+    return both[(both["strength"] > 1e-14) & ~np.tile(cusps(scene, arcs)[:, 0], 2)]
 
 
 def _limit_points(surface: np.ndarray, toward: np.ndarray, gap: np.ndarray, radius: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from distbie.boundary.arcs import offsets_along
+from distbie.boundary.arcs import cusps, offsets_along
 from distbie.boundary.elements import SPAN, element_type
 from distbie.boundary.features import EVERY_OBSTACLE, find_features
 from distbie.boundary.neighbours import pairs_in_discs, plane
@@ -16,6 +16,7 @@ from distbie.problem.scene import Scene
 
 _STEEPEST_GRADING = 6.0
 _SHORTEST = 1e-22  # of an arc; positions are relative to the arc's ends, so this is far above rounding
+_SHORTEST_GRAZING = 1e-10  # much closer to a touching point, rounding decides which side of the face the curve is on
 
 
 def order_for(accuracy: float) -> int:
@@ -84,6 +85,7 @@ class Mesher:
         """Split the spans whose error is `excess` times too large, as far as should mend it."""
         excess = np.where(self._exhausted(spans), 0, excess)
         at_end = self._at_arc_ends(spans) & (excess > 1)[:, None]
+        at_end &= ~cusps(self._scene, self._arcs)[spans["arc"], spans["side"], None]
         finished = [spans[excess <= 1]]
         inner = (excess > 1) & (at_end.sum(axis=1) != 1)
         counts = np.clip(np.ceil(1.5 * excess[inner] ** (1 / self._order)), 2, 6).astype(np.int64)
@@ -127,9 +129,10 @@ class Mesher:
         """(spans, 2) whether its start and its end are the arc's own."""
         return (spans["u"] == 0) | (spans["u"] == 1)
 
-    @staticmethod
-    def _exhausted(spans: np.ndarray) -> np.ndarray:
-        return abs(np.diff(spans["u"])[:, 0]) < np.maximum(_SHORTEST, 1e-11 * spans["u"].max(axis=1))
+    def _exhausted(self, spans: np.ndarray) -> np.ndarray:
+        shortest = np.maximum(_SHORTEST, 1e-11 * spans["u"].max(axis=1))
+        grazing = self._arcs["grazing"][spans["arc"], spans["side"]]
+        return abs(np.diff(spans["u"])[:, 0]) < np.where(grazing, np.maximum(shortest, _SHORTEST_GRAZING), shortest)
 
     def _felt_wavenumber(self, spans: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """A layer's short waves reach into the others as evanescent ones, for about the distance to it."""

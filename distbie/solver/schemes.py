@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distbie.boundary.arcs import cut_outlines
+from distbie.boundary.arcs import cusps, cut_outlines
 from distbie.boundary.constant import constant_elements
 from distbie.boundary.elements import SPAN, Mesh, element_type
 from distbie.boundary.panels import Mesher, order_for
@@ -28,6 +28,7 @@ from distbie.solver.watcher import State, Watcher
 
 # Parts of the tolerance that the first attempt allows to the mesh, and to the sums and GMRES.
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
+_CUSP_MARGIN = 1e-3  # where a curve lies on a wall, the equations amplify errors about a thousandfold
 _BEST_ACCURACY = 2e-14
 _ROUNDS = 8
 _SAMPLED_OBSTACLES = 1000
@@ -100,8 +101,11 @@ def count_unknowns(scene: Scene, settings: Settings) -> int:
 
 class _Meshing:
     def __init__(self, comm: Comm, scene: Scene, settings: Settings) -> None:
-        self._comm, self._scene, self.order, self.arcs = comm, scene, order_for(settings.tolerance), cut_outlines(scene)
-        self._mesher = Mesher(scene, self.arcs, _MESH_SHARE * min(settings.tolerance, 1e-2), self.order)
+        self._comm, self._scene, self.arcs = comm, scene, cut_outlines(scene)
+        self.margin = _CUSP_MARGIN if cusps(scene, self.arcs).any() else 1.0
+        tolerance = self.margin * min(settings.tolerance, 1e-2)
+        self.order = order_for(tolerance)
+        self._mesher = Mesher(scene, self.arcs, max(_MESH_SHARE * tolerance, 1e-13), self.order)
 
     def spans(self) -> np.ndarray:
         return self._mesher.refine(self._mesher.first_spans(self._comm))
@@ -156,7 +160,7 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
 def _solve_panels(job: Job, resumed: State | None) -> Solved:
     comm, tolerance, meshing = job.comm, job.aim * job.settings.tolerance, _Meshing(job.comm, job.scene, job.settings)
     mesh = resumed.mesh if resumed else meshing.first()
-    accuracy = resumed.accuracy if resumed else first_accuracy(job.settings)
+    accuracy = resumed.accuracy if resumed else max(meshing.margin * first_accuracy(job.settings), _BEST_ACCURACY)
     _require_memory(job, mesh)
     best, stalled = None, 0
     for _ in range(_ROUNDS):
