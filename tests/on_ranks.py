@@ -14,7 +14,7 @@ from distbie.green.points import sources_at, targets_at
 from distbie.parallel.launch import status_bytes, world
 from distbie.solver.background import kernel_for
 from distbie.solver.krylov import scipy_gmres
-from distbie.solver.schemes import first_mesh
+from distbie.solver.meshing import first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.solver.schemes import count_unknowns
+from distbie.solver.meshing import count_unknowns
 from tests.helpers import BIN, CASES, EXAMPLE3, distbie, needs_mpi, python, run, solved
 
 GOOD = """[medium]

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import jn_zeros, jnp_zeros
 
 import distbie as db
-from distbie.solver import schemes
+from distbie.solver import meshing, schemes
 from tests import draws
 from tests.helpers import CASES, answer, error, pairs
 from tests.twins import layered, series
@@ -87,7 +87,7 @@ def test_iterations_grow_slowly_with_the_digits(name):
 
 
 def test_a_mesh_that_starts_far_too_coarse_is_refined_and_never_trusted(monkeypatch):
-    monkeypatch.setattr(schemes, "_MESH_SHARE", 1e5)
+    monkeypatch.setattr(meshing, "_MESH_SHARE", 1e5)
     case, exact = db.read_case(CASES / "mixed.toml", tolerance=1e-7), answer("mixed")["scattered"]
     assert error(db.solve(case).scattered(case.output.receivers), exact) < 1e-7
     monkeypatch.setattr(schemes, "_ROUNDS", 1)

@@ -162,6 +162,14 @@ def test_one_thread_unless_the_user_chooses():
         assert "2 per rank" in run(*unset, "OMP_NUM_THREADS=2", BIN / "distbie", "info").stdout
 
 
+def test_the_first_run_says_that_it_is_compiling():
+    command, variables = [BIN / "distbie", "solve", EXAMPLE3], ENVIRONMENT | {"NUMBA_CACHE_DIR": "empty"}
+    with subprocess.Popen(command, env=variables, stderr=subprocess.PIPE, text=True) as process:
+        first = process.stderr.readline()
+        process.kill()
+    assert "compiling" in first
+
+
 def test_an_unwritable_cache_is_passed_over():
     Path("file").touch()
     folder = distbie("info", NUMBA_CACHE_DIR="file/cache").stdout.split()[-1]

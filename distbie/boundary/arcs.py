@@ -85,7 +85,7 @@ def _cut(outline: Outline, layers: Layers) -> np.ndarray:
     else:
         velocity = outline.at(arcs["t"], 1)
         arcs["tangent"] = velocity / abs(velocity)
-        arcs["grazing"] = np.isin(arcs["anchor"].imag, layers.levels) & (abs(arcs["tangent"].imag) < 1e-9)
+        arcs["grazing"] = np.isin(arcs["anchor"].imag, layers.levels) & (abs(velocity.imag) < 1e-9 * abs(velocity))
         along = outline.at(t[:, None] + np.diff(arcs["t"]) * np.linspace(0, 1, 33))
         arcs["length"] = abs(np.diff(along)).sum(axis=1)
         arcs["layer"] = layers.layer_of(outline.origin.imag + along.imag.mean(axis=1))

@@ -21,7 +21,7 @@ def check(options: Namespace) -> int:
     from distbie.api import session
     from distbie.parallel.comm import Comm
     from distbie.solver import memory
-    from distbie.solver.schemes import count_unknowns
+    from distbie.solver.meshing import count_unknowns
 
     scene = case.highest_scene
     with within(str(options.case), ": "):

@@ -10,9 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from distbie.boundary.elements import ABSORBER, FLUX, TRACE, Mesh, targets_on
 from distbie.green.contours import gauss_legendre
+from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.system import Answer, System
@@ -44,72 +46,83 @@ def assess(
 
     `wanted` is this rank's share of the requested points, and all the far-field directions.
     """
-    mesh, scene, comm = system.mesh, radiator.scene, system.mesh.comm
-    elements, order, waves = mesh.elements, mesh.order, len(answer.density)
-    nodes = gauss_legendre(order)[0]
-    s = np.array([nodes[order // 2], 0.3 * nodes[0] - 0.7, 0.3 * nodes[-1] + 0.7])  # interpolation is worst at the ends
-    checks, probe = targets_on(elements, s), radiator.probe(wanted[0])
+    mesh, scene, waves = system.mesh, radiator.scene, len(answer.density)
+    checks, probe = targets_on(mesh.elements, _check_parameters(mesh.order)), radiator.probe(wanted[0])
     potential = radiator.potential(np.concatenate([checks, probe.targets]))
     density = np.concatenate([answer.density, known], axis=1)
     at_checks, at_points = np.split(in_batches(potential, density), [len(checks)], axis=1)
+    local = _local_errors(radiator, mesh, answer, checks, at_checks)
 
-    legendre = np.polynomial.legendre.legvander(nodes, order - 1)
-    coefficients = answer.density.reshape(waves, len(elements), order) @ np.linalg.inv(legendre).T
-    between = coefficients @ np.polynomial.legendre.legvander(s, order - 1).T
-    incident = radiator.background.driving(checks, np.repeat(elements["obstacle"], len(s))).reshape(between.shape)
-    defect = at_checks.reshape(between.shape) + incident + elements["own"][:, None] * between
-    leftover = abs(defect[..., 0]) + abs(answer.remainder).reshape(coefficients.shape).max(axis=2, initial=0)
-    tail = abs(coefficients[..., -2:]).sum(axis=2)
-    decay = np.minimum(tail / np.maximum(abs(coefficients[..., -4:-2]).sum(axis=2), 1e-300), 1)
-    tail[:, elements["role"] == FLUX] /= order  # a single layer smooths what it radiates
-    tail[:, scene.boundary[elements["obstacle"]] == "soft"] = 0  # there the defect is the field's error itself
-    missed = np.maximum(2.2 * abs(defect[..., 1:]).max(axis=2) - 4 * leftover, tail * decay - 2 * leftover).clip(0)
-    missed[:, elements["role"] == ABSORBER] = 0
-
-    remainder = answer.remainder.reshape(coefficients.shape)
-    hidden = defect[..., :1] + remainder[..., order // 2, None]  # what the system's own product does not see
-    amplified = system.solve_roughly(
-        (remainder - hidden).reshape(waves, -1), max(10, answer.iterations.max() // 2), report
-    )
+    amplified = system.solve_roughly(local.residual, max(10, answer.iterations.max() // 2), report)
     # An unresolved mode is seen only close by, but for a small part that acts like a constant.
-    unresolved = (missed[..., None] * (legendre[:, -1] + 0.02)).reshape(waves, -1)
+    last_mode = legvander(gauss_legendre(mesh.order)[0], mesh.order - 1)[:, -1]
+    unresolved = (local.missed[..., None] * (last_mode + 0.02)).reshape(waves, -1)
     errors = np.pad(np.concatenate([unresolved, amplified]), ((0, 0), (0, known.shape[1])))
 
-    def largest(values: np.ndarray) -> np.ndarray:
-        return comm.max(
-            np.nan_to_num(abs(values)).reshape(len(values), values.size // len(values)).max(axis=1, initial=0)
-        )
-
-    on_boundary = np.maximum(
-        largest(_scattered_on_boundary(scene, mesh, between, incident, radiator.background.transmitted)), 1e-300
-    )
-    from_mesh = largest(missed) / on_boundary
-    from_solving = largest(leftover * (elements["role"] != ABSORBER)) / on_boundary
-    error_at_points = probe.at_points(in_batches(potential, errors)[:, len(checks) :])
-    scattered = radiator.fields(probe, at_points, with_total=False)[0]
+    on_boundary, most_missed = (_largest(mesh.comm, values).clip(1e-300) for values in (local.scattered, local.missed))
+    from_mesh, from_solving = most_missed / on_boundary, _largest(mesh.comm, local.leftover) / on_boundary
     shown = ~on_soft_wall(scene, probe.points)
-    comparisons = [(largest(scattered[:, shown]), largest(error_at_points[:, shown]))]
-    if len(wanted[1]):
-        far = radiator.scattered_far_field(density, wanted[1]), radiator.far_field(errors, wanted[1])
-        comparisons.append((abs(far[0]).max(axis=1), abs(far[1]).max(axis=1)))
+    scattered = radiator.fields(probe, at_points, with_total=False)[0][:, shown]
+    error_at_points = probe.at_points(in_batches(potential, errors)[:, len(checks) :])[:, shown]
     # The sums themselves are good to a part of the field on the boundary, however little of it arrives.
     compact = min(1.0, (scene.largest_k * abs(scene.layout.high - scene.layout.low)).max() / 10)
-    noise = (0.02 * radiator.accuracy + 1e-15) * compact * on_boundary
-    for (scale, error), floor in zip(comparisons, (noise, 0)):
+    comparisons: list[tuple] = [
+        (scattered, error_at_points, (0.02 * radiator.accuracy + 1e-15) * compact * on_boundary)
+    ]
+    if len(wanted[1]):
+        comparisons.append((radiator.scattered_far_field(density, wanted[1]), radiator.far_field(errors, wanted[1]), 0))
+    for field, error_field, noise in comparisons:
+        scale, error = _largest(mesh.comm, field), _largest(mesh.comm, error_field)
         scale = on_boundary if is_transparent(scene) else np.where(scale > 0, scale, np.inf)
         from_mesh = np.maximum(from_mesh, error[:waves] / scale)
-        from_solving = np.maximum(from_solving, (2 * error[waves:] + floor) / scale)
-    shares = (missed * (from_mesh / np.maximum(largest(missed), 1e-300))[:, None]).max(axis=0)
+        from_solving = np.maximum(from_solving, (2 * error[waves:] + noise) / scale)
+    shares = (local.missed * (from_mesh / most_missed)[:, None]).max(axis=0)
     return Assessment(from_mesh, from_solving, shares, errors[:waves] + 2 * errors[waves:])
 
 
-def _scattered_on_boundary(
-    scene: Scene, mesh: Mesh, density: np.ndarray, incident: np.ndarray, transmitted: np.ndarray
-) -> np.ndarray:
-    """From (waves, elements, points) values. Where nothing is scattered at all, the incident field sets the scale."""
-    elements = mesh.elements
-    is_field = (scene.boundary[elements["obstacle"]] != "soft") & (transmitted[:, None] | (not is_transparent(scene)))
-    return (is_field[..., None] * density - incident)[:, elements["role"] == TRACE]
+def _check_parameters(order: int) -> np.ndarray:
+    """One node, and a point near each end, where interpolation is worst."""
+    nodes = gauss_legendre(order)[0]
+    return np.array([nodes[order // 2], 0.3 * nodes[0] - 0.7, 0.3 * nodes[-1] + 0.7])
+
+
+def _largest(comm: Comm, values: np.ndarray) -> np.ndarray:
+    """Per wave, over all ranks. NaN marks points that have no field."""
+    return comm.max(np.nan_to_num(abs(values)).max(axis=tuple(range(1, values.ndim)), initial=0))
+
+
+@dataclass(frozen=True)
+class _LocalErrors:
+    missed: np.ndarray  # (waves, elements) what the polynomials cannot hold
+    leftover: np.ndarray  # (waves, elements) what solving and summing left at the nodes
+    residual: np.ndarray  # (waves, unknowns) the same with its signs
+    scattered: np.ndarray  # (waves, ...) the field on the boundary, which sets the scale
+
+
+def _local_errors(
+    radiator: Radiator, mesh: Mesh, answer: Answer, checks: np.ndarray, potentials: np.ndarray
+) -> _LocalErrors:
+    scene, elements, order, s = radiator.scene, mesh.elements, mesh.order, _check_parameters(mesh.order)
+    shape, soft = (len(answer.density), len(elements), order), scene.boundary[elements["obstacle"]] == "soft"
+    coefficients = answer.density.reshape(shape) @ np.linalg.inv(legvander(gauss_legendre(order)[0], order - 1)).T
+    density, remainder = coefficients @ legvander(s, order - 1).T, answer.remainder.reshape(shape)
+    incident = radiator.background.driving(checks, np.repeat(elements["obstacle"], len(s))).reshape(density.shape)
+    defect = potentials.reshape(density.shape) + incident + elements["own"][:, None] * density
+    leftover = abs(defect[..., 0]) + abs(remainder).max(axis=2)
+    hidden = defect[..., :1] + remainder[..., order // 2, None]  # what the system's own product does not see
+
+    tail = abs(coefficients[..., -2:]).sum(axis=2)
+    tail *= np.minimum(tail / np.maximum(abs(coefficients[..., -4:-2]).sum(axis=2), 1e-300), 1)  # the next two
+    tail[:, elements["role"] == FLUX] /= order  # a single layer smooths what it radiates
+    tail[:, soft] = 0  # there the defect is the field's error itself
+    # At the very end of an element the defect is 2.2 times that at the check. Noise is no reason to refine.
+    missed = np.maximum(2.2 * abs(defect[..., 1:]).max(axis=2) - 4 * leftover, tail - 2 * leftover).clip(0)
+    real = elements["role"] != ABSORBER
+
+    # Where nothing is scattered at all, the incident field sets the scale.
+    is_field = ~soft & (radiator.background.transmitted[:, None] | (not is_transparent(scene)))
+    scattered = (is_field[..., None] * density - incident)[:, elements["role"] == TRACE]
+    return _LocalErrors(missed * real, leftover * real, (remainder - hidden).reshape(len(density), -1), scattered)
 
 
 def on_soft_wall(scene: Scene, points: np.ndarray) -> np.ndarray:

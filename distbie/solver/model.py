@@ -20,7 +20,7 @@ from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.background import kernel_for
 from distbie.solver.krylov import scipy_gmres
-from distbie.solver.schemes import first_accuracy, first_mesh
+from distbie.solver.meshing import first_accuracy, first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher
 

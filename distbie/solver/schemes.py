@@ -6,10 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distbie.boundary.arcs import cusps, cut_outlines
-from distbie.boundary.constant import constant_elements
-from distbie.boundary.elements import SPAN, Mesh, element_type
-from distbie.boundary.panels import Mesher, order_for
+from distbie.boundary.elements import Mesh, element_type
 from distbie.boundary.potential import Potential
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
@@ -21,17 +18,13 @@ from distbie.solver.assessment import assess
 from distbie.solver.background import Background, kernel_for
 from distbie.solver.fields import Radiator, background_accuracy, in_batches
 from distbie.solver.krylov import Krylov
-from distbie.solver.overlap import leaf_size
+from distbie.solver.meshing import Meshing, first_accuracy, first_mesh
 from distbie.solver.solved import Solved
 from distbie.solver.system import System
 from distbie.solver.watcher import State, Watcher
 
-# Parts of the tolerance that the first attempt allows to the mesh, and to the sums and GMRES.
-_MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
-_CUSP_MARGIN = 1e-3  # where a curve lies on a wall, the equations amplify errors about a thousandfold
 _BEST_ACCURACY = 2e-14
 _ROUNDS = 8
-_SAMPLED_OBSTACLES = 1000
 
 
 @dataclass(frozen=True)
@@ -55,76 +48,19 @@ def solve_scene(job: Job, resumed: State | None = None) -> Solved:
             mesh = Mesh.spread(job.comm, job.scene.layers, np.zeros(0, element_type(2)), 1, 1)[0]
             nothing, zeros = np.zeros((len(job.scene.waves), 0), complex), np.zeros(len(job.scene.waves))
             return Solved(
-                job.scene,
-                mesh,
-                nothing,
-                nothing,
-                1e-3 * job.settings.tolerance,
-                0,
-                zeros.astype(int),
-                zeros,
-                zeros,
-                True,
-                zeros[:0],
+                scene=job.scene,
+                mesh=mesh,
+                density=nothing,
+                error_density=nothing,
+                accuracy=1e-3 * job.settings.tolerance,
+                unknowns=0,
+                iterations=zeros.astype(int),
+                residual=zeros,
+                error=zeros,
+                converged=True,
+                history=zeros[:0],
             )
         return (_solve_constant if job.settings.scheme == "constant" else _solve_panels)(job, resumed)
-
-
-def first_accuracy(settings: Settings) -> float:
-    """Of the sums at the first attempt, and for panels of GMRES too."""
-    if (
-        settings.scheme == "constant"
-    ):  # on a curve, sums are a hundred times better than the worst pair that sets the order
-        return 3 * min(settings.tolerance, 1e-3)
-    return _SOLVING_SHARE * min(settings.tolerance, 1e-2)
-
-
-def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
-    """The mesh that a solve starts from. Collective."""
-    if settings.scheme == "panel":
-        return _Meshing(comm, scene, settings).first()
-    elements = constant_elements(comm, scene, cut_outlines(scene), settings.elements)
-    elements = equations.constant_equations(kernel_for(scene, settings.tolerance), scene, elements)
-    return Mesh.spread(comm, scene.layers, elements, 1, leaf_size(1))[0]
-
-
-def count_unknowns(scene: Scene, settings: Settings) -> int:
-    """Of the first mesh without its absorbers, from an even sample of the obstacles. Needs no compiled kernel."""
-    if settings.scheme == "constant" or not len(scene.boundary):
-        return memory.least_unknowns(scene, settings)
-    chosen = np.unique(np.linspace(0, len(scene.boundary) - 1, _SAMPLED_OBSTACLES).astype(int))
-    sample = scene.with_obstacles(chosen)
-    mesh = _Meshing(Comm(), sample, settings)
-    found = mesh.order * (1 + sample.penetrable[mesh.arcs["obstacle"][mesh.spans()["arc"]]]).sum()
-    return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
-
-
-class _Meshing:
-    def __init__(self, comm: Comm, scene: Scene, settings: Settings) -> None:
-        self._comm, self._scene, self.arcs = comm, scene, cut_outlines(scene)
-        self.margin = _CUSP_MARGIN if cusps(scene, self.arcs).any() else 1.0
-        tolerance = self.margin * min(settings.tolerance, 1e-2)
-        self.order = order_for(tolerance)
-        self._mesher = Mesher(scene, self.arcs, max(_MESH_SHARE * tolerance, 1e-13), self.order)
-
-    def spans(self) -> np.ndarray:
-        return self._mesher.refine(self._mesher.first_spans(self._comm))
-
-    def first(self) -> Mesh:
-        return self._mesh(self.spans())
-
-    def improved(self, mesh: Mesh, excess: np.ndarray) -> Mesh:
-        real = np.flatnonzero(mesh.elements["arc"] >= 0)
-        _, first, twin = np.unique(mesh.elements["tag"][real], return_index=True, return_inverse=True)
-        spans, worst = np.zeros(len(first), SPAN), np.zeros(len(first))
-        for name in SPAN.names or ():
-            spans[name] = mesh.elements[name][real[first]]
-        np.maximum.at(worst, twin, excess[real])
-        return self._mesh(self._mesher.improve(spans, worst))
-
-    def _mesh(self, spans: np.ndarray) -> Mesh:
-        elements = equations.panel_equations(self._comm, self._scene, self.arcs, self._mesher.panels(spans))
-        return Mesh.spread(self._comm, self._scene.layers, elements, self.order, leaf_size(self.order))[0]
 
 
 def _announce(job: Job, mesh: Mesh) -> int:
@@ -141,24 +77,23 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
     rhs = -Background(job.comm, scene, background_accuracy(tolerance)).driving(system.nodes, mesh.elements["obstacle"])
     answer = system.solve(rhs, tolerance, resumed)
     job.watcher.offer(lambda: State(mesh, answer.density, answer.iterations, tolerance))
-    unknown, converged = np.full(len(rhs), np.nan), bool((answer.residual <= tolerance).all())
     return Solved(
-        scene,
-        mesh,
-        answer.density,
-        0 * answer.density,
-        tolerance,
-        unknowns,
-        answer.iterations,
-        answer.residual,
-        unknown,
-        converged,
-        np.array(answer.history),
+        scene=scene,
+        mesh=mesh,
+        density=answer.density,
+        error_density=np.zeros_like(answer.density),
+        accuracy=tolerance,
+        unknowns=unknowns,
+        iterations=answer.iterations,
+        residual=answer.residual,
+        error=np.full(len(rhs), np.nan),
+        converged=bool((answer.residual <= tolerance).all()),
+        history=np.array(answer.history),
     )
 
 
 def _solve_panels(job: Job, resumed: State | None) -> Solved:
-    comm, tolerance, meshing = job.comm, job.aim * job.settings.tolerance, _Meshing(job.comm, job.scene, job.settings)
+    comm, tolerance, meshing = job.comm, job.aim * job.settings.tolerance, Meshing(job.comm, job.scene, job.settings)
     mesh = resumed.mesh if resumed else meshing.first()
     accuracy = resumed.accuracy if resumed else max(meshing.margin * first_accuracy(job.settings), _BEST_ACCURACY)
     _require_memory(job, mesh)
@@ -219,20 +154,18 @@ def _attempt(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tu
         found = assess(
             system, radiator, answer, known, (job.points[job.comm.share(len(job.points))], job.directions), report
         )
-    converged = bool((found.error <= job.settings.tolerance).all()) and not answer.gave_up
-    density = np.concatenate([answer.density, known], axis=1)
     solved = Solved(
-        scene,
-        whole,
-        density,
-        found.error_density,
-        radiator.accuracy,
-        unknowns,
-        answer.iterations,
-        answer.residual,
-        found.error,
-        converged,
-        np.array(answer.history),
+        scene=scene,
+        mesh=whole,
+        density=np.concatenate([answer.density, known], axis=1),
+        error_density=found.error_density,
+        accuracy=radiator.accuracy,
+        unknowns=unknowns,
+        iterations=answer.iterations,
+        residual=answer.residual,
+        error=found.error,
+        converged=bool((found.error <= job.settings.tolerance).all()) and not answer.gave_up,
+        history=np.array(answer.history),
     )
     solved.__dict__["radiator"] = radiator  # its tables are built already
     return solved, found.from_solving.max(), found.shares, answer.gave_up

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from distbie.solver.scattering_matrices import ScatteringMatrices, suits_scatter
 from distbie.solver.watcher import State, Watcher
 
 BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long
-_ATTEMPTS = 4  # the recursive residual of GMRES can drift from the true one
+_ATTEMPTS = 5  # the recursive residual of GMRES can drift from the true one
 
 
 @dataclass(frozen=True)
@@ -85,42 +86,37 @@ class System:
         """Until each wave's true relative residual is within the tolerance."""
         density = np.zeros(rhs.shape, complex) if start is None else start.density.copy()
         iterations = np.zeros(len(rhs), np.int64) if start is None else start.iterations.copy()
-        remainder, sizes, gave_up = rhs.copy(), np.maximum(self._norms(rhs), 1e-300)[:, None], False
+        remainder, sizes = rhs.copy(), np.maximum(self._norms(rhs), 1e-300)[:, None]
         history: list[float] = []
+
+        def state(batch: np.ndarray, step: int, update: Callable[[], np.ndarray]) -> State:
+            now, spent = density.copy(), iterations.copy()
+            now[batch] += update() * sizes[batch]
+            spent[batch] += step
+            return State(self.mesh, now, spent, self._kernel.tolerance)
+
+        def report(batch: np.ndarray, first: float, step: int, gain: float, update: Callable[[], np.ndarray]) -> None:
+            if batch[0] == 0:
+                history.append(first * gain)
+            self._watcher.iterating(iterations[batch[0]] + step, first * gain)
+            self._watcher.offer(partial(state, batch, step, update))
+
+        gave_up = False
         for batch in self._batches(len(rhs)):
             if start is not None:
                 remainder[batch] -= self.product(density[batch])
-            budget, previous = self._settings.max_iterations, np.inf
+            budget, previous, stopped = self._settings.max_iterations, np.inf, False
             for _ in range(_ATTEMPTS):
-                worst = self._norms(remainder[batch] / sizes[batch]).max()
-                if worst <= tolerance or worst > 0.5 * previous:
+                relative = remainder[batch] / sizes[batch]
+                worst = self._norms(relative).max()
+                gave_up |= stopped and worst > tolerance
+                if worst <= tolerance or worst > 0.5 * previous or stopped:
                     break
-
-                def report(
-                    step: int,
-                    residual: float,
-                    update: Callable[[], np.ndarray],
-                    batch: np.ndarray = batch,
-                    worst: float = worst,
-                ) -> None:
-                    def state() -> State:
-                        now, spent = density.copy(), iterations.copy()
-                        now[batch] += update() * sizes[batch]
-                        spent[batch] += step
-                        return State(self.mesh, now, spent, self._kernel.tolerance)
-
-                    history.extend([residual * worst] * int(batch[0] == 0))
-                    self._watcher.iterating(iterations[batch[0]] + step, residual * worst)
-                    self._watcher.offer(state)
-
-                update, steps, stopped = self._run(remainder[batch] / sizes[batch], tolerance, budget, report)
+                update, steps, stopped = self._run(relative, tolerance, budget, partial(report, batch, worst))
                 density[batch] += update * sizes[batch]
                 iterations[batch] += steps
                 remainder[batch] = rhs[batch] - self.product(density[batch])
-                budget, previous = budget - steps, worst
-                if stopped or budget <= 0:
-                    gave_up |= self._norms(remainder[batch] / sizes[batch]).max() > tolerance
-                    break
+                budget, previous, stopped = budget - steps, worst, stopped or steps >= budget
         residuals = self._norms(remainder / sizes)
         return Answer(density, remainder, residuals, iterations, [*history, residuals[0]], gave_up)
 
