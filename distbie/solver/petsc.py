@@ -145,7 +145,7 @@ def _configure(ksp: Any, task: Task) -> None:
     if task.preconditioner:
         pc.setPythonContext(_Shell(task.preconditioner, task.rhs.shape))
     options, refinement = PETSc.Options(task.options_prefix or None), "ksp_gmres_cgs_refinement_type"
-    ours = not options.hasName(refinement) and task.tolerance < 1e-9  # one Gram-Schmidt pass stalls near rounding
+    ours = not options.hasName(refinement)  # with one Gram-Schmidt pass, long or tight solves stall
     if ours:
         options[refinement] = "refine_ifneeded"
     try:
