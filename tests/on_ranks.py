@@ -117,7 +117,8 @@ def halves():
         assert abs(found - series.circle(2, 1, 0, np.array([2j]))[0]) < 1e-3
         comm.Free()
         sizes.append(status_bytes("VmRSS"))
-    assert not sizes or sizes[-1] - sizes[50] < 3e6, sizes[-1] - sizes[50]
+    # A leak shows in every stretch of 45 solves; MPI's own pools grow in a single step.
+    assert not sizes or np.median(np.diff(sizes[19::45])) < 5e5, sizes[19::45]
 
 
 def failing(how, *arguments):

@@ -80,6 +80,11 @@ def test_random_awkward_cases(check, seed):
     assert check(seed, tolerance)[0] < tolerance
 
 
+def test_the_estimate_covers_an_edge_on_a_thin_layer():
+    found, solution = draws.silence_error(151, 1e-4)
+    assert found < solution.error_estimate
+
+
 @pytest.mark.parametrize("name", ["example1", "example2"])
 def test_iterations_grow_slowly_with_the_digits(name):
     loose, tight = (db.solve(db.read_case(CASES / f"{name}.toml", tolerance=t)).iterations for t in (1e-5, 1e-10))
