@@ -24,7 +24,8 @@ def corrections(
     values, done = np.zeros((len(pairs[0]), order), complex), np.zeros(len(pairs[0]), bool)
     if len(values):
         green, layers, chosen = kernel.green, kernel.layers, elements[sheets.element]
-        medium = green.range, np.array([layers.static_reflection(face) for face in range(2 * layers.count)])
+        reflections = np.array([layers.static_reflection(face) for face in range(2 * layers.count)])
+        medium = green.range, reflections, float(layers.thickness.min())
         curves = np.empty(len(chosen), _CURVE)
         for name in _CURVE.names or ():
             curves[name] = chosen[name]

@@ -82,14 +82,27 @@ def foot(shape: np.ndarray, from_start: complex, from_end: complex, quotient: np
 
 
 @kernel
-def _nodes_near(rules: Rules, quotient: np.ndarray, s: float, gap: complex, work: np.ndarray, stack: np.ndarray) -> int:
-    """Fill work[0] with parameters less s, and work[1] with their weights. Returns how many."""
+def _nodes_near(
+    rules: Rules, quotient: np.ndarray, s: float, gap: complex, thinnest: float, work: np.ndarray, stack: np.ndarray
+) -> int:
+    """Fill work[0] with parameters less s, and work[1] with their weights. Returns how many.
+
+    At the singular point itself, the images in a layer as thin as `thinnest` lie that close behind it.
+    """
     count = 0
     if gap == 0:
+        growth = (rules.near_piece + 1) / (rules.near_piece - 1)
         for reach in (-1 - s, 1 - s):
+            sign, low = np.sign(reach), min(abs(reach), max(0.3 * thinnest / _size(quotient[0]), 1e-14))
             for q in range(rules.singular.shape[1] if reach else 0):
-                work[0, count], work[1, count] = reach * rules.singular[0, q], abs(reach) * rules.singular[1, q]
+                work[0, count], work[1, count] = sign * low * rules.singular[0, q], low * rules.singular[1, q]
                 count += 1
+            while low < abs(reach):
+                step = min(low * growth, abs(reach)) - low
+                for q in range(rules.piece.shape[1]):
+                    work[0, count], work[1, count] = sign * (low + step * rules.piece[0, q]), step * rules.piece[1, q]
+                    count += 1
+                low *= growth
         return count
     stack[0, 0], stack[0, 1], depth = -1 - s, 1 - s, 1
     while depth:
@@ -171,7 +184,7 @@ def integrate(
     Returns False if tail tables were missing. A target on the element gets the limit from its side.
     """
     wavenumbers, table_of, tables = free
-    reach, reflections = medium
+    reach, reflections, thinnest = medium
     elements, shapes, sources, charge_of, dipole_of = sheets
     sheet_of, target_of, done = pairs
     order, faces = out.shape[1], tail.faces
@@ -225,7 +238,7 @@ def integrate(
                 jump -= 0.5 * reflections[b] if part else 0.0  # on an interface the image jumps too
             else:
                 s, gap = foot(shape, from_start, from_end, quotient)
-            count = _nodes_near(rules, quotient, s, gap, work, stack)
+            count = _nodes_near(rules, quotient, s, gap, thinnest if part else np.inf, work, stack)
             _geometry(quotient, s, gap, count, work)
             k, table = wavenumbers[region], table_of[region]
             for q in range(count + order):

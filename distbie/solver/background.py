@@ -17,10 +17,8 @@ from distbie.solver.equations import enclosed_waves
 
 
 def kernel_for(scene: Scene, accuracy: float) -> Kernel:
-    # Tables and contours beat their own tolerance ten- to a hundredfold. But along a straight edge on an interface, the
-    # tables' errors add up over every octave of distance.
-    slack = 0.1 if any(outline.straight for outline in scene.layout.outlines) else 4
-    return Kernel(Green(scene.layers, np.clip(slack * accuracy, 2e-15, 1e-3), scene.k[scene.penetrable]), accuracy)
+    # Tables and contours beat their own tolerance ten- to a hundredfold.
+    return Kernel(Green(scene.layers, min(4 * accuracy, 1e-3), scene.k[scene.penetrable]), accuracy)
 
 
 class Background:

@@ -40,6 +40,11 @@ class Probe:
             if mesh.comm.any(dry.any()):
                 found = nudges(mesh, points[dry], dry[dry], slack[dry], hair)
                 first[dry], second[dry] = found["first"], found["second"]
+            # Off a level edge, stop short of an interface: the field has a kink there.
+            for n in np.flatnonzero((first != 0) & (first.real == 0)):
+                ahead = (layers.levels - points[n].imag) / second[n].imag
+                part = 0.9 * ahead[ahead > 1e-5].min(initial=np.inf)
+                first[n], second[n] = min(part, 1) * first[n], min(part, 1) * second[n]
             # Where a step would pass through a wall, go along it.
             blocked = (points.imag + second.imag > walls[0]) | (points.imag + second.imag < walls[1])
             first[blocked], second[blocked] = (
