@@ -115,10 +115,8 @@ def _local_errors(
     tail *= np.minimum(tail / np.maximum(abs(coefficients[..., -4:-2]).sum(axis=2), 1e-300), 1)  # the next two
     tail[:, elements["role"] == FLUX] /= order  # a single layer smooths what it radiates
     tail[:, soft] = 0  # there the defect is the field's error itself
-    # The defect grows from the check to the very end of the element, most of all toward a corner or a crossing.
-    growth = np.where((elements["u"] == 0).any(axis=1), 7.0, 2.2)
-    between = growth * (abs(defect[..., 1:]).max(axis=2) - 1.8 * leftover)  # noise is no reason to refine
-    missed = np.maximum(between, tail - 2 * leftover).clip(0)
+    # At the very end of an element the defect is 2.2 times that at the check. Noise is no reason to refine.
+    missed = np.maximum(2.2 * abs(defect[..., 1:]).max(axis=2) - 4 * leftover, tail - 2 * leftover).clip(0)
     real = elements["role"] != ABSORBER
 
     # Where nothing is scattered at all, the incident field sets the scale.
