@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import distbie as db
-from distbie.fmm.kernel import EVERY, Kernel
+from distbie.fmm.kernel import EVERY, Kernel, Waves
 from distbie.fmm.plan import Plan
 from distbie.green.function import FREE, Green
 from distbie.green.points import sources_at, targets_at
@@ -52,23 +52,31 @@ class Counting(Kernel):
     def sweep_rule(self, *_):
         return np.zeros(1), np.array([TAIL])
 
-    def head_rule(self, *_):
-        return np.zeros(1), np.array([HEAD])
+    def head_rule(self, *sizes):
+        rule = super().head_rule(*sizes)
+        return rule._replace(nodes=0 * rule.nodes, weights=np.full(rule.nodes.shape, HEAD / rule.nodes.size))
+
+    def waves(self, horizontal):
+        return Waves(horizontal, horizontal, horizontal + 1)
+
+    def sideways_waves(self, *_):
+        return self.spectrum(np.zeros(1), np.ones(1)).waves
 
     def spectrum(self, nodes, weights):
+        weights = np.pad(weights, (0, -len(weights) % 8))
         stack = SimpleNamespace(
-            entries=lambda a, b: np.ones((len(a), 8), complex),
+            entries=lambda a, b: np.ones((len(a), len(weights)), complex),
             respond_packed=lambda reaching: np.repeat(reaching.sum(axis=1, keepdims=True), reaching.shape[1], axis=1),
         )
-        zeros = np.zeros((self.layers.count, 8), complex)
-        return SimpleNamespace(nodes=zeros[0], gamma=zeros, weights=zeros + np.pad(weights, (0, 7)), stack=stack)
+        zeros = np.zeros((self.layers.count, len(weights)), complex)
+        return SimpleNamespace(nodes=zeros[0], waves=Waves(zeros, zeros, zeros + weights), stack=stack)
 
 
 def count_pairs():
     comm, rng, layers = world(), np.random.default_rng(6), db.Medium([0, -0.01, -1], [2, 9, 4, 3]).at(None)
-    for count in (5, 4000):  # the first leaves ranks empty
+    for count, width in ((5, 3), (4000, 3), (4000, 100)):  # the first leaves ranks empty; the last is swept
         z = np.r_[
-            rng.normal(size=count) * 3 - 0.5j * rng.normal(size=count),
+            rng.normal(size=count) * width - 0.5j * rng.normal(size=count),
             10 ** rng.uniform(-12, 0, count) * np.exp(1j * rng.uniform(0, 7, count)),
         ]
         region = np.where(rng.random(len(z)) < 0.1, layers.count, layers.layer_of(z.imag))
@@ -76,7 +84,8 @@ def count_pairs():
         exact = np.bincount(region, strengths)[region] + (TAIL + HEAD) * faces * (faces @ strengths)
         sources, targets = comm.share(len(z)), slice(comm.rank, None, comm.size)
         plan = Plan(comm, Counting(layers), targets_at(z, region)[targets], sources_at(targets_at(z, region))[sources])
-        assert (plan(strengths[None, sources])[0] == exact[targets]).all()
+        assert (plan.top.swept_level > 0) == (width > 3)
+        assert (abs(plan(strengths[None, sources])[0] - exact[targets]) < 0.01).all()
 
 
 def products(path, *cases):

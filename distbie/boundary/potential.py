@@ -70,7 +70,7 @@ class Potential:
     @property
     def traffic(self) -> np.ndarray:
         """Messages and bytes that this rank sends in one product."""
-        return self.plan.traffic + (self.correction.ghosts.traffic if self.correction else 0)
+        return self.plan.traffic + (self.correction.ghosts.traffic() if self.correction else 0)
 
     @property
     def work(self) -> int:

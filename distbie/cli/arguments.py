@@ -97,6 +97,14 @@ def _add_scaling(scaling: argparse.ArgumentParser) -> None:
         _solver_flags(study)
         study.add_argument("--ranks", required=True, nargs="+", metavar="P", help="like 1 2 4 8, or 1,2,4,8")
         study.add_argument("-o", "--output", type=Path, default=Path(f"scaling-{name}"), metavar="FOLDER")
+        study.set_defaults(grow="obstacles" if name == "weak" else None)
+        if name != "strong":
+            default = "obstacles" if name == "weak" else "nothing"
+            study.add_argument(
+                "--grow",
+                choices=("mesh", "obstacles"),
+                help=f"what grows with the ranks; default {default}. mesh needs the constant scheme",
+            )
         if name == "predict":
             study.add_argument(
                 "--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6"
@@ -107,10 +115,6 @@ def _add_scaling(scaling: argparse.ArgumentParser) -> None:
         study.add_argument(
             "--sbatch", nargs="?", const="", metavar="OPTIONS", help="submit one job per run, as --sbatch='--time=30'"
         )
-        if name == "weak":
-            study.add_argument(
-                "--grow", choices=("mesh", "obstacles"), default="obstacles", help="mesh needs the constant scheme"
-            )
     studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot").add_argument(
         "output", type=Path, metavar="FOLDER"
     )

@@ -38,15 +38,13 @@ def scaling(options: Namespace) -> int:
     with within(str(options.case), ": "):
         if not case.scatterers:
             raise InputError("scatterer", "a scaling study needs at least one")
-        cases = [
-            _grown(case, options.grow, ranks // counts[0]) if options.study == "weak" else case for ranks in counts
-        ]
-    if options.study == "weak" and any(ranks % counts[0] for ranks in counts):
+        cases = [_grown(case, options.grow, ranks // counts[0]) if options.grow else case for ranks in counts]
+    if options.grow and any(ranks % counts[0] for ranks in counts):
         raise InputError("--ranks", "in a weak study each count must be a multiple of the smallest")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if options.study == "predict":
-            return _predict(options, case, counts, folder)
+            return _predict(options, cases, counts, folder)
         if any(folder.glob("ranks-*.h5")):
             raise InputError(
                 str(options.output), "holds the results of another study; remove it, or choose a folder with -o"
@@ -158,7 +156,7 @@ def _report(folder: Path) -> int:
     return DONE
 
 
-def _predict(options: Namespace, case: Case, counts: list[int], folder: Path) -> int:
+def _predict(options: Namespace, cases: list[Case], counts: list[int], folder: Path) -> int:
     from distbie.api import session
     from distbie.cli.progress import Progress
     from distbie.parallel.comm import Comm
@@ -168,10 +166,15 @@ def _predict(options: Namespace, case: Case, counts: list[int], folder: Path) ->
         values.positive("--latency", options.latency),
         values.positive("--bandwidth", options.bandwidth),
     )
-    session.require_room(Comm(), case)
+    session.require_room(Comm(), cases[-1])
     session.compile_kernels(Comm(), Progress(speaks=True))
-    model = Model(case.highest_scene, case.solver)
-    rows = [model.predict(ranks, latency, bandwidth) for ranks in counts]
+    rows: list[study.Row] = []
+    for ranks, case in zip(counts, cases):
+        if options.grow or not rows:
+            model = Model(case.highest_scene, case.solver)
+        rows.append(model.predict(ranks, latency, bandwidth))
+        if options.grow:
+            rows[-1]["efficiency"] = rows[0]["product_s"] / rows[-1]["product_s"]
     charts = {
         "predicted seconds per product": ["product_s", "compute_s", "messages_s", "sums_s"],
         "most messages sent by a rank": ["messages_per_rank"],

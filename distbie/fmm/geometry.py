@@ -1,6 +1,7 @@
 """Where boxes are. Coordinates here are relative to the lattice's origin."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ def lattice_around(comm: Comm, layers: Layers, points: np.ndarray) -> Lattice:
     return Lattice.around(comm, points, top_width(layers))
 
 
+class Bounds(NamedTuple):
+    """Of all ranks' top boxes."""
+
+    first: int  # column
+    last: int
+    low: np.ndarray  # (layers,) y; NaN in a layer with no box
+    high: np.ndarray
+
+
 class Geometry:
     def __init__(self, lattice: Lattice, layers: Layers) -> None:
         self.lattice, self.layers = lattice, layers
@@ -41,6 +51,15 @@ class Geometry:
     def centres(self, boxes: np.ndarray) -> np.ndarray:
         columns, low, high = self.extent(boxes)
         return self._corner.real + (columns + 0.5) * self.lattice.width(boxes["level"]) + 0.5j * (low + high)
+
+    def bounds(self, comm: Comm, boxes: np.ndarray) -> Bounds:
+        """Of boxes in the layers, of which some rank has one. Collective."""
+        (columns, low, high), most = self.extent(boxes), np.full((2, self.layers.count + 1), -np.inf)
+        np.maximum.at(most[0], boxes["region"], -low)
+        np.maximum.at(most[1], boxes["region"], high)
+        most[:, -1] = [(sign * columns.astype(float)).max(initial=-np.inf) for sign in (-1, 1)]
+        least, most = np.nan_to_num(comm.max(most), neginf=np.nan) * [[-1], [1]]
+        return Bounds(int(least[-1]), int(most[-1]), least[:-1], most[:-1])
 
     def clearance(self, faces: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """The distance of boxes from faces of their layers."""

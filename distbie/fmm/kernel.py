@@ -5,20 +5,30 @@ Tree, lists, exchanges and driver see the kernel only through this class, so a t
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import hankel1, jv
 
 from distbie.fmm import bessel
+from distbie.fmm.spectral_panels import HeadRule
 from distbie.green import contours
 from distbie.green.function import Green
-from distbie.green.stack import Stack
+from distbie.green.stack import Stack, vertical_wavenumbers
 from distbie.native.blocks import BlockMatrix
 from distbie.native.lanes import LANES
 from distbie.problem.layers import Layers
 
 LEFT, ACROSS, RIGHT, EVERY = -1, 0, 1, 2  # where a target box lies from its source box, and any of those
 _RAY_ANGLE = 1.0  # steep enough that truncated expansions decay along it, flat enough for vertical paths
+
+
+class Waves(NamedTuple):
+    """Plane waves exp(iλx + iγh) in each layer, where h is the distance from a face."""
+
+    horizontal: np.ndarray  # (layers, nodes) λ
+    vertical: np.ndarray  # γ
+    weights: np.ndarray  # of a source
 
 
 class Spectrum:
@@ -28,8 +38,8 @@ class Spectrum:
         padding = -len(nodes) % LANES
         self.nodes = np.pad(nodes, (0, padding), "edge")
         self.stack = Stack(layers, self.nodes)
-        self.gamma = self.stack.gamma
-        self.weights = np.pad(weights, (0, padding)) * (0.25j / np.pi) / self.gamma  # (layers, nodes), by source
+        gamma, weights = self.stack.gamma, np.pad(weights, (0, padding))
+        self.waves = Waves(np.broadcast_to(self.nodes, gamma.shape), gamma, weights * (0.25j / np.pi) / gamma)
 
 
 class Kernel:
@@ -83,9 +93,22 @@ class Kernel:
         """The tail, for top boxes from two columns up to `extent` apart."""
         return self._turned(contours.split_wavenumber(self.layers), direction, min(1 / width, 4 / extent), width)
 
-    def head_rule(self, extent: float, height: float) -> contours.Rule:
-        nodes, weights = contours.head(self.layers, extent, height, self.tolerance)
-        return np.r_[nodes, -nodes], np.r_[weights, weights]
+    def head_rule(self, extent: float, height: float) -> HeadRule:
+        return HeadRule.of(self.layers, extent, height, self.tolerance)
+
+    def waves(self, horizontal: np.ndarray) -> Waves:
+        """Of weight one, at each layer's own nodes."""
+        return Waves(horizontal, vertical_wavenumbers(self.layers.k, horizontal), np.ones(horizontal.shape))
+
+    def sideways_waves(self, gap: float, extent: float, heights: np.ndarray) -> Waves:
+        """The free-space part, for targets from `gap` to `extent` to the right and heights[layer] higher or lower."""
+        rules = [contours.sideways(k, gap, extent, h, self.tolerance) for k, h in zip(self.layers.k, heights)]
+        most = 2 * max(len(nodes) for nodes, _ in rules)
+        angles, weights = np.zeros((2, len(rules), most + -most % LANES), complex)
+        for layer, (nodes, weight) in enumerate(rules):
+            angles[layer, : 2 * len(nodes)], weights[layer, : 2 * len(nodes)] = np.r_[nodes, -nodes], np.tile(weight, 2)
+        k = self.layers.k[:, None]
+        return Waves(k * np.cos(angles), k * np.sin(angles), weights * (0.25j / np.pi))
 
     def spectrum(self, nodes: np.ndarray, weights: np.ndarray) -> Spectrum:
         return Spectrum(self.layers, nodes, weights)

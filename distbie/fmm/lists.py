@@ -15,9 +15,11 @@ import numpy as np
 from distbie.fmm.cloud import Cloud, boxes_at, distinct_boxes
 from distbie.fmm.geometry import Geometry
 from distbie.fmm.kernel import Kernel
+from distbie.fmm.top import TopLevel
 from distbie.green.function import FREE
-from distbie.native.indices import join
+from distbie.native.indices import distinct, join, owners
 from distbie.native.jit import kernel as compiled
+from distbie.parallel.comm import Comm
 from distbie.parallel.hilbert import DEPTH, decode
 
 PAIR = np.dtype([(name, np.int64) for name in ("target", "source", "target_face", "source_face")])
@@ -39,15 +41,9 @@ class Lists:
     near: np.ndarray
 
 
-def top_boxes(geometry: Geometry, cloud: Cloud) -> tuple[np.ndarray, np.ndarray]:
-    """The boxes in which the reaction field starts: this rank's, and everyone's. Collective."""
-    own = cloud.occupied(geometry.top)
-    own = own[own["region"] < geometry.layers.count * geometry.layers.reflects]
-    return own, distinct_boxes(np.concatenate(cloud.comm.allgather(own)))[0]
-
-
-def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, sources: Cloud, tops: tuple) -> Lists:
-    """Collective. `tops` holds this rank's top target boxes and all top source boxes."""
+def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, sources: Cloud, top: TopLevel) -> Lists:
+    """Of the pairs that `top` leaves. Collective."""
+    tops = top.target_boxes, _sources_beside(targets.comm, geometry, top.target_boxes, top.source_boxes)
     roots = targets.occupied(0)
     target_boxes = source_boxes = roots
     pairs = _pairs(np.arange(len(roots)), np.arange(len(roots)), FREE, FREE)
@@ -58,8 +54,8 @@ def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, source
             seeds = _tail_seeds(geometry, kernel.range, *tops)
             target_boxes, target_place = distinct_boxes(np.concatenate([target_boxes, tops[0]]))
             source_boxes, source_place = distinct_boxes(np.concatenate([source_boxes, tops[1]]))
-            for side, place, top in (("target", target_place, tops[0]), ("source", source_place, tops[1])):
-                pairs[side], seeds[side] = place[pairs[side]], place[len(place) - len(top) + seeds[side]]
+            for side, place, added in (("target", target_place, tops[0]), ("source", source_place, tops[1])):
+                pairs[side], seeds[side] = place[pairs[side]], place[len(place) - len(added) + seeds[side]]
             pairs = np.concatenate([pairs, seeds])
         target_counts, source_counts = targets.census(target_boxes), sources.census(source_boxes)
         width = float(geometry.lattice.width(level))
@@ -70,7 +66,7 @@ def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, source
             pairs,
             (*decode(target_boxes["cell"].copy(), target_boxes["level"].copy()), *geometry.extent(target_boxes)[1:]),
             (*decode(source_boxes["cell"].copy(), source_boxes["level"].copy()), *geometry.extent(source_boxes)[1:]),
-            (target_counts, source_counts, cheaper),
+            (target_counts, source_counts, cheaper, (regions < geometry.layers.count) & (level <= top.swept_level)),
             (geometry.faces, width, kernel.range, level == DEPTH),
         )
         far, near, pairs = pairs[verdict == _FAR], pairs[verdict == _NEAR], pairs[verdict == _SPLIT]
@@ -94,6 +90,16 @@ def _pairs(*columns: np.ndarray | int) -> np.ndarray:
     return pairs
 
 
+def _sources_beside(comm: Comm, geometry: Geometry, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """All ranks' top source boxes that are within a column of this rank's top target boxes. Collective."""
+    columns = comm.allgather(np.unique(geometry.extent(targets)[0]))
+    own = geometry.extent(sources)[0]
+    box, entry = join(np.concatenate(columns), own - 1, own + 1)
+    rank = owners(np.array([len(part) for part in columns]))[entry]
+    once = distinct(rank, box)[0]
+    return distinct_boxes(comm.route(sources[box[once]], rank[once])[0])[0]
+
+
 def _tail_seeds(geometry: Geometry, reach: float, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """Top boxes in the same or the next column. Those further apart meet in the sweep along x."""
     (target, target_face), (source, source_face) = geometry.ports(targets, reach), geometry.ports(sources, reach)
@@ -115,14 +121,16 @@ def _children(boxes: np.ndarray, splitting: np.ndarray, count: Callable) -> tupl
 def _judge(pairs: np.ndarray, targets: tuple, sources: tuple, counts: tuple, level: tuple) -> np.ndarray:
     target_column, target_row, target_low, target_high = targets
     source_column, source_row, source_low, source_high = sources
-    target_counts, source_counts, cheaper = counts
+    target_counts, source_counts, cheaper, swept = counts
     faces, width, reach, deepest = level
     verdict = np.empty(len(pairs), np.int8)
     for i, pair in enumerate(pairs):
         t, s, a, b = pair.target, pair.source, pair.target_face, pair.source_face
         work = float(target_counts[t]) * source_counts[s]
         apart = abs(target_column[t] - source_column[s]) > 1
-        if a == FREE:
+        if a == FREE and swept[t]:
+            negligible, limit = apart, 0
+        elif a == FREE:
             apart |= abs(target_row[t] - source_row[s]) > 1
             negligible = apart and cheaper[t] < 0
             limit = cheaper[t] if apart else _DIRECT_FREE

@@ -5,6 +5,8 @@ that want it. A box that very many ranks want would swamp its keeper, and is sum
 """
 
 import math
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -64,12 +66,16 @@ class Multipoles:
         self._to_sum = layout.entries(np.flatnonzero(own_sum >= 0)), summed.entries(own_sum[own_sum >= 0])
         self._from_sum = layout.entries(self.places[wanted_sum >= 0]), summed.entries(wanted_sum[wanted_sum >= 0])
 
-    def sum_crowded(self, multipoles: np.ndarray) -> None:
-        """Collective."""
-        if self.summed_bytes:
-            shared = np.zeros((len(multipoles), self.summed_bytes // 16), complex)
-            shared[:, self._to_sum[1]] = multipoles[:, self._to_sum[0]]
-            multipoles[:, self._from_sum[0]] = self._comm.sum(shared)[:, self._from_sum[1]]
+    def relays(self, multipoles: np.ndarray) -> list[Iterator[None]]:
+        """Complete the multipoles. Each generator yields whenever messages are under way. Collective."""
+        served = chain(self.parts.relay(multipoles, multipoles), self.ghosts.relay(multipoles, multipoles))
+        return [served, self._sum_crowded(multipoles)] if self.summed_bytes else [served]
+
+    def _sum_crowded(self, multipoles: np.ndarray) -> Iterator[None]:
+        shared = np.zeros((len(multipoles), self.summed_bytes // 16), complex)
+        shared[:, self._to_sum[1]] = multipoles[:, self._to_sum[0]]
+        yield from self._comm.summing(shared)
+        multipoles[:, self._from_sum[0]] = shared[:, self._from_sum[1]]
 
 
 def _places_in(table: np.ndarray, boxes: np.ndarray) -> np.ndarray:

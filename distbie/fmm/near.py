@@ -1,5 +1,7 @@
 """The pairs of points that are summed directly, stored as one dense block per target box."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from distbie.fmm.cloud import Cloud
@@ -49,3 +51,9 @@ class NearField:
         pieces["first"] = link_start[link] - block_start[block[link]]
         pieces["target_face"], pieces["source_face"] = pairs["target_face"], pairs["source_face"]
         kernel.fill_near(self.matrix, pieces, targets.points, points)
+
+    def slices(self, count: int) -> list[tuple[int, int]]:
+        """The interior blocks, in ranges of about equal work."""
+        starts = self.matrix.value_start[: self.interior + 1]
+        cuts = np.searchsorted(starts, np.linspace(0, starts[-1], count + 1)[:-1])
+        return list(pairwise([*cuts.tolist(), self.interior]))

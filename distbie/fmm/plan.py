@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import zip_longest
 from time import perf_counter
 
 import numpy as np
@@ -10,7 +11,7 @@ from distbie.fmm.cloud import Cloud, find_boxes
 from distbie.fmm.expansions import Expansions, Tree
 from distbie.fmm.geometry import Geometry, lattice_around
 from distbie.fmm.kernel import Kernel
-from distbie.fmm.lists import interaction_lists, top_boxes
+from distbie.fmm.lists import interaction_lists
 from distbie.fmm.multipoles import Multipoles
 from distbie.fmm.near import NearField
 from distbie.fmm.reaction import TailTranslations
@@ -42,16 +43,15 @@ class Plan:
         self.seconds: dict[str, float] = defaultdict(float)
         self._expansions: list[np.ndarray] = []
         self._to_given = self.targets.from_given.reversed()
-        own_top_targets, top_targets = top_boxes(geometry, self.targets)
-        own_top_sources, top_sources = top_boxes(geometry, self.sources)
-        self.lists = interaction_lists(kernel, geometry, self.targets, self.sources, (own_top_targets, top_sources))
+        self.top = top = TopLevel(kernel, geometry, self.sources, self.targets)
+        self.lists = interaction_lists(kernel, geometry, self.targets, self.sources, top)
         self._near = NearField(kernel, self.lists, self.targets, self.sources)
 
         far = self.lists.far.copy()
         wanted, wanted_of_pair = np.unique(far["source"], return_inverse=True)
-        self._multipoles = Multipoles(kernel, geometry, self.sources, self.lists.sources[wanted], own_top_sources)
+        self._multipoles = Multipoles(kernel, geometry, self.sources, self.lists.sources[wanted], top.source_boxes)
         needed, needed_of_pair = np.unique(far["target"], return_inverse=True)
-        tree = Tree(self.targets, np.concatenate([self.lists.targets[needed], own_top_targets]))
+        tree = Tree(self.targets, np.concatenate([self.lists.targets[needed], top.target_boxes]))
         multipoles, locals_ = self._multipoles.expansions, Expansions.of(kernel, geometry, tree.boxes)
         self._local_size, self._to_points = locals_.size, tree.point_map(kernel, locals_, to_boxes=False)
         self._downward = Shifts(kernel, "down", (locals_, tree.parents), (locals_, tree.children))
@@ -61,10 +61,9 @@ class Plan:
         free, tail = far[far["target_face"] == FREE], far[far["target_face"] != FREE]
         self._across = Shifts(kernel, "across", (multipoles, free["source"]), (locals_, free["target"]))
         self._tails = TailTranslations(kernel, geometry, multipoles, locals_, tail)
-        sending = multipoles, self._multipoles.top_places, top_sources
-        self.top = TopLevel(
-            comm, kernel, geometry, sending, (locals_, find_boxes(tree.boxes, own_top_targets), top_targets)
-        )
+        self._from_top = multipoles.entries(self._multipoles.top_places)
+        self._to_top = locals_.entries(find_boxes(tree.boxes, top.target_boxes))
+        self._slices = self._near.slices(max(top.rounds, 2) if comm.size > 1 else 1)
 
     def __call__(self, strengths: np.ndarray, amend: Callable[[np.ndarray], None] | None = None) -> np.ndarray:
         """(vectors, sources) to (vectors, targets), both as this rank gave them.
@@ -84,20 +83,19 @@ class Plan:
         sending.upward.apply(multipoles, multipoles)
         self._lap("upward")
 
-        top_multipoles = self.top.gather(multipoles)
-        await_parts = sending.parts.start(multipoles, multipoles)
-        near.matrix.add_product(density, field, 0, near.interior // 2)
-        await_parts()
-        await_ghost_multipoles = sending.ghosts.start(multipoles, multipoles)
-        near.matrix.add_product(density, field, near.interior // 2, near.interior)
+        # The top level takes this rank's own parts of the multipoles, before the others' are added in.
+        top_locals, slices = np.zeros((vectors, len(self._to_top)), complex), iter(self._slices)
+        relays = self.top.relays(multipoles.take(self._from_top, axis=1), top_locals) + sending.relays(multipoles)
+        for _ in zip_longest(*relays):  # in each round, a slice of the near field is done while messages travel
+            self._lap("top level")
+            near.matrix.add_product(density, field, *next(slices, (0, 0)))
+            self._lap("near field")
+        locals_[:, self._to_top] = top_locals
+        self._lap("top level")
         await_ghost_densities()
         near.matrix.add_product(density, field, near.interior)
-        await_ghost_multipoles()
-        sending.sum_crowded(multipoles)
         self._lap("near field")
 
-        self.top.apply(top_multipoles, locals_)
-        self._lap("top level")
         self._across.apply(multipoles, locals_)
         self._lap("free translations")
         self._tails.apply(multipoles, locals_)
@@ -124,9 +122,8 @@ class Plan:
             self._multipoles.ghosts,
             self._to_given,
         )
-        sums = [self.top.summed_bytes, self._multipoles.summed_bytes] if self.comm.size > 1 else [0, 0]
-        collective = np.array([2 * (sums[0] > 0) + (sums[1] > 0), sum(sums)])
-        return sum((exchange.traffic for exchange in exchanges), collective)
+        summed = self._multipoles.summed_bytes
+        return sum((exchange.traffic() for exchange in exchanges), self.top.traffic + np.array([summed > 0, summed]))
 
     @property
     def costs(self) -> dict[str, tuple[int, int]]:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.fmm.expansions import Expansions
-from distbie.fmm.geometry import Geometry
-from distbie.fmm.kernel import Spectrum
+from distbie.fmm.kernel import Waves
 from distbie.native.indices import distinct
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, ctotal, pack
@@ -30,34 +29,52 @@ class Ports(NamedTuple):
 
 
 def make_ports(
-    spectrum: Spectrum,
-    geometry: Geometry,
+    waves: Waves,
+    levels: np.ndarray,
     expansions: Expansions,
     ports: tuple[np.ndarray, np.ndarray, np.ndarray],
     outgoing: bool,
-    origin: float | None = None,
+    offsets: np.ndarray | None = None,
 ) -> Ports:
-    """For boxes of one level, given as (box, face, slot). Phases refer to x = `origin`, or else to each box."""
+    """For boxes of one level, given as (box, face, slot). `levels` are the y of the faces.
+
+    Phases refer to each box's centre, or to a point that lies `offsets` to the left of it.
+    """
     boxes, faces, slots = ports
-    centres, sign = expansions.centre[boxes], -1 if outgoing else 1
+    y, sign = expansions.centre[boxes].imag, -1 if outgoing else 1
     first, face_index = distinct(faces)
-    side, gamma = np.where(faces[first, None] & 1, 1, -1), spectrum.gamma[faces[first] // 2]
+    layer, side = faces[first] // 2, np.where(faces & 1, 1, -1)
     factor = (sign * expansions.scale[boxes[first]] / expansions.k[boxes[first]])[:, None]
-    chains = np.stack([factor * (side * gamma + 1j * spectrum.nodes), factor * (side * gamma - 1j * spectrum.nodes)], 1)
-    first, row = distinct(faces, centres.imag)
-    layer, height = faces[first] // 2, abs(centres.imag[first] - geometry.faces[faces[first]])
-    rise = np.exp(1j * spectrum.gamma[layer] * height[:, None])
+    upward, onward = side[first, None] * waves.vertical[layer], 1j * waves.horizontal[layer]
+    chains = np.stack([factor * (upward + onward), factor * (upward - onward)], 1)
+    first, row = distinct(faces, y)
+    layer, height = faces[first] // 2, side[first] * (y[first] - levels[faces[first]])
+    rise = np.exp(1j * waves.vertical[layer] * height[:, None])
     if outgoing:
-        rise *= spectrum.weights[layer]
-    if origin is None:
-        column, phase = np.zeros(len(boxes), np.int64), np.ones((1, len(spectrum.nodes)), complex)
+        rise *= waves.weights[layer]
+    if offsets is None or not offsets.any():
+        column, phase = np.zeros(len(boxes), np.int64), np.ones((1, rise.shape[1]), complex)
     else:
-        x, column = np.unique(centres.real - origin, return_inverse=True)
-        phase = np.exp(sign * 1j * spectrum.nodes * x[:, None])
+        first, column = distinct(faces // 2, offsets)
+        phase = np.exp(sign * 1j * waves.horizontal[faces[first] // 2] * offsets[first, None])
     order = expansions.order[boxes]
     return Ports(
         expansions.start[boxes] + order, order, slots, row, column, face_index, pack(chains), pack(rise), pack(phase)
     )
+
+
+def emit_all(ports: Ports, multipoles: np.ndarray, slots: int) -> np.ndarray:
+    """The (vectors, slots, 2·nodes) spectra of (vectors, coefficients) multipoles."""
+    spectra = np.zeros((len(multipoles), slots, ports.rise.shape[1]))
+    for vector, result in zip(multipoles, spectra):
+        emit(ports, vector, result)
+    return spectra
+
+
+def absorb_all(ports: Ports, spectra: np.ndarray, locals_: np.ndarray) -> None:
+    if len(ports.slot):
+        for vector, result in zip(spectra, locals_):
+            absorb(ports, vector, result)
 
 
 def port_flops(ports: Ports) -> int:

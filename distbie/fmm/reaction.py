@@ -47,7 +47,7 @@ def _plan(
     for side, expansions in (("source", sources), ("target", targets)):
         first, slot = distinct(pairs[side], pairs[side + "_face"])
         chosen = pairs[side][first], pairs[side + "_face"][first], np.arange(len(first))
-        ports.append(make_ports(spectrum, geometry, expansions, chosen, outgoing=side == "source"))
+        ports.append(make_ports(spectrum.waves, geometry.faces, expansions, chosen, outgoing=side == "source"))
         slots.append(slot)
     first, kind = distinct(pairs["target_face"], pairs["source_face"], gaps)
     steps, step = np.unique(gaps[first], return_inverse=True)

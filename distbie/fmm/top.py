@@ -1,152 +1,100 @@
-"""The reaction field between the top boxes, however far apart. It stays in λ, where the kernel separates.
+"""The far field between the top boxes. It stays in plane waves, in which the kernel separates.
 
-The head couples all of them at once. The tail is swept left and right along x, over boxes two or more columns apart.
-Each rank takes a share of the λ nodes.
+The head of the reaction field couples all top boxes. Its tail is swept left and right, over boxes two or more columns
+apart. In a wide and flat domain so is the free-space part, whose expansions would grow with the width.
 """
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from distbie.fmm.cloud import find_boxes
+from distbie.fmm.cloud import Cloud
 from distbie.fmm.expansions import Expansions
-from distbie.fmm.geometry import Geometry
-from distbie.fmm.kernel import LEFT, RIGHT, Kernel, Spectrum
-from distbie.fmm.ports import absorb, emit, make_ports, port_flops
-from distbie.native.jit import kernel as compiled
-from distbie.native.lanes import LANES, cadd, cload, cmul, cstore, pack
-from distbie.parallel.comm import Comm
+from distbie.fmm.geometry import Bounds, Geometry
+from distbie.fmm.head import Head
+from distbie.fmm.kernel import LEFT, RIGHT, Kernel
+from distbie.fmm.strips import Strips
+from distbie.fmm.sweep import Sweep
+from distbie.parallel.exchange import Flow
 
-_NODES_AT_ONCE = 2048  # keeps the tables of one part of the head in cache
+_NARROWEST_FREE_STRIP = 64  # columns; the expansions of narrower boxes are cheap enough
+_FEWEST_FREE_STRIPS = 4
+_SCRATCH_BYTES = 2**26  # for the spectra of several vectors at once
 
 
 class TopLevel:
-    def __init__(self, comm: Comm, kernel: Kernel, geometry: Geometry, multipoles: tuple, locals_: tuple) -> None:
-        """Collective. Each side is (this rank's expansions, its top boxes' places there, everyone's top boxes)."""
-        self._comm = comm
-        self._parts: list[_Head | _Sweep] = []
-        self._sources, self._targets = (Expansions.of(kernel, geometry, side[2]) for side in (multipoles, locals_))
-        self._gather, self._spread = (
-            (own.entries(places), shared.entries(find_boxes(shared.boxes, own.boxes[places])))
-            for (own, places, _), shared in ((multipoles, self._sources), (locals_, self._targets))
-        )
-        self._idle = not (self._sources.size and self._targets.size)
-        if self._idle:
+    """Collective throughout. Boxes of `swept_level` in the layers meet here if they are two or more columns apart."""
+
+    def __init__(self, kernel: Kernel, geometry: Geometry, sources: Cloud, targets: Cloud) -> None:
+        self._comm, self._kernel, self._geometry, layers = sources.comm, kernel, geometry, geometry.layers
+        self._width, self.swept_level = float(geometry.lattice.width(geometry.top)), -1
+        self._parts: list[Head | Sweep] = []
+        sides = [cloud.occupied(geometry.top) for cloud in (sources, targets)]
+        sides = [boxes[boxes["region"] < layers.count] for boxes in sides]
+        if all(self._comm.max([len(boxes) for boxes in sides])):
+            self._tops = tuple(Expansions.of(kernel, geometry, boxes) for boxes in sides)
+            bounds = geometry.bounds(self._comm, np.concatenate(sides))
+            if layers.reflects:
+                self._parts += [Head(self._comm, kernel, geometry, self._tops, bounds), *self._tail_sweeps(bounds)]
+            self._parts += self._free_sweeps(bounds)
+        self.source_boxes, self.target_boxes = (boxes if self._parts else boxes[:0] for boxes in sides)
+        self._batch = max(_SCRATCH_BYTES // int(self._comm.max(1 + sum(part.scratch for part in self._parts))), 1)
+
+    def _tail_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:
+        kernel, geometry, columns = self._kernel, self._geometry, bounds.last - bounds.first + 1
+        if columns < 3:
             return
-        width = float(geometry.lattice.width(geometry.top))
-        centres = np.concatenate([self._sources.centre, self._targets.centre])
-        extent = np.ptp(centres.real) + width
-        height = 2 * (np.ptp(np.r_[centres.imag, geometry.faces[np.isfinite(geometry.faces)]]) + width)
-        nodes, weights = (part[comm.share(len(part))] for part in kernel.head_rule(extent, height))
-        for start in range(0, len(nodes), _NODES_AT_ONCE):
-            spectrum = kernel.spectrum(nodes[start : start + _NODES_AT_ONCE], weights[start : start + _NODES_AT_ONCE])
-            self._parts.append(_Head(spectrum, geometry, self._sources, self._targets, centres.real.min() + extent / 2))
-        for turn, direction in enumerate((LEFT, RIGHT)):
-            if extent > 2.5 * width:
-                nodes, weights = kernel.sweep_rule(width, extent, direction)
-                mine = (np.arange(len(nodes)) // (2 * LANES) + turn * (comm.size // 2)) % comm.size == comm.rank
-                if mine.any():
-                    spectrum = kernel.spectrum(nodes[mine], weights[mine])
-                    self._parts.append(
-                        _Sweep(spectrum, geometry, self._sources, self._targets, direction, kernel.range)
-                    )
+        sources, targets = (
+            Strips(self._comm, geometry, top, (*geometry.ports(top.boxes, kernel.range), geometry.faces))
+            for top in self._tops
+        )
+        for direction in (LEFT, RIGHT) if len(sources.table) and len(targets.table) else ():
+            spectrum = kernel.spectrum(*kernel.sweep_rule(self._width, columns * self._width, direction))
+            respond = spectrum.stack.respond_packed
+            yield Sweep(self._comm, spectrum.waves, (sources, targets), direction, len(geometry.faces), respond)
+
+    def _free_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:
+        """The waves leave through an imagined top face, and come back through a bottom face, in mid-layer."""
+        low, high = np.nan_to_num([bounds.low, bounds.high])
+        heights, columns = np.maximum(high - low, self._width), bounds.last - bounds.first + 1
+        doublings = math.ceil(math.log2(max(3 * heights.max() / self._width, _NARROWEST_FREE_STRIP)))
+        if columns < _FEWEST_FREE_STRIPS * 2**doublings:
+            return
+        self.swept_level, levels = self._geometry.top - doublings, np.repeat((low + high) / 2, 2)
+        sources, targets = (
+            Strips(self._comm, self._geometry, top, (np.arange(len(layer)), 2 * layer + side, levels), 2**doublings)
+            for side, top in enumerate(self._tops)
+            for layer in [top.boxes["region"]]
+        )
+        waves = self._kernel.sideways_waves(sources.width, columns * self._width, heights)
+        for direction in (LEFT, RIGHT):
+            turned = waves._replace(horizontal=direction * waves.horizontal)
+            yield Sweep(self._comm, turned, (sources, targets), direction, len(heights))
 
     @property
-    def summed_bytes(self) -> int:
-        """The size of the two arrays that a product sums over all ranks, for one vector."""
-        return 0 if self._idle else 16 * (self._sources.size + self._targets.size)
+    def rounds(self) -> int:
+        """Of messages, for one vector."""
+        return max((part.rounds for part in self._parts), default=0)
 
     @property
     def flops(self) -> int:
-        return sum(port_flops(ports) for part in self._parts for ports in part.ports)
+        return sum(part.flops for part in self._parts)
 
-    def gather(self, multipoles: np.ndarray) -> np.ndarray:
-        """This rank's part of the top multipoles. Take it before other ranks' parts are added in."""
-        shared = np.zeros((len(multipoles), self._sources.size), complex)
-        shared[:, self._gather[1]] = multipoles[:, self._gather[0]]
-        return shared
+    @property
+    def traffic(self) -> np.ndarray:
+        """Messages and bytes that this rank sends for one vector."""
+        return sum((part.traffic for part in self._parts), np.zeros(2, np.int64))
 
-    def apply(self, gathered: np.ndarray, locals_: np.ndarray) -> None:
-        """Collective."""
-        if self._idle:
-            return
-        multipoles, shared = self._comm.sum(gathered), np.zeros((len(gathered), self._targets.size), complex)
-        for part in self._parts:
-            for vector, result in zip(multipoles, shared):
-                part.apply(vector, result)
-        locals_[:, self._spread[0]] += self._comm.sum(shared)[:, self._spread[1]]
+    def flows(self, holdings: list[tuple[np.ndarray, np.ndarray]], ranks: int) -> list[Flow]:
+        """The messages on other ranks, given pairs (top box, rank with points in it) for sources and for targets."""
+        return [flow for part in self._parts for flow in part.flows(holdings, ranks)]
 
+    def relays(self, multipoles: np.ndarray, locals_: np.ndarray) -> list[Iterator[None]]:
+        """Add to the locals of `target_boxes`. Each generator yields whenever messages are under way."""
 
-class _Head:
-    def __init__(
-        self, spectrum: Spectrum, geometry: Geometry, sources: Expansions, targets: Expansions, origin: float
-    ) -> None:
-        self._stack, self._shape = spectrum.stack, (len(geometry.faces), 2 * len(spectrum.nodes))
-        self.ports = []
-        for side in (sources, targets):
-            boxes, faces = geometry.ports(side.boxes)
-            self.ports.append(make_ports(spectrum, geometry, side, (boxes, faces, faces), side is sources, origin))
+        def relay(part: Head | Sweep) -> Iterator[None]:
+            for start in range(0, len(multipoles), self._batch):
+                yield from part.relay(multipoles[start : start + self._batch], locals_[start : start + self._batch])
 
-    def apply(self, multipoles: np.ndarray, locals_: np.ndarray) -> None:
-        reaching = np.zeros(self._shape)
-        emit(self.ports[0], multipoles, reaching)
-        absorb(self.ports[1], self._stack.respond_packed(reaching[None])[0], locals_)
-
-
-class _Sweep:
-    def __init__(
-        self,
-        spectrum: Spectrum,
-        geometry: Geometry,
-        sources: Expansions,
-        targets: Expansions,
-        direction: int,
-        reach: float,
-    ) -> None:
-        self._stack, self.ports, columns = spectrum.stack, [], []
-        self._faces = len(geometry.faces)
-        for side in (sources, targets):
-            boxes, faces = geometry.ports(side.boxes, reach)
-            present, column = np.unique(direction * geometry.extent(side.boxes[boxes])[0], return_inverse=True)
-            ports = boxes, faces, column * self._faces + faces
-            self.ports.append(make_ports(spectrum, geometry, side, ports, side is sources))
-            columns.append(present)
-        self._columns = len(columns[0])
-        self._last = (
-            np.searchsorted(columns[0], columns[1] - 2, "right") - 1
-        )  # the last source column behind each target
-        self._idle = not (self._last >= 0).any()
-        if not self._idle:
-            steps = np.r_[
-                np.diff(columns[0], prepend=columns[0][0]), np.maximum(columns[1] - columns[0][self._last], 0)
-            ]
-            distances = direction * steps * geometry.lattice.width(geometry.top)
-            self._phases = pack(np.exp(1j * spectrum.nodes * distances[:, None]))
-
-    def apply(self, multipoles: np.ndarray, locals_: np.ndarray) -> None:
-        if self._idle:
-            return
-        size = self._phases.shape[1]
-        reaching = np.zeros((self._columns, self._faces, size))
-        emit(self.ports[0], multipoles, reaching.reshape(-1, size))
-        leaving = self._stack.respond_packed(_carry(reaching, self._phases, self._last))
-        absorb(self.ports[1], leaving.reshape(-1, size), locals_)
-
-
-@compiled
-def _carry(reaching: np.ndarray, phases: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Accumulate the spectra from column to column, then carry the running sums to the target columns."""
-    columns, faces, size = reaching.shape
-    arriving = np.zeros((len(last), faces, size))
-    for c in range(1, columns):
-        for face in range(faces):
-            for q in range(0, size, 2 * LANES):
-                at = (c * faces + face) * size + q
-                behind = cmul(cload(reaching, at - faces * size), cload(phases, c * size + q))
-                cstore(reaching, at, cadd(cload(reaching, at), behind))
-    for c in range(len(last)):
-        for face in range(faces if last[c] >= 0 else 0):
-            for q in range(0, size, 2 * LANES):
-                behind = cmul(
-                    cload(reaching, (last[c] * faces + face) * size + q), cload(phases, (columns + c) * size + q)
-                )
-                cstore(arriving, (c * faces + face) * size + q, behind)
-    return arriving
+        return [relay(part) for part in self._parts]

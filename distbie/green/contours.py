@@ -68,19 +68,60 @@ def head_descent(layers: Layers, depth: float, height: float, digits: float) -> 
     return on_segments(np.concatenate([[0], breaks]) * (1 - 1j), _count(digits, 2.6))
 
 
+def head_panels(layers: Layers, width: float, tolerance: float) -> int:
+    """How many the head's straight run needs."""
+    depth = head_depth(layers, width, tolerance)[0]
+    return math.ceil((split_wavenumber(layers) - depth) / (4 * depth))
+
+
+def head_parts(
+    layers: Layers, width: float, height: float, tolerance: float, panels: int
+) -> tuple[np.ndarray, int, Rule]:
+    """The breaks of the head's straight run, the nodes that each of its panels needs, and the rule for both ends."""
+    depth, growth = head_depth(layers, width, tolerance)
+    digits, end = -math.log(tolerance) + 1.5 * growth, split_wavenumber(layers)
+    ratio = 2 * depth * panels / (end - depth)
+    rise = on_segments(np.array([end - 1j * depth, end]), _count(digits, 4.0))
+    return (
+        np.linspace(depth, end, panels + 1) - 1j * depth,
+        _count(digits, ratio + math.hypot(1, ratio)),
+        joined(head_descent(layers, depth, height, digits), rise),
+    )
+
+
 def head(layers: Layers, width: float, height: float, tolerance: float) -> Rule:
     """From 0 to Λ below the real axis, for points up to `width` apart and `height` from the faces.
 
     The integrand is bounded in the whole fourth quadrant but for exp(iλx), so the height matters only at the origin.
     """
-    depth, growth = head_depth(layers, width, tolerance)
-    digits = -math.log(tolerance) + 1.5 * growth
-    end = split_wavenumber(layers)
-    panels = math.ceil((end - depth) / (4 * depth))
-    ratio = 2 * depth * panels / (end - depth)
-    run = on_segments(np.linspace(depth, end, panels + 1) - 1j * depth, _count(digits, ratio + math.hypot(1, ratio)))
-    rise = on_segments(np.array([end - 1j * depth, end]), _count(digits, 4.0))
-    return joined(head_descent(layers, depth, height, digits), run, rise)
+    breaks, count, ends = head_parts(layers, width, height, tolerance, head_panels(layers, width, tolerance))
+    return joined(on_segments(breaks, count), ends)
+
+
+def sideways(k: complex, gap: float, width: float, height: float, tolerance: float) -> Rule:
+    """Angles θ for H₀(kr) = (1/π)∫exp(ik(x cos θ + y sin θ))dθ, where gap ≤ x ≤ width and |y| ≤ height ≤ gap/3.
+
+    The contour leaves the origin along the steepest descent, but stays shallow until it has passed every direction
+    in which a target can lie: until then the integrand grows with depth. This half has Re θ > 0.
+    """
+    growth, turn = 2.0, np.pi / 4
+    digits, steepest = -math.log(tolerance) + 1.5 * growth, math.atan(height / gap)
+    depth = min(growth / (abs(k) * height), steepest)
+    smallest = min(depth, 1 / math.sqrt(abs(k) * width))
+    graded = np.geomspace(smallest, depth, math.ceil(math.log(depth / smallest, 2.5)) + 1)
+    run = np.linspace(depth, steepest, math.ceil((steepest - depth) / (4 * depth)) + 1) - 1j * depth
+    away, step = [run[-1]], depth
+    # Beyond Re θ = π/4 it runs straight down, which suits every loss.
+    while min((k * np.cos(away[-1] - angle)).imag for angle in (steepest, -steepest)) < k.imag + digits / gap:
+        aside = min(step, turn - away[-1].real)
+        away.append(away[-1] + (aside * (1 - 1j) if aside > 1e-9 else -1j * step))
+        step = min(2 * step, 0.5)
+    count = _count(digits, 2.4)
+    return joined(
+        on_segments(np.r_[0, graded] * (1 - 1j), count),
+        on_segments(run, _count(digits, 1.6)),
+        on_segments(np.array(away), count),
+    )
 
 
 def along_axis(layers: Layers, end: float, tolerance: float) -> Rule:

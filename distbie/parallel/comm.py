@@ -1,7 +1,7 @@
 """The few collective operations that the solver needs, on one process or on an mpi4py communicator."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, TypeVar
 
@@ -45,6 +45,14 @@ class Comm:
 
     def sum(self, values: Any) -> Any:
         return self._reduce(values, "SUM")
+
+    def summing(self, values: np.ndarray) -> Iterator[None]:
+        """A sum in place, as a step of a generator, which yields while it is under way."""
+        from mpi4py import MPI
+
+        request = self.mpi.Iallreduce(MPI.IN_PLACE, values, MPI.SUM)
+        yield
+        request.Wait()
 
     def max(self, values: Any) -> Any:
         return self._reduce(values, "MAX")

@@ -1,12 +1,14 @@
 """A fixed pattern of point-to-point messages, set up once and replayed in every product."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from distbie.native.indices import holders
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
+
+Flow = tuple[np.ndarray, np.ndarray, np.ndarray | int]  # an exchange's senders, receivers, and complex numbers sent
 
 
 def _by_rank(ranks: np.ndarray, indices: np.ndarray) -> dict[int, np.ndarray]:
@@ -39,27 +41,38 @@ class Exchange:
     def reversed(self) -> "Exchange":
         return Exchange(self._comm, self._receives, self._sends)
 
-    @property
-    def traffic(self) -> np.ndarray:
-        """Messages and bytes that this rank sends to others, for one vector."""
+    def traffic(self, numbers: int = 1) -> np.ndarray:
+        """Messages and bytes that this rank sends to others, for one vector with so many complex numbers an entry."""
         sizes = [len(indices) for rank, indices in self._sends.items() if rank != self._comm.rank]
-        return np.array([len(sizes), 16 * sum(sizes)])
+        return np.array([len(sizes), 16 * numbers * sum(sizes)])
 
     def start(self, source: np.ndarray, destination: np.ndarray) -> Callable[[], None]:
-        """Post the messages, between complex (vectors, n) arrays. Call the result to complete them."""
+        """Post the messages, between (vectors, entries, ...) arrays. Call the result to complete them."""
         me, mpi = self._comm.rank, self._comm.mpi
-        inbox = {r: np.empty((len(source), len(i)), complex) for r, i in self._receives.items() if r != me}
-        outbox = {rank: source.take(indices, axis=1) for rank, indices in self._sends.items()}
+        inbox = {
+            rank: np.empty((len(source), len(indices), *source.shape[2:]), source.dtype)
+            for rank, indices in self._receives.items()
+            if rank != me
+        }
+        outbox = {rank: source.take(indices, axis=1) for rank, indices in self._sends.items() if rank != me}
         requests = [mpi.Irecv(buffer, rank) for rank, buffer in inbox.items()]
-        requests += [mpi.Isend(buffer, rank) for rank, buffer in outbox.items() if rank != me]
+        requests += [mpi.Isend(buffer, rank) for rank, buffer in outbox.items()]
+        if me in self._sends:
+            _add_at(destination, self._receives[me], source, self._sends[me])
 
         def finish() -> None:
             for request in requests:
                 request.Wait()
-            for rank, indices in self._receives.items():
-                _add_at(destination, indices, outbox[me] if rank == me else inbox[rank])
+            for rank, values in inbox.items():
+                _add_at(destination, self._receives[rank], values, np.arange(values.shape[1]))
 
         return finish
+
+    def relay(self, source: np.ndarray, destination: np.ndarray) -> Iterator[None]:
+        """The exchange as a step of a generator, which yields so that others may work while the messages travel."""
+        finish = self.start(source, destination)
+        yield
+        finish()
 
     def __call__(self, source: np.ndarray, size: int) -> np.ndarray:
         """The exchange into a new (vectors, size) array."""
@@ -69,7 +82,12 @@ class Exchange:
 
 
 @kernel
-def _add_at(destination: np.ndarray, indices: np.ndarray, values: np.ndarray) -> None:
-    for v in range(len(values)):
-        for i in range(len(indices)):
-            destination[v, indices[i]] += values[v, i]
+def _add_at(destination: np.ndarray, here: np.ndarray, source: np.ndarray, there: np.ndarray) -> None:
+    for v in range(len(source)):
+        for i in range(len(here)):
+            if source.ndim == 2:
+                destination[v, here[i]] += source[v, there[i]]
+            else:
+                entry, value = destination[v, here[i]], source[v, there[i]]
+                for j in range(len(value)):
+                    entry[j] += value[j]

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from distbie.boundary.elements import Sheets, centres, modelled_work
+from distbie.boundary.potential import Potential
 from distbie.fmm.cloud import Cloud
 from distbie.fmm.multipoles import is_crowded, keepers
+from distbie.green.function import FREE
 from distbie.native.indices import distinct, owners, runs
 from distbie.parallel.comm import Comm
+from distbie.parallel.exchange import Flow
 from distbie.parallel.hilbert import key_range
 from distbie.parallel.partition import Partition
 from distbie.problem.requests import Settings
@@ -27,7 +30,7 @@ from distbie.solver.watcher import Watcher
 
 @dataclass(frozen=True)
 class Counts:
-    """Per rank, in one product. What is sent includes `summed_bytes`, which go through two sums over all ranks."""
+    """Per rank, in one product. What is sent includes `summed_bytes`, which go through one sum over all ranks."""
 
     elements: np.ndarray
     seconds: np.ndarray
@@ -43,12 +46,14 @@ class Model:
         self._scene, self._mesh = scene, first_mesh(Comm(), scene, settings)
         kernel = kernel_for(scene, first_accuracy(settings))
         system = System(scene, self._mesh, kernel, replace(settings, preconditioner="none"), scipy_gmres, Watcher())
-        self._plan, self._correction = system.potential.plan, system.potential.correction
+        self._potential, mesh = system.potential, self._mesh
+        self._sources = Sheets.of(mesh.elements, scene.inner_region).unknowns(mesh.order)
+        self._alone = _Run(self._potential, mesh.partition, np.zeros(mesh.unknowns, np.int64), self._sources)
         for repeat in range(4):
             system.product(np.ones((1, self._mesh.unknowns), complex))
             if repeat == 0:
-                self._plan.seconds.clear()
-        self._seconds = {stage: seconds / 3 for stage, seconds in self._plan.seconds.items()}
+                self._potential.plan.seconds.clear()
+        self._seconds = {stage: seconds / 3 for stage, seconds in self._potential.plan.seconds.items()}
 
     def predict(self, ranks: int, latency: float, bandwidth: float) -> dict[str, Any]:
         """No credit is taken for messages that overlap work."""
@@ -57,7 +62,7 @@ class Model:
         talking = (
             latency * messages + np.maximum(counts.sent_bytes - counts.summed_bytes, counts.received_bytes) / bandwidth
         )
-        sums = (4 * latency * np.ceil(np.log2(ranks)) + 2 * counts.summed_bytes / bandwidth) * (counts.summed_bytes > 0)
+        sums = (2 * latency * np.ceil(np.log2(ranks)) + 2 * counts.summed_bytes / bandwidth) * (counts.summed_bytes > 0)
         seconds = float((counts.seconds + talking).max() + sums)
         return {
             "ranks": ranks,
@@ -70,63 +75,97 @@ class Model:
             "most_elements": int(counts.elements.max()),
             "messages_per_rank": int(counts.sent_messages.max()),
             "sent_bytes_per_rank": int(counts.sent_bytes.max()),
+            "unknowns": self._mesh.unknowns,
         }
 
     def count(self, ranks: int) -> Counts:
-        mesh, plan, lists = self._mesh, self._plan, self._plan.lists
+        mesh = self._mesh
         keys = mesh.partition.lattice.keys(centres(mesh.elements))
         partition = Partition.balanced(
             Comm(), mesh.partition.lattice, keys, modelled_work(self._scene.layers, mesh.elements), mesh.leaf, ranks
         )
-        holder = np.repeat(partition.owner(keys), mesh.order)  # of each unknown
-        target_rank, source_rank = partition.owner(plan.targets.keys), partition.owner(plan.sources.keys)
-        unknown_of_source = Sheets.of(mesh.elements, self._scene.inner_region).unknowns(mesh.order)
-        # Each flow is one exchange of the plan: senders, receivers, and how many numbers.
-        flows: list[tuple[np.ndarray, np.ndarray, Any]] = [
-            (_in_cloud(plan.sources, holder[unknown_of_source]), source_rank, 1),
-            (target_rank, _in_cloud(plan.targets, holder), 1),
-        ]
+        owner = partition.owner(keys)
+        run = _Run(self._potential, partition, np.repeat(owner, mesh.order), self._sources)
+        # Work that several ranks repeat, for the boxes that they share, counts on each of them.
+        seconds = sum(
+            time * run.work(stage) / max(self._alone.work(stage).sum(), 1) for stage, time in self._seconds.items()
+        )
+        traffic = np.sum([_traffic(*flow, ranks) for flow in run.flows], axis=0)
+        traffic[:2] += np.array([[run.summed_bytes > 0], [run.summed_bytes]])
+        return Counts(np.bincount(owner, minlength=ranks), np.asarray(seconds), *traffic, run.summed_bytes)  # type: ignore[call-arg]
 
-        pair, rank, share = _visits(plan.targets, target_rank, lists.targets, lists.near["target"])
+
+class _Run:
+    """The work and the exchanges of a plan that was made on one process, under another partition."""
+
+    def __init__(self, potential: Potential, partition: Partition, holder: np.ndarray, sources: np.ndarray) -> None:
+        """`holder` is the rank of each unknown, and `sources` the unknown behind each source."""
+        self._plan = plan = potential.plan
+        self._partition, self._ranks = partition, len(partition.cuts) - 1
+        self._target_rank, self._source_rank = partition.owner(plan.targets.keys), partition.owner(plan.sources.keys)
+        self._work: dict[str, np.ndarray] = {}
+        self.flows: list[Flow] = [
+            (_in_cloud(plan.sources, holder[sources]), self._source_rank, 1),
+            (self._target_rank, _in_cloud(plan.targets, holder), 1),
+        ]
+        self._near_field()
+        self.summed_bytes = self._translations()
+        self._top_level()
+        if correction := potential.correction:
+            rank, order = self._target_rank[correction.rows], correction.values.shape[1]
+            links = distinct(rank, correction.sheets)[0]
+            self.flows.append((holder[correction.elements[links] * order], rank[links], order))
+            self._add_work("correction", rank)
+
+    def work(self, stage: str) -> np.ndarray:
+        """(ranks,) in units of the stage's own. Stages that are not counted go by the number of targets."""
+        return self._work[stage] if stage in self._work else np.bincount(self._target_rank, minlength=self._ranks)
+
+    def _add_work(self, stage: str, rank: np.ndarray, amounts: np.ndarray | None = None) -> None:
+        self._work[stage] = np.bincount(rank, amounts, self._ranks)
+
+    def _near_field(self) -> None:
+        plan, lists, source_rank = self._plan, self._plan.lists, self._source_rank
+        pair, rank, share = _visits(plan.targets, self._target_rank, lists.targets, lists.near["target"])
         box = lists.near["source"][pair]
         start, count = plan.sources.local(lists.sources)
         links = distinct(rank, lists.near["target"][pair], box)[0]
-        work: dict[str, np.ndarray] = {"near field": np.bincount(rank[links], (share * count[box])[links], ranks)}
+        self._add_work("near field", rank[links], (share * count[box])[links])
         links = distinct(rank, box)[0]
         rank, box = rank[links], box[links]
         remote = (source_rank[start[box]] != rank) | (source_rank[start[box] + count[box] - 1] != rank)
         points, rank = runs(start[box[remote]], count[box[remote]]), np.repeat(rank[remote], count[box[remote]])
         ghosts = distinct(rank, points)[0]
-        flows.append((source_rank[points[ghosts]], rank[ghosts], 1))
+        self.flows.append((source_rank[points[ghosts]], rank[ghosts], 1))
 
-        pair, rank, _ = _visits(plan.targets, target_rank, lists.targets, lists.far["target"])
-        free = lists.far["target_face"][pair] < 0
-        work["free translations"], work["reaction translations"] = (
-            np.bincount(rank[kind], minlength=ranks) for kind in (free, ~free)
-        )
-        links = distinct(lists.far["source"][pair], rank)[0]
-        wanted, box = np.unique(lists.far["source"][pair[links]], return_inverse=True)
-        boxes, rank = lists.sources[wanted], rank[links]
+    def _translations(self) -> int:
+        """Returns the bytes of the multipoles that are summed over all ranks."""
+        plan, lists, partition = self._plan, self._plan.lists, self._partition
+        pair, rank, _ = _visits(plan.targets, self._target_rank, lists.targets, lists.far["target"])
+        wanted, box = np.unique(lists.far["source"][pair], return_inverse=True)
+        boxes, free = lists.sources[wanted], lists.far["target_face"][pair] == FREE
         sizes = 2 * plan.kernel.orders(partition.lattice.width(boxes["level"]), boxes["region"]) + 1
-        keeper, crowded = keepers(partition, boxes), is_crowded(np.bincount(box), ranks)
-        flows.append((keeper[box], rank, sizes[box] * ~crowded[box]))
+        self._add_work("free translations", rank[free], sizes[box[free]] ** 2)
+        self._add_work("reaction translations", rank[~free])
+        links = distinct(box, rank)[0]
+        box, rank = box[links], rank[links]
+        keeper, crowded = keepers(partition, boxes), is_crowded(np.bincount(box), self._ranks)
+        self.flows.append((keeper[box], rank, sizes[box] * ~crowded[box]))
         box, sharer = partition.sharers(*key_range(boxes["cell"], boxes["level"]))
-        flows.append((sharer, keeper[box], sizes[box] * ~crowded[box]))
+        self.flows.append((sharer, keeper[box], sizes[box] * ~crowded[box]))
+        return 16 * int(sizes[crowded].sum())
 
-        if self._correction:
-            rank = target_rank[self._correction.rows]
-            links = distinct(rank, self._correction.sheets)[0]
-            flows.append((holder[self._correction.elements[links] * mesh.order], rank[links], mesh.order))
-            work["correction"] = np.bincount(rank, minlength=ranks)
-        work["top level"], nodes = np.ones(ranks), np.bincount(target_rank, minlength=ranks)
-        seconds = sum(
-            time * work.get(stage, nodes) / max(work.get(stage, nodes).sum(), 1)
-            for stage, time in self._seconds.items()
-        )
-        traffic = np.sum([_traffic(*flow, ranks) for flow in flows], axis=0)
-        summed = [plan.top.summed_bytes, 16 * int(sizes[crowded].sum())] if ranks > 1 else [0, 0]
-        traffic[:2] += np.array([[2 * (summed[0] > 0) + (summed[1] > 0)], [sum(summed)]])
-        return Counts(np.bincount(partition.owner(keys), minlength=ranks), np.asarray(seconds), *traffic, sum(summed))  # type: ignore[call-arg]
+    def _top_level(self) -> None:
+        plan, top = self._plan, self._plan.top
+        holdings = [
+            _visits(cloud, rank, boxes, np.arange(len(boxes)))[:2]
+            for cloud, rank, boxes in (
+                (plan.sources, self._source_rank, top.source_boxes),
+                (plan.targets, self._target_rank, top.target_boxes),
+            )
+        ]
+        self.flows += top.flows(holdings, self._ranks)
+        self._add_work("top level", np.concatenate([rank for _, rank in holdings]))
 
 
 def _in_cloud(cloud: Cloud, given: np.ndarray) -> np.ndarray:
@@ -135,7 +174,7 @@ def _in_cloud(cloud: Cloud, given: np.ndarray) -> np.ndarray:
 
 def _visits(
     cloud: Cloud, rank_of_point: np.ndarray, boxes: np.ndarray, box_of_pair: np.ndarray
-) -> tuple[np.ndarray, ...]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each pair and each rank with points in its box: the pair, the rank, and how many points."""
     edges = np.flatnonzero(np.diff(rank_of_point, prepend=-1, append=-1))
     start, count = (part[box_of_pair] for part in cloud.local(boxes))
