@@ -66,7 +66,7 @@ class Counting(Kernel):
         weights = np.pad(weights, (0, -len(weights) % 8))
         stack = SimpleNamespace(
             entries=lambda a, b: np.ones((len(a), len(weights)), complex),
-            respond_packed=lambda reaching: np.repeat(reaching.sum(axis=1, keepdims=True), reaching.shape[1], axis=1),
+            respond=lambda reaching, leaving: np.add(leaving, reaching.sum(axis=1, keepdims=True), out=leaving),
         )
         zeros = np.zeros((self.layers.count, len(weights)), complex)
         return SimpleNamespace(nodes=zeros[0], waves=Waves(zeros, zeros, zeros + weights), stack=stack)

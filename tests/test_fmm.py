@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 import distbie as db
+from distbie.fmm import top
 from distbie.green.function import Green
 from distbie.green.medium import placed
 from distbie.green.points import sources_at
 from distbie.parallel import hilbert
+from distbie.parallel.comm import Comm
+from distbie.parallel.partition import Partition
 from tests.helpers import error, pairs
 from tests.on_ranks import count_pairs
 
@@ -63,6 +66,30 @@ def test_boxes_a_thousand_wavelengths_apart():
     assert error(found[::160], medium.green(targets[::160], sources) @ strengths) < 1e-6
 
 
+WIDE_MEDIA = {
+    "guided modes": db.Medium([0, -1], [2, 7, 3], [1, 2, 1]),
+    "lossy duct": db.Medium(
+        [0], [7, 4 + 0.002j], ceiling={"y": 1, "boundary": "soft"}, floor={"y": -2, "boundary": "hard"}
+    ),
+    "slow and lossy below": db.Medium([0], [7, 0.02 + 0.02j], [1, 1e-3]),
+    "free space": db.Medium(k=7),
+}
+
+
+@pytest.mark.parametrize("name", WIDE_MEDIA)
+def test_a_wide_flat_domain_is_swept_to_the_tolerance(name, monkeypatch):
+    """One source per vector, so that errors over long distances are not hidden by near neighbours."""
+    monkeypatch.setattr(top, "_SCRATCH_BYTES", 2**23)  # so that the vectors take turns
+    rng, medium = np.random.default_rng(7), WIDE_MEDIA[name]
+    sources, targets = rng.uniform([0, -2], [300, 1], (2, 600, 2))
+    chosen = np.argsort(sources[:, 0])[[0, 1, 200, 400, -2, -1]]
+    exact = medium.green(targets[::10], sources[chosen]).T
+    for tolerance in (1e-4, 1e-10):
+        fmm = db.LayeredFMM(medium, sources, targets, tolerance=tolerance)
+        assert fmm._plan.top.swept_level > 0
+        assert abs(fmm(np.eye(600)[chosen])[:, ::10] - exact).max() < 0.01 * tolerance  # G is about 0.01 far away
+
+
 def test_each_pair_is_counted_once():
     count_pairs()
 
@@ -73,6 +100,27 @@ def test_work_grows_linearly():
         return sum(flops for flops, _ in db.LayeredFMM(db.Medium([0], [2, 5]), points)._plan.costs.values())
 
     assert operations(40_000) < 9 * operations(5_000)
+
+
+def test_work_grows_little_faster_than_the_width():
+    def operations(width):
+        points = np.random.default_rng(8).uniform([0, -2], [width, 1], (10 * width, 2))
+        return sum(flops for flops, _ in db.LayeredFMM(WIDE_MEDIA["guided modes"], points)._plan.costs.values())
+
+    assert operations(1600) < 12 * operations(200)
+
+
+def test_discs_reach_every_rank_with_a_key_inside():
+    rng, lattice = np.random.default_rng(9), hilbert.Lattice(-1 - 1j, 2.0)
+    centres = 0.8 * np.exp(2j * np.pi * np.sort(rng.random(3000)))
+    radii = 10 ** rng.uniform(-5, -2.5, 3000) * np.where(rng.random(3000) < 0.005, 100, 1)
+    partition = Partition.balanced(Comm(), lattice, lattice.keys(centres), np.ones(3000), 1, 13)
+    inside = centres + radii * np.sqrt(rng.random((50, 3000))) * np.exp(2j * np.pi * rng.random((50, 3000)))
+    needed = set(zip(np.tile(np.arange(3000), 50), partition.owner(lattice.keys(inside.ravel()))))
+    found = list(zip(*partition.reached(centres, radii)))
+    assert needed <= set(found)
+    assert found == sorted(set(found))
+    assert 3000 < len(needed) <= len(found) < 3300
 
 
 def test_consecutive_hilbert_cells_are_neighbours():

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.special import hankel1
 
 import distbie as db
+from distbie.green import contours
 from distbie.green.function import Green
 from distbie.green.points import sources_at, targets_at
 from tests.helpers import error, pairs
@@ -49,6 +51,19 @@ def test_dipoles_are_the_twins_gradient_by_reciprocity(name):
     exact = gradients @ [0.6, 0.8] * twin.eta[twin.layer(y.imag)] / twin.eta[twin.layer(x.imag), None]
     targets, sources = (targets_at(z, layers.layer_of(z.imag)) for z in (x, y))
     assert error(Green(layers, 1e-12).matrix(targets, sources_at(sources, 0, 1, 0.6 + 0.8j)), exact) < 1e-11
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-10])
+def test_waves_that_travel_sideways_add_up_to_the_hankel_function(tolerance):
+    rng = np.random.default_rng(10)
+    for loss in np.repeat([0, 1e-3, 0.1, 0.8, 1.4], 10):
+        k, gap = 10 ** rng.uniform(-3, 0) * np.exp(1j * loss), 10 ** rng.uniform(2, 3.5)
+        width, height = gap * 10 ** rng.uniform(0.6, 1.8), gap / 3 * 10 ** rng.uniform(-1.5, 0)
+        half, weights = contours.sideways(k, gap, width, height, tolerance)
+        angles, x, y = np.r_[half, -half], np.geomspace(gap, width, 20)[:, None], np.linspace(-height, height, 7)
+        waves = np.exp(1j * k * (x[..., None] * np.cos(angles) + y[:, None] * np.sin(angles)))
+        exact = hankel1(0, k * np.hypot(x, y))
+        assert abs(waves @ np.tile(weights, 2) / np.pi - exact).max() < tolerance * max(abs(exact).max(), 1e-3)
 
 
 def test_coincident_points_give_nan():

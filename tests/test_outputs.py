@@ -198,3 +198,12 @@ def test_the_prediction_is_labelled_and_shares_out_the_work():
     assert "prediction" in shown
     assert (one["messages_per_rank"], one["most_elements"]) == ("0", "24000")
     assert int(sixteen["most_elements"]) < 1.2 * 24000 / 16
+
+
+def test_what_a_rank_sends_hardly_grows_with_more_obstacles():
+    flags = "--scheme", "constant", "--elements", 4000, "--grow", "obstacles", "--ranks", 8, 64
+    distbie("scaling", "predict", CASES / "row.toml", *flags)
+    few, many = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
+    assert (few["unknowns"], many["unknowns"]) == ("4000", "32000")
+    for count in ("sent_bytes_per_rank", "messages_per_rank"):
+        assert int(many[count]) < 2.5 * int(few[count])

@@ -15,6 +15,7 @@ from tests.helpers import (
     ROOT,
     answer,
     datasets,
+    distbie,
     error,
     needs_mpi,
     run,
@@ -54,9 +55,16 @@ def drain(slurm):
     wait_for(lambda: not slurm("squeue", "-h").stdout, 200)
 
 
-def test_a_signalled_job_is_requeued_and_finishes(slurm):
-    flags = "--preconditioner", "none", "--checkpoint-every", 0.1
-    job = slurm(SUBMIT, "--ntasks=2", "--time=30", "solve", EXAMPLE3, *flags).stdout.split()[-1]
+@pytest.mark.parametrize("launcher", ["mpiexec", "srun"])
+def test_a_signalled_job_is_requeued_and_finishes(slurm, launcher):
+    flags, plugin = ("--preconditioner", "none", "--checkpoint-every", 0.1), ""
+    if launcher == "srun":
+        plugin, listed = "pmi2" if "MPICH" in distbie("info").stdout else "pmix", slurm("srun", "--mpi=list")
+        if plugin not in listed.stdout + listed.stderr:
+            pytest.skip(f"this MPI needs srun --mpi={plugin}, which this SLURM cannot load")
+    job = slurm(SUBMIT, "--ntasks=2", "--time=30", "solve", EXAMPLE3, *flags, DISTBIE_SRUN_MPI=plugin).stdout.split()[
+        -1
+    ]
     wait_for(Path("example3.h5.checkpoint/state.h5").exists)
     slurm("scancel", "--batch", "--signal=USR1", job)
     wait_for(lambda: slurm("squeue", "-h", "-o", "%T").stdout.strip() == "PENDING")

@@ -75,7 +75,7 @@ def test_a_sweep_keeps_its_finished_frequencies():
 @pytest.mark.parametrize("how", ["kill", "raise"])
 def test_one_failing_rank_ends_the_job_and_loses_nothing(how):
     Path("result.h5").write_bytes(b"an earlier result")
-    python("-m", "tests.on_ranks", "failing", how, *SLOW, "--checkpoint-every", 0, ranks=3, status=None, timeout=60)
+    python("-m", "tests.on_ranks", "failing", how, *SLOW, "--checkpoint-every", 0, ranks=3, status=None, timeout=30)
     assert Path("result.h5").read_bytes() == b"an earlier result"
     assert "resuming after" in distbie("solve", *SLOW, "--resume").stderr
     assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("example3")["scattered"]) < 1e-6
@@ -95,7 +95,7 @@ def test_a_full_disk_ends_the_job_and_loses_nothing(interval):
         "$@" -o result.h5 --checkpoint-every {interval}; echo "status $?"
         cat result.h5 {STATE}; find . -type f | wc -l"""
     done = run(
-        "unshare", "-m", "sh", "-c", script, "sh", *launch(2), BIN / "distbie", "solve", CASES / "wide.toml", timeout=60
+        "unshare", "-m", "sh", "-c", script, "sh", *launch(2), BIN / "distbie", "solve", CASES / "wide.toml", timeout=30
     )
     assert done.stdout.split()[-5:] == ["status", "1", "earlier", "checkpoint", "2"]
     assert done.stderr.count("No space left") == 1

@@ -78,8 +78,8 @@ def require_room(comm: Comm, case: Case) -> None:
 
 def forecast(case: Case, scene: Scene, unknowns: int, ranks: int) -> float:
     points = max(len(case.output.receivers), len(case.output.grid or ()))
-    width = case.extent().real * scene.layers.largest_k / (2 * np.pi)
-    return memory.forecast_bytes(scene, case.solver, unknowns, points, width, ranks)
+    size = case.extent() * scene.layers.largest_k / (2 * np.pi)
+    return memory.forecast_bytes(scene, case.solver, unknowns, points, size, ranks)
 
 
 def cautions(case: Case) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from distbie.fmm.geometry import lattice_around
 from distbie.green.contours import gauss_legendre
 from distbie.green.points import TARGET, sources_at, targets_at
+from distbie.native.indices import holders
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
 from distbie.problem.layers import Layers
@@ -130,7 +131,7 @@ class Mesh:
         moved = np.zeros((0, 0), complex)
         if rows is not None:
             moved = rows[ranking].transpose(1, 0, 2).reshape(rows.shape[1], len(elements) * order)
-        return cls(comm, partition, elements[ranking], order, leaf), np.ascontiguousarray(moved)
+        return cls(comm, partition, elements.take(ranking), order, leaf), np.ascontiguousarray(moved)
 
     @property
     def unknowns(self) -> int:
@@ -140,6 +141,11 @@ class Mesh:
     def starts(self) -> np.ndarray:
         """(ranks + 1,) the global number of each rank's first element. Collective on first use."""
         return self.comm.starts(len(self.elements))
+
+    def fetch(self, numbers: np.ndarray) -> np.ndarray:
+        """The elements with these global numbers, from any ranks. Collective."""
+        ranks = holders(self.starts, numbers)
+        return self.comm.ask(numbers - self.starts[ranks], ranks, self.elements.take)
 
     def with_elements(self, elements: np.ndarray) -> "Mesh":
         return replace(self, elements=elements)

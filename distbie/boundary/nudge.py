@@ -5,10 +5,9 @@ from two points a hair further out instead, by linear extrapolation.
 """
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from distbie.boundary.elements import ABSORBER, Mesh, centres
-from distbie.boundary.neighbours import pairs_in_discs, plane, visit
+from distbie.boundary.elements import ABSORBER, Mesh
+from distbie.boundary.neighbours import elements_near
 from distbie.boundary.quadrature import foot
 from distbie.native.jit import kernel
 
@@ -24,12 +23,11 @@ def nudges(mesh: Mesh, points: np.ndarray, inside: np.ndarray, slack: np.ndarray
     questions = np.rec.fromarrays([points, inside, slack], [("point", complex), ("inside", bool), ("slack", float)])
 
     def answer(asked: np.ndarray) -> np.ndarray:
-        own = mesh.elements[mesh.elements["role"] != ABSORBER]
-        radii = 0.6 * own["length"] + mesh.comm.max(slack.max(initial=0.0))
-        middle, radii, elements = visit(mesh.comm, mesh.partition, centres(own), radii, own)
-        which, point = pairs_in_discs(cKDTree(plane(asked["point"])), middle, radii)
+        radii = 0.6 * mesh.elements["length"] + mesh.comm.max(slack.max(initial=0.0))
+        elements, _, which, point = elements_near(mesh, mesh.partition, radii, asked["point"])
         wet = (elements["charge"][which, 0] != 0) | (elements["dipole"][which, 0] != 0)
-        which, point = which[wet | asked["inside"][point]], point[wet | asked["inside"][point]]
+        facing = (elements["role"][which] != ABSORBER) & (wet | asked["inside"][point])
+        which, point = which[facing], point[facing]
         ends = (asked["point"][point, None] - elements["end_anchor"][which]) - elements["end_offset"][which]
         gaps, normals = _feet(np.ascontiguousarray(elements["shape"]), which, ends)
         step = np.maximum(hair * elements["length"][which], 0)

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from distbie.boundary.elements import Mesh, Sheets, centres
-from distbie.boundary.neighbours import pairs_in_discs, plane, visit
+from distbie.boundary.elements import Mesh, Sheets
+from distbie.boundary.neighbours import elements_near
 from distbie.boundary.quadrature import integrate, rules_for
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.points import positions
 from distbie.native.blocks import BlockMatrix
+from distbie.native.indices import join
 from distbie.parallel.exchange import Exchange
 from distbie.parallel.partition import Partition
 from distbie.problem.scene import Scene
@@ -85,14 +85,10 @@ class Correction:
     def __init__(self, scene: Scene, mesh: Mesh, plan: Plan) -> None:
         comm, order, targets = mesh.comm, mesh.order, plan.targets.points
         radii = 0.55 * rules_for(order, plan.kernel.tolerance).near * mesh.elements["length"]
-        numbers = mesh.starts[comm.rank] + np.arange(len(mesh.elements))
-        middle, radii, elements, numbers = visit(
-            comm, plan.targets.partition, centres(mesh.elements), radii, mesh.elements, numbers
-        )
+        elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
         sheets = Sheets.of(elements, scene.inner_region)
-        sheet, target = pairs_in_discs(
-            cKDTree(plane(positions(targets))), middle[sheets.element], radii[sheets.element]
-        )
+        sheet, pair = join(visitor, sheets.element, sheets.element)
+        target = target[pair]
         coupled = np.minimum(sheets.region[sheet], scene.layers.count - 1) == sheets.region[sheet]
         coupled = (coupled & (targets["region"][target] < scene.layers.count)) | (
             sheets.region[sheet] == targets["region"][target]

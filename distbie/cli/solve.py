@@ -1,5 +1,6 @@
 """distbie solve."""
 
+import gc
 import os
 import re
 import signal
@@ -22,6 +23,7 @@ def solve(options: Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGUSR1):  # before the slow imports, which a signal would otherwise cut short
         signal.signal(number, lambda received, _: signals.append(received))
 
+    gc.disable()  # the imports make half a million objects, none of them garbage
     from distbie.io.casefile import read_case, within
     from distbie.parallel.launch import world
 
@@ -37,6 +39,9 @@ def solve(options: Namespace) -> int:
     from distbie.io.checkpoints import Checkpoints
     from distbie.io.parallel_hdf5 import require_writable
     from distbie.solver.krylov import choose_krylov, scipy_gmres
+
+    gc.freeze()
+    gc.enable()
 
     def say(message: str, stream: Any = sys.stdout) -> None:
         if comm.rank == 0:

@@ -41,7 +41,7 @@ class Cloud:
         points, senders = comm.route(given, owner)
         keys, index = comm.route(np.stack([keys, np.arange(len(given))], axis=1), owner)[0].T
         order = np.lexsort((keys, points["region"]))
-        self.points, self.keys = points[order], keys[order]
+        self.points, self.keys = points.take(order), keys[order]
         self.from_given = Exchange.fetching(comm, senders[order], index[order], np.arange(len(order)))
         self.starts = comm.starts(len(order))
         self._region_start = offsets(np.bincount(self.points["region"]))

@@ -22,6 +22,7 @@ from distbie.native.indices import distinct, holders, join
 from distbie.native.jit import inline
 from distbie.native.jit import kernel as compiled
 from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, load, pack, splat
+from distbie.native.scratch import Scratch
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import Exchange, Flow
 
@@ -97,7 +98,10 @@ def _steps(table: np.ndarray, panels: Panels, halvings: int, joins: int, ranks: 
 
 
 class _Stage:
-    """This rank's part of a step. Spectra are (vectors, this rank's pieces, 2·nodes). Collective throughout."""
+    """This rank's part of a step. Collective throughout.
+
+    Spectra are (vectors, this rank's pieces, 2·nodes). Those of each level take the place of the level before.
+    """
 
     def __init__(self, comm: Comm, rule: HeadRule, step: _Step, rate: complex, weights: np.ndarray | None) -> None:
         """`rate` times λ is the exponent of a shift by one strip. Final `weights` are (layers, own panels, nodes)."""
@@ -120,15 +124,19 @@ class _Stage:
         self.links, self._phases = (place, own, links.kind, phase), pack(phases)
         self._matrices = interpolations(rule.nodes.shape[1])
 
-    def up(self, below: np.ndarray) -> Generator[None, None, np.ndarray]:
-        fetched, above = (np.zeros((len(below), count, below.shape[2])) for count in (self._needed, self.above))
+    def up(self, below: np.ndarray, scratch: Scratch) -> Generator[None, None, np.ndarray]:
+        vectors, _, size = below.shape
+        fetched = scratch.zeros("between", vectors, self._needed, size)
         yield from self.fetch.relay(below, fetched)
+        above = scratch.zeros("pieces", vectors, self.above, size)
         _interpolate(self.links, self._matrices, self._phases, fetched, above)
         return above
 
-    def down(self, above: np.ndarray) -> Generator[None, None, np.ndarray]:
-        owed, below = (np.zeros((len(above), count, above.shape[2])) for count in (self._needed, self.below))
+    def down(self, above: np.ndarray, scratch: Scratch) -> Generator[None, None, np.ndarray]:
+        vectors, _, size = above.shape
+        owed = scratch.zeros("between", vectors, self._needed, size)
         _anterpolate(self.links, np.ascontiguousarray(self._matrices.transpose(0, 2, 1)), self._phases, above, owed)
+        below = scratch.zeros("pieces", vectors, self.below, size)
         yield from self.hand_back.relay(owed, below)
         return below
 
@@ -154,7 +162,7 @@ class Head:
         padded = np.minimum(panels.starts[:-1, None] + np.arange(panels.stride), panels.starts[1:, None] - 1).ravel()
         waves = kernel.waves(rule.nodes_of(panels.first[padded], panels.depth[padded]).reshape(len(faces), -1))
         self._ports = [strips.ports(waves, outgoing) for strips, outgoing in zip(self._strips, (True, False))]
-        own = comm.share(len(rule.nodes))
+        own, self._scratch = comm.share(len(rule.nodes)), Scratch()
         spectrum = kernel.spectrum(rule.nodes[own].ravel(), rule.weights[own].ravel())
         self._stack, self._faces, self._nodes = spectrum.stack, len(geometry.faces), rule.nodes.shape[1]
         weights = spectrum.waves.weights.reshape(len(faces), -1, self._nodes)
@@ -174,9 +182,9 @@ class Head:
         return len(self._rising) + len(self._falling)
 
     @property
-    def scratch(self) -> int:
-        """Bytes per vector."""
-        return 64 * self._nodes * max(max(stage.below, stage.above) for stage in self._rising + self._falling)
+    def scratch_bytes(self) -> int:
+        """Per vector."""
+        return 48 * self._nodes * max(max(stage.below, stage.above) for stage in self._rising + self._falling)
 
     @property
     def flops(self) -> int:
@@ -203,12 +211,15 @@ class Head:
     def relay(self, multipoles: np.ndarray, locals_: np.ndarray) -> Iterator[None]:
         """Add to the top boxes' locals, yielding whenever messages are under way."""
         (sources, targets), vectors, size = self._strips, len(multipoles), 2 * self._nodes
-        spectra = emit_all(self._ports[0], multipoles, len(sources.own)).reshape(vectors, -1, size)
+        spectra = self._scratch.zeros("pieces", vectors, len(sources.own), self._panels.stride * size)
+        emit_all(self._ports[0], multipoles, spectra)
+        spectra = spectra.reshape(vectors, -1, size)
         for stage in self._rising:
-            spectra = yield from stage.up(spectra)
-        spectra = self._stack.respond_packed(spectra.reshape(vectors, self._faces, -1)).reshape(spectra.shape)
+            spectra = yield from stage.up(spectra, self._scratch)
+        reaching, spectra = spectra, self._scratch.zeros("leaving", *spectra.shape)
+        self._stack.respond(*(side.reshape(vectors, self._faces, -1) for side in (reaching, spectra)))
         for stage in reversed(self._falling):
-            spectra = yield from stage.down(spectra)
+            spectra = yield from stage.down(spectra, self._scratch)
         absorb_all(self._ports[1], spectra.reshape(vectors, len(targets.own), self._panels.stride * size), locals_)
 
 

@@ -19,6 +19,7 @@ from distbie.fmm.shifts import Shifts
 from distbie.fmm.top import TopLevel
 from distbie.green.function import FREE
 from distbie.green.points import positions
+from distbie.native.scratch import Scratch
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
 
@@ -41,7 +42,7 @@ class Plan:
         self.comm, self.kernel, geometry = comm, kernel, Geometry(partition.lattice, kernel.layers)
         self.targets, self.sources = Cloud(comm, partition, targets), Cloud(comm, partition, sources)
         self.seconds: dict[str, float] = defaultdict(float)
-        self._expansions: list[np.ndarray] = []
+        self._scratch = Scratch(complex)
         self._to_given = self.targets.from_given.reversed()
         self.top = top = TopLevel(kernel, geometry, self.sources, self.targets)
         self.lists = interaction_lists(kernel, geometry, self.targets, self.sources, top)
@@ -73,7 +74,8 @@ class Plan:
         vectors, near, sending = len(strengths), self._near, self._multipoles
         self._clock = perf_counter()
         density = self.sources.from_given(np.ascontiguousarray(strengths, complex), near.columns)
-        multipoles, locals_ = self._cleared_expansions(vectors)
+        multipoles = self._scratch.zeros("multipoles", vectors, sending.expansions.size)
+        locals_ = self._scratch.zeros("locals", vectors, self._local_size)
         field = np.zeros((vectors, len(self.targets)), complex)
         await_ghost_densities = near.ghosts.start(density, density)
         self._lap("exchange")
@@ -142,16 +144,6 @@ class Plan:
         }
         stored = {stage: (8 * matrix.values.size, matrix.values.nbytes) for stage, matrix in blocks.items()}
         return stored | {stage: (part.flops, 0) for stage, part in computed.items()}  # type: ignore[attr-defined]
-
-    def _cleared_expansions(self, vectors: int) -> list[np.ndarray]:
-        """Kept between products: fresh pages from the system would cost a tenth of one."""
-        if not self._expansions or len(self._expansions[0]) != vectors:
-            self._expansions = [
-                np.empty((vectors, size), complex) for size in (self._multipoles.expansions.size, self._local_size)
-            ]
-        for coefficients in self._expansions:
-            coefficients.fill(0)
-        return self._expansions
 
     def _lap(self, stage: str) -> None:
         now = perf_counter()

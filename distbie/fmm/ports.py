@@ -63,12 +63,10 @@ def make_ports(
     )
 
 
-def emit_all(ports: Ports, multipoles: np.ndarray, slots: int) -> np.ndarray:
-    """The (vectors, slots, 2·nodes) spectra of (vectors, coefficients) multipoles."""
-    spectra = np.zeros((len(multipoles), slots, ports.rise.shape[1]))
+def emit_all(ports: Ports, multipoles: np.ndarray, spectra: np.ndarray) -> None:
+    """`emit` and, below, `absorb` for arrays with one more axis in front, over vectors."""
     for vector, result in zip(multipoles, spectra):
         emit(ports, vector, result)
-    return spectra
 
 
 def absorb_all(ports: Ports, spectra: np.ndarray, locals_: np.ndarray) -> None:

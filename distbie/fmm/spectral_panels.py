@@ -55,7 +55,7 @@ class HeadRule(NamedTuple):
     def of(cls, layers: Layers, width: float, height: float, tolerance: float) -> "HeadRule":
         """For points up to `width` apart and `height` from the faces."""
         needed = contours.head_panels(layers, width, tolerance)
-        halvings = max(needed.bit_length() - 2, 0) if needed > 4 else 0
+        halvings = max(needed.bit_length() - 3, 0)  # which leaves from four to eight of the longest panels
         panels = -(-needed >> halvings) << halvings
         breaks, count, ends = contours.head_parts(layers, width, height, tolerance, panels)
         count += -count % LANES

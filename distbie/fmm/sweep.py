@@ -15,6 +15,7 @@ from distbie.fmm.strips import Strips
 from distbie.native.indices import distinct, holders, offsets
 from distbie.native.jit import kernel
 from distbie.native.lanes import LANES, cadd, cload, cmul, cstore, pack
+from distbie.native.scratch import Scratch
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import Exchange, Flow
 
@@ -49,8 +50,8 @@ class _Queue:
 class Sweep:
     """Collective throughout.
 
-    A stop has `lines` spectra, one per face or one per layer. `respond` turns those that reach a stop into those
-    that its targets see, as (stops, lines, 2·nodes).
+    A stop has `lines` spectra, one per face or one per layer. Where the medium acts on them, `respond` is that of its
+    `Stack`.
     """
 
     def __init__(
@@ -60,9 +61,10 @@ class Sweep:
         strips: tuple[Strips, Strips],
         direction: int,
         lines: int,
-        respond: Callable[[np.ndarray], np.ndarray] = lambda spectra: spectra,
+        respond: Callable[[np.ndarray, np.ndarray], None] | None = None,
     ) -> None:
         self._strips, self._direction, self._respond = strips, direction, respond
+        self._scratch = Scratch()
         layers, nodes = waves.horizontal.shape
         self._shape, rates = (lines, 2 * nodes), 1j * direction * strips[0].width * waves.horizontal
         self._ports = (
@@ -98,13 +100,13 @@ class Sweep:
         return 2 + len(self._hops)
 
     @property
-    def scratch(self) -> int:
-        """Bytes per vector."""
+    def scratch_bytes(self) -> int:
+        """Per vector."""
         return 16 * len(self._step) * self._shape[0] * self._shape[1]
 
     @property
     def flops(self) -> int:
-        return sum(map(port_flops, self._ports)) + self.scratch // 2
+        return sum(map(port_flops, self._ports)) + self.scratch_bytes // 2
 
     @property
     def traffic(self) -> np.ndarray:
@@ -125,11 +127,13 @@ class Sweep:
     def relay(self, multipoles: np.ndarray, locals_: np.ndarray) -> Iterator[None]:
         """Add to the top boxes' locals, yielding whenever messages are under way."""
         vectors, size, targets = len(multipoles), self._shape[1], int(self._is_target.sum())
-        reaching = np.zeros((vectors, len(self._step) - targets, *self._shape))
-        emitted = emit_all(self._ports[0], multipoles, len(self._strips[0].own))
+        zeros = self._scratch.zeros
+        reaching = zeros("stops", vectors, len(self._step) - targets, *self._shape)
+        emitted = zeros("slots", vectors, len(self._strips[0].own), size)
+        emit_all(self._ports[0], multipoles, emitted)
         yield from self._to_workers.relay(emitted, reaching.reshape(vectors, -1, size))
 
-        running, arriving = np.zeros((vectors, *self._shape)), np.empty((vectors, targets, *self._shape))
+        running, arriving = np.zeros((vectors, *self._shape)), zeros("arriving", vectors, targets, *self._shape)
         if self._hops:
             _carry(running, (self._step, self._is_target), self._phases, reaching, arriving)
         for n, hop in enumerate(self._hops):
@@ -140,9 +144,12 @@ class Sweep:
                 _carry(running, stop, self._phases, total.reshape(vectors, 1, *self._shape), arriving)
         _carry(running, (self._step, self._is_target), self._phases, reaching, arriving)
 
-        leaving = self._respond(arriving.reshape(-1, *self._shape)).reshape(vectors, -1, size)
-        received = np.zeros((vectors, len(self._strips[1].own), size))
-        yield from self._from_workers.relay(leaving, received)
+        leaving = arriving
+        if self._respond:
+            leaving = zeros("stops", *arriving.shape)
+            self._respond(arriving.reshape(-1, *self._shape), leaving.reshape(-1, *self._shape))
+        received = zeros("slots", vectors, len(self._strips[1].own), size)
+        yield from self._from_workers.relay(leaving.reshape(vectors, -1, size), received)
         absorb_all(self._ports[1], received, locals_)
 
 

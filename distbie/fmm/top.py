@@ -39,7 +39,7 @@ class TopLevel:
                 self._parts += [Head(self._comm, kernel, geometry, self._tops, bounds), *self._tail_sweeps(bounds)]
             self._parts += self._free_sweeps(bounds)
         self.source_boxes, self.target_boxes = (boxes if self._parts else boxes[:0] for boxes in sides)
-        self._batch = max(_SCRATCH_BYTES // int(self._comm.max(1 + sum(part.scratch for part in self._parts))), 1)
+        self._batch = max(_SCRATCH_BYTES // int(self._comm.max(1 + sum(part.scratch_bytes for part in self._parts))), 1)
 
     def _tail_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:
         kernel, geometry, columns = self._kernel, self._geometry, bounds.last - bounds.first + 1
@@ -51,7 +51,7 @@ class TopLevel:
         )
         for direction in (LEFT, RIGHT) if len(sources.table) and len(targets.table) else ():
             spectrum = kernel.spectrum(*kernel.sweep_rule(self._width, columns * self._width, direction))
-            respond = spectrum.stack.respond_packed
+            respond = spectrum.stack.respond
             yield Sweep(self._comm, spectrum.waves, (sources, targets), direction, len(geometry.faces), respond)
 
     def _free_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:

@@ -3,8 +3,6 @@
 Layer l has the faces 2l (its top) and 2l + 1 (its bottom). Arrays hold one horizontal wavenumber λ per last index.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from distbie.native.jit import kernel
@@ -23,45 +21,44 @@ class Stack:
 
     def __init__(self, layers: Layers, horizontal: np.ndarray) -> None:
         self.gamma = vertical_wavenumbers(layers.k, horizontal)
-        bounded = np.isfinite(layers.thickness)[:, None]
-        self._across = bounded * np.exp(1j * self.gamma * np.where(bounded, layers.thickness[:, None], 0))
+        coefficients = np.zeros((layers.count, 6, len(horizontal) + -len(horizontal) % LANES), complex)
+        across, off_top, off_bottom, upward, downward, reverberation = coefficients[..., : len(horizontal)].swapaxes(
+            0, 1
+        )
+        bounded = np.isfinite(layers.thickness)
+        across[bounded] = np.exp(1j * self.gamma[bounded] * layers.thickness[bounded, None])
         admittance = layers.eta[:, None] * self.gamma
-        fresnel = (admittance[:-1] - admittance[1:]) / (admittance[:-1] + admittance[1:])
-        self._off_top, self._off_bottom, self._upward, self._downward = np.zeros((4, *self.gamma.shape), complex)
-        self._off_top[0], self._off_bottom[-1] = layers.wall_reflections
-        # 1 ± fresnel, without the cancellation that a contrast like air over water would bring
-        into_lower, into_upper = 2 * np.stack([admittance[:-1], admittance[1:]]) / (admittance[:-1] + admittance[1:])
+        both = admittance[:-1] + admittance[1:]
+        fresnel = (admittance[:-1] - admittance[1:]) / both
+        off_top[0], off_bottom[-1] = layers.wall_reflections
+        # 2·admittance/both is 1 ± fresnel, without the cancellation that a contrast like air over water would bring.
         for upper in range(layers.count - 1):
-            echo = self._off_top[upper] * self._across[upper] ** 2
-            self._upward[upper + 1] = into_upper[upper] / (1 - fresnel[upper] * echo)
-            self._off_top[upper + 1] = (echo - fresnel[upper]) / (1 - fresnel[upper] * echo)
+            echo = off_top[upper] * across[upper] ** 2
+            upward[upper + 1] = 2 * admittance[upper + 1] / both[upper] / (1 - fresnel[upper] * echo)
+            off_top[upper + 1] = (echo - fresnel[upper]) / (1 - fresnel[upper] * echo)
         for upper in range(layers.count - 2, -1, -1):
-            echo = self._off_bottom[upper + 1] * self._across[upper + 1] ** 2
-            self._downward[upper] = into_lower[upper] / (1 + fresnel[upper] * echo)
-            self._off_bottom[upper] = (echo + fresnel[upper]) / (1 + fresnel[upper] * echo)
-        self._reverberation = 1 / (1 - self._off_top * self._off_bottom * self._across**2)
+            echo = off_bottom[upper + 1] * across[upper + 1] ** 2
+            downward[upper] = 2 * admittance[upper] / both[upper] / (1 + fresnel[upper] * echo)
+            off_bottom[upper] = (echo + fresnel[upper]) / (1 + fresnel[upper] * echo)
+        reverberation[:] = 1 / (1 - off_top * off_bottom * across**2)
+        self._packed = pack(coefficients)
 
-    @cached_property
-    def _packed(self) -> np.ndarray:
-        parts = self._across, self._off_top, self._off_bottom, self._upward, self._downward, self._reverberation
-        return pack(np.pad(np.stack(parts, axis=1), ((0, 0), (0, 0), (0, -self.gamma.shape[1] % LANES))))
-
-    def respond_packed(self, reaching: np.ndarray) -> np.ndarray:
-        """S · reaching, both (cases, faces, 2·nodes) in lanes, in time proportional to the number of layers."""
-        return _respond(self._packed, reaching)
+    def respond(self, reaching: np.ndarray, leaving: np.ndarray) -> None:
+        """leaving += S · reaching, both (cases, faces, 2·nodes) in lanes, in time proportional to the layers."""
+        _respond(self._packed, reaching, leaving)
 
     def entries(self, leaving: np.ndarray, reaching: np.ndarray) -> np.ndarray:
         """S[leaving[i], reaching[i]], (pairs, nodes)."""
         faces, column = np.unique(reaching, return_inverse=True)
-        units = np.zeros((len(faces), 2 * len(self.gamma), self._packed.shape[2]))
+        units, responses = np.zeros((2, len(faces), 2 * len(self.gamma), self._packed.shape[2]))
         units[np.arange(len(faces)), faces] = pack(np.ones(units.shape[2] // 2, complex))
-        return unpack(self.respond_packed(units)[column, leaving])[:, : self.gamma.shape[1]]
+        self.respond(units, responses)
+        return unpack(responses[column, leaving])[:, : self.gamma.shape[1]]
 
 
 @kernel
-def _respond(coefficients: np.ndarray, reaching: np.ndarray) -> np.ndarray:
+def _respond(coefficients: np.ndarray, reaching: np.ndarray, leaving: np.ndarray) -> None:
     layers, _, size = coefficients.shape
-    leaving = np.zeros(reaching.shape)
     for case in range(len(reaching)):
         for q in range(0, size, 2 * LANES):
             for downward in (True, False):  # what arrives at each bottom face, then at each top face
@@ -79,4 +76,3 @@ def _respond(coefficients: np.ndarray, reaching: np.ndarray) -> np.ndarray:
                     cstore(leaving, behind, cadd(cload(leaving, behind), entering))
                     cstore(leaving, ahead, cfma(off_ahead, arriving, cload(leaving, ahead)))
                     entering = cmul(cload(coefficients, at + (4 if downward else 3) * size), arriving)
-    return leaving

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distbie.native.indices import grouped
+from distbie.native.indices import grouped, offsets, owners
 
 T = TypeVar("T")
 
@@ -90,22 +90,28 @@ class Comm:
         order, start = grouped(ranks, self.size)
         sent, arriving = np.diff(start), np.empty(self.size, np.int64)
         self.mpi.Alltoall(sent, arriving)
-        received = np.empty((arriving.sum(), *items.shape[1:]), items.dtype)
+        received, place = np.empty((arriving.sum(), *items.shape[1:]), items.dtype), offsets(arriving)
+        senders = owners(arriving)
+        # Most items tend to stay, and are copied only once. For records, `take` is far faster than indexing.
+        own = slice(*start[self.rank : self.rank + 2])
+        items.take(order[own], axis=0, out=received[place[self.rank] : place[self.rank + 1]], mode="clip")
+        leaving = items.take(np.delete(order, own), axis=0)
+        sent[self.rank] = arriving[self.rank] = 0
         item = MPI.BYTE.Create_contiguous(items.dtype.itemsize * int(np.prod(items.shape[1:]))).Commit()
         self.mpi.Alltoallv(
-            [np.ascontiguousarray(items[order]).reshape(-1).view(np.uint8), sent, item],
-            [received.reshape(-1).view(np.uint8), arriving, item],
+            [leaving.reshape(-1).view(np.uint8), sent, item],
+            [received.reshape(-1).view(np.uint8), (arriving, place[:-1]), item],
         )
         item.Free()
-        return received, np.repeat(np.arange(self.size), arriving)
+        return received, senders
 
     def ask(self, questions: np.ndarray, ranks: np.ndarray, answer: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Have ranks[i] answer questions[i]; `answer` maps an array of questions to as many answers."""
         received, senders = self.route(questions, ranks)
         replies = self.route(answer(received), senders)[0]
-        ordered = np.empty_like(replies)
-        ordered[np.argsort(ranks, kind="stable")] = replies
-        return ordered
+        if (np.diff(ranks) >= 0).all():
+            return replies
+        return replies.take(np.argsort(np.argsort(ranks, kind="stable")), axis=0)
 
     def together(self, action: Callable[[], T], expected: Any) -> T:
         """Run `action` on each rank. If it raises an `expected` exception on any, the first is raised on all."""

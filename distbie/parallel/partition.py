@@ -9,6 +9,7 @@ from distbie.parallel.comm import Comm
 from distbie.parallel.hilbert import DEPTH, END, Lattice, key_range
 
 _SLACK = 0.02  # a cell with less than this part of one rank's work is not worth cutting
+_BUNCH = 32
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,21 @@ class Partition:
         return which[occupied], ranks[occupied]
 
     def reached(self, centres: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs (disc, rank) that include every rank with a key inside the disc."""
+        """Pairs (disc, rank), in order, that include every rank with a key inside the disc."""
         if len(self.cuts) == 2:
             return np.arange(len(centres)), np.zeros(len(centres), np.int64)
+        # Neighbours in the list tend to be neighbours in the plane, and most such bunches lie within one rank.
+        starts, bunch = np.arange(0, len(centres), _BUNCH), np.arange(len(centres)) // _BUNCH
+        spans = np.maximum.reduceat(abs(centres - centres[starts][bunch]) + radii, starts)
+        bunches, ranks = self._reached(centres[starts], (1 + 1e-9) * spans)
+        alone = (np.bincount(bunches) == 1)[bunch]
+        settled, others = np.flatnonzero(alone), np.flatnonzero(~alone)
+        found, their_ranks = self._reached(centres[others], radii[others])
+        discs = np.r_[settled, others[found]]
+        order = np.argsort(discs, kind="stable")
+        return discs[order], np.r_[ranks[np.searchsorted(bunches, bunch[settled])], their_ranks][order]
+
+    def _reached(self, centres: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         level = np.clip(np.floor(np.log2(self.lattice.size / (2 * radii))), 0, DEPTH).astype(np.int64)
         corners = centres + radii * np.array([[1 + 1j], [1 - 1j], [-1 + 1j], [-1 - 1j]])
         levels = np.tile(level, 4)

@@ -31,17 +31,23 @@ def least_unknowns(scene: Scene, settings: Settings) -> int:
 
 
 def forecast_bytes(
-    scene: Scene, settings: Settings, unknowns: int, points: int, wavelengths: float, ranks: int = 1
+    scene: Scene, settings: Settings, unknowns: int, points: int, wavelengths: complex, ranks: int = 1
 ) -> float:
-    """Peak resident memory summed over the ranks, above their idle size. The constants are fitted to measured runs."""
+    """Peak resident memory summed over the ranks, above their idle size. The constants are fitted to measured runs.
+
+    `wavelengths` is the width plus i times the height.
+    """
     waves, digits = len(scene.waves), -np.log10(settings.tolerance)
     each = 7500 if settings.scheme == "constant" else 9000 + 1100 * digits
     batch = min(waves * unknowns, max(BATCH_UNKNOWNS * ranks, unknowns))
     solving = each * unknowns + 1200 * (batch - unknowns)
     evaluating = 0.4 * each * unknowns + min(points * (8 + waves), VALUES_AT_ONCE * ranks) * 260
-    # The head has about 35 nodes per wavelength, tabulated for each row and column of top boxes and for each layer.
-    lines = min(4 * wavelengths, unknowns / 12 + 2 * min(points, 4 * np.sqrt(points)))
-    spectra = scene.layers.reflects * 35 * wavelengths * 16 * (2 * lines + 30 * scene.layers.count)
+    # The head has about 35 nodes per wavelength of width. The sweeps hold spectra for each occupied column of top
+    # boxes, and each row has a table over as many of the nodes as the height needs.
+    lines = unknowns / 12 + 2 * min(points, 4 * np.sqrt(points))
+    columns, rows = min(2 * wavelengths.real, lines), min(2 * wavelengths.imag, lines)
+    spectra = scene.layers.count * (17e3 * wavelengths.real + 20e3 * columns)
+    spectra = scene.layers.reflects * (spectra + 32 * rows * 35 * min(wavelengths.real, 20 + wavelengths.imag))
     return max(solving, evaluating) + 200 * waves * unknowns + spectra
 
 

@@ -25,7 +25,8 @@ class Overlap:
     def __init__(self, scene: Scene, mesh: Mesh, potential: Potential, whole_kernel: bool) -> None:
         """Collective. Without `whole_kernel` the blocks are the paper's: free space within each layer."""
         leaves = mesh.partition.leaves(mesh.partition.lattice.keys(centres(mesh.elements)), mesh.leaf)
-        elements, numbers, members, member_start = _overlaps(mesh, leaves)
+        numbers, members, member_start = _overlaps(mesh, leaves)
+        elements = mesh.fetch(numbers)
         blocks, order = LocalBlocks(scene, mesh, potential, elements, numbers, whole_kernel), mesh.order
         self._gather, self._columns = blocks.gather, len(numbers) * order
         self._matrix = BlockMatrix(
@@ -49,15 +50,14 @@ class Overlap:
 
 
 def _overlaps(mesh: Mesh, leaves: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The elements that this rank's blocks use, their global numbers (ascending), and each block's members.
+    """The global numbers (ascending) of the elements that this rank's blocks use, and each block's members.
 
     An element joins a leaf if it is within a few of its own lengths of the leaf's bounding box.
     """
     own, reach = centres(mesh.elements), (16 if mesh.order == 1 else 1.6) * mesh.elements["length"]
-    numbers = mesh.starts[mesh.comm.rank] + np.arange(len(own))
-    middle, reach, elements, numbers = visit(mesh.comm, mesh.partition, own, reach, mesh.elements, numbers)
+    middle, reach, numbers = visit(mesh, mesh.partition, reach)
     if not len(own):
-        return elements[:0], numbers[:0], numbers[:0], leaves
+        return numbers[:0], numbers[:0], leaves
     low, high = (reduce.reduceat(plane(own), leaves[:-1]) for reduce in (np.minimum, np.maximum))
     box_centre, box_radius = ((low + high) / 2) @ [1, 1j], np.hypot(*(high - low).T) / 2
     found, scales = [], np.floor(np.log2(reach) / 2)
@@ -79,4 +79,4 @@ def _overlaps(mesh: Mesh, leaves: np.ndarray) -> tuple[np.ndarray, ...]:
         ]
         leaf, visitor = leaf[ranking], visitor[ranking]
     used, members = np.unique(visitor, return_inverse=True)  # visitors arrive in global order
-    return elements[used], numbers[used], np.sort(leaf * len(used) + members) % len(used), offsets(np.bincount(leaf))
+    return numbers[used], np.sort(leaf * len(used) + members) % len(used), offsets(np.bincount(leaf))
