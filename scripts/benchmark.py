@@ -203,12 +203,20 @@ def layers():
 def ranks():
     """Example 3 at 192,000 elements on several ranks. Only as many as there are cores give a speed-up."""
     idle = whole_process(constant(100))[1]["peak_bytes"][0]
-    seconds, one = whole_process(constant(192_000))
+    # Other loads on the machine come and go, so the runs alternate and each ratio is from neighbours in time.
+    turns = [[whole_process(constant(192_000), count) for count in (1, 2)] for _ in range(9)]
+    for name, times in (
+        ("solve", np.array([[run["solve"] for _, run in turn] for turn in turns])),
+        ("with start-up", np.array([[whole for whole, _ in turn] for turn in turns])),
+    ):
+        least, middle, most = np.quantile(times[:, 0] / times[:, 1] / 2, [0, 0.5, 1])
+        seconds = " and ".join(f"{median:.1f} s" for median in np.median(times, axis=0))
+        print(f"{name}: {seconds} on 1 and 2 ranks; efficiency {middle:.0%}, from {least:.0%} to {most:.0%}")
+    one = turns[0][0][1]
     for count in (2, 8, 32):
-        whole, run = whole_process(constant(192_000), count)
-        speed = f"efficiency {one['solve'] / run['solve'] / count:.0%} ({seconds / whole / count:.0%} with start-up), "
+        run = whole_process(constant(192_000), count)[1]
         print(
-            f"{count} ranks: {speed * (count <= os.cpu_count())}{run['iterations']} "
+            f"{count} ranks: {run['iterations']} "
             f"iterations against {one['iterations']}, "
             f"off by {difference(run['scattered'], one['scattered']):.0e}, "
             f"memory {(run['peak_bytes'].max() - idle) / (one['peak_bytes'][0] - idle):.2f} of one rank's, "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distbie.parallel.comm import Comm
 from distbie.problem.layers import Layers
 from distbie.problem.outline import Outline, bisect
 from distbie.problem.scene import Scene
@@ -23,12 +24,13 @@ ARC = np.dtype(
 )
 
 
-def cut_outlines(scene: Scene) -> np.ndarray:
-    """All arcs, obstacle by obstacle, in order around each."""
-    parts = [_cut(outline, scene.layers) for outline in scene.layout.outlines]
+def cut_outlines(comm: Comm, scene: Scene) -> np.ndarray:
+    """All arcs, obstacle by obstacle, in order around each. Collective."""
+    own = comm.share(len(scene.boundary))
+    parts = [_cut(outline, scene.layers) for outline in scene.layout.outlines[own]]
     arcs = np.concatenate([np.zeros(0, ARC), *parts])
-    arcs["obstacle"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return arcs
+    arcs["obstacle"] = np.repeat(np.arange(own.start, own.stop), [len(part) for part in parts])
+    return comm.concatenate(arcs)
 
 
 def _snapped(y: np.ndarray, levels: np.ndarray, rounding: float) -> np.ndarray:

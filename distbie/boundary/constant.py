@@ -1,6 +1,7 @@
 """The paper's discretisation: straight elements of constant density, the midpoint rule, and a closed-form self term."""
 
 import heapq
+from functools import cache
 
 import numpy as np
 
@@ -14,20 +15,21 @@ from distbie.problem.scene import Scene
 
 
 def constant_elements(comm: Comm, scene: Scene, arcs: np.ndarray, total: int) -> np.ndarray:
-    """This rank's even share of `total` elements. No rank makes the others'."""
+    """This rank's even share of `total` elements. No rank makes the others'. Collective."""
     wet = np.flatnonzero(arcs["dry"] == 0)
     if not len(wet):
         return np.zeros(0, element_type(2))
-    rulers = [_Ruler(scene, arcs[arc : arc + 1]) for arc in wet]
+    ruler = cache(lambda n: _Ruler(scene, arcs[wet[n : n + 1]]))
+    lengths = comm.concatenate(np.array([ruler(n).length for n in np.arange(len(wet))[comm.share(len(wet))]]))
     curved = np.array([not scene.layout.outlines[obstacle].straight for obstacle in arcs["obstacle"][wet]])
     # Chords must stay off the interfaces at which a curved arc starts and ends, and enclose something.
     least = 1 + curved + (arcs["anchor"][wet, 0] == arcs["anchor"][wet, 1])
-    counts = _apportion(np.array([ruler.length for ruler in rulers]), least, total)
+    counts = _apportion(lengths, least, total)
     start, share = offsets(counts), comm.share(total)
     elements = np.zeros(share.stop - share.start, element_type(2))
     for n in np.flatnonzero((start[:-1] < share.stop) & (start[1:] > share.start)):
         first, past = max(start[n], share.start), min(start[n + 1], share.stop)
-        u = rulers[n].fractions((np.arange(first, past + 1) - start[n]) / counts[n])
+        u = ruler(n).fractions((np.arange(first, past + 1) - start[n]) / counts[n])
         ends = offsets_along(scene, arcs[wet[n : n + 1]], np.zeros(1, int), u[None])[0][0]
         part, arc = elements[first - share.start : past - share.start], arcs[wet[n]]
         part["arc"], part["obstacle"], part["layer"], part["anchor"] = (

@@ -7,6 +7,7 @@ refines where a forecast was too kind.
 import numpy as np
 
 from distbie.boundary.arcs import cusps
+from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
 EVERY_OBSTACLE = -1
@@ -22,9 +23,11 @@ FEATURE = np.dtype(
 )
 
 
-def find_features(scene: Scene, arcs: np.ndarray) -> np.ndarray:
+def find_features(comm: Comm, scene: Scene, arcs: np.ndarray) -> np.ndarray:
+    """All of them. Collective: each rank searches around its share of the obstacles."""
+    near = [comm.concatenate(find(scene, comm.share(len(scene.boundary)))) for find in (_near_neighbours, _near_faces)]
     sources = _features(np.unique(scene.source_positions), 0.0, 1.0, 1.0, EVERY_OBSTACLE)
-    return np.concatenate([_junctions(scene, arcs), _near_neighbours(scene), _near_faces(scene), sources])
+    return np.concatenate([_junctions(scene, arcs), *near, sources])
 
 
 def _features(anchor: np.ndarray, *columns: np.ndarray | float) -> np.ndarray:
@@ -71,10 +74,10 @@ def _limit_points(surface: np.ndarray, toward: np.ndarray, gap: np.ndarray, radi
     return surface + toward * (gap / 2 + np.sqrt(gap * radius + gap**2 / 4))
 
 
-def _near_neighbours(scene: Scene) -> np.ndarray:
+def _near_neighbours(scene: Scene, own: slice) -> np.ndarray:
     layout = scene.layout
     radius = np.array([2 * outline.polygon.area / outline.perimeter for outline in layout.outlines])
-    i, j = layout.neighbours(np.minimum(4 * radius, 2 * np.pi / scene.largest_k))
+    i, j = layout.neighbours(np.minimum(4 * radius, 2 * np.pi / scene.largest_k), own)
     smooth = np.array([not outline.straight for outline in layout.outlines])
     i, j = i[smooth[i] | smooth[j]], j[smooth[i] | smooth[j]]
     here, there = layout.closest_points(i, j).T
@@ -84,10 +87,10 @@ def _near_neighbours(scene: Scene) -> np.ndarray:
     return _features(points, 0.0, 2.0, 1.0, i)
 
 
-def _near_faces(scene: Scene) -> np.ndarray:
+def _near_faces(scene: Scene, own: slice) -> np.ndarray:
     """A curve that comes close to a face is the neighbour of its own image."""
     found, layers = [np.zeros(0, FEATURE)], scene.layers
-    for n, outline in enumerate(scene.layout.outlines if layers.reflects else ()):
+    for n, outline in enumerate(scene.layout.outlines[own] if layers.reflects else (), own.start):
         middle = (outline.bounds[0] + outline.bounds[1]).imag / 2
         if outline.straight or abs(layers.levels - middle).min() > 0.7 * outline.size:
             continue

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from distbie.boundary.arcs import cusps, offsets_along
 from distbie.boundary.elements import SPAN, element_type
-from distbie.boundary.features import EVERY_OBSTACLE, find_features
+from distbie.boundary.features import EVERY_OBSTACLE
 from distbie.boundary.neighbours import pairs_in_discs, plane
 from distbie.native.indices import owners, runs
 from distbie.parallel.comm import Comm
@@ -37,10 +37,10 @@ def _interpolation(terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 class Mesher:
     """Needs only the description of the case, so each rank refines its own spans."""
 
-    def __init__(self, scene: Scene, arcs: np.ndarray, accuracy: float, order: int) -> None:
+    def __init__(self, scene: Scene, arcs: np.ndarray, features: np.ndarray, accuracy: float, order: int) -> None:
         self._scene, self._arcs, self._accuracy, self._order = scene, arcs, accuracy, order
         self._terms = order + 6  # the geometry must be better than the density: its errors show at the joints
-        self._features = find_features(scene, arcs)
+        self._features = features
         self._feature_tree = cKDTree(plane(self._features["anchor"]))
         self._straight = np.array([outline.straight for outline in scene.layout.outlines])[arcs["obstacle"]]
         # k·length for which polynomials follow exp(ikx)

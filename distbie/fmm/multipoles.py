@@ -41,7 +41,7 @@ class Multipoles:
         crowded = is_crowded(np.bincount(asked, minlength=len(kept)), comm.size)
         which, sharer = sources.partition.sharers(*key_range(kept["cell"], kept["level"]))
         tree = Tree(sources, np.concatenate([comm.route(kept[which], sharer)[0], top]))
-        summed = Expansions.of(kernel, geometry, distinct_boxes(np.concatenate(comm.allgather(kept[crowded])))[0])
+        summed = Expansions.of(kernel, geometry, distinct_boxes(comm.concatenate(kept[crowded]))[0])
         wanted_sum, own_sum = _places_in(summed.boxes, wanted), _places_in(summed.boxes, tree.boxes)
         ghost = (keeper != comm.rank) | (wanted_sum >= 0)
         self.expansions = layout = Expansions.of(kernel, geometry, np.concatenate([tree.boxes, wanted[ghost]]))

@@ -25,7 +25,7 @@ class Strips:
         self.width, self._offset = columns * width, (place + (1 - columns) / 2) * width
         chosen, self._slot = distinct(self._strip, self._faces)
         self.own = _slots(comm.rank, self._strip[chosen], self._faces[chosen])
-        self.table = np.concatenate(comm.allgather(self.own))
+        self.table = comm.concatenate(self.own)
 
     def ports(self, waves: Waves, outgoing: bool) -> Ports:
         """Their phases refer to the middle of each strip."""

@@ -73,6 +73,10 @@ class Comm:
     def allgather(self, item: T) -> list[T]:
         return [item] if self.size == 1 else self.mpi.allgather(item)
 
+    def concatenate(self, part: np.ndarray) -> np.ndarray:
+        """All ranks' arrays end to end, on every rank."""
+        return np.concatenate(self.allgather(part))
+
     def starts(self, count: int) -> np.ndarray:
         """(size + 1,) where each rank's items begin when all are laid end to end."""
         return np.cumsum([0, *self.allgather(count)])

@@ -62,7 +62,7 @@ class CoarseLevel:
         cells["layer"] = self._comm.max(layer_of_arc)[owners(coarse)]
         points = targets_at(cells["anchor"], cells["layer"])
         rows = Green(scene.layers, 1e-3).matrix(points[self._comm.share(size)], sources_at(points, cells["length"]))
-        matrix = np.concatenate(self._comm.allgather(rows)) + np.diag(self_terms(scene, cells))
+        matrix = self._comm.concatenate(rows) + np.diag(self_terms(scene, cells))
         self._inverse_rows = np.linalg.solve(matrix.T, np.eye(size)[:, self._needed]).T
 
     def around(self, blocks: Map) -> Map:

@@ -5,6 +5,7 @@ import numpy as np
 from distbie.boundary.arcs import cusps, cut_outlines
 from distbie.boundary.constant import constant_elements
 from distbie.boundary.elements import SPAN, Mesh
+from distbie.boundary.features import find_features
 from distbie.boundary.panels import Mesher, order_for
 from distbie.parallel.comm import Comm
 from distbie.problem.requests import Settings
@@ -32,7 +33,7 @@ def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
     """The mesh that a solve starts from. Collective."""
     if settings.scheme == "panel":
         return Meshing(comm, scene, settings).first()
-    elements = constant_elements(comm, scene, cut_outlines(scene), settings.elements)
+    elements = constant_elements(comm, scene, cut_outlines(comm, scene), settings.elements)
     elements = equations.constant_equations(kernel_for(scene, settings.tolerance), scene, elements)
     return Mesh.spread(comm, scene.layers, elements, 1, leaf_size(1))[0]
 
@@ -49,12 +50,15 @@ def count_unknowns(scene: Scene, settings: Settings) -> int:
 
 
 class Meshing:
+    """Collective throughout."""
+
     def __init__(self, comm: Comm, scene: Scene, settings: Settings) -> None:
-        self._comm, self._scene, self.arcs = comm, scene, cut_outlines(scene)
+        self._comm, self._scene, self.arcs = comm, scene, cut_outlines(comm, scene)
         self.margin = _CUSP_MARGIN if cusps(scene, self.arcs).any() else 1.0
         tolerance = self.margin * min(settings.tolerance, 1e-2)
         self.order = order_for(tolerance)
-        self._mesher = Mesher(scene, self.arcs, max(_MESH_SHARE * tolerance, 1e-13), self.order)
+        features = find_features(comm, scene, self.arcs)
+        self._mesher = Mesher(scene, self.arcs, features, max(_MESH_SHARE * tolerance, 1e-13), self.order)
 
     def spans(self) -> np.ndarray:
         return self._mesher.refine(self._mesher.first_spans(self._comm))

@@ -16,6 +16,7 @@ from distbie.boundary.potential import Potential
 from distbie.green.points import SOURCE, sources_at
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import grouped, join, owners
+from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 from distbie.solver.local_blocks import LocalBlocks
@@ -76,7 +77,7 @@ class ScatteringMatrices:
             self._outgoing.block(n)[:], self._incoming.block(n)[:] = outgoing, -incoming
         nodes["number"] = starts[comm.rank] + coarse
 
-        windows = _windows(centres, comm.sum(np.bincount(nodes["obstacle"], minlength=len(centres))))
+        windows = _windows(comm, centres, comm.sum(np.bincount(nodes["obstacle"], minlength=len(centres))))
         window_of = owners(np.array([len(obstacles) for obstacles, _ in windows]))
         listed = np.concatenate([obstacles for obstacles, _ in windows])
         entry, node = join(nodes["obstacle"], listed, listed)
@@ -143,27 +144,28 @@ def _skeleton(
     return nodes, outgoing, incoming
 
 
-def _windows(centres: np.ndarray, sizes: np.ndarray) -> list[tuple[np.ndarray, int]]:
-    """By recursive bisection: each window's obstacles, and how many of the first are its own."""
-    windows, waiting = [], [np.arange(len(centres))]
+def _windows(comm: Comm, centres: np.ndarray, sizes: np.ndarray) -> list[tuple[np.ndarray, int]]:
+    """By recursive bisection: each window's obstacles, and how many of the first are its own. Collective."""
+    cores, waiting = [], [np.arange(len(centres))]
     while waiting:
         own = waiting.pop()
         z, parts = centres[own], -(-sizes[own].sum() // _WINDOW)
         if parts > 1:
             own = own[np.argsort(z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag, kind="stable")]
             waiting += np.split(own, [len(own) * (parts // 2) // parts])[::-1]
-            continue
-        distance = abs(
-            centres
-            - (
-                np.clip(centres.real, z.real.min(), z.real.max())
-                + 1j * np.clip(centres.imag, z.imag.min(), z.imag.max())
-            )
-        )
-        distance[own] = -1
-        nearest = np.argsort(distance, kind="stable")
-        windows.append((nearest[np.cumsum(sizes[nearest]) <= sizes[own].sum() + _OVERLAP], len(own)))
-    return windows
+        else:
+            cores.append(own)
+    found = [(_widened(own, centres, sizes), len(own)) for own in cores[comm.share(len(cores))]]
+    return list(itertools.chain.from_iterable(comm.allgather(found)))
+
+
+def _widened(own: np.ndarray, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """These obstacles, and then those that are nearest to their bounding box."""
+    x, y = (np.clip(part, part[own].min(), part[own].max()) for part in (centres.real, centres.imag))
+    distance = abs(centres - (x + 1j * y))
+    distance[own] = -1
+    nearest = np.argsort(distance, kind="stable")
+    return nearest[np.cumsum(sizes[nearest]) <= sizes[own].sum() + _OVERLAP]
 
 
 def _factor_window(blocks: LocalBlocks, nodes: np.ndarray, kept: np.ndarray) -> tuple[tuple, np.ndarray]:

@@ -166,6 +166,6 @@ def _attempt(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tu
         error=found.error,
         converged=bool((found.error <= job.settings.tolerance).all()) and not answer.gave_up,
         history=np.array(answer.history),
+        prepared=radiator,
     )
-    solved.__dict__["radiator"] = radiator  # its tables are built already
     return solved, found.from_solving.max(), found.shares, answer.gave_up

@@ -36,10 +36,11 @@ class Solved:
     error: np.ndarray  # (waves,) estimated, relative; NaN for the constant scheme
     converged: bool
     history: np.ndarray  # the relative residual at each Krylov step
+    prepared: Radiator | None = None  # one whose tables the solve has built already
 
     @cached_property
     def radiator(self) -> Radiator:
-        return Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy))
+        return self.prepared or Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy))
 
     def parts(self, count: int) -> list[np.ndarray]:
         """This rank's indices among `count` points, in as many parts on every rank, each small enough to `sample`."""

@@ -139,7 +139,7 @@ class System:
         comm, mixing = self.mesh.comm, np.eye(len(rhs))
         if len(rhs) > 1:
             triangle = np.linalg.qr(rhs.T, mode="r") if rhs.size else np.zeros((0, len(rhs)))
-            _, strengths, rows = np.linalg.svd(np.concatenate(comm.allgather(triangle)), full_matrices=False)
+            _, strengths, rows = np.linalg.svd(comm.concatenate(np.asarray(triangle)), full_matrices=False)
             dropped = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1] <= 0.4 * goal
             mixing = comm.allgather(rows[~dropped] if not dropped.all() else rows[:1])[0]
         reduced = mixing.conj() @ rhs
