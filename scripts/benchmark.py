@@ -13,8 +13,10 @@ import tempfile
 import time
 import tomllib
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib.util import find_spec
+from operator import itemgetter
 from pathlib import Path
 
 import h5py
@@ -203,18 +205,26 @@ def layers():
 def ranks():
     """Example 3 at 192,000 elements on several ranks. Only as many as there are cores give a speed-up."""
     idle = whole_process(constant(100))[1]["peak_bytes"][0]
-    # Other loads on the machine come and go, so the runs alternate and each ratio is from neighbours in time.
-    turns = [[whole_process(constant(192_000), count) for count in (1, 2)] for _ in range(9)]
-    for name, times in (
-        ("solve", np.array([[run["solve"] for _, run in turn] for turn in turns])),
-        ("with start-up", np.array([[whole for whole, _ in turn] for turn in turns])),
-    ):
-        least, middle, most = np.quantile(times[:, 0] / times[:, 1] / 2, [0, 0.5, 1])
-        seconds = " and ".join(f"{median:.1f} s" for median in np.median(times, axis=0))
-        print(f"{name}: {seconds} on 1 and 2 ranks; efficiency {middle:.0%}, from {least:.0%} to {most:.0%}")
-    one = turns[0][0][1]
+    # Other loads on the machine come and go, so the runs take turns. Two separate solves at once exchange nothing,
+    # and show how well the machine itself runs on two cores.
+    case, turns = constant(192_000), []
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(9):
+            runs = (
+                whole_process(case),
+                whole_process(case, 2),
+                max(pool.map(whole_process, [case] * 2), key=itemgetter(0)),
+            )
+            turns.append([[run["solve"] for _, run in runs], [whole for whole, _ in runs]])
+    for name, times in zip(("solve", "with start-up"), np.swapaxes(turns, 0, 1)):
+        for kind, (alone, shared, both) in (("least", times.min(axis=0)), ("median", np.median(times, axis=0))):
+            print(
+                f"{name}, {kind} of {len(times)}: {alone:.2f} s on 1 rank, {shared:.2f} s on 2; "
+                f"efficiency {alone / shared / 2:.0%}; two separate solves {alone / both:.0%}"
+            )
+    one = runs[0][1]
     for count in (2, 8, 32):
-        run = whole_process(constant(192_000), count)[1]
+        run = whole_process(case, count)[1]
         print(
             f"{count} ranks: {run['iterations']} "
             f"iterations against {one['iterations']}, "

@@ -15,7 +15,7 @@ def on_ranks(ranks, *arguments):
     python("-m", "tests.on_ranks", *arguments, ranks=ranks)
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 11])
+@pytest.mark.parametrize("ranks", [2, 3, 7])
 def test_each_pair_is_counted_once(ranks):
     on_ranks(ranks, "count_pairs")
 
@@ -34,7 +34,7 @@ def test_products_and_preconditioners_agree(ranks):
     [
         (EXAMPLE3, CONSTANT, 2),
         (EXAMPLE3, CONSTANT, 7),
-        (CASES / "example1.toml", CONSTANT, 19),
+        (CASES / "example1.toml", CONSTANT, 17),  # so many in one strip that the head adds in two stages
         (CASES / "mixed.toml", (), 4),
         (CASES / "row.toml", (), 5),
         (CASES / "shallow_water.toml", (), 7),
