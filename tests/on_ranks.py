@@ -17,6 +17,7 @@ from distbie.solver.krylov import scipy_gmres
 from distbie.solver.meshing import first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher
+from tests.helpers import side_by_side
 
 TAIL, HEAD = 2**8, 2**18
 
@@ -93,6 +94,7 @@ def products(path, *cases):
     comm, found = world(), []
     for case in (
         db.read_case(cases[0], scheme="constant", elements=6000),
+        side_by_side(db.read_case(cases[0], scheme="constant", elements=8000), 3),  # the coarse level is in windows
         *(db.read_case(c, tolerance=1e-4) for c in cases[1:]),
     ):
         mesh = first_mesh(comm, case.highest_scene, case.solver)

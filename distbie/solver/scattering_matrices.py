@@ -1,9 +1,9 @@
 """A two-level preconditioner for many small obstacles, where multiple scattering sets the iteration count.
 
 The operator is D + U·G·V to about two digits. D holds each obstacle's own block. U and V interpolate its incoming
-and outgoing fields from a dozen of its nodes, the *skeleton*, and G is the kernel between skeletons. By Woodbury's
-identity the inverse needs only D⁻¹ and the coarse matrix I + (V·D⁻¹·U)·G. That one is solved by overlapping blocks
-again, on *windows* of about a hundred obstacles.
+and outgoing fields from a dozen or more of its nodes, the *skeleton*, and G is the kernel between skeletons. By
+Woodbury's identity the inverse needs only D⁻¹ and the coarse matrix I + (V·D⁻¹·U)·G. That one is solved by
+overlapping blocks again, on *windows* of up to about a hundred obstacles.
 """
 
 import itertools
@@ -15,15 +15,15 @@ from distbie.boundary.elements import BOUNDARY_TARGET, Mesh, targets_off
 from distbie.boundary.potential import Potential
 from distbie.green.points import SOURCE, sources_at
 from distbie.native.blocks import BlockMatrix
-from distbie.native.indices import grouped, join, owners
-from distbie.parallel.comm import Comm
+from distbie.native.indices import grouped, join
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 from distbie.solver.local_blocks import LocalBlocks
+from distbie.solver.windows import overlapping_windows
 
 _FEWEST_OBSTACLES = 8
 _LARGEST_BLOCK, _TYPICAL_BLOCK = 2500, 1000  # unknowns of one obstacle
-_WIDEST = 18.0  # k times the diagonal of an obstacle's bounding box
+_WIDEST = 60.0  # k times the diagonal of an obstacle's bounding box; past that the largest skeleton is too few
 _SKELETON_TOLERANCE, _LARGEST_SKELETON = 4e-2, 40
 _WINDOW, _OVERLAP = 1500, 600  # skeleton nodes that a window solves for, and that it adds around them
 
@@ -77,17 +77,15 @@ class ScatteringMatrices:
             self._outgoing.block(n)[:], self._incoming.block(n)[:] = outgoing, -incoming
         nodes["number"] = starts[comm.rank] + coarse
 
-        windows = _windows(comm, centres, comm.sum(np.bincount(nodes["obstacle"], minlength=len(centres))))
-        window_of = owners(np.array([len(obstacles) for obstacles, _ in windows]))
-        listed = np.concatenate([obstacles for obstacles, _ in windows])
-        entry, node = join(nodes["obstacle"], listed, listed)
-        solver_of = window_of[entry] * comm.size // len(windows)
-        nodes, window = comm.route(nodes[node], solver_of)[0], comm.route(window_of[entry], solver_of)[0]
+        counts = comm.sum(np.bincount(nodes["obstacle"], minlength=len(centres)))
+        windows = overlapping_windows(comm, centres, counts, _WINDOW, _OVERLAP)
+        entry, node = join(nodes["obstacle"], windows.item, windows.item)
+        nodes, entry = comm.route(nodes[node], windows.solver[entry])[0], comm.route(entry, windows.solver[entry])[0]
         self._to_windows, self._window_size = Exchange.fetching_global(comm, starts, nodes["number"]), len(nodes)
         self._from_windows, self._windows = self._to_windows.reversed(), []
-        for w in np.unique(window):
-            places = np.flatnonzero(window == w)
-            kept = np.isin(nodes["obstacle"][places], windows[w][0][: windows[w][1]])
+        for window in np.unique(windows.window[entry]):
+            places = np.flatnonzero(windows.window[entry] == window)
+            kept = windows.kept[entry[places]]
             self._windows.append((places, places[kept], *_factor_window(blocks, nodes[places], kept)))
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
@@ -142,30 +140,6 @@ def _skeleton(
     )
     nodes["response"][:, :rank] = outgoing @ incoming
     return nodes, outgoing, incoming
-
-
-def _windows(comm: Comm, centres: np.ndarray, sizes: np.ndarray) -> list[tuple[np.ndarray, int]]:
-    """By recursive bisection: each window's obstacles, and how many of the first are its own. Collective."""
-    cores, waiting = [], [np.arange(len(centres))]
-    while waiting:
-        own = waiting.pop()
-        z, parts = centres[own], -(-sizes[own].sum() // _WINDOW)
-        if parts > 1:
-            own = own[np.argsort(z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag, kind="stable")]
-            waiting += np.split(own, [len(own) * (parts // 2) // parts])[::-1]
-        else:
-            cores.append(own)
-    found = [(_widened(own, centres, sizes), len(own)) for own in cores[comm.share(len(cores))]]
-    return list(itertools.chain.from_iterable(comm.allgather(found)))
-
-
-def _widened(own: np.ndarray, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """These obstacles, and then those that are nearest to their bounding box."""
-    x, y = (np.clip(part, part[own].min(), part[own].max()) for part in (centres.real, centres.imag))
-    distance = abs(centres - (x + 1j * y))
-    distance[own] = -1
-    nearest = np.argsort(distance, kind="stable")
-    return nearest[np.cumsum(sizes[nearest]) <= sizes[own].sum() + _OVERLAP]
 
 
 def _factor_window(blocks: LocalBlocks, nodes: np.ndarray, kept: np.ndarray) -> tuple[tuple, np.ndarray]:
