@@ -20,7 +20,7 @@ from distbie.solver.krylov import Map
 from distbie.solver.windows import overlapping_windows
 
 _CELLS, _MOST_WHOLE = 600, 780  # aimed at, and inverted as one matrix
-_LEAST_MERGED = 6
+_LEAST_MERGED, _MOST_MERGED = 6, 500  # elements in a cell; with more, the blocks do not bridge the two levels
 _LONGEST = 1.0  # k times a cell's length
 _WINDOW, _OVERLAP = 600, 600  # cells that a window solves for, and that it adds around them
 _STRAND = 32  # consecutive cells that join a window together
@@ -39,13 +39,14 @@ def coarse_counts(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray] | N
     phase = comm.max(elements["length"].max(initial=0)) * scene.largest_k.max()
     if _LEAST_MERGED * phase >= _LONGEST:
         return None
-    return fine, np.ceil(fine / np.clip(fine.sum() / _CELLS, _LEAST_MERGED, _LONGEST / phase)).astype(np.int64)
+    merged = np.clip(fine.sum() / _CELLS, _LEAST_MERGED, min(_MOST_MERGED, _LONGEST / phase))
+    return fine, np.ceil(fine / merged).astype(np.int64)
 
 
 def window_bytes(scene: Scene, elements: int) -> float:
     """A forecast of what the windows' inverses take, which needs no mesh."""
     phase = scene.largest_k.max() * sum(outline.perimeter for outline in scene.layout.outlines)
-    cells = phase / _LONGEST + len(scene.boundary)
+    cells = max(phase / _LONGEST, elements / _MOST_MERGED) + len(scene.boundary)
     return 16 * (_WINDOW + _OVERLAP) * cells * (cells > _MOST_WHOLE and _LEAST_MERGED * phase < _LONGEST * elements)
 
 

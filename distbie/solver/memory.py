@@ -13,6 +13,7 @@ from distbie.parallel.launch import ranks_on_this_node, status_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.coarse_level import window_bytes
+from distbie.solver.scattering_matrices import inverse_bytes
 from distbie.solver.system import BATCH_UNKNOWNS
 
 IDLE_BYTES = 260e6  # Python with numba, PETSc and the kernels loaded
@@ -42,8 +43,8 @@ def forecast_bytes(
     each = 7500 if settings.scheme == "constant" else 9000 + 1100 * digits
     batch = min(waves * unknowns, max(BATCH_UNKNOWNS * ranks, unknowns))
     solving = each * unknowns + 1200 * (batch - unknowns)
-    if settings.scheme == "constant" and settings.preconditioner == "overlap" and unknowns:
-        solving += window_bytes(scene, unknowns)
+    if settings.preconditioner == "overlap" and unknowns:
+        solving += (window_bytes if settings.scheme == "constant" else inverse_bytes)(scene, unknowns)
     evaluating = 0.4 * each * unknowns + min(points * (8 + waves), VALUES_AT_ONCE * ranks) * 260
     # The head has about 35 nodes per wavelength of width. The sweeps hold spectra for each occupied column of top
     # boxes, and each row has a table over as many of the nodes as the height needs.

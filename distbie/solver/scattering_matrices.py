@@ -47,6 +47,12 @@ def suits_scattering_matrices(scene: Scene, mesh: Mesh) -> bool:
     return bool(sizes.max() <= _LARGEST_BLOCK and sizes @ sizes <= _TYPICAL_BLOCK * sizes.sum() and widest <= _WIDEST)
 
 
+def inverse_bytes(scene: Scene, unknowns: int) -> float:
+    """A forecast of what the obstacles' inverses take, which needs no mesh."""
+    block = unknowns / max(len(scene.boundary), 1)
+    return 16 * block * unknowns * (len(scene.boundary) >= _FEWEST_OBSTACLES and block <= _TYPICAL_BLOCK)
+
+
 class ScatteringMatrices:
     """Collective throughout. Each obstacle is worked on by one rank, and so is each window."""
 
