@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from distbie.errors import InputError
@@ -112,14 +113,14 @@ def plot(path: Path, title: str, rows: list[Row], charts: dict[str, list[str]]) 
         axes.set_xscale("log", base=2)
         axes.set_xticks(ranks, map(str, ranks))
         axes.set(xlabel="ranks", ylabel=label, xlim=(min(ranks) / 1.3, max(ranks) * 1.3))
-        drawn = [value for line in axes.lines for value in line.get_ydata() if value > 0]  # type: ignore[union-attr, operator]
-        if drawn and max(drawn) > 30 * min(drawn):  # type: ignore[type-var, operator]
+        drawn = [value for line in axes.lines for value in np.ravel(line.get_ydata()) if value > 0]
+        if drawn and max(drawn) > 30 * min(drawn):
             axes.set_yscale("log")
         else:
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.1 * max(drawn, default=1))
         axes.grid(alpha=0.3)
         if len(axes.lines) > 1:
-            axes.legend(fontsize=8)
+            axes.legend(fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
     drawing.save(
         figure, path, title + " (shaded: more ranks than cores)" * any(row.get("oversubscribed") for row in rows)
     )
