@@ -112,7 +112,7 @@ def shortfall(case: Case, solved: Solved, frequency: float | None) -> str:
         return (
             f"not converged{where}: the residual is {solved.residual.max():.1e} "
             f"after {solved.iterations.max()} iterations, "
-            f"for a tolerance of {tolerance:g}; raise max_iterations or loosen the tolerance"
+            f"too large to promise a tolerance of {tolerance:g}; raise max_iterations or loosen the tolerance"
         )
     return (
         f"not converged{where}: the estimated error is {solved.error.max():.1e}, above the tolerance of {tolerance:g}, "
