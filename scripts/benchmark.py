@@ -15,6 +15,7 @@ import tomllib
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from operator import itemgetter
 from pathlib import Path
@@ -53,6 +54,12 @@ def timed(action, repeats=1):
         result = action()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def in_turns(*actions):
+    """As `timed`, for each action. They take turns, because other loads on the machine come and go."""
+    rounds = [[timed(action) for action in actions] for _ in range(5)]
+    return [min(runs, key=itemgetter(0)) for runs in zip(*rounds)]
 
 
 def solved_field(case):
@@ -129,16 +136,17 @@ def finite_elements():
     for name, arguments in FEM_ARGUMENTS.items():
         path = CASES / f"{name}.toml"
         exact = np.array(json.loads(path.with_suffix(".json").read_text())["scattered"]) @ [1, 1j]
-        ours, (solution, field) = timed(lambda path=path: solved_field(db.read_case(path)), 2)
-        line = f"{name:9}{ours:6.2f} s, error {difference(field, exact):.0e}, {solution.iterations} iterations"
+        solvers = [lambda path=path: solved_field(db.read_case(path))]
         if find_spec("ngsolve"):
             import ngsolve
 
             from tests.twins import fem
 
             ngsolve.SetNumThreads(1)
-            keys = tomllib.loads(path.read_text())
-            theirs, found = timed(lambda keys=keys, arguments=arguments: fem.solve(keys, *arguments), 2)
+            solvers.append(partial(fem.solve, tomllib.loads(path.read_text()), *arguments))
+        (ours, (solution, field)), *peers = in_turns(*solvers)
+        line = f"{name:9}{ours:6.2f} s, error {difference(field, exact):.0e}, {solution.iterations} iterations"
+        for theirs, found in peers:
             line += f"; NGSolve {theirs:5.2f} s, error {difference(found[0], exact):.0e}; ratio {theirs / ours:.1f}"
         print(line, flush=True)
 
@@ -146,8 +154,8 @@ def finite_elements():
 def angles():
     """64 plane waves on Example 3, and one."""
     case = db.read_case(CASES / "example3.toml")
-    one = timed(lambda: solved_field(case), 2)[0]
-    many = timed(lambda: solved_field(replace(case, incident=db.PlaneWave(np.linspace(-80, 80, 64)))), 2)[0]
+    fan = replace(case, incident=db.PlaneWave(np.linspace(-80, 80, 64)))
+    (one, _), (many, _) = in_turns(lambda: solved_field(case), lambda: solved_field(fan))
     print(f"one {one:.2f} s, 64 {many:.2f} s; ratio {many / one:.1f}")
 
 
@@ -186,7 +194,7 @@ def width():
         incident=db.PointSource(case.waves[0].position * stretch),
         output=replace(case.output, receivers=case.output.receivers * stretch),
     )
-    short, (long, (_, field)) = timed(lambda: solved_field(case), 2)[0], timed(lambda: solved_field(stretched), 2)
+    (short, _), (long, (_, field)) = in_turns(lambda: solved_field(case), lambda: solved_field(stretched))
     finer = solved_field(replace(stretched, solver=replace(case.solver, tolerance=1e-9)))[1]
     print(f"{short:.2f} s and {long:.2f} s; ratio {long / short:.1f}; off by {difference(field, finer):.0e} from 1e-9")
     print(f"error with a source inside {silence(stretched, stretched.scatterers[0].shape.center):.0e}")
