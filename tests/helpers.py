@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -52,16 +51,6 @@ def datasets(path):
         found = dict(file.attrs)
         file.visititems(lambda name, item: found.update({name: item[()]}) if isinstance(item, h5py.Dataset) else None)
     return found
-
-
-def side_by_side(case, count):
-    """With that many copies of Example 3's stars."""
-    stars = [
-        replace(star, shape=replace(star.shape, center=np.add(star.shape.center, (5.7 * n, 0))))
-        for n in range(count)
-        for star in case.scatterers
-    ]
-    return replace(case, scatterers=stars)
 
 
 def solved(case, *flags, ranks=1, name="result.h5"):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import distbie as db
-from tests.helpers import CASES, EXAMPLE3, answer, error, side_by_side
+from distbie.problem.copies import side_by_side
+from tests.helpers import CASES, EXAMPLE3, answer, error
 
 
 def field(name, elements, **settings):

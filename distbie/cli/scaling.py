@@ -10,8 +10,6 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from distbie.cli.arguments import solver_overrides
 from distbie.cli.main import DONE, FAILED, NOT_CONVERGED
 from distbie.errors import InputError, SetupError
@@ -20,6 +18,7 @@ from distbie.io.casefile import case_text, read_case, within
 from distbie.io.results import STAGES
 from distbie.problem import values
 from distbie.problem.case import Case
+from distbie.problem.copies import side_by_side
 
 _DISTBIE = [sys.executable, "-m", "distbie"]
 _MOST_RANKS = 2**16
@@ -69,21 +68,7 @@ def _grown(case: Case, grow: str, factor: int) -> Case:
         raise InputError(
             "--grow", "the panel scheme makes its own mesh; add --scheme constant --elements N, or grow the obstacles"
         )
-    if grow == "mesh":
-        return case
-    period = (
-        case.layout.high.real.max()
-        - case.layout.low.real.min()
-        + 0.5 * np.median((case.layout.high - case.layout.low).real)
-    )
-    copies = []
-    for shift in period * np.arange(factor)[:, None] * [1, 0]:
-        for scatterer in case.scatterers:
-            key = "center" if hasattr(scatterer.shape, "center") else "vertices"
-            copies.append(
-                replace(scatterer, shape=replace(scatterer.shape, **{key: getattr(scatterer.shape, key) + shift}))
-            )
-    return replace(case, scatterers=copies)
+    return case if grow == "mesh" else side_by_side(case, factor)
 
 
 def _command(options: Namespace, folder: Path, ranks: int) -> list[str]:
