@@ -1,5 +1,8 @@
 """What can go wrong, as users see it."""
 
+import sys
+import warnings
+
 
 class InputError(ValueError):
     """The case cannot be solved as written. The message names the key and the remedy."""
@@ -26,6 +29,14 @@ class Stopped(Exception):
 
 class DistbieWarning(UserWarning):
     """The answer was computed, but may not be what was wanted."""
+
+
+def warn(message: str) -> None:
+    """At the user's own line. Python shows a warning once per line, so one in the package would soon be mute."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("distbie."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DistbieWarning, stacklevel=level)
 
 
 class OutputError(OSError):

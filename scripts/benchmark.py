@@ -122,7 +122,7 @@ def product():
     if find_spec("pyfmmlib"):
         import pyfmmlib
 
-        z = system.nodes["anchor"] + system.nodes["offset"]
+        z = system.mesh.nodes["anchor"] + system.mesh.nodes["offset"]
         points, ones, target = np.stack([z.real, z.imag]), np.ones(len(z), complex), np.zeros((2, 1))
         outputs = [0, np.zeros(1, complex), 0, np.zeros((2, 1), complex), 0, np.zeros((3, 1), complex)]
         peer = timed(

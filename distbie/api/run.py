@@ -8,10 +8,10 @@ from time import monotonic
 from typing import Any
 
 from distbie.api import session
-from distbie.errors import Stopped
+from distbie.errors import InputError, OutputError, Stopped
 from distbie.io.checkpoints import Checkpoints
 from distbie.io.merge import merge_results
-from distbie.io.results import open_stored, write_result
+from distbie.io.results import write_result
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.solver.krylov import Krylov
@@ -79,17 +79,15 @@ def solve_to_file(
         solved = session.solve_frequency(comm, case, scene, krylov, watcher, resumed)
         if sweep:
             checkpoints.prepare()
-            (solved,) = write_result(checkpoints.part(f), replace(case, frequency=frequency), [solved], watcher)
+            write_result(checkpoints.part(f), replace(case, frequency=frequency), [solved], watcher)
             checkpoints.claim(checkpoints.part(f))
         else:
-            (solved,) = write_result(path, case, [solved], watcher)
+            write_result(path, case, [solved], watcher)
         report(solved, frequency)
     if sweep:
-        merge_results(comm, [checkpoints.part(f) for f in range(len(case.frequencies))], path)
+        parts = [checkpoints.part(f) for f in range(len(case.frequencies))]
+        converged = comm.on_root(lambda: merge_results(parts, path), (InputError, OutputError))
+    else:
+        converged = solved.converged
     checkpoints.remove()
-
-    def converged() -> bool:
-        with open_stored(path) as file:
-            return bool(file.attrs["converged"])
-
-    return comm.on_root(converged, ())
+    return converged

@@ -13,7 +13,6 @@ from distbie.green.medium import Medium
 from distbie.native.jit import cache_folder
 from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
-from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave, PointSource
 from distbie.problem.layout import OUTSIDE
@@ -22,12 +21,12 @@ from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
 from distbie.problem.shapes import Circle, Polygon
 from distbie.solver import memory
+from distbie.solver.job import Job
 from distbie.solver.krylov import Krylov, scipy_gmres
-from distbie.solver.schemes import Job, solve_scene
+from distbie.solver.schemes import solve_scene
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 
-_JUDGED_POINTS = 1500  # while refining; the rest of a large output is judged as it is written
 _COARSE = 10  # constant elements per wavelength
 
 
@@ -101,52 +100,13 @@ def cautions(case: Case) -> list[str]:
     return found
 
 
-def shortfall(case: Case, solved: Solved, frequency: float | None) -> str:
+def shortfall(solved: Solved, frequency: float | None) -> str:
     """What to say of a solution that missed its tolerance."""
-    where, tolerance = f" at {frequency:g} Hz" if frequency else "", case.solver.tolerance
-    if (
-        np.isnan(solved.error).any()
-        or solved.iterations.max() >= case.solver.max_iterations
-        or solved.residual.max() > tolerance
-    ):
-        return (
-            f"not converged{where}: the residual is {solved.residual.max():.1e} "
-            f"after {solved.iterations.max()} iterations, "
-            f"too large to promise a tolerance of {tolerance:g}; raise max_iterations or loosen the tolerance"
-        )
-    return (
-        f"not converged{where}: the estimated error is {solved.error.max():.1e}, above the tolerance of {tolerance:g}, "
-        "and refining does not mend it; loosen the tolerance"
-    )
+    return f"not converged{f' at {frequency:g} Hz' if frequency else ''}: {solved.shortfall}"
 
 
 def solve_frequency(
     comm: Comm, case: Case, scene: Scene, krylov: Krylov, watcher: Watcher, resumed: State | None = None
 ) -> Solved:
     """Collective."""
-    output, directions = case.output, np.array(case.output.far_field)
-    receivers, grid = values.as_complex(output.receivers), output.grid
-    spread = np.random.default_rng(0)
-    points = [spread.choice(receivers, min(len(receivers), _JUDGED_POINTS), replace=False)]
-    if grid:
-        points.append(grid.points(spread.choice(len(grid), min(len(grid), _JUDGED_POINTS), replace=False)))
-    judged = np.concatenate(points)
-    complete = len(judged) == len(receivers) + len(grid or ()) and len(judged) + len(directions) > 0
-    if not len(judged) + len(directions) and case.scatterers:
-        judged = _ring(scene)
-    directions = directions[:: len(directions) // 360 + 1]
-    return solve_scene(
-        Job(comm, scene, case.solver, judged, directions, krylov, watcher, 1.0 if complete else 0.5), resumed
-    )
-
-
-def _ring(scene: Scene) -> np.ndarray:
-    """Stand-ins for the points that will be asked for later: around the obstacles, a few of their sizes away."""
-    low, high = scene.layout.low, scene.layout.high
-    corners = complex(low.real.min(), low.imag.min()), complex(high.real.max(), high.imag.max())
-    turn, margin = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12), 2 * abs(high - low).max()
-    half = 0.71 * (corners[1] - corners[0]) + margin * (1 + 1j)
-    ring = sum(corners) / 2 + half.real * turn.real + 1j * half.imag * turn.imag
-    top, bottom = scene.layers.faces[[0, -1]]
-    inset = min(0.1 * (top - bottom), margin)
-    return ring.real + 1j * np.clip(ring.imag, bottom + inset, top - inset)
+    return solve_scene(Job(comm, scene, case.solver, case.output, krylov, watcher), resumed)

@@ -1,7 +1,6 @@
 """`solve`, `load`, and the solution that they return."""
 
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -12,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from distbie.api import session
-from distbie.errors import DistbieWarning, InputError
+from distbie.errors import InputError, warn
 from distbie.io import results
 from distbie.io.casefile import merged_settings, settings_of, within
-from distbie.io.parallel_hdf5 import require_writable
+from distbie.io.files import require_writable
+from distbie.io.stored import open_stored, stored_case
 from distbie.parallel.launch import communicator
 from distbie.problem import levels, values
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
 from distbie.problem.scene import check_directions
+from distbie.solver.assessment import relative
 from distbie.solver.krylov import choose_krylov
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
@@ -95,11 +96,13 @@ class Solution:
             array = np.array([quantity(solved) for solved in self._solutions])
         return array.squeeze(tuple(axis for axis in (0, 1) if array.shape[axis] == 1))[()]
 
-    @staticmethod
-    def _far_field(solved: Solved, directions: Any) -> np.ndarray:
+    def _far_field(self, solved: Solved, directions: Any) -> np.ndarray:
         angles = np.array(values.several("output.far_field", directions, values.real))
         check_directions(solved.scene.layers, angles)
-        return solved.far_field(angles)
+        amplitude = solved.far_field(angles)
+        error = relative(solved.far_field_error(angles, amplitude), abs(amplitude).max(axis=1, initial=0))
+        self._warn_if_missed(solved, error, "in these directions", "far_field")
+        return amplitude
 
     def _fields(self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True) -> np.ndarray:
         points = values.as_complex(values.points("points", given))
@@ -113,20 +116,20 @@ class Solution:
             found = [solved.sample(points[part], with_total) for part in solved.parts(len(points))]
             if not found:
                 return np.zeros((len(solved.density), 0), complex)
-            error = np.max([part.error for part in found], axis=0) / np.max(
-                [part.scale for part in found], axis=0
-            ).clip(1e-300)
-            if solved.converged and error.max() > self.case.solver.tolerance:
-                message = (
-                    f"at these points the estimated error is {error.max():.1e} "
-                    "of the scattered field, above the tolerance; "
-                    "pass them to solve() as receivers, and it refines for them"
-                )
-                warnings.warn(message, DistbieWarning, stacklevel=5)
+            error, scale = np.max([(part.error, part.scale) for part in found], axis=0)
+            self._warn_if_missed(solved, relative(error, scale), "at these points", "receivers")
             shares = [self._comm.allgather(pick(solved, part.scattered, part.total)) for part in found]
             return np.concatenate([share for part in shares for share in part], axis=1)
 
         return self._each(evaluate)
+
+    def _warn_if_missed(self, solved: Solved, error: np.ndarray, where: str, key: str) -> None:
+        """A solution that has not converged has warned already."""
+        if solved.converged and not error.max() <= self.case.solver.tolerance:
+            warn(
+                f"{where} the estimated error is {error.max():.1e} of the field, above the tolerance; "
+                f"pass them to solve() as {key}, and it refines for them or says why it cannot"
+            )
 
 
 class _Aloud(Watcher):
@@ -196,23 +199,21 @@ def solve(
         krylov = choose_krylov(ranks)
         session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
         solutions = [session.solve_frequency(ranks, case, case.scene(f), krylov, watcher) for f in case.frequencies]
-    messages += [
-        session.shortfall(case, solved, f) for solved, f in zip(solutions, case.frequencies) if not solved.converged
-    ]
+    messages += [session.shortfall(solved, f) for solved, f in zip(solutions, case.frequencies) if not solved.converged]
     for message in messages:
-        warnings.warn(message, DistbieWarning, stacklevel=2)
+        warn(message)
     return Solution(case, solutions, watcher)
 
 
 def load(path: str | PathLike[str], comm: Any = None) -> Solution:
     """The solution in a result file, on any number of ranks. Collective."""
     ranks = communicator(comm)
-    with results.open_stored(Path(path)) as file:
-        case = results.stored_case(file)
+    with open_stored(Path(path), comm=ranks) as file:
+        case = stored_case(file)
         session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
-        solution = Solution(
-            case, [results.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))], Watcher()
-        )
+        solutions = [results.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))]
+    solution = Solution(case, solutions, Watcher())
     if not solution.converged:
-        warnings.warn(f"{path} is marked as not converged", DistbieWarning, stacklevel=2)
+        cause = next(solved.shortfall for solved in solutions if not solved.converged)
+        warn(f"{path} is marked as not converged{f': {cause}' if cause else ''}")
     return solution

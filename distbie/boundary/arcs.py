@@ -1,4 +1,4 @@
-"""Outlines cut at their corners and wherever they meet an interface or a wall. Each arc lies in one layer."""
+"""Outlines cut at corners, at sources, and wherever they meet an interface or a wall. Each arc lies in one layer."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ ARC = np.dtype(
 def cut_outlines(comm: Comm, scene: Scene) -> np.ndarray:
     """All arcs, obstacle by obstacle, in order around each. Collective."""
     own = comm.share(len(scene.boundary))
-    parts = [_cut(outline, scene.layers) for outline in scene.layout.outlines[own]]
+    parts = [_cut(scene.layout.outlines[n], scene.layers, scene.sources_on(n)) for n in range(own.start, own.stop)]
     arcs = np.concatenate([np.zeros(0, ARC), *parts])
     arcs["obstacle"] = np.repeat(np.arange(own.start, own.stop), [len(part) for part in parts])
     return comm.concatenate(arcs)
@@ -63,11 +63,35 @@ def _breaks(outline: Outline, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     return (t[order], y[order]) if len(t) else (np.zeros(1), np.full(1, np.nan))
 
 
-def _cut(outline: Outline, layers: Layers) -> np.ndarray:
-    t, y = _breaks(outline, layers)
+def _with_sources(outline: Outline, t: np.ndarray, y: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The breaks with one at each source, and their exact x and y where known (else NaN).
+
+    Positions are held relative to the breaks, so the distance from a source keeps its digits however small it is.
+    """
+    x = np.full(len(t), np.nan)
+    for source in sources:
+        gaps = abs(outline.at(t) - (source - outline.origin))
+        if gaps.min() <= 4 * outline.rounding:  # a break that is there already
+            n = gaps.argmin()
+            x[n], y[n] = source.real, y[n] if np.isfinite(y[n]) else source.imag
+            continue
+        place = outline.nearest(np.array([source]), outline.rounding)[1][0] % outline.period
+        n = np.searchsorted(t, place)
+        level = outline.straight and y[n - 1] == y[n % len(y)]  # such an edge may lie along a face
+        t, x, y = (
+            np.insert(t, n, place),
+            np.insert(x, n, source.real),
+            np.insert(y, n, y[n - 1] if level else source.imag),
+        )
+    return t, x, y
+
+
+def _cut(outline: Outline, layers: Layers, sources: np.ndarray) -> np.ndarray:
+    t, x, y = _with_sources(outline, *_breaks(outline, layers), sources)
     relative = outline.at(t)
     anchor = outline.origin + relative
     rest = relative - (anchor - outline.origin)
+    anchor.real[np.isfinite(x)], rest.real[np.isfinite(x)] = x[np.isfinite(x)], 0.0
     anchor.imag[np.isfinite(y)], rest.imag[np.isfinite(y)] = y[np.isfinite(y)], 0.0
     if outline.straight:
         apart = anchor != np.roll(anchor, 1)  # snapping can merge two vertices

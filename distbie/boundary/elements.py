@@ -137,6 +137,16 @@ class Mesh:
     def unknowns(self) -> int:
         return len(self.elements) * self.order
 
+    @property
+    def all_unknowns(self) -> int:
+        """Over all ranks. Collective on first use."""
+        return int(self.starts[-1]) * self.order
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """(unknowns,) the targets at which the equations hold."""
+        return targets_on(self.elements, gauss_legendre(self.order)[0])
+
     @cached_property
     def starts(self) -> np.ndarray:
         """(ranks + 1,) the global number of each rank's first element. Collective on first use."""

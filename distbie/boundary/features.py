@@ -11,6 +11,9 @@ from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
 EVERY_OBSTACLE = -1
+# Within this part of an obstacle's detail from a source, the mesh only keeps the source's effect further away right.
+SOURCE_CORE = 1e-3
+_SOURCE_STRENGTH = 12.0  # about the order, by which the mesher expects a first power to be easier than a logarithm
 FEATURE = np.dtype(
     [
         ("anchor", complex),
@@ -26,7 +29,8 @@ FEATURE = np.dtype(
 def find_features(comm: Comm, scene: Scene, arcs: np.ndarray) -> np.ndarray:
     """All of them. Collective: each rank searches around its share of the obstacles."""
     near = [comm.concatenate(find(scene, comm.share(len(scene.boundary)))) for find in (_near_neighbours, _near_faces)]
-    sources = _features(np.unique(scene.source_positions), 0.0, 1.0, 1.0, EVERY_OBSTACLE)
+    core = SOURCE_CORE * scene.detail.min()
+    sources = _features(np.unique(scene.source_positions), 1.0, _SOURCE_STRENGTH, core, EVERY_OBSTACLE)
     return np.concatenate([_junctions(scene, arcs), *near, sources])
 
 
@@ -59,7 +63,7 @@ def _junctions(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     )
     touching = arcs["grazing"][:, 0]
     excess = np.where(touching, 0.0, excess + contrast * slant)
-    scale = 1 / np.maximum(scene.largest_k[obstacle], 2 / abs(scene.layout.high - scene.layout.low)[obstacle])
+    scale = scene.detail[obstacle]
     impedance = on_face & (scene.boundary[obstacle] == "impedance")  # its ikβ jumps across an interface
     strength = np.minimum(2 * excess + 0.1 * touching * contrast + 0.3 * impedance, 1)
     leading = _features(arcs["anchor"][:, 0], 1 / (1 + excess), strength, scale, EVERY_OBSTACLE)

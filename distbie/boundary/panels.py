@@ -15,6 +15,7 @@ from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
 _STEEPEST_GRADING = 6.0
+_SAMPLE_ROUNDING = 3e-16  # of a point on an outline, relative to its distance from the arc's end
 _SHORTEST = 1e-22  # of an arc; positions are relative to the arc's ends, so this is far above rounding
 _SHORTEST_GRAZING = 1e-10  # much closer to a touching point, rounding decides which side of the face the curve is on
 
@@ -22,6 +23,11 @@ _SHORTEST_GRAZING = 1e-10  # much closer to a touching point, rounding decides w
 def order_for(accuracy: float) -> int:
     """Gauss nodes per panel."""
     return min(max(2 * round(2 - math.log10(accuracy) * 0.62), 8), 16)
+
+
+def terms_for(order: int) -> int:
+    """Of a panel's curve. The geometry must be better than the density: its errors show at the joints."""
+    return order + 6
 
 
 @cache
@@ -39,7 +45,7 @@ class Mesher:
 
     def __init__(self, scene: Scene, arcs: np.ndarray, features: np.ndarray, accuracy: float, order: int) -> None:
         self._scene, self._arcs, self._accuracy, self._order = scene, arcs, accuracy, order
-        self._terms = order + 6  # the geometry must be better than the density: its errors show at the joints
+        self._terms = terms_for(order)
         self._features = features
         self._feature_tree = cKDTree(plane(self._features["anchor"]))
         self._straight = np.array([outline.straight for outline in scene.layout.outlines])[arcs["obstacle"]]
@@ -60,7 +66,7 @@ class Mesher:
     def refine(self, spans: np.ndarray) -> np.ndarray:
         finished = [spans[:0]]
         while len(spans):
-            offset, velocity = self._sample(spans)
+            offset, velocity = self._sample(spans, self._terms)
             length = abs(np.diff(offset)).sum(axis=1)
             k = self._felt_wavenumber(spans, offset)
             counts = np.clip(np.ceil(k * length / self._longest), 1, 64).astype(np.int64)
@@ -106,22 +112,30 @@ class Mesher:
         panels, arcs = np.zeros(len(spans), element_type(self._terms)), self._arcs[spans["arc"]]
         for name in SPAN.names or ():
             panels[name] = spans[name]
-        offset = self._sample(spans)[0]
-        _, to_chebyshev, to_monomials = _interpolation(self._terms)
-        middle = (offset[:, 0] + offset[:, -1]) / 2
-        chebyshev = (offset - middle[:, None]) @ to_chebyshev
-        chebyshev[self._straight[spans["arc"]], 2:] = 0
-        panels["shape"] = chebyshev @ to_monomials
-        panels["shape"][:, 0] += middle
-        panels["anchor"], panels["length"] = (
-            arcs["anchor"][np.arange(len(spans)), spans["side"]],
-            abs(np.diff(offset)).sum(axis=1),
-        )
+        offset = self._sample(spans, self._terms)[0]
+        panels["shape"], panels["length"] = self._fitted(spans, offset), abs(np.diff(offset)).sum(axis=1)
+        panels["anchor"] = arcs["anchor"][np.arange(len(spans)), spans["side"]]
         panels["obstacle"], panels["layer"] = arcs["obstacle"], arcs["layer"]
         return panels
 
-    def _sample(self, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        u = spans["u"][:, :1] + np.diff(spans["u"]) * (_interpolation(self._terms)[0] + 1) / 2
+    def shapes(self, spans: np.ndarray, terms: int) -> np.ndarray:
+        """(spans, terms) their curves as polynomials."""
+        return self._fitted(spans, self._sample(spans, terms)[0])
+
+    def _fitted(self, spans: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        _, to_chebyshev, to_monomials = _interpolation(offset.shape[1])
+        middle = (offset[:, 0] + offset[:, -1]) / 2
+        chebyshev = (offset - middle[:, None]) @ to_chebyshev
+        # Terms that hold only the samples' rounding would roughen the normals, and cost time.
+        real = abs(chebyshev) > _SAMPLE_ROUNDING * abs(offset).max(axis=1, initial=0)[:, None]
+        real[self._straight[spans["arc"]]] = False
+        real[:, 1] = True
+        shapes = (chebyshev * np.logical_or.accumulate(real[:, ::-1], axis=1)[:, ::-1]) @ to_monomials
+        shapes[:, 0] += middle
+        return shapes
+
+    def _sample(self, spans: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
+        u = spans["u"][:, :1] + np.diff(spans["u"]) * (_interpolation(terms)[0] + 1) / 2
         return offsets_along(self._scene, self._arcs[spans["arc"]], spans["side"], u)
 
     @staticmethod

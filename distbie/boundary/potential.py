@@ -6,7 +6,8 @@ import numpy as np
 
 from distbie.boundary.elements import Mesh, Sheets
 from distbie.boundary.neighbours import elements_near
-from distbie.boundary.quadrature import integrate, rules_for
+from distbie.boundary.quadrature import integrate
+from distbie.boundary.rules import halos, rules_for
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.points import positions
@@ -29,21 +30,16 @@ def corrections(
         curves = np.empty(len(chosen), _CURVE)
         for name in _CURVE.names or ():
             curves[name] = chosen[name]
-        data = (
-            curves,
-            np.ascontiguousarray(chosen["shape"]),
-            sheets.sources(elements, order),
-            sheets.charge,
-            sheets.dipole,
-        )
-        rules = rules_for(order, kernel.tolerance)
+        rules, shapes = rules_for(order, kernel.tolerance, green.route), np.ascontiguousarray(chosen["shape"])
+        sources = sheets.sources(elements, order)
+        data = curves, shapes, halos(shapes, order, rules), sources, sheets.charge, sheets.dipole
         green.tail.complete(
             lambda tail: integrate(green.free, tail, medium, rules, data, targets, (*pairs, done), values)
         )
     return values
 
 
-_CURVE = np.dtype([("tag", np.int64), ("length", float), ("end_anchor", complex, 2), ("end_offset", complex, 2)])
+_CURVE = np.dtype([("tag", np.int64), ("end_anchor", complex, 2), ("end_offset", complex, 2)])
 
 
 class Potential:
@@ -84,7 +80,8 @@ class Correction:
 
     def __init__(self, scene: Scene, mesh: Mesh, plan: Plan) -> None:
         comm, order, targets = mesh.comm, mesh.order, plan.targets.points
-        radii = 0.55 * rules_for(order, plan.kernel.tolerance).near * mesh.elements["length"]
+        rules = rules_for(order, plan.kernel.tolerance, plan.kernel.green.route)
+        radii = halos(mesh.elements["shape"], order, rules).radius
         elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
         sheets = Sheets.of(elements, scene.inner_region)
         sheet, pair = join(visitor, sheets.element, sheets.element)

@@ -4,12 +4,9 @@ The free part and each tail component are integrated separately, each toward its
 its image in the faces. The element is bisected until every piece is far enough from that point.
 """
 
-from functools import cache
-from typing import NamedTuple
-
 import numpy as np
 
-from distbie.green.contours import gauss_legendre
+from distbie.boundary.rules import Rules, in_halo
 from distbie.green.function import FREE
 from distbie.green.hankel import free_kernel
 from distbie.green.tail import TailArrays, add_tail_row, height, set_factors, source_buffers
@@ -18,32 +15,6 @@ from distbie.native.lanes import LANES, load, splat, store, total
 
 _DEEPEST = 100  # bisections
 _CAPACITY = 16 * (4 * _DEEPEST + 8)
-
-
-class Rules(NamedTuple):
-    near: float  # a point is near a piece if its distances to the ends add up to less than this many lengths
-    near_piece: float  # the same for the finer rule on pieces
-    piece: np.ndarray  # (2, n) nodes and weights on [0, 1]
-    singular: np.ndarray  # (2, n) on [0, 1], for a logarithm at 0
-    to_nodes: np.ndarray  # (order, order) from Legendre moments to weights at the Gauss nodes
-
-
-@cache
-def rules_for(order: int, accuracy: float) -> Rules:
-    def foci(count: int, error: float) -> float:
-        ellipse = error ** (-0.5 / count)
-        return 1.03 * (ellipse + 1 / ellipse) / 2
-
-    count = 8 if order <= 8 else 16
-    nodes, weights = gauss_legendre(count)
-    u, du = gauss_legendre(-(-2 * max(order, 8) // LANES) * LANES + LANES * (accuracy < 1e-11))
-    s, w = gauss_legendre(order)
-    to_nodes = np.polynomial.legendre.legvander(s, order - 1) * w[:, None] * (np.arange(order) + 0.5)
-    near = 4.0 if order == 1 else foci(order, 1e-2 * accuracy)
-    singular = np.stack([((u + 1) / 2) ** 5, 2.5 * ((u + 1) / 2) ** 4 * du])
-    return Rules(
-        near, foci(count, 0.1 * accuracy), np.stack([nodes + 1, weights]) / 2, singular, np.ascontiguousarray(to_nodes)
-    )
 
 
 @inline
@@ -83,11 +54,19 @@ def foot(shape: np.ndarray, from_start: complex, from_end: complex, quotient: np
 
 @kernel
 def _nodes_near(
-    rules: Rules, quotient: np.ndarray, s: float, gap: complex, thinnest: float, work: np.ndarray, stack: np.ndarray
+    rules: Rules,
+    quotient: np.ndarray,
+    bend: float,
+    s: float,
+    gap: complex,
+    thinnest: float,
+    work: np.ndarray,
+    stack: np.ndarray,
 ) -> int:
     """Fill work[0] with parameters less s, and work[1] with their weights. Returns how many.
 
-    At the singular point itself, the images in a layer as thin as `thinnest` lie that close behind it.
+    `bend` is that of the element's halo. At the singular point itself, the images in a layer as thin as `thinnest`
+    lie that close behind it.
     """
     count = 0
     if gap == 0:
@@ -108,19 +87,17 @@ def _nodes_near(
     while depth:
         depth -= 1
         low, high = stack[depth, 0], stack[depth, 1]
-        middle = (low + high) / 2
-        first, centre, last = (
-            low * _value(quotient, s + low),
-            middle * _value(quotient, s + middle),
-            high * _value(quotient, s + high),
-        )
-        length = _size(centre - first) + _size(last - centre)
+        first, last = low * _value(quotient, s + low), high * _value(quotient, s + high)
+        # The piece's own halo lies within this of the ellipse around its chord.
+        swelling = bend * (rules.near_piece * (high - low) / 2) ** 2
         room = depth < _DEEPEST and count + 16 * (depth + 3) < _CAPACITY
-        if _size(gap - first) + _size(gap - last) < rules.near_piece * length and room:
+        if _size(gap - first) + _size(gap - last) < rules.near_piece * _size(last - first) + 2 * swelling and room:
             if low < 0 < high and min(-low, high) > 0.05 * (high - low):
                 middle = 0.0
             elif low == 0 or high == 0:
-                middle = 0.22 * (low + high)  # toward the foot the pieces may shrink faster than by halves
+                middle = rules.toward_foot * (low + high)
+            else:
+                middle = low + rules.middle * (high - low)
             stack[depth, 1], stack[depth + 1, 0], stack[depth + 1, 1] = middle, middle, high
             depth += 2
         else:
@@ -185,7 +162,7 @@ def integrate(
     """
     wavenumbers, table_of, tables = free
     reach, reflections, thinnest = medium
-    elements, shapes, sources, charge_of, dipole_of = sheets
+    elements, shapes, halos, sources, charge_of, dipole_of = sheets
     sheet_of, target_of, done = pairs
     order, faces = out.shape[1], tail.faces
     work, stack = np.empty((6, _CAPACITY)), np.empty((_DEEPEST + 2, 2))
@@ -204,9 +181,9 @@ def integrate(
             charge_of[sheet],
             dipole_of[sheet],
         )
-        shape = shapes[
-            sheet, : 2 if shapes.shape[1] == 2 or (shapes[sheet, 2] == 0 and shapes[sheet, 3] == 0) else shapes.shape[1]
-        ]
+        shape = shapes[sheet]
+        while shape[-1] == 0:
+            shape = shape[:-1]
         quotient, on, found = room[: len(shape) - 1], target.tag == element.tag, True
         moments[:], plain[:] = 0, 0
         jump = 0.5 * target.limit if on and region == target.region else 0.0
@@ -230,7 +207,7 @@ def integrate(
                 from_end = complex(
                     from_end.real, beyond - ((element.end_anchor[1].imag - faces[b]) + element.end_offset[1].imag)
                 )
-            if path >= reach or _size(from_start) + _size(from_end) >= rules.near * element.length:
+            if path >= reach or not in_halo(halos.vertices[sheet], from_start):
                 continue
             if on and path == 0:
                 s, gap = target.s, 0j
@@ -238,7 +215,7 @@ def integrate(
                 jump -= 0.5 * reflections[b] if part else 0.0  # on an interface the image jumps too
             else:
                 s, gap = foot(shape, from_start, from_end, quotient)
-            count = _nodes_near(rules, quotient, s, gap, thinnest if part else np.inf, work, stack)
+            count = _nodes_near(rules, quotient, halos.bend[sheet], s, gap, thinnest if part else np.inf, work, stack)
             _geometry(quotient, s, gap, count, work)
             k, table = wavenumbers[region], table_of[region]
             for q in range(count + order):

@@ -72,12 +72,12 @@ def _compile() -> None:
 
 
 def merge(options: Namespace) -> int:
+    from distbie.io.files import require_writable
     from distbie.io.merge import merge_results
-    from distbie.io.parallel_hdf5 import require_writable
     from distbie.parallel.comm import Comm
 
     require_writable(Comm(), options.output)
-    merge_results(Comm(), options.results, options.output)
+    merge_results(options.results, options.output)
     print(f"wrote {options.output}")
     return DONE
 

@@ -37,7 +37,7 @@ def solve(options: Namespace) -> int:
     from distbie.api.run import solve_to_file
     from distbie.cli.progress import Progress
     from distbie.io.checkpoints import Checkpoints
-    from distbie.io.parallel_hdf5 import require_writable
+    from distbie.io.files import require_writable
     from distbie.solver.krylov import choose_krylov, scipy_gmres
 
     gc.freeze()
@@ -56,7 +56,7 @@ def solve(options: Namespace) -> int:
             f"residual {solved.residual.max():.1e}{estimate}"
         )
         if not solved.converged:
-            say(f"distbie: {session.shortfall(case, solved, frequency)}", sys.stderr)
+            say(f"distbie: {session.shortfall(solved, frequency)}", sys.stderr)
 
     progress = Progress(speaks=comm.rank == 0)
     if comm.any(os.path.exists(path) and os.path.exists(options.case) and path.samefile(options.case)):

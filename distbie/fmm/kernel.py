@@ -20,6 +20,7 @@ from distbie.native.lanes import LANES
 from distbie.problem.layers import Layers
 
 LEFT, ACROSS, RIGHT, EVERY = -1, 0, 1, 2  # where a target box lies from its source box, and any of those
+OPAQUE = 45.0  # Im k times a gap across which nothing arrives that double precision could add to a nearby field
 _RAY_ANGLE = 1.0  # steep enough that truncated expansions decay along it, flat enough for vertical paths
 
 
@@ -46,13 +47,14 @@ class Kernel:
     def __init__(self, green: Green, tolerance: float) -> None:
         self.green, self.tolerance = green, tolerance
         self.layers, self.k, self.range = green.layers, green.k, green.range
+        self._split = contours.split_wavenumber(green.layers, green.route)
         self._spectra: dict[tuple[float, int], Spectrum | None] = {}
 
     def orders(self, widths: np.ndarray, regions: np.ndarray) -> np.ndarray:
         """Expansions run from −order to order."""
         size = abs(self.k[regions]) * widths
         if self.layers.reflects:  # evanescent waves from any layer may reach the box
-            reaction = 1.5 * self.layers.largest_k * widths
+            reaction = self._split * widths
             size = np.where((regions < self.layers.count) & (reaction < 6), np.maximum(size, reaction), size)
         sizes, place = np.unique(np.maximum(size, 0.5), return_inverse=True)
         return np.array([_order(size, self.tolerance) for size in sizes], np.int64)[place]
@@ -77,12 +79,11 @@ class Kernel:
     def tail_spectrum(self, width: float, direction: int) -> Spectrum | None:
         """For well-separated neighbours' children. A pair needs its own direction's spectrum and that of EVERY."""
         if (width, direction) not in self._spectra:
-            split = contours.split_wavenumber(self.layers)
-            start = max(split, 1.0 / width)
+            start = max(self._split, 1.0 / width)
             if direction != EVERY:
                 spectrum = self.spectrum(*self._turned(start, direction, 1.0 / width, width))
-            elif start > split:
-                nodes, weights = contours.along_axis(self.layers, start, self.tolerance)
+            elif start > self._split:
+                nodes, weights = contours.along_axis(self.layers, self.green.route, start, self.tolerance)
                 spectrum = self.spectrum(np.r_[nodes, -nodes], np.r_[weights, weights])
             else:
                 spectrum = None
@@ -91,10 +92,10 @@ class Kernel:
 
     def sweep_rule(self, width: float, extent: float, direction: int) -> contours.Rule:
         """The tail, for top boxes from two columns up to `extent` apart."""
-        return self._turned(contours.split_wavenumber(self.layers), direction, min(1 / width, 4 / extent), width)
+        return self._turned(self._split, direction, min(1 / width, 4 / extent), width)
 
     def head_rule(self, extent: float, height: float) -> HeadRule:
-        return HeadRule.of(self.layers, extent, height, self.tolerance)
+        return HeadRule.of(self.layers, self.green.route, extent, height, self.tolerance)
 
     def waves(self, horizontal: np.ndarray) -> Waves:
         """Of weight one, at each layer's own nodes."""
@@ -107,8 +108,10 @@ class Kernel:
         angles, weights = np.zeros((2, len(rules), most + -most % LANES), complex)
         for layer, (nodes, weight) in enumerate(rules):
             angles[layer, : 2 * len(nodes)], weights[layer, : 2 * len(nodes)] = np.r_[nodes, -nodes], np.tile(weight, 2)
-        k = self.layers.k[:, None]
-        return Waves(k * np.cos(angles), k * np.sin(angles), weights * (0.25j / np.pi))
+        # A layer that is opaque across the gap carries no waves. Traced back across a strip, they would overflow.
+        carries = (self.layers.k.imag * gap <= OPAQUE)[:, None]
+        k = self.layers.k[:, None] * carries
+        return Waves(k * np.cos(angles), k * np.sin(angles), carries * weights * (0.25j / np.pi))
 
     def spectrum(self, nodes: np.ndarray, weights: np.ndarray) -> Spectrum:
         return Spectrum(self.layers, nodes, weights)

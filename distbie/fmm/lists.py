@@ -14,7 +14,7 @@ import numpy as np
 
 from distbie.fmm.cloud import Cloud, boxes_at, distinct_boxes
 from distbie.fmm.geometry import Geometry
-from distbie.fmm.kernel import Kernel
+from distbie.fmm.kernel import OPAQUE, Kernel
 from distbie.fmm.top import TopLevel
 from distbie.green.function import FREE
 from distbie.native.indices import distinct, join, owners
@@ -27,7 +27,6 @@ PAIR = np.dtype([(name, np.int64) for name in ("target", "source", "target_face"
 # The most point pairs that are summed directly, for neighbours: in free space, and by the dearer tail tables.
 _DIRECT_FREE, _DIRECT_TAIL = 900, 250
 _CHEAPER_THAN_TAIL_TRANSLATION = 12
-_OPAQUE = 45.0  # Im k times a gap across which nothing arrives
 _DROP, _FAR, _NEAR, _SPLIT = range(4)
 
 
@@ -61,7 +60,7 @@ def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, source
         width = float(geometry.lattice.width(level))
         regions = target_boxes["region"]
         cheaper = kernel.orders(np.full(len(regions), width), regions) ** 2 // 8
-        cheaper[kernel.k[regions].imag * width > _OPAQUE] = -1
+        cheaper[kernel.k[regions].imag * width > OPAQUE] = -1
         verdict = _judge(
             pairs,
             (*decode(target_boxes["cell"].copy(), target_boxes["level"].copy()), *geometry.extent(target_boxes)[1:]),

@@ -52,17 +52,17 @@ class HeadRule(NamedTuple):
     strip: float  # the widest strip that the longest panels can sample; each halving doubles it
 
     @classmethod
-    def of(cls, layers: Layers, width: float, height: float, tolerance: float) -> "HeadRule":
+    def of(cls, layers: Layers, route: contours.Route, width: float, height: float, tolerance: float) -> "HeadRule":
         """For points up to `width` apart and `height` from the faces."""
-        needed = contours.head_panels(layers, width, tolerance)
+        needed = contours.head_panels(layers, route, width, tolerance)
         halvings = max(needed.bit_length() - 3, 0)  # which leaves from four to eight of the longest panels
         panels = -(-needed >> halvings) << halvings
-        breaks, count, ends = contours.head_parts(layers, width, height, tolerance, panels)
+        breaks, count, ends = contours.head_parts(layers, route, width, height, tolerance, panels)
         count += -count % LANES
         (run, run_weights), padding = contours.on_segments(breaks, count), (0, -2 * len(ends[0]) % count)
         nodes = np.r_[run, -run, np.pad(np.r_[ends[0], -ends[0]], padding, "edge")]
         weights = np.r_[run_weights, run_weights, np.pad(np.r_[ends[1], ends[1]], padding)]
-        growth = contours.head_depth(layers, width, tolerance)[1]
+        growth = contours.head_depth(layers, route, width, tolerance)[1]
         accuracy = max(_MARGIN * tolerance * math.exp(-growth), 1e-14)
         # exp(iθt) is interpolated on −1 < t < 1 to about 10(θ/2)ⁿ/n!. Half of that θ is left for the heights.
         phase = (0.1 * accuracy * math.factorial(count)) ** (1 / count)

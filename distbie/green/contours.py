@@ -6,6 +6,7 @@ reaches everywhere. The *tail* holds the singularities, and dies off within a fe
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +15,26 @@ from distbie.problem.layers import Layers
 
 Rule = tuple[np.ndarray, np.ndarray]
 
-_SPLIT = 1.5  # Λ over the largest |k|
+
+class Route(NamedTuple):
+    """Where the contours run. Any route gives the same integral, so two of them check each other."""
+
+    split: float  # Λ over the largest |k|
+    depth: float  # the part of the greatest safe depth at which the head runs
 
 
-def split_wavenumber(layers: Layers) -> float:
+USUAL = Route(split=1.5, depth=1.0)
+ALTERNATE = Route(split=1.56, depth=0.93)  # close enough to cost the same, and with no node in common
+
+
+def split_wavenumber(layers: Layers, route: Route) -> float:
     """Λ."""
-    return _SPLIT * layers.largest_k
+    return route.split * layers.largest_k
 
 
-def tail_range(layers: Layers, tolerance: float) -> float:
+def tail_range(layers: Layers, route: Route, tolerance: float) -> float:
     """The vertical distance, by way of the faces, beyond which the tail is below the tolerance."""
-    return -math.log(tolerance) / (math.sqrt(_SPLIT**2 - 1) * layers.largest_k)
+    return -math.log(tolerance) / (math.sqrt(route.split**2 - 1) * layers.largest_k)
 
 
 @cache
@@ -48,10 +58,10 @@ def _count(digits: float, ellipse: float) -> int:
     return math.ceil(digits / (2 * math.log(ellipse)))
 
 
-def head_depth(layers: Layers, width: float, tolerance: float) -> tuple[float, float]:
+def head_depth(layers: Layers, route: Route, width: float, tolerance: float) -> tuple[float, float]:
     """How far below the poles the head runs, and the exponent by which exp(iλx) may grow there."""
     growth = 3.0 if tolerance < 1e-11 else 5.0
-    depth = min(0.45 * layers.largest_k, growth / max(width, 1e-300))
+    depth = route.depth * min(0.45 * layers.largest_k, growth / max(width, 1e-300))
     return depth, depth * width
 
 
@@ -68,18 +78,18 @@ def head_descent(layers: Layers, depth: float, height: float, digits: float) -> 
     return on_segments(np.concatenate([[0], breaks]) * (1 - 1j), _count(digits, 2.6))
 
 
-def head_panels(layers: Layers, width: float, tolerance: float) -> int:
+def head_panels(layers: Layers, route: Route, width: float, tolerance: float) -> int:
     """How many the head's straight run needs."""
-    depth = head_depth(layers, width, tolerance)[0]
-    return math.ceil((split_wavenumber(layers) - depth) / (4 * depth))
+    depth = head_depth(layers, route, width, tolerance)[0]
+    return math.ceil((split_wavenumber(layers, route) - depth) / (4 * depth))
 
 
 def head_parts(
-    layers: Layers, width: float, height: float, tolerance: float, panels: int
+    layers: Layers, route: Route, width: float, height: float, tolerance: float, panels: int
 ) -> tuple[np.ndarray, int, Rule]:
     """The breaks of the head's straight run, the nodes that each of its panels needs, and the rule for both ends."""
-    depth, growth = head_depth(layers, width, tolerance)
-    digits, end = -math.log(tolerance) + 1.5 * growth, split_wavenumber(layers)
+    depth, growth = head_depth(layers, route, width, tolerance)
+    digits, end = -math.log(tolerance) + 1.5 * growth, split_wavenumber(layers, route)
     ratio = 2 * depth * panels / (end - depth)
     rise = on_segments(np.array([end - 1j * depth, end]), _count(digits, 4.0))
     return (
@@ -89,12 +99,13 @@ def head_parts(
     )
 
 
-def head(layers: Layers, width: float, height: float, tolerance: float) -> Rule:
+def head(layers: Layers, route: Route, width: float, height: float, tolerance: float) -> Rule:
     """From 0 to Λ below the real axis, for points up to `width` apart and `height` from the faces.
 
     The integrand is bounded in the whole fourth quadrant but for exp(iλx), so the height matters only at the origin.
     """
-    breaks, count, ends = head_parts(layers, width, height, tolerance, head_panels(layers, width, tolerance))
+    panels = head_panels(layers, route, width, tolerance)
+    breaks, count, ends = head_parts(layers, route, width, height, tolerance, panels)
     return joined(on_segments(breaks, count), ends)
 
 
@@ -124,10 +135,10 @@ def sideways(k: complex, gap: float, width: float, height: float, tolerance: flo
     )
 
 
-def along_axis(layers: Layers, end: float, tolerance: float) -> Rule:
+def along_axis(layers: Layers, route: Route, end: float, tolerance: float) -> Rule:
     """From Λ to `end` on the real axis. The integrand is smooth in the logarithm of the distance from the poles."""
     k = layers.largest_k
-    low, high = math.log(split_wavenumber(layers) - k), math.log(end - k)
+    low, high = math.log(split_wavenumber(layers, route) - k), math.log(end - k)
     panels = math.ceil((high - low) / 5)
     ratio = 2.6 * panels / (high - low)
     count = _count(-math.log(tolerance), ratio + math.hypot(1, ratio)) + 1

@@ -22,14 +22,16 @@ PIECE = np.dtype([(name, np.int64) for name in ("block", "first", "count", "targ
 class Green:
     """The kernel of one medium, and of the obstacles' own materials, to a tolerance."""
 
-    def __init__(self, layers: Layers, tolerance: float, inner_k: Sequence[complex] = ()) -> None:
-        self.layers, self.tolerance = layers, tolerance
+    def __init__(
+        self, layers: Layers, tolerance: float, inner_k: Sequence[complex] = (), route: contours.Route = contours.USUAL
+    ) -> None:
+        self.layers, self.tolerance, self.route = layers, tolerance, route
         self.k = np.concatenate([layers.k, np.asarray(inner_k, complex)])
         phases, table = np.unique(np.round(np.angle(self.k), 15), return_inverse=True)
         self.free = (self.k, table, np.stack([hankel_table(phase) for phase in phases]))
-        self.tail = TailTables(layers, tolerance)
+        self.tail = TailTables(layers, route, tolerance)
         self._head_rules: dict[tuple[float, float], tuple[np.ndarray, np.ndarray, Stack]] = {}
-        self.range = contours.tail_range(layers, tolerance)
+        self.range = contours.tail_range(layers, route, tolerance)
 
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
         """Add `pieces` to a matrix whose rows and columns index `targets` and `sources`."""
@@ -89,7 +91,7 @@ class Green:
 
     def _head_rule(self, width: float, height: float) -> tuple[np.ndarray, np.ndarray, Stack]:
         if (width, height) not in self._head_rules:
-            nodes, weights = contours.head(self.layers, width, height, self.tolerance)
+            nodes, weights = contours.head(self.layers, self.route, width, height, self.tolerance)
             self._head_rules[width, height] = (
                 np.r_[nodes, -nodes],
                 np.r_[weights, weights],

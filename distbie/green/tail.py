@@ -40,10 +40,10 @@ class TailArrays(NamedTuple):
 
 
 class TailTables:
-    def __init__(self, layers: Layers, tolerance: float) -> None:
-        self._layers, self._tolerance = layers, tolerance
+    def __init__(self, layers: Layers, route: contours.Route, tolerance: float) -> None:
+        self._layers, self._route, self._tolerance = layers, route, tolerance
         self._terms = math.ceil(math.log(tolerance) / math.log(_TAYLOR_RATIO)) + 1
-        split, k = contours.split_wavenumber(layers), layers.largest_k
+        split, k = contours.split_wavenumber(layers, route), layers.largest_k
         count = LANES if tolerance > 2e-9 else 2 * LANES
         # In v = 1/(λ + √(λ² − k²)) the fastest of the slow factors is a plain exponential.
         self._nodes = self._slow_variable(split).real * (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
@@ -95,7 +95,8 @@ class TailTables:
         ray = contours.ray(start, -np.pi / 4, first, reach, 0.1 * self._tolerance)
         nodes, weights = ray
         if start > split:
-            nodes, weights = contours.joined(contours.along_axis(layers, start, 0.1 * self._tolerance), ray)
+            axis = contours.along_axis(layers, self._route, start, 0.1 * self._tolerance)
+            nodes, weights = contours.joined(axis, ray)
         # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
         shifted = (nodes - split * (octave + _LOWEST > _PLAIN_OCTAVE)) * cell
         steps = np.vstack([np.ones_like(shifted), -shifted / np.arange(1, self._terms)[:, None]])

@@ -6,15 +6,13 @@ from pathlib import Path
 
 from distbie.errors import InputError, OutputError
 from distbie.io.casefile import case_text
-from distbie.io.parallel_hdf5 import Contents, Writer
-from distbie.io.results import open_stored, root_attributes
+from distbie.io.stored import CHECKPOINT, RESULT, open_stored, root_attributes
 from distbie.io.stored_mesh import describe_mesh, read_mesh, write_mesh
+from distbie.io.writer import Contents, Writer
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.problem.layers import Layers
 from distbie.solver.watcher import State
-
-_KIND = "distbie checkpoint"
 
 
 def _identity(text: str) -> list[str]:
@@ -35,7 +33,7 @@ class Checkpoints:
     def _survey(self) -> tuple[set[int], int | None]:
         finished, under_way, wanted = set(), None, _identity(case_text(self._case))
         for path in sorted(self.folder.glob("*.h5")):
-            with open_stored(path, _KIND if path == self._state else "distbie result") as file:
+            with open_stored(path, CHECKPOINT if path == self._state else RESULT) as file:
                 expected = wanted
                 if path == self._state:
                     under_way = int(file.attrs["frequency_index"])
@@ -74,19 +72,19 @@ class Checkpoints:
 
     def save(self, f: int, state: State) -> None:
         self.prepare()
-        attributes = root_attributes(self._comm, self._case, _KIND) | {"frequency_index": f}
+        attributes = root_attributes(self._comm, self._case, CHECKPOINT) | {"frequency_index": f}
         contents = Contents({"/": attributes, "/boundary": {"accuracy": state.accuracy}})
         describe_mesh(contents, "/boundary", state.mesh, {"density": state.density})
         contents.add("/boundary/iterations", int, incident=len(state.iterations))
         with Writer(self._comm, self._state, contents) as writer:
             write_mesh(writer, "/boundary", state.mesh, {"density": state.density})
-            writer.write_on_root({"/boundary/iterations": state.iterations})
+            writer.write_whole({"/boundary/iterations": state.iterations})
         self.claim(self._state)
 
     def load(self, f: int, layers: Layers) -> State | None:
         if f != self.under_way:
             return None
-        with open_stored(self._state, _KIND) as file:
+        with open_stored(self._state, CHECKPOINT, self._comm) as file:
             group = file["boundary"]
             mesh, (density,) = read_mesh(self._comm, group, layers, ["density"])
             return State(mesh, density, group["iterations"][()], float(group.attrs["accuracy"]))

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from distbie.errors import InputError
 from distbie.io.field_map import FieldMap, view
-from distbie.io.parallel_hdf5 import replacing
+from distbie.io.files import replacing
 from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave, Wave

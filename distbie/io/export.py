@@ -12,8 +12,8 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.io.field_map import field_map
-from distbie.io.parallel_hdf5 import replacing
-from distbie.io.results import open_stored, stored_case
+from distbie.io.files import replacing
+from distbie.io.stored import open_stored, stored_case
 
 _COLUMNS = (
     *("result", "converged", "kind", "frequency", "incident", "x", "y"),

@@ -32,7 +32,7 @@ def view(case: Case, with_grid: bool = False) -> tuple[complex, complex]:
         [scene.layout.low, scene.layout.high, scene.source_positions, values.as_complex(case.output.receivers)]
     )
     if with_grid and case.output.grid:
-        z = np.append(z, case.output.grid.points(np.array([0, len(case.output.grid) - 1])))
+        z = np.append(z, [complex(case.output.grid.x[end], case.output.grid.y[end]) for end in (0, 1)])
     z = z if len(z) else np.array([1j * np.append(scene.layers.levels, 0)[0]])
     y = np.concatenate([z.imag, scene.layers.levels])
     size = (
@@ -68,6 +68,6 @@ def field_map(file: h5py.File, case: Case, f: int, prepare: Callable[[], None], 
         for a, b in ((low.real, high.real), (low.imag, high.imag))
     )
     points = (x + 1j * y[:, None]).ravel()
-    parts = [solved.sample(points[part]) for part in solved.parts(len(points))]
+    parts = [solved.sample(points[part], with_error=False) for part in solved.parts(len(points))]
     fields = (np.concatenate([getattr(part, name) for part in parts], axis=1) for name in ("scattered", "total"))
     return FieldMap(x, y, *(field.reshape(-1, len(y), len(x)) for field in fields))

@@ -1,6 +1,6 @@
 """Joining results of one case at different frequencies into one file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,57 +9,43 @@ import h5py
 import numpy as np
 
 from distbie.errors import InputError
-from distbie.io.parallel_hdf5 import Contents, Writer
-from distbie.io.results import RANK_COUNTS, STAGES, open_stored, result_contents, stored_case
+from distbie.io.blocks import blocks_of
+from distbie.io.results import RANK_COUNTS, STAGES, result_contents
+from distbie.io.stored import open_stored, stored_case
+from distbie.io.writer import Contents, Piece, Writer
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 
-_VALUES_AT_ONCE = 2**22
 
-
-def merge_results(comm: Comm, parts: Sequence[Path], path: Path) -> None:
-    """Collective. Frequencies keep the order of `parts`, and the ranks share out the copying."""
-    case, boundaries, profile, converged = comm.on_root(lambda: _survey(parts), InputError)
+def merge_results(parts: Sequence[Path], path: Path) -> bool:
+    """For one process. Frequencies keep the order of `parts`. Returns whether all of them have converged."""
+    case, boundaries, profile, converged = _survey(parts)
     ranks = len(profile["/profile/elements"])
-    contents, coordinates = result_contents(comm, case, ranks)
+    contents, coordinates = result_contents(Comm(), case, ranks)
     contents.attributes["/"] |= {"converged": np.int8(converged), "ranks": ranks}
     stacked = [
         name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes and name not in coordinates
     ]
     contents.attributes |= boundaries.attributes
     contents.datasets |= boundaries.datasets
-    with Writer(comm, path, contents) as writer:
-        writer.write_on_root(coordinates | profile)
+    with Writer(Comm(), path, contents) as writer:
+        writer.write_whole(coordinates | profile)
         first = 0
         for part in parts:
             with open_stored(part) as file:
                 for name in stacked:
-                    _copy(comm, writer, file[name], name, first)
+                    writer.write(_pieces(file[name], name, first))
                 for f in range(len(file["boundary"])):
                     for name, dataset in file[f"boundary/{f}"].items():
                         if not dataset.is_scale:
-                            _copy(comm, writer, dataset, f"/boundary/{first + f}/{name}", 0)
+                            writer.write(_pieces(dataset, f"/boundary/{first + f}/{name}", 0))
                 first += len(file["boundary"])
+    return converged
 
 
-def _copy(comm: Comm, writer: Writer, dataset: h5py.Dataset, name: str, first_row: int) -> None:
-    """Our datasets are contiguous, so a share of one is a run of bytes."""
-    start, offset = first_row * int(np.prod(dataset.shape[1:])), dataset.id.get_offset()
-    if offset is None and dataset.size:  # another tool has repacked the file
-        writer.write([(name, start, dataset[()])] if comm.rank == 0 else [])
-        return
-    for done in range(0, dataset.size, _VALUES_AT_ONCE * comm.size):
-        share = comm.share(min(_VALUES_AT_ONCE * comm.size, dataset.size - done))
-        at = offset + (done + share.start) * dataset.dtype.itemsize
-        writer.write(
-            [
-                (
-                    name,
-                    start + done + share.start,
-                    np.fromfile(dataset.file.filename, dataset.dtype, share.stop - share.start, offset=at),
-                )
-            ]
-        )
+def _pieces(dataset: h5py.Dataset, name: str, first_row: int) -> Iterator[Piece]:
+    for block in blocks_of(dataset.shape, dataset.dtype.itemsize):
+        yield Piece(name, (first_row + block[0].start, *(axis.start for axis in block[1:])), dataset[block])
 
 
 def _survey(parts: Sequence[Path]) -> tuple[Case, Contents, dict[str, Any], bool]:

@@ -15,7 +15,7 @@ from distbie.errors import InputError
 from distbie.io import drawing
 from distbie.io.casefile import read_case
 from distbie.io.field_map import field_map, view
-from distbie.io.results import open_stored, stored_case
+from distbie.io.stored import open_stored, stored_case
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave
 

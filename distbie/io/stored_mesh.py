@@ -5,7 +5,7 @@ import numpy as np
 
 from distbie.boundary.elements import Mesh, element_type, trace
 from distbie.green.contours import gauss_legendre
-from distbie.io.parallel_hdf5 import Contents, Writer
+from distbie.io.writer import Contents, Piece, Writer
 from distbie.parallel.comm import Comm
 from distbie.problem.layers import Layers
 
@@ -40,7 +40,7 @@ def write_mesh(writer: Writer, group: str, mesh: Mesh, densities: dict[str, np.n
     for name, density in densities.items():
         arrays[name] = density.reshape(len(density), len(elements), mesh.order).transpose(1, 0, 2)
     first = int(mesh.starts[mesh.comm.rank])
-    writer.write([(f"{group}/{name}", first * int(np.prod(array.shape[1:])), array) for name, array in arrays.items()])
+    writer.write(Piece(f"{group}/{name}", (first,), array) for name, array in arrays.items())
 
 
 def read_mesh(comm: Comm, group: h5py.Group, layers: Layers, densities: list[str]) -> tuple[Mesh, list[np.ndarray]]:

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from distbie.errors import InputError
 from distbie.io import drawing
 from distbie.io.export import text_cell
-from distbie.io.parallel_hdf5 import replacing
-from distbie.io.results import STAGES, open_stored
+from distbie.io.files import replacing
+from distbie.io.results import STAGES
+from distbie.io.stored import open_stored
 
 MANIFEST = "study.json"
 Row = dict[str, Any]

@@ -2,17 +2,22 @@
 
 import hashlib
 import os
+import pickle
+import re
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 # No "nnan" or "ninf": an absent face lies at infinity. No "reassoc": (anchor − anchor) + offset must keep its order.
 _FAST = {"contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parents[1]
+_HOLDS_KERNELS = re.compile(rb"native\.jit import (inline|kernel)|numba\.njit")
 
 
 @cache
@@ -23,7 +28,7 @@ def cache_folder() -> Path:
     all the files that hold kernels.
     """
     texts = [path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.py"))]
-    digest = hashlib.sha256(b"".join(text for text in texts if b"native.jit" in text) + numba.__version__.encode())
+    digest = hashlib.sha256(b"".join(filter(_HOLDS_KERNELS.search, texts)) + numba.__version__.encode())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), f"{_PACKAGE}/__pycache__", f"{user_cache}/distbie")):
         folder = Path(parent) / ("kernels-" + digest.hexdigest()[:12])
@@ -36,13 +41,31 @@ def cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="distbie-"))
 
 
+class _ForgivingCache(FunctionCache):
+    """A full disk or a killed process can leave a file of the cache cut short. That kernel is then compiled anew."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise nearly anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):  # the kernel works without being kept
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk."""
+    compiled = numba.njit(fastmath=_FAST, error_model="numpy", nogil=True)(function)
     users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=True)(function)
+        compiled._cache = _ForgivingCache(function)  # what cache=True does, with our own class
     finally:
         numba.config.CACHE_DIR = users_own  # type: ignore[attr-defined]
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -1,8 +1,9 @@
 """The few collective operations that the solver needs, on one process or on an mpi4py communicator."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from distbie.native.indices import grouped, offsets, owners
 
 T = TypeVar("T")
+_FUNNEL_TAG = 1
 
 
 @cache
@@ -108,6 +110,21 @@ class Comm:
         )
         item.Free()
         return received, senders
+
+    def funnel(self, items: Iterable[T]) -> Iterator[T]:
+        """On rank 0, all ranks' items in turn; elsewhere, none. Every rank must run it to its end.
+
+        A rank sends an item only when rank 0 asks for it, so nothing piles up there.
+        """
+        if self.rank:
+            for item in chain(items, [None]):
+                self.mpi.recv(source=0, tag=_FUNNEL_TAG)
+                self.mpi.send(item, dest=0, tag=_FUNNEL_TAG)
+            return
+        yield from items
+        for rank in range(1, self.size):
+            while (item := self.mpi.sendrecv(None, rank, _FUNNEL_TAG, source=rank, recvtag=_FUNNEL_TAG)) is not None:
+                yield item
 
     def ask(self, questions: np.ndarray, ranks: np.ndarray, answer: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Have ranks[i] answer questions[i]; `answer` maps an array of questions to as many answers."""

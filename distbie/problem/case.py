@@ -172,9 +172,11 @@ class Case:
                     raise InputError(f"incident[{n}].type", problem)
             elif not layers.faces[-1] <= wave.position[1] <= layers.faces[0]:
                 raise InputError(f"incident[{n}].position", "lies beyond a wall; y points up, so depths are negative")
-            elif (obstacle := next(on)) != OUTSIDE:
+            elif (obstacle := next(on)) != OUTSIDE and self.scatterers[obstacle].boundary == "soft":
                 raise InputError(
-                    f"incident[{n}].position", f"lies on the boundary of scatterer[{obstacle + 1}]; move it off"
+                    f"incident[{n}].position",
+                    f"lies on the boundary of scatterer[{obstacle + 1}], which is soft, so it would radiate nothing; "
+                    "move it off, or choose another boundary",
                 )
 
 

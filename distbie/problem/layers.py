@@ -48,10 +48,14 @@ class Layers:
         """A point on an interface belongs to the layer above it."""
         return np.searchsorted(-self.interfaces, -np.asarray(y), "left")
 
+    def on_soft_wall(self, y: np.ndarray) -> np.ndarray:
+        """There every field is zero."""
+        return np.isin(y, self.faces[[0, -1]][np.array(self.wall_reflections) < 0])
+
     def static_reflection(self, face: int) -> float:
         """The strength of the Laplace image in a face, which is the reflection coefficient as λ → ∞."""
         if face in (0, 2 * self.count - 1):
-            return self.wall_reflections[face > 0]
+            return self.wall_reflections[1 if face else 0]
         own, other = self.eta[face // 2], self.eta[face // 2 + (1 if face & 1 else -1)]
         return float((own - other) / (own + other))
 

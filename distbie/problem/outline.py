@@ -104,9 +104,17 @@ class Outline:
         """Negative inside. Exact for points within `band` of the curve; further ones may be given as ±∞."""
         shapely.prepare(self.polygon)
         distance = np.where(shapely.contains_xy(self.polygon, points.real, points.imag), -np.inf, np.inf)
+        which, t = self.nearest(points, band)
+        gap = (points[which] - self.origin) - self.at(t)
+        inside = distance[which] < 0 if self.straight else (gap * self.at(t, 1).conj()).imag > 0
+        distance[which] = np.where(inside, -abs(gap), abs(gap))
+        return distance
+
+    def nearest(self, points: np.ndarray, band: float) -> tuple[np.ndarray, np.ndarray]:
+        """Which points may be within `band` of the curve, and the parameter nearest to each of those."""
         which, segment = self._segments.query(shapely.points(points.real, points.imag), "dwithin", band + self.sagitta)
         if not len(which):
-            return distance
+            return which, np.zeros(0)
         low, high, goal = self.samples[segment], self.sample_ends[segment], points[which] - self.origin
         t = (low + high) / 2
         for _ in range(1 if self.straight else 8):
@@ -114,13 +122,9 @@ class Outline:
             speed = abs(velocity) ** 2
             slope = speed if self.straight else np.maximum(speed + (gap.conj() * self.at(t, 2)).real, 0.2 * speed)
             t = np.clip(t - (gap.conj() * velocity).real / slope, low, high)
-        gap = goal - self.at(t)
-        order = np.lexsort((abs(gap), which))
-        nearest = order[distinct(which[order])[0]]
-        gap, t, which = gap[nearest], t[nearest], which[nearest]
-        inside = distance[which] < 0 if self.straight else (gap * self.at(t, 1).conj()).imag > 0
-        distance[which] = np.where(inside, -abs(gap), abs(gap))
-        return distance
+        order = np.lexsort((abs(goal - self.at(t)), which))
+        best = order[distinct(which[order])[0]]
+        return which[best], t[best]
 
     @cached_property
     def _segments(self) -> shapely.STRtree:

@@ -1,5 +1,6 @@
 """How a case is to be solved, and where its fields are wanted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,8 +77,9 @@ class Grid:
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
         return np.linspace(*self.x), np.linspace(*self.y)
 
-    def points(self, indices: np.ndarray) -> np.ndarray:
-        x, y = self.axes
+    def points(self, part: slice) -> np.ndarray:
+        """Complex."""
+        (x, y), indices = self.axes, np.arange(*part.indices(len(self)))
         return x[indices % len(x)] + 1j * y[indices // len(x)]
 
 
@@ -101,3 +103,13 @@ class Output:
                 values.settle(self, grid=Grid(**axes))
             except InputError as error:
                 raise error.within("grid") from None
+
+    @property
+    def point_sets(self) -> dict[str, tuple[int, Callable[[slice], np.ndarray]]]:
+        """For the receivers and the grid, where given: how many points, and a way to any run of them as complex."""
+        sets: dict[str, tuple[int, Callable[[slice], np.ndarray]]] = {}
+        if len(self.receivers):
+            sets["receivers"] = len(self.receivers), lambda part: values.as_complex(self.receivers[part])
+        if self.grid:
+            sets["grid"] = len(self.grid), self.grid.points
+        return sets

@@ -10,6 +10,9 @@ from distbie.problem.incident import PointSource, Wave
 from distbie.problem.layers import Layers
 from distbie.problem.layout import OUTSIDE, Layout
 
+_UP, _DOWN, _ALONG = range(3)
+_SLIGHT_LOSS = 5e-3  # Im k / Re k, or 0.27 dB per wavelength: far above air and water, and below most sediments
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -54,11 +57,39 @@ class Scene:
         return np.array([complex(*wave.position) for wave in self.waves if isinstance(wave, PointSource)], complex)
 
     @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """(waves,) A source on a soft wall radiates nothing."""
+        amplitudes = np.array([wave.amplitude for wave in self.waves], complex)
+        amplitudes[self.source_waves[self.layers.on_soft_wall(self.source_positions.imag)]] = 0
+        return amplitudes
+
+    @cached_property
+    def _source_places(self) -> np.ndarray:
+        """(2, waves) the obstacle that each wave's source is inside, and the one that it is on; or OUTSIDE."""
+        places = np.full((2, len(self.waves)), OUTSIDE)
+        places[:, self.source_waves] = self.layout.locate(self.source_positions)[:2]
+        return places
+
+    @property
     def host(self) -> np.ndarray:
-        """(waves,) the obstacle that holds each wave's source, or OUTSIDE."""
-        host = np.full(len(self.waves), OUTSIDE)
-        host[self.source_waves] = self.layout.locate(self.source_positions)[0]
-        return host
+        """(waves,) the obstacle that holds each wave's source, or OUTSIDE. One on a boundary counts as outside."""
+        return self._source_places[0]
+
+    @property
+    def source_on_boundary(self) -> np.ndarray:
+        """(waves,)"""
+        return self._source_places[1] != OUTSIDE
+
+    def sources_on(self, obstacle: int) -> np.ndarray:
+        """The positions of the sources on its boundary."""
+        return self.source_positions[self._source_places[1, self.source_waves] == obstacle]
+
+    def at_sources(self, points: np.ndarray) -> np.ndarray:
+        """(waves, points) where a complex point is the wave's source, to rounding."""
+        found = np.zeros((len(self.waves), len(points)), bool)
+        for wave, position in zip(self.source_waves, self.source_positions):
+            found[wave] = abs(points - position) <= 1e-15 * abs(position)
+        return found
 
     @cached_property
     def largest_k(self) -> np.ndarray:
@@ -67,24 +98,53 @@ class Scene:
         around = [abs(self.layers.k[first : last + 1]).max() for first, last in zip(top, bottom)]
         return np.maximum(around, abs(self.k))
 
+    @cached_property
+    def detail(self) -> np.ndarray:
+        """The length over which fields change on each obstacle, away from its corners."""
+        return 1 / np.maximum(self.largest_k, 2 / abs(self.layout.high - self.layout.low))
+
+    @cached_property
+    def is_transparent(self) -> bool:
+        """Whether nothing scatters: every obstacle, if there is any, is of the very material around it."""
+        if not self.penetrable.all():
+            return False
+        layers, layout = self.layers, self.layout
+        margin = np.array([2 * outline.sagitta + outline.rounding for outline in layout.outlines])
+        low, high = (layout.low.imag + margin)[:, None], (layout.high.imag - margin)[:, None]
+        touched = (layers.faces[0::2] > low) & (layers.faces[1::2] < high)
+        same_k = np.isclose(layers.k, self.k[:, None], rtol=1e-14, atol=0)
+        same_eta = np.isclose(layers.eta, self.eta[:, None], rtol=1e-14, atol=0)
+        return bool(((same_k & same_eta) | ~touched).all())
+
 
 def check_directions(layers: Layers, directions: np.ndarray) -> None:
     """Refuse the directions, in degrees, in which no far field exists."""
+    for direction in directions[~has_far_field(layers, directions)][:1]:
+        reason = _why_no_far_field(layers, int(_sides(direction)))
+        raise InputError("output.far_field", f"no far field exists in direction {direction:g}°: {reason}")
+
+
+def has_far_field(layers: Layers, directions: np.ndarray) -> np.ndarray:
+    return np.array([not _why_no_far_field(layers, side) for side in (_UP, _DOWN, _ALONG)])[_sides(directions)]
+
+
+def _sides(directions: np.ndarray) -> np.ndarray:
     turned = np.mod(directions, 360)
-    for side, chosen in ((0, (turned > 0) & (turned < 180)), (-1, turned > 180), (None, turned % 180 == 0)):
-        if not chosen.any():
-            continue
-        if layers.is_duct:
-            reason = "sound stays between ceiling and floor; use receivers"
-        elif side is None:
-            reason = "" if layers.count == 1 else "it runs along the interfaces; use a direction above or below them"
-        elif layers.wall_reflections[side]:
-            reason = f"it points into the {'floor' if side else 'ceiling'}; use directions on the open side"
-        elif layers.count > 1 and layers.k[side].imag:
-            reason = f"the {'bottom' if side else 'top'} half-space absorbs; use receivers there, or remove its loss"
-        else:
-            reason = ""
-        if reason:
-            raise InputError(
-                "output.far_field", f"no far field exists in direction {directions[chosen][0]:g}°: {reason}"
-            )
+    return np.where(turned % 180 == 0, _ALONG, np.where(turned < 180, _UP, _DOWN))
+
+
+def _why_no_far_field(layers: Layers, side: int) -> str:
+    """Empty if there is one."""
+    if layers.is_duct:
+        return "sound stays between ceiling and floor; use receivers"
+    if side == _ALONG:
+        return "" if layers.count == 1 else "it runs along the interfaces; use a direction above or below them"
+    if layers.wall_reflections[side]:
+        return f"it points into the {'ceiling' if side == _UP else 'floor'}; use directions on the open side"
+    k = layers.k[0 if side == _UP else -1]
+    if k.imag > max(_SLIGHT_LOSS * k.real, layers.k.imag.min()):
+        return (
+            f"the {'top' if side == _UP else 'bottom'} half-space absorbs so much that sound from other layers "
+            "outlasts its own; use receivers there, or remove its loss"
+        )
+    return ""

@@ -91,6 +91,8 @@ def is_list(value: Any) -> bool:
 
 def several(key: str, value: Any, check: Any) -> tuple:
     """A list of values, or one on its own."""
+    value = plain_array(key, value) if isinstance(value, np.ndarray) else value
+    value = value.ravel() if isinstance(value, np.ndarray) and value.size in value.shape else value
     return tuple(check(key, item) for item in (value if is_list(value) else [value]))
 
 
@@ -100,10 +102,18 @@ def pair(key: str, value: Any, check: Any = real) -> tuple[float, float]:
     return check(key, value[0]), check(key, value[1])
 
 
+def plain_array(key: str, value: Any) -> np.ndarray:
+    """Subclasses such as np.matrix index in their own ways, and a mask hides numbers that are not meant."""
+    if np.ma.is_masked(value):
+        raise InputError(key, "has masked entries; leave them out, or fill them in")
+    return np.asarray(value)
+
+
 def points(key: str, value: Any) -> np.ndarray:
     """(n, 2) and read-only."""
     if not is_list(value):
         raise InputError(key, f"needs a list of points, like [[0.0, 1.0], [2.0, 1.0]], not {shown(value)}")
+    value = plain_array(key, value) if isinstance(value, np.ndarray) else value
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.shape[1:] == (2,):
         table = value.astype(float)
         for row in np.flatnonzero(~(abs(table) <= LARGEST).all(axis=1))[:1]:

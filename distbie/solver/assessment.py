@@ -1,147 +1,145 @@
-"""How wrong a panel solution may be.
+"""Solving twice, so that the difference shows the error.
 
-A second, more accurate plan evaluates the equations between the nodes and at one node per element. The defect between
-the nodes, and the densities' last Legendre coefficients, show what the mesh misses. The defect at the nodes is what
-GMRES, the FMM and the quadrature left; solving for it shows how much the problem amplifies it. Both become error
-densities, whose fields at the requested points are compared with the scattered field there.
+The *first* solution is that of the mesh as it was made. The *second* lies on the same panels, but has more nodes, its
+own fit of the curves, its own near quadrature, its own contours in λ and tighter sums. It starts from the first, so it
+takes few iterations, and it is the one that is reported. Whatever the first got wrong, and however the problem
+amplifies that, the two differ by it.
+
+Both could overlook a resonance so sharp that it hardly shows in the residual. So the first system is also solved for
+noise, which excites everything. That response, scaled to the residual that is left, is added to the difference.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from scipy.spatial import cKDTree
 
-from distbie.boundary.elements import ABSORBER, FLUX, TRACE, Mesh, targets_on
-from distbie.green.contours import gauss_legendre
-from distbie.parallel.comm import Comm
+from distbie.boundary.elements import ABSORBER, TRACE, Mesh, centres
+from distbie.boundary.features import SOURCE_CORE
+from distbie.boundary.neighbours import plane
 from distbie.problem.scene import Scene
-from distbie.solver.fields import Radiator, in_batches
-from distbie.solver.system import Answer, System
+from distbie.solver.orders import high_modes, legendre_modes, resampled
+from distbie.solver.system import System
+
+# The error over the difference. On smooth curves the second solution is far better than the first, but at the tip of a
+# corner the error falls only like 1/order, and the difference is then a fifth of what is left.
+SAFETY = 5.0
+_SECOND_GAIN = 0.1  # how far the second solve lowers the residual; what it leaves is counted through the noise
+_NOISE_GAIN = 0.1  # times the noise's typical share in any one direction; one direction in a hundred has less
+_NOISE_MODES = 2  # per panel; they overlap every wave that a panel resolves
+_ROUNDING = 2e-16  # relative, in each equation
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The first system's response to noise."""
+
+    density: np.ndarray  # (1, unknowns)
+    size: float  # the norm of the noise
+    amplification: float  # the largest response, for noise of at most one
+    gave_up: bool
+
+
+def respond_to_noise(scene: Scene, system: System, report: Callable[..., None]) -> Noise:
+    """Collective. The noise is the same on any number of ranks."""
+    mesh, comm = system.mesh, system.mesh.comm
+    stream = np.random.PCG64(0).advance(_NOISE_MODES * int(mesh.starts[comm.rank]))
+    phases = np.exp(2j * np.pi * np.random.Generator(stream).random((len(mesh.elements), _NOISE_MODES)))
+    weight = _relative_lengths(scene, mesh.elements) * (mesh.elements["role"] != ABSORBER)
+    noise = (np.sqrt(weight)[:, None] * phases @ legendre_modes(mesh.order)[:_NOISE_MODES]).reshape(1, -1)
+    size = system.norms(noise)
+    directions = max(_NOISE_MODES * comm.sum(weight.sum()), 1)
+    density, gave_up = system.solve_roughly(noise, size * _NOISE_GAIN / np.sqrt(directions), report)
+    amplification = _largest(mesh, _peaks(density, mesh.order) * weight * (mesh.elements["role"] == TRACE))[0]
+    return Noise(density, float(size[0]), float(amplification), gave_up)
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """Errors are relative to the scattered field, one per wave."""
+    """The second solution, and what the two say of the error on the boundary."""
 
-    from_mesh: np.ndarray
-    from_solving: np.ndarray
-    shares: np.ndarray  # (elements,) what `from_mesh` would be if every element were as bad as this one
-    error_density: np.ndarray  # (waves, unknowns)
-
-    @property
-    def error(self) -> np.ndarray:
-        return self.from_mesh + self.from_solving
+    density: np.ndarray  # (waves, unknowns)
+    error_density: np.ndarray  # the same shape: the second solution less the first, and the scaled noise
+    error: np.ndarray  # (waves,) relative to the scattered field on the boundary
+    scattered: np.ndarray  # (waves,) the largest value of that field
+    largest: np.ndarray  # (waves,) of the scattered or the incident field
+    unresolved: np.ndarray  # (elements,) what the first order misses on each, relative to that largest field
+    gave_up: bool
 
 
 def assess(
+    scene: Scene,
     system: System,
-    radiator: Radiator,
-    answer: Answer,
-    known: np.ndarray,
-    wanted: tuple[np.ndarray, np.ndarray],
+    rhs: np.ndarray,
+    incident: np.ndarray,
+    first: np.ndarray,
+    first_order: int,
+    first_accuracy: float,
+    noise: Noise,
     report: Callable[..., None],
 ) -> Assessment:
-    """Collective. `radiator` holds the system's elements and then those of the `known` densities.
+    """Collective. `system` is the second one, and `rhs` and `incident` are (waves, its unknowns)."""
+    mesh, order = system.mesh, system.mesh.order
+    start = resampled(first, first_order, order)
+    defect = rhs - system.products(start)
+    goal = _SECOND_GAIN * np.minimum(system.norms(defect), first_accuracy * system.norms(rhs))
+    correction, gave_up = system.solve_roughly(defect, np.maximum(goal, _ROUNDING * system.norms(rhs)), report)
+    density = start + correction
+    unseen = system.norms(defect - system.products(correction)) + _ROUNDING * system.norms(rhs)
+    noise_size = noise.size * np.sqrt(order / first_order)  # as it would be on these nodes
+    error_density = correction + unseen[:, None] / noise_size * resampled(noise.density, first_order, order)
 
-    `wanted` is this rank's share of the requested points, and all the far-field directions.
-    """
-    mesh, scene, waves = system.mesh, radiator.scene, len(answer.density)
-    checks, probe = targets_on(mesh.elements, _check_parameters(mesh.order)), radiator.probe(wanted[0])
-    potential = radiator.potential(np.concatenate([checks, probe.targets]))
-    density = np.concatenate([answer.density, known], axis=1)
-    at_checks, at_points = np.split(in_batches(potential, density), [len(checks)], axis=1)
-    local = _local_errors(radiator, mesh, answer, checks, at_checks)
-
-    amplified = system.solve_roughly(local.residual, max(10, answer.iterations.max() // 2), report)
-    # An unresolved mode is seen only close by, but for a small part that acts like a constant.
-    last_mode = legvander(gauss_legendre(mesh.order)[0], mesh.order - 1)[:, -1]
-    unresolved = (local.missed[..., None] * (last_mode + 0.02)).reshape(waves, -1)
-    errors = np.pad(np.concatenate([unresolved, amplified]), ((0, 0), (0, known.shape[1])))
-
-    on_boundary, most_missed = (_largest(mesh.comm, values).clip(1e-300) for values in (local.scattered, local.missed))
-    from_mesh, from_solving = most_missed / on_boundary, _largest(mesh.comm, local.leftover) / on_boundary
-    shown = ~on_soft_wall(scene, probe.points)
-    scattered = radiator.fields(probe, at_points, with_total=False)[0][:, shown]
-    error_at_points = probe.at_points(in_batches(potential, errors)[:, len(checks) :])[:, shown]
-    # The sums themselves are good to a part of the field on the boundary, however little of it arrives.
-    compact = min(1.0, (scene.largest_k * abs(scene.layout.high - scene.layout.low)).max() / 10)
-    comparisons: list[tuple] = [
-        (scattered, error_at_points, (0.02 * radiator.accuracy + 1e-15) * compact * on_boundary)
-    ]
-    if len(wanted[1]):
-        comparisons.append((radiator.scattered_far_field(density, wanted[1]), radiator.far_field(errors, wanted[1]), 0))
-    for field, error_field, noise in comparisons:
-        scale, error = _largest(mesh.comm, field), _largest(mesh.comm, error_field)
-        scale = on_boundary if is_transparent(scene) else np.where(scale > 0, scale, np.inf)
-        from_mesh = np.maximum(from_mesh, error[:waves] / scale)
-        from_solving = np.maximum(from_solving, (2 * error[waves:] + noise) / scale)
-    shares = (local.missed * (from_mesh / most_missed)[:, None]).max(axis=0)
-    return Assessment(from_mesh, from_solving, shares, errors[:waves] + 2 * errors[waves:])
-
-
-def _check_parameters(order: int) -> np.ndarray:
-    """One node, and a point near each end, where interpolation is worst."""
-    nodes = gauss_legendre(order)[0]
-    return np.array([nodes[order // 2], 0.3 * nodes[0] - 0.7, 0.3 * nodes[-1] + 0.7])
-
-
-def _largest(comm: Comm, values: np.ndarray) -> np.ndarray:
-    """Per wave, over all ranks. NaN marks points that have no field."""
-    return comm.max(np.nan_to_num(abs(values)).max(axis=tuple(range(1, values.ndim)), initial=0))
-
-
-@dataclass(frozen=True)
-class _LocalErrors:
-    missed: np.ndarray  # (waves, elements) what the polynomials cannot hold
-    leftover: np.ndarray  # (waves, elements) what solving and summing left at the nodes
-    residual: np.ndarray  # (waves, unknowns) the same with its signs
-    scattered: np.ndarray  # (waves, ...) the field on the boundary, which sets the scale
-
-
-def _local_errors(
-    radiator: Radiator, mesh: Mesh, answer: Answer, checks: np.ndarray, potentials: np.ndarray
-) -> _LocalErrors:
-    scene, elements, order, s = radiator.scene, mesh.elements, mesh.order, _check_parameters(mesh.order)
-    shape, soft = (len(answer.density), len(elements), order), scene.boundary[elements["obstacle"]] == "soft"
-    coefficients = answer.density.reshape(shape) @ np.linalg.inv(legvander(gauss_legendre(order)[0], order - 1)).T
-    density, remainder = coefficients @ legvander(s, order - 1).T, answer.remainder.reshape(shape)
-    incident = radiator.background.driving(checks, np.repeat(elements["obstacle"], len(s))).reshape(density.shape)
-    defect = potentials.reshape(density.shape) + incident + elements["own"][:, None] * density
-    leftover = abs(defect[..., 0]) + abs(remainder).max(axis=2)
-    hidden = defect[..., :1] + remainder[..., order // 2, None]  # what the system's own product does not see
-
-    tail = abs(coefficients[..., -2:]).sum(axis=2)
-    tail *= np.minimum(tail / np.maximum(abs(coefficients[..., -4:-2]).sum(axis=2), 1e-300), 1)  # the next two
-    tail[:, elements["role"] == FLUX] /= order  # a single layer smooths what it radiates
-    tail[:, soft] = 0  # there the defect is the field's error itself
-    # At the very end of an element the defect is 2.2 times that at the check. Noise is no reason to refine.
-    missed = np.maximum(2.2 * abs(defect[..., 1:]).max(axis=2) - 4 * leftover, tail - 2 * leftover).clip(0)
-    real = elements["role"] != ABSORBER
-
-    # Where nothing is scattered at all, the incident field sets the scale.
-    is_field = ~soft & (radiator.background.transmitted[:, None] | (not is_transparent(scene)))
-    scattered = (is_field[..., None] * density - incident)[:, elements["role"] == TRACE]
-    return _LocalErrors(missed * real, leftover * real, (remainder - hidden).reshape(len(density), -1), scattered)
-
-
-def on_soft_wall(scene: Scene, points: np.ndarray) -> np.ndarray:
-    """There every field is zero, and sets no scale."""
-    return np.isin(points.imag, scene.layers.faces[[0, -1]][np.array(scene.layers.wall_reflections) < 0])
-
-
-def is_transparent(scene: Scene) -> bool:
-    """Whether every obstacle is of the very material around it."""
-    if not scene.penetrable.all():
-        return False
-    layers, margin = (
-        scene.layers,
-        np.array([2 * outline.sagitta + outline.rounding for outline in scene.layout.outlines]),
+    # A soft obstacle's density is no field. Its defect is the field's error, and its density counts by its length.
+    elements = mesh.elements
+    is_trace, is_soft = elements["role"] == TRACE, scene.boundary[elements["obstacle"]] == "soft"
+    is_field = is_trace & ~is_soft
+    counted = _clear_of_sources(scene, elements) * (elements["role"] != ABSORBER)
+    visible = is_field + is_soft * _relative_lengths(scene, elements)
+    wrong = np.maximum(_peaks(error_density, order) * visible, _peaks(defect, order) * is_soft)
+    unresolved = np.maximum(
+        _peaks(high_modes(correction, order, first_order), order) * is_field,
+        _peaks(high_modes(defect, order, first_order), order),
     )
-    touched = (layers.faces[0::2] > (scene.layout.low.imag + margin)[:, None]) & (
-        layers.faces[1::2] < (scene.layout.high.imag - margin)[:, None]
+
+    total = density * np.repeat(is_field, order)
+    scattered = _largest(mesh, _peaks(total - incident, order) * is_trace * counted)
+    largest = np.maximum(scattered, _largest(mesh, _peaks(incident, order) * is_trace * counted))
+    return Assessment(
+        density=density,
+        error_density=error_density,
+        error=relative(SAFETY * _largest(mesh, wrong * counted), largest if scene.is_transparent else scattered),
+        scattered=scattered,
+        largest=largest,
+        unresolved=relative(SAFETY * unresolved * counted, largest[:, None]).max(axis=0),
+        gave_up=gave_up or noise.gave_up,
     )
-    same = np.isclose(layers.k, scene.k[:, None], rtol=1e-14, atol=0) & np.isclose(
-        layers.eta, scene.eta[:, None], rtol=1e-14, atol=0
-    )
-    return bool((same | ~touched).all())
+
+
+def relative(error: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """No error is none, even of a field that is zero."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(error == 0, 0.0, error / scale)
+
+
+def _peaks(values: np.ndarray, order: int) -> np.ndarray:
+    """(vectors, elements) the largest modulus on each element."""
+    return abs(values).reshape(len(values), values.shape[1] // order, order).max(axis=2)
+
+
+def _largest(mesh: Mesh, peaks: np.ndarray) -> np.ndarray:
+    """(vectors,) over all ranks' elements."""
+    return mesh.comm.max(peaks.max(axis=1, initial=0))
+
+
+def _relative_lengths(scene: Scene, elements: np.ndarray) -> np.ndarray:
+    """One, but for the short elements of a graded mesh."""
+    return np.minimum(elements["length"] / scene.detail[elements["obstacle"]], 1)
+
+
+def _clear_of_sources(scene: Scene, elements: np.ndarray) -> np.ndarray:
+    """One, but within a source's core. No mesh resolves its logarithm, so there an error counts by its distance."""
+    if not len(scene.source_positions):
+        return np.ones(len(elements))
+    distance = cKDTree(plane(scene.source_positions)).query(plane(centres(elements)))[0]
+    return np.minimum(distance / (SOURCE_CORE * scene.detail[elements["obstacle"]]), 1)

@@ -7,33 +7,40 @@ from scipy.special import hankel1
 
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
+from distbie.green.contours import USUAL, Route
 from distbie.green.function import Green
 from distbie.green.plane_wave import PlaneWaves
-from distbie.green.points import positions, sources_at, targets_at
+from distbie.green.points import sources_at, targets_at
 from distbie.parallel.comm import Comm
 from distbie.problem.incident import PlaneWave
 from distbie.problem.scene import Scene
 from distbie.solver.equations import enclosed_waves
 
+# The total field is promised relative to the scattered one, which may be far weaker than the background.
+_MARGIN = 1e-3
+_BEST_ACCURACY = 1e-15
+_SOURCES_AT_ONCE = 64
+_DIRECT_TARGETS = 100  # for so few, a direct sum costs less than planning the FMM
 
-def kernel_for(scene: Scene, accuracy: float) -> Kernel:
+
+def kernel_for(scene: Scene, accuracy: float, route: Route = USUAL) -> Kernel:
     # Tables and contours beat their own tolerance ten- to a hundredfold.
-    return Kernel(Green(scene.layers, min(4 * accuracy, 1e-3), scene.k[scene.penetrable]), accuracy)
+    return Kernel(Green(scene.layers, min(4 * accuracy, 1e-3), scene.k[scene.penetrable], route), accuracy)
 
 
 class Background:
     """Methods are collective, and give (waves, targets) for this rank's targets."""
 
-    def __init__(self, comm: Comm, scene: Scene, accuracy: float) -> None:
-        self._comm, self._scene, self._accuracy = comm, scene, accuracy
-        self._amplitudes = np.array([wave.amplitude for wave in scene.waves], complex)
-        self.transmitted = np.isin(
-            scene.host, np.flatnonzero(scene.penetrable)
-        )  # (waves,) sources in penetrable obstacles
+    def __init__(self, comm: Comm, scene: Scene, accuracy: float, route: Route = USUAL) -> None:
+        """`accuracy` is that of the scattered field's sums."""
+        self._comm, self._scene, self._route = comm, scene, route
+        self._accuracy = max(_MARGIN * accuracy, _BEST_ACCURACY)
+        # (waves,) sources in penetrable obstacles
+        self.transmitted = np.isin(scene.host, np.flatnonzero(scene.penetrable))
 
     @cached_property
     def kernel(self) -> Kernel:
-        return kernel_for(self._scene, self._accuracy)
+        return kernel_for(self._scene, self._accuracy, self._route)
 
     def field(self, targets: np.ndarray) -> np.ndarray:
         """Without obstacles, at targets in the layers."""
@@ -42,15 +49,19 @@ class Background:
         angles = {n: np.radians(wave.angle) for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
         if angles:
             field[list(angles)] = PlaneWaves(scene.layers, np.array(list(angles.values())))(targets)
-        for start in range(0, len(scene.source_waves), 64):
-            points = scene.source_positions[start : start + 64]
-            own = self._comm.share(len(points))
-            sources = sources_at(targets_at(points[own], scene.layers.layer_of(points[own].imag)))
-            plan = Plan(
-                self._comm, self.kernel, targets_at(targets["anchor"], targets["region"], targets["offset"]), sources
-            )
-            field[scene.source_waves[start : start + 64]] = plan(np.eye(len(points))[:, own])
-        return field * self._amplitudes[:, None]
+        targets = targets_at(targets["anchor"], targets["region"], targets["offset"])
+        for start in range(0, len(scene.source_waves), _SOURCES_AT_ONCE):
+            chosen = slice(start, start + _SOURCES_AT_ONCE)
+            field[scene.source_waves[chosen]] = self._of_sources(targets, scene.source_positions[chosen])
+        return field * scene.amplitudes[:, None]
+
+    def _of_sources(self, targets: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(points, targets) for sources of unit strength."""
+        sources = sources_at(targets_at(points, self._scene.layers.layer_of(points.imag)))
+        if self._comm.sum(len(targets)) <= _DIRECT_TARGETS:
+            return self.kernel.green.matrix(targets, sources).T
+        own = self._comm.share(len(points))
+        return Plan(self._comm, self.kernel, targets, sources[own])(np.eye(len(points))[:, own])
 
     def inside(self, targets: np.ndarray) -> np.ndarray:
         """What sources inside penetrable obstacles send to targets in those obstacles' regions. Not collective.
@@ -61,8 +72,8 @@ class Background:
         for wave in np.flatnonzero(self.transmitted):
             host, position = scene.host[wave], scene.source_positions[scene.source_waves == wave]
             chosen = targets["region"] == scene.inner_region[host]
-            strength = self._amplitudes[wave] * scene.layers.eta[scene.layers.layer_of(position.imag)] / scene.eta[host]
-            distance = abs(positions(targets[chosen]) - position)
+            strength = scene.amplitudes[wave] * scene.layers.eta[scene.layers.layer_of(position.imag)] / scene.eta[host]
+            distance = abs((targets["anchor"][chosen] - position) + targets["offset"][chosen])
             field[wave, chosen] = strength * 0.25j * hankel1(0, scene.k[host] * distance)
         return field
 

@@ -91,6 +91,6 @@ def known_layer(green: Green, scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.
             * layers.eta[layer]
             / layers.eta[probes["region"][own]]
         )
-        density[wave, own] = scene.waves[wave].amplitude * reciprocal
+        density[wave, own] = scene.amplitudes[wave] * reciprocal
     chosen["role"], chosen["charge"], chosen["dipole"] = KNOWN, (1, 0), 0
     return chosen, density

@@ -1,5 +1,7 @@
 """Fields at arbitrary points, and far fields, from the densities on a mesh."""
 
+from copy import copy
+
 import numpy as np
 
 from distbie.boundary.elements import Mesh, Sheets, targets_off
@@ -14,11 +16,6 @@ from distbie.problem.scene import Scene
 from distbie.solver.background import Background
 
 _VECTORS_AT_ONCE = 32
-
-
-def background_accuracy(accuracy: float) -> float:
-    """The total field is promised relative to the scattered one, which may be far weaker than the background."""
-    return max(1e-3 * accuracy, 1e-14)
 
 
 class Probe:
@@ -64,6 +61,14 @@ class Probe:
             _layer_of(layers, points[which], offsets),
         )
         self.targets = targets_off(points[which], regions, offsets)
+        self.silent = self.valid & layers.on_soft_wall(points.imag)
+
+    def closer(self) -> "Probe":
+        """With half the steps off the boundary, so that a second evaluation does not share their error."""
+        probe = copy(self)
+        probe.targets = self.targets.copy()
+        probe.targets["offset"] /= 2
+        return probe
 
     def at_points(self, values: np.ndarray) -> np.ndarray:
         """From (vectors, targets) to (vectors, points), with NaN where there is no field."""
@@ -90,48 +95,46 @@ class Radiator:
 
     def __init__(self, scene: Scene, mesh: Mesh, kernel: Kernel, background: Background | None = None) -> None:
         self.scene, self.mesh, self.kernel, self.accuracy = scene, mesh, kernel, kernel.tolerance
-        self.background = background or Background(mesh.comm, scene, background_accuracy(self.accuracy))
+        self.background = background or Background(mesh.comm, scene, self.accuracy, kernel.green.route)
 
     def probe(self, points: np.ndarray) -> Probe:
         return Probe(self.scene, self.mesh, points, self.accuracy)
 
-    def potential(self, targets: np.ndarray) -> Potential:
-        return Potential(self.kernel, self.scene, self.mesh, targets)
-
-    def fields(self, probe: Probe, potentials: np.ndarray, with_total: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """The scattered and the total field at the probe's points, given the potentials at its targets."""
-        scattered, background = probe.at_points(potentials), self.background
+    def fields(self, probe: Probe, density: np.ndarray, with_total: bool) -> tuple[np.ndarray, np.ndarray]:
+        """(waves, points) the scattered field, and the total one or else NaN."""
+        scene, background = self.scene, self.background
+        potentials = in_batches(Potential(self.kernel, scene, self.mesh, probe.targets), density)
+        if background.transmitted.any():
+            potentials += background.inside(probe.targets)
+        radiated = probe.at_points(potentials)
         # Inside penetrable obstacles, and for sources inside them, the potentials make the total field.
         is_total = background.transmitted[:, None] | probe.in_material
         wanted = probe.valid & (with_total | is_total.any(axis=0))
-        if not self.mesh.comm.any(wanted.any()):
-            return scattered, np.full(scattered.shape, np.nan + 0j)
-        points, without = probe.points[wanted], np.zeros(scattered.shape, complex)
-        without[:, wanted] = background.field(targets_at(points, self.scene.layers.layer_of(points.imag)))
-        for wave, position in zip(self.scene.source_waves, self.scene.source_positions):
-            without[wave, abs(probe.points - position) <= 1e-15 * abs(position)] = np.nan
-        if background.transmitted.any():
-            scattered += probe.at_points(background.inside(probe.targets))
-        total = np.where(is_total, scattered, scattered + without)
-        return np.where(is_total, scattered - without, scattered), total if with_total else np.nan * total
+        without = np.zeros(radiated.shape, complex)
+        if self.mesh.comm.any(wanted.any()):
+            points = probe.points[wanted]
+            without[:, wanted] = background.field(targets_at(points, scene.layers.layer_of(points.imag)))
+        scattered = np.where(is_total, radiated - without, radiated)
+        total = np.where(is_total, radiated, radiated + without)
+        scattered[:, probe.silent] = total[:, probe.silent] = 0
+        at_source = scene.at_sources(probe.points)
+        total[at_source | (not with_total)] = np.nan
+        scattered[at_source & (is_total | scene.source_on_boundary[:, None])] = np.nan
+        return scattered, total
 
     def far_field(self, density: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """(vectors, directions) of the potentials, on every rank."""
-        sheets = Sheets.of(self.mesh.elements, self.scene.inner_region)
-        sources, unknowns = sheets.sources(self.mesh.elements, self.mesh.order), sheets.unknowns(self.mesh.order)
-        outer = sources["region"] < self.scene.layers.count
-        return self.mesh.comm.sum(
-            _far_field(self.scene.layers, sources[outer], density[:, unknowns[outer]], directions)
-        )
-
-    def scattered_far_field(self, density: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        scene, amplitude = self.scene, self.far_field(density, directions)
+        """(waves, directions) of the scattered field, on every rank."""
+        scene, layers, mesh = self.scene, self.scene.layers, self.mesh
+        sheets = Sheets.of(mesh.elements, scene.inner_region)
+        sources, unknowns = sheets.sources(mesh.elements, mesh.order), sheets.unknowns(mesh.order)
+        outer = sources["region"] < layers.count
+        amplitude = mesh.comm.sum(_far_field(layers, sources[outer], density[:, unknowns[outer]], directions))
         for wave in np.flatnonzero(self.background.transmitted):
             position = scene.source_positions[scene.source_waves == wave]
-            source = sources_at(targets_at(position, scene.layers.layer_of(position.imag)))
-            amplitude[wave] -= _far_field(scene.layers, source, np.array([[scene.waves[wave].amplitude]]), directions)[
-                0
-            ]
+            source = sources_at(targets_at(position, layers.layer_of(position.imag)))
+            amplitude[wave] -= _far_field(layers, source, scene.amplitudes[[wave], None], directions)[0]
+        if min(layers.wall_reflections) < 0:
+            amplitude[:, directions % 180 == 0] = 0  # along a soft wall
         return amplitude
 
 

@@ -20,6 +20,14 @@ IDLE_BYTES = 260e6  # Python with numba, PETSc and the kernels loaded
 VALUES_AT_ONCE = 2**21  # points per rank, times eight plus the waves, in one evaluation of fields
 
 
+class TooLarge(InputError):
+    """The case does not fit in memory."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.need = problem.partition(";")[0]  # without the remedy
+
+
 def least_unknowns(scene: Scene, settings: Settings) -> int:
     """A lower bound that needs no mesh."""
     if settings.scheme == "constant":
@@ -82,7 +90,7 @@ def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int)
             if settings.scheme == "constant"
             else ("solver.tolerance", "a looser tolerance")
         )
-        raise InputError(
+        raise TooLarge(
             key,
             f"{unknowns:,} unknowns or more need about {needed / 1e9:,.1f} GB of memory, "
             f"past the limit of {max(available, 0) / 1e9:,.1f} GB "

@@ -1,12 +1,14 @@
 """The mesh and the accuracy that a solve starts from, and better meshes after that."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distbie.boundary.arcs import cusps, cut_outlines
 from distbie.boundary.constant import constant_elements
-from distbie.boundary.elements import SPAN, Mesh
+from distbie.boundary.elements import SPAN, Mesh, element_type
 from distbie.boundary.features import find_features
-from distbie.boundary.panels import Mesher, order_for
+from distbie.boundary.panels import Mesher, order_for, terms_for
 from distbie.parallel.comm import Comm
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
@@ -18,6 +20,12 @@ from distbie.solver.overlap import leaf_size
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
 _CUSP_MARGIN = 1e-3  # where a curve lies on a wall, the equations amplify errors about a thousandfold
 _SAMPLED_OBSTACLES = 1000
+_LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
+_FINEST_GOAL = 1e-13  # the sums and GMRES then work at about ten times rounding
+BEST_ACCURACY = _SOLVING_SHARE * _FINEST_GOAL
+_BEST_MESH_ACCURACY = 1e-13  # the mesher's own tests are too noisy to show less
+_BEST_LOCAL_TOLERANCE = 2e-12  # rounding in the near quadrature would pass for a defect below this
+_MORE_NODES = 3  # for the second solution. First orders are even, so its rule is none of theirs, nor that of pieces
 
 
 def first_accuracy(settings: Settings) -> float:
@@ -26,7 +34,7 @@ def first_accuracy(settings: Settings) -> float:
         settings.scheme == "constant"
     ):  # on a curve, sums are a hundred times better than the worst pair that sets the order
         return 3 * min(settings.tolerance, 1e-3)
-    return _SOLVING_SHARE * min(settings.tolerance, 1e-2)
+    return _SOLVING_SHARE * min(settings.tolerance, _LOOSEST_GOAL)
 
 
 def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
@@ -50,15 +58,33 @@ def count_unknowns(scene: Scene, settings: Settings) -> int:
 
 
 class Meshing:
-    """Collective throughout."""
+    """Meshes for a goal that starts as the tolerance, and is tightened where the problem needs it. All collective."""
 
     def __init__(self, comm: Comm, scene: Scene, settings: Settings) -> None:
         self._comm, self._scene, self.arcs = comm, scene, cut_outlines(comm, scene)
-        self.margin = _CUSP_MARGIN if cusps(scene, self.arcs).any() else 1.0
-        tolerance = self.margin * min(settings.tolerance, 1e-2)
-        self.order = order_for(tolerance)
-        features = find_features(comm, scene, self.arcs)
-        self._mesher = Mesher(scene, self.arcs, features, max(_MESH_SHARE * tolerance, 1e-13), self.order)
+        self._features = find_features(comm, scene, self.arcs)
+        self._goal = min(settings.tolerance, _LOOSEST_GOAL)
+        self.tighten(1 / _CUSP_MARGIN if cusps(scene, self.arcs).any() else 1.0)
+
+    def tighten(self, factor: float) -> None:
+        self._goal = max(self._goal / factor, _FINEST_GOAL)
+        self.order = order_for(self._goal)
+        accuracy = max(_MESH_SHARE * self._goal, _BEST_MESH_ACCURACY)
+        self._mesher = Mesher(self._scene, self.arcs, self._features, accuracy, self.order)
+
+    @property
+    def accuracy(self) -> float:
+        """Of the sums and of GMRES."""
+        return _SOLVING_SHARE * self._goal
+
+    @property
+    def local_tolerance(self) -> float:
+        """What any one panel may miss, of the largest field on the boundary."""
+        return max(self._goal, _BEST_LOCAL_TOLERANCE)
+
+    @property
+    def at_limit(self) -> bool:
+        return self._goal <= _FINEST_GOAL
 
     def spans(self) -> np.ndarray:
         return self._mesher.refine(self._mesher.first_spans(self._comm))
@@ -67,14 +93,30 @@ class Meshing:
         return self._mesh(self.spans())
 
     def improved(self, mesh: Mesh, excess: np.ndarray) -> Mesh:
+        """Split the elements whose error is `excess` times too large, and then what the present goal asks for."""
         real = np.flatnonzero(mesh.elements["arc"] >= 0)
         _, first, twin = np.unique(mesh.elements["tag"][real], return_index=True, return_inverse=True)
-        spans, worst = np.zeros(len(first), SPAN), np.zeros(len(first))
-        for name in SPAN.names or ():
-            spans[name] = mesh.elements[name][real[first]]
+        worst = np.zeros(len(first))
         np.maximum.at(worst, twin, excess[real])
-        return self._mesh(self._mesher.improve(spans, worst))
+        return self._mesh(self._mesher.refine(self._mesher.improve(_spans_of(mesh.elements[real[first]]), worst)))
+
+    def second(self, mesh: Mesh) -> Mesh:
+        """The same elements in the same order, with more nodes and with their curves fitted anew."""
+        old, order = mesh.elements, mesh.order + _MORE_NODES
+        elements, real = np.zeros(len(old), element_type(terms_for(order))), old["arc"] >= 0
+        for name in set(old.dtype.names or ()) - {"shape"}:
+            elements[name] = old[name]
+        elements["shape"][~real, :2] = old["shape"][~real, :2]  # absorbers are straight
+        elements["shape"][real] = self._mesher.shapes(_spans_of(old[real]), terms_for(order))
+        return replace(mesh, elements=elements, order=order)
 
     def _mesh(self, spans: np.ndarray) -> Mesh:
         elements = equations.panel_equations(self._comm, self._scene, self.arcs, self._mesher.panels(spans))
         return Mesh.spread(self._comm, self._scene.layers, elements, self.order, leaf_size(self.order))[0]
+
+
+def _spans_of(elements: np.ndarray) -> np.ndarray:
+    spans = np.zeros(len(elements), SPAN)
+    for name in SPAN.names or ():
+        spans[name] = elements[name]
+    return spans

@@ -1,66 +1,123 @@
-"""The solution at one frequency."""
+"""The solution at one frequency, and its fields with their estimated errors."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from distbie.boundary.elements import Mesh
+from distbie.fmm.kernel import OPAQUE
+from distbie.green.contours import ALTERNATE, USUAL
 from distbie.problem.scene import Scene
-from distbie.solver.assessment import is_transparent, on_soft_wall
+from distbie.solver.assessment import SAFETY
 from distbie.solver.background import kernel_for
-from distbie.solver.fields import Radiator, in_batches
+from distbie.solver.fields import Probe, Radiator
 from distbie.solver.memory import VALUES_AT_ONCE
+from distbie.solver.orders import resampled
+
+
+class FirstSolve(NamedTuple):
+    """How the solution was made that the reported one is compared with."""
+
+    order: int
+    accuracy: float
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """Fields (waves, points), and per wave the largest scattered value and the largest estimated error among them."""
+    """Fields (waves, points), and per wave their scale and their largest estimated error, over all ranks' points."""
 
     scattered: np.ndarray
     total: np.ndarray  # NaN unless it was asked for
-    scale: np.ndarray
-    error: np.ndarray
+    scale: np.ndarray  # the largest scattered value; where nothing scatters, the largest total one
+    error: np.ndarray  # absolute; zero unless it was asked for
 
 
 @dataclass(frozen=True)
 class Solved:
+    """Every method is collective."""
+
     scene: Scene
     mesh: Mesh
     density: np.ndarray  # (waves, this rank's nodes)
-    error_density: np.ndarray  # the same shape; its field estimates the error
+    error_density: np.ndarray  # the same shape; without it, the density is the first solution
     accuracy: float  # of the sums that evaluate fields
+    first: FirstSolve | None  # the constant scheme solves only once, and has no estimate
     unknowns: int
     iterations: np.ndarray  # (waves,)
     residual: np.ndarray  # (waves,)
     error: np.ndarray  # (waves,) estimated, relative; NaN for the constant scheme
     converged: bool
     history: np.ndarray  # the relative residual at each Krylov step
-    prepared: Radiator | None = None  # one whose tables the solve has built already
+    shortfall: str = ""  # the cause and the remedy, if it has not converged
+    prepared: tuple[Radiator, ...] = ()  # its own and the first solution's, if the solve has built their tables
+    remembered: list[tuple[np.ndarray, Sampled]] = field(default_factory=list)  # points that are sampled already
 
     @cached_property
-    def radiator(self) -> Radiator:
-        return self.prepared or Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy))
+    def _radiator(self) -> Radiator:
+        if self.prepared:
+            return self.prepared[0]
+        route = ALTERNATE if self.first else USUAL
+        return Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy, route))
 
-    def parts(self, count: int) -> list[np.ndarray]:
-        """This rank's indices among `count` points, in as many parts on every rank, each small enough to `sample`."""
+    @cached_property
+    def _first_solution(self) -> tuple[Radiator, np.ndarray]:
+        assert self.first
+        density = resampled(self.density - self.error_density, self.mesh.order, self.first.order)
+        if self.prepared:
+            return self.prepared[1], density
+        mesh = replace(self.mesh, order=self.first.order)
+        return Radiator(self.scene, mesh, kernel_for(self.scene, self.first.accuracy)), density
+
+    def parts(self, count: int) -> Iterator[slice]:
+        """This rank's share of `count` points, in as many parts on every rank, each small enough to `sample`."""
         comm = self.mesh.comm
         step = comm.size * max(VALUES_AT_ONCE // (8 + len(self.density)), 1000)
-        shares = [(start, comm.share(min(step, count - start))) for start in range(0, count, step)]
-        return [start + np.arange(share.start, share.stop) for start, share in shares]
+        for start in range(0, count, step):
+            share = comm.share(min(step, count - start))
+            yield slice(start + share.start, start + share.stop)
 
-    def sample(self, points: np.ndarray, with_total: bool = True) -> Sampled:
-        """At this rank's complex points. Collective."""
-        comm, waves, probe = self.mesh.comm, len(self.density), self.radiator.probe(points)
-        estimated = not np.isnan(self.error).any() and not is_transparent(self.scene)
-        density = np.concatenate([self.density, self.error_density]) if estimated else self.density
-        potentials = in_batches(self.radiator.potential(probe.targets), density)
-        scattered, total = self.radiator.fields(probe, potentials[:waves], with_total)
-        error = probe.at_points(potentials[waves:]) if estimated else np.zeros(scattered.shape)
-        shown = ~on_soft_wall(self.scene, points)
-        scale, worst = comm.max(np.nan_to_num(abs(np.stack([scattered, error])[..., shown])).max(axis=2, initial=0))
-        return Sampled(scattered, total, scale, worst)
+    def sample(self, points: np.ndarray, with_total: bool = True, with_error: bool = True) -> Sampled:
+        """At this rank's complex points."""
+        comm, scene = self.mesh.comm, self.scene
+        for known, sampled in self.remembered:
+            if not comm.any(not np.array_equal(known, points)):
+                return sampled
+        with_error = with_error and self.first is not None and (with_total or len(scene.boundary) > 0)
+        with_total = with_total or (with_error and scene.is_transparent)
+        probe = self._radiator.probe(points)
+        scattered, total = self._radiator.fields(probe, self.density, with_total)
+        sizes = abs(total if scene.is_transparent else scattered)
+        scale = comm.max(np.where(np.isfinite(sizes), sizes, 0).max(axis=1, initial=0))
+        error = np.zeros(len(scale))
+        if with_error:
+            error = comm.max(self._errors(probe, scattered, total if with_total else None).max(axis=1, initial=0))
+        return Sampled(scattered, total, scale, error)
+
+    def _errors(self, probe: Probe, scattered: np.ndarray, total: np.ndarray | None) -> np.ndarray:
+        """(waves, points) from the first solution's fields, which its own rules evaluate."""
+        radiator, density = self._first_solution
+        first_scattered, first_total = radiator.fields(probe.closer(), density, total is not None)
+        difference = abs(scattered - first_scattered)
+        if total is not None:
+            difference = np.maximum(difference, abs(total - first_total))
+        # Both solutions drop what has crossed an opaque stretch, so their difference cannot show it.
+        strongest = self.mesh.comm.max(abs(self.density).max(axis=1, initial=0))
+        strongest[self.scene.source_waves] += abs(self.scene.amplitudes[self.scene.source_waves])
+        error = SAFETY * difference + math.exp(-OPAQUE) * strongest[:, None]
+        judged = probe.valid & ~probe.silent & ~self.scene.at_sources(probe.points)
+        return np.where(judged, np.nan_to_num(error, nan=np.inf, posinf=np.inf), 0)
 
     def far_field(self, directions: np.ndarray) -> np.ndarray:
-        """(waves, directions), on every rank. Collective."""
-        return self.radiator.scattered_far_field(self.density, directions)
+        """(waves, directions), on every rank."""
+        return self._radiator.far_field(self.density, directions)
+
+    def far_field_error(self, directions: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+        """(waves,) the largest estimated error in `far_field(directions)`; absolute."""
+        if self.first is None or self.scene.is_transparent:
+            return np.zeros(len(amplitude))
+        radiator, density = self._first_solution
+        return SAFETY * abs(amplitude - radiator.far_field(density, directions)).max(axis=1, initial=0)

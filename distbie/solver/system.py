@@ -6,21 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh, targets_on
+from distbie.boundary.elements import Mesh
 from distbie.boundary.potential import Potential
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
-from distbie.green.contours import gauss_legendre
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.coarse_level import CoarseLevel, coarse_counts
 from distbie.solver.krylov import Krylov, Map, Task
+from distbie.solver.orders import Lifted
 from distbie.solver.overlap import Overlap
 from distbie.solver.scattering_matrices import ScatteringMatrices, suits_scattering_matrices
 from distbie.solver.watcher import State, Watcher
 
 BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long
 _ATTEMPTS = 5  # the recursive residual of GMRES can drift from the true one
+_DEEPEST_GAIN = 1e-12  # of one attempt; much further down, GMRES can stagnate until it runs out of iterations
+_TINY = 1e-300  # in place of a size of zero
 
 
 @dataclass(frozen=True)
@@ -37,56 +39,70 @@ class System:
     """Every method is collective."""
 
     def __init__(
-        self, scene: Scene, mesh: Mesh, kernel: Kernel, settings: Settings, krylov: Krylov, watcher: Watcher
+        self,
+        scene: Scene,
+        mesh: Mesh,
+        kernel: Kernel,
+        settings: Settings,
+        krylov: Krylov,
+        watcher: Watcher,
+        lower: tuple[int, Map] | None = None,
     ) -> None:
-        self.mesh, self._kernel, self._settings, self._krylov, self._watcher = mesh, kernel, settings, krylov, watcher
+        """`lower` is the order and the preconditioner of a system on the same panels, from which this one borrows."""
+        self.mesh, self._kernel, self._krylov, self._watcher = mesh, kernel, krylov, watcher
+        self.max_iterations = settings.max_iterations
         # The coarse level comes first, so that its dense scratch does not add to the peak of memory.
         counts = coarse_counts(scene, mesh) if settings.preconditioner == "overlap" else None
         coarse = CoarseLevel(scene, mesh, *counts) if counts else None
         self.potential = Potential(
-            kernel, scene, mesh, self.nodes, mesh.partition, corrected=settings.scheme == "panel"
+            kernel, scene, mesh, mesh.nodes, mesh.partition, corrected=settings.scheme == "panel"
         )
         self._own = np.repeat(mesh.elements["own"], mesh.order)
-        self._preconditioner: Map | None = None
+        self.preconditioner: Map | None = None
+        if lower:
+            self.preconditioner = Lifted(mesh, self.product, *lower)
+            return
         if settings.preconditioner == "overlap" and suits_scattering_matrices(scene, mesh):
-            self._preconditioner = ScatteringMatrices(scene, mesh, self.potential)
+            self.preconditioner = ScatteringMatrices(scene, mesh, self.potential)
         elif settings.preconditioner != "none":
             blocks = Overlap(scene, mesh, self.potential, whole_kernel=settings.preconditioner == "overlap")
-            self._preconditioner = coarse.around(blocks) if coarse else blocks
+            self.preconditioner = coarse.around(blocks) if coarse else blocks
         watcher.traffic, watcher.elements = self.potential.traffic, len(mesh.elements)
         watcher.work = self.potential.work
-
-    @property
-    def nodes(self) -> np.ndarray:
-        return targets_on(self.mesh.elements, gauss_legendre(self.mesh.order)[0])
 
     def product(self, density: np.ndarray) -> np.ndarray:
         with self._watcher.timing("product"):
             self._watcher.products += 1
             return self.potential(density) + self._own * density
 
-    def _precondition(self, residual: np.ndarray) -> np.ndarray:
-        assert self._preconditioner
-        with self._watcher.timing("preconditioner"):
-            return self._preconditioner(residual)
+    def products(self, density: np.ndarray) -> np.ndarray:
+        """As `product`, for any number of vectors."""
+        return np.concatenate([self.product(density[batch]) for batch in self._batches(len(density))])
 
-    def _norms(self, vectors: np.ndarray) -> np.ndarray:
-        norms = np.sqrt(self.mesh.comm.sum((abs(vectors) ** 2).sum(axis=1)))
-        if not np.isfinite(norms).all():  # every comparison with NaN is false, so it would pass for convergence
+    def _precondition(self, residual: np.ndarray) -> np.ndarray:
+        assert self.preconditioner
+        with self._watcher.timing("preconditioner"):
+            return self.preconditioner(residual)
+
+    def norms(self, vectors: np.ndarray) -> np.ndarray:
+        """(vectors,) over all ranks. Each is scaled first, since the square of a faint field underflows."""
+        peaks = self.mesh.comm.max(np.nan_to_num(abs(vectors), nan=np.inf, posinf=np.inf).max(axis=1, initial=0))
+        if not np.isfinite(peaks).all():  # every comparison with NaN is false, so it would pass for convergence
             raise InputError(
                 "", "the numbers in this case overflow double precision; check the units and the attenuation"
             )
-        return norms
+        scaled = abs(vectors) / np.maximum(peaks, _TINY)[:, None]
+        return peaks * np.sqrt(self.mesh.comm.sum((scaled**2).sum(axis=1)))
 
     def _batches(self, waves: int) -> list[np.ndarray]:
-        per_rank = self.mesh.starts[-1] * self.mesh.order / self.mesh.comm.size
+        per_rank = self.mesh.all_unknowns / self.mesh.comm.size
         return np.array_split(np.arange(waves), -(-waves // int(np.clip(BATCH_UNKNOWNS / max(per_rank, 1), 1, 128))))
 
     def solve(self, rhs: np.ndarray, tolerance: float, start: State | None = None) -> Answer:
         """Until each wave's true relative residual is within the tolerance."""
         density = np.zeros(rhs.shape, complex) if start is None else start.density.copy()
         iterations = np.zeros(len(rhs), np.int64) if start is None else start.iterations.copy()
-        remainder, sizes = rhs.copy(), np.maximum(self._norms(rhs), 1e-300)[:, None]
+        remainder, sizes = rhs.copy(), np.maximum(self.norms(rhs), _TINY)[:, None]
         history: list[float] = []
 
         def state(batch: np.ndarray, step: int, update: Callable[[], np.ndarray]) -> State:
@@ -105,10 +121,10 @@ class System:
         for batch in self._batches(len(rhs)):
             if start is not None:
                 remainder[batch] -= self.product(density[batch])
-            budget, previous, stopped = self._settings.max_iterations, np.inf, False
+            budget, previous, stopped = self.max_iterations, np.inf, False
             for _ in range(_ATTEMPTS):
                 relative = remainder[batch] / sizes[batch]
-                worst = self._norms(relative).max()
+                worst = self.norms(relative).max()
                 gave_up |= stopped and worst > tolerance
                 if worst <= tolerance or worst > 0.5 * previous or stopped:
                     break
@@ -117,17 +133,20 @@ class System:
                 iterations[batch] += steps
                 remainder[batch] = rhs[batch] - self.product(density[batch])
                 budget, previous, stopped = budget - steps, worst, stopped or steps >= budget
-        residuals = self._norms(remainder / sizes)
+        residuals = self.norms(remainder / sizes)
         return Answer(density, remainder, residuals, iterations, [*history, residuals[0]], gave_up)
 
-    def solve_roughly(self, rhs: np.ndarray, most: int, report: Callable[..., None]) -> np.ndarray:
-        """To one digit, which is enough to see what a residual does to the fields."""
-        sizes = np.maximum(self._norms(rhs), 1e-300)[:, None]
-        parts = [
-            self._run(rhs[batch] / sizes[batch], 0.3 * np.sqrt(len(batch)), most, report, "estimate_")[0]
-            for batch in self._batches(len(rhs))
-        ]
-        return np.concatenate(parts) * sizes
+    def solve_roughly(self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None]) -> tuple[np.ndarray, bool]:
+        """Until the residuals' norms are at their (vectors,) goals on average. Also says if the solver gave up."""
+        goals = np.maximum(goals, _TINY)[:, None]
+        density, gave_up = np.zeros(rhs.shape, complex), False
+        for batch in self._batches(len(rhs)):
+            scaled = rhs[batch] / goals[batch]
+            density[batch], _, stopped = self._run(
+                scaled, np.sqrt(len(batch)), self.max_iterations, report, "estimate_"
+            )
+            gave_up |= stopped
+        return density * goals, gave_up
 
     def _run(
         self, rhs: np.ndarray, goal: float, most: int, report: Callable[..., None], prefix: str = ""
@@ -143,14 +162,14 @@ class System:
             dropped = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1] <= 0.4 * goal
             mixing = comm.allgather(rows[~dropped] if not dropped.all() else rows[:1])[0]
         reduced = mixing.conj() @ rhs
-        size = np.linalg.norm(self._norms(reduced))
+        size = np.linalg.norm(self.norms(reduced))
         if size == 0:
             return np.zeros(rhs.shape, complex), 0, False
         task = Task(
             self.product,
-            self._precondition if self._preconditioner else None,
+            self._precondition if self.preconditioner else None,
             reduced,
-            min(0.9 * goal / float(size), 0.5),
+            float(np.clip(0.9 * goal / size, _DEEPEST_GAIN, 0.5)),
             most,
             lambda step, residual, current: report(step, residual, lambda: mixing.T @ current()),
             prefix,

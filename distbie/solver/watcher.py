@@ -10,6 +10,8 @@ import numpy as np
 
 from distbie.boundary.elements import Mesh
 
+_QUIET_POINTS = 20_000  # fewer take no time worth telling of
+
 
 @dataclass(frozen=True)
 class State:
@@ -54,6 +56,12 @@ class Watcher:
 
     def iterating(self, iteration: int, residual: float) -> None:
         """The Krylov solver has made a step."""
+
+    def evaluating(self, task: str, done: int, count: int) -> None:
+        """The next part of many points is about to be evaluated. Collective."""
+        if count > _QUIET_POINTS:
+            self.tell(f"{task}: {done:,} of {count:,} points")
+            self.pause()
 
     def offer(self, state: Callable[[], State]) -> None:
         """A chance to save the state, or to raise Stopped. Collective, and so is `state`."""

@@ -1,0 +1,99 @@
+"""The quadrature rules for targets near an element, and the test of what is near.
+
+A Gauss rule on z(s) fails at a target z(t) whose complex parameter t lies within a Bernstein ellipse of [−1, 1]. So an
+element's *halo* is the image of that ellipse. Around a straight element it is an ellipse too, but it swells on the
+outer side of a bend: for a quarter of a circle it is about twice as far out.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from distbie.green.contours import USUAL, Route, gauss_legendre
+from distbie.native.jit import inline
+from distbie.native.lanes import LANES
+
+_HALO_VERTICES = 16
+_SLACK = 1.03  # on each ellipse; more than the halo's polygon cuts off
+_CONSTANT_REACH = 4.0  # half lengths within which a constant element is integrated rather than sampled
+_PLAIN_SHARE = 1e-2  # of the accuracy; a wave along the element grows up to a hundredfold on the ellipse
+_PIECE_SHARE = 0.1  # pieces are shorter, so there it grows less
+_SINGULAR_POWER = 5  # nodes crowd like this power toward a logarithm
+
+
+class Rules(NamedTuple):
+    near: float  # the semi-major axis of the ellipse within which the element's own Gauss rule fails
+    near_piece: float  # the same for the rule on pieces
+    piece: np.ndarray  # (2, n) nodes and weights on [0, 1]
+    singular: np.ndarray  # (2, n) on [0, 1], for a logarithm at 0
+    to_nodes: np.ndarray  # (order, order) from Legendre moments to weights at the Gauss nodes
+    middle: float  # where a piece is cut, as a part of its length
+    toward_foot: float  # the same, from the end nearest to the target; there the pieces may shrink faster
+
+
+@cache
+def rules_for(order: int, accuracy: float, route: Route) -> Rules:
+    """On an alternate route the pieces are cut elsewhere, so that a check meets none of the usual nodes."""
+    count = LANES if order <= LANES else 2 * LANES
+    nodes, weights = gauss_legendre(count)
+    u, du = gauss_legendre(-(-2 * max(order, LANES) // LANES) * LANES + LANES * (accuracy < 1e-11))
+    u, du = (u + 1) / 2, du / 2
+    s, w = gauss_legendre(order)
+    to_nodes = np.polynomial.legendre.legvander(s, order - 1) * w[:, None] * (np.arange(order) + 0.5)
+    return Rules(
+        near=_CONSTANT_REACH if order == 1 else _semi_major_axis(order, _PLAIN_SHARE * accuracy),
+        near_piece=_semi_major_axis(count, _PIECE_SHARE * accuracy),
+        piece=np.stack([nodes + 1, weights]) / 2,
+        singular=np.stack([u**_SINGULAR_POWER, _SINGULAR_POWER * u ** (_SINGULAR_POWER - 1) * du]),
+        to_nodes=np.ascontiguousarray(to_nodes),
+        middle=0.5 if route == USUAL else 0.48,
+        toward_foot=0.22 if route == USUAL else 0.23,
+    )
+
+
+def _semi_major_axis(count: int, error: float) -> float:
+    """Of the Bernstein ellipse outside which a singularity leaves `count` Gauss nodes this error."""
+    ellipse = error ** (-0.5 / count)
+    return _SLACK * (ellipse + 1 / ellipse) / 2
+
+
+class Halos(NamedTuple):
+    vertices: np.ndarray  # (elements, vertices) as seen from each element's start
+    radius: np.ndarray  # (elements,) of a disc around the element's centre that holds the halo
+    bend: np.ndarray  # (elements,) the most that z(t) leaves the chord within the halo, over |1 − t²|
+
+
+def halos(shapes: np.ndarray, order: int, rules: Rules) -> Halos:
+    """Of the (elements, terms) polynomial curves."""
+    t, powers = _on_the_ellipse(shapes.shape[1], order, rules.near)
+    from_centre = shapes[:, 1:] @ powers[1:]
+    start, end = ((shapes[:, 1:] @ sign ** np.arange(1, shapes.shape[1]))[:, None] for sign in (-1.0, 1.0))
+    chord = (start * (1 - t) + end * (1 + t)) / 2
+    return Halos(
+        from_centre - start, abs(from_centre).max(axis=1), abs((from_centre - chord) / (1 - t * t)).max(axis=1)
+    )
+
+
+@cache
+def _on_the_ellipse(terms: int, order: int, semi_major: float) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices' parameters t, and (terms, vertices) their powers, less all Chebyshev terms past `order`.
+
+    Those terms are below the mesh's accuracy on the element, but off it a spline's would grow without bound.
+    """
+    angles = 2 * np.pi * np.arange(_HALO_VERTICES) / _HALO_VERTICES
+    t = semi_major * np.cos(angles) + 1j * np.sqrt(semi_major**2 - 1) * np.sin(angles)
+    return t, np.array([chebyshev.chebval(t, chebyshev.poly2cheb(power)[: order + 1]) for power in np.eye(terms)])
+
+
+@inline
+def in_halo(vertices: np.ndarray, point: complex) -> bool:
+    """By the winding number, which counts the parameters t that map to the point."""
+    winding, before = 0, vertices[-1] - point
+    for vertex in vertices:
+        after = vertex - point
+        if (before.imag > 0) != (after.imag > 0) and before.real * after.imag != before.imag * after.real:
+            winding += 1 if before.real * after.imag > before.imag * after.real else -1
+        before = after
+    return winding != 0

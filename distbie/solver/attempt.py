@@ -1,0 +1,125 @@
+"""One attempt of the panel scheme: both solutions on one mesh, and their estimated error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie.boundary.elements import Mesh
+from distbie.boundary.potential import Potential
+from distbie.fmm.kernel import Kernel
+from distbie.green.contours import ALTERNATE
+from distbie.solver import equations
+from distbie.solver.assessment import Assessment, Noise, assess, respond_to_noise
+from distbie.solver.background import Background, kernel_for
+from distbie.solver.fields import Radiator, in_batches
+from distbie.solver.job import Job
+from distbie.solver.krylov import Map
+from distbie.solver.meshing import Meshing
+from distbie.solver.orders import resampled
+from distbie.solver.solved import FirstSolve, Solved
+from distbie.solver.survey import Finding, stand_ins, survey
+from distbie.solver.system import Answer, System
+from distbie.solver.watcher import State
+
+SECOND_ACCURACY = 0.3  # of the second solution's sums, over the first's
+_ITERATIONS_AFTER_GIVING_UP = 10  # for the estimate of a solve that ran out of them; it cannot pass anyway
+
+
+@dataclass(frozen=True)
+class Attempt:
+    solved: Solved  # its error covers the boundary and the requested output
+    mesh: Mesh  # that of the first solution
+    on_boundary: Assessment
+    findings: list[Finding]  # at the requested output
+    later_error: float  # at stand-ins, where nothing is requested
+    amplification: float  # of noise in the equations
+    gave_up: bool  # some solve ran out of iterations
+
+
+class _Problem(NamedTuple):
+    """The equations' known parts on one mesh. Arrays are (waves, nodes)."""
+
+    radiator: Radiator  # its mesh has the unknown densities' elements, and then the known ones'
+    incident: np.ndarray
+    rhs: np.ndarray
+    known: np.ndarray
+
+
+def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: State | None) -> Attempt:
+    """Collective."""
+    scene, watcher = job.scene, job.watcher
+    unknowns, first = job.announce(mesh), _pose(job, mesh, kernel_for(scene, accuracy))
+    answer, noise, preconditioner = _solve_first(job, mesh, first, resumed)
+    with watcher.timing("estimate"):
+        finer = meshing.second(mesh)
+        second = _pose(job, finer, kernel_for(scene, SECOND_ACCURACY * accuracy, ALTERNATE))
+        budget = _ITERATIONS_AFTER_GIVING_UP if answer.gave_up else job.settings.max_iterations
+        settings, lower = replace(job.settings, max_iterations=budget), (mesh.order, preconditioner)
+        system = System(scene, finer, second.radiator.kernel, settings, job.krylov, watcher, lower)
+        report = _offering(job, State(mesh, answer.density, answer.iterations, accuracy))
+        found = assess(scene, system, second.rhs, second.incident, answer.density, mesh.order, accuracy, noise, report)
+        del system, lower, preconditioner  # the fields need the room
+    known_error = second.known - resampled(first.known, mesh.order, finer.order)
+    solved = Solved(
+        scene=scene,
+        mesh=second.radiator.mesh,
+        density=np.concatenate([found.density, second.known], axis=1),
+        error_density=np.concatenate([found.error_density, known_error], axis=1),
+        accuracy=second.radiator.accuracy,
+        first=FirstSolve(mesh.order, accuracy),
+        unknowns=unknowns,
+        iterations=answer.iterations,
+        residual=answer.residual,
+        error=found.error,
+        converged=False,
+        history=np.array(answer.history),
+        prepared=(second.radiator, first.radiator),
+    )
+    with watcher.timing("fields"):
+        findings = survey(solved, job.output, watcher)
+    with watcher.timing("estimate"):
+        later = [] if findings else survey(solved, stand_ins(scene), watcher)
+    error = np.max([found.error, *(finding.error for finding in findings)], axis=0)
+    gave_up = answer.gave_up or found.gave_up
+    return Attempt(
+        solved=replace(solved, error=error, converged=bool(error.max() <= job.settings.tolerance) and not gave_up),
+        mesh=mesh,
+        on_boundary=found,
+        findings=findings,
+        later_error=max((float(finding.error.max()) for finding in later), default=0.0),
+        amplification=noise.amplification,
+        gave_up=gave_up,
+    )
+
+
+def _pose(job: Job, mesh: Mesh, kernel: Kernel) -> _Problem:
+    scene, nodes = job.scene, mesh.nodes
+    background = Background(job.comm, scene, kernel.tolerance, kernel.green.route)
+    incident = background.driving(nodes, np.repeat(mesh.elements["obstacle"], mesh.order))
+    known_elements, known = equations.known_layer(background.kernel.green, scene, mesh)
+    rhs = -incident
+    if len(equations.enclosed_waves(scene)):
+        rhs -= in_batches(Potential(kernel, scene, mesh.with_elements(known_elements), nodes), known)
+    whole = mesh.with_elements(np.concatenate([mesh.elements, known_elements]))
+    return _Problem(Radiator(scene, whole, kernel, background), incident, rhs, known)
+
+
+def _solve_first(job: Job, mesh: Mesh, problem: _Problem, resumed: State | None) -> tuple[Answer, Noise, Map]:
+    """Only the preconditioner outlives this step, so the two operators are never in memory together."""
+    kernel = problem.radiator.kernel
+    system = System(job.scene, mesh, kernel, job.settings, job.krylov, job.watcher)
+    answer = system.solve(problem.rhs, kernel.tolerance, resumed)
+    report = _offering(job, State(mesh, answer.density, answer.iterations, kernel.tolerance))
+    report()
+    if answer.gave_up:
+        system.max_iterations = _ITERATIONS_AFTER_GIVING_UP
+    with job.watcher.timing("estimate"):
+        noise = respond_to_noise(job.scene, system, report)
+    return answer, noise, system.preconditioner or np.copy
+
+
+def _offering(job: Job, state: State) -> Callable[..., None]:
+    """A report for the estimate's solves, during which a checkpoint holds the first solution."""
+    return lambda *_: job.watcher.offer(lambda: state)

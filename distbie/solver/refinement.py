@@ -1,0 +1,79 @@
+"""The panel scheme's attempts, each finer than the last, until the estimated error meets the tolerance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distbie.boundary.elements import Mesh
+from distbie.solver import memory, shortfalls
+from distbie.solver.attempt import Attempt, attempt
+from distbie.solver.job import Job
+from distbie.solver.meshing import Meshing
+from distbie.solver.solved import Solved
+from distbie.solver.watcher import State
+
+_ROUNDS = 8
+_AIM = 0.25  # of the tolerance, so that one more round is usually enough
+_LATER_MARGIN = 2.0  # stand-ins are only like the points that will be asked for, so they must do this much better
+_PROGRESS = 0.5  # a round that does not bring the error below this part of the best has stalled
+_PUSH = 100.0  # the least tightening after a stall; an error near one hides how large its cause is
+
+
+def solve_panels(job: Job, resumed: State | None) -> Solved:
+    """Collective. The attempt with the least error, which says why if it misses the tolerance."""
+    meshing = Meshing(job.comm, job.scene, job.settings)
+    if resumed:
+        meshing.tighten(meshing.accuracy / resumed.accuracy)
+    mesh = resumed.mesh if resumed else meshing.first()
+    _require_memory(job, mesh)
+    latest = best = attempt(job, meshing, mesh, meshing.accuracy, resumed)
+    stalled, refusal = False, None
+    for _ in range(_ROUNDS - 1):
+        if _miss(job, latest) <= 1 or latest.gave_up:
+            break
+        refined = _refined(job, meshing, latest, stalled)
+        if refined is None:
+            break
+        job.watcher.tell(f"estimated error {_miss(job, latest) * job.settings.tolerance:.1e}; refining")
+        try:
+            _require_memory(job, refined)
+        except memory.TooLarge as error:
+            refusal = error
+            break
+        latest = attempt(job, meshing, refined, meshing.accuracy, None)
+        stalled = not _miss(job, latest) < _PROGRESS * _miss(job, best)
+        best = min(latest, best, key=lambda tried: (not tried.solved.converged, _miss(job, tried)))
+    if best.solved.converged:
+        return best.solved
+    if refusal:
+        shortfall = shortfalls.of_memory(best.solved, job.settings, refusal)
+    elif latest.gave_up:
+        shortfall = shortfalls.of_iterations(latest.solved, job.settings)
+    else:
+        shortfall = shortfalls.of_refining(best, job.settings, meshing.at_limit)
+    return replace(best.solved, shortfall=shortfall)
+
+
+def _miss(job: Job, tried: Attempt) -> float:
+    """The estimated error over the tolerance."""
+    return max(float(tried.solved.error.max()), _LATER_MARGIN * tried.later_error) / job.settings.tolerance
+
+
+def _refined(job: Job, meshing: Meshing, tried: Attempt, stalled: bool) -> Mesh | None:
+    """The next mesh, for which `meshing` is tightened; or None if nothing is left to try.
+
+    Panels that are worse than the mesher forecast are split. What they do not explain is amplified by the problem, or
+    stands out against a weak field, so then everything is done as if for a tighter tolerance.
+    """
+    excess = tried.on_boundary.unresolved / (_AIM * meshing.local_tolerance)
+    worst = job.comm.max(excess.max(initial=0))
+    if meshing.at_limit and (stalled or worst <= 1):
+        return None
+    needed = _miss(job, tried) / _AIM
+    meshing.tighten(max(needed, _PUSH) if stalled else needed / np.clip(worst, 1, needed))
+    return meshing.improved(tried.mesh, excess)
+
+
+def _require_memory(job: Job, mesh: Mesh) -> None:
+    needed = memory.forecast_bytes(job.scene, job.settings, mesh.all_unknowns, 0, 0, job.comm.size)
+    memory.require_memory(job.comm, job.settings, needed, mesh.all_unknowns)
