@@ -1,13 +1,17 @@
 """The layered FMM on its own."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from distbie.api.session import one_thread
 from distbie.errors import InputError
-from distbie.fmm.kernel import Kernel
+from distbie.fmm.kernel import OPAQUE, Kernel
 from distbie.fmm.plan import Plan
+from distbie.green.contours import ALTERNATE, USUAL, Route
+from distbie.green.faint import BEST_ACCURACY, warn_of_rounding
 from distbie.green.function import Green
 from distbie.green.medium import Medium, placed, require_within_reach
 from distbie.green.points import positions, sources_at
@@ -16,13 +20,20 @@ from distbie.parallel.launch import communicator
 from distbie.problem import values
 from distbie.problem.requests import checked_tolerance
 
+_CHARGE_SHARE, _DIPOLE_SHARE = 0.3, 0.03  # of the tolerance; a derivative loses a digit
+# The usual sums err by less than this part of the tolerance times the strengths' norm, so a fainter result is checked.
+_FAINT = 1e-2
+_CHECK_ACCURACY = 4 * BEST_ACCURACY  # its expansions are a term or two shorter, so they are checked too
+_SAFETY = 2.0  # two errors may happen to agree
+
 
 class LayeredFMM:
     """u(xᵢ) = Σⱼ G(xᵢ, yⱼ) qⱼ, planned once and applied many times.
 
     `sources` and `targets` are (n, 2); the targets default to the sources. With (n, 2) `dipoles`, source j is instead
     the derivative of G along dipoles[j]. A source at a target's very position adds only its reaction field, less any
-    singular part. The error is within `tolerance` of the largest value, for strengths that do not conspire to cancel.
+    singular part. The error is within `tolerance` of the largest value. A result that is faint beside the strengths,
+    through loss or cancellation, is summed again more tightly; if even that falls short, a warning says so.
 
     With an mpi4py `comm`, each rank passes its own points and strengths, and every call is collective.
     """
@@ -55,20 +66,67 @@ class LayeredFMM:
         z = np.concatenate([positions(at), positions(of)])
         reach = ranks.max([part.max(initial=-np.inf) for part in (z.real, -z.real, z.imag, -z.imag)])
         require_within_reach("sources", layers, max(reach[0] + reach[1], reach[2] + reach[3]))
-        accuracy = checked_tolerance(tolerance) * (0.3 if dipoles is None else 0.03)
+        self._comm, self._layers, self._targets, self._sources = ranks, layers, at, of
+        self._tolerance = checked_tolerance(tolerance)
+        accuracy = self._tolerance * (_CHARGE_SHARE if dipoles is None else _DIPOLE_SHARE)
+        self._silent_targets = layers.on_soft_wall(positions(at).imag)
+        # How strongly each source radiates. On a soft wall only a dipole across it does.
+        moments = abs(of["charge"]) + abs(of["dipole"] * of["normal"]) * layers.largest_k
+        self._moments = moments * ~(layers.on_soft_wall(positions(of).imag) & (of["normal"].imag == 0))
         self.shape = len(at), len(of)
         with one_thread():
-            self._plan = Plan(ranks, Kernel(Green(layers, min(accuracy, 1e-3)), accuracy), at, of)
+            self._plan = self._planned(accuracy, USUAL)
 
     def __call__(self, strengths: Any) -> np.ndarray:
         """(..., sources) to (..., targets)."""
-        strengths = np.asarray(strengths, complex)
+        strengths = self._comm.together(lambda: self._checked(strengths), InputError)
+        vectors = strengths.reshape(int(np.prod(strengths.shape[:-1])), self.shape[1]) * (self._moments > 0)
+        with one_thread():
+            field = self._apply(self._plan, vectors)
+            loudness = np.sqrt(self._comm.sum((abs(vectors * self._moments) ** 2).sum(axis=1)))
+            faint = self._largest(field) < _FAINT * loudness
+            if faint.any() and self._comm.any(not self._silent_targets.all()):
+                field[faint] = self._faint_field(vectors[faint], field[faint], loudness[faint])
+        return field.reshape(*strengths.shape[:-1], self.shape[0])
+
+    apply = __call__
+
+    def _checked(self, strengths: Any) -> np.ndarray:
+        strengths = np.asarray(values.plain_array("strengths", strengths), complex)
         if strengths.shape[-1:] != self.shape[1:]:
             raise InputError(
                 "strengths", f"has shape {strengths.shape}; its last axis must hold the {self.shape[1]} sources"
             )
-        with one_thread():
-            field = self._plan(strengths.reshape(int(np.prod(strengths.shape[:-1])), self.shape[1]))
-        return field.reshape(*strengths.shape[:-1], self.shape[0])
+        return strengths
 
-    apply = __call__
+    def _faint_field(self, vectors: np.ndarray, field: np.ndarray, loudness: np.ndarray) -> np.ndarray:
+        """From the tightest sums. The usual ones vouch for them, or else the tightest on other contours do."""
+        best = self._apply(self._tightest, vectors)
+        size = self._largest(best)
+        dropped = math.exp(-OPAQUE) * loudness  # no plan carries what has crossed an opaque stretch
+        error = self._largest(best - field) + dropped
+        if (_SAFETY * error > self._tolerance * size).any():
+            error = self._largest(best - self._apply(self._tightest_check, vectors)) + dropped
+        if (missed := _SAFETY * error > self._tolerance * size).any():
+            warn_of_rounding("the sums", _SAFETY * error[missed].max(), size[missed].min())
+        return best
+
+    @cached_property
+    def _tightest(self) -> Plan:
+        return self._planned(BEST_ACCURACY, ALTERNATE)
+
+    @cached_property
+    def _tightest_check(self) -> Plan:
+        return self._planned(_CHECK_ACCURACY, USUAL)
+
+    def _planned(self, accuracy: float, route: Route) -> Plan:
+        kernel = Kernel(Green(self._layers, min(accuracy, 1e-3), route=route), accuracy)
+        return Plan(self._comm, kernel, self._targets, self._sources)
+
+    def _apply(self, plan: Plan, vectors: np.ndarray) -> np.ndarray:
+        field = plan(vectors)
+        field[:, self._silent_targets] = 0
+        return field
+
+    def _largest(self, field: np.ndarray) -> np.ndarray:
+        return self._comm.max(abs(field).max(axis=1, initial=0))

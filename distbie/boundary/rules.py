@@ -20,7 +20,7 @@ _SLACK = 1.03  # on each ellipse; more than the halo's polygon cuts off
 _CONSTANT_REACH = 4.0  # half lengths within which a constant element is integrated rather than sampled
 _PLAIN_SHARE = 1e-2  # of the accuracy; a wave along the element grows up to a hundredfold on the ellipse
 _PIECE_SHARE = 0.1  # pieces are shorter, so there it grows less
-_SINGULAR_POWER = 5  # nodes crowd like this power toward a logarithm
+_SINGULAR_POWER = 6  # nodes crowd like this power toward a logarithm, which 32 of them then integrate to rounding
 
 
 class Rules(NamedTuple):

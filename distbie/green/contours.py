@@ -39,7 +39,15 @@ def tail_range(layers: Layers, route: Route, tolerance: float) -> float:
 
 @cache
 def gauss_legendre(count: int) -> Rule:
-    return np.polynomial.legendre.leggauss(count)
+    """numpy's weights are off by up to 1e-14, so its nodes get one Newton step in extended precision."""
+    nodes = np.polynomial.legendre.leggauss(count)[0].astype(np.longdouble)
+    for _ in range(2):  # the second pass gives the slopes at the better nodes
+        before, value = np.ones_like(nodes), nodes
+        for n in range(1, count):
+            before, value = value, ((2 * n + 1) * nodes * value - n * before) / (n + 1)
+        slope = count * (before - nodes * value) / (1 - nodes**2)
+        nodes = nodes - value / slope
+    return nodes.astype(float), (2 / ((1 - nodes**2) * slope**2)).astype(float)
 
 
 def on_segments(breaks: np.ndarray, count: int) -> Rule:

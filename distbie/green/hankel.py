@@ -25,8 +25,11 @@ def hankel_table(phase: float) -> np.ndarray:
     nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
     z = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2) * np.exp(1j * phase)
     values = 0.25j * np.stack([hankel1(0, z), z * hankel1(1, z)], axis=1)
-    coefficients = np.linalg.solve(np.vander(nodes, increasing=True), values.reshape(-1, _TERMS).T)
-    return pack(coefficients.T.reshape(values.shape))
+    mean = values.mean(axis=2, keepdims=True)  # taken out first, so that the fit rounds only what varies
+    varying = np.linalg.solve(np.vander(nodes, increasing=True), (values - mean).reshape(-1, _TERMS).T)
+    coefficients = varying.T.reshape(values.shape)
+    coefficients[..., :1] += mean
+    return pack(coefficients)
 
 
 @inline
@@ -46,9 +49,8 @@ def _off_table(z: complex) -> tuple[complex, complex]:
     """The two tabulated functions by their series at 0 or at infinity."""
     if abs(z) < 1:
         logarithm, quarter = 0.25j - (cmath.log(z / 2) + np.euler_gamma) / (2 * np.pi), z * z / 4
-        return logarithm * (1 - quarter) - quarter / (2 * np.pi), (1 + 2 * quarter) / (
-            2 * np.pi
-        ) + 2 * quarter * logarithm
+        value = logarithm * (1 - quarter) - quarter / (2 * np.pi)
+        return value, (1 + quarter) / (2 * np.pi) + 2 * quarter * logarithm
     term0 = term1 = sum0 = sum1 = 1 + 0j
     step = 0.125j / z
     for n in range(1, 16):

@@ -59,7 +59,7 @@ class _ForgivingCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk."""
-    compiled = numba.njit(fastmath=_FAST, error_model="numpy", nogil=True)(function)
+    compiled: Any = numba.njit(fastmath=_FAST, error_model="numpy", nogil=True)(function)
     users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())  # type: ignore[attr-defined]
     try:
         compiled._cache = _ForgivingCache(function)  # what cache=True does, with our own class

@@ -25,6 +25,7 @@ from distbie.solver.system import System
 # The error over the difference. On smooth curves the second solution is far better than the first, but at the tip of a
 # corner the error falls only like 1/order, and the difference is then a fifth of what is left.
 SAFETY = 5.0
+_SMOOTH_SAFETY = 2.0  # the same away from tips
 _SECOND_GAIN = 0.1  # how far the second solve lowers the residual; what it leaves is counted through the noise
 _NOISE_GAIN = 0.1  # times the noise's typical share in any one direction; one direction in a hundred has less
 _NOISE_MODES = 2  # per panel; they overlap every wave that a panel resolves
@@ -61,7 +62,8 @@ class Assessment:
 
     density: np.ndarray  # (waves, unknowns)
     error_density: np.ndarray  # the same shape: the second solution less the first, and the scaled noise
-    error: np.ndarray  # (waves,) relative to the scattered field on the boundary
+    error: np.ndarray  # (waves,) relative to the scattered field there; short elements count by their length
+    peak_error: np.ndarray  # (waves,) the same, with the tips of corners counted in full
     scattered: np.ndarray  # (waves,) the largest value of that field
     largest: np.ndarray  # (waves,) of the scattered or the incident field
     unresolved: np.ndarray  # (elements,) what the first order misses on each, relative to that largest field
@@ -105,10 +107,12 @@ def assess(
     total = density * np.repeat(is_field, order)
     scattered = _largest(mesh, _peaks(total - incident, order) * is_trace * counted)
     largest = np.maximum(scattered, _largest(mesh, _peaks(incident, order) * is_trace * counted))
+    scale = largest if scene.is_transparent else scattered
     return Assessment(
         density=density,
         error_density=error_density,
-        error=relative(SAFETY * _largest(mesh, wrong * counted), largest if scene.is_transparent else scattered),
+        error=relative(_SMOOTH_SAFETY * _largest(mesh, wrong * counted * _relative_lengths(scene, elements)), scale),
+        peak_error=relative(_largest(mesh, np.maximum(wrong, SAFETY * unresolved) * counted), scale),
         scattered=scattered,
         largest=largest,
         unresolved=relative(SAFETY * unresolved * counted, largest[:, None]).max(axis=0),

@@ -24,6 +24,7 @@ from distbie.solver.system import Answer, System
 from distbie.solver.watcher import State
 
 SECOND_ACCURACY = 0.3  # of the second solution's sums, over the first's
+_STAND_IN_MARGIN = 2.0  # they are only like the points that will be asked for, so they must do this much better
 _ITERATIONS_AFTER_GIVING_UP = 10  # for the estimate of a solve that ran out of them; it cannot pass anyway
 
 
@@ -33,7 +34,7 @@ class Attempt:
     mesh: Mesh  # that of the first solution
     on_boundary: Assessment
     findings: list[Finding]  # at the requested output
-    later_error: float  # at stand-ins, where nothing is requested
+    later_error: float  # at what may be asked for later: any point of the boundary, and stand-ins if there is no output
     amplification: float  # of noise in the equations
     gave_up: bool  # some solve ran out of iterations
 
@@ -88,7 +89,7 @@ def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: St
         mesh=mesh,
         on_boundary=found,
         findings=findings,
-        later_error=max((float(finding.error.max()) for finding in later), default=0.0),
+        later_error=float(np.max([found.peak_error, *(_STAND_IN_MARGIN * finding.error for finding in later)])),
         amplification=noise.amplification,
         gave_up=gave_up,
     )

@@ -8,6 +8,7 @@ from scipy.special import hankel1
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.contours import USUAL, Route
+from distbie.green.faint import BEST_ACCURACY
 from distbie.green.function import Green
 from distbie.green.plane_wave import PlaneWaves
 from distbie.green.points import sources_at, targets_at
@@ -18,7 +19,6 @@ from distbie.solver.equations import enclosed_waves
 
 # The total field is promised relative to the scattered one, which may be far weaker than the background.
 _MARGIN = 1e-3
-_BEST_ACCURACY = 1e-15
 _SOURCES_AT_ONCE = 64
 _DIRECT_TARGETS = 100  # for so few, a direct sum costs less than planning the FMM
 
@@ -34,7 +34,7 @@ class Background:
     def __init__(self, comm: Comm, scene: Scene, accuracy: float, route: Route = USUAL) -> None:
         """`accuracy` is that of the scattered field's sums."""
         self._comm, self._scene, self._route = comm, scene, route
-        self._accuracy = max(_MARGIN * accuracy, _BEST_ACCURACY)
+        self._accuracy = max(_MARGIN * accuracy, BEST_ACCURACY)
         # (waves,) sources in penetrable obstacles
         self.transmitted = np.isin(scene.host, np.flatnonzero(scene.penetrable))
 

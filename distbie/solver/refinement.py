@@ -14,7 +14,7 @@ from distbie.solver.watcher import State
 
 _ROUNDS = 8
 _AIM = 0.25  # of the tolerance, so that one more round is usually enough
-_LATER_MARGIN = 2.0  # stand-ins are only like the points that will be asked for, so they must do this much better
+_EXTRA_ROUNDS = 2  # once the requested output is right, for the sake of what may be asked for later
 _PROGRESS = 0.5  # a round that does not bring the error below this part of the best has stalled
 _PUSH = 100.0  # the least tightening after a stall; an error near one hides how large its cause is
 
@@ -27,9 +27,10 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
     mesh = resumed.mesh if resumed else meshing.first()
     _require_memory(job, mesh)
     latest = best = attempt(job, meshing, mesh, meshing.accuracy, resumed)
-    stalled, refusal = False, None
+    stalled, refusal, extra_rounds = False, None, 0
     for _ in range(_ROUNDS - 1):
-        if _miss(job, latest) <= 1 or latest.gave_up:
+        extra_rounds += best.solved.converged
+        if _miss(job, latest) <= 1 or latest.gave_up or extra_rounds > _EXTRA_ROUNDS or (extra_rounds and stalled):
             break
         refined = _refined(job, meshing, latest, stalled)
         if refined is None:
@@ -56,7 +57,7 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
 
 def _miss(job: Job, tried: Attempt) -> float:
     """The estimated error over the tolerance."""
-    return max(float(tried.solved.error.max()), _LATER_MARGIN * tried.later_error) / job.settings.tolerance
+    return max(float(tried.solved.error.max()), tried.later_error) / job.settings.tolerance
 
 
 def _refined(job: Job, meshing: Meshing, tried: Attempt, stalled: bool) -> Mesh | None:

@@ -1,0 +1,201 @@
+"""Does a solve meet its tolerance or say that it has not? Seeded draws, with truth that the product did not make.
+
+`python -m tests.campaign FIRST LAST` runs a range of seeds and sums up. Circles are compared with their series in forty
+digits, and other shapes with a solve at a tolerance ten thousand times tighter. All sources are outside.
+"""
+
+import sys
+import time
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+import distbie as db
+from tests import draws
+from tests.helpers import error, pairs
+from tests.twins import exact_circle
+
+# Of the incident field: an absolute error that is a thousand times rounding. Asking for less is not ordinary.
+LEAST_ORDINARY_ERROR = 1e-13
+
+
+class Outcome(NamedTuple):
+    label: str
+    tolerance: float
+    ordinary: bool
+    error: float  # at the requested output
+    converged: bool
+    later_error: float  # at points that are asked for afterwards
+    later_warned: bool
+
+    @property
+    def verdict(self):
+        if not self.converged:
+            return "false alarm" if self.error <= self.tolerance else "true alarm"
+        right = self.error <= self.tolerance and (self.later_warned or self.later_error <= self.tolerance)
+        return "right" if right else "SILENT MISS"
+
+
+def warnings_of(action):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", db.DistbieWarning)
+        return action(), caught
+
+
+def around_a_circle(rng, circle):
+    """A few points at like distances, so that a near one does not set the scale for a far one."""
+    count, inside = rng.integers(1, 5), circle.boundary == "penetrable"
+    spans = [np.zeros(count), 10 ** rng.uniform(-9, -2, count), 10 ** rng.uniform(-2, 0, count)]
+    spans += [rng.uniform(0.2, 2.5, count), 10 ** rng.uniform(0.5, 2, count)]
+    spans += [-rng.uniform(0, 0.98, count), -(10 ** rng.uniform(-9, -2, count))] * inside
+    radii = circle.radius * (1 + spans[rng.integers(len(spans))])
+    return circle.centre + radii * np.exp(2j * np.pi * rng.random(count))
+
+
+def judge_circle(rng, circle, tolerance, label, resonant=False):
+    wave, incident = {"angle": rng.uniform(-89, 89)}, None
+    if rng.random() < 0.35:
+        wave = {"source": circle.centre + circle.radius * 10 ** rng.uniform(0.1, 1) * np.exp(7j * rng.random())}
+        incident = db.PointSource((wave["source"].real, wave["source"].imag))
+    points, later, directions = around_a_circle(rng, circle), around_a_circle(rng, circle), rng.uniform(0, 360, 3)
+    field, pattern = circle.fields([*points, *later], directions, **wave)
+    keys = {
+        "impedance": {"admittance": circle.admittance},
+        "penetrable": {"k": circle.inner_k, "eta": circle.inner_eta},
+    }.get(circle.boundary, {})
+    obstacle = db.Scatterer(db.Circle((circle.centre.real, circle.centre.imag), circle.radius), circle.boundary, **keys)
+    far = rng.random() < 0.2
+    output = {"far_field": directions} if far else {"receivers": pairs(points)}
+    problem = db.Medium(k=circle.k), obstacle, incident or db.PlaneWave(wave["angle"])
+    solution, _ = warnings_of(lambda: db.solve(*problem, tolerance=tolerance, **output))
+    found, exact = solution.far_field(directions) if far else solution.scattered(pairs(points)), field[: len(points)]
+    strength = abs(pattern).max() * np.sqrt(8 * np.pi * abs(circle.k)) if far else abs(exact).max()
+    later_field, warned = warnings_of(lambda: solution.scattered(pairs(later)))
+    return Outcome(
+        label=f"{label} {circle.boundary} ka={abs(circle.k) * circle.radius:.2g}{' far' * far}",
+        tolerance=tolerance,
+        ordinary=not resonant and bool(tolerance * strength >= LEAST_ORDINARY_ERROR),
+        error=error(found, pattern if far else exact),
+        converged=solution.converged,
+        later_error=error(later_field, field[len(points) :]),
+        later_warned=bool(warned),
+    )
+
+
+def plain_circle(rng):
+    radius, boundary = 10 ** rng.uniform(-2, 2), rng.choice(["soft", "hard", "impedance", "penetrable", "penetrable"])
+    ka = 10 ** (rng.uniform(-6, 2) if rng.random() < 0.6 else rng.uniform(-1, 2))
+    k = ka / radius * (1 + 1j * rng.choice([0, 0, 0, 1e-4, 1e-3]))
+    circle = exact_circle.Circle(k, radius, boundary, centre=rng.choice([0, 3]) * radius * np.exp(7j * rng.random()))
+    if boundary == "impedance":
+        circle.admittance = 10 ** rng.uniform(-2, 0.5) * np.exp(1j * rng.uniform(-1.4, 1.4))
+    if boundary == "penetrable":
+        contrast = 1 if rng.random() < 0.7 else 10 ** rng.uniform(-4, -1)
+        circle.inner_k = k * min(2 ** (contrast * rng.uniform(-1.5, 1.5)), 120 / ka)
+        circle.inner_eta = 10 ** (contrast * rng.uniform(-2, 2))
+    return judge_circle(rng, circle, 10.0 ** -rng.integers(2, 11), "circle")
+
+
+def resonant_circle(rng):
+    """On the resonance, within its width, or up to a thousand widths off. The narrowest are 1e-13 wide."""
+    detuning = rng.choice([0, rng.normal(), rng.normal() * 10 ** rng.uniform(0, 3)])
+    if rng.random() < 0.5:
+        order, index, eta = int(rng.integers(4, 36)), rng.uniform(1.4, 2.1), 10 ** rng.uniform(-0.3, 0.3)
+        mode = exact_circle.whispering_gallery(order, index, eta)
+        ka = mode.real + np.clip(detuning * mode.imag, -0.3, 0.3)
+        circle, width = exact_circle.Circle(ka, 1.0, "penetrable", inner_k=ka * index, inner_eta=eta), mode.imag
+    else:
+        ka = 10 ** rng.uniform(-0.5, 1.3)
+        mode = exact_circle.surface_wave(int(ka + rng.uniform(2, 7) * max(ka, 1) ** (1 / 3)), ka)
+        circle, width = exact_circle.Circle(ka, 1.0, "impedance", 1j * (mode.imag + detuning * mode.real)), mode.real
+    return judge_circle(rng, circle, 10.0 ** -rng.integers(2, 8), f"resonance width={abs(width):.0e}", resonant=True)
+
+
+def slit_box(rng, medium):
+    """The closed box would resonate at the top layer's k."""
+    half, slit = np.pi / (2 * medium.k[0].real) * rng.choice([1, np.sqrt(2)]), 10 ** rng.uniform(-2.5, -0.5)
+    z = np.array([1.1 - 1.1j, 1.1 + 1.1j, slit + 1.1j, slit + 1j, 1 + 1j, 1 - 1j])
+    return [db.Polygon(pairs(np.r_[z, -z[::-1].conj()] * min(half, 0.6) + 0.8j))]
+
+
+def thin_lens(rng, _):
+    return [db.Ellipse((0, rng.choice([0, 0.3])), (0.7, 0.7 * 10 ** rng.uniform(-3, -1)), rng.choice([0, 25]))]
+
+
+def ridge(rng, _):
+    return [db.Polygon([(-0.9, 0), (0.9, 0), (rng.uniform(-0.6, 0.6), rng.choice([-1, 1]) * 10 ** rng.uniform(-2, -0.5))])]
+
+
+SHAPES = [slit_box, thin_lens, ridge, *(kind for kind in draws.KINDS if kind is not draws.digitised)]
+
+
+def beside_an_outline(rng, outline):
+    """On its corners, on it, close to it, or well away."""
+    t = rng.uniform(0, outline.period, 3)
+    on, velocity = outline.origin + outline.at(t), outline.at(t, 1)
+    beside = on - 1j * velocity / abs(velocity) * outline.size * 10 ** rng.uniform(-7, -0.5, 3)
+    away = outline.polyline.real.mean() + 2.0 * np.exp(2j * np.pi * rng.random(3))
+    corners = rng.choice(outline.polyline, 2)
+    return pairs(np.r_[[corners, on, beside, away][rng.integers(4)], away[:1]])
+
+
+def shape_in_layers(rng):
+    medium, kind = draws.draw_medium(rng), SHAPES[rng.integers(len(SHAPES))]
+    shapes = kind(rng) if kind in draws.KINDS else kind(rng, medium)
+    scatterers = [draws.draw_boundary(rng, shape, penetrable=True) for shape in shapes]
+    if kind in (thin_lens, ridge) and rng.random() < 0.6:
+        scatterers = [db.Scatterer(shapes[0], "penetrable", k=medium.k[1], eta=medium.eta[1])]
+    outline, tolerance = shapes[0].outline, 10.0 ** -rng.integers(2, 7)
+    source = db.PointSource(pairs(outline.polyline.real.mean() + 1.9 * np.exp(7j * rng.random()))[0])
+    wave = source if medium.ceiling or rng.random() < 0.5 else db.PlaneWave(rng.uniform(-80, 80))
+    points, later = beside_an_outline(rng, outline), beside_an_outline(rng, outline)
+
+    def solved(tolerance, receivers):
+        return warnings_of(lambda: db.solve(medium, scatterers, wave, tolerance=tolerance, receivers=receivers))[0]
+
+    solution, truth = solved(tolerance, points), solved(1e-4 * tolerance, np.r_[points, later])
+    exact = warnings_of(lambda: truth.scattered(np.r_[points, later]))[0]
+    later_field, warned = warnings_of(lambda: solution.scattered(later))
+    found, outside = np.r_[solution.scattered(points), later_field], np.isfinite(exact)
+    requested = np.arange(len(exact)) < len(points)
+    return Outcome(
+        label=f"shape {kind.__name__} {scatterers[0].boundary} truth to {truth.error_estimate / tolerance:.0e}",
+        tolerance=tolerance,
+        ordinary=True,
+        error=error(found[outside & requested], exact[outside & requested]),
+        converged=solution.converged,
+        later_error=error(found[outside & ~requested], exact[outside & ~requested]),
+        later_warned=bool(warned),
+    )
+
+
+FAMILIES = [plain_circle] * 14 + [resonant_circle] * 3 + [shape_in_layers] * 3
+
+
+def outcome(seed):
+    return FAMILIES[seed % len(FAMILIES)](np.random.default_rng([11, seed]))
+
+
+def main(first, last):
+    tally, worst = Counter(), Counter()
+    for seed in range(first, last):
+        start, found = time.perf_counter(), outcome(seed)
+        family = FAMILIES[seed % len(FAMILIES)].__name__ + " (ordinary)" * found.ordinary
+        tally[family, found.verdict] += 1
+        tally[family, "later points warned of"] += found.converged and found.later_warned
+        worst[family] = max(worst[family], found.converged * found.error / found.tolerance)
+        print(
+            f"{seed:4} {found.label:58} {found.tolerance:.0e} error {found.error:.1e} later {found.later_error:.1e}"
+            f"{' warned' if found.later_warned else '':7} {time.perf_counter() - start:5.1f} s "
+            f"{found.verdict}{' (ordinary)' * found.ordinary}",
+            flush=True,
+        )
+    for (family, verdict), count in sorted(tally.items()):
+        print(f"{family}: {verdict}: {count}")
+    print("worst error over tolerance, where converged:", {family: f"{ratio:.2g}" for family, ratio in worst.items()})
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]))
