@@ -148,7 +148,8 @@ class Head:
         """`tops` are this rank's top source and target boxes."""
         width, columns = float(geometry.lattice.width(geometry.top)), bounds.last - bounds.first + 1
         faces = geometry.faces.reshape(-1, 2)
-        reach = np.nan_to_num(np.c_[faces[:, 0] - bounds.low, bounds.high - faces[:, 1]], posinf=0)
+        reach = np.c_[faces[:, 0] - bounds.low, bounds.high - faces[:, 1]]
+        reach[np.isinf(reach)] = 0  # a half-space has one face
         levels = np.r_[bounds.low, bounds.high, geometry.faces]
         self._rule = rule = kernel.head_rule(columns * width, 2 * (np.ptp(levels[np.isfinite(levels)]) + width))
         per_strip = int(max(min(rule.strip / width, -(-columns >> rule.halvings)), 1))

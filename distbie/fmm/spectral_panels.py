@@ -79,26 +79,32 @@ class HeadRule(NamedTuple):
     def coarsest(self, k: np.ndarray, heights: np.ndarray, strip: float) -> Panels:
         """The fewest panels that sample strips of this width, with points up to heights[layer] from the faces.
 
-        They shrink toward the layer's own branch point.
+        They shrink toward the layer's own branch point. The height of a layer without points is NaN.
         """
         roots = np.r_[: self.in_runs : 2**self.halvings, self.in_runs : len(self.nodes)]
         first = np.tile(roots, len(k))
         panels = Panels(np.repeat(np.arange(len(k)), len(roots)), first, self.halvings * (first < self.in_runs))
         for depth in range(self.halvings, 0, -1):
-            rough = (panels.depth == depth) & (heights[panels.layer] > 0)
+            rough = (panels.depth == depth) & ~np.isnan(heights[panels.layer])
             layer, width = panels.layer[rough], strip * 2 ** (self.halvings - depth)
-            tried = np.geomspace(np.minimum(1 / abs(k).max(), heights[layer]), heights[layer], 5)
+            shortest = 1 / abs(k).max()
+            tried = np.minimum(np.geomspace(shortest, np.maximum(heights[layer], shortest), 5), heights[layer])
             rounding = 2e-15 * abs(k).max() * (width + heights[layer])  # of the phases, however they are sampled
             rough[rough] = self._errors(panels.first[rough], depth, k[layer], tried, width) > self.accuracy + rounding
             panels = panels.halved(rough)
         return panels
 
     def _errors(self, first: np.ndarray, depth: int, k: np.ndarray, heights: np.ndarray, width: float) -> np.ndarray:
-        """Of interpolating to each panel's halves the waves from both edges of a strip, at (…, panels) heights."""
+        """Of interpolating to each panel's halves the waves from both edges of a strip, at (tried, panels) heights.
+
+        A dipole sends the wave's slope. That has the branch point even on a face, where the wave itself has none.
+        """
         count = self.nodes.shape[1]
         starts = np.stack([first, first, first + 2 ** (depth - 1)], axis=1).ravel()
         nodes = self.nodes_of(starts, np.tile([depth, depth - 1, depth - 1], len(first))).reshape(-1, 3 * count)
-        rises = np.exp(1j * vertical_wavenumbers(k, nodes) * heights[..., None])
+        vertical = vertical_wavenumbers(k, nodes)
+        rises = np.exp(1j * vertical * heights[..., None])
+        rises = np.concatenate([rises, rises[:1] * vertical / np.maximum(abs(k)[:, None], abs(nodes))])
         edge = np.exp(0.5j * width * (nodes - nodes[:, :1]).real)
         waves, halves = np.concatenate([rises * edge, rises / edge]), np.hstack([*interpolations(count)[FIRST_HALF:]])
         return abs(waves[..., :count] @ halves - waves[..., count:]).max(axis=(0, 2))
