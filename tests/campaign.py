@@ -125,7 +125,9 @@ def thin_lens(rng, _):
 
 
 def ridge(rng, _):
-    return [db.Polygon([(-0.9, 0), (0.9, 0), (rng.uniform(-0.6, 0.6), rng.choice([-1, 1]) * 10 ** rng.uniform(-2, -0.5))])]
+    return [
+        db.Polygon([(-0.9, 0), (0.9, 0), (rng.uniform(-0.6, 0.6), rng.choice([-1, 1]) * 10 ** rng.uniform(-2, -0.5))])
+    ]
 
 
 SHAPES = [slit_box, thin_lens, ridge, *(kind for kind in draws.KINDS if kind is not draws.digitised)]

@@ -99,10 +99,12 @@ class Solution:
     def _far_field(self, solved: Solved, directions: Any) -> np.ndarray:
         angles = np.array(values.several("output.far_field", directions, values.real))
         check_directions(solved.scene.layers, angles)
-        amplitude = solved.far_field(angles)
-        error = relative(solved.far_field_error(angles, amplitude), abs(amplitude).max(axis=1, initial=0))
-        self._warn_if_missed(solved, error, "in these directions", "far_field")
-        return amplitude
+
+        def evaluate(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+            amplitude = solved.far_field(angles)
+            return amplitude, relative(solved.far_field_error(angles, amplitude), abs(amplitude).max(axis=1, initial=0))
+
+        return self._checked(solved, evaluate, "in these directions", "far_field")
 
     def _fields(self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True) -> np.ndarray:
         points = values.as_complex(values.points("points", given))
@@ -112,24 +114,30 @@ class Solution:
         if len(set(self._comm.allgather(hash(tuple(points.view(np.int64).reshape(-1, 2).sum(axis=0).tolist()))))) > 1:
             raise InputError("points", "differ between the ranks; pass the same points on all of them")
 
-        def evaluate(solved: Solved) -> np.ndarray:
+        def evaluate(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
             found = [solved.sample(points[part], with_total) for part in solved.parts(len(points))]
             if not found:
-                return np.zeros((len(solved.density), 0), complex)
+                return np.zeros((len(solved.density), 0), complex), np.zeros(len(solved.density))
             error, scale = np.max([(part.error, part.scale) for part in found], axis=0)
-            self._warn_if_missed(solved, relative(error, scale), "at these points", "receivers")
             shares = [self._comm.allgather(pick(solved, part.scattered, part.total)) for part in found]
-            return np.concatenate([share for part in shares for share in part], axis=1)
+            return np.concatenate([share for part in shares for share in part], axis=1), relative(error, scale)
 
-        return self._each(evaluate)
+        return self._each(lambda solved: self._checked(solved, evaluate, "at these points", "receivers"))
 
-    def _warn_if_missed(self, solved: Solved, error: np.ndarray, where: str, key: str) -> None:
-        """A solution that has not converged has warned already."""
-        if solved.converged and not error.max() <= self.case.solver.tolerance:
-            warn(
-                f"{where} the estimated error is {error.max():.1e} of the field, above the tolerance; "
-                f"pass them to solve() as {key}, and it refines for them or says why it cannot"
-            )
+    def _checked(
+        self, solved: Solved, evaluate: Callable[[Solved], tuple[np.ndarray, np.ndarray]], where: str, key: str
+    ) -> np.ndarray:
+        """`evaluate` gives values and each wave's relative error. A solution that has missed has warned already."""
+        tolerance = self.case.solver.tolerance
+        found, error = evaluate(solved)
+        if solved.converged and not error.max() <= tolerance:
+            found, error = evaluate(solved.with_best_sums)
+            if not error.max() <= tolerance:
+                warn(
+                    f"{where} the estimated error is {error.max():.1e} of the field, above the tolerance; "
+                    f"pass them to solve() as {key}, and it refines for them or says why it cannot"
+                )
+        return found
 
 
 class _Aloud(Watcher):

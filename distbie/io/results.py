@@ -16,7 +16,7 @@ from distbie.parallel.launch import peak_bytes, usable_cores
 from distbie.problem import levels
 from distbie.problem.case import Case
 from distbie.solver.assessment import SAFETY
-from distbie.solver.attempt import SECOND_ACCURACY
+from distbie.solver.meshing import SECOND_ACCURACY
 from distbie.solver.solved import FirstSolve, Sampled, Solved
 from distbie.solver.watcher import Watcher
 

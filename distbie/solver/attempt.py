@@ -16,14 +16,13 @@ from distbie.solver.background import Background, kernel_for
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
 from distbie.solver.krylov import Map
-from distbie.solver.meshing import Meshing
+from distbie.solver.meshing import SECOND_ACCURACY, Meshing
 from distbie.solver.orders import resampled
 from distbie.solver.solved import FirstSolve, Solved
 from distbie.solver.survey import Finding, stand_ins, survey
 from distbie.solver.system import Answer, System
 from distbie.solver.watcher import State
 
-SECOND_ACCURACY = 0.3  # of the second solution's sums, over the first's
 _STAND_IN_MARGIN = 2.0  # they are only like the points that will be asked for, so they must do this much better
 _ITERATIONS_AFTER_GIVING_UP = 10  # for the estimate of a solve that ran out of them; it cannot pass anyway
 

@@ -23,6 +23,7 @@ _SAMPLED_OBSTACLES = 1000
 _LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
 _FINEST_GOAL = 1e-13  # the sums and GMRES then work at about ten times rounding
 BEST_ACCURACY = _SOLVING_SHARE * _FINEST_GOAL
+SECOND_ACCURACY = 0.3  # of the second solution's sums, over the first's
 _BEST_MESH_ACCURACY = 1e-13  # the mesher's own tests are too noisy to show less
 _BEST_LOCAL_TOLERANCE = 2e-12  # rounding in the near quadrature would pass for a defect below this
 _MORE_NODES = 3  # for the second solution. First orders are even, so its rule is none of theirs, nor that of pieces
@@ -30,9 +31,8 @@ _MORE_NODES = 3  # for the second solution. First orders are even, so its rule i
 
 def first_accuracy(settings: Settings) -> float:
     """Of the sums at the first attempt, and for panels of GMRES too."""
-    if (
-        settings.scheme == "constant"
-    ):  # on a curve, sums are a hundred times better than the worst pair that sets the order
+    if settings.scheme == "constant":
+        # On a curve, sums are a hundred times better than the worst pair that sets their order.
         return 3 * min(settings.tolerance, 1e-3)
     return _SOLVING_SHARE * min(settings.tolerance, _LOOSEST_GOAL)
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from distbie.boundary.elements import Mesh, element_type
 from distbie.solver import shortfalls
-from distbie.solver.attempt import SECOND_ACCURACY
 from distbie.solver.background import Background, kernel_for
 from distbie.solver.job import Job
-from distbie.solver.meshing import BEST_ACCURACY, first_accuracy, first_mesh
+from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, first_accuracy, first_mesh
 from distbie.solver.refinement import solve_panels
 from distbie.solver.solved import FirstSolve, Solved
 from distbie.solver.survey import survey

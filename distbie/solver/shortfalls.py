@@ -1,6 +1,8 @@
 """What to say of a solution that misses its tolerance: the cause, and a remedy that works."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +11,20 @@ from distbie.problem.requests import Settings
 from distbie.solver.attempt import Attempt
 from distbie.solver.memory import TooLarge
 from distbie.solver.solved import Solved
-from distbie.solver.survey import Finding
+from distbie.solver.survey import FAR_FIELD, Finding
 
 # A factor this large between the sums' own error and the result's is named as a cause. Ordinary cases reach about ten.
 _LARGE_FACTOR = 100.0
 _HEADROOM = 2.0  # between the estimate and the tolerance that is suggested; rounding differs from run to run
 _LOOSEST = 0.1  # the largest tolerance worth suggesting
+_TINY = 1e-200  # in place of a field of zero
+_ROUNDING_SHOWS = "so faint that rounding in double precision shows"
+
+
+class _Cause(NamedTuple):
+    factor: float  # by which it enlarges rounding errors
+    text: str
+    remedy: str
 
 
 def of_iterations(solved: Solved, settings: Settings) -> str:
@@ -45,52 +55,59 @@ def of_memory(solved: Solved, settings: Settings, refusal: TooLarge) -> str:
 
 def of_refining(tried: Attempt, settings: Settings, at_limit: bool) -> str:
     """Collective. `at_limit` says that the sums and the mesh were as fine as rounding allows."""
-    solved = tried.solved
-    wave = int(solved.error.argmax())
-    error = float(solved.error[wave])
-    loudness = float(tried.on_boundary.scattered[wave]) or abs(solved.scene.amplitudes[wave])
-    worst = max(tried.findings, key=lambda finding: finding.error[wave], default=None)
-    faintness = loudness / max(worst.scale[wave], 1e-300) if worst and worst.name != "far field" else 1.0
-    factors = {
-        "resonance": tried.amplification,
-        "weak": tried.on_boundary.largest[wave] / max(tried.on_boundary.scattered[wave], 1e-300),
-        "unheard": abs(solved.scene.amplitudes[wave]) / max(tried.on_boundary.largest[wave], 1e-300),
-        "faint": faintness,
-    }
-    if worst and worst.name == "far field":
-        factors["weak"] *= max(worst.error[wave] / max(tried.on_boundary.error[wave], 1e-300), 1)
-    cause = max(factors, key=lambda name: factors[name])
-    if not at_limit or factors[cause] < _LARGE_FACTOR:
-        place = _worst_place(tried)
-        cause_text = f"refining has stalled near ({place.real:.6g}, {place.imag:.6g})"
-        remedy = "blunt or widen the finest feature there"
-        if at_limit:
-            cause_text = f"rounding limits the solution near ({place.real:.6g}, {place.imag:.6g})"
-    elif cause == "resonance":
-        cause_text = f"a sharp resonance or a very thin gap amplifies rounding errors {factors[cause]:.0e}-fold"
-        remedy = "shift the frequency a little, or add the real loss"
-    elif cause == "weak":
-        cause_text = "the obstacles scatter so weakly that rounding of the incident field, in double precision, shows"
-        remedy = "scale from a higher frequency or contrast"
-    elif cause == "unheard":
-        cause_text = (
-            f"the wave reaches the obstacles at {1 / factors[cause]:.0e} of its amplitude, "
-            "so faint that rounding in double precision shows"
+    wave = int(tried.solved.error.argmax())
+    error, place = float(tried.solved.error[wave]), _worst_place(tried)
+    cause = max(_amplifiers(tried, wave), key=lambda cause: cause.factor)
+    if not at_limit or cause.factor < _LARGE_FACTOR:
+        what = "rounding limits the solution" if at_limit else "refining has stalled"
+        cause = _Cause(
+            1, f"{what} near ({place.real:.6g}, {place.imag:.6g})", "blunt or widen the finest feature there"
         )
-        remedy = "bring the source closer"
-    else:
-        assert worst
-        return of_faintness(worst, wave, settings)
-    return f"{_estimated(error, settings)}, because {cause_text}; {_remedies(error, remedy)}"
+    return _explained(error, settings, cause)
+
+
+def _amplifiers(tried: Attempt, wave: int) -> Iterator[_Cause]:
+    """Each way in which rounding grows on its way to the result."""
+    amplitude = abs(tried.solved.scene.amplitudes[wave])
+    scattered, largest = tried.on_boundary.scattered[wave], tried.on_boundary.largest[wave]
+    yield _Cause(
+        tried.amplification,
+        f"a sharp resonance or a very thin gap amplifies rounding errors {tried.amplification:.0e}-fold",
+        "shift the frequency a little, or add the real loss",
+    )
+    yield _Cause(
+        amplitude / max(largest, _TINY),
+        f"the wave reaches the obstacles at {largest / amplitude:.0e} of its amplitude, {_ROUNDING_SHOWS}",
+        "bring the source closer",
+    )
+    weakness = largest / max(scattered, _TINY)
+    worst = max(tried.findings, key=lambda finding: finding.error[wave], default=None)
+    if worst and worst.name == FAR_FIELD:  # the sources on a small obstacle cancel far away, and their errors do not
+        weakness *= max(worst.error[wave] / max(tried.on_boundary.error[wave], _TINY), 1)
+    elif worst:
+        yield _faintness(worst, wave, scattered or amplitude)
+    yield _Cause(
+        weakness,
+        "the obstacles scatter so weakly that rounding of the incident field, in double precision, shows",
+        "scale from a higher frequency or contrast",
+    )
 
 
 def of_faintness(finding: Finding, wave: int, settings: Settings) -> str:
-    error = float(finding.error[wave])
-    return (
-        f"{_estimated(error, settings)}, because the field at the {finding.name} is at most "
-        f"{finding.scale[wave]:.0e}, so faint that rounding in double precision shows; "
-        + _remedies(error, "add a point where the field is stronger, which then sets the scale")
+    """Where there is no obstacle."""
+    return _explained(float(finding.error[wave]), settings, _faintness(finding, wave, 1.0))
+
+
+def _faintness(finding: Finding, wave: int, loudest: float) -> _Cause:
+    return _Cause(
+        loudest / max(finding.scale[wave], _TINY),
+        f"the field at the {finding.name} is at most {finding.scale[wave]:.0e}, {_ROUNDING_SHOWS}",
+        "add a point where the field is stronger, which then sets the scale",
     )
+
+
+def _explained(error: float, settings: Settings, cause: _Cause) -> str:
+    return f"{_estimated(error, settings)}, because {cause.text}; {_remedies(error, cause.remedy)}"
 
 
 def _estimated(error: float, settings: Settings) -> str:

@@ -16,6 +16,7 @@ from distbie.solver.assessment import SAFETY
 from distbie.solver.background import kernel_for
 from distbie.solver.fields import Probe, Radiator
 from distbie.solver.memory import VALUES_AT_ONCE
+from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY
 from distbie.solver.orders import resampled
 
 
@@ -71,6 +72,12 @@ class Solved:
             return self.prepared[1], density
         mesh = replace(self.mesh, order=self.first.order)
         return Radiator(self.scene, mesh, kernel_for(self.scene, self.first.accuracy)), density
+
+    @cached_property
+    def with_best_sums(self) -> "Solved":
+        """The same densities, for fields so faint that the error of the usual sums shows in them."""
+        first = self.first and self.first._replace(accuracy=BEST_ACCURACY)
+        return replace(self, accuracy=SECOND_ACCURACY * BEST_ACCURACY, first=first, prepared=(), remembered=[])
 
     def parts(self, count: int) -> Iterator[slice]:
         """This rank's share of `count` points, in as many parts on every rank, each small enough to `sample`."""

@@ -10,6 +10,7 @@ from distbie.solver.assessment import relative
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
 
+FAR_FIELD = "far field"
 _MOST_REMEMBERED = 50_000  # values on a rank; a sweep keeps them for every frequency
 _RING_POINTS = 12
 _STAND_IN_DIRECTIONS = np.arange(25.0, 360, 45)  # none runs along the layers
@@ -41,7 +42,7 @@ def survey(solved: Solved, output: Output, watcher: Watcher) -> list[Finding]:
         directions = np.array(output.far_field)
         amplitude = solved.far_field(directions)
         scale = abs(amplitude).max(axis=1)
-        findings.append(Finding("far field", scale, relative(solved.far_field_error(directions, amplitude), scale)))
+        findings.append(Finding(FAR_FIELD, scale, relative(solved.far_field_error(directions, amplitude), scale)))
     return findings
 
 

@@ -94,11 +94,14 @@ def whispering_gallery(order, index, eta):
     """The complex ka of a slow circle's lowest mode of this order."""
 
     def miss(x):
-        inner = index * eta * mp.besselj(order, index * x, derivative=1) / mp.besselj(order, index * x)
         h, h_slope = with_slopes(outgoing, x, order)
-        return 1 / (h_slope[-1] / h[-1]) - 1 / inner
+        inner, inner_slope = mp.besselj(order, index * x), mp.besselj(order, index * x, derivative=1)
+        return inner * h_slope[-1] / h[-1] - index * eta * inner_slope
 
-    return complex(mp.findroot(miss, mp.mpc(mp.besseljzero(order, 1) / index * (1 - 1e-3)), solver="muller", tol=1e-50))
+    # The mode lies between those of a hard and of a soft wall, and next to the real axis.
+    hard, soft = (mp.besseljzero(order, 1, derivative) / index for derivative in (1, 0))
+    near = mp.findroot(lambda x: miss(x).real, (hard, soft), solver="anderson")
+    return complex(mp.findroot(miss, (mp.mpc(near), mp.mpc(near, -1e-9)), tol=1e-50))
 
 
 def surface_wave(order, ka):
