@@ -14,7 +14,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
 BIN = Path(sys.executable).parent
-ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
+STRICT = ",".join(f"error::{kind}Warning" for kind in ("Deprecation", "Future", "Runtime"))  # as in pyproject.toml
+ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT), "PYTHONWARNINGS": STRICT}
 EXAMPLE3 = CASES / "example3.toml"
 
 needs_mpi = pytest.mark.skipif(not (BIN / "mpiexec").exists(), reason="this environment has no MPI; see scripts/setup")

@@ -1,6 +1,7 @@
 """Programs that tests launch on several ranks: `mpiexec -n P python -m tests.on_ranks NAME ARGUMENTS`."""
 
 import os
+import resource
 import sys
 from types import SimpleNamespace
 
@@ -147,6 +148,16 @@ def failing(how, *arguments):
         return product(system, density)
 
     System.product, sys.argv[1:] = sabotaged, ["solve", *arguments]
+    sys.exit(main())
+
+
+def unable_to_write(*arguments):
+    """`distbie solve`, where no rank but the first can put a byte into a file."""
+    from distbie.cli.main import main
+
+    if world().rank > 0:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+    sys.argv[1:] = ["solve", *arguments]
     sys.exit(main())
 
 

@@ -5,9 +5,11 @@ import pytest
 
 import distbie as db
 from distbie.fmm import top
+from distbie.fmm.kernel import Kernel
+from distbie.fmm.plan import Plan
 from distbie.green.function import Green
 from distbie.green.medium import placed
-from distbie.green.points import sources_at
+from distbie.green.points import sources_at, targets_at
 from distbie.parallel import hilbert
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
@@ -88,6 +90,17 @@ def test_a_wide_flat_domain_is_swept_to_the_tolerance(name, monkeypatch):
         fmm = db.LayeredFMM(medium, sources, targets, tolerance=tolerance)
         assert fmm._plan.top.swept_level > 0
         assert abs(fmm(np.eye(600)[chosen])[:, ::10] - exact).max() < 0.01 * tolerance  # G is about 0.01 far away
+
+
+def test_dipoles_on_a_long_interface():
+    """The only points of the lower layer lie on its face, where a dipole's spectrum has a branch point all the same."""
+    medium, x = db.Medium([0], [0.42, 0.37 + 0.003j], [1, 0.67]), np.linspace(0, 4600, 4000)
+    layers = medium.at(None)
+    sources = sources_at(targets_at(x + 0j, np.ones(len(x), int)), 0, 1, 1j)
+    targets = targets_at(x[50::400] + 0.3 + 20j, np.zeros(10, int))
+    strengths = np.exp(0.37j * x)
+    plan = Plan(Comm(), Kernel(Green(layers, 1e-9), 1e-9), targets, sources)
+    assert error(plan(strengths[None])[0], Green(layers, 1e-13).matrix(targets, sources) @ strengths) < 1e-8
 
 
 def test_each_pair_is_counted_once():

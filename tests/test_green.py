@@ -1,5 +1,7 @@
 """The Green's function and the plane-wave background, against a slow twin."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.special import hankel1
@@ -9,7 +11,7 @@ from distbie.green import contours
 from distbie.green.function import Green
 from distbie.green.points import sources_at, targets_at
 from tests.helpers import error, pairs
-from tests.twins import layered
+from tests.twins import exact_circle, layered
 
 MEDIA = {
     "six layers": {"interfaces": [0, -1, -2, -3, -4], "k": [2, 3, 6, 5, 8, 10], "eta": [1, 2, 3, 4, 5, 6]},
@@ -64,6 +66,27 @@ def test_waves_that_travel_sideways_add_up_to_the_hankel_function(tolerance):
         waves = np.exp(1j * k * (x[..., None] * np.cos(angles) + y[:, None] * np.sin(angles)))
         exact = hankel1(0, k * np.hypot(x, y))
         assert abs(waves @ np.tile(weights, 2) / np.pi - exact).max() < tolerance * max(abs(exact).max(), 1e-3)
+
+
+@pytest.mark.parametrize("phase", [0, 0.3])
+def test_free_space_is_right_to_rounding_at_every_distance(phase):
+    k, distances = np.exp(1j * phase), np.geomspace(1e-12, 300, 200)
+    exact = np.array([complex(0.25j * exact_circle.outgoing(exact_circle.mp.mpc(k) * r, 1)[0]) for r in distances])
+    found = db.Medium(k=k).green(pairs(distances), [(0, 0)])[:, 0]
+    assert (abs(found / exact - 1) < 4e-15 * (1 + distances)).all()
+
+
+@pytest.mark.parametrize("summed", [False, True])
+def test_faint_values_are_right_or_warned_of(summed):
+    """Two layers of one lossy fluid, so that G is a Hankel function but is found as an integral."""
+    medium, source, warned = db.Medium([0], [5 + 0.1j] * 2), [(0, -0.5)], []
+    for x in (10, 50, 100, 150, 200, 300, 400, 2000):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", db.DistbieWarning)
+            found = db.LayeredFMM(medium, source, [(x, 0.5)])([1]) if summed else medium.green([(x, 0.5)], source)
+        assert said or error(found, 0.25j * hankel1(0, (5 + 0.1j) * np.hypot(x, 1))) < 1e-6
+        warned.append(bool(said))
+    assert warned[-1] and not any(warned[:2])
 
 
 def test_coincident_points_give_nan():

@@ -61,7 +61,7 @@ def test_the_layout_of_the_interface(result):
     }
     assert {name: found[name].shape for name in shapes} == shapes
     assert (found["format_version"], found["distbie_version"], found["ranks"], found["converged"]) == (
-        1,
+        2,
         db.__version__,
         1,
         True,
@@ -89,12 +89,13 @@ def test_load_evaluates_new_points_and_saves_again(result):
     assert error(db.load("copy.h5").scattered(pairs(points))[0, 1], exact(100, 30, points)) < 1e-6
 
 
-def test_files_of_format_1_still_open():
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_every_format_open(version):
     case = db.read_case(CASES / "shallow_water.toml")
-    stored = db.load(ROOT / "tests" / "formats" / "result-1.h5").scattered(case.output.receivers)
+    stored = db.load(ROOT / "tests" / "formats" / f"result-{version}.h5").scattered(case.output.receivers)
     assert error(stored, answer("shallow_water")["scattered"]) < 1e-6
     Path("result.h5.checkpoint").mkdir()
-    shutil.copy(ROOT / "tests" / "formats" / "checkpoint-1.h5", "result.h5.checkpoint/state.h5")
+    shutil.copy(ROOT / "tests" / "formats" / f"checkpoint-{version}.h5", "result.h5.checkpoint/state.h5")
     assert "resuming" in distbie("solve", CASES / "shallow_water.toml", "-o", "result.h5", "--resume").stderr
     assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("shallow_water")["scattered"]) < 1e-6
 

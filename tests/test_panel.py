@@ -5,7 +5,6 @@ import pytest
 from scipy.special import jn_zeros, jnp_zeros
 
 import distbie as db
-from distbie.solver import meshing, schemes
 from tests import draws
 from tests.helpers import CASES, answer, error, pairs
 from tests.twins import layered, series
@@ -98,17 +97,6 @@ def test_an_edge_on_a_thin_layer_sees_its_images(thickness, boundary):
 def test_iterations_grow_slowly_with_the_digits(name):
     loose, tight = (db.solve(db.read_case(CASES / f"{name}.toml", tolerance=t)).iterations for t in (1e-5, 1e-10))
     assert tight <= 2 * loose
-
-
-def test_a_mesh_that_starts_far_too_coarse_is_refined_and_never_trusted(monkeypatch):
-    monkeypatch.setattr(meshing, "_MESH_SHARE", 1e5)
-    case, exact = db.read_case(CASES / "mixed.toml", tolerance=1e-7), answer("mixed")["scattered"]
-    assert error(db.solve(case).scattered(case.output.receivers), exact) < 1e-7
-    monkeypatch.setattr(schemes, "_ROUNDS", 1)
-    with pytest.warns(db.DistbieWarning, match="estimated error"):
-        solution = db.solve(case)
-    assert not solution.converged
-    assert solution.residual < 1e-7 < error(solution.scattered(case.output.receivers), exact) < solution.error_estimate
 
 
 def test_the_inside_test_is_exact_for_curved_shapes():

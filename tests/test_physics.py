@@ -6,7 +6,7 @@ from scipy.special import hankel1
 
 import distbie as db
 from tests.helpers import ROOT, error, pairs
-from tests.twins import series
+from tests.twins import exact_circle, series
 
 pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning", "ignore:the point source")
 TOLERANCE = 1e-7
@@ -31,6 +31,48 @@ def test_reciprocity_across_layers_and_into_a_penetrable_obstacle():
     field = np.array([solution.scattered(points)[n] / eta[n] for n in range(3)])
     np.fill_diagonal(field, 0)
     assert error(field, field.T) < 2 * TOLERANCE
+
+
+SURFACES = {"hard": {}, "impedance": {"admittance": 0.4 + 0.3j}, "penetrable": {"k": 5.5, "eta": 0.3}}
+
+
+@pytest.mark.parametrize("boundary", SURFACES)
+def test_a_source_on_a_circle_is_its_series_by_reciprocity(boundary):
+    circle = exact_circle.Circle(3.0, 1.0, boundary, 0.4 + 0.3j if boundary == "impedance" else 0, 5.5, 0.3)
+    source, points = np.exp(0.7j), np.array([-2 + 0.4j, 1.5j])
+    obstacle = db.Scatterer(db.Circle((0, 0), 1), boundary, **SURFACES[boundary])
+    found = solve(db.Medium(k=3), obstacle, db.PointSource(pairs(source)[0]), receivers=pairs(points))
+    exact = np.array([circle.fields([source], [], source=point)[0][0] for point in points])
+    assert error(found.scattered(pairs(points)), exact) < TOLERANCE
+
+
+@pytest.mark.parametrize("boundary", SURFACES)
+@pytest.mark.parametrize("place", [(0.1, 0.3), (0.5, 0.3), (0.5, 0.0)], ids=["edge", "corner", "crossing"])
+def test_a_source_on_a_polygon_is_reciprocal(boundary, place):
+    box = db.Scatterer(db.Polygon([(-0.5, -0.3), (0.5, -0.3), (0.5, 0.3), (-0.5, 0.3)]), boundary, **SURFACES[boundary])
+    there, back = (
+        db.solve(LAYERED, box, db.PointSource(source), tolerance=1e-5, receivers=[receiver]).scattered([receiver])
+        for source, receiver in ((place, (-2, 1)), ((-2, 1), place))
+    )
+    assert error(there, back) < 2e-5
+
+
+def test_fields_that_are_exactly_zero_converge():
+    medium, pipe = db.Medium(k=2, floor={"y": 0, "boundary": "soft"}), db.Scatterer(db.Circle((0, 1), 0.5), "hard")
+    for wave, point in ((db.PointSource((2, 0)), (1, 1)), (db.PointSource((2, 1)), (1, 0))):
+        solution = solve(medium, pipe, wave, receivers=[point])
+        assert solution.converged
+        assert solution.scattered([point]) == solution.total([point]) == 0
+
+
+def test_the_far_field_in_slightly_absorbing_water_is_the_limit_of_the_near_one():
+    k, directions = 4 + 4e-4j, np.array([60.0, 120.0])
+    solution = solve(db.Medium([0], [k, 3 + 0.03j], [1, 0.5]), OBSTACLES, db.PlaneWave(20))
+    near, far = (
+        solution.scattered(pairs(r * np.exp(1j * np.radians(directions)))) * np.sqrt(r) * np.exp(-1j * k * r)
+        for r in (1000, 2000)
+    )
+    assert error(solution.far_field(directions), 2 * far - near) < 1e-4  # Richardson's step leaves 1/r²
 
 
 @pytest.mark.parametrize("position", [(0.5, -1.4), (0.15, -0.6)])

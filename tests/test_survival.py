@@ -170,6 +170,17 @@ def test_the_first_run_says_that_it_is_compiling():
     assert "compiling" in first
 
 
+def test_kernels_that_were_cut_short_in_the_cache_are_compiled_anew():
+    folder = Path(distbie("info").stdout.split()[-1])
+    copy = shutil.copytree(folder, Path("cache") / folder.name)
+    damaged = [min(copy.rglob(pattern)) for pattern in ("hilbert.*.nbi", "indices.*.nbc")]
+    for path in damaged:
+        os.truncate(path, 100)
+    distbie("solve", CASES / "wide.toml", NUMBA_CACHE_DIR="cache")
+    assert error(datasets("wide.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6
+    assert all(path.stat().st_size > 100 for path in damaged)
+
+
 def test_an_unwritable_cache_is_passed_over():
     Path("file").touch()
     folder = distbie("info", NUMBA_CACHE_DIR="file/cache").stdout.split()[-1]

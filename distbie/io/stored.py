@@ -12,6 +12,7 @@ from distbie.errors import InputError
 from distbie.io import checksums
 from distbie.io.casefile import case_text, parse_case, within
 from distbie.io.files import open_hdf5
+from distbie.io.heaps import heaps_are_sound
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.version import __version__
@@ -59,6 +60,8 @@ def _opened(path: Path) -> h5py.File:
 
 def _verify(file: h5py.File, kind: str) -> None:
     try:
+        if not heaps_are_sound(Path(file.filename)):
+            raise _damaged("its text cannot be read")
         sealed = checksums.ATTRIBUTE in file.attrs
         if file.attrs.get("format") != kind:
             raise InputError("", f"is not a {kind}{', or is damaged' * sealed}; name a file that `distbie solve` wrote")

@@ -1,0 +1,162 @@
+"""A solve meets its tolerance, or says that it has not, why, and what to do."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.special import hankel1
+
+import distbie as db
+from distbie.solver import memory, meshing, refinement
+from tests import campaign
+from tests.helpers import CASES, answer, datasets, distbie, error, pairs
+from tests.twins import exact_circle, series
+
+pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning")
+TRAPS = CASES / "traps"
+TOO_SLOW = {"wedge"}  # minutes; test_fmm.py has its cause
+GALLERY = db.Medium(k=14.7546), db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=29.5092, eta=1), db.PlaneWave(20)
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in TRAPS.glob("*.toml")} - TOO_SLOW))
+def test_traps(name):
+    case, exact = db.read_case(TRAPS / f"{name}.toml"), answer(f"traps/{name}")
+    solution, said = campaign.warnings_of(lambda: db.solve(case))
+    assert bool(said) == (not solution.converged)
+    if not solution.converged:
+        assert exact.get("may_miss"), said[0].message
+        return
+    points = case.output.receivers
+    found = {"far_field": solution.far_field(case.output.far_field)} if case.output.far_field else {}
+    if len(points):
+        found |= {"scattered": solution.scattered(points), "total": solution.total(points)}
+    assert all(np.isfinite(field).all() for field in found.values())
+    known = [field for field in found if field in exact]
+    for field in known:
+        allowed = (case.solver.tolerance + 3 * exact["uncertainty"]) * abs(exact[known[0]]).max()
+        assert abs(found[field] - exact[field]).max() < allowed
+
+
+QUICK_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers] + [17, 18]
+
+
+@pytest.mark.parametrize("seed", QUICK_SEEDS)
+def test_the_quick_part_of_the_campaign(seed):
+    found = campaign.outcome(seed)
+    assert found.verdict == "right" or not (found.ordinary or found.converged), found
+
+
+def test_every_point_of_a_grid_at_a_resonance():
+    grid = {"x": [-1.6, 1.6, 161], "y": [-1.6, 1.6, 161]}
+    db.solve(*GALLERY, tolerance=1e-4, grid=grid).save("result.h5")
+    found = datasets("result.h5")
+    points = (found["grid/x"] + 1j * found["grid/y"][:, None]).ravel()
+    exact = series.circle(14.7546, 1, 20, points, "penetrable", inner_k=29.5092)[0]
+    assert error(found["grid/scattered"].ravel(), exact) < 1e-4
+
+
+@pytest.mark.parametrize("reloaded", [False, True])
+def test_points_asked_for_later_are_right_or_warned_of(reloaded):
+    """In the shadow of a circle in a lossy fluid, the field on its own is far fainter than the solve aimed for."""
+    circle, tolerance = exact_circle.Circle(20 + 6j, 1.0, "penetrable", inner_k=30 + 9j, inner_eta=0.5), 1e-3
+    obstacle = db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=circle.inner_k, eta=circle.inner_eta)
+    solution = db.solve(db.Medium(k=circle.k), obstacle, db.PointSource((0, 1.5)), tolerance=tolerance)
+    if reloaded:
+        solution.save("result.h5")
+        solution = db.load("result.h5")
+    points, warned = 1.2 * np.exp(1j * np.linspace(np.pi / 2, -np.pi / 2, 7)), []
+    for point, exact in zip(points, circle.fields(points, [], source=1.5j)[0]):
+        found, said = campaign.warnings_of(lambda point=point: solution.scattered(pairs(point)))
+        assert said or error(found, exact) < tolerance
+        warned.append(bool(said))
+    assert warned[-1] and not warned[0]
+    asked = db.solve(solution.case, receivers=pairs(points[-1]))  # the remedy that the warning gives
+    assert error(asked.scattered(pairs(points[-1])), exact) < tolerance
+
+
+def test_lossy_ground_far_beyond_the_receivers_is_finite_and_reciprocal():
+    case, here, there = db.read_case(TRAPS / "long_range_soil.toml"), (-15.0, 0.5), (300.0, 2.0)
+    waves = [db.PointSource(here), db.PointSource(there)]
+    field = db.solve(case.medium, case.scatterers, waves, frequency=1000, tolerance=1e-4).scattered([there, here])
+    assert error(field[0, 0], field[1, 1]) < 2e-4
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
+def test_a_ridge_on_its_own_bed_is_the_same_ridge_sunk_into_it(tolerance):
+    medium, points = db.Medium([0], [6, 5 + 0.05j], [1, 0.6], ceiling={"y": 3, "boundary": "soft"}), [(12, 1), (0, 2)]
+
+    def field(vertices, tolerance):
+        ridge = db.Scatterer(db.Polygon(vertices), "penetrable", k=5 + 0.05j, eta=0.6)
+        solution = db.solve(medium, ridge, db.PointSource((-11, 2)), tolerance=tolerance, receivers=points)
+        return solution.scattered(points)
+
+    ridge = [(8, 0), (1, 0.4), (-8, 0)]
+    assert error(field(ridge, tolerance), field([*ridge, (-7, -1), (7, -1)], tolerance / 10)) < tolerance
+
+
+def test_a_mesh_that_starts_far_too_coarse_is_refined_and_never_trusted(monkeypatch):
+    monkeypatch.setattr(meshing, "_MESH_SHARE", 1e5)
+    case, exact = db.read_case(CASES / "mixed.toml", tolerance=1e-7), answer("mixed")["scattered"]
+    assert error(db.solve(case).scattered(case.output.receivers), exact) < 1e-7
+    monkeypatch.setattr(refinement, "_ROUNDS", 1)
+    with pytest.warns(db.DistbieWarning, match="estimated error"):
+        solution = db.solve(case)
+    assert not solution.converged
+    assert solution.residual < 1e-7 < error(solution.scattered(case.output.receivers), exact) < solution.error_estimate
+
+
+def missed(cause, *problem, **settings):
+    """The tolerance that the warning offers instead, if any."""
+    with pytest.warns(db.DistbieWarning, match=cause) as said:
+        assert not db.solve(*problem, **settings).converged
+    offered = re.search(r"ask for a tolerance of (\S+),", str(said[0].message))
+    return offered and float(offered[1])
+
+
+def test_a_miss_for_lack_of_memory(monkeypatch):
+    needs, require = [], memory.require_memory
+
+    def noting(comm, settings, needed, unknowns):
+        needs.append(needed)
+        require(comm, settings, needed, unknowns)
+
+    monkeypatch.setattr(memory, "require_memory", noting)
+    case = db.read_case(TRAPS / "whispering_gallery.toml")
+    assert db.solve(case).converged
+    _, first_mesh, second_mesh, *_ = needs
+    monkeypatch.setenv("DISTBIE_MEMORY_GB", str((first_mesh + second_mesh) / 2e9))
+    missed("not enough memory to refine: .* GB.*more memory", case)
+
+
+def test_a_miss_for_lack_of_iterations():
+    case = db.read_case(CASES / "mixed.toml", preconditioner="none", max_iterations=12)
+    missed("after 12 iterations.*raise max_iterations, or use preconditioner", case)
+    assert db.solve(case, max_iterations=500).converged
+
+
+def test_a_miss_at_a_resonance_that_amplifies_rounding():
+    mode, points = exact_circle.whispering_gallery(24, 2, 1), np.array([0.9j, 2])
+    circle = exact_circle.Circle(mode.real, 1.0, "penetrable", inner_k=2 * mode.real)
+    obstacle = db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=circle.inner_k, eta=1)
+    problem = db.Medium(k=circle.k), obstacle, db.PlaneWave(20)
+    offered = missed("resonance", *problem, tolerance=1e-11, receivers=pairs(points))
+    found = db.solve(*problem, tolerance=offered, receivers=pairs(points)).scattered(pairs(points))
+    assert error(found, circle.fields(points, [], angle=20)[0]) < offered
+
+
+def test_a_miss_for_a_scatterer_that_drowns_in_rounding():
+    circle, points = exact_circle.Circle(1e-5, 1.0, "penetrable", inner_k=2e-5), np.array([3, 2j])
+    problem = db.Medium(k=1e-5), db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=2e-5, eta=1), db.PlaneWave(20)
+    offered = missed("so weakly.*double precision", *problem, tolerance=1e-10, receivers=pairs(points))
+    found = db.solve(*problem, tolerance=offered, receivers=pairs(points)).scattered(pairs(points))
+    assert error(found, circle.fields(points, [], angle=20)[0]) < offered
+
+
+def test_a_miss_for_a_faint_background_is_marked_in_the_result():
+    said = distbie("solve", TRAPS / "faint_background.toml", "-o", "result.h5", status=3).stderr
+    assert re.search("faint.*double precision.*add a point where the field is stronger", said)
+    with pytest.warns(db.DistbieWarning, match="not converged.*faint"):
+        case = db.load("result.h5").case
+    points = np.array([400 + 0.5j, 20 + 0.5j])
+    found = db.solve(case, receivers=pairs(points)).total(pairs(points))
+    assert error(found, 0.25j * hankel1(0, (5 + 0.1j) * abs(points + 0.5j))) < case.solver.tolerance
