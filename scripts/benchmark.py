@@ -14,6 +14,7 @@ import time
 import tomllib
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -44,6 +45,14 @@ FEM_ARGUMENTS = {
     "wide": (8, 1e-2, 20, 3),
     "crowd": (8, 3e-2, 20, 3),
 }
+FIRST_RELEASE = "59931ca"
+SOLVE_EACH_LINE = """
+import sys, distbie as db
+for line in sys.stdin:
+    case = db.read_case(line.strip())
+    db.solve(case).scattered(case.output.receivers)
+    print("solved", flush=True)
+"""
 
 
 def timed(action, repeats=1):
@@ -151,6 +160,27 @@ def finite_elements():
         print(line, flush=True)
 
 
+def released():
+    """The four cases of `finite_elements`, here and in the first release. Needs the git history."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        cache = {"NUMBA_CACHE_DIR": str(ROOT / "distbie" / "__pycache__")}  # so that each tree compiles only once
+        options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": ENVIRONMENT | cache}
+        servers = [
+            stack.enter_context(subprocess.Popen([sys.executable, "-c", SOLVE_EACH_LINE], cwd=tree, **options))
+            for tree in (folder, ROOT)
+        ]
+
+        def solve(server, path):
+            print(path, file=server.stdin, flush=True)
+            assert server.stdout.readline()
+
+        for name in FEM_ARGUMENTS:
+            (then, _), (now, _) = in_turns(*(partial(solve, server, CASES / f"{name}.toml") for server in servers))
+            print(f"{name:9}{then:6.2f} s then, {now:5.2f} s now; ratio {now / then:.2f}", flush=True)
+
+
 def angles():
     """64 plane waves on Example 3, and one."""
     case = db.read_case(CASES / "example3.toml")
@@ -246,7 +276,8 @@ def ranks():
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (product, finite_elements, angles, layers, width, many_obstacles, growth, ranks)
+        part.__name__: part
+        for part in (product, finite_elements, released, angles, layers, width, many_obstacles, growth, ranks)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all of {', '.join(parts)}")

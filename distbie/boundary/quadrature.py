@@ -91,7 +91,9 @@ def _nodes_near(
         # The piece's own halo lies within this of the ellipse around its chord.
         swelling = bend * (rules.near_piece * (high - low) / 2) ** 2
         room = depth < _DEEPEST and count + 16 * (depth + 3) < _CAPACITY
-        if _size(gap - first) + _size(gap - last) < rules.near_piece * _size(last - first) + 2 * swelling and room:
+        too_near = _size(gap - first) + _size(gap - last) < rules.near_piece * _size(last - first) + 2 * swelling
+        is_whole = low == -1 - s and high == 1 - s  # it is always cut, or both routes could use the same nodes
+        if (too_near or is_whole) and room:
             if low < 0 < high and min(-low, high) > 0.05 * (high - low):
                 middle = 0.0
             elif low == 0 or high == 0:

@@ -90,26 +90,16 @@ def emit(ports: Ports, multipoles: np.ndarray, spectra: np.ndarray) -> None:
     size, chains, rise, phase = spectra.shape[1], ports.chains, ports.rise, ports.phase
     for p in range(len(ports.slot)):
         middle, chain = ports.middle[p], 2 * size * ports.face[p]
-        for q in range(0, size, 4 * LANES):
-            r = min(q + 2 * LANES, size - 2 * LANES)  # two groups of nodes at once hide the latency of Horner's rule
+        for q in range(0, size, 2 * LANES):
             up, down = cload(chains, chain + q), cload(chains, chain + size + q)
-            up2, down2 = cload(chains, chain + r), cload(chains, chain + size + r)
-            high = low = high2 = low2 = csplat(0j)
+            high = low = csplat(0j)
             for n in range(ports.order[p], 0, -1):
                 above, below = csplat(multipoles[np.uint64(middle + n)]), csplat(multipoles[np.uint64(middle - n)])
                 high, low = cfma(high, up, above), cfma(low, down, below)
-                high2, low2 = cfma(high2, up2, above), cfma(low2, down2, below)
             at, centre = ports.slot[p] * size, csplat(multipoles[middle])
             wave = cfma(high, up, cfma(low, down, centre))
-            cstore(
-                spectra,
-                at + q,
-                cfma(wave, _factor(rise, phase, ports.row[p], ports.column[p], q), cload(spectra, at + q)),
-            )
-            if r > q:
-                wave = cfma(high2, up2, cfma(low2, down2, centre))
-                factor = _factor(rise, phase, ports.row[p], ports.column[p], r)
-                cstore(spectra, at + r, cfma(wave, factor, cload(spectra, at + r)))
+            factor = _factor(rise, phase, ports.row[p], ports.column[p], q)
+            cstore(spectra, at + q, cfma(wave, factor, cload(spectra, at + q)))
 
 
 @kernel
@@ -121,18 +111,13 @@ def absorb(ports: Ports, spectra: np.ndarray, locals_: np.ndarray) -> None:
         order, chain, at = ports.order[p], 2 * size * ports.face[p], ports.slot[p] * size
         sums[:] = 0
         centre = order * 2 * LANES
-        for q in range(0, size, 4 * LANES):
-            r = min(q + 2 * LANES, size - 2 * LANES)
+        for q in range(0, size, 2 * LANES):
             up, down = cload(chains, chain + q), cload(chains, chain + size + q)
-            up2, down2 = cload(chains, chain + r), cload(chains, chain + size + r)
             high = low = cmul(cload(spectra, at + q), _factor(rise, phase, ports.row[p], ports.column[p], q))
-            high2 = low2 = csplat(0j)
-            if r > q:
-                high2 = low2 = cmul(cload(spectra, at + r), _factor(rise, phase, ports.row[p], ports.column[p], r))
-            cstore(sums, centre, cadd(cload(sums, centre), cadd(high, high2)))
+            cstore(sums, centre, cadd(cload(sums, centre), high))
             for step in range(2 * LANES, centre + 1, 2 * LANES):
-                high, low, high2, low2 = cmul(high, up), cmul(low, down), cmul(high2, up2), cmul(low2, down2)
-                cstore(sums, centre + step, cadd(cload(sums, centre + step), cadd(high, high2)))
-                cstore(sums, centre - step, cadd(cload(sums, centre - step), cadd(low, low2)))
+                high, low = cmul(high, up), cmul(low, down)
+                cstore(sums, centre + step, cadd(cload(sums, centre + step), high))
+                cstore(sums, centre - step, cadd(cload(sums, centre - step), low))
         for n in range(2 * order + 1):
             locals_[ports.middle[p] - order + n] += ctotal(cload(sums, 2 * LANES * n))

@@ -157,6 +157,6 @@ def along_axis(layers: Layers, route: Route, end: float, tolerance: float) -> Ru
 def ray(start: float, angle: float, first: float, last: float, tolerance: float) -> Rule:
     """From `start` on the real axis, at `angle`, on panels that grow from length `first` until they reach `last`."""
     panels = math.ceil(math.log(last / first) / math.log(3))
-    breaks = np.concatenate([[0], np.geomspace(first, last, panels + 1)])
+    breaks = np.concatenate([[0], first * (last / first) ** (np.arange(panels + 1) / max(panels, 1))])
     along, weights = on_segments(breaks, _count(-math.log(tolerance), 2.7) + 1)
     return start + along * np.exp(1j * angle), weights * np.exp(1j * angle)

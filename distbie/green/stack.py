@@ -3,9 +3,11 @@
 Layer l has the faces 2l (its top) and 2l + 1 (its bottom). Arrays hold one horizontal wavenumber λ per last index.
 """
 
+import cmath
+
 import numpy as np
 
-from distbie.native.jit import kernel
+from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, pack, unpack
 from distbie.problem.layers import Layers
 
@@ -21,27 +23,8 @@ class Stack:
 
     def __init__(self, layers: Layers, horizontal: np.ndarray) -> None:
         self.gamma = vertical_wavenumbers(layers.k, horizontal)
-        coefficients = np.zeros((layers.count, 6, len(horizontal) + -len(horizontal) % LANES), complex)
-        across, off_top, off_bottom, upward, downward, reverberation = coefficients[..., : len(horizontal)].swapaxes(
-            0, 1
-        )
-        bounded = np.isfinite(layers.thickness)
-        across[bounded] = np.exp(1j * self.gamma[bounded] * layers.thickness[bounded, None])
-        admittance = layers.eta[:, None] * self.gamma
-        both = admittance[:-1] + admittance[1:]
-        fresnel = (admittance[:-1] - admittance[1:]) / both
-        off_top[0], off_bottom[-1] = layers.wall_reflections
-        # 2·admittance/both is 1 ± fresnel, without the cancellation that a contrast like air over water would bring.
-        for upper in range(layers.count - 1):
-            echo = off_top[upper] * across[upper] ** 2
-            upward[upper + 1] = 2 * admittance[upper + 1] / both[upper] / (1 - fresnel[upper] * echo)
-            off_top[upper + 1] = (echo - fresnel[upper]) / (1 - fresnel[upper] * echo)
-        for upper in range(layers.count - 2, -1, -1):
-            echo = off_bottom[upper + 1] * across[upper + 1] ** 2
-            downward[upper] = 2 * admittance[upper] / both[upper] / (1 + fresnel[upper] * echo)
-            off_bottom[upper] = (echo + fresnel[upper]) / (1 + fresnel[upper] * echo)
-        reverberation[:] = 1 / (1 - off_top * off_bottom * across**2)
-        self._packed = pack(coefficients)
+        eta, walls = np.array(layers.eta), map(float, layers.wall_reflections)  # one type each, so one compilation
+        self._packed = _coefficients(self.gamma, eta, np.array(layers.thickness), *walls)
 
     def respond(self, reaching: np.ndarray, leaving: np.ndarray) -> None:
         """leaving += S · reaching, both (cases, faces, 2·nodes) in lanes, in time proportional to the layers."""
@@ -54,6 +37,58 @@ class Stack:
         units[np.arange(len(faces)), faces] = pack(np.ones(units.shape[2] // 2, complex))
         self.respond(units, responses)
         return unpack(responses[column, leaving])[:, : self.gamma.shape[1]]
+
+
+@kernel
+def _coefficients(
+    gamma: np.ndarray, eta: np.ndarray, thickness: np.ndarray, ceiling: float, floor: float
+) -> np.ndarray:
+    """(layers, 6, 2·nodes) in lanes. `ceiling` and `floor` are the walls' reflection coefficients, or zero."""
+    layers, nodes = gamma.shape
+    packed, found = np.zeros((layers, 6, 2 * (nodes + -nodes % LANES))), np.zeros((6, layers), np.complex128)
+    across, off_top, off_bottom = found[0], found[1], found[2]
+    upward, downward, reverberation = found[3], found[4], found[5]
+    off_top[0], off_bottom[-1] = ceiling, floor
+    for node in range(nodes):
+        for layer in range(layers):
+            if thickness[layer] < np.inf:
+                across[layer] = cmath.exp(1j * gamma[layer, node] * thickness[layer])
+        for below in range(1, layers):
+            echo = off_top[below - 1] * across[below - 1] * across[below - 1]
+            own, other = eta[below] * gamma[below, node], eta[below - 1] * gamma[below - 1, node]
+            off_top[below], upward[below] = _at_interface(own, other, echo)
+        for above in range(layers - 2, -1, -1):
+            echo = off_bottom[above + 1] * across[above + 1] * across[above + 1]
+            own, other = eta[above] * gamma[above, node], eta[above + 1] * gamma[above + 1, node]
+            off_bottom[above], downward[above] = _at_interface(own, other, echo)
+        lane = 2 * node - node % LANES
+        for layer in range(layers):
+            reverberation[layer] = _inverse(1 - off_top[layer] * off_bottom[layer] * across[layer] * across[layer])
+            for kind in range(6):
+                packed[layer, kind, lane] = found[kind, layer].real
+                packed[layer, kind, lane + LANES] = found[kind, layer].imag
+    return packed
+
+
+@inline
+def _at_interface(own: complex, other: complex, echo: complex) -> tuple[complex, complex]:
+    """Reflection and transmission between two admittances ηγ, where the other side sends back `echo` of what enters.
+
+    2·own/(own + other) is 1 + fresnel, without the cancellation that a contrast like air over water would bring.
+    """
+    share = _inverse(own + other)
+    fresnel = (own - other) * share
+    repeated = _inverse(1 + fresnel * echo)
+    return (echo + fresnel) * repeated, 2 * own * share * repeated
+
+
+@inline
+def _inverse(z: complex) -> complex:
+    """numba's own division raises an error at zero."""
+    size = 1 / (abs(z.real) + abs(z.imag))
+    real, imag = z.real * size, z.imag * size
+    size /= real * real + imag * imag
+    return complex(real * size, -imag * size)
 
 
 @kernel

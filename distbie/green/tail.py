@@ -19,7 +19,7 @@ import numpy as np
 from distbie.green import contours
 from distbie.green.stack import Stack
 from distbie.native.jit import inline, kernel
-from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, ctotal, pack
+from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, ctotal
 from distbie.problem.layers import Layers
 
 _OCTAVES, _LOWEST = 200, -160  # of Λ·|z|
@@ -70,20 +70,23 @@ class TailTables:
                 self.arrays = self.arrays._replace(series=grown)
             for octave in np.unique(octaves):
                 a, b = target_faces[octaves == octave], source_faces[octaves == octave]
-                self.arrays.series[self._used : self._used + len(a)] = self._build(a, b, int(octave))
+                self._build(a, b, int(octave), self.arrays.series[self._used : self._used + len(a)])
                 self.arrays.slots[a, b, octave] = self._used + np.arange(len(a))
                 self._used += len(a)
 
-    def _build(self, a: np.ndarray, b: np.ndarray, octave: int) -> np.ndarray:
+    def _build(self, a: np.ndarray, b: np.ndarray, octave: int, series: np.ndarray) -> None:
         if octave not in self._rules:
             self._rules[octave] = self._rule(octave)
         nodes, stack, cardinals, taylor = self._rules[octave]
         gap, half = abs(self._layers.faces[a] - self._layers.faces[b])[:, None], len(nodes) // 2
         spectrum = stack.entries(a, b) * np.exp(nodes * gap) / stack.gamma[b // 2]
         columns = (spectrum[:, None, :] * cardinals).reshape(-1, len(nodes))
-        halves = [taylor @ columns[:, :half].T, (taylor @ columns[:, half:].conj().T).conj()]
-        series = np.array(halves).reshape(2, len(_CELL_CENTRES), self._terms, len(a), -1, LANES)
-        return pack(series.transpose(3, 1, 4, 2, 0, 5))
+        np.conjugate(columns[:, half:], out=columns[:, half:])
+        for side, sign in enumerate((1, -1)):
+            terms = columns[:, side * half : (side + 1) * half] @ taylor.T
+            terms = terms.reshape(len(a), -1, LANES, len(_CELL_CENTRES), self._terms).transpose(0, 3, 1, 4, 2)
+            series[..., side, :LANES] = terms.real
+            np.multiply(terms.imag, sign, out=series[..., side, LANES:])
 
     def _rule(self, octave: int) -> tuple[np.ndarray, Stack, np.ndarray, np.ndarray]:
         """What all components share: the nodes, the medium there, the weighted cardinal functions, the Taylor terms."""

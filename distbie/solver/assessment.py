@@ -23,7 +23,7 @@ from distbie.solver.orders import high_modes, legendre_modes, resampled
 from distbie.solver.system import System
 
 # The error over the difference. On smooth curves the second solution is far better than the first, but at the tip of a
-# corner the error falls only like 1/order, and the difference is then a fifth of what is left.
+# corner the error falls only like 1/order, and the difference is then a quarter of what is left.
 SAFETY = 5.0
 _SMOOTH_SAFETY = 2.0  # the same away from tips
 _SECOND_GAIN = 0.1  # how far the second solve lowers the residual; what it leaves is counted through the noise
@@ -77,7 +77,7 @@ def assess(
     incident: np.ndarray,
     first: np.ndarray,
     first_order: int,
-    first_accuracy: float,
+    accuracy: float,
     noise: Noise,
     report: Callable[..., None],
 ) -> Assessment:
@@ -85,7 +85,7 @@ def assess(
     mesh, order = system.mesh, system.mesh.order
     start = resampled(first, first_order, order)
     defect = rhs - system.products(start)
-    goal = _SECOND_GAIN * np.minimum(system.norms(defect), first_accuracy * system.norms(rhs))
+    goal = _SECOND_GAIN * np.minimum(system.norms(defect), accuracy * system.norms(rhs))
     correction, gave_up = system.solve_roughly(defect, np.maximum(goal, _ROUNDING * system.norms(rhs)), report)
     density = start + correction
     unseen = system.norms(defect - system.products(correction)) + _ROUNDING * system.norms(rhs)

@@ -50,11 +50,11 @@ class _Problem(NamedTuple):
 def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: State | None) -> Attempt:
     """Collective."""
     scene, watcher = job.scene, job.watcher
-    unknowns, first = job.announce(mesh), _pose(job, mesh, kernel_for(scene, accuracy))
-    answer, noise, preconditioner = _solve_first(job, mesh, first, resumed)
+    unknowns, first = job.announce(mesh), _pose(job, mesh, kernel_for(scene, accuracy / SECOND_ACCURACY))
+    answer, noise, preconditioner = _solve_first(job, mesh, first, accuracy, resumed)
     with watcher.timing("estimate"):
         finer = meshing.second(mesh)
-        second = _pose(job, finer, kernel_for(scene, SECOND_ACCURACY * accuracy, ALTERNATE))
+        second = _pose(job, finer, kernel_for(scene, accuracy, ALTERNATE))
         budget = _ITERATIONS_AFTER_GIVING_UP if answer.gave_up else job.settings.max_iterations
         settings, lower = replace(job.settings, max_iterations=budget), (mesh.order, preconditioner)
         system = System(scene, finer, second.radiator.kernel, settings, job.krylov, watcher, lower)
@@ -68,7 +68,7 @@ def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: St
         density=np.concatenate([found.density, second.known], axis=1),
         error_density=np.concatenate([found.error_density, known_error], axis=1),
         accuracy=second.radiator.accuracy,
-        first=FirstSolve(mesh.order, accuracy),
+        first=FirstSolve(mesh.order, first.radiator.accuracy),
         unknowns=unknowns,
         iterations=answer.iterations,
         residual=answer.residual,
@@ -106,12 +106,13 @@ def _pose(job: Job, mesh: Mesh, kernel: Kernel) -> _Problem:
     return _Problem(Radiator(scene, whole, kernel, background), incident, rhs, known)
 
 
-def _solve_first(job: Job, mesh: Mesh, problem: _Problem, resumed: State | None) -> tuple[Answer, Noise, Map]:
+def _solve_first(
+    job: Job, mesh: Mesh, problem: _Problem, accuracy: float, resumed: State | None
+) -> tuple[Answer, Noise, Map]:
     """Only the preconditioner outlives this step, so the two operators are never in memory together."""
-    kernel = problem.radiator.kernel
-    system = System(job.scene, mesh, kernel, job.settings, job.krylov, job.watcher)
-    answer = system.solve(problem.rhs, kernel.tolerance, resumed)
-    report = _offering(job, State(mesh, answer.density, answer.iterations, kernel.tolerance))
+    system = System(job.scene, mesh, problem.radiator.kernel, job.settings, job.krylov, job.watcher)
+    answer = system.solve(problem.rhs, accuracy, resumed)
+    report = _offering(job, State(mesh, answer.density, answer.iterations, accuracy))
     report()
     if answer.gave_up:
         system.max_iterations = _ITERATIONS_AFTER_GIVING_UP

@@ -16,7 +16,7 @@ from distbie.solver import equations, memory
 from distbie.solver.background import kernel_for
 from distbie.solver.overlap import leaf_size
 
-# Parts of the tolerance that the first attempt allows to the mesh, and to the sums and GMRES.
+# Parts of the tolerance that the first attempt allows to the mesh, and to GMRES and the reported solution's sums.
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
 _CUSP_MARGIN = 1e-3  # where a curve lies on a wall, the equations amplify errors about a thousandfold
 _SAMPLED_OBSTACLES = 1000
@@ -26,15 +26,17 @@ BEST_ACCURACY = _SOLVING_SHARE * _FINEST_GOAL
 SECOND_ACCURACY = 0.3  # of the second solution's sums, over the first's
 _BEST_MESH_ACCURACY = 1e-13  # the mesher's own tests are too noisy to show less
 _BEST_LOCAL_TOLERANCE = 2e-12  # rounding in the near quadrature would pass for a defect below this
-_MORE_NODES = 3  # for the second solution. First orders are even, so its rule is none of theirs, nor that of pieces
+# For the second solution. Orders stay even, since fields round badly next to a node, and receivers often lie in the
+# middle of an element.
+_MORE_NODES = 4
 
 
 def first_accuracy(settings: Settings) -> float:
-    """Of the sums at the first attempt, and for panels of GMRES too."""
+    """Of the sums in the first system that is solved."""
     if settings.scheme == "constant":
         # On a curve, sums are a hundred times better than the worst pair that sets their order.
         return 3 * min(settings.tolerance, 1e-3)
-    return _SOLVING_SHARE * min(settings.tolerance, _LOOSEST_GOAL)
+    return _SOLVING_SHARE * min(settings.tolerance, _LOOSEST_GOAL) / SECOND_ACCURACY
 
 
 def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
@@ -74,7 +76,7 @@ class Meshing:
 
     @property
     def accuracy(self) -> float:
-        """Of the sums and of GMRES."""
+        """Of GMRES, and of the second solution's sums."""
         return _SOLVING_SHARE * self._goal
 
     @property

@@ -49,7 +49,7 @@ class System:
         lower: tuple[int, Map] | None = None,
     ) -> None:
         """`lower` is the order and the preconditioner of a system on the same panels, from which this one borrows."""
-        self.mesh, self._kernel, self._krylov, self._watcher = mesh, kernel, krylov, watcher
+        self.mesh, self._krylov, self._watcher = mesh, krylov, watcher
         self.max_iterations = settings.max_iterations
         # The coarse level comes first, so that its dense scratch does not add to the peak of memory.
         counts = coarse_counts(scene, mesh) if settings.preconditioner == "overlap" else None
@@ -109,7 +109,7 @@ class System:
             now, spent = density.copy(), iterations.copy()
             now[batch] += update() * sizes[batch]
             spent[batch] += step
-            return State(self.mesh, now, spent, self._kernel.tolerance)
+            return State(self.mesh, now, spent, tolerance)
 
         def report(batch: np.ndarray, first: float, step: int, gain: float, update: Callable[[], np.ndarray]) -> None:
             if batch[0] == 0:
