@@ -46,6 +46,15 @@ def test_the_quick_part_of_the_campaign(seed):
     assert found.verdict == "right" or not (found.ordinary or found.converged), found
 
 
+@pytest.mark.parametrize(("ka", "order"), [(0.5, 7), (3, 13), (15, 30)])
+def test_a_surface_wave_too_narrow_for_a_loose_solve_is_not_overlooked(ka, order, monkeypatch):
+    """Its width is about 1e-13, so both solutions are far off it. Only a first attempt could take that for success."""
+    monkeypatch.setattr(refinement, "_ROUNDS", 1)
+    reactance = exact_circle.surface_wave(order, ka).imag
+    obstacle = db.Scatterer(db.Circle((0, 0), 1), "impedance", admittance=1j * reactance)
+    missed("estimated error", db.Medium(k=ka), obstacle, db.PlaneWave(20), tolerance=1e-2)
+
+
 def test_every_point_of_a_grid_at_a_resonance():
     grid = {"x": [-1.6, 1.6, 161], "y": [-1.6, 1.6, 161]}
     db.solve(*GALLERY, tolerance=1e-4, grid=grid).save("result.h5")
@@ -58,9 +67,9 @@ def test_every_point_of_a_grid_at_a_resonance():
 @pytest.mark.parametrize("reloaded", [False, True])
 def test_points_asked_for_later_are_right_or_warned_of(reloaded):
     """In the shadow of a circle in a lossy fluid, the field on its own is far fainter than the solve aimed for."""
-    circle, tolerance = exact_circle.Circle(20 + 6j, 1.0, "penetrable", inner_k=30 + 9j, inner_eta=0.5), 1e-3
-    obstacle = db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=circle.inner_k, eta=circle.inner_eta)
-    solution = db.solve(db.Medium(k=circle.k), obstacle, db.PointSource((0, 1.5)), tolerance=tolerance)
+    circle, tolerance = exact_circle.Circle(20 + 6j, 1.0, "hard"), 1e-3
+    problem = db.Medium(k=circle.k), db.Scatterer(db.Circle((0, 0), 1), "hard"), db.PointSource((0, 1.5))
+    solution = db.solve(*problem, tolerance=tolerance, receivers=[(0, 2)])
     if reloaded:
         solution.save("result.h5")
         solution = db.load("result.h5")

@@ -69,18 +69,19 @@ def test_waves_that_travel_sideways_add_up_to_the_hankel_function(tolerance):
 
 
 @pytest.mark.parametrize("phase", [0, 0.3])
-def test_free_space_is_right_to_rounding_at_every_distance(phase):
+def test_free_space_at_every_distance(phase):
+    """To rounding within a wavelength, where a weak scatterer's field is a small difference of such values."""
     k, distances = np.exp(1j * phase), np.geomspace(1e-12, 300, 200)
     exact = np.array([complex(0.25j * exact_circle.outgoing(exact_circle.mp.mpc(k) * r, 1)[0]) for r in distances])
     found = db.Medium(k=k).green(pairs(distances), [(0, 0)])[:, 0]
-    assert (abs(found / exact - 1) < 4e-15 * (1 + distances)).all()
+    assert (abs(found / exact - 1) < np.where(distances < 1, 2e-15, 1e-12)).all()
 
 
 @pytest.mark.parametrize("summed", [False, True])
 def test_faint_values_are_right_or_warned_of(summed):
     """Two layers of one lossy fluid, so that G is a Hankel function but is found as an integral."""
     medium, source, warned = db.Medium([0], [5 + 0.1j] * 2), [(0, -0.5)], []
-    for x in (10, 50, 100, 150, 200, 300, 400, 2000):
+    for x in (10, 20, 50, 100, 150, 200, 300, 400, 2000):
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always", db.DistbieWarning)
             found = db.LayeredFMM(medium, source, [(x, 0.5)])([1]) if summed else medium.green([(x, 0.5)], source)

@@ -154,7 +154,7 @@ class Mesher:
         y = arcs["anchor"][np.arange(len(spans)), spans["side"], None].imag + offset.imag
         distance = np.maximum(layers.faces[1::2] - y.max(axis=1)[:, None], y.min(axis=1)[:, None] - layers.faces[0::2])
         allowed = np.maximum(self._longest / abs(layers.k), distance).min(axis=1)
-        allowed = np.minimum(allowed, self._longest / np.maximum(abs(self._scene.k[arcs["obstacle"]]), 1e-300))
+        allowed = np.minimum(allowed, self._longest / np.maximum(self._scene.own_k[arcs["obstacle"]], 1e-300))
         if layers.reflects:  # the head of the reaction field is left to the plain Gauss rule
             height = np.minimum(
                 layers.faces[2 * arcs["layer"]] - y.max(axis=1), y.min(axis=1) - layers.faces[2 * arcs["layer"] + 1]

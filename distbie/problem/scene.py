@@ -12,6 +12,9 @@ from distbie.problem.layout import OUTSIDE, Layout
 
 _UP, _DOWN, _ALONG = range(3)
 _SLIGHT_LOSS = 5e-3  # Im k / Re k, or 0.27 dB per wavelength: far above air and water, and below most sediments
+# A surface wave with more lobes than 2·ka + 10 resonates so narrowly that no double hits it. Corners still excite it,
+# but then the error estimate sees it.
+_SLOWEST_HEARD, _MOST_LOBES_HEARD = 2.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +100,13 @@ class Scene:
         top, bottom = self.layers.layer_of(self.layout.high.imag), self.layers.layer_of(self.layout.low.imag)
         around = [abs(self.layers.k[first : last + 1]).max() for first, last in zip(top, bottom)]
         return np.maximum(around, abs(self.k))
+
+    @cached_property
+    def own_k(self) -> np.ndarray:
+        """|k| of the waves that each obstacle carries itself: inside it, or along a springy surface. Zero if none."""
+        along = self.largest_k * np.sqrt(1 - self.admittance**2).real * (self.admittance.imag < 0)
+        radius = abs(self.layout.high - self.layout.low) / 3
+        return np.maximum(abs(self.k), np.minimum(along, _SLOWEST_HEARD * self.largest_k + _MOST_LOBES_HEARD / radius))
 
     @cached_property
     def detail(self) -> np.ndarray:
