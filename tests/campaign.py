@@ -148,7 +148,8 @@ def shape_in_layers(rng):
     shapes = kind(rng) if kind in draws.KINDS else kind(rng, medium)
     scatterers = [draws.draw_boundary(rng, shape, penetrable=True) for shape in shapes]
     if kind in (thin_lens, ridge) and rng.random() < 0.6:
-        scatterers = [db.Scatterer(shapes[0], "penetrable", k=medium.k[1], eta=medium.eta[1])]
+        other = int(shapes[0].outline.bounds[1].imag > 0)  # a ridge is of the fluid below, and a trench of that above
+        scatterers = [db.Scatterer(shapes[0], "penetrable", k=medium.k[other], eta=medium.eta[other])]
     outline, tolerance = shapes[0].outline, 10.0 ** -rng.integers(2, 7)
     source = db.PointSource(pairs(outline.polyline.real.mean() + 1.9 * np.exp(7j * rng.random()))[0])
     wave = source if medium.ceiling or rng.random() < 0.5 else db.PlaneWave(rng.uniform(-80, 80))

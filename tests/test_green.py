@@ -70,11 +70,11 @@ def test_waves_that_travel_sideways_add_up_to_the_hankel_function(tolerance):
 
 @pytest.mark.parametrize("phase", [0, 0.3])
 def test_free_space_at_every_distance(phase):
-    """To rounding within a wavelength, where a weak scatterer's field is a small difference of such values."""
+    """To the rounding of kr. Weak scatterers and resonances amplify any more than that, unseen."""
     k, distances = np.exp(1j * phase), np.geomspace(1e-12, 300, 200)
     exact = np.array([complex(0.25j * exact_circle.outgoing(exact_circle.mp.mpc(k) * r, 1)[0]) for r in distances])
     found = db.Medium(k=k).green(pairs(distances), [(0, 0)])[:, 0]
-    assert (abs(found / exact - 1) < np.where(distances < 1, 2e-15, 1e-12)).all()
+    assert (abs(found / exact - 1) < 1e-15 * (2 + distances)).all()
 
 
 @pytest.mark.parametrize("summed", [False, True])

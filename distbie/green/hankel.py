@@ -11,7 +11,9 @@ from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, lanes_of, load, pack, total
 
 _TERMS = LANES
-_CELL_BITS = 5  # 32 cells per octave, picked by the leading bits of the double |kr|²
+# 64 cells per octave, picked by the leading bits of the double |kr|². They must be right to rounding: every solution
+# uses this table, so no estimate sees its error, and a resonance amplifies it.
+_CELL_BITS = 6
 _LOWEST, _HIGHEST = 2.0**-32, 2.0**10
 _FRACTION_BITS = 52 - _CELL_BITS
 _FIRST_CELL = int(np.float64(_LOWEST).view(np.int64)) >> _FRACTION_BITS

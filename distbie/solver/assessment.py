@@ -6,7 +6,8 @@ takes few iterations, and it is the one that is reported. Whatever the first got
 amplifies that, the two differ by it.
 
 Both could overlook a resonance so sharp that it hardly shows in the residual. So the first system is also solved for
-noise, which excites everything. That response, scaled to the residual that is left, is added to the difference.
+noise, which excites everything. That response, scaled to the residual that is left, is added to the difference. The
+larger it is, the further the second solve goes.
 """
 
 from collections.abc import Callable
@@ -28,8 +29,14 @@ SAFETY = 5.0
 _SMOOTH_SAFETY = 2.0  # the same away from tips
 _SECOND_GAIN = 0.1  # how far the second solve lowers the residual; what it leaves is counted through the noise
 _NOISE_GAIN = 0.1  # times the noise's typical share in any one direction; one direction in a hundred has less
+_USUAL_AMPLIFICATION = 8.0  # of noise; problems with no resonance reach 3 to 7
+# At a resonance one direction matters, and the residual's share in it over the noise's is a ratio of two random
+# numbers. It passes SAFETY one time in 25, and this many times SAFETY one time in 2,500.
+_RESONANT_MARGIN = 10.0
 _NOISE_MODES = 2  # per panel; they overlap every wave that a panel resolves
 _ROUNDING = 2e-16  # relative, in each equation
+_SHARED_ROUNDING = 2e-15  # of the kernels and the case's own numbers; it detunes a resonance in both solutions alike
+_USUAL_DENSITY = 2.0  # over the incident field, as on a wall; any more is taken to be resonant
 
 
 @dataclass(frozen=True)
@@ -85,12 +92,16 @@ def assess(
     mesh, order = system.mesh, system.mesh.order
     start = resampled(first, first_order, order)
     defect = rhs - system.products(start)
-    goal = _SECOND_GAIN * np.minimum(system.norms(defect), accuracy * system.norms(rhs))
+    resonance = max(noise.amplification / _USUAL_AMPLIFICATION, 1)
+    margin = min(resonance, _RESONANT_MARGIN)
+    goal = _SECOND_GAIN / (resonance * margin) * np.minimum(system.norms(defect), accuracy * system.norms(rhs))
     correction, gave_up = system.solve_roughly(defect, np.maximum(goal, _ROUNDING * system.norms(rhs)), report)
     density = start + correction
-    unseen = system.norms(defect - system.products(correction)) + _ROUNDING * system.norms(rhs)
+    resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * system.norms(rhs), 0)
+    rounding = _ROUNDING * system.norms(rhs) + _SHARED_ROUNDING * resonant_part
+    unseen = system.norms(defect - system.products(correction)) + rounding
     noise_size = noise.size * np.sqrt(order / first_order)  # as it would be on these nodes
-    error_density = correction + unseen[:, None] / noise_size * resampled(noise.density, first_order, order)
+    error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first_order, order)
 
     # A soft obstacle's density is no field. Its defect is the field's error, and its density counts by its length.
     elements = mesh.elements
