@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from distbie.api.layered_fmm import LayeredFMM
     from distbie.api.solution import Solution, load, solve
     from distbie.green.medium import Medium
-    from distbie.io.casefile import read_case
+    from distbie.inputs.casefile import read_case
     from distbie.problem.incident import PlaneWave, PointSource
     from distbie.problem.medium import Wall
     from distbie.problem.scatterer import Scatterer
@@ -43,7 +43,7 @@ _HOMES = {
     "api.layered_fmm": ("LayeredFMM",),
     "api.solution": ("Solution", "load", "solve"),
     "green.medium": ("Medium",),
-    "io.casefile": ("read_case",),
+    "inputs.casefile": ("read_case",),
     "problem.incident": ("PlaneWave", "PointSource"),
     "problem.medium": ("Wall",),
     "problem.scatterer": ("Scatterer",),

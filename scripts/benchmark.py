@@ -27,10 +27,10 @@ import scipy.linalg
 from inclusions import inclusions
 
 import distbie as db
-from distbie.io.casefile import case_text, parse_case
+from distbie.equations.background import kernel_for
+from distbie.inputs.casefile import case_text, parse_case
 from distbie.parallel.comm import Comm
-from distbie.solver.background import kernel_for
-from distbie.solver.krylov import scipy_gmres
+from distbie.solver.krylov.choice import scipy_gmres
 from distbie.solver.meshing import first_accuracy, first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher

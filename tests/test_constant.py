@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.problem.copies import side_by_side
+from distbie.scaling.copies import side_by_side
 from tests.helpers import CASES, EXAMPLE3, answer, error
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.io.blocks import blocks_of, grid_rectangles
+from distbie.results.blocks import blocks_of, grid_rectangles
 from tests.helpers import CASES, ROOT, distbie, needs_mpi, python
 
 FORMATS = ROOT / "tests" / "formats"

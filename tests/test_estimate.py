@@ -37,7 +37,11 @@ def test_traps(name):
         assert abs(found[field] - exact[field]).max() < allowed
 
 
-QUICK_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers] + [18, 19, 415]
+QUICK_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers] + [
+    18,
+    19,
+    415,
+]
 
 
 @pytest.mark.parametrize("seed", QUICK_SEEDS)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.fmm import top
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
+from distbie.fmm.top import level as top
 from distbie.green.function import Green
 from distbie.green.medium import placed
 from distbie.green.points import sources_at, targets_at

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.solver.model import Model
+from distbie.scaling.model import Model
 from tests.helpers import CASES, EXAMPLE3, ROOT, answer, datasets, distbie, error, needs_mpi, python, solved
 
 pytestmark = needs_mpi

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.io.casefile import case_text, parse_case
-from distbie.io.tables import read_points
+from distbie.inputs.casefile import case_text, parse_case
+from distbie.inputs.tables import read_points
 from tests.helpers import CASES, ROOT
 
 POINTS = [[0.5, -1.25], [0.001, 2.0], [-3.0, 0.75]]

@@ -9,12 +9,12 @@ from typing import Any
 
 from distbie.api import session
 from distbie.errors import InputError, OutputError, Stopped
-from distbie.io.checkpoints import Checkpoints
-from distbie.io.merge import merge_results
-from distbie.io.results import write_result
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
-from distbie.solver.krylov import Krylov
+from distbie.results.checkpoints import Checkpoints
+from distbie.results.merge import merge_results
+from distbie.results.result_file import write_result
+from distbie.solver.krylov.choice import Krylov
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 

@@ -22,7 +22,7 @@ from distbie.problem.scene import Scene
 from distbie.problem.shapes import Circle, Polygon
 from distbie.solver import memory
 from distbie.solver.job import Job
-from distbie.solver.krylov import Krylov, scipy_gmres
+from distbie.solver.krylov.choice import Krylov, scipy_gmres
 from distbie.solver.schemes import solve_scene
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher

@@ -12,17 +12,17 @@ import numpy as np
 
 from distbie.api import session
 from distbie.errors import InputError, warn
-from distbie.io import results
-from distbie.io.casefile import merged_settings, settings_of, within
-from distbie.io.files import require_writable
-from distbie.io.stored import open_stored, stored_case
+from distbie.inputs.casefile import merged_settings, settings_of, within
 from distbie.parallel.launch import communicator
 from distbie.problem import levels, values
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
 from distbie.problem.scene import check_directions
+from distbie.results import result_file
+from distbie.results.files import require_writable
+from distbie.results.stored import open_stored, stored_case
 from distbie.solver.assessment import relative
-from distbie.solver.krylov import choose_krylov
+from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
 
@@ -89,7 +89,7 @@ class Solution:
         """Write the result file, with the fields that the case's output asks for."""
         require_writable(self._comm, Path(path))
         with session.one_thread():
-            results.write_result(Path(path), self.case, self._solutions, deepcopy(self._profile))
+            result_file.write_result(Path(path), self.case, self._solutions, deepcopy(self._profile))
 
     def _each(self, quantity: Callable[[Solved], np.ndarray]) -> Any:
         with session.one_thread():
@@ -219,7 +219,7 @@ def load(path: str | PathLike[str], comm: Any = None) -> Solution:
     with open_stored(Path(path), comm=ranks) as file:
         case = stored_case(file)
         session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
-        solutions = [results.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))]
+        solutions = [result_file.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))]
     solution = Solution(case, solutions, Watcher())
     if not solution.converged:
         cause = next(solved.shortfall for solved in solutions if not solved.converged)

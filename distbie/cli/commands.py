@@ -14,7 +14,7 @@ from distbie.version import __version__
 
 
 def check(options: Namespace) -> int:
-    from distbie.io.casefile import read_case, within
+    from distbie.inputs.casefile import read_case, within
 
     case = read_case(options.case, **solver_overrides(options))
 
@@ -42,7 +42,7 @@ def check(options: Namespace) -> int:
 
 
 def plot(options: Namespace) -> int:
-    from distbie.io.pictures import Choice, draw
+    from distbie.plots.pictures import Choice, draw
 
     path = options.output or Path(options.file.with_suffix(".png").name)
     draw(
@@ -56,7 +56,7 @@ def plot(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    from distbie.io.export import export_results
+    from distbie.results.export import export_results
 
     export_results(options.results, options.output, _compile)
     print(f"wrote {options.output}")
@@ -72,9 +72,9 @@ def _compile() -> None:
 
 
 def merge(options: Namespace) -> int:
-    from distbie.io.files import require_writable
-    from distbie.io.merge import merge_results
     from distbie.parallel.comm import Comm
+    from distbie.results.files import require_writable
+    from distbie.results.merge import merge_results
 
     require_writable(Comm(), options.output)
     merge_results(options.results, options.output)
@@ -115,7 +115,7 @@ def info(_: Namespace) -> int:
 
     from distbie.native.jit import cache_folder
     from distbie.parallel.launch import GET_MPI, mpi_version, world
-    from distbie.solver import petsc
+    from distbie.solver.krylov import petsc
 
     comm = world()
     lines = {"distbie": __version__, "Python": f"{platform.python_version()} ({sys.executable})"}

@@ -13,12 +13,12 @@ from pathlib import Path
 from distbie.cli.arguments import solver_overrides
 from distbie.cli.main import DONE, FAILED, NOT_CONVERGED
 from distbie.errors import InputError, SetupError
-from distbie.io import study
-from distbie.io.casefile import case_text, read_case, within
-from distbie.io.results import STAGES
+from distbie.inputs.casefile import case_text, read_case, within
 from distbie.problem import values
 from distbie.problem.case import Case
-from distbie.problem.copies import side_by_side
+from distbie.results.result_file import STAGES
+from distbie.scaling import study
+from distbie.scaling.copies import side_by_side
 
 _DISTBIE = [sys.executable, "-m", "distbie"]
 _MOST_RANKS = 2**16
@@ -145,7 +145,7 @@ def _predict(options: Namespace, cases: list[Case], counts: list[int], folder: P
     from distbie.api import session
     from distbie.cli.progress import Progress
     from distbie.parallel.comm import Comm
-    from distbie.solver.model import Model
+    from distbie.scaling.model import Model
 
     latency, bandwidth = (
         values.positive("--latency", options.latency),

@@ -24,7 +24,7 @@ def solve(options: Namespace) -> int:
         signal.signal(number, lambda received, _: signals.append(received))
 
     gc.disable()  # the imports make half a million objects, none of them garbage
-    from distbie.io.casefile import read_case, within
+    from distbie.inputs.casefile import read_case, within
     from distbie.parallel.launch import world
 
     comm = world()
@@ -36,9 +36,9 @@ def solve(options: Namespace) -> int:
     from distbie.api import session
     from distbie.api.run import solve_to_file
     from distbie.cli.progress import Progress
-    from distbie.io.checkpoints import Checkpoints
-    from distbie.io.files import require_writable
-    from distbie.solver.krylov import choose_krylov, scipy_gmres
+    from distbie.results.checkpoints import Checkpoints
+    from distbie.results.files import require_writable
+    from distbie.solver.krylov.choice import choose_krylov, scipy_gmres
 
     gc.freeze()
     gc.enable()

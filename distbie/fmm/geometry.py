@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie.green.layers import Layers
 from distbie.parallel.comm import Comm
 from distbie.parallel.hilbert import Lattice, decode
-from distbie.problem.layers import Layers
 
 _TOP_WIDTH = 3.4  # largest k times the widest box with a reaction field; much wider ones lose digits to cancellation
 

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import hankel1, jv
 
 from distbie.fmm import bessel
-from distbie.fmm.spectral_panels import HeadRule
+from distbie.fmm.top.spectral_panels import HeadRule
 from distbie.green import contours
 from distbie.green.function import Green
+from distbie.green.layers import Layers
 from distbie.green.stack import Stack, vertical_wavenumbers
 from distbie.native.blocks import BlockMatrix
 from distbie.native.lanes import LANES
-from distbie.problem.layers import Layers
 
 LEFT, ACROSS, RIGHT, EVERY = -1, 0, 1, 2  # where a target box lies from its source box, and any of those
 OPAQUE = 45.0  # Im k times a gap across which nothing arrives that double precision could add to a nearby field

@@ -15,7 +15,7 @@ import numpy as np
 from distbie.fmm.cloud import Cloud, boxes_at, distinct_boxes
 from distbie.fmm.geometry import Geometry
 from distbie.fmm.kernel import OPAQUE, Kernel
-from distbie.fmm.top import TopLevel
+from distbie.fmm.top.level import TopLevel
 from distbie.green.function import FREE
 from distbie.native.indices import distinct, join, owners
 from distbie.native.jit import kernel as compiled

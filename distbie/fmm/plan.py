@@ -16,7 +16,7 @@ from distbie.fmm.multipoles import Multipoles
 from distbie.fmm.near import NearField
 from distbie.fmm.reaction import TailTranslations
 from distbie.fmm.shifts import Shifts
-from distbie.fmm.top import TopLevel
+from distbie.fmm.top.level import TopLevel
 from distbie.green.function import FREE
 from distbie.green.points import positions
 from distbie.native.scratch import Scratch

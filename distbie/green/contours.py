@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie.green.layers import Layers
 from distbie.green.stack import Stack
-from distbie.problem.layers import Layers
 
 Rule = tuple[np.ndarray, np.ndarray]
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from distbie.green import contours
 from distbie.green.hankel import free_kernel, hankel_table
+from distbie.green.layers import Layers
 from distbie.green.points import positions
 from distbie.green.stack import Stack
 from distbie.green.tail import TailArrays, TailTables, add_tail_row, height, set_factors, source_buffers
 from distbie.native.blocks import BlockMatrix
 from distbie.native.jit import kernel
-from distbie.problem.layers import Layers
 
 FREE = -1  # in place of a face: the free-space part
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.green.faint import warn_of_rounding
+from distbie.green.layers import Layers
 from distbie.problem import limits, values
-from distbie.problem.layers import Layers
 from distbie.problem.medium import Stratification
 
 if TYPE_CHECKING:  # the kernels are imported on first use, so that reading a case stays quick

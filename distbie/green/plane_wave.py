@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from distbie.green.layers import Layers
 from distbie.green.points import positions
-from distbie.problem.layers import Layers
 
 
 class PlaneWaves:

@@ -7,9 +7,9 @@ import cmath
 
 import numpy as np
 
+from distbie.green.layers import Layers
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, pack, unpack
-from distbie.problem.layers import Layers
 
 
 def vertical_wavenumbers(k: np.ndarray, horizontal: np.ndarray) -> np.ndarray:

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.green import contours
+from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, ctotal
-from distbie.problem.layers import Layers
 
 _OCTAVES, _LOWEST = 200, -160  # of Λ·|z|
 _CELL_CENTRES = np.array([complex(i + 0.5, j + 0.5) for i in range(4) for j in range(4) if max(i, j) >= 2])

@@ -27,7 +27,7 @@ def cache_folder() -> Path:
     numba notices edits to a kernel's own file only, not to the helpers compiled into it. So the folder is named after
     all the files that hold kernels.
     """
-    texts = [path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.py"))]
+    texts = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
     digest = hashlib.sha256(b"".join(filter(_HOLDS_KERNELS.search, texts)) + numba.__version__.encode())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), f"{_PACKAGE}/__pycache__", f"{user_cache}/distbie")):

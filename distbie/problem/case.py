@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from distbie.errors import InputError
+from distbie.green.layers import Layers
 from distbie.problem import limits, values
 from distbie.problem.incident import PlaneWave, PointSource, Wave
-from distbie.problem.layers import Layers
 from distbie.problem.layout import OUTSIDE, Layout
 from distbie.problem.medium import Stratification, material_at
 from distbie.problem.requests import Output, Settings

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from distbie.errors import InputError
+from distbie.green.layers import Layers
 from distbie.problem import limits, values
-from distbie.problem.layers import Layers
 
 _WALL_REFLECTION = {"soft": -1.0, "hard": 1.0}
 MATERIAL_KEYS = ("k", "eta", "speed", "density", "attenuation")

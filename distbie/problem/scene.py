@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from distbie.errors import InputError
+from distbie.green.layers import Layers
 from distbie.problem.incident import PointSource, Wave
-from distbie.problem.layers import Layers
 from distbie.problem.layout import OUTSIDE, Layout
 
 _UP, _DOWN, _ALONG = range(3)

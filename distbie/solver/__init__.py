@@ -1,1 +1,1 @@
-"""Integral equations, operator, preconditioner, Krylov solvers and fields."""
+"""Krylov solvers, the error estimate, refinement and fields."""

@@ -16,11 +16,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from distbie.boundary.elements import ABSORBER, TRACE, Mesh, centres
-from distbie.boundary.features import SOURCE_CORE
-from distbie.boundary.neighbours import plane
+from distbie.mesh.elements import ABSORBER, TRACE, Mesh, centres
+from distbie.mesh.features import SOURCE_CORE
+from distbie.mesh.neighbours import plane
+from distbie.mesh.orders import high_modes, legendre_modes, resampled
 from distbie.problem.scene import Scene
-from distbie.solver.orders import high_modes, legendre_modes, resampled
 from distbie.solver.system import System
 
 # The error over the difference. On smooth curves the second solution is far better than the first, but at the tip of a

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh
-from distbie.boundary.potential import Potential
+from distbie.equations import assembly as equations
+from distbie.equations.background import Background, kernel_for
 from distbie.fmm.kernel import Kernel
 from distbie.green.contours import ALTERNATE
-from distbie.solver import equations
+from distbie.mesh.elements import Mesh
+from distbie.mesh.orders import resampled
+from distbie.operators.potential import Potential
 from distbie.solver.assessment import Assessment, Noise, assess, respond_to_noise
-from distbie.solver.background import Background, kernel_for
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
-from distbie.solver.krylov import Map
+from distbie.solver.krylov.choice import Map
 from distbie.solver.meshing import SECOND_ACCURACY, Meshing
-from distbie.solver.orders import resampled
 from distbie.solver.solved import FirstSolve, Solved
 from distbie.solver.survey import Finding, stand_ins, survey
 from distbie.solver.system import Answer, System

@@ -4,16 +4,16 @@ from copy import copy
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh, Sheets, targets_off
-from distbie.boundary.nudge import nudges
-from distbie.boundary.potential import Potential
+from distbie.equations.background import Background
 from distbie.fmm.kernel import Kernel
+from distbie.green.layers import Layers
 from distbie.green.plane_wave import PlaneWaves
 from distbie.green.points import sources_at, targets_at
-from distbie.problem.layers import Layers
+from distbie.mesh.elements import Mesh, Sheets, targets_off
+from distbie.operators.nudge import nudges
+from distbie.operators.potential import Potential
 from distbie.problem.layout import OUTSIDE
 from distbie.problem.scene import Scene
-from distbie.solver.background import Background
 
 _VECTORS_AT_ONCE = 32
 

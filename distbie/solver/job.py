@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from distbie.boundary.elements import Mesh
+from distbie.mesh.elements import Mesh
 from distbie.parallel.comm import Comm
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scene import Scene
-from distbie.solver.krylov import Krylov
+from distbie.solver.krylov.choice import Krylov
 from distbie.solver.watcher import Watcher
 
 

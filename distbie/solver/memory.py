@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from distbie.boundary.panels import order_for
 from distbie.errors import InputError
+from distbie.mesh.panels import order_for
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import ranks_on_this_node, status_bytes
+from distbie.preconditioners.coarse_level import window_bytes
+from distbie.preconditioners.scattering_matrices import inverse_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
-from distbie.solver.coarse_level import window_bytes
-from distbie.solver.scattering_matrices import inverse_bytes
 from distbie.solver.system import BATCH_UNKNOWNS
 
 IDLE_BYTES = 260e6  # Python with numba, PETSc and the kernels loaded

@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from distbie.boundary.arcs import cusps, cut_outlines
-from distbie.boundary.constant import constant_elements
-from distbie.boundary.elements import SPAN, Mesh, element_type
-from distbie.boundary.features import find_features
-from distbie.boundary.panels import Mesher, order_for, terms_for
+from distbie.equations import assembly as equations
+from distbie.equations.background import kernel_for
+from distbie.mesh.arcs import cusps, cut_outlines
+from distbie.mesh.constant import constant_elements
+from distbie.mesh.elements import SPAN, Mesh, element_type
+from distbie.mesh.features import find_features
+from distbie.mesh.panels import Mesher, order_for, terms_for
 from distbie.parallel.comm import Comm
+from distbie.preconditioners.overlap import leaf_size
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
-from distbie.solver import equations, memory
-from distbie.solver.background import kernel_for
-from distbie.solver.overlap import leaf_size
+from distbie.solver import memory
 
 # Parts of the tolerance that the first attempt allows to the mesh, and to GMRES and the reported solution's sums.
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh
+from distbie.mesh.elements import Mesh
 from distbie.solver import memory, shortfalls
 from distbie.solver.attempt import Attempt, attempt
 from distbie.solver.job import Job

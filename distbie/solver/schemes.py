@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh, element_type
+from distbie.equations.background import Background, kernel_for
+from distbie.mesh.elements import Mesh, element_type
 from distbie.solver import shortfalls
-from distbie.solver.background import Background, kernel_for
 from distbie.solver.job import Job
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, first_accuracy, first_mesh
 from distbie.solver.refinement import solve_panels

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.boundary.elements import centres
+from distbie.mesh.elements import centres
 from distbie.problem.requests import Settings
 from distbie.solver.attempt import Attempt
 from distbie.solver.memory import TooLarge

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh
+from distbie.equations.background import kernel_for
 from distbie.fmm.kernel import OPAQUE
 from distbie.green.contours import ALTERNATE, USUAL
+from distbie.mesh.elements import Mesh
+from distbie.mesh.orders import resampled
 from distbie.problem.scene import Scene
 from distbie.solver.assessment import SAFETY
-from distbie.solver.background import kernel_for
 from distbie.solver.fields import Probe, Radiator
 from distbie.solver.memory import VALUES_AT_ONCE
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY
-from distbie.solver.orders import resampled
 
 
 class FirstSolve(NamedTuple):

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh
-from distbie.boundary.potential import Potential
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
+from distbie.mesh.elements import Mesh
+from distbie.mesh.orders import Lifted
+from distbie.operators.potential import Potential
+from distbie.preconditioners.coarse_level import CoarseLevel, coarse_counts
+from distbie.preconditioners.overlap import Overlap
+from distbie.preconditioners.scattering_matrices import ScatteringMatrices, suits_scattering_matrices
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
-from distbie.solver.coarse_level import CoarseLevel, coarse_counts
-from distbie.solver.krylov import Krylov, Map, Task
-from distbie.solver.orders import Lifted
-from distbie.solver.overlap import Overlap
-from distbie.solver.scattering_matrices import ScatteringMatrices, suits_scattering_matrices
+from distbie.solver.krylov.choice import Krylov, Map, Task
 from distbie.solver.watcher import State, Watcher
 
 BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long

@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from distbie.boundary.elements import Mesh
+from distbie.mesh.elements import Mesh
 
 _QUIET_POINTS = 20_000  # fewer take no time worth telling of
 

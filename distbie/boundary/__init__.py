@@ -1,1 +1,0 @@
-"""The two discretisations of the obstacles' boundaries, and their local quadrature."""

@@ -1,0 +1,87 @@
+"""The incident waves: their fields without obstacles, and as the equations see them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import hankel1
+
+from distbie.equations.assembly import enclosed_waves
+from distbie.fmm.kernel import Kernel
+from distbie.fmm.plan import Plan
+from distbie.green.contours import USUAL, Route
+from distbie.green.faint import BEST_ACCURACY
+from distbie.green.function import Green
+from distbie.green.plane_wave import PlaneWaves
+from distbie.green.points import sources_at, targets_at
+from distbie.parallel.comm import Comm
+from distbie.problem.incident import PlaneWave
+from distbie.problem.scene import Scene
+
+# The total field is promised relative to the scattered one, which may be far weaker than the background.
+_MARGIN = 1e-3
+_SOURCES_AT_ONCE = 64
+_DIRECT_TARGETS = 100  # for so few, a direct sum costs less than planning the FMM
+
+
+def kernel_for(scene: Scene, accuracy: float, route: Route = USUAL) -> Kernel:
+    # Tables and contours beat their own tolerance ten- to a hundredfold.
+    return Kernel(Green(scene.layers, min(4 * accuracy, 1e-3), scene.k[scene.penetrable], route), accuracy)
+
+
+class Background:
+    """Methods are collective, and give (waves, targets) for this rank's targets."""
+
+    def __init__(self, comm: Comm, scene: Scene, accuracy: float, route: Route = USUAL) -> None:
+        """`accuracy` is that of the scattered field's sums."""
+        self._comm, self._scene, self._route = comm, scene, route
+        self._accuracy = max(_MARGIN * accuracy, BEST_ACCURACY)
+        # (waves,) sources in penetrable obstacles
+        self.transmitted = np.isin(scene.host, np.flatnonzero(scene.penetrable))
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return kernel_for(self._scene, self._accuracy, self._route)
+
+    def field(self, targets: np.ndarray) -> np.ndarray:
+        """Without obstacles, at targets in the layers."""
+        scene = self._scene
+        field = np.zeros((len(scene.waves), len(targets)), complex)
+        angles = {n: np.radians(wave.angle) for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
+        if angles:
+            field[list(angles)] = PlaneWaves(scene.layers, np.array(list(angles.values())))(targets)
+        targets = targets_at(targets["anchor"], targets["region"], targets["offset"])
+        for start in range(0, len(scene.source_waves), _SOURCES_AT_ONCE):
+            chosen = slice(start, start + _SOURCES_AT_ONCE)
+            field[scene.source_waves[chosen]] = self._of_sources(targets, scene.source_positions[chosen])
+        return field * scene.amplitudes[:, None]
+
+    def _of_sources(self, targets: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(points, targets) for sources of unit strength."""
+        sources = sources_at(targets_at(points, self._scene.layers.layer_of(points.imag)))
+        if self._comm.sum(len(targets)) <= _DIRECT_TARGETS:
+            return self.kernel.green.matrix(targets, sources).T
+        own = self._comm.share(len(points))
+        return Plan(self._comm, self.kernel, targets, sources[own])(np.eye(len(points))[:, own])
+
+    def inside(self, targets: np.ndarray) -> np.ndarray:
+        """What sources inside penetrable obstacles send to targets in those obstacles' regions. Not collective.
+
+        A source injects the same volume as it would without the obstacle, hence the ratio of the two η.
+        """
+        scene, field = self._scene, np.zeros((len(self._scene.waves), len(targets)), complex)
+        for wave in np.flatnonzero(self.transmitted):
+            host, position = scene.host[wave], scene.source_positions[scene.source_waves == wave]
+            chosen = targets["region"] == scene.inner_region[host]
+            strength = scene.amplitudes[wave] * scene.layers.eta[scene.layers.layer_of(position.imag)] / scene.eta[host]
+            distance = abs((targets["anchor"][chosen] - position) + targets["offset"][chosen])
+            field[wave, chosen] = strength * 0.25j * hankel1(0, scene.k[host] * distance)
+        return field
+
+    def driving(self, targets: np.ndarray, obstacles: np.ndarray) -> np.ndarray:
+        """The incident term of the equations at targets on these obstacles."""
+        scene, field = self._scene, self.inside(targets)
+        outer = targets["region"] < scene.layers.count
+        field[:, outer] = self.field(targets[outer]) * ~self.transmitted[:, None]
+        for wave in enclosed_waves(scene):
+            field[wave, obstacles == scene.host[wave]] = 0
+        return field

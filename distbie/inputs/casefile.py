@@ -1,0 +1,202 @@
+"""Case files: reading them as people write them, and writing a case back as self-contained text."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import MISSING, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distbie.errors import InputError
+from distbie.green.medium import Medium
+from distbie.inputs.tables import read_points
+from distbie.inputs.text import read_text
+from distbie.problem import limits, values
+from distbie.problem.case import Case
+from distbie.problem.incident import WAVES
+from distbie.problem.requests import Output, Settings
+from distbie.problem.scatterer import Scatterer
+from distbie.problem.shapes import SHAPES
+
+_TOP_KEYS = ("frequency", "medium", "scatterer", "incident", "solver", "output")
+# Comments and strings pass unchanged. The rest are what TOML refuses although its meaning is plain.
+_TOKEN = re.compile(
+    r"""\#[^\n]* | "(?:[^"\\\n]|\\.)*" | '[^'\n]*'
+    | [“”„](?P<quoted>[^“”"\n]{0,300})[“”"]
+    | (?P<assigned>^[ \t]*[\w.]+[ \t]*=[ \t]*)(?P<decimal>[+-]?\d+,\d+(?:[eEdD][+-]?\d+)?)(?=[ \t]*(?:\#|$))
+    | (?<![\w.+−-])(?P<number>[+−-]?(?:\.?\d[\w.]*(?:[+−-][\w.]+)*|(?i:nan|inf)\b))""",
+    re.VERBOSE | re.MULTILINE,
+)
+_TOML_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,300})(\.\d+)?([eE][+-]?\d+)?")
+
+
+def read_case(path: str | PathLike[str], **solver: Any) -> Case:
+    """Read and validate a case file. Keywords override its [solver] table."""
+    path = Path(path)
+    with within(str(path), ": "):
+        return parse_case(read_text(path), path.parent, **solver)
+
+
+@contextmanager
+def within(place: str, separator: str = ".") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise error.within(place, separator) from None
+
+
+def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
+    top = values.table("", _parse_toml(text), _TOP_KEYS, ("medium", "incident"))
+    medium = _build("medium", Medium, top["medium"])
+    if len(entries := _entries(top.get("scatterer", []))) > limits.OBSTACLES:
+        raise InputError(
+            "scatterer", f"{len(entries):,} entries exceed the limit of {limits.OBSTACLES:,}; split the case"
+        )
+    scatterers = [_scatterer(f"scatterer[{n}]", entry, folder) for n, entry in enumerate(entries, 1)]
+    incident = [_incident(f"incident[{n}]", entry) for n, entry in enumerate(_entries(top["incident"]), 1)]
+    settings = merged_settings(values.table("solver", top.get("solver", {}), _keys(Settings)), solver)
+    output = values.table("output", top.get("output", {}), _keys(Output))
+    if isinstance(output.get("receivers"), str):
+        output["receivers"] = _points_from("output.receivers", folder, output["receivers"], limits.RECEIVERS)
+    return Case(medium, scatterers, incident, top.get("frequency"), settings, _build("output", Output, output))
+
+
+def merged_settings(written: dict[str, Any], overrides: dict[str, Any]) -> Settings:
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    if str(overrides.get("scheme")).lower() == "panel":  # a mesh size that was written for the other scheme
+        written = {key: value for key, value in written.items() if key != "elements"}
+    return _build("solver", Settings, written | overrides)
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    def mended(match: re.Match[str]) -> str:
+        if match["quoted"] is not None:
+            return f'"{match["quoted"]}"'
+        if match["decimal"]:
+            if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match["decimal"]):
+                problem = (
+                    f"the comma in {match['decimal']} may mark decimals or thousands, "
+                    "which is ambiguous; use a decimal point"
+                )
+                raise InputError(match["assigned"].strip(" \t="), problem)
+            return f'{match["assigned"]}"{match["decimal"].replace(",", ".")}"'
+        number = match["number"]
+        return (
+            f'"{number}"'
+            if number and not _TOML_NUMBER.fullmatch(number) and values.parse_number(number) is not None
+            else match[0]
+        )
+
+    try:
+        return tomllib.loads(_TOKEN.sub(mended, text))
+    except RecursionError:
+        raise InputError("", "brackets are nested far too deeply; a list of points needs only two levels") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        remedy = "put words in quotes, use decimal points, close every bracket, and give each key once"
+        if "\\" in line:
+            remedy = "write file names with / instead of \\"
+        elif re.fullmatch(r"\[\s*(scatterer|incident)\s*\]", line.lower()):
+            remedy = f"write [{line}], with double brackets, for each entry"
+        raise InputError(
+            "", f"not valid TOML: {error}{f' in {values.shown(line)}' if line else ''}; {remedy}"
+        ) from None
+
+
+def _keys(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind) if field.init]
+
+
+def _build(place: str, kind: Any, given: Any) -> Any:
+    required = [field.name for field in fields(kind) if field.init and field.default is MISSING]
+    keys = values.table(place, given, _keys(kind), required)
+    with within(place):
+        return kind(**keys)
+
+
+def _entries(given: Any) -> list[Any]:
+    return given if isinstance(given, list) else [given]
+
+
+def _kind(place: str, entry: Any, key: str, kinds: dict[str, Any], extra: list[str]) -> tuple[Any, dict[str, Any]]:
+    """The class that `key` names, and the entry's other keys."""
+    every = dict.fromkeys([key, *extra, *(name for kind in kinds.values() for name in _keys(kind))])
+    keys = values.table(place, entry, every, [key])
+    return kinds[values.choice(f"{place}.{key}", keys.pop(key), kinds)], keys
+
+
+def _scatterer(place: str, entry: Any, folder: Path) -> Scatterer:
+    shape, keys = _kind(place, entry, "shape", SHAPES, ["file", *_keys(Scatterer)])
+    condition = {key: keys.pop(key) for key in _keys(Scatterer) if key in keys}
+    if "file" in keys and "vertices" in _keys(shape):
+        name = keys.pop("file")
+        if "vertices" in keys or not isinstance(name, str):
+            raise InputError(f"{place}.file", "give either a file name in quotes or vertices, and not both")
+        keys["vertices"] = _points_from(f"{place}.file", folder, name, limits.VERTICES)
+        place_of_shape = f"{place} ({name})"
+    else:
+        place_of_shape = place
+    outline = _build(place_of_shape, shape, keys)
+    with within(place):
+        return Scatterer(outline, **condition)
+
+
+def _incident(place: str, entry: Any) -> Any:
+    return _build(place, *_kind(place, entry, "type", WAVES, []))
+
+
+def _points_from(key: str, folder: Path, name: str, most: int) -> np.ndarray:
+    path = folder / name.strip().replace("\\", "/")
+    with within(key, ": "), within(path.name if str(path).isprintable() else values.shown(name), ": "):
+        if not os.path.exists(path) and os.path.isdir(path.parent):  # as typed on a system that ignores letter case
+            alike = [other for other in path.parent.iterdir() if other.name.lower() == path.name.lower()]
+            path = alike[0] if len(alike) == 1 else path
+        return read_points(path, most)
+
+
+def case_text(case: Case) -> str:
+    """TOML that gives the same case, bit for bit, with no other file."""
+
+    def table(header: str, entries: dict[str, Any]) -> str:
+        return "".join(
+            [f"{header}\n", *(f"{key} = {_literal(value)}\n" for key, value in entries.items() if value is not None)]
+        )
+
+    def name_of(thing: Any, kinds: dict[str, Any]) -> str:
+        return next(name for name, kind in kinds.items() if isinstance(thing, kind))
+
+    parts = [f"frequency = {_literal(case.frequency)}\n"] if case.frequency else []
+    parts.append(table("[medium]", settings_of(case.medium)))
+    for scatterer in case.scatterers:
+        keys = settings_of(scatterer) | {"shape": name_of(scatterer.shape, SHAPES)} | settings_of(scatterer.shape)
+        parts.append(table("[[scatterer]]", keys))
+    parts += [table("[[incident]]", {"type": name_of(wave, WAVES)} | settings_of(wave)) for wave in case.incidents]
+    output = {key: value for key, value in settings_of(case.output).items() if value is not None and len(value)}
+    return "\n".join([*parts, table("[solver]", settings_of(case.solver)), table("[output]", output)])
+
+
+def settings_of(thing: Any) -> dict[str, Any]:
+    """The keys that would make it again."""
+    return {key: getattr(thing, key) for key in _keys(thing)}
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, complex):
+        return f'"{value.real!r}{value.imag:+}j"' if value.imag else repr(value.real)
+    if isinstance(value, str):
+        return f'"{value}"'  # only our own names are strings
+    if isinstance(value, int | float):
+        return repr(value)
+    return f"{{ {', '.join(f'{key} = {_literal(item)}' for key, item in settings_of(value).items())} }}"

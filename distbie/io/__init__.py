@@ -1,1 +1,0 @@
-"""Case files, tables, HDF5 results, exports and pictures."""

@@ -1,0 +1,1 @@
+"""The obstacles' boundaries as arcs, panels and constant elements. It knows no boundary condition."""

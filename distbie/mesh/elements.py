@@ -1,0 +1,171 @@
+"""The elements of both schemes, as records that can be sent, sorted and stored.
+
+An element is the polynomial curve anchor + Σ shape[n]·sⁿ, for −1 ≤ s ≤ 1, counter-clockwise. It carries one unknown
+density at `order` Gauss nodes, and one equation at each of them. A constant element has order 1. Where an obstacle
+needs two densities, two elements lie on one curve and share a tag.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from distbie.fmm.geometry import lattice_around
+from distbie.green.contours import gauss_legendre
+from distbie.green.layers import Layers
+from distbie.green.points import TARGET, sources_at, targets_at
+from distbie.native.indices import holders
+from distbie.parallel.comm import Comm
+from distbie.parallel.partition import Partition
+
+TRACE, FLUX, ABSORBER, KNOWN = range(4)  # roles: what an element's density is
+UNTAGGED = -1
+
+# A target that lies on an element has its tag and parameter, and takes the limit from outside (+1) or inside (−1).
+BOUNDARY_TARGET = np.dtype([*TARGET.descr, ("tag", np.int64), ("s", float), ("limit", float)])
+
+# The stretch of an arc that an element covers: from u[0] to u[1], as fractions measured from its start or (side 1)
+# its end. Neighbours hold the same bits for the end that they share, so the boundary has no gaps.
+SPAN = np.dtype(
+    [("arc", np.int64), ("side", np.int64), ("u", float, 2), ("end_anchor", complex, 2), ("end_offset", complex, 2)]
+)
+
+
+@cache
+def element_type(terms: int) -> np.dtype:
+    labels = [(name, np.int64) for name in ("obstacle", "layer", "region", "role", "tag")]
+    # `charge` and `dipole` weigh the density in the layers and inside the obstacle; `own` weighs it in its equation.
+    weights = [("charge", complex, 2), ("dipole", float, 2), ("own", complex), ("limit", float)]
+    return np.dtype(
+        [*SPAN.descr, *labels, ("anchor", complex), ("shape", complex, (terms,)), ("length", float), *weights]
+    )
+
+
+def trace(elements: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets from the anchors, and dz/ds, both (elements, len(s))."""
+    shape = elements["shape"]
+    offset, velocity = np.zeros((2, len(elements), len(s)), complex)
+    for term in shape.T[::-1]:  # elementwise, so that the bits do not depend on which elements are together
+        velocity, offset = velocity * s + offset, offset * s + term[:, None]
+    return offset, velocity
+
+
+def centres(elements: np.ndarray) -> np.ndarray:
+    return elements["anchor"] + elements["shape"][:, 0]
+
+
+def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """(elements·len(s),) where, and from which side, each element's equation holds."""
+    targets = np.zeros((len(elements), len(s)), BOUNDARY_TARGET)
+    targets["offset"], targets["s"] = trace(elements, s)[0], s
+    for name in ("anchor", "region", "tag", "limit"):
+        targets[name] = elements[name][:, None]
+    targets["core"] = 1e-3 * elements["length"][:, None] * (elements["shape"].shape[1] > 2)
+    return targets.ravel()
+
+
+def targets_off(anchor: np.ndarray, region: np.ndarray, offset: np.ndarray | complex = 0j) -> np.ndarray:
+    targets = np.zeros(len(anchor), BOUNDARY_TARGET)
+    targets["anchor"], targets["offset"], targets["region"], targets["tag"] = anchor, offset, region, UNTAGGED
+    return targets
+
+
+@dataclass(frozen=True)
+class Sheets:
+    """The layer potentials that elements radiate: one into the layers, and one into a penetrable obstacle."""
+
+    element: np.ndarray
+    region: np.ndarray
+    charge: np.ndarray
+    dipole: np.ndarray
+
+    @classmethod
+    def of(cls, elements: np.ndarray, inner_region: np.ndarray) -> "Sheets":
+        element, inner = np.nonzero((elements["charge"] != 0) | (elements["dipole"] != 0))
+        region = np.where(inner, inner_region[elements["obstacle"][element]], elements["layer"][element])
+        return cls(element, region, elements["charge"][element, inner], elements["dipole"][element, inner])
+
+    def sources(self, elements: np.ndarray, order: int) -> np.ndarray:
+        """(sheets·order,) the point sources of the plain Gauss rule."""
+        s, weights = gauss_legendre(order)
+        offset, velocity = (part[self.element] for part in trace(elements, s))
+        speed = abs(velocity)
+        points = targets_at(
+            np.repeat(elements["anchor"][self.element], order), np.repeat(self.region, order), offset.ravel()
+        )
+        charge, dipole = ((part[:, None] * speed * weights).ravel() for part in (self.charge, self.dipole))
+        return sources_at(points, charge, dipole, (-1j * velocity / speed).ravel())
+
+    def unknowns(self, order: int) -> np.ndarray:
+        """The unknown behind each of `sources`."""
+        return (self.element[:, None] * order + np.arange(order)).ravel()
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """This rank's elements. Over all ranks they run along the Hilbert curve, in an order that no cut affects."""
+
+    comm: Comm
+    partition: Partition
+    elements: np.ndarray
+    order: int
+    leaf: int  # a cell with at most this many elements has one owner
+
+    @classmethod
+    def spread(
+        cls, comm: Comm, layers: Layers, elements: np.ndarray, order: int, leaf: int, density: np.ndarray | None = None
+    ) -> tuple["Mesh", np.ndarray]:
+        """Collective. Moves elements, and with them their (vectors, unknowns) densities, to their owners."""
+        middle, reach = centres(elements), 0.75 * elements["length"] * (1 + 1j)
+        lattice = lattice_around(comm, layers, np.concatenate([middle - reach, middle + reach]))
+        keys = lattice.keys(middle)
+        partition = Partition.balanced(comm, lattice, keys, modelled_work(layers, elements), leaf)
+        owner = partition.owner(keys)
+        rows = None
+        if density is not None:
+            rows = comm.route(density.reshape(len(density), len(elements), order).transpose(1, 0, 2), owner)[0]
+        elements = comm.route(elements, owner)[0]
+        ranking = np.lexsort(
+            (elements["role"], elements["u"][:, 0], elements["side"], elements["arc"], lattice.keys(centres(elements)))
+        )
+        moved = np.zeros((0, 0), complex)
+        if rows is not None:
+            moved = rows[ranking].transpose(1, 0, 2).reshape(rows.shape[1], len(elements) * order)
+        return cls(comm, partition, elements.take(ranking), order, leaf), np.ascontiguousarray(moved)
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.elements) * self.order
+
+    @property
+    def all_unknowns(self) -> int:
+        """Over all ranks. Collective on first use."""
+        return int(self.starts[-1]) * self.order
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """(unknowns,) the targets at which the equations hold."""
+        return targets_on(self.elements, gauss_legendre(self.order)[0])
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """(ranks + 1,) the global number of each rank's first element. Collective on first use."""
+        return self.comm.starts(len(self.elements))
+
+    def fetch(self, numbers: np.ndarray) -> np.ndarray:
+        """The elements with these global numbers, from any ranks. Collective."""
+        ranks = holders(self.starts, numbers)
+        return self.comm.ask(numbers - self.starts[ranks], ranks, self.elements.take)
+
+    def with_elements(self, elements: np.ndarray) -> "Mesh":
+        return replace(self, elements=elements)
+
+
+def modelled_work(layers: Layers, elements: np.ndarray) -> np.ndarray:
+    """Relative cost. Elements within a few lengths of a face need tail tables, and penetrable ones radiate twice."""
+    work = 1.0 + (elements["charge"][:, 1] != 0) + (elements["dipole"][:, 1] != 0)
+    if layers.reflects:
+        y, layer = centres(elements).imag, elements["layer"]
+        height = np.minimum(layers.faces[2 * layer] - y, y - layers.faces[2 * layer + 1])
+        work += 2.0 * (height < (30 if elements["shape"].shape[1] == 2 else 2) * elements["length"])
+    return work

@@ -1,0 +1,1 @@
+"""Layer potentials on a mesh, and the local quadrature that corrects the point FMM."""

@@ -1,0 +1,1 @@
+"""Approximate inverses of the discrete operator: the paper's overlapping blocks, and their coarse levels."""

@@ -1,0 +1,185 @@
+"""A coarse level for the constant scheme, whose first-kind equation small blocks cannot invert at long range.
+
+Runs of consecutive elements are merged into *cells*. A few hundred of them are inverted densely, and more in
+overlapping windows. The smooth part of a residual goes to that inverse, and only what is left goes to the blocks.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import xlogy
+
+from distbie.green.function import Green
+from distbie.green.points import sources_at, targets_at
+from distbie.mesh.constant import lies_on_a_face, self_terms
+from distbie.mesh.elements import Mesh, centres
+from distbie.native.indices import holders, join, offsets, owners, runs
+from distbie.parallel.comm import Comm
+from distbie.parallel.exchange import Exchange
+from distbie.preconditioners.windows import overlapping_windows
+from distbie.problem.scene import Scene
+from distbie.solver.krylov.choice import Map
+
+_CELLS, _MOST_WHOLE = 600, 780  # aimed at, and inverted as one matrix
+_LEAST_MERGED, _MOST_MERGED = 6, 500  # elements in a cell; with more, the blocks do not bridge the two levels
+_LONGEST = 1.0  # k times a cell's length
+_WINDOW, _OVERLAP = 600, 600  # cells that a window solves for, and that it adds around them
+_STRAND = 32  # consecutive cells that join a window together
+_TOLERANCE = 1e-3
+_NEAR = 7  # half chords within which the midpoint rule will not do
+
+_CELL = np.dtype([("centre", complex), ("half_chord", complex), ("length", float), ("layer", np.int64)])
+
+
+def coarse_counts(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray] | None:
+    """Per arc, its elements and its cells; or None where a coarse level would not help. Collective."""
+    comm, elements = mesh.comm, mesh.elements
+    if mesh.order > 1 or comm.any(lies_on_a_face(scene, elements).any()):
+        return None
+    fine = comm.sum(np.bincount(elements["arc"], minlength=comm.max(elements["arc"].max(initial=0)) + 1))
+    phase = comm.max(elements["length"].max(initial=0)) * scene.largest_k.max()
+    if _LEAST_MERGED * phase >= _LONGEST:
+        return None
+    merged = np.clip(fine.sum() / _CELLS, _LEAST_MERGED, min(_MOST_MERGED, _LONGEST / phase))
+    return fine, np.ceil(fine / merged).astype(np.int64)
+
+
+def window_bytes(scene: Scene, elements: int) -> float:
+    """A forecast of what the windows' inverses take, which needs no mesh."""
+    phase = scene.largest_k.max() * sum(outline.perimeter for outline in scene.layout.outlines)
+    cells = max(phase / _LONGEST, elements / _MOST_MERGED) + len(scene.boundary)
+    return 16 * (_WINDOW + _OVERLAP) * cells * (cells > _MOST_WHOLE and _LEAST_MERGED * phase < _LONGEST * elements)
+
+
+class CoarseLevel:
+    """Collective throughout."""
+
+    def __init__(self, scene: Scene, mesh: Mesh, fine: np.ndarray, coarse: np.ndarray) -> None:
+        comm, elements = mesh.comm, mesh.elements
+        arc, first, each = elements["arc"], offsets(coarse), np.arange(len(elements))
+        place = (elements["tag"] - offsets(fine)[arc] + 0.5) * (coarse[arc] / fine[arc])  # tags count along the arcs
+        # Linear between the cells' middles, and on to the ends of an arc: steps would be amplified by the blocks.
+        low = np.clip(np.floor(place - 0.5), 0, np.maximum(coarse[arc] - 2, 0)).astype(np.int64)
+        high = np.minimum(low + 1, coarse[arc] - 1)
+        weight = (place - 0.5 - low) * (high > low)
+        needed, columns = np.unique(np.r_[first[arc] + low, first[arc] + high], return_inverse=True)
+        self._interpolate = sparse.csr_array(
+            (np.r_[1 - weight, weight], (np.r_[each, each], columns)), shape=(len(each), len(needed))
+        )
+        cell = np.searchsorted(needed, first[arc] + place.astype(np.int64))
+        self._add_up = sparse.csr_array((np.ones(len(each)), (cell, each)), shape=(len(needed), len(each)))
+        parts = np.ones(len(each)), centres(elements), elements["shape"][:, 1], elements["length"], elements["layer"]
+        moments = np.array([self._add_up @ part for part in parts], complex)
+        self._solve = (
+            _Whole(comm, scene, coarse.sum(), needed, moments)
+            if coarse.sum() <= _MOST_WHOLE
+            else _Windowed(comm, scene, _strands(mesh, fine, coarse), needed, moments)
+        )
+
+    def around(self, blocks: Map) -> Map:
+        """The two-level preconditioner, on (vectors, unknowns)."""
+
+        def apply(residual: np.ndarray) -> np.ndarray:
+            smooth, density = self._solve(np.ascontiguousarray((self._add_up @ residual.T).T))
+            rough = residual - (self._interpolate @ smooth.T).T
+            return blocks(np.ascontiguousarray(rough)) + (self._interpolate @ density.T).T
+
+        return apply
+
+
+class _Whole:
+    """Every rank holds the rows of the inverse that it needs, so that a solve takes one short sum over the ranks.
+
+    `needed` lists this rank's cells, and `moments` (5, needed) holds its sums over their elements: see `_cells`.
+    """
+
+    def __init__(self, comm: Comm, scene: Scene, size: int, needed: np.ndarray, moments: np.ndarray) -> None:
+        self._comm, self._needed, self._size = comm, needed, size
+        self._members, cells = _cells(self._total(moments))
+        matrix = comm.concatenate(_rows(scene, Green(scene.layers, _TOLERANCE), cells, comm.share(self._size)))
+        self._inverse = _inverse_rows(matrix, needed)
+
+    def _total(self, sums: np.ndarray) -> np.ndarray:
+        spread = np.zeros((len(sums), self._size), complex)
+        spread[:, self._needed] = sums
+        return self._comm.sum(spread)
+
+    def __call__(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From this rank's sums of a residual over its cells, their mean residuals and densities; (vectors, needed)."""
+        smooth = self._total(sums) / self._members
+        return smooth[:, self._needed], smooth @ self._inverse.T
+
+
+class _Windowed:
+    """As `_Whole`, but each window is solved by one rank, which hears only from the ranks that hold its elements."""
+
+    def __init__(self, comm: Comm, scene: Scene, strands: tuple, needed: np.ndarray, moments: np.ndarray) -> None:
+        start, middles = strands
+        sizes, strand = np.diff(start), holders(start, needed)
+        windows = overlapping_windows(comm, middles, sizes, _WINDOW, _OVERLAP)
+
+        # A solver lays the cells of its windows end to end.
+        edges = offsets(sizes[windows.item])
+        cell, entry = join(windows.item, strand, strand)
+        solver, kept = windows.solver[entry], windows.kept[entry]
+        slot = edges[entry] - edges[np.searchsorted(windows.solver, solver)] + needed[cell] - start[strand[cell]]
+        self._to_windows = Exchange.fetching(comm, solver, slot, cell).reversed()
+        self._from_windows = Exchange.fetching(comm, solver[kept], slot[kept], cell[kept])
+
+        own = np.flatnonzero(windows.solver == comm.rank)
+        entry = np.repeat(own, sizes[windows.item[own]])
+        self._members, cells = _cells(self._to_windows(moments, len(entry)))
+        green, self._windows = Green(scene.layers, _TOLERANCE), []
+        for window in np.unique(windows.window[own]):
+            places = slice(*np.searchsorted(windows.window[entry], [window, window + 1]))
+            wanted = np.flatnonzero(windows.kept[entry[places]])
+            matrix = _rows(scene, green, cells[places], slice(0, places.stop - places.start))
+            self._windows.append((places, places.start + wanted, _inverse_rows(matrix, wanted)))
+
+    def __call__(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        smooth = self._to_windows(sums, len(self._members)) / self._members
+        density = np.zeros_like(smooth)
+        for places, wanted, inverse in self._windows:
+            density[:, wanted] = smooth[:, places] @ inverse.T
+        both = self._from_windows(np.concatenate([smooth, density]), sums.shape[1])
+        return both[: len(sums)], both[len(sums) :]
+
+
+def _strands(mesh: Mesh, fine: np.ndarray, coarse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (strands + 1,) first cell of each strand, and the centre of its middle element. Collective.
+
+    A mean over its elements would round differently on other numbers of ranks, and so break ties differently.
+    """
+    counts = -(-coarse // _STRAND)
+    arc, nth = owners(counts), runs(np.zeros_like(counts), counts)
+    tags = offsets(fine)[arc] + (2 * nth + 1) * fine[arc] // (2 * counts[arc])
+    here, middles = np.isin(mesh.elements["tag"], tags), np.zeros(len(arc), complex)
+    middles[np.searchsorted(tags, mesh.elements["tag"][here])] = centres(mesh.elements)[here]
+    return np.append(offsets(coarse)[arc] + nth * coarse[arc] // counts[arc], coarse.sum()), mesh.comm.sum(middles)
+
+
+def _inverse_rows(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(matrix.T, np.eye(len(matrix))[:, wanted]).T
+
+
+def _cells(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's number of elements and its record, from the sums over them of 1 and of the record's fields."""
+    members, cells = moments[0].real, np.zeros(moments.shape[1], _CELL)
+    cells["centre"], cells["half_chord"], cells["length"] = moments[1] / members, moments[2], moments[3].real
+    cells["layer"] = np.rint(moments[4].real / members)
+    return members, cells
+
+
+def _rows(scene: Scene, green: Green, cells: np.ndarray, chosen: slice) -> np.ndarray:
+    """Of the constant scheme's matrix among these cells."""
+    points = targets_at(cells["centre"], cells["layer"])
+    rows = green.matrix(points[chosen], sources_at(points, cells["length"]))
+    rows[:, chosen] += np.diag(self_terms(scene, cells[chosen]))
+    # Across a thin obstacle or gap, cells are closer than they are long, and the logarithm must be integrated.
+    gaps = cells["centre"][chosen, None] - cells["centre"]
+    row, column = np.nonzero((abs(gaps) < _NEAR * abs(cells["half_chord"])) & (gaps != 0))
+    w = gaps[row, column] / cells["half_chord"][column]
+    excess = (xlogy(w + 1, w + 1) - xlogy(w - 1, w - 1)).real / 2 - 1 - np.log(abs(w))
+    rows[row, column] -= (
+        (cells["layer"][chosen][row] == cells["layer"][column]) * excess * cells["length"][column] / (2 * np.pi)
+    )
+    return rows

@@ -1,0 +1,1 @@
+"""What the solver stores: HDF5 results and checkpoints, and exports from them."""

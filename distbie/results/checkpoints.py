@@ -1,0 +1,96 @@
+"""The folder RESULT.h5.checkpoint: the frequencies that are finished, and the state of the one under way."""
+
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from distbie.errors import InputError, OutputError
+from distbie.green.layers import Layers
+from distbie.inputs.casefile import case_text
+from distbie.parallel.comm import Comm
+from distbie.problem.case import Case
+from distbie.results.stored import CHECKPOINT, RESULT, open_stored, root_attributes
+from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
+from distbie.results.writer import Contents, Writer
+from distbie.solver.watcher import State
+
+
+def _identity(text: str) -> list[str]:
+    """A case stays the same when it is given more iterations."""
+    return [line for line in text.splitlines() if not line.startswith("max_iterations")]
+
+
+class Checkpoints:
+    """Every method is collective."""
+
+    def __init__(self, comm: Comm, result: Path, case: Case, resume: bool) -> None:
+        self._comm, self._case = comm, case
+        self.folder = result.with_name(result.name + ".checkpoint")
+        self._state = self.folder / "state.h5"
+        self._ours = resume  # an older run's files stay until this run has something to put in their place
+        self.finished, self.under_way = comm.on_root(self._survey, InputError) if resume else (set(), None)
+
+    def _survey(self) -> tuple[set[int], int | None]:
+        finished, under_way, wanted = set(), None, _identity(case_text(self._case))
+        for path in sorted(self.folder.glob("*.h5")):
+            with open_stored(path, CHECKPOINT if path == self._state else RESULT) as file:
+                expected = wanted
+                if path == self._state:
+                    under_way = int(file.attrs["frequency_index"])
+                else:
+                    f = next((f for f in range(len(self._case.frequencies)) if self.part(f) == path), None)
+                    expected = [] if f is None else [f"frequency = {self._case.frequencies[f]!r}", *wanted[1:]]
+                    finished.add(f or 0)
+                if _identity(file.attrs["case"]) != expected:
+                    raise InputError(
+                        "",
+                        "this checkpoint belongs to a different case or different flags; "
+                        "restore them, or run without --resume",
+                    )
+        return finished, under_way
+
+    def part(self, f: int) -> Path:
+        return self.folder / f"frequency-{f + 1}.h5"
+
+    def prepare(self) -> None:
+        def make() -> None:
+            try:
+                self.folder.mkdir(exist_ok=True)
+            except OSError as error:
+                raise OutputError(
+                    f"{self.folder}: cannot be made ({error.strerror}); make room and run again"
+                ) from None
+
+        self._comm.on_root(make, OutputError)
+
+    def claim(self, written: Path) -> None:
+        """Drop what an older run left, now that `written` is in place."""
+        if not self._ours and self._comm.rank == 0:
+            for path in set(self.folder.glob("*.h5")) - {written}:
+                path.unlink()
+        self._ours = True
+
+    def save(self, f: int, state: State) -> None:
+        self.prepare()
+        attributes = root_attributes(self._comm, self._case, CHECKPOINT) | {"frequency_index": f}
+        contents = Contents({"/": attributes, "/boundary": {"accuracy": state.accuracy}})
+        describe_mesh(contents, "/boundary", state.mesh, {"density": state.density})
+        contents.add("/boundary/iterations", int, incident=len(state.iterations))
+        with Writer(self._comm, self._state, contents) as writer:
+            write_mesh(writer, "/boundary", state.mesh, {"density": state.density})
+            writer.write_whole({"/boundary/iterations": state.iterations})
+        self.claim(self._state)
+
+    def load(self, f: int, layers: Layers) -> State | None:
+        if f != self.under_way:
+            return None
+        with open_stored(self._state, CHECKPOINT, self._comm) as file:
+            group = file["boundary"]
+            mesh, (density,) = read_mesh(self._comm, group, layers, ["density"])
+            return State(mesh, density, group["iterations"][()], float(group.attrs["accuracy"]))
+
+    def remove(self) -> None:
+        self._comm.doze()
+        if self._comm.rank == 0:
+            with suppress(OSError):
+                shutil.rmtree(self.folder)

@@ -1,0 +1,55 @@
+"""Meshes and their densities in HDF5, in a form that any number of ranks can read."""
+
+import h5py
+import numpy as np
+
+from distbie.green.contours import gauss_legendre
+from distbie.green.layers import Layers
+from distbie.mesh.elements import Mesh, element_type, trace
+from distbie.parallel.comm import Comm
+from distbie.results.writer import Contents, Piece, Writer
+
+_SECOND_DIMENSION = {
+    "u": "end",
+    "end_anchor": "end",
+    "end_offset": "end",
+    "shape": "term",
+    "charge": "face",
+    "dipole": "face",
+}
+
+
+def describe_mesh(contents: Contents, group: str, mesh: Mesh, densities: dict[str, np.ndarray]) -> None:
+    """Collective."""
+    count, dtype = int(mesh.starts[-1]), mesh.elements.dtype
+    contents.attributes.setdefault(group, {}).update(order=mesh.order, leaf=mesh.leaf)
+    for name in dtype.names or ():
+        second = {_SECOND_DIMENSION[name]: dtype[name].shape[0]} if dtype[name].shape else {}
+        contents.add(f"{group}/{name}", dtype[name].base, element=count, **second)
+    contents.add(f"{group}/nodes", float, element=count, node=mesh.order, axis=2)
+    for name, density in densities.items():
+        contents.add(f"{group}/{name}", complex, element=count, incident=len(density), node=mesh.order)
+
+
+def write_mesh(writer: Writer, group: str, mesh: Mesh, densities: dict[str, np.ndarray]) -> None:
+    """Collective."""
+    elements = mesh.elements
+    arrays = {name: elements[name] for name in elements.dtype.names or ()}
+    nodes = elements["anchor"][:, None] + trace(elements, gauss_legendre(mesh.order)[0])[0]
+    arrays["nodes"] = np.stack([nodes.real, nodes.imag], axis=2)
+    for name, density in densities.items():
+        arrays[name] = density.reshape(len(density), len(elements), mesh.order).transpose(1, 0, 2)
+    first = int(mesh.starts[mesh.comm.rank])
+    writer.write(Piece(f"{group}/{name}", (first,), array) for name, array in arrays.items())
+
+
+def read_mesh(comm: Comm, group: h5py.Group, layers: Layers, densities: list[str]) -> tuple[Mesh, list[np.ndarray]]:
+    """Collective. Each rank reads a share, and the elements then move to their new owners."""
+    share, order = comm.share(len(group["length"])), int(group.attrs["order"])
+    elements = np.zeros(share.stop - share.start, element_type(group["shape"].shape[1]))
+    for name in elements.dtype.names or ():
+        elements[name] = group[name][share]
+    stacked = np.concatenate([group[name][share] for name in densities], axis=1).transpose(1, 0, 2)
+    stacked = stacked.reshape(len(stacked), len(elements) * order)
+    mesh, moved = Mesh.spread(comm, layers, elements, order, int(group.attrs["leaf"]), stacked)
+    return mesh, np.split(moved, len(densities))

@@ -1,0 +1,1 @@
+"""Scaling studies, and the model of a machine with more ranks than this one."""

@@ -1,0 +1,1 @@
+"""GMRES for a batch of right-hand sides: PETSc's wherever it is installed, else SciPy's on one process."""
