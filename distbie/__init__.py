@@ -9,10 +9,9 @@ from distbie.version import __version__
 if TYPE_CHECKING:
     from distbie.api.layered_fmm import LayeredFMM
     from distbie.api.solution import Solution, load, solve
-    from distbie.green.medium import Medium
     from distbie.inputs.casefile import read_case
     from distbie.problem.incident import PlaneWave, PointSource
-    from distbie.problem.medium import Wall
+    from distbie.problem.medium import Medium, Wall
     from distbie.problem.scatterer import Scatterer
     from distbie.problem.shapes import Circle, Curve, Ellipse, Polygon, Star
 
@@ -42,10 +41,9 @@ __all__ = [
 _HOMES = {
     "api.layered_fmm": ("LayeredFMM",),
     "api.solution": ("Solution", "load", "solve"),
-    "green.medium": ("Medium",),
     "inputs.casefile": ("read_case",),
     "problem.incident": ("PlaneWave", "PointSource"),
-    "problem.medium": ("Wall",),
+    "problem.medium": ("Medium", "Wall"),
     "problem.scatterer": ("Scatterer",),
     "problem.shapes": ("Circle", "Curve", "Ellipse", "Polygon", "Star"),
 }

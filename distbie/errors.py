@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -17,6 +19,15 @@ class InputError(ValueError):
     def within(self, place: str, separator: str = ".") -> "InputError":
         """The same error, with the table or file that holds its key put in front."""
         return InputError(f"{place}{separator}{self.key}" if self.key else place, self.problem)
+
+
+@contextmanager
+def within(place: str, separator: str = ".") -> Iterator[None]:
+    """Puts the table or file that the block reads in front of the key of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(place, separator) from None
 
 
 class SetupError(RuntimeError):

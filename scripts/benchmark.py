@@ -27,10 +27,11 @@ import scipy.linalg
 from inclusions import inclusions
 
 import distbie as db
-from distbie.equations.background import kernel_for
-from distbie.inputs.casefile import case_text, parse_case
+from distbie.inputs.case_text import case_text
+from distbie.inputs.casefile import parse_case
+from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
-from distbie.solver.krylov.choice import scipy_gmres
+from distbie.solver.krylov.one_process import scipy_gmres
 from distbie.solver.meshing import first_accuracy, first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher

@@ -8,14 +8,14 @@ from types import SimpleNamespace
 import numpy as np
 
 import distbie as db
-from distbie.equations.background import kernel_for
 from distbie.fmm.kernel import EVERY, Kernel, Waves
 from distbie.fmm.plan import Plan
 from distbie.green.function import FREE, Green
 from distbie.green.points import sources_at, targets_at
+from distbie.operators.potential import kernel_for
 from distbie.parallel.launch import status_bytes, world
 from distbie.scaling.copies import side_by_side
-from distbie.solver.krylov.choice import scipy_gmres
+from distbie.solver.krylov.one_process import scipy_gmres
 from distbie.solver.meshing import first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher

@@ -8,11 +8,11 @@ from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.fmm.top import level as top
 from distbie.green.function import Green
-from distbie.green.medium import placed
 from distbie.green.points import sources_at, targets_at
 from distbie.parallel import hilbert
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
+from distbie.problem.placing import placed
 from tests.helpers import error, pairs
 from tests.on_ranks import count_pairs
 

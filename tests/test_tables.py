@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.inputs.casefile import case_text, parse_case
+from distbie.inputs.case_text import case_text
+from distbie.inputs.casefile import parse_case
 from distbie.inputs.tables import read_points
 from tests.helpers import CASES, ROOT
 

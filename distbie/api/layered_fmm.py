@@ -11,20 +11,21 @@ from distbie.errors import InputError
 from distbie.fmm.kernel import OPAQUE, Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.contours import ALTERNATE, USUAL, Route
-from distbie.green.faint import BEST_ACCURACY, warn_of_rounding
-from distbie.green.function import Green
-from distbie.green.medium import Medium, placed, require_within_reach
+from distbie.green.faint import BEST_ACCURACY, SAFETY, warn_of_rounding
+from distbie.green.function import LOOSEST_TABLES, Green
+from distbie.green.layers import Layers
 from distbie.green.points import positions, sources_at
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import communicator
 from distbie.problem import values
+from distbie.problem.medium import Medium
+from distbie.problem.placing import placed, require_within_reach
 from distbie.problem.requests import checked_tolerance
 
 _CHARGE_SHARE, _DIPOLE_SHARE = 0.3, 0.03  # of the tolerance; a derivative loses a digit
 # The usual sums err by less than this part of the tolerance times the strengths' norm, so a fainter result is checked.
 _FAINT = 1e-2
 _CHECK_ACCURACY = 4 * BEST_ACCURACY  # its expansions are a term or two shorter, so they are checked too
-_SAFETY = 2.0  # two errors may happen to agree
 
 
 class LayeredFMM:
@@ -51,21 +52,8 @@ class LayeredFMM:
     ) -> None:
         ranks = Comm() if comm is None else communicator(comm)
         layers = medium.at(None if frequency is None else values.positive("frequency", frequency))
-
-        def checked() -> tuple[np.ndarray, np.ndarray]:
-            points = placed("sources", sources, layers)
-            at = points if targets is None else placed("targets", targets, layers)
-            if dipoles is None:
-                return at, sources_at(points)
-            directions = values.as_complex(values.points("dipoles", dipoles))
-            if len(directions) != len(points):
-                raise InputError("dipoles", f"has {len(directions)} rows for {len(points)} sources; give one for each")
-            return at, sources_at(points, 0, 1, directions)
-
-        at, of = ranks.together(checked, InputError)
-        z = np.concatenate([positions(at), positions(of)])
-        reach = ranks.max([part.max(initial=-np.inf) for part in (z.real, -z.real, z.imag, -z.imag)])
-        require_within_reach("sources", layers, max(reach[0] + reach[1], reach[2] + reach[3]))
+        at, of = ranks.together(lambda: _checked_points(layers, sources, targets, dipoles), InputError)
+        require_within_reach("sources", layers, _extent(ranks, np.concatenate([positions(at), positions(of)])))
         self._comm, self._layers, self._targets, self._sources = ranks, layers, at, of
         self._tolerance = checked_tolerance(tolerance)
         accuracy = self._tolerance * (_CHARGE_SHARE if dipoles is None else _DIPOLE_SHARE)
@@ -105,10 +93,10 @@ class LayeredFMM:
         size = self._largest(best)
         dropped = math.exp(-OPAQUE) * loudness  # no plan carries what has crossed an opaque stretch
         error = self._largest(best - field) + dropped
-        if (_SAFETY * error > self._tolerance * size).any():
+        if (SAFETY * error > self._tolerance * size).any():
             error = self._largest(best - self._apply(self._tightest_check, vectors)) + dropped
-        if (missed := _SAFETY * error > self._tolerance * size).any():
-            warn_of_rounding("the sums", _SAFETY * error[missed].max(), size[missed].min())
+        if (missed := SAFETY * error > self._tolerance * size).any():
+            warn_of_rounding("the sums", SAFETY * error[missed].max(), size[missed].min())
         return best
 
     @cached_property
@@ -120,7 +108,7 @@ class LayeredFMM:
         return self._planned(_CHECK_ACCURACY, USUAL)
 
     def _planned(self, accuracy: float, route: Route) -> Plan:
-        kernel = Kernel(Green(self._layers, min(accuracy, 1e-3), route=route), accuracy)
+        kernel = Kernel(Green(self._layers, min(accuracy, LOOSEST_TABLES), route=route), accuracy)
         return Plan(self._comm, kernel, self._targets, self._sources)
 
     def _apply(self, plan: Plan, vectors: np.ndarray) -> np.ndarray:
@@ -130,3 +118,23 @@ class LayeredFMM:
 
     def _largest(self, field: np.ndarray) -> np.ndarray:
         return self._comm.max(abs(field).max(axis=1, initial=0))
+
+
+def _checked_points(layers: Layers, sources: Any, targets: Any, dipoles: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The targets and the sources as kernels take them."""
+    points = placed("sources", sources, layers)
+    at = points if targets is None else placed("targets", targets, layers)
+    if dipoles is None:
+        return at, sources_at(points)
+    directions = values.as_complex(values.points("dipoles", dipoles))
+    if len(directions) != len(points):
+        raise InputError("dipoles", f"has {len(directions)} rows for {len(points)} sources; give one for each")
+    return at, sources_at(points, charge=0, dipole=1, normal=directions)
+
+
+def _extent(comm: Comm, z: np.ndarray) -> float:
+    """The longer side of the box around all ranks' points. Collective."""
+    right, minus_left, top, minus_bottom = comm.max(
+        [part.max(initial=-np.inf) for part in (z.real, -z.real, z.imag, -z.imag)]
+    )
+    return max(right + minus_left, top + minus_bottom)

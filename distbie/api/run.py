@@ -14,7 +14,7 @@ from distbie.problem.case import Case
 from distbie.results.checkpoints import Checkpoints
 from distbie.results.merge import merge_results
 from distbie.results.result_file import write_result
-from distbie.solver.krylov.choice import Krylov
+from distbie.solver.krylov.task import Krylov
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 
@@ -68,10 +68,8 @@ def solve_to_file(
             continue
         if sweep:
             display.tell(f"frequency {f + 1} of {len(case.frequencies)}: {frequency:g} Hz")
-        watcher, scene = (
-            _Checkpointing(comm, display, partial(checkpoints.save, f), interval, stop),
-            case.scene(frequency),
-        )
+        watcher = _Checkpointing(comm, display, partial(checkpoints.save, f), interval, stop)
+        scene = case.scene(frequency)
         if f:
             watcher.pause()
         if resumed := checkpoints.load(f, scene.layers):

@@ -9,25 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from distbie.green.medium import Medium
 from distbie.native.jit import cache_folder
 from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave, PointSource
 from distbie.problem.layout import OUTSIDE
+from distbie.problem.medium import Medium
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
 from distbie.problem.shapes import Circle, Polygon
 from distbie.solver import memory
 from distbie.solver.job import Job
-from distbie.solver.krylov.choice import Krylov, scipy_gmres
+from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.krylov.task import Krylov
 from distbie.solver.schemes import solve_scene
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 
-_COARSE = 10  # constant elements per wavelength
+_COARSE = 10  # constant elements per wavelength, the usual rule of thumb
+_TRIAL_TOLERANCE, _TRIAL_ELEMENTS = 1e-3, 200  # of the solves that compile the kernels, which need only be quick
 
 
 @cache
@@ -56,16 +58,23 @@ def compile_kernels(comm: Comm, watcher: Watcher) -> None:
         return
     watcher.tell("compiling the kernels; this happens once and takes about a minute")
     if comm.rank == 0:
-        medium, waves = Medium([0.0], [3, 4 + 0.1j]), [PlaneWave([-50, -20, 0, 20, 50]), PointSource((0, 0.2))]
-        shapes = [Scatterer(Circle((0, 0.1), 0.5), "hard"), Scatterer(Polygon([(4, 0), (5, 0), (5, 1)]))]
-        cases = [
-            Case(medium, shapes, waves, solver=Settings(1e-3), output=Output([(5, 1), (2, 2)])),
-            Case(medium, shapes[1:], waves[1], solver=Settings(1e-3, "constant", 200)),
-        ]
-        for case in cases:
+        for case in _trial_cases():
             solve_frequency(Comm(), case, case.scene(None), scipy_gmres, Watcher()).sample(np.array([1j, 5]))
         _compiled_mark().touch()
     comm.doze()
+
+
+def _trial_cases() -> list[Case]:
+    """Between them they call every kernel: both schemes, many waves and one, and a receiver on a corner."""
+    medium = Medium([0.0], [3, 4 + 0.1j])
+    circle = Scatterer(Circle((0, 0.1), 0.5), "hard")
+    triangle = Scatterer(Polygon([(4, 0), (5, 0), (5, 1)]))
+    fan, source = PlaneWave([-50, -20, 0, 20, 50]), PointSource((0, 0.2))
+    output = Output([(5, 1), (2, 2)])
+    return [
+        Case(medium, [circle, triangle], [fan, source], solver=Settings(_TRIAL_TOLERANCE), output=output),
+        Case(medium, [triangle], source, solver=Settings(_TRIAL_TOLERANCE, "constant", _TRIAL_ELEMENTS)),
+    ]
 
 
 def require_room(comm: Comm, case: Case) -> None:
@@ -85,7 +94,7 @@ def cautions(case: Case) -> list[str]:
     """What is solvable but probably not meant."""
     scene, found = case.highest_scene, []
     for wave in np.flatnonzero(scene.host != OUTSIDE):
-        if not scene.penetrable[scene.host[wave]]:
+        if not scene.holds_fluid[scene.host[wave]]:
             found.append(
                 f"the point source of wave {wave + 1} lies inside scatterer[{scene.host[wave] + 1}], "
                 "so the total field outside is zero; that makes a test of accuracy, but no physical case"

@@ -1,6 +1,7 @@
 """`solve`, `load`, and the solution that they return."""
 
 import sys
+import zlib
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -11,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from distbie.api import session
-from distbie.errors import InputError, warn
-from distbie.inputs.casefile import merged_settings, settings_of, within
+from distbie.errors import InputError, warn, within
+from distbie.inputs.casefile import merged_settings, settings_of
 from distbie.parallel.launch import communicator
 from distbie.problem import levels, values
 from distbie.problem.case import Case
@@ -111,7 +112,7 @@ class Solution:
         self.case.check_reach("points", points)
         if with_total:
             self.case.check_off_sources("points", points)
-        if len(set(self._comm.allgather(hash(tuple(points.view(np.int64).reshape(-1, 2).sum(axis=0).tolist()))))) > 1:
+        if len(set(self._comm.allgather(zlib.crc32(points.tobytes())))) > 1:
             raise InputError("points", "differ between the ranks; pass the same points on all of them")
 
         def evaluate(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
@@ -168,39 +169,16 @@ def solve(
     communicator, by default that of all ranks.
     """
     ranks = communicator(comm)
-    solver = dict(
+    parts = _given(scatterers=scatterers, incident=incident, frequency=frequency)
+    solver = _given(
         tolerance=tolerance,
         scheme=scheme,
         elements=elements,
         preconditioner=preconditioner,
         max_iterations=max_iterations,
     )
-    wanted = {
-        key: value
-        for key, value in dict(receivers=receivers, grid=grid, far_field=far_field).items()
-        if value is not None
-    }
-
-    def checked_case() -> Case:
-        given = medium if isinstance(medium, Case) else None
-        settings = merged_settings(settings_of(given.solver) if given else {}, solver)
-        with within("output"):
-            output = replace(given.output if given else Output(), **wanted)
-        if given is None:
-            return Case(
-                medium,
-                () if scatterers is None else scatterers,
-                () if incident is None else incident,
-                frequency,
-                settings,
-                output,
-            )
-        parts = dict(scatterers=scatterers, incident=incident, frequency=frequency)
-        return replace(
-            given, solver=settings, output=output, **{key: value for key, value in parts.items() if value is not None}
-        )
-
-    case = ranks.together(checked_case, InputError)
+    output = _given(receivers=receivers, grid=grid, far_field=far_field)
+    case = ranks.together(lambda: _case_of(medium, parts, solver, output), InputError)
     session.require_room(ranks, case)
     messages, watcher = session.cautions(case), Watcher()
     with session.one_thread():
@@ -211,6 +189,21 @@ def solve(
     for message in messages:
         warn(message)
     return Solution(case, solutions, watcher)
+
+
+def _given(**keywords: Any) -> dict[str, Any]:
+    return {key: value for key, value in keywords.items() if value is not None}
+
+
+def _case_of(first: Any, parts: dict[str, Any], solver: dict[str, Any], output: dict[str, Any]) -> Case:
+    """From a medium, or from a whole case whose keys the others override."""
+    whole = first if isinstance(first, Case) else None
+    settings = merged_settings(settings_of(whole.solver) if whole else {}, solver)
+    with within("output"):
+        wanted = replace(whole.output if whole else Output(), **output)
+    if whole:
+        return replace(whole, solver=settings, output=wanted, **parts)
+    return Case(first, parts.get("scatterers", ()), parts.get("incident", ()), parts.get("frequency"), settings, wanted)
 
 
 def load(path: str | PathLike[str], comm: Any = None) -> Solution:

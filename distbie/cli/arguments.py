@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from distbie.errors import InputError
 from distbie.version import __version__
@@ -38,32 +38,10 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"distbie {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    solve = commands.add_parser(
-        "solve", help="solve a case", epilog="Options after -- go to PETSc, like -- -ksp_monitor."
-    )
-    _solver_flags(solve)
-    solve.add_argument("-o", "--output", type=Path, metavar="RESULT.h5", help="default: the case's name with .h5, here")
-    solve.add_argument("--resume", action="store_true", help="carry on from the checkpoint, if there is one")
-    solve.add_argument("--checkpoint-every", type=float, default=600, metavar="SECONDS", help="default: 600")
-    solve.add_argument("--part", metavar="K/N", help="solve only the Kth of N shares of the frequencies")
-
-    check = commands.add_parser("check", help="validate a case; estimate its unknowns and memory")
-    _solver_flags(check)
-
-    plot = commands.add_parser("plot", help="draw a case or a result")
-    plot.add_argument("file", type=Path, metavar="CASE|RESULT.h5")
-    plot.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="PICTURE",
-        help=".png, .pdf or .svg; default: the file's name with .png, here",
-    )
-    plot.add_argument("--kind", choices=PLOTS, default="all")
-    plot.add_argument("--field", choices=("total", "scattered"), default="total")
-    plot.add_argument("--part", choices=("real", "magnitude", "db"), help="one field map instead of all three")
-    plot.add_argument("--frequency", type=int, default=1, metavar="N", help="which one, counted from 1")
-    plot.add_argument("--incident", type=int, default=1, metavar="N", help="which wave, counted from 1")
+    petsc_note = "Options after -- go to PETSc, like -- -ksp_monitor."
+    _add_solve(commands.add_parser("solve", help="solve a case", epilog=petsc_note))
+    _solver_flags(commands.add_parser("check", help="validate a case; estimate its unknowns and memory"))
+    _add_plot(commands.add_parser("plot", help="draw a case or a result"))
 
     export = commands.add_parser("export", help="write results as CSV, or a field map for ParaView")
     export.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5")
@@ -86,35 +64,64 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     return options
 
 
+def _add_solve(solve: argparse.ArgumentParser) -> None:
+    _solver_flags(solve)
+    solve.add_argument("-o", "--output", type=Path, metavar="RESULT.h5", help="default: the case's name with .h5, here")
+    solve.add_argument("--resume", action="store_true", help="carry on from the checkpoint, if there is one")
+    solve.add_argument("--checkpoint-every", type=float, default=600, metavar="SECONDS", help="default: 600")
+    solve.add_argument("--part", metavar="K/N", help="solve only the Kth of N shares of the frequencies")
+
+
+def _add_plot(plot: argparse.ArgumentParser) -> None:
+    plot.add_argument("file", type=Path, metavar="CASE|RESULT.h5")
+    plot.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="PICTURE",
+        help=".png, .pdf or .svg; default: the file's name with .png, here",
+    )
+    plot.add_argument("--kind", choices=PLOTS, default="all")
+    plot.add_argument("--field", choices=("total", "scattered"), default="total")
+    plot.add_argument("--part", choices=("real", "magnitude", "db"), help="one field map instead of all three")
+    plot.add_argument("--frequency", type=int, default=1, metavar="N", help="which one, counted from 1")
+    plot.add_argument("--incident", type=int, default=1, metavar="N", help="which wave, counted from 1")
+
+
 def _add_scaling(scaling: argparse.ArgumentParser) -> None:
     studies = scaling.add_subparsers(dest="study", required=True, metavar="STUDY")
-    for name, purpose in (
-        ("strong", "one case on more and more ranks"),
-        ("weak", "a case that grows with the ranks"),
-        ("predict", "count work and messages, and model the time, for ranks that you do not have"),
-    ):
-        study = studies.add_parser(name, help=purpose)
-        _solver_flags(study)
-        study.add_argument("--ranks", required=True, nargs="+", metavar="P", help="like 1 2 4 8, or 1,2,4,8")
-        study.add_argument("-o", "--output", type=Path, default=Path(f"scaling-{name}"), metavar="FOLDER")
-        study.set_defaults(grow="obstacles" if name == "weak" else None)
-        if name != "strong":
-            default = "obstacles" if name == "weak" else "nothing"
-            study.add_argument(
-                "--grow",
-                choices=("mesh", "obstacles"),
-                help=f"what grows with the ranks; default {default}. mesh needs the constant scheme",
-            )
-        if name == "predict":
-            study.add_argument(
-                "--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6"
-            )
-            study.add_argument("--bandwidth", type=float, default=1e10, metavar="BYTES_PER_SECOND", help="default 1e10")
-            continue
-        study.add_argument("--launcher", metavar="COMMAND", help="gets -n P; default: the mpiexec beside distbie")
-        study.add_argument(
-            "--sbatch", nargs="?", const="", metavar="OPTIONS", help="submit one job per run, as --sbatch='--time=30'"
-        )
-    studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot").add_argument(
-        "output", type=Path, metavar="FOLDER"
-    )
+    strong = _add_study(studies, "strong", "one case on more and more ranks")
+    strong.set_defaults(grow=None)
+    _add_launching(strong)
+
+    weak = _add_study(studies, "weak", "a case that grows with the ranks")
+    _add_growth(weak, default="obstacles")
+    _add_launching(weak)
+
+    purpose = "count work and messages, and model the time, for ranks that you do not have"
+    predict = _add_study(studies, "predict", purpose)
+    _add_growth(predict, default=None)
+    predict.add_argument("--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6")
+    predict.add_argument("--bandwidth", type=float, default=1e10, metavar="BYTES_PER_SECOND", help="default 1e10")
+
+    report = studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot")
+    report.add_argument("output", type=Path, metavar="FOLDER")
+
+
+def _add_study(studies: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    study = studies.add_parser(name, help=purpose)
+    _solver_flags(study)
+    study.add_argument("--ranks", required=True, nargs="+", metavar="P", help="like 1 2 4 8, or 1,2,4,8")
+    study.add_argument("-o", "--output", type=Path, default=Path(f"scaling-{name}"), metavar="FOLDER")
+    return study
+
+
+def _add_growth(study: argparse.ArgumentParser, default: str | None) -> None:
+    purpose = f"what grows with the ranks; default {default or 'nothing'}. mesh needs the constant scheme"
+    study.add_argument("--grow", choices=("mesh", "obstacles"), default=default, help=purpose)
+
+
+def _add_launching(study: argparse.ArgumentParser) -> None:
+    study.add_argument("--launcher", metavar="COMMAND", help="gets -n P; default: the mpiexec beside distbie")
+    purpose = "submit one job per run, as --sbatch='--time=30'"
+    study.add_argument("--sbatch", nargs="?", const="", metavar="OPTIONS", help=purpose)

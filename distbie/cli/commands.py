@@ -8,13 +8,14 @@ from importlib import metadata
 from pathlib import Path
 
 from distbie.cli.arguments import solver_overrides
-from distbie.cli.main import DONE
+from distbie.cli.status import DONE
 from distbie.errors import InputError
 from distbie.version import __version__
 
 
 def check(options: Namespace) -> int:
-    from distbie.inputs.casefile import read_case, within
+    from distbie.errors import within
+    from distbie.inputs.casefile import read_case
 
     case = read_case(options.case, **solver_overrides(options))
 
@@ -45,12 +46,8 @@ def plot(options: Namespace) -> int:
     from distbie.plots.pictures import Choice, draw
 
     path = options.output or Path(options.file.with_suffix(".png").name)
-    draw(
-        options.file,
-        path,
-        Choice(options.kind, options.field, options.part, options.frequency - 1, options.incident - 1),
-        _compile,
-    )
+    choice = Choice(options.kind, options.field, options.part, options.frequency - 1, options.incident - 1)
+    draw(options.file, path, choice, _compile)
     print(f"wrote {path}")
     return DONE
 
@@ -84,9 +81,8 @@ def merge(options: Namespace) -> int:
 
 def example(options: Namespace) -> int:
     package = Path(__file__).parents[1]
-    folder = (
-        package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    )  # a wheel, or a clone
+    in_a_wheel, in_a_clone = package / "configs", package.parent / "configs"
+    folder = in_a_wheel if in_a_wheel.is_dir() else in_a_clone
     cases = {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.toml"))}
     if options.name is None:
         for name, text in cases.items():
@@ -120,13 +116,11 @@ def info(_: Namespace) -> int:
     comm = world()
     lines = {"distbie": __version__, "Python": f"{platform.python_version()} ({sys.executable})"}
     lines |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py", "shapely")}
-    lines["PETSc"] = (
-        petsc.version() if petsc.start(comm, []) else f"none, so one process with SciPy's GMRES; for more, {GET_MPI}"
-    )
+    without_petsc = f"none, so one process with SciPy's GMRES; for more, {GET_MPI}"
+    lines["PETSc"] = petsc.version() if petsc.start(comm, []) else without_petsc
     lines |= {"MPI": mpi_version(), "ranks": str(comm.size)}
-    lines["threads"] = (
-        f"{max((pool['num_threads'] for pool in threadpool_info()), default=1)} per rank, on {os.cpu_count()} cores"
-    )
+    threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+    lines["threads"] = f"{threads} per rank, on {os.cpu_count()} cores"
     lines["kernels"] = str(cache_folder())
     if comm.rank == 0:
         print("\n".join(f"{name:<10}{value}" for name, value in lines.items()))

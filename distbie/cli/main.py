@@ -6,30 +6,23 @@ import os
 import sys
 import time
 import traceback
+from argparse import Namespace
 from importlib import import_module
 
 from distbie.cli.arguments import parse
+from distbie.cli.status import BAD_INPUT, DONE, FAILED, STOPPED
 from distbie.errors import InputError, OutputError, SetupError, Stopped
 from distbie.parallel.launcher import THREAD_VARIABLES, launcher_rank, threads_were_chosen
 
-DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED = 0, 1, 2, 3, 75
 _MODULES = {"solve": "solve", "scaling": "scaling"}  # the other commands are small, and share a module
+_COLLECT_EVERY = 50_000  # allocations; Python's 700 would walk numba's half a million objects far too often
+_RANK_0_SPEAKS_WITHIN = 1.5  # seconds
 
 
 def main() -> int:
-    atexit.register(gc.freeze)  # a last collection of numba's objects would take longer than many solves
-    gc.set_threshold(50_000)
-    if not threads_were_chosen():
-        os.environ.update({variable: "1" for variable in THREAD_VARIABLES if variable not in os.environ})
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    _prepare_the_process()
     try:
-        options = parse(sys.argv[1:])
-        if options.command not in ("solve", "info") and launcher_rank():
-            return DONE  # the other commands are work for one process
-        return getattr(import_module(f"distbie.cli.{_MODULES.get(options.command, 'commands')}"), options.command)(
-            options
-        )
+        return _run(parse(sys.argv[1:]))
     except (InputError, SetupError, OutputError) as error:  # every rank has these alike
         _say_once(f"distbie: error: {error}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
@@ -53,8 +46,24 @@ def main() -> int:
     return FAILED
 
 
+def _prepare_the_process() -> None:
+    atexit.register(gc.freeze)  # a last collection of numba's objects would take longer than many solves
+    gc.set_threshold(_COLLECT_EVERY)
+    if not threads_were_chosen():
+        os.environ.update({variable: "1" for variable in THREAD_VARIABLES if variable not in os.environ})
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def _run(options: Namespace) -> int:
+    if options.command not in ("solve", "info") and launcher_rank():
+        return DONE  # the other commands are work for one process
+    module = import_module(f"distbie.cli.{_MODULES.get(options.command, 'commands')}")
+    return getattr(module, options.command)(options)
+
+
 def _say_once(message: str) -> None:
     if launcher_rank() == 0:
         print(message, file=sys.stderr, flush=True)
-    else:
-        time.sleep(1.5)  # launchers end a job at the first failure, which must not come before rank 0 has spoken
+    else:  # launchers end a job at the first failure, which must not come before rank 0 has spoken
+        time.sleep(_RANK_0_SPEAKS_WITHIN)

@@ -2,8 +2,11 @@
 
 import sys
 from time import monotonic
+from typing import TextIO
 
 from distbie.solver.watcher import Watcher
+
+_TERMINAL_SECONDS, _LOG_SECONDS = 0.1, 3  # between lines on iterations: as fast as one can read, and sparse in a file
 
 
 class Progress(Watcher):
@@ -17,17 +20,23 @@ class Progress(Watcher):
         self._show(message, moving=False)
 
     def iterating(self, iteration: int, residual: float) -> None:
-        if monotonic() - self._spoken > (0.1 if self._terminal else 3):
+        if monotonic() - self._spoken > (_TERMINAL_SECONDS if self._terminal else _LOG_SECONDS):
             self._show(f"iteration {iteration}: residual {residual:.1e}", moving=self._terminal)
 
-    def clear(self) -> None:
+    def say(self, message: str, stream: TextIO) -> None:
+        """A line of the run's own output, in place of the moving one."""
+        if self._speaks:
+            self._clear()
+            print(message, file=stream, flush=True)
+
+    def _clear(self) -> None:
         if self._moving:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
         self._moving = False
 
     def _show(self, message: str, moving: bool) -> None:
         if self._speaks:
-            self.clear()
+            self._clear()
             self._spoken, self._moving = monotonic(), moving
             print(
                 f"[{self._spoken - self._start:6.1f} s] {message}",

@@ -10,63 +10,80 @@ import math
 import numpy as np
 import shapely
 
-from distbie.mesh.elements import ABSORBER
+from distbie.green.layers import Layers
+from distbie.mesh.elements import ABSORBER, NO_ARC, OUTER
+from distbie.problem.outline import Outline
 from distbie.problem.scene import Scene
 
-_SPACING = 10.0  # k times the distance between strips along the boundary
-_GOLDEN = (math.sqrt(5) - 1) / 2  # varies depth and tilt, so that no nodal line can hold them all
+_SMALLEST_RESONATOR = 0.3  # k times an obstacle's size; its first eigenvalue lies some twenty times higher
+_SPACING = 10.0  # k times the distance between strips along the boundary; a mode reaches further than that
+_FEWEST = 3  # strips; two could lie on one nodal line
+# k times the depths that are tried. A mode's first crest lies at about the first; where not even the last fits, the
+# obstacle is too thin to resonate.
+_DEPTHS = np.array([1.3, 0.65, 0.3])
+_HALF_LENGTH, _CLEARANCE = 0.6, 0.2  # of a strip's depth: its own half length, and its distance from the boundary
+_STEEPEST, _FLATTENED = 0.7, 0.3  # of its room to a face: how far a strip may rise, and how far if it has to lie flat
+_TANGENT_STEP = 1e-4  # of the spacing
+# Each strip draws its place, depth and tilt from these ranges, so that no nodal line can hold them all.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_PLACES, _DEPTH_FACTORS, _TILTS = (0.2, 0.8), (0.85, 1.15), (0.3, 0.7)
 
 
 def absorbers(scene: Scene, obstacles: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The strips inside these obstacles, as elements."""
     found = [np.zeros(0, dtype)]
-    for obstacle in obstacles[scene.boundary[obstacles] != "soft"]:
-        middle, half = _strips(scene, obstacle)
+    for obstacle in obstacles:
+        middle, half = _strips(scene.layout.outlines[obstacle], scene.layers)
         strips = np.zeros(len(middle), dtype)
-        strips["arc"], strips["side"], strips["obstacle"], strips["role"] = (
-            -1 - obstacle,
-            np.arange(len(middle)),
-            obstacle,
-            ABSORBER,
-        )
-        strips["anchor"], strips["end_anchor"], strips["end_offset"] = middle, middle[:, None], np.c_[-half, half]
-        strips["shape"][:, 1], strips["length"] = half, 2 * abs(half)
+        strips["role"], strips["obstacle"], strips["arc"] = ABSORBER, obstacle, NO_ARC
         strips["layer"] = strips["region"] = scene.layers.layer_of(middle.imag)
-        # The strip's charge is 2ik times the field on it, the load that absorbs most.
-        strips["charge"][:, 0], strips["own"] = (
-            2j * np.maximum(abs(scene.layers.k[strips["layer"]]), 0.5 / abs(half)),
-            -1,
-        )
+        strips["anchor"] = middle
+        strips["end_anchor"] = middle[:, None]
+        strips["end_offset"] = np.c_[-half, half]
+        strips["shape"][:, 1] = half
+        strips["length"] = 2 * abs(half)
+        # The strip's charge is 2ik times the field on it, the load that absorbs most. A short one needs more.
+        strips["charge"][:, OUTER] = 2j * np.maximum(abs(scene.layers.k[strips["layer"]]), 1 / strips["length"])
+        strips["own"] = -1
         found.append(strips)
     return np.concatenate(found)
 
 
-def _strips(scene: Scene, obstacle: int) -> tuple[np.ndarray, np.ndarray]:
+def _strips(outline: Outline, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     """Their middles, and the vectors from there to one end."""
-    outline, layers = scene.layout.outlines[obstacle], scene.layers
     top, bottom = layers.layer_of(np.array([outline.bounds[1].imag, outline.bounds[0].imag]))
     k = abs(layers.k[top : bottom + 1]).max()
-    if k * outline.size < 0.3:  # far below the first eigenvalue
+    if k * outline.size < _SMALLEST_RESONATOR:
         return np.zeros(0, complex), np.zeros(0, complex)
-    count = max(3, math.ceil(k * outline.perimeter / _SPACING))
-    jitter = (np.arange(1, count + 1) * _GOLDEN) % 1
-    along = (np.arange(count) + 0.2 + 0.6 * jitter) / count
-    ring = outline.polygon.exterior
-    surface, ahead = (
-        shapely.get_coordinates(shapely.line_interpolate_point(ring, along + step, normalized=True)).view(complex)[:, 0]
-        for step in (0, 1e-4 / count)
-    )
-    inward = 1j * (ahead - surface) / abs(ahead - surface)
+    count = max(_FEWEST, math.ceil(k * outline.perimeter / _SPACING))
+    draws = (np.arange(1, count + 1) * _GOLDEN) % 1
+    place, depth_factor, tilt = (low + (high - low) * draws for low, high in (_PLACES, _DEPTH_FACTORS, _TILTS))
+    along = (np.arange(count) + place) / count
+    surface = _point_on(outline, along)
+    ahead = _point_on(outline, along + _TANGENT_STEP / count) - surface
+    inward = 1j * ahead / abs(ahead)
+
     middles, halves = np.zeros((2, count), complex)
-    for depth in np.array([1.3, 0.65, 0.3]) / k:  # where not even the last fits, the obstacle is too thin to resonate
-        middle = surface + inward * depth * (0.85 + 0.3 * jitter)
-        layer = layers.layer_of(middle.imag)
-        room = np.minimum(layers.faces[2 * layer] - middle.imag, middle.imag - layers.faces[2 * layer + 1])
-        half = 0.6 * depth * 1j * inward * np.exp(1j * (0.3 + 0.4 * jitter))
-        half = np.where(abs(half.imag) < 0.7 * room, half, abs(half) + 0.3j * np.minimum(room, abs(half)))
-        lines = shapely.linestrings(np.stack([middle - half, middle + half], axis=1).view(float).reshape(-1, 2, 2))
-        fits = shapely.contains(outline.polygon, lines) & (
-            shapely.distance(ring, lines) > 0.2 * depth + outline.sagitta
-        )
-        fits &= (halves == 0) & (room > 0)
+    placed = np.zeros(count, bool)
+    for depth in _DEPTHS / k:
+        middle = surface + inward * depth * depth_factor
+        room = layers.clearance(layers.layer_of(middle.imag), middle.imag)
+        half = _HALF_LENGTH * depth * 1j * inward * np.exp(1j * tilt)
+        flattened = abs(half) + 1j * _FLATTENED * np.minimum(room, abs(half))
+        half = np.where(abs(half.imag) < _STEEPEST * room, half, flattened)
+        fits = ~placed & (room > 0) & _lie_inside(outline, middle, half, _CLEARANCE * depth)
         middles[fits], halves[fits] = middle[fits], half[fits]
-    return middles[halves != 0], halves[halves != 0]
+        placed |= fits
+    return middles[placed], halves[placed]
+
+
+def _point_on(outline: Outline, fractions: np.ndarray) -> np.ndarray:
+    """At these parts of its polyline's length."""
+    points = shapely.line_interpolate_point(outline.polygon.exterior, fractions, normalized=True)
+    return shapely.get_coordinates(points).view(complex)[:, 0]
+
+
+def _lie_inside(outline: Outline, middle: np.ndarray, half: np.ndarray, clearance: float) -> np.ndarray:
+    lines = shapely.linestrings(np.stack([middle - half, middle + half], axis=1).view(float).reshape(-1, 2, 2))
+    clear = shapely.distance(outline.polygon.exterior, lines) > clearance + outline.sagitta
+    return shapely.contains(outline.polygon, lines) & clear

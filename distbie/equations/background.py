@@ -5,27 +5,24 @@ from functools import cached_property
 import numpy as np
 from scipy.special import hankel1
 
-from distbie.equations.assembly import enclosed_waves
+from distbie.equations.conditions import Conditions
+from distbie.equations.enclosed import enclosed_waves
+from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.contours import USUAL, Route
 from distbie.green.faint import BEST_ACCURACY
-from distbie.green.function import Green
 from distbie.green.plane_wave import PlaneWaves
 from distbie.green.points import sources_at, targets_at
+from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.problem.incident import PlaneWave
 from distbie.problem.scene import Scene
 
 # The total field is promised relative to the scattered one, which may be far weaker than the background.
 _MARGIN = 1e-3
-_SOURCES_AT_ONCE = 64
+_SOURCES_AT_ONCE = 64  # each is a vector of its own, and of the targets' size
 _DIRECT_TARGETS = 100  # for so few, a direct sum costs less than planning the FMM
-
-
-def kernel_for(scene: Scene, accuracy: float, route: Route = USUAL) -> Kernel:
-    # Tables and contours beat their own tolerance ten- to a hundredfold.
-    return Kernel(Green(scene.layers, min(4 * accuracy, 1e-3), scene.k[scene.penetrable], route), accuracy)
 
 
 class Background:
@@ -35,8 +32,8 @@ class Background:
         """`accuracy` is that of the scattered field's sums."""
         self._comm, self._scene, self._route = comm, scene, route
         self._accuracy = max(_MARGIN * accuracy, BEST_ACCURACY)
-        # (waves,) sources in penetrable obstacles
-        self.transmitted = np.isin(scene.host, np.flatnonzero(scene.penetrable))
+        # (waves,) whether its source lies in an obstacle's own fluid
+        self.transmitted = np.isin(scene.host, np.flatnonzero(Conditions(scene).has_field_inside))
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -48,12 +45,23 @@ class Background:
         field = np.zeros((len(scene.waves), len(targets)), complex)
         angles = {n: np.radians(wave.angle) for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
         if angles:
-            field[list(angles)] = PlaneWaves(scene.layers, np.array(list(angles.values())))(targets)
+            field[list(angles)] = self._of_plane_waves(targets, np.array(list(angles.values())))
         targets = targets_at(targets["anchor"], targets["region"], targets["offset"])
         for start in range(0, len(scene.source_waves), _SOURCES_AT_ONCE):
             chosen = slice(start, start + _SOURCES_AT_ONCE)
             field[scene.source_waves[chosen]] = self._of_sources(targets, scene.source_positions[chosen])
         return field * scene.amplitudes[:, None]
+
+    def _of_plane_waves(self, targets: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            field = PlaneWaves(self._scene.layers, angles)(targets)
+        if self._comm.any(not np.isfinite(field).all()):
+            raise InputError(
+                "incident",
+                "in a lossy top layer a plane wave grows toward where it comes from, and so far from the origin it "
+                "overflows; move the origin to the obstacles, or use a point_source",
+            )
+        return field
 
     def _of_sources(self, targets: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(points, targets) for sources of unit strength."""
@@ -68,7 +76,8 @@ class Background:
 
         A source injects the same volume as it would without the obstacle, hence the ratio of the two η.
         """
-        scene, field = self._scene, np.zeros((len(self._scene.waves), len(targets)), complex)
+        scene = self._scene
+        field = np.zeros((len(scene.waves), len(targets)), complex)
         for wave in np.flatnonzero(self.transmitted):
             host, position = scene.host[wave], scene.source_positions[scene.source_waves == wave]
             chosen = targets["region"] == scene.inner_region[host]
@@ -79,7 +88,8 @@ class Background:
 
     def driving(self, targets: np.ndarray, obstacles: np.ndarray) -> np.ndarray:
         """The incident term of the equations at targets on these obstacles."""
-        scene, field = self._scene, self.inside(targets)
+        scene = self._scene
+        field = self.inside(targets)
         outer = targets["region"] < scene.layers.count
         field[:, outer] = self.field(targets[outer]) * ~self.transmitted[:, None]
         for wave in enclosed_waves(scene):

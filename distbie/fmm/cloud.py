@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distbie.native.indices import distinct, offsets
+from distbie.native.indices import distinct, offsets, starts_anew
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import Exchange
@@ -30,6 +30,16 @@ def find_boxes(table: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     return distinct_boxes(np.concatenate([table, boxes]))[1][len(table) :]
 
 
+def boxes_among(table: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which boxes are in `table`, as a mask, and where those stand in it. It is ordered as by `distinct_boxes`."""
+    if not len(table):
+        return np.zeros(len(boxes), bool), np.zeros(0, np.int64)
+    place = distinct_boxes(np.concatenate([table, boxes]))[1]
+    rows, sought = place[: len(table)], place[len(table) :]
+    present = np.isin(sought, rows)
+    return present, np.searchsorted(rows, sought[present])
+
+
 class Cloud:
     """This rank's share of a set of points, ordered by region and key: the points of a box are consecutive."""
 
@@ -48,6 +58,10 @@ class Cloud:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def in_own_order(self, labels: np.ndarray) -> np.ndarray:
+        """Whole numbers that go with the given points, as they go with `points`. Collective."""
+        return self.from_given(labels[None].astype(complex), len(self))[0].real.astype(np.int64)
 
     def local(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Start and count of this rank's points in each box."""
@@ -69,7 +83,7 @@ class Cloud:
     def occupied(self, level: int) -> np.ndarray:
         """The boxes of a level that hold points on this rank."""
         region, cell = self.points["region"], self.keys >> 2 * (DEPTH - level)
-        fresh = np.flatnonzero((np.diff(region, prepend=-1) != 0) | (np.diff(cell, prepend=-1) != 0))
+        fresh = np.flatnonzero(starts_anew(region) | starts_anew(cell))
         return boxes_at(level, region[fresh], cell[fresh])
 
 
@@ -78,7 +92,8 @@ def _ranges(keys: np.ndarray, region_start: np.ndarray, boxes: np.ndarray) -> tu
     start, count = np.zeros(len(boxes), np.int64), np.zeros(len(boxes), np.int64)
     for i, box in enumerate(boxes):
         if box.region < len(region_start) - 1:
-            own, shift = keys[region_start[box.region] : region_start[box.region + 1]], 2 * (DEPTH - box.level)
+            own = keys[region_start[box.region] : region_start[box.region + 1]]
+            shift = 2 * (DEPTH - box.level)
             first = np.searchsorted(own, box.cell << shift)
             start[i] = region_start[box.region] + first
             count[i] = np.searchsorted(own, (box.cell + 1) << shift) - first

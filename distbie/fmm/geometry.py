@@ -10,12 +10,12 @@ from distbie.parallel.comm import Comm
 from distbie.parallel.hilbert import Lattice, decode
 
 _TOP_WIDTH = 3.4  # largest k times the widest box with a reaction field; much wider ones lose digits to cancellation
+_WIDTH_BITS = 4  # it is rounded down to so many, so that its multiples are exact
 
 
 def top_width(layers: Layers) -> float:
-    """Rounded down to four bits, so that multiples of it are exact."""
     fraction, exponent = math.frexp(_TOP_WIDTH / layers.largest_k)
-    return math.ldexp(math.floor(fraction * 16), exponent - 4)
+    return math.ldexp(math.floor(fraction * 2**_WIDTH_BITS), exponent - _WIDTH_BITS)
 
 
 def lattice_around(comm: Comm, layers: Layers, points: np.ndarray) -> Lattice:
@@ -28,7 +28,21 @@ class Bounds(NamedTuple):
 
     first: int  # column
     last: int
-    low: np.ndarray  # (layers,) y; NaN in a layer with no box
+    occupied: np.ndarray  # (layers,) whether it has a box
+    low: np.ndarray  # (layers,) y; zero where it has none
+    high: np.ndarray
+
+    @property
+    def columns(self) -> int:
+        return self.last - self.first + 1
+
+
+class Extent(NamedTuple):
+    """Of boxes. A cell is clipped to its box's layer."""
+
+    column: np.ndarray
+    row: np.ndarray
+    low: np.ndarray  # y
     high: np.ndarray
 
 
@@ -40,34 +54,35 @@ class Geometry:
         self._corner = lattice.corner - lattice.origin
         self._bounds = np.append(self.faces, [np.inf, -np.inf]).reshape(-1, 2)  # the last serves every obstacle
 
-    def extent(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each box's column, and its lowest and highest y: a cell is clipped to the box's layer."""
+    def extent(self, boxes: np.ndarray) -> Extent:
         columns, rows = decode(np.ascontiguousarray(boxes["cell"]), np.ascontiguousarray(boxes["level"]))
         width = self.lattice.width(boxes["level"])
         top, bottom = self._bounds[np.minimum(boxes["region"], self.layers.count)].T
         low = self._corner.imag + rows * width
-        return columns, np.clip(low, bottom, top), np.clip(low + width, bottom, top)
+        return Extent(columns, rows, np.clip(low, bottom, top), np.clip(low + width, bottom, top))
 
     def centres(self, boxes: np.ndarray) -> np.ndarray:
-        columns, low, high = self.extent(boxes)
-        return self._corner.real + (columns + 0.5) * self.lattice.width(boxes["level"]) + 0.5j * (low + high)
+        extent = self.extent(boxes)
+        x = self._corner.real + (extent.column + 0.5) * self.lattice.width(boxes["level"])
+        return x + 0.5j * (extent.low + extent.high)
 
     def bounds(self, comm: Comm, boxes: np.ndarray) -> Bounds:
         """Of boxes in the layers, of which some rank has one. Collective."""
-        (columns, low, high), most = self.extent(boxes), np.full((2, self.layers.count + 1), -np.inf)
-        np.maximum.at(most[0], boxes["region"], -low)
-        np.maximum.at(most[1], boxes["region"], high)
-        most[:, -1] = [(sign * columns.astype(float)).max(initial=-np.inf) for sign in (-1, 1)]
-        least, most = np.nan_to_num(comm.max(most), neginf=np.nan) * [[-1], [1]]
-        return Bounds(int(least[-1]), int(most[-1]), least[:-1], most[:-1])
-
-    def clearance(self, faces: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """The distance of boxes from faces of their layers."""
-        return np.where(faces & 1, low - self.faces[faces], self.faces[faces] - high)
+        extent = self.extent(boxes)
+        # All in one reduction: each layer's −low and high, and then −first and last.
+        most = np.full((2, self.layers.count + 1), -np.inf)
+        np.maximum.at(most[0], boxes["region"], -extent.low)
+        np.maximum.at(most[1], boxes["region"], extent.high)
+        most[:, -1] = [(sign * extent.column.astype(float)).max(initial=-np.inf) for sign in (-1, 1)]
+        most = comm.max(most)
+        occupied = np.isfinite(most[0, :-1])
+        low, high = np.where(occupied, [-most[0, :-1], most[1, :-1]], 0)
+        return Bounds(-int(most[0, -1]), int(most[1, -1]), occupied, low, high)
 
     def ports(self, boxes: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """The pairs (box, face of its layer) that are closer than `reach`."""
         which = np.repeat(np.flatnonzero(boxes["region"] < self.layers.count), 2)
         faces = 2 * boxes["region"][which] + np.arange(len(which)) % 2
-        near = self.clearance(faces, *self.extent(boxes[which])[1:]) < reach
-        return which[near], faces[near]
+        extent = self.extent(boxes[which])
+        clearance = np.where(faces & 1, extent.low - self.faces[faces], self.faces[faces] - extent.high)
+        return which[clearance < reach], faces[clearance < reach]

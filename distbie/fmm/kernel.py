@@ -19,9 +19,17 @@ from distbie.green.stack import Stack, vertical_wavenumbers
 from distbie.native.blocks import BlockMatrix
 from distbie.native.lanes import LANES
 
-LEFT, ACROSS, RIGHT, EVERY = -1, 0, 1, 2  # where a target box lies from its source box, and any of those
+LEFT, ACROSS, RIGHT = -1, 0, 1  # the way in x from a source box to its target box; ACROSS if they adjoin in x
 OPAQUE = 45.0  # Im k times a gap across which nothing arrives that double precision could add to a nearby field
 _RAY_ANGLE = 1.0  # steep enough that truncated expansions decay along it, flat enough for vertical paths
+_RAY_REACH = 4  # λ times a box's width by which a ray has died, before what the digits add
+_REACH_PER_DIGIT_ACROSS, _REACH_PER_DIGIT_ASIDE = 1.0, 1.5  # sideways the decay is slower
+_FIRST_PANEL = 1.5  # of a ray, at most this times its distance from the poles
+_RAY_SLACK = 30  # the rule on rays beats its own tolerance by about this much
+_FIRST_SWEEP_PANEL = 4  # λ times the whole extent; the furthest strips see nothing beyond
+_WIDEST_EVANESCENT = 6  # Λ times a box's width; no wider box has a reaction field, as the top boxes reach 5.3
+_SMALLEST_SIZE = 0.5  # k times a box's width; below it the order is that of Laplace's equation
+_MOST_EXTRA_ORDERS = 60  # beyond k times the width; enough for any tolerance in double precision
 
 
 class Waves(NamedTuple):
@@ -39,7 +47,8 @@ class Spectrum:
         padding = -len(nodes) % LANES
         self.nodes = np.pad(nodes, (0, padding), "edge")
         self.stack = Stack(layers, self.nodes)
-        gamma, weights = self.stack.gamma, np.pad(weights, (0, padding))
+        gamma = self.stack.gamma
+        weights = np.pad(weights, (0, padding))
         self.waves = Waves(np.broadcast_to(self.nodes, gamma.shape), gamma, weights * (0.25j / np.pi) / gamma)
 
 
@@ -48,15 +57,17 @@ class Kernel:
         self.green, self.tolerance = green, tolerance
         self.layers, self.k, self.range = green.layers, green.k, green.range
         self._split = contours.split_wavenumber(green.layers, green.route)
-        self._spectra: dict[tuple[float, int], Spectrum | None] = {}
+        self._on_axis: dict[float, Spectrum] = {}
+        self._on_rays: dict[tuple[float, int], Spectrum] = {}
 
     def orders(self, widths: np.ndarray, regions: np.ndarray) -> np.ndarray:
         """Expansions run from −order to order."""
         size = abs(self.k[regions]) * widths
         if self.layers.reflects:  # evanescent waves from any layer may reach the box
             reaction = self._split * widths
-            size = np.where((regions < self.layers.count) & (reaction < 6), np.maximum(size, reaction), size)
-        sizes, place = np.unique(np.maximum(size, 0.5), return_inverse=True)
+            feels_them = (regions < self.layers.count) & (reaction < _WIDEST_EVANESCENT)
+            size = np.where(feels_them, np.maximum(size, reaction), size)
+        sizes, place = np.unique(np.maximum(size, _SMALLEST_SIZE), return_inverse=True)
         return np.array([_order(size, self.tolerance) for size in sizes], np.int64)[place]
 
     def scales(self, widths: np.ndarray, regions: np.ndarray) -> np.ndarray:
@@ -65,34 +76,40 @@ class Kernel:
     def fill_near(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
         self.green.fill(matrix, pieces, targets, sources)
 
-    def fill_multipole_map(self, matrix: BlockMatrix, sources: np.ndarray, origin: complex, boxes: tuple) -> None:
+    def fill_multipole_map(
+        self, matrix: BlockMatrix, sources: np.ndarray, origin: complex, boxes: bessel.Centres
+    ) -> None:
         bessel.fill_multipole_map(matrix.arrays, sources, origin, boxes)
 
-    def fill_local_map(self, matrix: BlockMatrix, targets: np.ndarray, origin: complex, boxes: tuple) -> None:
+    def fill_local_map(self, matrix: BlockMatrix, targets: np.ndarray, origin: complex, boxes: bessel.Centres) -> None:
         bessel.fill_local_map(matrix.arrays, targets, origin, boxes)
 
-    def fill_generators(self, shifts: tuple, outgoing: bool, starts: np.ndarray, out: np.ndarray) -> None:
-        k, _, gaps, _ = shifts
-        hankels = hankel1([0, 1], (k * abs(gaps))[:, None]) if outgoing else np.empty((0, 2), complex)
-        bessel.fill_generators(shifts, hankels, starts, out)
+    def fill_regular_generators(self, gaps: bessel.Gaps, out: np.ndarray) -> None:
+        bessel.fill_regular_generators(gaps, out)
 
-    def tail_spectrum(self, width: float, direction: int) -> Spectrum | None:
-        """For well-separated neighbours' children. A pair needs its own direction's spectrum and that of EVERY."""
-        if (width, direction) not in self._spectra:
-            start = max(self._split, 1.0 / width)
-            if direction != EVERY:
-                spectrum = self.spectrum(*self._turned(start, direction, 1.0 / width, width))
-            elif start > self._split:
-                nodes, weights = contours.along_axis(self.layers, self.green.route, start, self.tolerance)
-                spectrum = self.spectrum(np.r_[nodes, -nodes], np.r_[weights, weights])
-            else:
-                spectrum = None
-            self._spectra[width, direction] = spectrum
-        return self._spectra[width, direction]
+    def fill_outgoing_generators(self, gaps: bessel.Gaps, out: np.ndarray) -> None:
+        bessel.fill_outgoing_generators(gaps, hankel1([0, 1], (gaps.k * abs(gaps.gap))[:, None]), out)
+
+    def tail_on_axis(self, width: float) -> Spectrum | None:
+        """The tail from Λ to where its rays start, for boxes of this width in any direction. None if that is Λ."""
+        start = self._rays_start(width)
+        if start == self._split:
+            return None
+        if width not in self._on_axis:
+            nodes, weights = contours.along_axis(self.layers, self.green.route, start, self.tolerance)
+            self._on_axis[width] = self.spectrum(np.r_[nodes, -nodes], np.r_[weights, weights])
+        return self._on_axis[width]
+
+    def tail_on_rays(self, width: float, direction: int) -> Spectrum:
+        """The rest of the tail, for well-separated neighbours' children."""
+        if (width, direction) not in self._on_rays:
+            rule = self._rays(self._rays_start(width), direction, 1.0 / width, width)
+            self._on_rays[width, direction] = self.spectrum(*rule)
+        return self._on_rays[width, direction]
 
     def sweep_rule(self, width: float, extent: float, direction: int) -> contours.Rule:
         """The tail, for top boxes from two columns up to `extent` apart."""
-        return self._turned(self._split, direction, min(1 / width, 4 / extent), width)
+        return self._rays(self._split, direction, min(1 / width, _FIRST_SWEEP_PANEL / extent), width)
 
     def head_rule(self, extent: float, height: float) -> HeadRule:
         return HeadRule.of(self.layers, self.green.route, extent, height, self.tolerance)
@@ -107,7 +124,8 @@ class Kernel:
         most = 2 * max(len(nodes) for nodes, _ in rules)
         angles, weights = np.zeros((2, len(rules), most + -most % LANES), complex)
         for layer, (nodes, weight) in enumerate(rules):
-            angles[layer, : 2 * len(nodes)], weights[layer, : 2 * len(nodes)] = np.r_[nodes, -nodes], np.tile(weight, 2)
+            angles[layer, : 2 * len(nodes)] = np.r_[nodes, -nodes]
+            weights[layer, : 2 * len(nodes)] = np.tile(weight, 2)
         # A layer that is opaque across the gap carries no waves. Traced back across a strip, they would overflow.
         carries = (self.layers.k.imag * gap <= OPAQUE)[:, None]
         k = self.layers.k[:, None] * carries
@@ -116,16 +134,23 @@ class Kernel:
     def spectrum(self, nodes: np.ndarray, weights: np.ndarray) -> Spectrum:
         return Spectrum(self.layers, nodes, weights)
 
-    def _turned(self, start: float, direction: int, first: float, width: float) -> contours.Rule:
-        last = (4 - (1.5 if direction else 1.0) * math.log(self.tolerance)) / width
-        first = min(first, 1.5 * (start - self.layers.largest_k))
-        nodes, weights = contours.ray(start, direction * _RAY_ANGLE, first, last, 30 * self.tolerance)
+    def _rays_start(self, width: float) -> float:
+        return max(self._split, 1.0 / width)
+
+    def _rays(self, start: float, direction: int, first: float, width: float) -> contours.Rule:
+        """From ±start, turned to where exp(iλx) decays. `first` is the length of the first panel."""
+        per_digit = _REACH_PER_DIGIT_ACROSS if direction == ACROSS else _REACH_PER_DIGIT_ASIDE
+        last = (_RAY_REACH - per_digit * math.log(self.tolerance)) / width
+        first = min(first, _FIRST_PANEL * (start - self.layers.largest_k))
+        nodes, weights = contours.ray(start, direction * _RAY_ANGLE, first, last, _RAY_SLACK * self.tolerance)
         return np.r_[nodes, -nodes.conj()], np.r_[weights, weights.conj()]
 
 
 @lru_cache(maxsize=4096)
 def _order(size: float, tolerance: float) -> int:
     """The first neglected term of Graf's series, for a source in a box's corner and the nearest separated target."""
-    orders = np.arange(math.ceil(0.71 * size) + 2, math.ceil(size) + 60)
-    terms = abs(jv(orders, math.sqrt(0.5) * size) * hankel1(orders, 1.5 * size))
+    corner, nearest = math.sqrt(0.5) * size, 1.5 * size  # k times their distances from the box's centre
+    past_the_last_zero = math.ceil(corner) + 2  # before it, a term may be small by chance
+    orders = np.arange(past_the_last_zero, math.ceil(size) + _MOST_EXTRA_ORDERS)
+    terms = abs(jv(orders, corner) * hankel1(orders, nearest))
     return int(orders[np.argmax(terms < tolerance * min(1.0, 1 / math.sqrt(size)))])

@@ -9,24 +9,28 @@ The free-space part and each component of the tail walk separately: a component'
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from distbie.fmm.cloud import Cloud, boxes_at, distinct_boxes
-from distbie.fmm.geometry import Geometry
+from distbie.fmm.geometry import Extent, Geometry
 from distbie.fmm.kernel import OPAQUE, Kernel
 from distbie.fmm.top.level import TopLevel
-from distbie.green.function import FREE
+from distbie.green.pieces import FREE
 from distbie.native.indices import distinct, join, owners
 from distbie.native.jit import kernel as compiled
 from distbie.parallel.comm import Comm
-from distbie.parallel.hilbert import DEPTH, decode
+from distbie.parallel.hilbert import DEPTH
 
 PAIR = np.dtype([(name, np.int64) for name in ("target", "source", "target_face", "source_face")])
 
-# The most point pairs that are summed directly, for neighbours: in free space, and by the dearer tail tables.
+# The most point pairs that are summed directly, for neighbours: in free space, and by the dearer tail tables. They
+# balance the near field against one more level of translations.
 _DIRECT_FREE, _DIRECT_TAIL = 900, 250
-_CHEAPER_THAN_TAIL_TRANSLATION = 12
+_CHEAPER_THAN_TAIL_TRANSLATION = 12  # point pairs
+_TERMS_PER_PAIR = 8  # a free translation costs as much as order²/8 point pairs, which are read from memory
+_ONE_WIDTH = 0.999  # a path of exactly one box must count as well separated, however it is rounded
 _DROP, _FAR, _NEAR, _SPLIT = range(4)
 
 
@@ -40,46 +44,80 @@ class Lists:
     near: np.ndarray
 
 
+class _Front(NamedTuple):
+    """The pairs that have come down to one level, and the boxes that they index."""
+
+    targets: np.ndarray
+    sources: np.ndarray
+    pairs: np.ndarray
+
+
+class _Costs(NamedTuple):
+    """What decides between summing, translating and dropping. All but `source_count` are per target box."""
+
+    target_count: np.ndarray  # of points, over all ranks
+    source_count: np.ndarray
+    translation: np.ndarray  # the cost of a free one, in point pairs
+    opaque: np.ndarray  # nothing crosses one box's width in its region
+    swept: np.ndarray  # the top level has its free-space part, from two columns on
+
+
+class _Level(NamedTuple):
+    faces: np.ndarray
+    width: float
+    reach: float  # of the tail
+    is_deepest: bool
+
+
 def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, sources: Cloud, top: TopLevel) -> Lists:
     """Of the pairs that `top` leaves. Collective."""
-    tops = top.target_boxes, _sources_beside(targets.comm, geometry, top.target_boxes, top.source_boxes)
     roots = targets.occupied(0)
-    target_boxes = source_boxes = roots
-    pairs = _pairs(np.arange(len(roots)), np.arange(len(roots)), FREE, FREE)
+    front = _Front(roots, roots, _pairs(np.arange(len(roots)), np.arange(len(roots)), FREE, FREE))
     found: list[tuple[np.ndarray, ...]] = []
     seen_targets = seen_sources = 0
     for level in range(DEPTH + 1):
         if level == geometry.top:
-            seeds = _tail_seeds(geometry, kernel.range, *tops)
-            target_boxes, target_place = distinct_boxes(np.concatenate([target_boxes, tops[0]]))
-            source_boxes, source_place = distinct_boxes(np.concatenate([source_boxes, tops[1]]))
-            for side, place, added in (("target", target_place, tops[0]), ("source", source_place, tops[1])):
-                pairs[side], seeds[side] = place[pairs[side]], place[len(place) - len(added) + seeds[side]]
-            pairs = np.concatenate([pairs, seeds])
-        target_counts, source_counts = targets.census(target_boxes), sources.census(source_boxes)
-        width = float(geometry.lattice.width(level))
-        regions = target_boxes["region"]
-        cheaper = kernel.orders(np.full(len(regions), width), regions) ** 2 // 8
-        cheaper[kernel.k[regions].imag * width > OPAQUE] = -1
-        verdict = _judge(
-            pairs,
-            (*decode(target_boxes["cell"].copy(), target_boxes["level"].copy()), *geometry.extent(target_boxes)[1:]),
-            (*decode(source_boxes["cell"].copy(), source_boxes["level"].copy()), *geometry.extent(source_boxes)[1:]),
-            (target_counts, source_counts, cheaper, (regions < geometry.layers.count) & (level <= top.swept_level)),
-            (geometry.faces, width, kernel.range, level == DEPTH),
-        )
-        far, near, pairs = pairs[verdict == _FAR], pairs[verdict == _NEAR], pairs[verdict == _SPLIT]
+            front = _merged(front, _tail_seeds(targets.comm, geometry, kernel.range, top))
+        verdict = _verdicts(kernel, geometry, top, front, level, targets, sources)
+        far, near = front.pairs[verdict == _FAR], front.pairs[verdict == _NEAR]
         for kept in (far, near):
             kept["target"] += seen_targets
             kept["source"] += seen_sources
-        found.append((target_boxes, source_boxes, far, near))
-        seen_targets, seen_sources = seen_targets + len(target_boxes), seen_sources + len(source_boxes)
-        if level >= geometry.top and not targets.comm.any(len(pairs)):
+        found.append((front.targets, front.sources, far, near))
+        seen_targets += len(front.targets)
+        seen_sources += len(front.sources)
+        splitting = front.pairs[verdict == _SPLIT]
+        if level >= geometry.top and not targets.comm.any(len(splitting)):
             break
-        target_boxes, target_children = _children(target_boxes, pairs["target"], lambda b: targets.local(b)[1])
-        source_boxes, source_children = _children(source_boxes, pairs["source"], sources.census)
-        pairs = _split(pairs, target_children, source_children)
+        target_boxes, target_children = _children(front.targets, splitting["target"], lambda b: targets.local(b)[1])
+        source_boxes, source_children = _children(front.sources, splitting["source"], sources.census)
+        front = _Front(target_boxes, source_boxes, _split(splitting, target_children, source_children))
     return Lists(*map(np.concatenate, zip(*found)))
+
+
+def _verdicts(
+    kernel: Kernel, geometry: Geometry, top: TopLevel, front: _Front, level: int, targets: Cloud, sources: Cloud
+) -> np.ndarray:
+    """Collective."""
+    width, regions = float(geometry.lattice.width(level)), front.targets["region"]
+    costs = _Costs(
+        target_count=targets.census(front.targets),
+        source_count=sources.census(front.sources),
+        translation=kernel.orders(np.full(len(regions), width), regions) ** 2 // _TERMS_PER_PAIR,
+        opaque=kernel.k[regions].imag * width > OPAQUE,
+        swept=(regions < geometry.layers.count) & (level < top.swept_levels),
+    )
+    here = _Level(geometry.faces, width, kernel.range, level == DEPTH)
+    return _judge(front.pairs, geometry.extent(front.targets), geometry.extent(front.sources), costs, here)
+
+
+def _merged(first: _Front, second: _Front) -> _Front:
+    targets, target_place = distinct_boxes(np.concatenate([first.targets, second.targets]))
+    sources, source_place = distinct_boxes(np.concatenate([first.sources, second.sources]))
+    pairs = np.concatenate([first.pairs, second.pairs])
+    pairs["target"] = target_place[np.r_[first.pairs["target"], len(first.targets) + second.pairs["target"]]]
+    pairs["source"] = source_place[np.r_[first.pairs["source"], len(first.sources) + second.pairs["source"]]]
+    return _Front(targets, sources, pairs)
 
 
 def _pairs(*columns: np.ndarray | int) -> np.ndarray:
@@ -91,20 +129,23 @@ def _pairs(*columns: np.ndarray | int) -> np.ndarray:
 
 def _sources_beside(comm: Comm, geometry: Geometry, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """All ranks' top source boxes that are within a column of this rank's top target boxes. Collective."""
-    columns = comm.allgather(np.unique(geometry.extent(targets)[0]))
-    own = geometry.extent(sources)[0]
+    columns = comm.allgather(np.unique(geometry.extent(targets).column))
+    own = geometry.extent(sources).column
     box, entry = join(np.concatenate(columns), own - 1, own + 1)
     rank = owners(np.array([len(part) for part in columns]))[entry]
     once = distinct(rank, box)[0]
     return distinct_boxes(comm.route(sources[box[once]], rank[once])[0])[0]
 
 
-def _tail_seeds(geometry: Geometry, reach: float, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Top boxes in the same or the next column. Those further apart meet in the sweep along x."""
-    (target, target_face), (source, source_face) = geometry.ports(targets, reach), geometry.ports(sources, reach)
-    columns = geometry.extent(targets)[0][target]
-    i, j = join(geometry.extent(sources)[0][source], columns - 1, columns + 1)
-    return _pairs(target[i], source[j], target_face[i], source_face[j])
+def _tail_seeds(comm: Comm, geometry: Geometry, reach: float, top: TopLevel) -> _Front:
+    """Top boxes in the same or the next column. Those further apart meet in the sweep along x. Collective."""
+    targets = top.target_boxes
+    sources = _sources_beside(comm, geometry, targets, top.source_boxes)
+    target, target_face = geometry.ports(targets, reach)
+    source, source_face = geometry.ports(sources, reach)
+    columns = geometry.extent(targets).column[target]
+    i, j = join(geometry.extent(sources).column[source], columns - 1, columns + 1)
+    return _Front(targets, sources, _pairs(target[i], source[j], target_face[i], source_face[j]))
 
 
 def _children(boxes: np.ndarray, splitting: np.ndarray, count: Callable) -> tuple[np.ndarray, np.ndarray]:
@@ -117,41 +158,42 @@ def _children(boxes: np.ndarray, splitting: np.ndarray, count: Callable) -> tupl
 
 
 @compiled
-def _judge(pairs: np.ndarray, targets: tuple, sources: tuple, counts: tuple, level: tuple) -> np.ndarray:
-    target_column, target_row, target_low, target_high = targets
-    source_column, source_row, source_low, source_high = sources
-    target_counts, source_counts, cheaper, swept = counts
-    faces, width, reach, deepest = level
+def _judge(pairs: np.ndarray, targets: Extent, sources: Extent, costs: _Costs, level: _Level) -> np.ndarray:
+    """(pairs,) what to do with each."""
+    faces = level.faces
     verdict = np.empty(len(pairs), np.int8)
     for i, pair in enumerate(pairs):
         t, s, a, b = pair.target, pair.source, pair.target_face, pair.source_face
-        work = float(target_counts[t]) * source_counts[s]
-        apart = abs(target_column[t] - source_column[s]) > 1
-        if a == FREE and swept[t]:
-            negligible, limit = apart, 0
+        apart = abs(targets.column[t] - sources.column[s]) > 1
+        if a == FREE and costs.swept[t]:
+            left_out, most_direct = apart, 0
         elif a == FREE:
-            apart |= abs(target_row[t] - source_row[s]) > 1
-            negligible = apart and cheaper[t] < 0
-            limit = cheaper[t] if apart else _DIRECT_FREE
+            apart |= abs(targets.row[t] - sources.row[s]) > 1
+            left_out = apart and costs.opaque[t]
+            most_direct = costs.translation[t] if apart else _DIRECT_FREE
         else:
             path = abs(faces[a] - faces[b])
-            path += target_low[t] - faces[a] if a & 1 else faces[a] - target_high[t]
-            path += source_low[s] - faces[b] if b & 1 else faces[b] - source_high[s]
-            apart |= path >= 0.999 * width
-            negligible = path >= reach
-            limit = _CHEAPER_THAN_TAIL_TRANSLATION if apart else _DIRECT_TAIL
-        if negligible or work == 0:
+            path += targets.low[t] - faces[a] if a & 1 else faces[a] - targets.high[t]
+            path += sources.low[s] - faces[b] if b & 1 else faces[b] - sources.high[s]
+            apart |= path >= _ONE_WIDTH * level.width
+            left_out = path >= level.reach
+            most_direct = _CHEAPER_THAN_TAIL_TRANSLATION if apart else _DIRECT_TAIL
+        work = float(costs.target_count[t]) * costs.source_count[s]
+        if left_out or work == 0:
             verdict[i] = _DROP
-        elif work <= limit:
+        elif work <= most_direct:
             verdict[i] = _NEAR
+        elif apart:
+            verdict[i] = _FAR
         else:
-            verdict[i] = _FAR if apart else _NEAR if deepest else _SPLIT
+            verdict[i] = _NEAR if level.is_deepest else _SPLIT
     return verdict
 
 
 @compiled
 def _split(pairs: np.ndarray, target_children: np.ndarray, source_children: np.ndarray) -> np.ndarray:
-    children, count = np.empty(16 * len(pairs), pairs.dtype), 0
+    children = np.empty(4 * 4 * len(pairs), pairs.dtype)
+    count = 0
     for pair in pairs:
         for t in range(target_children[pair.target], target_children[pair.target + 1]):
             for s in range(source_children[pair.source], source_children[pair.source + 1]):

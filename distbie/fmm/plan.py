@@ -15,15 +15,16 @@ from distbie.fmm.lists import interaction_lists
 from distbie.fmm.multipoles import Multipoles
 from distbie.fmm.near import NearField
 from distbie.fmm.reaction import TailTranslations
-from distbie.fmm.shifts import Shifts
+from distbie.fmm.shifts import ACROSS, DOWN, Boxes, Shifts
 from distbie.fmm.top.level import TopLevel
-from distbie.green.function import FREE
+from distbie.green.pieces import FREE
 from distbie.green.points import positions
 from distbie.native.scratch import Scratch
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
 
-_UNCUT_LEAF = 32
+_UNCUT_LEAF = 32  # points in a cell that is not worth sharing between ranks; about a leaf of the tree
+_MULTIPOLE_ROUNDS = 2  # of messages: parts to the keepers, and ghosts from them
 
 
 class Plan:
@@ -39,32 +40,44 @@ class Plan:
             points = np.concatenate([positions(targets), positions(sources)])
             lattice = lattice_around(comm, kernel.layers, points)
             partition = Partition.balanced(comm, lattice, lattice.keys(points), np.ones(len(points)), _UNCUT_LEAF)
-        self.comm, self.kernel, geometry = comm, kernel, Geometry(partition.lattice, kernel.layers)
-        self.targets, self.sources = Cloud(comm, partition, targets), Cloud(comm, partition, sources)
+        self.comm, self.kernel = comm, kernel
         self.seconds: dict[str, float] = defaultdict(float)
         self._scratch = Scratch(complex)
+        self.targets, self.sources = Cloud(comm, partition, targets), Cloud(comm, partition, sources)
         self._to_given = self.targets.from_given.reversed()
-        self.top = top = TopLevel(kernel, geometry, self.sources, self.targets)
-        self.lists = interaction_lists(kernel, geometry, self.targets, self.sources, top)
+        geometry = Geometry(partition.lattice, kernel.layers)
+        self.top = TopLevel(kernel, geometry, self.sources, self.targets)
+        self.lists = interaction_lists(kernel, geometry, self.targets, self.sources, self.top)
         self._near = NearField(kernel, self.lists, self.targets, self.sources)
+        self._slices = self._near.slices(max(self.top.rounds, _MULTIPOLE_ROUNDS) if comm.size > 1 else 1)
 
         far = self.lists.far.copy()
-        wanted, wanted_of_pair = np.unique(far["source"], return_inverse=True)
-        self._multipoles = Multipoles(kernel, geometry, self.sources, self.lists.sources[wanted], top.source_boxes)
-        needed, needed_of_pair = np.unique(far["target"], return_inverse=True)
-        tree = Tree(self.targets, np.concatenate([self.lists.targets[needed], top.target_boxes]))
-        multipoles, locals_ = self._multipoles.expansions, Expansions.of(kernel, geometry, tree.boxes)
-        self._local_size, self._to_points = locals_.size, tree.point_map(kernel, locals_, to_boxes=False)
-        self._downward = Shifts(kernel, "down", (locals_, tree.parents), (locals_, tree.children))
-
-        far["source"] = self._multipoles.places[wanted_of_pair]
-        far["target"] = find_boxes(tree.boxes, self.lists.targets[needed])[needed_of_pair]
+        far["source"] = self._plan_multipoles(geometry)
+        locals_, far["target"] = self._plan_locals(geometry)
+        multipoles = self._multipoles.expansions
         free, tail = far[far["target_face"] == FREE], far[far["target_face"] != FREE]
-        self._across = Shifts(kernel, "across", (multipoles, free["source"]), (locals_, free["target"]))
+        self._across = Shifts(kernel, ACROSS, Boxes(multipoles, free["source"]), Boxes(locals_, free["target"]))
         self._tails = TailTranslations(kernel, geometry, multipoles, locals_, tail)
-        self._from_top = multipoles.entries(self._multipoles.top_places)
-        self._to_top = locals_.entries(find_boxes(tree.boxes, top.target_boxes))
-        self._slices = self._near.slices(max(top.rounds, 2) if comm.size > 1 else 1)
+
+    def _plan_multipoles(self, geometry: Geometry) -> np.ndarray:
+        """Returns the multipole that each far pair starts from."""
+        wanted, wanted_of_pair = np.unique(self.lists.far["source"], return_inverse=True)
+        boxes = self.lists.sources[wanted]
+        self._multipoles = Multipoles(self.kernel, geometry, self.sources, boxes, self.top.source_boxes)
+        self._from_top = self._multipoles.expansions.entries(self._multipoles.top_places)
+        return self._multipoles.places[wanted_of_pair]
+
+    def _plan_locals(self, geometry: Geometry) -> tuple[Expansions, np.ndarray]:
+        """Returns the local expansions, and the one that each far pair ends in."""
+        needed, needed_of_pair = np.unique(self.lists.far["target"], return_inverse=True)
+        boxes = self.lists.targets[needed]
+        tree = Tree(self.targets, np.concatenate([boxes, self.top.target_boxes]))
+        locals_ = Expansions.of(self.kernel, geometry, tree.boxes)
+        self._local_size = locals_.size
+        self._to_points = tree.local_map(self.kernel, locals_)
+        self._downward = Shifts(self.kernel, DOWN, Boxes(locals_, tree.parents), Boxes(locals_, tree.children))
+        self._to_top = locals_.entries(find_boxes(tree.boxes, self.top.target_boxes))
+        return locals_, find_boxes(tree.boxes, boxes)[needed_of_pair]
 
     def __call__(self, strengths: np.ndarray, amend: Callable[[np.ndarray], None] | None = None) -> np.ndarray:
         """(vectors, sources) to (vectors, targets), both as this rank gave them.
@@ -86,7 +99,8 @@ class Plan:
         self._lap("upward")
 
         # The top level takes this rank's own parts of the multipoles, before the others' are added in.
-        top_locals, slices = np.zeros((vectors, len(self._to_top)), complex), iter(self._slices)
+        top_locals = np.zeros((vectors, len(self._to_top)), complex)
+        slices = iter(self._slices)
         relays = self.top.relays(multipoles.take(self._from_top, axis=1), top_locals) + sending.relays(multipoles)
         for _ in zip_longest(*relays):  # in each round, a slice of the near field is done while messages travel
             self._lap("top level")

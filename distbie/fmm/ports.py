@@ -28,39 +28,63 @@ class Ports(NamedTuple):
     phase: np.ndarray  # (columns, 2·nodes) exp(±iλx)
 
 
+class Openings(NamedTuple):
+    """Which ports to make."""
+
+    box: np.ndarray
+    face: np.ndarray
+    slot: np.ndarray
+
+
 def make_ports(
     waves: Waves,
     levels: np.ndarray,
     expansions: Expansions,
-    ports: tuple[np.ndarray, np.ndarray, np.ndarray],
+    openings: Openings,
     outgoing: bool,
     offsets: np.ndarray | None = None,
 ) -> Ports:
-    """For boxes of one level, given as (box, face, slot). `levels` are the y of the faces.
+    """For boxes of one level. `levels` are the y of the faces.
 
     Phases refer to each box's centre, or to a point that lies `offsets` to the left of it.
     """
-    boxes, faces, slots = ports
-    y, sign = expansions.centre[boxes].imag, -1 if outgoing else 1
-    first, face_index = distinct(faces)
-    layer, side = faces[first] // 2, np.where(faces & 1, 1, -1)
-    factor = (sign * expansions.scale[boxes[first]] / expansions.k[boxes[first]])[:, None]
-    upward, onward = side[first, None] * waves.vertical[layer], 1j * waves.horizontal[layer]
-    chains = np.stack([factor * (upward + onward), factor * (upward - onward)], 1)
-    first, row = distinct(faces, y)
-    layer, height = faces[first] // 2, side[first] * (y[first] - levels[faces[first]])
-    rise = np.exp(1j * waves.vertical[layer] * height[:, None])
-    if outgoing:
-        rise *= waves.weights[layer]
+    boxes, faces = openings.box, openings.face
+    sign = -1 if outgoing else 1
+    face, chains = _chains(waves, faces, sign * expansions.scale[boxes] / expansions.k[boxes])
+    row, rise = _rises(waves, levels, faces, expansions.centre[boxes].imag, weighted=outgoing)
     if offsets is None or not offsets.any():
         column, phase = np.zeros(len(boxes), np.int64), np.ones((1, rise.shape[1]), complex)
     else:
         first, column = distinct(faces // 2, offsets)
         phase = np.exp(sign * 1j * waves.horizontal[faces[first] // 2] * offsets[first, None])
     order = expansions.order[boxes]
-    return Ports(
-        expansions.start[boxes] + order, order, slots, row, column, face_index, pack(chains), pack(rise), pack(phase)
-    )
+    middle = expansions.start[boxes] + order
+    return Ports(middle, order, openings.slot, row, column, face, pack(chains), pack(rise), pack(phase))
+
+
+def _chains(waves: Waves, faces: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each port's place among the distinct faces, and for those (faces, 2, nodes) its factor times ±γ ± iλ."""
+    first, place = distinct(faces)
+    layer, factor = faces[first] // 2, factors[first, None]
+    upward = _inward(faces[first])[:, None] * waves.vertical[layer]
+    onward = 1j * waves.horizontal[layer]
+    return place, np.stack([factor * (upward + onward), factor * (upward - onward)], axis=1)
+
+
+def _rises(
+    waves: Waves, levels: np.ndarray, faces: np.ndarray, y: np.ndarray, weighted: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each port's place among the distinct heights, and for those (rows, nodes) exp(iγh)."""
+    first, place = distinct(faces, y)
+    layer = faces[first] // 2
+    height = _inward(faces[first]) * (y[first] - levels[faces[first]])
+    rise = np.exp(1j * waves.vertical[layer] * height[:, None])
+    return place, rise * waves.weights[layer] if weighted else rise
+
+
+def _inward(faces: np.ndarray) -> np.ndarray:
+    """The way in y from each face into its layer."""
+    return np.where(faces & 1, 1, -1)
 
 
 def emit_all(ports: Ports, multipoles: np.ndarray, spectra: np.ndarray) -> None:

@@ -1,70 +1,87 @@
 """M2L for the tail of the reaction field: multipoles to face spectra, a diagonal factor per pair, and back."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Geometry
-from distbie.fmm.kernel import ACROSS, EVERY, LEFT, RIGHT, Kernel, Spectrum
-from distbie.fmm.ports import Ports, absorb, emit, make_ports, port_flops
+from distbie.fmm.kernel import ACROSS, LEFT, RIGHT, Kernel, Spectrum
+from distbie.fmm.ports import Openings, Ports, absorb, emit, make_ports, port_flops
 from distbie.native.indices import distinct
 from distbie.native.jit import kernel as compiled
 from distbie.native.lanes import LANES, cfma, cload, cstore, pack
+
+
+class _Pass(NamedTuple):
+    """Pairs of one level, on one stretch of the contour."""
+
+    sources: Ports
+    targets: Ports
+    source_slot: np.ndarray  # (pairs,)
+    target_slot: np.ndarray
+    kind: np.ndarray  # (pairs,) index into `factors`
+    factors: np.ndarray  # (kinds, 2·nodes) the medium's response between two faces, times exp(iλ·gap)
+
+    @property
+    def flops(self) -> int:
+        return port_flops(self.sources) + port_flops(self.targets) + 4 * len(self.kind) * self.factors.shape[1]
 
 
 class TailTranslations:
     def __init__(
         self, kernel: Kernel, geometry: Geometry, sources: Expansions, targets: Expansions, pairs: np.ndarray
     ) -> None:
-        self._passes = []
+        self._geometry, self._sources, self._targets = geometry, sources, targets
+        self._passes: list[_Pass] = []
         levels = targets.boxes["level"][pairs["target"]]
         for level in np.unique(levels):
-            chosen, width = pairs[levels == level], float(geometry.lattice.width(level))
-            gaps = (targets.centre[chosen["target"]] - sources.centre[chosen["source"]]).real
-            directions = np.where(abs(gaps) > 1.5 * width, np.sign(gaps), ACROSS)
-            for direction in (LEFT, ACROSS, RIGHT, EVERY):
-                served = (directions == direction) | (direction == EVERY)
-                if served.any() and (spectrum := kernel.tail_spectrum(width, direction)):
-                    self._passes.append(_plan(spectrum, geometry, sources, targets, chosen[served], gaps[served]))
+            self._add_level(kernel, pairs[levels == level], float(geometry.lattice.width(level)))
 
     @property
     def flops(self) -> int:
-        return sum(port_flops(a) + port_flops(b) + 4 * len(pairs[0]) * a.rise.shape[1] for a, b, pairs in self._passes)
+        return sum(each.flops for each in self._passes)
 
     def apply(self, multipoles: np.ndarray, locals_: np.ndarray) -> None:
-        for plan in self._passes:
-            _apply(*plan, multipoles, locals_)
+        for each in self._passes:
+            _apply(each, multipoles, locals_)
 
+    def _add_level(self, kernel: Kernel, pairs: np.ndarray, width: float) -> None:
+        gaps = (self._targets.centre[pairs["target"]] - self._sources.centre[pairs["source"]]).real
+        columns_apart = np.rint(abs(gaps) / width)
+        directions = np.where(columns_apart > 1, np.sign(gaps), ACROSS)
+        for direction in (LEFT, ACROSS, RIGHT):
+            if (served := directions == direction).any():
+                self._add_pass(kernel.tail_on_rays(width, direction), pairs[served], gaps[served])
+        if spectrum := kernel.tail_on_axis(width):
+            self._add_pass(spectrum, pairs, gaps)
 
-def _plan(
-    spectrum: Spectrum,
-    geometry: Geometry,
-    sources: Expansions,
-    targets: Expansions,
-    pairs: np.ndarray,
-    gaps: np.ndarray,
-) -> tuple:
-    ports, slots = [], []
-    for side, expansions in (("source", sources), ("target", targets)):
-        first, slot = distinct(pairs[side], pairs[side + "_face"])
-        chosen = pairs[side][first], pairs[side + "_face"][first], np.arange(len(first))
-        ports.append(make_ports(spectrum.waves, geometry.faces, expansions, chosen, outgoing=side == "source"))
-        slots.append(slot)
-    first, kind = distinct(pairs["target_face"], pairs["source_face"], gaps)
-    steps, step = np.unique(gaps[first], return_inverse=True)
-    response = spectrum.stack.entries(pairs["target_face"][first], pairs["source_face"][first])
-    return *ports, (*slots, kind, pack(response * np.exp(1j * spectrum.nodes * steps[:, None])[step]))
+    def _add_pass(self, spectrum: Spectrum, pairs: np.ndarray, gaps: np.ndarray) -> None:
+        def ports(expansions: Expansions, boxes: np.ndarray, faces: np.ndarray, outgoing: bool) -> tuple:
+            first, slot = distinct(boxes, faces)
+            openings = Openings(boxes[first], faces[first], np.arange(len(first)))
+            return make_ports(spectrum.waves, self._geometry.faces, expansions, openings, outgoing), slot
+
+        sources, source_slot = ports(self._sources, pairs["source"], pairs["source_face"], outgoing=True)
+        targets, target_slot = ports(self._targets, pairs["target"], pairs["target_face"], outgoing=False)
+        first, kind = distinct(pairs["target_face"], pairs["source_face"], gaps)
+        steps, step = np.unique(gaps[first], return_inverse=True)
+        response = spectrum.stack.entries(pairs["target_face"][first], pairs["source_face"][first])
+        factors = pack(response * np.exp(1j * spectrum.nodes * steps[:, None])[step])
+        self._passes.append(_Pass(sources, targets, source_slot, target_slot, kind, factors))
 
 
 @compiled
-def _apply(sources: Ports, targets: Ports, pairs: tuple, multipoles: np.ndarray, locals_: np.ndarray) -> None:
-    source_slot, target_slot, kind, factors = pairs
-    size = factors.shape[1]
-    reaching, leaving = np.empty((len(sources.slot), size)), np.empty((len(targets.slot), size))
+def _apply(plan: _Pass, multipoles: np.ndarray, locals_: np.ndarray) -> None:
+    factors, size = plan.factors, plan.factors.shape[1]
+    reaching = np.empty((len(plan.sources.slot), size))
+    leaving = np.empty((len(plan.targets.slot), size))
     for v in range(len(multipoles)):
-        reaching[:], leaving[:] = 0, 0
-        emit(sources, multipoles[v], reaching)
-        for p in range(len(kind)):
-            s, t, f = source_slot[p] * size, target_slot[p] * size, kind[p] * size
+        reaching[:] = 0
+        leaving[:] = 0
+        emit(plan.sources, multipoles[v], reaching)
+        for p in range(len(plan.kind)):
+            s, t, f = plan.source_slot[p] * size, plan.target_slot[p] * size, plan.kind[p] * size
             for q in range(0, size, 2 * LANES):
                 cstore(leaving, t + q, cfma(cload(factors, f + q), cload(reaching, s + q), cload(leaving, t + q)))
-        absorb(targets, leaving, locals_[v])
+        absorb(plan.targets, leaving, locals_[v])

@@ -1,1 +1,1 @@
-"""The layered Green's function: spectra, contours, short-range tables and background fields."""
+"""The layered Green's function: the layers, spectra, contours, short-range tables and background fields."""

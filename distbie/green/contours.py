@@ -12,6 +12,7 @@ import numpy as np
 
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
+from distbie.native.floats import TINY
 
 Rule = tuple[np.ndarray, np.ndarray]
 
@@ -25,6 +26,25 @@ class Route(NamedTuple):
 
 USUAL = Route(split=1.5, depth=1.0)
 ALTERNATE = Route(split=1.56, depth=0.93)  # close enough to cost the same, and with no node in common
+
+# The head runs below the poles, where exp(iλx) grows by up to exp(growth) and costs that many digits.
+_GROWTH, _TIGHT_GROWTH, _TIGHT_TOLERANCE = 5.0, 3.0, 1e-11  # tighter than this, rounding could not bear exp(5)
+_SIDEWAYS_GROWTH = 2.0
+_GROWTH_ON_ELLIPSE = 1.5  # a panel's Bernstein ellipse reaches about half as deep again as the contour
+_DEEPEST = 0.45  # of the largest |k|; the descent at 45° then leaves most of the way to Λ for the straight run
+_PANEL_LENGTH = 4  # of a straight run, over its depth; near the fewest nodes per length
+
+# Panels grow geometrically away from a singularity. Each ratio goes with the Bernstein parameter that it leaves them.
+_DESCENT_OCTAVES, _DESCENT_ELLIPSE = 1.5, 2.6
+_RAY_RATIO, _RAY_ELLIPSE = 3, 2.7
+_SIDEWAYS_RATIO, _SIDEWAYS_ELLIPSE = 2.5, 2.4
+_RISE_ELLIPSE = 4.0  # of the head's return to the axis at Λ, which is far from every pole
+_SIDEWAYS_RUN_ELLIPSE = 1.6  # of a panel that is four times as long as it is deep
+_LONGEST_SIDEWAYS_STEP = 0.5  # radians; cos θ changes its growth over about this much
+_AXIS_PANEL, _AXIS_CLEARANCE = 5, 2.6  # in log(λ − k): a panel's length, and twice the distance to a singularity
+
+_CUT_OFF_OCTAVES = 30  # searched for a duct's pole near the origin; a closer one is refused as at cut-off
+_SETTLED = 0.2  # a response within this part of its limit at the origin shows no pole yet
 
 
 def split_wavenumber(layers: Layers, route: Route) -> float:
@@ -66,30 +86,42 @@ def _count(digits: float, ellipse: float) -> int:
     return math.ceil(digits / (2 * math.log(ellipse)))
 
 
+def _ellipse_through(distance: float) -> float:
+    """The Bernstein parameter for a singularity so many half lengths beside a panel's middle."""
+    return distance + math.hypot(1, distance)
+
+
 def head_depth(layers: Layers, route: Route, width: float, tolerance: float) -> tuple[float, float]:
     """How far below the poles the head runs, and the exponent by which exp(iλx) may grow there."""
-    growth = 3.0 if tolerance < 1e-11 else 5.0
-    depth = route.depth * min(0.45 * layers.largest_k, growth / max(width, 1e-300))
+    growth = _TIGHT_GROWTH if tolerance < _TIGHT_TOLERANCE else _GROWTH
+    depth = route.depth * min(_DEEPEST * layers.largest_k, growth / max(width, TINY))
     return depth, depth * width
 
 
 def head_descent(layers: Layers, depth: float, height: float, digits: float) -> Rule:
     """From the origin down to depth·(1 − i), graded toward whatever lies close to the origin."""
-    smallest = min(depth, 0.5 * abs(layers.k).min(), math.sqrt(abs(layers.k).min() / max(height, 1e-300)))
-    if layers.is_duct:  # a mode near cut-off is a pole near the origin
-        scales = smallest * 0.5 ** np.arange(30)
-        faces = np.arange(2 * layers.count)
-        response = Stack(layers, scales * (1 - 1j)).entries(faces, faces)
-        settled = abs(response - response[:, -1:]).max(axis=0) < 0.2 * abs(response[:, -1]).max()
-        smallest = scales[min(np.flatnonzero(~settled).max(initial=-1) + 1, len(scales) - 1)]
-    breaks = np.geomspace(smallest, depth, math.ceil(math.log2(depth / smallest) / 1.5) + 1)
-    return on_segments(np.concatenate([[0], breaks]) * (1 - 1j), _count(digits, 2.6))
+    least_k = abs(layers.k).min()
+    smallest = min(depth, least_k / 2, math.sqrt(least_k / max(height, TINY)))
+    if layers.is_duct:
+        smallest = _within_the_nearest_pole(layers, smallest)
+    breaks = np.geomspace(smallest, depth, math.ceil(math.log2(depth / smallest) / _DESCENT_OCTAVES) + 1)
+    return on_segments(np.concatenate([[0], breaks]) * (1 - 1j), _count(digits, _DESCENT_ELLIPSE))
+
+
+def _within_the_nearest_pole(layers: Layers, largest: float) -> float:
+    """A duct's mode near cut-off is a pole near the origin. This is a distance within which the response is flat."""
+    scales = largest * 0.5 ** np.arange(_CUT_OFF_OCTAVES)
+    faces = np.arange(2 * layers.count)
+    response = Stack(layers, scales * (1 - 1j)).entries(faces, faces)
+    settled = abs(response - response[:, -1:]).max(axis=0) < _SETTLED * abs(response[:, -1]).max()
+    last_unsettled = np.flatnonzero(~settled).max(initial=-1)
+    return scales[min(last_unsettled + 1, len(scales) - 1)]
 
 
 def head_panels(layers: Layers, route: Route, width: float, tolerance: float) -> int:
     """How many the head's straight run needs."""
     depth = head_depth(layers, route, width, tolerance)[0]
-    return math.ceil((split_wavenumber(layers, route) - depth) / (4 * depth))
+    return math.ceil((split_wavenumber(layers, route) - depth) / (_PANEL_LENGTH * depth))
 
 
 def head_parts(
@@ -97,14 +129,12 @@ def head_parts(
 ) -> tuple[np.ndarray, int, Rule]:
     """The breaks of the head's straight run, the nodes that each of its panels needs, and the rule for both ends."""
     depth, growth = head_depth(layers, route, width, tolerance)
-    digits, end = -math.log(tolerance) + 1.5 * growth, split_wavenumber(layers, route)
-    ratio = 2 * depth * panels / (end - depth)
-    rise = on_segments(np.array([end - 1j * depth, end]), _count(digits, 4.0))
-    return (
-        np.linspace(depth, end, panels + 1) - 1j * depth,
-        _count(digits, ratio + math.hypot(1, ratio)),
-        joined(head_descent(layers, depth, height, digits), rise),
-    )
+    digits = -math.log(tolerance) + _GROWTH_ON_ELLIPSE * growth
+    end = split_wavenumber(layers, route)
+    breaks = np.linspace(depth, end, panels + 1) - 1j * depth
+    count = _count(digits, _ellipse_through(2 * depth * panels / (end - depth)))
+    rise = on_segments(np.array([end - 1j * depth, end]), _count(digits, _RISE_ELLIPSE))
+    return breaks, count, joined(head_descent(layers, depth, height, digits), rise)
 
 
 def head(layers: Layers, route: Route, width: float, height: float, tolerance: float) -> Rule:
@@ -123,40 +153,44 @@ def sideways(k: complex, gap: float, width: float, height: float, tolerance: flo
     The contour leaves the origin along the steepest descent, but stays shallow until it has passed every direction
     in which a target can lie: until then the integrand grows with depth. This half has Re θ > 0.
     """
-    growth, turn = 2.0, np.pi / 4
-    digits, steepest = -math.log(tolerance) + 1.5 * growth, math.atan(height / gap)
-    depth = min(growth / (abs(k) * height), steepest)
+    digits = -math.log(tolerance) + _GROWTH_ON_ELLIPSE * _SIDEWAYS_GROWTH
+    steepest = math.atan(height / gap)
+    depth = min(_SIDEWAYS_GROWTH / (abs(k) * height), steepest)
     smallest = min(depth, 1 / math.sqrt(abs(k) * width))
-    graded = np.geomspace(smallest, depth, math.ceil(math.log(depth / smallest, 2.5)) + 1)
-    run = np.linspace(depth, steepest, math.ceil((steepest - depth) / (4 * depth)) + 1) - 1j * depth
-    away, step = [run[-1]], depth
-    # Beyond Re θ = π/4 it runs straight down, which suits every loss.
-    while min((k * np.cos(away[-1] - angle)).imag for angle in (steepest, -steepest)) < k.imag + digits / gap:
-        aside = min(step, turn - away[-1].real)
-        away.append(away[-1] + (aside * (1 - 1j) if aside > 1e-9 else -1j * step))
-        step = min(2 * step, 0.5)
-    count = _count(digits, 2.4)
+    graded = np.geomspace(smallest, depth, math.ceil(math.log(depth / smallest, _SIDEWAYS_RATIO)) + 1)
+    run = np.linspace(depth, steepest, math.ceil((steepest - depth) / (_PANEL_LENGTH * depth)) + 1) - 1j * depth
+    count = _count(digits, _SIDEWAYS_ELLIPSE)
     return joined(
         on_segments(np.r_[0, graded] * (1 - 1j), count),
-        on_segments(run, _count(digits, 1.6)),
-        on_segments(np.array(away), count),
+        on_segments(run, _count(digits, _SIDEWAYS_RUN_ELLIPSE)),
+        on_segments(_until_it_has_died(k, run[-1], steepest, digits / gap), count),
     )
+
+
+def _until_it_has_died(k: complex, start: complex, steepest: float, decay: float) -> np.ndarray:
+    """Breaks from `start` on, until waves in all directions up to ±steepest decay this much faster than k itself."""
+    breaks, step = [start], -start.imag
+    while min((k * np.cos(breaks[-1] - angle)).imag for angle in (steepest, -steepest)) < k.imag + decay:
+        aside = min(step, np.pi / 4 - breaks[-1].real)
+        has_turned = aside <= 1e-9  # beyond Re θ = π/4 it runs straight down, which suits every loss
+        breaks.append(breaks[-1] + (-1j * step if has_turned else aside * (1 - 1j)))
+        step = min(2 * step, _LONGEST_SIDEWAYS_STEP)
+    return np.array(breaks)
 
 
 def along_axis(layers: Layers, route: Route, end: float, tolerance: float) -> Rule:
     """From Λ to `end` on the real axis. The integrand is smooth in the logarithm of the distance from the poles."""
     k = layers.largest_k
     low, high = math.log(split_wavenumber(layers, route) - k), math.log(end - k)
-    panels = math.ceil((high - low) / 5)
-    ratio = 2.6 * panels / (high - low)
-    count = _count(-math.log(tolerance), ratio + math.hypot(1, ratio)) + 1
+    panels = math.ceil((high - low) / _AXIS_PANEL)
+    count = _count(-math.log(tolerance), _ellipse_through(_AXIS_CLEARANCE * panels / (high - low))) + 1
     exponent, weights = on_segments(np.linspace(low, high, panels + 1), count)
     return k + np.exp(exponent) + 0j, weights * np.exp(exponent) + 0j
 
 
 def ray(start: float, angle: float, first: float, last: float, tolerance: float) -> Rule:
     """From `start` on the real axis, at `angle`, on panels that grow from length `first` until they reach `last`."""
-    panels = math.ceil(math.log(last / first) / math.log(3))
+    panels = math.ceil(math.log(last / first) / math.log(_RAY_RATIO))
     breaks = np.concatenate([[0], first * (last / first) ** (np.arange(panels + 1) / max(panels, 1))])
-    along, weights = on_segments(breaks, _count(-math.log(tolerance), 2.7) + 1)
+    along, weights = on_segments(breaks, _count(-math.log(tolerance), _RAY_ELLIPSE) + 1)
     return start + along * np.exp(1j * angle), weights * np.exp(1j * angle)

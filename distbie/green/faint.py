@@ -7,6 +7,7 @@ leaves far less than that, the waves cancel and their rounding stays. Two routes
 from distbie.errors import warn
 
 BEST_ACCURACY = 1e-15  # of sums; tighter ones round no better
+SAFETY = 2.0  # the error over the difference of two routes, whose roundings may happen to agree
 
 
 def warn_of_rounding(what: str, error: float, size: float) -> None:

@@ -3,6 +3,7 @@
 import cmath
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import hankel1
@@ -14,14 +15,28 @@ _TERMS = LANES
 # 64 cells per octave, picked by the leading bits of the double |kr|². They must be right to rounding: every solution
 # uses this table, so no estimate sees its error, and a resonance amplifies it.
 _CELL_BITS = 6
-_LOWEST, _HIGHEST = 2.0**-32, 2.0**10
+_LOWEST, _HIGHEST = 2.0**-32, 2.0**10  # of |kr|²; beyond them, short series are right to rounding
+_ASYMPTOTIC_TERMS = 15
 _FRACTION_BITS = 52 - _CELL_BITS
 _FIRST_CELL = int(np.float64(_LOWEST).view(np.int64)) >> _FRACTION_BITS
 _CELLS = (int(np.float64(_HIGHEST).view(np.int64)) >> _FRACTION_BITS) - _FIRST_CELL
 
 
+class FreeTables(NamedTuple):
+    """The free-space kernels of all regions, as kernels take them."""
+
+    k: np.ndarray  # (regions,)
+    table_of: np.ndarray  # (regions,) those whose k have one phase share a table
+    tables: np.ndarray
+
+
+def free_tables(k: np.ndarray) -> FreeTables:
+    phases, table_of = np.unique(np.round(np.angle(k), 15), return_inverse=True)
+    return FreeTables(k, table_of, np.stack([_hankel_table(phase) for phase in phases]))
+
+
 @lru_cache(maxsize=64)
-def hankel_table(phase: float) -> np.ndarray:
+def _hankel_table(phase: float) -> np.ndarray:
     """(cells, 2, 2·terms) monomial coefficients, in lanes, of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
     edges = ((_FIRST_CELL + np.arange(_CELLS + 1)) << _FRACTION_BITS).view(np.float64)
     nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
@@ -55,9 +70,11 @@ def _off_table(z: complex) -> tuple[complex, complex]:
         return value, (1 + quarter) / (2 * np.pi) + 2 * quarter * logarithm
     term0 = term1 = sum0 = sum1 = 1 + 0j
     step = 0.125j / z
-    for n in range(1, 16):
-        term0, term1 = term0 * step * (-((2 * n - 1) ** 2) / n), term1 * step * ((4 - (2 * n - 1) ** 2) / n)
-        sum0, sum1 = sum0 + term0, sum1 + term1
+    for n in range(1, _ASYMPTOTIC_TERMS + 1):
+        term0 = term0 * step * (-((2 * n - 1) ** 2) / n)
+        term1 = term1 * step * ((4 - (2 * n - 1) ** 2) / n)
+        sum0 += term0
+        sum1 += term1
     wave = cmath.exp(1j * z) * (1 + 1j) / (4 * math.sqrt(np.pi) * cmath.sqrt(z))
     return wave * sum0, -1j * z * wave * sum1
 

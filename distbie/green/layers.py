@@ -28,6 +28,11 @@ class Layers:
         """The y of every interface and wall, ascending."""
         return np.unique(self.faces[np.isfinite(self.faces)])
 
+    @property
+    def walls(self) -> np.ndarray:
+        """The y of ceiling and floor; infinite where there is none."""
+        return self.faces[[0, -1]]
+
     @cached_property
     def thickness(self) -> np.ndarray:
         return self.faces[0::2] - self.faces[1::2]
@@ -48,16 +53,20 @@ class Layers:
         """A point on an interface belongs to the layer above it."""
         return np.searchsorted(-self.interfaces, -np.asarray(y), "left")
 
+    def clearance(self, layer: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The distance of heights in these layers from the nearer face."""
+        return np.minimum(self.faces[2 * layer] - y, y - self.faces[2 * layer + 1])
+
     def on_soft_wall(self, y: np.ndarray) -> np.ndarray:
         """There every field is zero."""
-        return np.isin(y, self.faces[[0, -1]][np.array(self.wall_reflections) < 0])
+        return np.isin(y, self.walls[np.array(self.wall_reflections) < 0])
 
-    def static_reflection(self, face: int) -> float:
-        """The strength of the Laplace image in a face, which is the reflection coefficient as λ → ∞."""
-        if face in (0, 2 * self.count - 1):
-            return self.wall_reflections[1 if face else 0]
-        own, other = self.eta[face // 2], self.eta[face // 2 + (1 if face & 1 else -1)]
-        return float((own - other) / (own + other))
+    @cached_property
+    def static_reflections(self) -> np.ndarray:
+        """(faces,) the strength of the Laplace image in each, which is its reflection coefficient as λ → ∞."""
+        from_above = (self.eta[:-1] - self.eta[1:]) / (self.eta[:-1] + self.eta[1:])
+        ceiling, floor = self.wall_reflections
+        return np.r_[ceiling, np.c_[from_above, -from_above].ravel(), floor]
 
     def upside_down(self) -> "Layers":
         """The mirror image in y = 0."""

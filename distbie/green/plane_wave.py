@@ -5,6 +5,8 @@ import numpy as np
 from distbie.green.layers import Layers
 from distbie.green.points import positions
 
+_PHASE_STEP = 1024  # radians; the reference for x is a multiple of it, so that near the origin it is zero
+
 
 class PlaneWaves:
     """exp(ik₀(x sin θ − y cos θ)) from above, with all its reflections, for several angles θ in radians.
@@ -15,7 +17,7 @@ class PlaneWaves:
 
     def __init__(self, layers: Layers, angles: np.ndarray) -> None:
         self._layers = layers
-        k, eta = layers.k[:, None], layers.eta[:, None]
+        k = layers.k[:, None]
         self._along = k[0] * np.sin(angles)
         gamma = np.sqrt((k - k[0]) * (k + k[0]) + (k[0] * np.cos(angles)) ** 2)
         self._gamma = np.where(gamma.real + gamma.imag < 0, -gamma, gamma)  # continuous in the top layer's loss
@@ -24,14 +26,32 @@ class PlaneWaves:
         self._base = np.where(np.isfinite(layers.faces[1::2]), layers.faces[1::2], layers.faces[0::2])
         self._base[~np.isfinite(self._base)] = 0.0
         self._value, self._flux, self._exponent = np.zeros((3, *gamma.shape), complex)
-        floor = layers.wall_reflections[1]
-        self._value[-1], self._flux[-1] = (floor > 0, floor < 0) if floor else (1, -1j * eta[-1] * self._gamma[-1])
+        self._start_at_the_bottom()
         for layer in range(layers.count - 1, 0, -1):
-            value, flux, exponent = self._carried(layer, np.array([layers.faces[2 * layer] - self._base[layer]]))
-            size = abs(value) + abs(flux) / (eta[layer] * abs(k[layer]))
-            self._value[layer - 1], self._flux[layer - 1] = (value / size)[:, 0], (flux / size)[:, 0]
-            self._exponent[layer - 1] = (exponent + np.log(size))[:, 0]
-        incoming = (self._value[0] + 1j * self._flux[0] / (eta[0] * self._gamma[0])) / 2
+            self._pass_up_from(layer)
+        self._scale_to_the_incoming_wave()
+
+    def _start_at_the_bottom(self) -> None:
+        floor = self._layers.wall_reflections[1]
+        if floor > 0:
+            self._value[-1] = 1
+        elif floor < 0:
+            self._flux[-1] = 1
+        else:  # a wave that leaves downward
+            self._value[-1] = 1
+            self._flux[-1] = -1j * self._layers.eta[-1] * self._gamma[-1]
+
+    def _pass_up_from(self, layer: int) -> None:
+        """The state's size goes into the exponent, so that nothing overflows."""
+        layers = self._layers
+        value, flux, exponent = self._carried(layer, np.array([layers.faces[2 * layer] - self._base[layer]]))
+        size = abs(value) + abs(flux) / (layers.eta[layer] * abs(layers.k[layer]))
+        self._value[layer - 1] = (value / size)[:, 0]
+        self._flux[layer - 1] = (flux / size)[:, 0]
+        self._exponent[layer - 1] = (exponent + np.log(size))[:, 0]
+
+    def _scale_to_the_incoming_wave(self) -> None:
+        incoming = (self._value[0] + 1j * self._flux[0] / (self._layers.eta[0] * self._gamma[0])) / 2
         self._exponent += -1j * self._gamma[0] * self._base[0] - self._exponent[0] - np.log(incoming)
 
     def _carried(self, layer: int, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -42,16 +62,16 @@ class PlaneWaves:
         if not np.isfinite(self._layers.faces[2 * layer + 1]):
             return value + 0 * rise, flux + 0 * rise, exponent
         change = np.expm1(2j * gamma * rise)
-        cosine, sinc = 1 + change / 2, np.where(gamma == 0, rise, change / np.where(gamma == 0, 1, 2j * gamma))
+        cosine = 1 + change / 2
+        sinc = np.where(gamma == 0, rise, change / np.where(gamma == 0, 1, 2j * gamma))
         return value * cosine + flux * sinc / eta, flux * cosine - eta * gamma**2 * value * sinc, exponent
 
     def __call__(self, points: np.ndarray, charge: np.ndarray | int = 1, slope: np.ndarray | None = None) -> np.ndarray:
         """(angles, points) charge·u + slope·∇u at targets in the layers; `slope` is (2, points)."""
         result = np.zeros((len(self._along), len(points)), complex)
         # Far from the origin, the large common phase must be rounded once, not once per point.
-        reference = (
-            np.round(positions(points[:1]).real.sum() * self._layers.largest_k / 1024) * 1024 / self._layers.largest_k
-        )
+        k = self._layers.largest_k
+        reference = np.round(positions(points[:1]).real.sum() * k / _PHASE_STEP) * _PHASE_STEP / k
         along = self._along[:, None]
         for layer in np.unique(points["region"]):
             chosen = points["region"] == layer

@@ -6,13 +6,14 @@ between them keeps full precision however small it is, and however far from the 
 A region is a layer, or (from the number of layers on) the unbounded medium of a penetrable obstacle's material.
 
 A quadrature node very close to a face sees a huge field from its own image, which its correction would have to cancel.
-Within a target's `core` of a face, direct sums leave that term out, and negate `core` to say that they have.
+Within a target's `core` of a face, direct sums leave that term out, and set `image_left_out` to say so.
 """
 
 import numpy as np
 
-TARGET = np.dtype([("anchor", complex), ("offset", complex), ("region", np.int64), ("core", float)])
-SOURCE = np.dtype([*TARGET.descr[:3], ("charge", complex), ("dipole", complex), ("normal", complex)])
+_PLACE = [("anchor", complex), ("offset", complex), ("region", np.int64)]
+TARGET = np.dtype([*_PLACE, ("core", float), ("image_left_out", np.int64)])  # a bool would misalign the records
+SOURCE = np.dtype([*_PLACE, ("charge", complex), ("dipole", complex), ("normal", complex)])
 
 
 def targets_at(anchor: np.ndarray, region: np.ndarray | int, offset: np.ndarray | complex = 0j) -> np.ndarray:

@@ -9,7 +9,12 @@ import numpy as np
 
 from distbie.green.layers import Layers
 from distbie.native.jit import inline, kernel
-from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, pack, unpack
+from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, lane_place, pack, unpack
+
+# The coefficients of each layer: a wave's factor across it; what comes back off its top and its bottom face, with all
+# the layers beyond; what passes through each of them; and the sum of the echoes between the two.
+_KINDS = 6
+_ACROSS, _OFF_TOP, _OFF_BOTTOM, _UPWARD, _DOWNWARD, _REVERBERATION = range(_KINDS)
 
 
 def vertical_wavenumbers(k: np.ndarray, horizontal: np.ndarray) -> np.ndarray:
@@ -43,11 +48,12 @@ class Stack:
 def _coefficients(
     gamma: np.ndarray, eta: np.ndarray, thickness: np.ndarray, ceiling: float, floor: float
 ) -> np.ndarray:
-    """(layers, 6, 2·nodes) in lanes. `ceiling` and `floor` are the walls' reflection coefficients, or zero."""
+    """(layers, kinds, 2·nodes) in lanes. `ceiling` and `floor` are the walls' reflection coefficients, or zero."""
     layers, nodes = gamma.shape
-    packed, found = np.zeros((layers, 6, 2 * (nodes + -nodes % LANES))), np.zeros((6, layers), np.complex128)
-    across, off_top, off_bottom = found[0], found[1], found[2]
-    upward, downward, reverberation = found[3], found[4], found[5]
+    packed = np.zeros((layers, _KINDS, 2 * (nodes + -nodes % LANES)))
+    found = np.zeros((_KINDS, layers), np.complex128)
+    across, off_top, off_bottom = found[_ACROSS], found[_OFF_TOP], found[_OFF_BOTTOM]
+    upward, downward, reverberation = found[_UPWARD], found[_DOWNWARD], found[_REVERBERATION]
     off_top[0], off_bottom[-1] = ceiling, floor
     for node in range(nodes):
         for layer in range(layers):
@@ -61,10 +67,10 @@ def _coefficients(
             echo = off_bottom[above + 1] * across[above + 1] * across[above + 1]
             own, other = eta[above] * gamma[above, node], eta[above + 1] * gamma[above + 1, node]
             off_bottom[above], downward[above] = _at_interface(own, other, echo)
-        lane = 2 * node - node % LANES
+        lane = lane_place(node)
         for layer in range(layers):
             reverberation[layer] = _inverse(1 - off_top[layer] * off_bottom[layer] * across[layer] * across[layer])
-            for kind in range(6):
+            for kind in range(_KINDS):
                 packed[layer, kind, lane] = found[kind, layer].real
                 packed[layer, kind, lane + LANES] = found[kind, layer].imag
     return packed
@@ -100,14 +106,15 @@ def _respond(coefficients: np.ndarray, reaching: np.ndarray, leaving: np.ndarray
                 entering = csplat(0j)
                 for step in range(layers):
                     layer = step if downward else layers - 1 - step
-                    at = 6 * layer * size + q
-                    across, reverberation = cload(coefficients, at), cload(coefficients, at + 5 * size)
-                    off_behind = cload(coefficients, at + (1 if downward else 2) * size)
-                    off_ahead = cload(coefficients, at + (2 if downward else 1) * size)
+                    at = _KINDS * layer * size + q
+                    across = cload(coefficients, at + _ACROSS * size)
+                    reverberation = cload(coefficients, at + _REVERBERATION * size)
+                    off_behind = cload(coefficients, at + (_OFF_TOP if downward else _OFF_BOTTOM) * size)
+                    off_ahead = cload(coefficients, at + (_OFF_BOTTOM if downward else _OFF_TOP) * size)
                     behind = ((case * layers + layer) * 2 + (0 if downward else 1)) * size + q
                     ahead = behind + (size if downward else -size)
                     own = cfma(cmul(off_behind, across), cload(reaching, behind), cload(reaching, ahead))
                     arriving = cfma(own, reverberation, cmul(across, entering))
                     cstore(leaving, behind, cadd(cload(leaving, behind), entering))
                     cstore(leaving, ahead, cfma(off_ahead, arriving, cload(leaving, ahead)))
-                    entering = cmul(cload(coefficients, at + (4 if downward else 3) * size), arriving)
+                    entering = cmul(cload(coefficients, at + (_DOWNWARD if downward else _UPWARD) * size), arriving)

@@ -1,10 +1,6 @@
-"""Case files: reading them as people write them, and writing a case back as self-contained text."""
+"""Reading case files. The keys of each table are the fields of its class in problem/."""
 
 import os
-import re
-import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import MISSING, fields
 from os import PathLike
 from pathlib import Path
@@ -12,27 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from distbie.errors import InputError
-from distbie.green.medium import Medium
+from distbie.errors import InputError, within
+from distbie.inputs.lenient_toml import parse_toml
 from distbie.inputs.tables import read_points
 from distbie.inputs.text import read_text
 from distbie.problem import limits, values
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES
+from distbie.problem.medium import Medium
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.shapes import SHAPES
 
 _TOP_KEYS = ("frequency", "medium", "scatterer", "incident", "solver", "output")
-# Comments and strings pass unchanged. The rest are what TOML refuses although its meaning is plain.
-_TOKEN = re.compile(
-    r"""\#[^\n]* | "(?:[^"\\\n]|\\.)*" | '[^'\n]*'
-    | [“”„](?P<quoted>[^“”"\n]{0,300})[“”"]
-    | (?P<assigned>^[ \t]*[\w.]+[ \t]*=[ \t]*)(?P<decimal>[+-]?\d+,\d+(?:[eEdD][+-]?\d+)?)(?=[ \t]*(?:\#|$))
-    | (?<![\w.+−-])(?P<number>[+−-]?(?:\.?\d[\w.]*(?:[+−-][\w.]+)*|(?i:nan|inf)\b))""",
-    re.VERBOSE | re.MULTILINE,
-)
-_TOML_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,300})(\.\d+)?([eE][+-]?\d+)?")
 
 
 def read_case(path: str | PathLike[str], **solver: Any) -> Case:
@@ -42,16 +30,8 @@ def read_case(path: str | PathLike[str], **solver: Any) -> Case:
         return parse_case(read_text(path), path.parent, **solver)
 
 
-@contextmanager
-def within(place: str, separator: str = ".") -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise error.within(place, separator) from None
-
-
 def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
-    top = values.table("", _parse_toml(text), _TOP_KEYS, ("medium", "incident"))
+    top = values.table("", parse_toml(text), _TOP_KEYS, ("medium", "incident"))
     medium = _build("medium", Medium, top["medium"])
     if len(entries := _entries(top.get("scatterer", []))) > limits.OBSTACLES:
         raise InputError(
@@ -71,44 +51,6 @@ def merged_settings(written: dict[str, Any], overrides: dict[str, Any]) -> Setti
     if str(overrides.get("scheme")).lower() == "panel":  # a mesh size that was written for the other scheme
         written = {key: value for key, value in written.items() if key != "elements"}
     return _build("solver", Settings, written | overrides)
-
-
-def _parse_toml(text: str) -> dict[str, Any]:
-    def mended(match: re.Match[str]) -> str:
-        if match["quoted"] is not None:
-            return f'"{match["quoted"]}"'
-        if match["decimal"]:
-            if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match["decimal"]):
-                problem = (
-                    f"the comma in {match['decimal']} may mark decimals or thousands, "
-                    "which is ambiguous; use a decimal point"
-                )
-                raise InputError(match["assigned"].strip(" \t="), problem)
-            return f'{match["assigned"]}"{match["decimal"].replace(",", ".")}"'
-        number = match["number"]
-        return (
-            f'"{number}"'
-            if number and not _TOML_NUMBER.fullmatch(number) and values.parse_number(number) is not None
-            else match[0]
-        )
-
-    try:
-        return tomllib.loads(_TOKEN.sub(mended, text))
-    except RecursionError:
-        raise InputError("", "brackets are nested far too deeply; a list of points needs only two levels") from None
-    except InputError:
-        raise
-    except ValueError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        remedy = "put words in quotes, use decimal points, close every bracket, and give each key once"
-        if "\\" in line:
-            remedy = "write file names with / instead of \\"
-        elif re.fullmatch(r"\[\s*(scatterer|incident)\s*\]", line.lower()):
-            remedy = f"write [{line}], with double brackets, for each entry"
-        raise InputError(
-            "", f"not valid TOML: {error}{f' in {values.shown(line)}' if line else ''}; {remedy}"
-        ) from None
 
 
 def _keys(kind: Any) -> list[str]:
@@ -162,41 +104,6 @@ def _points_from(key: str, folder: Path, name: str, most: int) -> np.ndarray:
         return read_points(path, most)
 
 
-def case_text(case: Case) -> str:
-    """TOML that gives the same case, bit for bit, with no other file."""
-
-    def table(header: str, entries: dict[str, Any]) -> str:
-        return "".join(
-            [f"{header}\n", *(f"{key} = {_literal(value)}\n" for key, value in entries.items() if value is not None)]
-        )
-
-    def name_of(thing: Any, kinds: dict[str, Any]) -> str:
-        return next(name for name, kind in kinds.items() if isinstance(thing, kind))
-
-    parts = [f"frequency = {_literal(case.frequency)}\n"] if case.frequency else []
-    parts.append(table("[medium]", settings_of(case.medium)))
-    for scatterer in case.scatterers:
-        keys = settings_of(scatterer) | {"shape": name_of(scatterer.shape, SHAPES)} | settings_of(scatterer.shape)
-        parts.append(table("[[scatterer]]", keys))
-    parts += [table("[[incident]]", {"type": name_of(wave, WAVES)} | settings_of(wave)) for wave in case.incidents]
-    output = {key: value for key, value in settings_of(case.output).items() if value is not None and len(value)}
-    return "\n".join([*parts, table("[solver]", settings_of(case.solver)), table("[output]", output)])
-
-
 def settings_of(thing: Any) -> dict[str, Any]:
     """The keys that would make it again."""
     return {key: getattr(thing, key) for key in _keys(thing)}
-
-
-def _literal(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return repr(value.tolist())
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_literal, value))}]"
-    if isinstance(value, complex):
-        return f'"{value.real!r}{value.imag:+}j"' if value.imag else repr(value.real)
-    if isinstance(value, str):
-        return f'"{value}"'  # only our own names are strings
-    if isinstance(value, int | float):
-        return repr(value)
-    return f"{{ {', '.join(f'{key} = {_literal(item)}' for key, item in settings_of(value).items())} }}"

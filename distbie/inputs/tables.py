@@ -1,6 +1,5 @@
 """Tables of points (outlines, receivers) as spreadsheets, instruments and Fortran programs write them."""
 
-import csv
 import itertools
 import math
 import re
@@ -10,181 +9,112 @@ from pathlib import Path
 import numpy as np
 
 from distbie.errors import InputError
-from distbie.inputs.text import read_text
-from distbie.problem import values
+from distbie.inputs.cells import SAMPLED_ROWS, Row, check_decimal_marks, coordinate, is_number, number_in, read_rows
 
-_COMMENT = re.compile(r"(^|(?<=[\s,;]))(#(?![A-Z/]+[!?0]|N/A)|%|!|//|```)")
 _AXIS = re.compile(r"(?:(?:pos|position|coord|coordinate|point)[ _.-]?)?([xy])(?:[ _/(\[.-].*|coord\w*|pos\w*)?")
-_DECIMAL_COMMA = re.compile(r"[+\-−]?\d*,\d+([eEdD][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
-_ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")
-_UNIT = re.compile(r"\s+(?=[(\[])")
-
-Row = tuple[int, list[str]]  # its line number and its cells
 
 
 def read_points(path: Path, most: int) -> np.ndarray:
     """(n, 2) x and y: the columns of those names, or else the first two that hold numbers."""
-    lines, remarks = [], []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        mark = _COMMENT.search(line) if any(c in line for c in "#%!/`") else None
-        if (content := line[: mark.start()] if mark else line).strip(' \t,;|"'):
-            lines.append((number, content))
-        elif mark and not lines:
-            remarks.append((number, line[mark.end() :]))
-    if len(lines) > most + 100:
-        raise InputError("", f"has {len(lines):,} rows, past the limit of {most:,}; thin them out")
-    separator = _separator([line for _, line in lines[-200:]])
-    rows = [(number, _cells(line, separator)) for number, line in lines]
-    first, names = _header(rows, [(number, _cells(line, separator)) for number, line in remarks])
-    if first == len(rows):
-        raise InputError(
-            "", "has no rows of two numbers; give x and y in each row, separated by a comma, a semicolon or a tab"
-        )
+    rows, remarks, separator = read_rows(path, most)
+    first, names = _header(rows, remarks)
     rows = rows[first:]
-    columns = _columns(rows, names, separator)
-    cells = [[row[c] if c < len(row) else "" for c in columns] for _, row in rows]
-    _check_decimal_marks(rows, cells, separator)
-    return np.array([[_coordinate(number, cell) for cell in pair] for (number, _), pair in zip(rows, cells)])
-
-
-def _number(cell: str) -> float | None:
-    try:
-        return float(cell) if "_" not in cell else None
-    except ValueError:
-        if _ACCOUNTING.fullmatch(cell):
-            return math.nan  # it holds its column, and is refused there
-        number = values.parse_number(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell)
-        return None if number is None or number.imag else number.real
-
-
-def _coordinate(line: int, cell: str) -> float:
-    number = _number(cell)
-    if number is None or not math.isfinite(number):
-        found = f"{values.shown(cell)} is not a finite number" if cell else "a coordinate is missing"
-        if _ACCOUNTING.fullmatch(cell):
-            found = f"{values.shown(cell)} may be a negative number, which needs its minus sign in front"
-        raise InputError(f"line {line}", f"{found}; correct the row, or put # in front of it")
-    return number
-
-
-def _separator(lines: list[str]) -> str:
-    """The first candidate that splits as many rows into two or more numbers as any other does."""
-
-    def score(separator: str) -> int:
-        return sum(sum(_number(cell) is not None for cell in _cells(line, separator)) >= 2 for line in lines)
-
-    return max((";", "\t", "|", " ", ","), key=score)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [cell.strip('"') for cell in _UNIT.sub("", line).split()]
-    try:
-        cells = (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            if '"' in line
-            else line.split(separator)
-        )
-    except csv.Error:
-        cells = [line]
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return (
-        [cell for cell in cells if cell]
-        if separator == "\t" and "\t\t" in line and len(cells) - cells.count("") == 2
-        else cells
-    )
+    if separator == ",":
+        _refuse_commas_in_both_roles(rows, names)
+    columns = _named_columns(rows, names) or _leading_columns(rows, names)
+    pairs = [Row(row.line, [row.cells[c] if c < len(row.cells) else "" for c in columns]) for row in rows]
+    check_decimal_marks(pairs, separator)
+    return np.array([[coordinate(line, cell) for cell in cells] for line, cells in pairs])
 
 
 def _axes(cells: list[str]) -> list[str]:
+    """For each cell the axis that it names, or an empty string."""
     return [match[1] if (match := _AXIS.fullmatch(cell.lower().strip("' "))) else "" for cell in cells]
+
+
+def _names_both_axes(row: Row) -> bool:
+    return {"x", "y"} <= set(_axes(row.cells))
+
+
+def _numeric(row: Row) -> tuple[int, ...]:
+    """Its columns that hold numbers."""
+    return tuple(column for column, cell in enumerate(row.cells) if is_number(cell))
 
 
 def _header(rows: list[Row], remarks: list[Row]) -> tuple[int, list[str]]:
     """Where the data begin, and the names above them."""
-
-    def numeric(cells: list[str]) -> tuple[int, ...]:
-        return tuple(column for column, cell in enumerate(cells) if _number(cell) is not None)
-
-    patterns = Counter(pattern for _, cells in rows[-200:] if len(pattern := numeric(cells)) >= 2)
+    patterns = Counter(pattern for row in rows[-SAMPLED_ROWS:] if len(pattern := _numeric(row)) >= 2)
     if not patterns:
-        return len(rows), []
+        problem = "has no rows of two numbers; give x and y in each row, separated by a comma, a semicolon or a tab"
+        raise InputError("", problem)
     usual = patterns.most_common(1)[0][0]
-    first = next(n for n, (_, cells) in enumerate(rows) if set(usual[:2]) <= set(numeric(cells)))
-    width = len(rows[first][1])
-    named = [n for n in range(first) if {"x", "y"} <= set(_axes(rows[n][1]))]
-    for n in range(named[-1] + 1 if named else 0, first):  # a damaged first row must not pass for a title
-        if len(rows[n][1]) <= width and (named or len(rows[n][1]) == width) and set(numeric(rows[n][1])) & set(usual):
-            first = n
-            break
+    first = next(n for n, row in enumerate(rows) if set(usual[:2]) <= set(_numeric(row)))
+    width = len(rows[first].cells)
+    named = [n for n in range(first) if _names_both_axes(rows[n])]
+
+    def is_damaged_data(row: Row) -> bool:  # it must not pass for a title
+        fits = len(row.cells) <= width if named else len(row.cells) == width
+        return fits and bool(set(_numeric(row)) & set(usual))
+
+    first = next((n for n in range(named[-1] + 1 if named else 0, first) if is_damaged_data(rows[n])), first)
     if named:
-        return first, rows[named[-1]][1]
-    above = [cells for _, cells in [*remarks, *rows[:first]][-1:] if len(cells) == width]
-    return first, above[0] if above and (first or {"x", "y"} <= set(_axes(above[0]))) else []
+        return first, rows[named[-1]].cells
+    if first and len(rows[first - 1].cells) == width:
+        return first, rows[first - 1].cells
+    if not first and remarks and len(remarks[-1].cells) == width and _names_both_axes(remarks[-1]):
+        return first, remarks[-1].cells
+    return first, []
 
 
-def _columns(rows: list[Row], names: list[str], separator: str) -> list[int]:
-    axes, (line, first) = _axes(names), rows[0]
-    widths = [len(cells) for _, cells in rows]
-    if separator == "," and all(cell.lstrip("+-").isdigit() for cell in max((cells for _, cells in rows), key=len)[:4]):
-        unsigned = all(cells[1].isdigit() and cells[3].isdigit() for _, cells in rows if len(cells) == 4)
-        whole = not any("." in cell for _, cells in rows for cell in cells)
-        if whole and (
-            max(widths) > len(names) > 0 or (not names and (len(set(widths)) > 1 or (widths[0] == 4 and unsigned)))
-        ):
-            problem = "commas may be both decimal commas and separators, which is ambiguous"
-            raise InputError(
-                f"line {rows[np.argmax(widths)][0]}", f"{problem}; separate with semicolons, or use decimal points"
-            )
+def _refuse_commas_in_both_roles(rows: list[Row], names: list[str]) -> None:
+    """1,5,2,25 may be two numbers with decimal commas, or four whole ones."""
+    widest = max(rows, key=lambda row: len(row.cells))
+    starts_whole = all(cell.lstrip("+-").isdigit() for cell in widest.cells[:4])
+    if not starts_whole or any("." in cell for row in rows for cell in row.cells):
+        return
+    widths = {len(row.cells) for row in rows}
+    if names:
+        ambiguous = max(widths) > len(names)
+    else:
+        ambiguous = len(widths) > 1 or (widths == {4} and all(c[1].isdigit() and c[3].isdigit() for _, c in rows))
+    if ambiguous:
+        problem = "commas may be both decimal commas and separators, which is ambiguous"
+        raise InputError(f"line {widest.line}", f"{problem}; separate with semicolons, or use decimal points")
+
+
+def _named_columns(rows: list[Row], names: list[str]) -> list[int]:
+    """Empty unless the header names both."""
+    axes = _axes(names)
     if axes.count("x") > 1 or axes.count("y") > 1:
         raise InputError("", f"several columns could be x or y ({', '.join(names)}); keep one of each")
-    if "x" in axes and "y" in axes:
-        for number, cells in rows:
-            if len(cells) > len(names) and _number(cells[-1]) is not None:
-                raise InputError(f"line {number}", "has more numbers than the header has names; name every column")
-        return [axes.index("x"), axes.index("y")]
+    if "x" not in axes or "y" not in axes:
+        return []
+    for line, cells in rows:
+        if len(cells) > len(names) and is_number(cells[-1]):
+            raise InputError(f"line {line}", "has more numbers than the header has names; name every column")
+    return [axes.index("x"), axes.index("y")]
+
+
+def _leading_columns(rows: list[Row], names: list[str]) -> list[int]:
+    """The first two that hold numbers in at least half of the rows."""
     if any("depth" in name.lower() for name in names):
-        raise InputError(
-            "", "a depth column is ambiguous, since y points up; negate the depths and name the columns x and y"
-        )
-    numeric = [
-        c
-        for c in range(len(first))
-        if 2 * sum(_number(cells[c]) is not None for _, cells in rows[:200] if c < len(cells)) >= len(rows[:200])
-    ]
+        problem = "a depth column is ambiguous, since y points up; negate the depths and name the columns x and y"
+        raise InputError("", problem)
+    place, sample = f"line {rows[0].line}", rows[:SAMPLED_ROWS]
+    counts = Counter(column for row in sample for column in _numeric(row))
+    numeric = [column for column in range(len(rows[0].cells)) if 2 * counts[column] >= len(sample)]
     if len(numeric) < 2:
-        raise InputError(f"line {line}", "needs two numbers, x and y, in the same columns as the other rows")
-    if len(numeric) > 2:
-        leading = [_number(cells[numeric[0]]) for _, cells in rows if numeric[0] < len(cells)]
-        counts = all(
-            a is not None and b is not None and a == int(a) and b == a + 1
-            for a, b in itertools.pairwise(leading)
-            if a is None or math.isfinite(a)
-        )
-        if names or (counts and len(rows) > 1):
-            cause = "none is named x and y" if names else "the first may be a row number"
-            raise InputError(
-                f"line {line}",
-                f"has {len(numeric)} columns of numbers and {cause}, which is ambiguous; add a header with x and y",
-            )
-    return numeric[1::-1] if axes and (axes[numeric[0]] == "y" or axes[numeric[1]] == "x") else numeric[:2]
+        raise InputError(place, "needs two numbers, x and y, in the same columns as the other rows")
+    if len(numeric) > 2 and (names or _counts_the_rows(rows, numeric[0])):
+        cause = "none is named x and y" if names else "the first may be a row number"
+        problem = f"has {len(numeric)} columns of numbers and {cause}, which is ambiguous; add a header with x and y"
+        raise InputError(place, problem)
+    first, second = numeric[:2]
+    axes = _axes(names)
+    return [second, first] if axes and (axes[first] == "y" or axes[second] == "x") else [first, second]
 
 
-def _check_decimal_marks(rows: list[Row], cells: list[list[str]], separator: str) -> None:
-    commas = [
-        (number, cell) for (number, _), pair in zip(rows, cells) for cell in pair if _DECIMAL_COMMA.fullmatch(cell)
-    ]
-    if not commas:
-        return
-    pointed = any("." in cell for pair in cells for cell in pair)
-    if all(_THOUSANDS.fullmatch(cell) for _, cell in commas) and (pointed or separator != ";"):
-        problem = "its comma may mark decimals or thousands, which is ambiguous"
-    elif pointed:
-        problem = "other cells have decimal points, so its comma is ambiguous"
-    else:
-        return
-    raise InputError(
-        f"line {commas[0][0]}", f"{values.shown(commas[0][1])}: {problem}; use decimal points and no thousands marks"
-    )
+def _counts_the_rows(rows: list[Row], column: int) -> bool:
+    numbers = [number_in(row.cells[column]) for row in rows if column < len(row.cells)]
+    steps = [(a, b) for a, b in itertools.pairwise(numbers) if a is None or math.isfinite(a)]
+    return len(rows) > 1 and all(a is not None and a == int(a) and b == a + 1 for a, b in steps)

@@ -1,18 +1,24 @@
-"""Outlines cut at corners, at sources, and wherever they meet an interface or a wall. Each arc lies in one layer."""
+"""Outlines cut into arcs, each of which is smooth and lies in one layer."""
 
 import numpy as np
 
 from distbie.green.layers import Layers
+from distbie.mesh.breaks import find_breaks
 from distbie.parallel.comm import Comm
-from distbie.problem.outline import Outline, bisect
+from distbie.problem.outline import Outline
 from distbie.problem.scene import Scene
+
+_GRAZING = 1e-9  # a slope this small at a face is a turning point, found to rounding
+_RULER_POINTS = 33  # along a curved arc, whose length is needed only to a per cent
 
 # Fields of length two describe the start and the end. An end lies at anchor + rest, and the next arc starts there.
 ARC = np.dtype(
     [
         ("obstacle", np.int64),
         ("layer", np.int64),
-        ("dry", np.int64),  # 0, or the reflection coefficient of the wall that the arc lies on
+        ("straight", bool),
+        ("on_wall", bool),  # then the layers do not wet it
+        ("wall_is_hard", bool),
         ("t", float, 2),
         ("anchor", complex, 2),
         ("rest", complex, 2),
@@ -26,96 +32,62 @@ ARC = np.dtype(
 
 def cut_outlines(comm: Comm, scene: Scene) -> np.ndarray:
     """All arcs, obstacle by obstacle, in order around each. Collective."""
-    own = comm.share(len(scene.boundary))
+    own = comm.share(scene.obstacles)
     parts = [_cut(scene.layout.outlines[n], scene.layers, scene.sources_on(n)) for n in range(own.start, own.stop)]
     arcs = np.concatenate([np.zeros(0, ARC), *parts])
     arcs["obstacle"] = np.repeat(np.arange(own.start, own.stop), [len(part) for part in parts])
     return comm.concatenate(arcs)
 
 
-def _snapped(y: np.ndarray, levels: np.ndarray, rounding: float) -> np.ndarray:
-    if not len(levels):
-        return y
-    nearest = levels[abs(y[:, None] - levels).argmin(axis=1)]
-    return np.where(abs(y - nearest) <= rounding, nearest, y)
-
-
-def _breaks(outline: Outline, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
-    """Their parameters, and their exact y where it is known (else NaN)."""
-    levels = layers.levels
-    levels = levels[
-        (levels >= outline.bounds[0].imag - outline.rounding) & (levels <= outline.bounds[1].imag + outline.rounding)
-    ]
-    if not len(levels) and not outline.straight:
-        return np.zeros(1), np.full(1, np.nan)
-    turns = outline.turning_points
-    y = _snapped(outline.origin.imag + outline.at(turns).imag, levels, outline.level_rounding)
-    ends, next_y = np.append(turns[1:], turns[0] + outline.period), np.roll(y, -1)
-    piece, level = np.nonzero((np.minimum(y, next_y)[:, None] < levels) & (levels < np.maximum(y, next_y)[:, None]))
-    if outline.straight:
-        crossings = turns[piece] + (levels[level] - y[piece]) / (next_y - y)[piece]
-    else:
-        goal = (levels[level] - outline.origin.imag)[:, None]
-        crossings = bisect(lambda t: outline.at(t).imag - goal, turns[piece], ends[piece])
-    kept = np.isin(y, levels) | outline.straight
-    t, y = np.concatenate([turns[kept], crossings]), np.concatenate([y[kept], levels[level]])
-    order = np.argsort(t, kind="stable")
-    return (t[order], y[order]) if len(t) else (np.zeros(1), np.full(1, np.nan))
-
-
-def _with_sources(outline: Outline, t: np.ndarray, y: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The breaks with one at each source, and their exact x and y where known (else NaN).
-
-    Positions are held relative to the breaks, so the distance from a source keeps its digits however small it is.
-    """
-    x = np.full(len(t), np.nan)
-    for source in sources:
-        gaps = abs(outline.at(t) - (source - outline.origin))
-        if gaps.min() <= 4 * outline.rounding:  # a break that is there already
-            n = gaps.argmin()
-            x[n], y[n] = source.real, y[n] if np.isfinite(y[n]) else source.imag
-            continue
-        place = outline.nearest(np.array([source]), outline.rounding)[1][0] % outline.period
-        n = np.searchsorted(t, place)
-        level = outline.straight and y[n - 1] == y[n % len(y)]  # such an edge may lie along a face
-        t, x, y = (
-            np.insert(t, n, place),
-            np.insert(x, n, source.real),
-            np.insert(y, n, y[n - 1] if level else source.imag),
-        )
-    return t, x, y
-
-
 def _cut(outline: Outline, layers: Layers, sources: np.ndarray) -> np.ndarray:
-    t, x, y = _with_sources(outline, *_breaks(outline, layers), sources)
-    relative = outline.at(t)
-    anchor = outline.origin + relative
-    rest = relative - (anchor - outline.origin)
-    anchor.real[np.isfinite(x)], rest.real[np.isfinite(x)] = x[np.isfinite(x)], 0.0
-    anchor.imag[np.isfinite(y)], rest.imag[np.isfinite(y)] = y[np.isfinite(y)], 0.0
+    breaks = find_breaks(outline, layers, sources)
+    t, (anchor, rest) = breaks["t"], _positions(outline, breaks)
     if outline.straight:
         apart = anchor != np.roll(anchor, 1)  # snapping can merge two vertices
         t, anchor, rest = t[apart], anchor[apart], rest[apart]
     arcs = np.zeros(len(t), ARC)
     arcs["t"] = np.stack([t, np.append(t[1:], t[0] + outline.period)], axis=1)
-    arcs["anchor"], arcs["rest"] = (np.stack([part, np.roll(part, -1)], axis=1) for part in (anchor, rest))
+    arcs["anchor"] = np.stack([anchor, np.roll(anchor, -1)], axis=1)
+    arcs["rest"] = np.stack([rest, np.roll(rest, -1)], axis=1)
     if outline.straight:
-        chord = np.roll(anchor, -1) - anchor
-        arcs["length"], arcs["tangent"] = abs(chord), (chord / abs(chord))[:, None]
-        low = arcs["anchor"].imag.min(axis=1)
-        # An edge along an interface belongs to the layer on its outer side, which is below if it runs toward +x.
-        underside = (chord.imag == 0) & (chord.real > 0) & np.isin(low, layers.interfaces)
-        arcs["layer"] = layers.layer_of(low) + underside
-        for face, reflection in zip(layers.faces[[0, -1]], layers.wall_reflections):
-            arcs["dry"][(chord.imag == 0) & (low == face)] = reflection
+        _describe_edges(arcs, layers)
     else:
-        velocity = outline.at(arcs["t"], 1)
-        arcs["tangent"] = velocity / abs(velocity)
-        arcs["grazing"] = np.isin(arcs["anchor"].imag, layers.levels) & (abs(velocity.imag) < 1e-9 * abs(velocity))
-        along = outline.at(t[:, None] + np.diff(arcs["t"]) * np.linspace(0, 1, 33))
-        arcs["length"] = abs(np.diff(along)).sum(axis=1)
-        arcs["layer"] = layers.layer_of(outline.origin.imag + along.imag.mean(axis=1))
+        _describe_curves(arcs, layers, outline)
     return arcs
+
+
+def _positions(outline: Outline, breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each as the nearest double and what that leaves over."""
+    relative = outline.at(breaks["t"])
+    anchor = outline.origin + relative
+    rest = relative - (anchor - outline.origin)
+    for axis, anchors, rests in (("x", anchor.real, rest.real), ("y", anchor.imag, rest.imag)):
+        exact = breaks[f"{axis}_is_exact"]
+        anchors[exact] = breaks[axis][exact]
+        rests[exact] = 0.0
+    return anchor, rest
+
+
+def _describe_edges(arcs: np.ndarray, layers: Layers) -> None:
+    chord = arcs["anchor"][:, 1] - arcs["anchor"][:, 0]
+    low, is_level = arcs["anchor"].imag.min(axis=1), chord.imag == 0
+    arcs["straight"] = True
+    arcs["length"] = abs(chord)
+    arcs["tangent"] = (chord / abs(chord))[:, None]
+    # An edge along an interface belongs to the layer on its outer side, which is below if it runs toward +x.
+    underside = is_level & (chord.real > 0) & np.isin(low, layers.interfaces)
+    arcs["layer"] = layers.layer_of(low) + underside
+    arcs["on_wall"] = is_level & np.isin(low, layers.walls)
+    arcs["wall_is_hard"] = arcs["on_wall"] & ~layers.on_soft_wall(low)
+
+
+def _describe_curves(arcs: np.ndarray, layers: Layers, outline: Outline) -> None:
+    velocity = outline.at(arcs["t"], 1)
+    arcs["tangent"] = velocity / abs(velocity)
+    arcs["grazing"] = np.isin(arcs["anchor"].imag, layers.levels) & (abs(velocity.imag) < _GRAZING * abs(velocity))
+    along = outline.at(arcs["t"][:, :1] + np.diff(arcs["t"]) * np.linspace(0, 1, _RULER_POINTS))
+    arcs["length"] = abs(np.diff(along)).sum(axis=1)
+    arcs["layer"] = layers.layer_of(outline.origin.imag + along.imag.mean(axis=1))
 
 
 def cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
@@ -124,7 +96,7 @@ def cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     The field is smooth on each side, but the curve and its image cancel ever more closely toward the contact. So small
     panels there would only amplify errors.
     """
-    return arcs["grazing"] & np.isin(arcs["anchor"].imag, scene.layers.faces[[0, -1]])
+    return arcs["grazing"] & np.isin(arcs["anchor"].imag, scene.layers.walls)
 
 
 def offsets_along(scene: Scene, arcs: np.ndarray, side: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The paper's discretisation: straight elements of constant density, the midpoint rule, and a closed-form self term."""
+"""The paper's mesh: straight elements of constant density, as equal in length as corners and crossings allow."""
 
 import heapq
 from functools import cache
@@ -8,41 +8,44 @@ import numpy as np
 from distbie.errors import InputError
 from distbie.green.contours import gauss_legendre
 from distbie.mesh.arcs import offsets_along
-from distbie.mesh.elements import element_type
+from distbie.mesh.elements import STRAIGHT_TERMS, element_type
 from distbie.native.indices import holders, offsets
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
+_RULER_STEPS, _RULER_NODES = 4, 4  # per sample of the outline, and per step; far finer than equal lengths need
+
 
 def constant_elements(comm: Comm, scene: Scene, arcs: np.ndarray, total: int) -> np.ndarray:
     """This rank's even share of `total` elements. No rank makes the others'. Collective."""
-    wet = np.flatnonzero(arcs["dry"] == 0)
+    wet = np.flatnonzero(~arcs["on_wall"])
     if not len(wet):
-        return np.zeros(0, element_type(2))
-    ruler = cache(lambda n: _Ruler(scene, arcs[wet[n : n + 1]]))
+        return np.zeros(0, element_type(STRAIGHT_TERMS))
+    ruler = cache(lambda n: _Ruler(scene, arcs[wet[n]]))
     lengths = comm.concatenate(np.array([ruler(n).length for n in np.arange(len(wet))[comm.share(len(wet))]]))
-    curved = np.array([not scene.layout.outlines[obstacle].straight for obstacle in arcs["obstacle"][wet]])
     # Chords must stay off the interfaces at which a curved arc starts and ends, and enclose something.
-    least = 1 + curved + (arcs["anchor"][wet, 0] == arcs["anchor"][wet, 1])
-    counts = _apportion(lengths, least, total)
+    is_closed = arcs["anchor"][wet, 0] == arcs["anchor"][wet, 1]
+    counts = _apportion(lengths, 1 + ~arcs["straight"][wet] + is_closed, total)
     start, share = offsets(counts), comm.share(total)
-    elements = np.zeros(share.stop - share.start, element_type(2))
+    elements = np.zeros(share.stop - share.start, element_type(STRAIGHT_TERMS))
     for n in np.flatnonzero((start[:-1] < share.stop) & (start[1:] > share.start)):
         first, past = max(start[n], share.start), min(start[n + 1], share.stop)
         u = ruler(n).fractions((np.arange(first, past + 1) - start[n]) / counts[n])
-        ends = offsets_along(scene, arcs[wet[n : n + 1]], np.zeros(1, int), u[None])[0][0]
-        part, arc = elements[first - share.start : past - share.start], arcs[wet[n]]
-        part["arc"], part["obstacle"], part["layer"], part["anchor"] = (
-            wet[n],
-            arc["obstacle"],
-            arc["layer"],
-            arc["anchor"][0],
-        )
-        part["u"], part["end_offset"] = np.c_[u[:-1], u[1:]], np.c_[ends[:-1], ends[1:]]
-        part["shape"], part["length"] = np.c_[ends[1:] + ends[:-1], np.diff(ends)] / 2, abs(np.diff(ends))
-    elements["end_anchor"], elements["tag"] = elements["anchor"][:, None], np.arange(share.start, share.stop)
-    elements["region"], elements["charge"][:, 0] = elements["layer"], 1
+        _fill_chords(elements[first - share.start : past - share.start], scene, arcs, wet[n], u)
+    elements["tag"] = np.arange(share.start, share.stop)
     return elements
+
+
+def _fill_chords(elements: np.ndarray, scene: Scene, arcs: np.ndarray, arc: int, u: np.ndarray) -> None:
+    """Between consecutive fractions u of one arc."""
+    ends = offsets_along(scene, arcs[[arc]], np.zeros(1, int), u[None])[0][0]
+    elements["arc"] = arc
+    elements["obstacle"], elements["layer"] = arcs["obstacle"][arc], arcs["layer"][arc]
+    elements["anchor"] = elements["end_anchor"] = arcs["anchor"][arc, 0]
+    elements["u"] = np.c_[u[:-1], u[1:]]
+    elements["end_offset"] = np.c_[ends[:-1], ends[1:]]
+    elements["shape"] = np.c_[ends[1:] + ends[:-1], np.diff(ends)] / 2
+    elements["length"] = abs(np.diff(ends))
 
 
 def _apportion(lengths: np.ndarray, least: np.ndarray, total: int) -> np.ndarray:
@@ -64,33 +67,28 @@ def _apportion(lengths: np.ndarray, least: np.ndarray, total: int) -> np.ndarray
 class _Ruler:
     """Arc length along one arc, and its inverse."""
 
-    def __init__(self, scene: Scene, arc: np.ndarray) -> None:
-        outline = scene.layout.outlines[arc["obstacle"][0]]
-        self.length, self._along = arc["length"][0], None
-        if outline.straight:
+    def __init__(self, scene: Scene, arc: np.void) -> None:
+        self.length, self._is_straight = arc["length"], arc["straight"]
+        if self._is_straight:
             return
-        first, span = arc["t"][0, 0], np.diff(arc["t"][0])[0]
-        self._u = u = np.linspace(0, 1, 2 + int(4 * len(outline.samples) * span / outline.period))
-        nodes, weights = gauss_legendre(4)
+        outline = scene.layout.outlines[arc["obstacle"]]
+        first, span = arc["t"][0], arc["t"][1] - arc["t"][0]
+        self._u = u = np.linspace(0, 1, 2 + int(_RULER_STEPS * len(outline.samples) * span / outline.period))
+        nodes, weights = gauss_legendre(_RULER_NODES)
         speeds = span * abs(outline.at(first + span * (u[:-1, None] + u[1] * (nodes + 1) / 2), 1))
         self._along = np.concatenate([[0], np.cumsum(speeds @ weights * u[1] / 2)])
-        self.length, self._slopes = self._along[-1], 1 / (span * abs(outline.at(first + span * u, 1)))
+        self._slopes = 1 / (span * abs(outline.at(first + span * u, 1)))
+        self.length = self._along[-1]
 
     def fractions(self, of_length: np.ndarray) -> np.ndarray:
         """Of the parameter, by cubic Hermite interpolation."""
-        if self._along is None:
+        if self._is_straight:
             return of_length
         n = np.minimum(holders(self._along, of_length * self.length), len(self._u) - 2)
         step, rise = self._along[n + 1] - self._along[n], self._u[n + 1] - self._u[n]
         x = (of_length * self.length - self._along[n]) / step
         bend = (1 - x) * (step * self._slopes[n] - rise) - x * (step * self._slopes[n + 1] - rise)
         return self._u[n] + x * (rise + (1 - x) * bend)
-
-
-def self_terms(scene: Scene, elements: np.ndarray) -> np.ndarray:
-    """The integral of the free-space kernel's logarithm over each element, at its midpoint."""
-    k, length = scene.layers.k[elements["layer"]], elements["length"]
-    return (0.25j - (np.euler_gamma + np.log(k * length / 4) - 1) / (2 * np.pi)) * length
 
 
 def lies_on_a_face(scene: Scene, elements: np.ndarray) -> np.ndarray:

@@ -19,9 +19,18 @@ from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
 
 TRACE, FLUX, ABSORBER, KNOWN = range(4)  # roles: what an element's density is
-UNTAGGED = -1
+OUTER, INNER = range(2)  # the columns of `charge` and `dipole`: into the layers, and into the obstacle's own fluid
+FROM_OUTSIDE, FROM_INSIDE = 1, -1  # values of `limit`: the way along the normal from which a target meets the boundary
+UNTAGGED = -1  # the tag of a target that lies on no element
+NO_ARC = -1  # the arc of an element off the boundary
+STRAIGHT_TERMS = 2  # of a constant element's shape
 
-# A target that lies on an element has its tag and parameter, and takes the limit from outside (+1) or inside (−1).
+_CORE = 1e-3  # of a panel's length; a node any nearer to a face would lose three digits to its own image
+_LATTICE_MARGIN = 0.75  # of an element's length, around its centre; that holds it however it bends
+_TAIL_WORK = 2.0  # on top of an element's own, where it needs the tail's tables
+_TAIL_REACH_CONSTANT, _TAIL_REACH_PANEL = 30, 2  # element lengths from a face; about one leaf of the tree
+
+# A target that lies on an element has its tag and parameter, and takes the limit from one side.
 BOUNDARY_TARGET = np.dtype([*TARGET.descr, ("tag", np.int64), ("s", float), ("limit", float)])
 
 # The stretch of an arc that an element covers: from u[0] to u[1], as fractions measured from its start or (side 1)
@@ -46,12 +55,17 @@ def trace(elements: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shape = elements["shape"]
     offset, velocity = np.zeros((2, len(elements), len(s)), complex)
     for term in shape.T[::-1]:  # elementwise, so that the bits do not depend on which elements are together
-        velocity, offset = velocity * s + offset, offset * s + term[:, None]
+        velocity = velocity * s + offset
+        offset = offset * s + term[:, None]
     return offset, velocity
 
 
 def centres(elements: np.ndarray) -> np.ndarray:
     return elements["anchor"] + elements["shape"][:, 0]
+
+
+def _are_constant(elements: np.ndarray) -> bool:
+    return elements["shape"].shape[1] == STRAIGHT_TERMS
 
 
 def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -60,7 +74,8 @@ def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
     targets["offset"], targets["s"] = trace(elements, s)[0], s
     for name in ("anchor", "region", "tag", "limit"):
         targets[name] = elements[name][:, None]
-    targets["core"] = 1e-3 * elements["length"][:, None] * (elements["shape"].shape[1] > 2)
+    if not _are_constant(elements):
+        targets["core"] = _CORE * elements["length"][:, None]
     return targets.ravel()
 
 
@@ -81,9 +96,9 @@ class Sheets:
 
     @classmethod
     def of(cls, elements: np.ndarray, inner_region: np.ndarray) -> "Sheets":
-        element, inner = np.nonzero((elements["charge"] != 0) | (elements["dipole"] != 0))
-        region = np.where(inner, inner_region[elements["obstacle"][element]], elements["layer"][element])
-        return cls(element, region, elements["charge"][element, inner], elements["dipole"][element, inner])
+        element, side = np.nonzero((elements["charge"] != 0) | (elements["dipole"] != 0))
+        region = np.where(side == INNER, inner_region[elements["obstacle"][element]], elements["layer"][element])
+        return cls(element, region, elements["charge"][element, side], elements["dipole"][element, side])
 
     def sources(self, elements: np.ndarray, order: int) -> np.ndarray:
         """(sheets·order,) the point sources of the plain Gauss rule."""
@@ -116,22 +131,21 @@ class Mesh:
         cls, comm: Comm, layers: Layers, elements: np.ndarray, order: int, leaf: int, density: np.ndarray | None = None
     ) -> tuple["Mesh", np.ndarray]:
         """Collective. Moves elements, and with them their (vectors, unknowns) densities, to their owners."""
-        middle, reach = centres(elements), 0.75 * elements["length"] * (1 + 1j)
+        middle = centres(elements)
+        reach = _LATTICE_MARGIN * elements["length"] * (1 + 1j)
         lattice = lattice_around(comm, layers, np.concatenate([middle - reach, middle + reach]))
         keys = lattice.keys(middle)
         partition = Partition.balanced(comm, lattice, keys, modelled_work(layers, elements), leaf)
         owner = partition.owner(keys)
-        rows = None
-        if density is not None:
-            rows = comm.route(density.reshape(len(density), len(elements), order).transpose(1, 0, 2), owner)[0]
-        elements = comm.route(elements, owner)[0]
-        ranking = np.lexsort(
-            (elements["role"], elements["u"][:, 0], elements["side"], elements["arc"], lattice.keys(centres(elements)))
-        )
-        moved = np.zeros((0, 0), complex)
-        if rows is not None:
-            moved = rows[ranking].transpose(1, 0, 2).reshape(rows.shape[1], len(elements) * order)
-        return cls(comm, partition, elements.take(ranking), order, leaf), np.ascontiguousarray(moved)
+        arrived = comm.route(elements, owner)[0]
+        ties = arrived["role"], arrived["u"][:, 0], arrived["side"], arrived["arc"]
+        ranking = np.lexsort((*ties, lattice.keys(centres(arrived))))
+        mesh = cls(comm, partition, arrived.take(ranking), order, leaf)
+        if density is None:
+            return mesh, np.zeros((0, mesh.unknowns), complex)
+        by_element = density.reshape(len(density), len(elements), order).transpose(1, 0, 2)
+        moved = comm.route(by_element, owner)[0][ranking].transpose(1, 0, 2)
+        return mesh, np.ascontiguousarray(moved.reshape(len(density), mesh.unknowns))
 
     @property
     def unknowns(self) -> int:
@@ -162,10 +176,9 @@ class Mesh:
 
 
 def modelled_work(layers: Layers, elements: np.ndarray) -> np.ndarray:
-    """Relative cost. Elements within a few lengths of a face need tail tables, and penetrable ones radiate twice."""
-    work = 1.0 + (elements["charge"][:, 1] != 0) + (elements["dipole"][:, 1] != 0)
+    """Relative cost. Elements near a face need tail tables, and those with a fluid inside radiate twice."""
+    work = 1.0 + (elements["charge"][:, INNER] != 0) + (elements["dipole"][:, INNER] != 0)
     if layers.reflects:
-        y, layer = centres(elements).imag, elements["layer"]
-        height = np.minimum(layers.faces[2 * layer] - y, y - layers.faces[2 * layer + 1])
-        work += 2.0 * (height < (30 if elements["shape"].shape[1] == 2 else 2) * elements["length"])
+        reach = _TAIL_REACH_CONSTANT if _are_constant(elements) else _TAIL_REACH_PANEL
+        work += _TAIL_WORK * (layers.clearance(elements["layer"], centres(elements).imag) < reach * elements["length"])
     return work

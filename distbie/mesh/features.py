@@ -1,12 +1,17 @@
 """Points at which the densities are singular, or behave as if they were. The mesh is graded toward them.
 
-Near a feature the density holds strength·(r/scale)^exponent. These are forecasts: the solver checks the result, and
-refines where a forecast was too kind.
+Near a feature the density holds strength·(r/scale)^exponent. These are forecasts, with empirical strengths: the solver
+checks the result, and refines where a forecast was too kind.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from distbie.mesh.arcs import cusps
+from distbie.native.floats import TINY
+from distbie.native.indices import run_edges
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
@@ -14,6 +19,15 @@ EVERY_OBSTACLE = -1
 # Within this part of an obstacle's detail from a source, the mesh only keeps the source's effect further away right.
 SOURCE_CORE = 1e-3
 _SOURCE_STRENGTH = 12.0  # about the order, by which the mesher expects a first power to be easier than a logarithm
+_STRENGTH_PER_EXCESS = 2  # a right angle then has the full strength of one
+_TOUCHING_STRENGTH = 0.1  # a curve that only touches a face has no corner there, but its image is close
+_NEGLIGIBLE = 1e-14  # a strength that is only the rounding of a straight angle
+_NEIGHBOUR_RADII = 4  # or one wavelength; any further off, a neighbour's field is smooth on an ordinary panel
+_NEIGHBOUR_STRENGTH = 2.0  # the images pile up from both sides
+_NARROWEST_GAP = 1e-9  # of the radius; polylines may touch where the curves do not
+_FACE_REACH = 0.7  # of an outline's size, from its middle: a little past its ends
+_FLATTEST = 10  # an outline's radius of curvature over its size, at most
+_FACE_STRENGTH, _FACE_STRENGTH_PER_REFLECTION = 0.02, 0.3  # the first is for a jump in k alone
 FEATURE = np.dtype(
     [
         ("anchor", complex),
@@ -26,51 +40,71 @@ FEATURE = np.dtype(
 )
 
 
-def find_features(comm: Comm, scene: Scene, arcs: np.ndarray) -> np.ndarray:
+class Junctions(NamedTuple):
+    """Corners, crossings and touching points: one where each arc starts."""
+
+    obstacle: np.ndarray
+    layer: np.ndarray  # of the arc that starts there
+    layer_before: np.ndarray  # of the one that ends there
+    turn: np.ndarray  # the outline's, in half turns
+    on_face: np.ndarray
+    contrast: np.ndarray  # the modulus of that face's static reflection, or zero
+
+
+class Roughness(NamedTuple):
+    """What a boundary condition makes of junctions."""
+
+    excess: np.ndarray  # the density goes like r^(1/(1 + excess)); at a soft or hard corner it is the turn
+    strength: np.ndarray  # that it has whatever its excess
+
+
+def find_features(
+    comm: Comm, scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions], Roughness]
+) -> np.ndarray:
     """All of them. Collective: each rank searches around its share of the obstacles."""
-    near = [comm.concatenate(find(scene, comm.share(len(scene.boundary)))) for find in (_near_neighbours, _near_faces)]
+    own = comm.share(scene.obstacles)
+    near = [comm.concatenate(find(scene, own)) for find in (_near_neighbours, _near_faces)]
     core = SOURCE_CORE * scene.detail.min()
-    sources = _features(np.unique(scene.source_positions), 1.0, _SOURCE_STRENGTH, core, EVERY_OBSTACLE)
-    return np.concatenate([_junctions(scene, arcs), *near, sources])
+    sources = _features(np.unique(scene.source_positions), exponent=1.0, strength=_SOURCE_STRENGTH, scale=core)
+    return np.concatenate([_at_junctions(scene, arcs, roughness), *near, sources])
 
 
-def _features(anchor: np.ndarray, *columns: np.ndarray | float) -> np.ndarray:
+def _features(anchor: np.ndarray, **fields: np.ndarray | float) -> np.ndarray:
+    """A logarithm that concerns every obstacle, but for the given fields."""
     features = np.zeros(len(anchor), FEATURE)
-    features["anchor"] = anchor
-    for name, column in zip(("exponent", "strength", "scale", "obstacle"), columns):
+    features["anchor"], features["scale"], features["obstacle"] = anchor, 1.0, EVERY_OBSTACLE
+    for name, column in fields.items():
         features[name] = column
     return features
 
 
-def _junctions(scene: Scene, arcs: np.ndarray) -> np.ndarray:
-    """Corners, crossings and touching points: where each arc starts."""
-    layers, obstacle = scene.layers, arcs["obstacle"]
-    previous = np.arange(len(arcs)) - 1
-    first = np.flatnonzero(np.diff(obstacle, prepend=-1))
-    previous[first] = np.append(first[1:], len(arcs)) - 1
-    leaving, arriving = arcs["tangent"][:, 0], arcs["tangent"][previous, 1]
-    excess = abs(np.angle(leaving / arriving)) / np.pi  # a corner's exponent is 1/(1 + excess)
-    y = arcs["anchor"][:, 0].imag
-    on_face = np.isin(y, layers.levels)
-    face = np.where(y == layers.faces[2 * arcs["layer"]], 0, 1) + 2 * arcs["layer"]
-    contrast = on_face * np.array([abs(layers.static_reflection(face)) for face in range(2 * layers.count)])[face]
-    slant = 1 - 2 / np.pi * np.arcsin(np.minimum(np.minimum(abs(leaving.imag), abs(arriving.imag)), 1))
-    eta, inner = layers.eta[arcs["layer"]], scene.eta[obstacle]
-    inner_contrast = np.maximum(abs(eta - inner) / (eta + inner), abs(eta[previous] - inner) / (eta[previous] + inner))
-    penetrable = scene.penetrable[obstacle]
-    excess = np.where(
-        penetrable, excess * np.maximum(inner_contrast, 0.3) + 0.3 * np.sqrt(contrast * inner_contrast), excess
-    )
-    touching = arcs["grazing"][:, 0]
-    excess = np.where(touching, 0.0, excess + contrast * slant)
-    scale = scene.detail[obstacle]
-    impedance = on_face & (scene.boundary[obstacle] == "impedance")  # its ikβ jumps across an interface
-    strength = np.minimum(2 * excess + 0.1 * touching * contrast + 0.3 * impedance, 1)
-    leading = _features(arcs["anchor"][:, 0], 1 / (1 + excess), strength, scale, EVERY_OBSTACLE)
-    second = _features(arcs["anchor"][:, 0], 2.0, 1.0 * on_face, scale, EVERY_OBSTACLE)  # r² log r, from the jump in k
-    leading["rest"] = second["rest"] = arcs["rest"][:, 0]
+def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions], Roughness]) -> np.ndarray:
+    layers, before = scene.layers, arcs[_previous(arcs)]
+    anchor, touching = arcs["anchor"][:, 0], arcs["grazing"][:, 0]
+    leaving, arriving = arcs["tangent"][:, 0], before["tangent"][:, 1]
+    on_face = np.isin(anchor.imag, layers.levels)
+    face = 2 * arcs["layer"] + (anchor.imag != layers.faces[2 * arcs["layer"]])
+    contrast = on_face * abs(layers.static_reflections[face])
+    turn = abs(np.angle(leaving / arriving)) / np.pi
+    own = roughness(Junctions(arcs["obstacle"], arcs["layer"], before["layer"], turn, on_face, contrast))
+
+    # With its image in the face, a slanting arc makes a corner too.
+    steepness = np.minimum(np.minimum(abs(leaving.imag), abs(arriving.imag)), 1)
+    slant = 1 - 2 / np.pi * np.arcsin(steepness)
+    excess = np.where(touching, 0.0, own.excess + contrast * slant)
+    strength = np.minimum(_STRENGTH_PER_EXCESS * excess + _TOUCHING_STRENGTH * touching * contrast + own.strength, 1)
+    place = {"rest": arcs["rest"][:, 0], "scale": scene.detail[arcs["obstacle"]]}
+    leading = _features(anchor, exponent=1 / (1 + excess), strength=strength, **place)
+    second = _features(anchor, exponent=2.0, strength=on_face, **place)  # r² log r, from the jump in k
     both = np.concatenate([leading, second])
-    return both[(both["strength"] > 1e-14) & ~np.tile(cusps(scene, arcs)[:, 0], 2)]
+    return both[(both["strength"] > _NEGLIGIBLE) & ~np.tile(cusps(scene, arcs)[:, 0], 2)]
+
+
+def _previous(arcs: np.ndarray) -> np.ndarray:
+    """The arc before each, around its obstacle."""
+    previous, edges = np.arange(len(arcs)) - 1, run_edges(arcs["obstacle"])
+    previous[edges[:-1]] = edges[1:] - 1
+    return previous
 
 
 def _limit_points(surface: np.ndarray, toward: np.ndarray, gap: np.ndarray, radius: np.ndarray) -> np.ndarray:
@@ -81,30 +115,31 @@ def _limit_points(surface: np.ndarray, toward: np.ndarray, gap: np.ndarray, radi
 def _near_neighbours(scene: Scene, own: slice) -> np.ndarray:
     layout = scene.layout
     radius = np.array([2 * outline.polygon.area / outline.perimeter for outline in layout.outlines])
-    i, j = layout.neighbours(np.minimum(4 * radius, 2 * np.pi / scene.largest_k), own)
+    i, j = layout.neighbours(np.minimum(_NEIGHBOUR_RADII * radius, 2 * np.pi / scene.largest_k), own)
     smooth = np.array([not outline.straight for outline in layout.outlines])
     i, j = i[smooth[i] | smooth[j]], j[smooth[i] | smooth[j]]
     here, there = layout.closest_points(i, j).T
-    gap = np.maximum(abs(there - here), 1e-9 * radius[i])
-    both = 2 / (smooth[i] / radius[i] + smooth[j] / radius[j])
-    points = _limit_points(here, (there - here) / gap, gap, np.minimum(both, 2 * radius[j]))
-    return _features(points, 0.0, 2.0, 1.0, i)
+    gap = np.maximum(abs(there - here), _NARROWEST_GAP * radius[i])
+    mean_radius = 2 / (smooth[i] / radius[i] + smooth[j] / radius[j])
+    points = _limit_points(here, (there - here) / gap, gap, np.minimum(mean_radius, 2 * radius[j]))
+    return _features(points, strength=_NEIGHBOUR_STRENGTH, obstacle=i)
 
 
 def _near_faces(scene: Scene, own: slice) -> np.ndarray:
     """A curve that comes close to a face is the neighbour of its own image."""
-    found, layers = [np.zeros(0, FEATURE)], scene.layers
+    layers = scene.layers
+    found = [np.zeros(0, FEATURE)]
     for n, outline in enumerate(scene.layout.outlines[own] if layers.reflects else (), own.start):
         middle = (outline.bounds[0] + outline.bounds[1]).imag / 2
-        if outline.straight or abs(layers.levels - middle).min() > 0.7 * outline.size:
+        if outline.straight or abs(layers.levels - middle).min() > _FACE_REACH * outline.size:
             continue
         t = outline.turning_points
-        z, velocity, acceleration = outline.origin + outline.at(t), outline.at(t, 1), outline.at(t, 2)
-        radius = np.minimum(abs(velocity) ** 2 / np.maximum(abs(acceleration.imag), 1e-300), 10 * outline.size)
-        face = 2 * layers.layer_of(z.imag) + (acceleration.imag > 0)
+        z, speed, bend = outline.origin + outline.at(t), abs(outline.at(t, 1)), outline.at(t, 2).imag
+        radius = np.minimum(speed**2 / np.maximum(abs(bend), TINY), _FLATTEST * outline.size)
+        face = 2 * layers.layer_of(z.imag) + (bend > 0)
         gap = 2 * abs(z.imag - layers.faces[face])
         near = (gap < 2 * radius) & (gap > 2 * outline.level_rounding)
-        points = _limit_points(z[near], -1j * np.sign(acceleration.imag[near]), gap[near], radius[near])
-        strength = np.array([0.02 + 0.3 * abs(layers.static_reflection(f)) for f in face[near]])
-        found.append(_features(points, 0.0, strength, 1.0, n))
+        points = _limit_points(z[near], -1j * np.sign(bend[near]), gap[near], radius[near])
+        strength = _FACE_STRENGTH + _FACE_STRENGTH_PER_REFLECTION * abs(layers.static_reflections[face[near]])
+        found.append(_features(points, strength=strength, obstacle=n))
     return np.concatenate(found)

@@ -9,6 +9,8 @@ from distbie.mesh.elements import Mesh, centres
 from distbie.native.indices import owners
 from distbie.parallel.partition import Partition
 
+_CENTRE_ROUNDING = 4e-16  # relative; a centre is an anchor plus an offset, and its key is rounded again
+
 
 def plane(points: np.ndarray) -> np.ndarray:
     return np.c_[points.real, points.imag]
@@ -28,7 +30,7 @@ def visit(mesh: Mesh, partition: Partition, radii: np.ndarray) -> tuple[np.ndarr
     radii have grown by the rounding of the centres.
     """
     comm, middle = mesh.comm, centres(mesh.elements)
-    radii = radii + 4e-16 * (abs(middle) + partition.lattice.size)
+    radii = radii + _CENTRE_ROUNDING * (abs(middle) + partition.lattice.size)
     which, ranks = partition.reached(middle, radii)
     middle, radii, numbers = (
         comm.route(column, ranks)[0] for column in (middle[which], radii[which], mesh.starts[comm.rank] + which)

@@ -1,19 +1,33 @@
 """A sparse matrix made of dense blocks: near fields, point-to-box maps, corrections and preconditioners."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distbie.native.indices import offsets
-from distbie.native.jit import kernel
+from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, load, splat, total
 
 _GEMM_VECTORS = 4  # from this many vectors on, BLAS beats one pass per vector
 
 
-class BlockMatrix:
-    """Block b couples rows[row_start[b]:row_start[b + 1]] to columns[column_start[b]:column_start[b + 1]].
+class BlockArrays(NamedTuple):
+    """A `BlockMatrix` as kernels take it.
 
-    Its entries lie row by row in `values`, from value_start[b]. They start as zero, and the owner fills them in.
+    Block b couples rows[row_start[b]:row_start[b + 1]] to columns[column_start[b]:column_start[b + 1]]. Its entries
+    lie row by row in `values`, from value_start[b].
     """
+
+    rows: np.ndarray
+    row_start: np.ndarray
+    columns: np.ndarray
+    column_start: np.ndarray
+    values: np.ndarray
+    value_start: np.ndarray
+
+
+class BlockMatrix:
+    """Block b takes the next heights[b] `rows` and widths[b] `columns`. Entries are zero until the owner fills them."""
 
     def __init__(self, rows: np.ndarray, heights: np.ndarray, columns: np.ndarray, widths: np.ndarray) -> None:
         self.rows, self.row_start = rows.astype(np.int32), offsets(heights)
@@ -26,9 +40,8 @@ class BlockMatrix:
         return len(self.row_start) - 1
 
     @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        """The matrix as kernels take it."""
-        return self.rows, self.row_start, self.columns, self.column_start, self.values, self.value_start
+    def arrays(self) -> BlockArrays:
+        return BlockArrays(self.rows, self.row_start, self.columns, self.column_start, self.values, self.value_start)
 
     def block(self, index: int) -> np.ndarray:
         """A writable (height, width) view."""
@@ -50,39 +63,50 @@ class BlockMatrix:
             _add_by_gemm(self.arrays, first, last, x, y)
 
 
+@inline
+def block_size(matrix: BlockArrays, b: int) -> tuple[int, int]:
+    """Its height and width."""
+    return matrix.row_start[b + 1] - matrix.row_start[b], matrix.column_start[b + 1] - matrix.column_start[b]
+
+
 @kernel
-def _add_by_rows(matrix: tuple, first: int, last: int, widest: int, x: np.ndarray, y: np.ndarray) -> None:
-    rows, row_start, columns, column_start, values, value_start = matrix
+def _add_by_rows(matrix: BlockArrays, first: int, last: int, widest: int, x: np.ndarray, y: np.ndarray) -> None:
+    """Unsigned indices spare numba its test for negative ones."""
+    rows, columns, values = matrix.rows, matrix.columns, matrix.values
     # Against interleaved (re, im) entries, these two real vectors give the real and the imaginary part of a row.
-    for_real, for_imag = np.zeros(widest + LANES, np.complex128), np.zeros(widest + LANES, np.complex128)
+    for_real = np.zeros(widest + LANES, np.complex128)
+    for_imag = np.zeros(widest + LANES, np.complex128)
     for b in range(first, last):
-        width = column_start[b + 1] - column_start[b]
+        first_column = matrix.column_start[b]
+        width = matrix.column_start[b + 1] - first_column
         for v in range(len(x)):
             for j in range(width):
-                value = x[v, np.uint32(columns[np.uint64(column_start[b] + j)])]
-                for_real[j], for_imag[j] = value.conjugate(), complex(value.imag, value.real)
-            for j in range(width, width + LANES // 2):
+                value = x[v, np.uint32(columns[np.uint64(first_column + j)])]
+                for_real[j] = value.conjugate()
+                for_imag[j] = complex(value.imag, value.real)
+            for j in range(width, width + LANES // 2):  # a row's last load runs into the next row
                 for_real[j] = for_imag[j] = 0
-            at = 2 * value_start[b]
-            for i in range(row_start[b], row_start[b + 1]):
+            at = 2 * matrix.value_start[b]
+            for i in range(matrix.row_start[b], matrix.row_start[b + 1]):
                 real = imag = splat(0.0)
                 for j in range(0, 2 * width, LANES):
                     entries = load(values, at + j)
-                    real, imag = real + entries * load(for_real, j), imag + entries * load(for_imag, j)
+                    real = real + entries * load(for_real, j)
+                    imag = imag + entries * load(for_imag, j)
                 y[v, np.uint32(rows[np.uint64(i)])] += complex(total(real), total(imag))
                 at += 2 * width
 
 
 @kernel
-def _add_by_gemm(matrix: tuple, first: int, last: int, x: np.ndarray, y: np.ndarray) -> None:
-    rows, row_start, columns, column_start, values, value_start = matrix
+def _add_by_gemm(matrix: BlockArrays, first: int, last: int, x: np.ndarray, y: np.ndarray) -> None:
     for b in range(first, last):
-        height, width = row_start[b + 1] - row_start[b], column_start[b + 1] - column_start[b]
+        height, width = block_size(matrix, b)
         gathered = np.empty((len(x), width), np.complex128)
         for v in range(len(x)):
             for j in range(width):
-                gathered[v, j] = x[v, columns[column_start[b] + j]]
-        product = np.dot(gathered, values[value_start[b] : value_start[b + 1]].reshape((height, width)).T)
+                gathered[v, j] = x[v, matrix.columns[matrix.column_start[b] + j]]
+        block = matrix.values[matrix.value_start[b] : matrix.value_start[b + 1]].reshape((height, width))
+        product = np.dot(gathered, block.T)
         for v in range(len(x)):
             for i in range(height):
-                y[v, rows[row_start[b] + i]] += product[v, i]
+                y[v, matrix.rows[matrix.row_start[b] + i]] += product[v, i]

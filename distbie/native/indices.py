@@ -1,5 +1,7 @@
 """Vectorised index arithmetic for ragged arrays."""
 
+from typing import Any
+
 import numpy as np
 
 
@@ -35,6 +37,23 @@ def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     place = np.empty(len(order), np.int64)
     place[order] = np.cumsum(fresh) - 1
     return order[fresh], place
+
+
+def starts_anew(labels: np.ndarray) -> np.ndarray:
+    """Where each run of equal labels begins, as a mask."""
+    fresh = np.ones(len(labels), bool)
+    fresh[1:] = labels[1:] != labels[:-1]
+    return fresh
+
+
+def run_edges(labels: np.ndarray) -> np.ndarray:
+    """(runs + 1,) where each run of equal labels begins, and the last one ends."""
+    return np.append(np.flatnonzero(starts_anew(labels)), len(labels))
+
+
+def ceil_divide(count: Any, divisor: Any) -> Any:
+    """For whole numbers, or arrays of them."""
+    return -(-count // divisor)
 
 
 def grouped(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -170,6 +170,12 @@ def ctotal(a: Any) -> complex:
     return complex(total(a[0]), total(a[1]))
 
 
+@inline
+def lane_place(index: int) -> int:
+    """Where `pack` puts the real part of a complex entry. The imaginary part is LANES further on."""
+    return 2 * index - index % LANES
+
+
 def pack(values: np.ndarray) -> np.ndarray:
     """Complex (..., n), n a multiple of eight, to the (..., 2n) doubles that `cload` reads."""
     groups = values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES)

@@ -6,13 +6,17 @@ from two points a hair further out instead, by linear extrapolation.
 
 import numpy as np
 
-from distbie.mesh.elements import ABSORBER, Mesh
+from distbie.mesh.elements import ABSORBER, OUTER, Mesh
 from distbie.mesh.neighbours import elements_near
+from distbie.native.floats import TINY
 from distbie.native.jit import kernel
-from distbie.operators.quadrature import foot
+from distbie.operators.nodes import foot, polynomial
 
-# Use the points `first` and `second` away. A point without a `first` is clear of all elements.
-NUDGE = np.dtype([("first", complex), ("second", complex)])
+# If a point is `moved`, use the points `first` and `second` away from it. The second is twice as far.
+NUDGE = np.dtype([("moved", bool), ("first", complex), ("second", complex)])
+_QUESTION = np.dtype([("point", complex), ("inside", bool), ("slack", float)])
+_SEARCH = 0.6  # of an element's length, around its centre; that holds it even if it bends
+_EQUALLY_NEAR = 1.5  # times the nearest element's distance; so both elements at a corner count
 
 
 def nudges(mesh: Mesh, points: np.ndarray, inside: np.ndarray, slack: np.ndarray, hair: float) -> np.ndarray:
@@ -20,32 +24,42 @@ def nudges(mesh: Mesh, points: np.ndarray, inside: np.ndarray, slack: np.ndarray
 
     `hair` is the step as a part of an element's length.
     """
-    questions = np.rec.fromarrays([points, inside, slack], [("point", complex), ("inside", bool), ("slack", float)])
+    questions = np.zeros(len(points), _QUESTION)
+    questions["point"], questions["inside"], questions["slack"] = points, inside, slack
+    owner = mesh.partition.owner(mesh.partition.lattice.keys(points))
+    return mesh.comm.ask(questions, owner, lambda asked: _answer(mesh, asked, hair))
 
-    def answer(asked: np.ndarray) -> np.ndarray:
-        radii = 0.6 * mesh.elements["length"] + mesh.comm.max(slack.max(initial=0.0))
-        elements, _, which, point = elements_near(mesh, mesh.partition, radii, asked["point"])
-        wet = (elements["charge"][which, 0] != 0) | (elements["dipole"][which, 0] != 0)
-        facing = (elements["role"][which] != ABSORBER) & (wet | asked["inside"][point])
-        which, point = which[facing], point[facing]
-        ends = (asked["point"][point, None] - elements["end_anchor"][which]) - elements["end_offset"][which]
-        gaps, normals = _feet(np.ascontiguousarray(elements["shape"]), which, ends)
-        step = np.maximum(hair * elements["length"][which], 0)
-        nearest = np.full(len(asked), np.inf)
-        np.minimum.at(nearest, point, abs(gaps))
-        touching = abs(gaps) <= np.maximum(step, np.minimum(asked["slack"], 1.5 * nearest)[point])
-        point, gaps, step = point[touching], gaps[touching], step[touching]
-        normals = normals[touching] * np.where(asked["inside"][point], -1, 1)
-        direction, size, behind = np.zeros(len(asked), complex), np.zeros(len(asked)), np.zeros(len(asked))
-        np.add.at(direction, point, normals)  # at a corner, the bisector
-        np.maximum.at(size, point, step)
-        np.maximum.at(behind, point, -(gaps * normals.conj()).real)
-        direction /= np.maximum(abs(direction), 1e-300)
-        result = np.zeros(len(asked), NUDGE)
-        result["first"], result["second"] = direction * (2 * behind + size), direction * (4 * behind + 2 * size)
-        return result
 
-    return mesh.comm.ask(np.asarray(questions), mesh.partition.owner(mesh.partition.lattice.keys(points)), answer)
+def _answer(mesh: Mesh, asked: np.ndarray, hair: float) -> np.ndarray:
+    """Collective."""
+    point, gaps, normals, step = _touched(mesh, asked, hair)
+    normals = np.where(asked["inside"][point], -normals, normals)
+    direction = np.zeros(len(asked), complex)
+    size, behind = np.zeros((2, len(asked)))
+    np.add.at(direction, point, normals)  # at a corner, the bisector
+    np.maximum.at(size, point, step)
+    np.maximum.at(behind, point, -(gaps * normals.conj()).real)  # how far it lies on the wrong side
+    result = np.zeros(len(asked), NUDGE)
+    result["moved"] = direction != 0
+    first = direction / np.maximum(abs(direction), TINY) * (2 * behind + size)
+    result["first"], result["second"] = first, 2 * first
+    return result
+
+
+def _touched(mesh: Mesh, asked: np.ndarray, hair: float) -> tuple[np.ndarray, ...]:
+    """For each point and each element that it touches: the point's index, its gap, the normal and the step."""
+    radii = _SEARCH * mesh.elements["length"] + mesh.comm.max(asked["slack"].max(initial=0.0))
+    elements, _, which, point = elements_near(mesh, mesh.partition, radii, asked["point"])
+    wet = (elements["charge"][which, OUTER] != 0) | (elements["dipole"][which, OUTER] != 0)
+    facing = (elements["role"][which] != ABSORBER) & (wet | asked["inside"][point])
+    which, point = which[facing], point[facing]
+    ends = (asked["point"][point, None] - elements["end_anchor"][which]) - elements["end_offset"][which]
+    gaps, normals = _feet(np.ascontiguousarray(elements["shape"]), which, ends)
+    step = hair * elements["length"][which]
+    nearest = np.full(len(asked), np.inf)
+    np.minimum.at(nearest, point, abs(gaps))
+    touching = abs(gaps) <= np.maximum(step, np.minimum(asked["slack"], _EQUALLY_NEAR * nearest)[point])
+    return point[touching], gaps[touching], normals[touching], step[touching]
 
 
 @kernel
@@ -55,8 +69,6 @@ def _feet(shapes: np.ndarray, which: np.ndarray, ends: np.ndarray) -> tuple[np.n
     quotient = np.empty(shapes.shape[1] - 1, np.complex128)
     for i in range(len(which)):
         s, gaps[i] = foot(shapes[which[i]], ends[i, 0], ends[i, 1], quotient)
-        velocity = 0j
-        for coefficient in quotient[::-1]:
-            velocity = velocity * s + coefficient
+        velocity = polynomial(quotient, s)
         normals[i] = -1j * velocity / abs(velocity)
     return gaps, normals

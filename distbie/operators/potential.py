@@ -6,40 +6,59 @@ import numpy as np
 
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
+from distbie.green.contours import USUAL, Route
+from distbie.green.function import LOOSEST_TABLES, Green
 from distbie.green.points import positions
 from distbie.mesh.elements import Mesh, Sheets
 from distbie.mesh.neighbours import elements_near
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import join
-from distbie.operators.quadrature import integrate
-from distbie.operators.rules import halos, rules_for
+from distbie.operators.quadrature import SHEET, Curves, NearKernel, Pairs, integrate
+from distbie.operators.rules import Rules, halos, rules_for
 from distbie.parallel.exchange import Exchange
 from distbie.parallel.partition import Partition
 from distbie.problem.scene import Scene
 
+_TABLE_SLACK = 4  # tables and contours beat their own tolerance ten- to a hundredfold
+_FLOPS_PER_BYTE = 2  # that one core could do in the time that it takes to fetch a stored entry
+
+
+def kernel_for(scene: Scene, accuracy: float, route: Route = USUAL) -> Kernel:
+    green = Green(scene.layers, min(_TABLE_SLACK * accuracy, LOOSEST_TABLES), scene.inner_k, route)
+    return Kernel(green, accuracy)
+
 
 def corrections(
-    kernel: Kernel, elements: np.ndarray, sheets: Sheets, order: int, targets: np.ndarray, pairs: tuple
+    kernel: Kernel,
+    elements: np.ndarray,
+    sheets: Sheets,
+    order: int,
+    targets: np.ndarray,
+    sheet: np.ndarray,
+    target: np.ndarray,
 ) -> np.ndarray:
-    """(pairs, order) accurate weights less plain ones, for pairs (sheet, target)."""
-    values, done = np.zeros((len(pairs[0]), order), complex), np.zeros(len(pairs[0]), bool)
+    """(pairs, order) accurate weights less plain ones, for the pairs (sheet[i], target[i])."""
+    values = np.zeros((len(sheet), order), complex)
     if len(values):
-        green, layers, chosen = kernel.green, kernel.layers, elements[sheets.element]
-        reflections = np.array([layers.static_reflection(face) for face in range(2 * layers.count)])
-        medium = green.range, reflections, float(layers.thickness.min())
-        curves = np.empty(len(chosen), _CURVE)
-        for name in _CURVE.names or ():
-            curves[name] = chosen[name]
-        rules, shapes = rules_for(order, kernel.tolerance, green.route), np.ascontiguousarray(chosen["shape"])
-        sources = sheets.sources(elements, order)
-        data = curves, shapes, halos(shapes, order, rules), sources, sheets.charge, sheets.dipole
+        green, layers = kernel.green, kernel.layers
+        rules = rules_for(order, kernel.tolerance, green.route)
+        curves = _curves(elements, sheets, order, rules)
+        pairs = Pairs(sheet, target, done=np.zeros(len(sheet), bool))
+        medium = green.range, layers.static_reflections, float(layers.thickness.min())
         green.tail.complete(
-            lambda tail: integrate(green.free, tail, medium, rules, data, targets, (*pairs, done), values)
+            lambda tail: integrate(NearKernel(green.free, tail, *medium), rules, curves, targets, pairs, values)
         )
     return values
 
 
-_CURVE = np.dtype([("tag", np.int64), ("end_anchor", complex, 2), ("end_offset", complex, 2)])
+def _curves(elements: np.ndarray, sheets: Sheets, order: int, rules: Rules) -> Curves:
+    chosen = elements[sheets.element]
+    records = np.empty(len(chosen), SHEET)
+    for name in ("tag", "end_anchor", "end_offset"):
+        records[name] = chosen[name]
+    records["charge"], records["dipole"] = sheets.charge, sheets.dipole
+    shapes = np.ascontiguousarray(chosen["shape"])
+    return Curves(records, shapes, halos(shapes, order, rules), sheets.sources(elements, order))
 
 
 class Potential:
@@ -70,9 +89,9 @@ class Potential:
 
     @property
     def work(self) -> int:
-        """This rank's operations in one product. A stored entry counts by the time to fetch it, about two per byte."""
+        """This rank's operations in one product. A stored entry counts by the time to fetch it."""
         costs = [*self.plan.costs.values(), (0, self.correction.values.nbytes if self.correction else 0)]
-        return sum(max(flops, 2 * stored) for flops, stored in costs)
+        return sum(max(flops, _FLOPS_PER_BYTE * stored) for flops, stored in costs)
 
 
 class Correction:
@@ -86,20 +105,21 @@ class Correction:
         sheets = Sheets.of(elements, scene.inner_region)
         sheet, pair = join(visitor, sheets.element, sheets.element)
         target = target[pair]
-        coupled = np.minimum(sheets.region[sheet], scene.layers.count - 1) == sheets.region[sheet]
-        coupled = (coupled & (targets["region"][target] < scene.layers.count)) | (
-            sheets.region[sheet] == targets["region"][target]
-        )
+        in_layers = (sheets.region[sheet] < scene.layers.count) & (targets["region"][target] < scene.layers.count)
+        coupled = in_layers | (sheets.region[sheet] == targets["region"][target])
         sheet, target = sheet[coupled], target[coupled]
-        values = corrections(plan.kernel, elements, sheets, order, targets, (sheet, target))
-        needed = values.any(axis=1)
-        self.rows, self.sheets, self.elements = target[needed], sheet[needed], numbers[sheets.element[sheet[needed]]]
-        used, first, heights = np.unique(sheet[needed], return_index=True, return_counts=True)
+        values = corrections(plan.kernel, elements, sheets, order, targets, sheet, target)
+
+        needed = values.any(axis=1)  # the discs were wider than the halos
+        self.rows, self.sheets = target[needed], sheet[needed]
+        self.elements = numbers[sheets.element[self.sheets]]  # global numbers
+        used, first, heights = np.unique(self.sheets, return_index=True, return_counts=True)
         self.matrix = BlockMatrix(self.rows, heights, np.arange(len(used) * order), np.full(len(used), order))
         self.values = self.matrix.values[: len(self.rows) * order].reshape(-1, order)
         self.values[:] = values[needed]
         columns = (self.elements[first, None] * order + np.arange(order)).ravel()
-        self.ghosts, self._columns = Exchange.fetching_global(comm, mesh.starts * order, columns), len(columns)
+        self._columns = len(columns)
+        self.ghosts = Exchange.fetching_global(comm, mesh.starts * order, columns)
 
     def start(self, density: np.ndarray) -> Callable[[np.ndarray], None]:
         """Send for the densities; the result adds the correction to a field on the FMM's targets."""

@@ -12,15 +12,20 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from distbie.green.contours import USUAL, Route, gauss_legendre
+from distbie.native.indices import ceil_divide
 from distbie.native.jit import inline
 from distbie.native.lanes import LANES
 
-_HALO_VERTICES = 16
+_HALO_VERTICES = 16  # the polygon then cuts off two per cent
 _SLACK = 1.03  # on each ellipse; more than the halo's polygon cuts off
 _CONSTANT_REACH = 4.0  # half lengths within which a constant element is integrated rather than sampled
 _PLAIN_SHARE = 1e-2  # of the accuracy; a wave along the element grows up to a hundredfold on the ellipse
 _PIECE_SHARE = 0.1  # pieces are shorter, so there it grows less
 _SINGULAR_POWER = 6  # nodes crowd like this power toward a logarithm, which 32 of them then integrate to rounding
+_TIGHT = 1e-11  # beyond this accuracy the rule for a logarithm takes one more group of lanes
+# Where pieces are cut, for the fields `middle` and `toward_foot` below. The second is about the steepest grading that
+# leaves the outer piece clear of the target.
+_USUAL_CUTS, _ALTERNATE_CUTS = (0.5, 0.22), (0.48, 0.23)
 
 
 class Rules(NamedTuple):
@@ -38,18 +43,19 @@ def rules_for(order: int, accuracy: float, route: Route) -> Rules:
     """On an alternate route the pieces are cut elsewhere, so that a check meets none of the usual nodes."""
     count = LANES if order <= LANES else 2 * LANES
     nodes, weights = gauss_legendre(count)
-    u, du = gauss_legendre(-(-2 * max(order, LANES) // LANES) * LANES + LANES * (accuracy < 1e-11))
+    u, du = gauss_legendre(LANES * (ceil_divide(2 * max(order, LANES), LANES) + (accuracy < _TIGHT)))
     u, du = (u + 1) / 2, du / 2
     s, w = gauss_legendre(order)
     to_nodes = np.polynomial.legendre.legvander(s, order - 1) * w[:, None] * (np.arange(order) + 0.5)
+    middle, toward_foot = _USUAL_CUTS if route == USUAL else _ALTERNATE_CUTS
     return Rules(
         near=_CONSTANT_REACH if order == 1 else _semi_major_axis(order, _PLAIN_SHARE * accuracy),
         near_piece=_semi_major_axis(count, _PIECE_SHARE * accuracy),
         piece=np.stack([nodes + 1, weights]) / 2,
         singular=np.stack([u**_SINGULAR_POWER, _SINGULAR_POWER * u ** (_SINGULAR_POWER - 1) * du]),
         to_nodes=np.ascontiguousarray(to_nodes),
-        middle=0.5 if route == USUAL else 0.48,
-        toward_foot=0.22 if route == USUAL else 0.23,
+        middle=middle,
+        toward_foot=toward_foot,
     )
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from distbie.native.indices import grouped, offsets, owners
 
 T = TypeVar("T")
-_FUNNEL_TAG = 1
+_FUNNEL_TAG = 1  # exchanges use tag 0
+_DOZE_SECONDS = 0.02  # too short for a person to notice, and long enough to free the core
 
 
 @cache
@@ -70,7 +71,7 @@ class Comm:
         if self.size > 1:
             request = self.mpi.Ibarrier()
             while not request.Test():
-                time.sleep(0.02)
+                time.sleep(_DOZE_SECONDS)
 
     def allgather(self, item: T) -> list[T]:
         return [item] if self.size == 1 else self.mpi.allgather(item)
@@ -94,9 +95,11 @@ class Comm:
         from mpi4py import MPI
 
         order, start = grouped(ranks, self.size)
-        sent, arriving = np.diff(start), np.empty(self.size, np.int64)
+        sent = np.diff(start)
+        arriving = np.empty(self.size, np.int64)
         self.mpi.Alltoall(sent, arriving)
-        received, place = np.empty((arriving.sum(), *items.shape[1:]), items.dtype), offsets(arriving)
+        received = np.empty((arriving.sum(), *items.shape[1:]), items.dtype)
+        place = offsets(arriving)
         senders = owners(arriving)
         # Most items tend to stay, and are copied only once. For records, `take` is far faster than indexing.
         own = slice(*start[self.rank : self.rank + 2])

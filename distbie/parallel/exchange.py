@@ -8,7 +8,7 @@ from distbie.native.indices import holders
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 
-Flow = tuple[np.ndarray, np.ndarray, np.ndarray | int]  # an exchange's senders, receivers, and complex numbers sent
+COMPLEX_BYTES = 16
 
 
 def _by_rank(ranks: np.ndarray, indices: np.ndarray) -> dict[int, np.ndarray]:
@@ -44,7 +44,7 @@ class Exchange:
     def traffic(self, numbers: int = 1) -> np.ndarray:
         """Messages and bytes that this rank sends to others, for one vector with so many complex numbers an entry."""
         sizes = [len(indices) for rank, indices in self._sends.items() if rank != self._comm.rank]
-        return np.array([len(sizes), 16 * numbers * sum(sizes)])
+        return np.array([len(sizes), COMPLEX_BYTES * numbers * sum(sizes)])
 
     def start(self, source: np.ndarray, destination: np.ndarray) -> Callable[[], None]:
         """Post the messages, between (vectors, entries, ...) arrays. Call the result to complete them."""

@@ -14,6 +14,9 @@ from distbie.parallel.comm import Comm
 
 DEPTH = 31
 END = 4**DEPTH
+_CORNER_STEPS = 128  # per side; a corner on such a grid keeps the centres of cells exact in floating point
+_ROOM = 1.02  # the side over the points' extent; enough to move the corner by a step and a half
+_LEAST_EXTENT = 1e-9  # of the distance from the origin, so that rounding cannot put a point outside
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,9 @@ class Lattice:
         right, top, left, bottom = comm.max(signed.max(axis=1, initial=-np.inf)) * [1, 1, -1, -1]
         if right < left:
             return cls(0j, unit)
-        extent = max(right - left, top - bottom, 1e-9 * max(abs(left), abs(bottom))) or unit
-        size = unit * 2.0 ** math.ceil(math.log2(1.02 * extent / unit))
-        step = size / 128  # a corner on this grid keeps the centres of cells exact in floating point
+        extent = max(right - left, top - bottom, _LEAST_EXTENT * max(abs(left), abs(bottom))) or unit
+        size = unit * 2.0 ** math.ceil(math.log2(_ROOM * extent / unit))
+        step = size / _CORNER_STEPS
         return cls(complex(math.floor(left / step - 0.5) * step, math.floor(bottom / step - 0.5) * step), size)
 
     @property

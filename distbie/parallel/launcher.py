@@ -2,7 +2,8 @@
 
 import os
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_VARIABLES = (*_BLAS_VARIABLES, "NUMBA_NUM_THREADS")
 
 # SLURM's step variables come last: mpiexec's own daemons run as a step. SLURM_NTASKS is no use, since the batch
 # script's single process has it too.
@@ -35,4 +36,4 @@ def _rank_variables() -> list[str]:
 
 
 def threads_were_chosen() -> bool:
-    return any(variable in os.environ for variable in THREAD_VARIABLES[:3])
+    return any(variable in os.environ for variable in _BLAS_VARIABLES)

@@ -2,25 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.gridspec import SubplotSpec
 
 from distbie.errors import InputError
 from distbie.inputs.casefile import read_case
-from distbie.plots import drawing
+from distbie.plots import maps
+from distbie.plots.charts import Chart, charts_of
+from distbie.plots.saving import save
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave
-from distbie.results.field_map import field_map, view
+from distbie.results.field_map import FieldMap, field_map, view
 from distbie.results.stored import open_stored, stored_case
 
-_WIDTH = 13.0  # inches
-_MOST_CURVES = 6
+# In inches, chosen by eye.
+_WIDE, _NARROW, _GEOMETRY_WIDTH = 13.0, 7.5, 9
+_CHART_HEIGHT, _TALLEST_MAP, _TITLE_HEIGHT = 3.6, 7, 0.4
+_AROUND_STACKED, _AROUND_BESIDE, _ABOVE_AND_BELOW = 1.6, 1.3, 1.0  # a map's labels and colour bar
+
+_FLAT = 0.45  # maps with less height over width are stacked
+_ALIASED = 3  # points per wavelength, below which a map's fringes mislead
 _NEEDS = {
     "far_field": "far_field in its [output]",
     "receivers": "receivers in its [output]",
@@ -37,146 +42,96 @@ class Choice:
     frequency: int
     wave: int
 
+    @property
+    def parts(self) -> list[str]:
+        """Of the field, one for each map."""
+        if self.kind not in ("all", "field"):
+            return []
+        return [self.part] if self.part else ["real", "magnitude", "db"]
+
 
 def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) -> None:
     """`prepare` is called before any field is evaluated."""
-    if source.suffix.lower() not in (".h5", ".hdf5") and not (source.is_file() and h5py.is_hdf5(source)):
+    is_result = source.suffix.lower() in (".h5", ".hdf5") or (source.is_file() and h5py.is_hdf5(source))
+    if not is_result:
         case = read_case(source)
         if choice.kind not in ("all", "geometry"):
-            raise InputError(
-                "--kind", f"a case has only its geometry; solve it first, and plot the {choice.kind} of the result"
-            )
-        return drawing.save(_geometry(case), path, source.name)
+            problem = f"a case has only its geometry; solve it first, and plot the {choice.kind} of the result"
+            raise InputError("--kind", problem)
+        return save(_geometry(case), path, source.name)
     with open_stored(source) as file:
         case = stored_case(file)
-        for flag, index, count in (
-            ("--frequency", choice.frequency, len(case.frequencies)),
-            ("--incident", choice.wave, len(case.waves)),
-        ):
-            if not 0 <= index < count:
-                raise InputError(flag, f"counts from 1 to {count} here, so {index + 1} is not one of them")
-        figure = _geometry(case) if choice.kind == "geometry" else _result(file, case, choice, prepare)
-        frequency = case.frequencies[choice.frequency]
-        title = (
-            f"{source.name}: {drawing.wave_label(case.waves[choice.wave])}{f', {frequency:g} Hz' if frequency else ''}"
-        )
-        title = (
-            source.name
-            if choice.kind == "geometry"
-            else title + ("" if file.attrs["converged"] else " (NOT CONVERGED)")
-        )
-    drawing.save(figure, path, title)
+        _require_among("--frequency", choice.frequency, len(case.frequencies))
+        _require_among("--incident", choice.wave, len(case.waves))
+        if choice.kind == "geometry":
+            figure, title = _geometry(case), source.name
+        else:
+            figure = _result(file, case, choice, prepare)
+            title = f"{source.name}: {_problem(case, choice)}{'' if file.attrs['converged'] else ' (NOT CONVERGED)'}"
+    save(figure, path, title)
+
+
+def _require_among(flag: str, index: int, count: int) -> None:
+    if not 0 <= index < count:
+        raise InputError(flag, f"counts from 1 to {count} here, so {index + 1} is not one of them")
+
+
+def _problem(case: Case, choice: Choice) -> str:
+    wave, frequency = case.waves[choice.wave], case.frequencies[choice.frequency]
+    if isinstance(wave, PlaneWave):
+        label = f"plane wave at {wave.angle:g}°"
+    else:
+        label = "source at ({:g}, {:g})".format(*wave.position)
+    return f"{label}, {frequency:g} Hz" if frequency else label
 
 
 def _geometry(case: Case) -> Figure:
     low, high = view(case, with_grid=True)
-    figure = Figure((9, float(np.clip(7 * (high - low).imag / (high - low).real, 1, 8)) + 1.3), layout="constrained")
-    drawing.geometry(figure.add_subplot(), case)
+    height = float(np.clip(_TALLEST_MAP * (high - low).imag / (high - low).real, 1, _TALLEST_MAP + 1))
+    figure = Figure((_GEOMETRY_WIDTH, height + _AROUND_BESIDE), layout="constrained")
+    maps.geometry(figure.add_subplot(), case)
     return figure
 
 
 def _result(file: h5py.File, case: Case, choice: Choice, prepare: Callable[[], None]) -> Figure:
-    charts = {kind: chart for kind, chart in _charts(file, case, choice).items() if choice.kind in ("all", kind)}
+    """The maps, with a row of charts under them."""
+    available = charts_of(file, case, choice.field, choice.frequency, choice.wave)
+    charts = {kind: chart for kind, chart in available.items() if choice.kind in ("all", kind)}
     if not charts and choice.kind in _NEEDS:
         raise InputError("--kind", f"for the {choice.kind} plot, the case needs {_NEEDS[choice.kind]}")
-    parts = ([choice.part] if choice.part else ["real", "magnitude", "db"]) if choice.kind in ("all", "field") else []
-    heights, width, stacked = [], _WIDTH if len(parts) > 1 or len(charts) > 1 else 7.5, False
-    if parts:
-        found = field_map(file, case, choice.frequency, prepare)
-        aspect = np.ptp(found.y) / np.ptp(found.x)
-        stacked = aspect < 0.45
-        each = (width - 1.6) if stacked else width / len(parts) - 1.3
-        heights.append((min(each * aspect, 7) + 1.0) * (len(parts) if stacked else 1))
-    heights += [3.6] * bool(charts)
-    figure = Figure((width, sum(heights) + 0.4), layout="constrained")
+    width = _WIDE if len(choice.parts) > 1 or len(charts) > 1 else _NARROW
+    found = field_map(file, case, choice.frequency, prepare) if choice.parts else None
+    heights = [_height_of_maps(found, len(choice.parts), width)] if found else []
+    if charts:
+        heights.append(_CHART_HEIGHT)
+    figure = Figure((width, sum(heights) + _TITLE_HEIGHT), layout="constrained")
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    for n, part in enumerate(parts):
-        if n == 0:
-            cells = rows[0].subgridspec(*((len(parts), 1) if stacked else (1, len(parts))))
-        axes = figure.add_subplot(cells[n])
-        drawing.field(axes, case, found, choice.field, choice.wave, part)
-        wavelength = 2 * np.pi / case.medium.at(case.frequencies[choice.frequency]).largest_k
-        if (density := wavelength / max(found.x[1] - found.x[0], found.y[1] - found.y[0])) < 3:
-            axes.set_title(f"{axes.get_title()} (aliased: {density:.1f} points per wavelength)", fontsize=10)
-    for n, (kind, chart) in enumerate(charts.items()):
-        if n == 0:
-            cells = rows[-1].subgridspec(1, len(charts))
-        chart(figure.add_subplot(cells[n], polar=kind == "far_field"))
+    if found:
+        _add_maps(figure, rows[0], case, choice, found)
+    if charts:
+        _add_charts(figure, rows[-1], charts)
     return figure
 
 
-def _charts(file: h5py.File, case: Case, choice: Choice) -> dict[str, Callable[[Any], None]]:
-    f, wave, charts = choice.frequency, choice.wave, {}
-    if "far_field" in file:
-        charts["far_field"] = partial(
-            drawing.pattern, directions=file["far_field/angles"][()], amplitude=file["far_field/amplitude"][f, wave]
-        )
-    if "receivers" in file:
-        charts["receivers"] = partial(
-            _receivers, case=case, fields={name: file[f"receivers/{name}"][f, wave] for name in ("total", "scattered")}
-        )
-    if len(case.frequencies) * len(case.waves) > 1 and charts:
-        charts["sweep"] = partial(_sweep, file=file, case=case, choice=choice)
-    if len(history := file[f"boundary/{f}/history"][()]):
-        charts["convergence"] = partial(_convergence, history=history)
-    return dict(charts)
+def _height_of_maps(found: FieldMap, count: int, width: float) -> float:
+    if found.aspect < _FLAT:
+        return count * (min((width - _AROUND_STACKED) * found.aspect, _TALLEST_MAP) + _ABOVE_AND_BELOW)
+    return min((width / count - _AROUND_BESIDE) * found.aspect, _TALLEST_MAP) + _ABOVE_AND_BELOW
 
 
-def _receivers(axes: Any, case: Case, fields: dict[str, np.ndarray]) -> None:
-    points, lines = case.output.receivers, {name: drawing.decibels(u) for name, u in fields.items()}
-    spans = np.ptp(points, axis=0)
-    if len(points) > 1 and spans.min() == 0:  # a horizontal or a vertical array
-        along = int(spans.argmax())
-        drawing.curves(
-            axes, points[:, along], lines, ("xy"[along] + " (m)" * bool(case.frequency), "level (dB re 1)", "receivers")
-        )
-    else:
-        drawing.curves(
-            axes,
-            np.arange(len(points)) + 1,
-            lines,
-            ("receiver", "level (dB re 1)", "receivers"),
-            joined=len(points) > 40,
-        )
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+def _add_maps(figure: Figure, row: SubplotSpec, case: Case, choice: Choice, found: FieldMap) -> None:
+    count = len(choice.parts)
+    cells = row.subgridspec(count, 1) if found.aspect < _FLAT else row.subgridspec(1, count)
+    wavelength = 2 * np.pi / case.medium.at(case.frequencies[choice.frequency]).largest_k
+    density = wavelength / max(found.x[1] - found.x[0], found.y[1] - found.y[0])
+    for n, part in enumerate(choice.parts):
+        axes = figure.add_subplot(cells[n])
+        maps.field(axes, case, found, choice.field, choice.wave, part)
+        if density < _ALIASED:
+            axes.set_title(f"{axes.get_title()} (aliased: {density:.1f} points per wavelength)", fontsize=10)
 
 
-def _sweep(axes: Any, file: h5py.File, case: Case, choice: Choice) -> None:
-    angles = np.array([wave.angle if isinstance(wave, PlaneWave) else np.nan for wave in case.waves])
-    if len(case.frequencies) > 1:
-        x, label, pick = np.array(case.frequencies), "frequency (Hz)", (slice(None), choice.wave)
-    else:
-        pick = choice.frequency, slice(None)  # type: ignore[assignment]
-        x, label = (
-            (np.arange(len(angles)) + 1.0, "incident wave")
-            if np.isnan(angles).any()
-            else (angles, "angle of incidence (degrees)")
-        )
-    directions = np.array(case.output.far_field)
-    back = np.isclose((directions - angles[:, None] - 90 + 180) % 360, 180)
-    if len(case.frequencies) == 1 and back.any(axis=1).all():
-        strength = file["far_field/target_strength"][0][np.arange(len(angles)), back.argmax(axis=1)]
-        return drawing.curves(axes, x, {"": strength}, (label, "target strength (dB)", "monostatic sweep"))
-    if "receivers" in file:
-        levels, title = drawing.decibels(file[f"receivers/{choice.field}"][pick]), f"{choice.field} field at receivers"
-        names = [f"({a:g}, {b:g})" for a, b in case.output.receivers]
-    else:
-        levels, names, title = (
-            drawing.decibels(file["far_field/amplitude"][pick]),
-            [f"{d:g}°" for d in directions],
-            "far field",
-        )
-    shown = np.unique(np.linspace(0, len(names) - 1, _MOST_CURVES).astype(int))
-    title += f" ({len(shown)} of {len(names)})" * (len(shown) < len(names))
-    drawing.curves(axes, x, {names[n]: levels[:, n] for n in shown}, (label, "level (dB re 1)", title))
-
-
-def _convergence(axes: Any, history: np.ndarray) -> None:
-    drawing.curves(
-        axes,
-        np.arange(len(history)),
-        {"": np.maximum(history, 1e-17)},
-        ("iteration", "relative residual", "convergence"),
-    )
-    axes.set_yscale("log")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+def _add_charts(figure: Figure, row: SubplotSpec, charts: dict[str, Chart]) -> None:
+    cells = row.subgridspec(1, len(charts))
+    for n, (kind, chart) in enumerate(charts.items()):
+        chart(figure.add_subplot(cells[n], polar=kind == "far_field"))

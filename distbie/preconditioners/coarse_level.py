@@ -4,34 +4,44 @@ Runs of consecutive elements are merged into *cells*. A few hundred of them are 
 overlapping windows. The smooth part of a residual goes to that inverse, and only what is left goes to the blocks.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from distbie.green.function import Green
+from distbie.equations.constant import self_terms
+from distbie.green.function import LOOSEST_TABLES, Green
 from distbie.green.points import sources_at, targets_at
-from distbie.mesh.constant import lies_on_a_face, self_terms
+from distbie.mesh.constant import lies_on_a_face
 from distbie.mesh.elements import Mesh, centres
-from distbie.native.indices import holders, join, offsets, owners, runs
+from distbie.native.indices import ceil_divide, holders, join, offsets, owners, runs
+from distbie.native.maps import Map
 from distbie.parallel.comm import Comm
-from distbie.parallel.exchange import Exchange
+from distbie.parallel.exchange import COMPLEX_BYTES, Exchange
 from distbie.preconditioners.windows import overlapping_windows
 from distbie.problem.scene import Scene
-from distbie.solver.krylov.choice import Map
 
-_CELLS, _MOST_WHOLE = 600, 780  # aimed at, and inverted as one matrix
-_LEAST_MERGED, _MOST_MERGED = 6, 500  # elements in a cell; with more, the blocks do not bridge the two levels
-_LONGEST = 1.0  # k times a cell's length
-_WINDOW, _OVERLAP = 600, 600  # cells that a window solves for, and that it adds around them
-_STRAND = 32  # consecutive cells that join a window together
-_TOLERANCE = 1e-3
+_CELLS, _MOST_WHOLE = 600, 780  # aimed at, and inverted as one matrix, whose cost is cubic
+_LEAST_MERGED = 6  # elements in a cell; with fewer, the blocks do as well alone
+_MOST_MERGED = 500  # with more, the blocks do not bridge the two levels
+_LONGEST = 1.0  # k times a cell's length, for six cells to a wavelength
+_WINDOW, _OVERLAP = 600, 600  # cells that a window solves for, and that it adds around them; as dear as the whole one
+_STRAND = 32  # consecutive cells that join a window together, so that a rank's list of them stays short
 _NEAR = 7  # half chords within which the midpoint rule will not do
 
 _CELL = np.dtype([("centre", complex), ("half_chord", complex), ("length", float), ("layer", np.int64)])
 
 
-def coarse_counts(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray] | None:
-    """Per arc, its elements and its cells; or None where a coarse level would not help. Collective."""
+class Counts(NamedTuple):
+    """Per arc."""
+
+    elements: np.ndarray
+    cells: np.ndarray
+
+
+def coarse_counts(scene: Scene, mesh: Mesh) -> Counts | None:
+    """None where a coarse level would not help. Collective."""
     comm, elements = mesh.comm, mesh.elements
     if mesh.order > 1 or comm.any(lies_on_a_face(scene, elements).any()):
         return None
@@ -40,40 +50,53 @@ def coarse_counts(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray] | N
     if _LEAST_MERGED * phase >= _LONGEST:
         return None
     merged = np.clip(fine.sum() / _CELLS, _LEAST_MERGED, min(_MOST_MERGED, _LONGEST / phase))
-    return fine, np.ceil(fine / merged).astype(np.int64)
+    return Counts(fine, np.ceil(fine / merged).astype(np.int64))
 
 
 def window_bytes(scene: Scene, elements: int) -> float:
     """A forecast of what the windows' inverses take, which needs no mesh."""
     phase = scene.largest_k.max() * sum(outline.perimeter for outline in scene.layout.outlines)
-    cells = max(phase / _LONGEST, elements / _MOST_MERGED) + len(scene.boundary)
-    return 16 * (_WINDOW + _OVERLAP) * cells * (cells > _MOST_WHOLE and _LEAST_MERGED * phase < _LONGEST * elements)
+    cells = max(phase / _LONGEST, elements / _MOST_MERGED) + scene.obstacles
+    has_windows = cells > _MOST_WHOLE and _LEAST_MERGED * phase < _LONGEST * elements
+    return COMPLEX_BYTES * (_WINDOW + _OVERLAP) * cells if has_windows else 0.0
+
+
+def _transfers(elements: np.ndarray, counts: Counts) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
+    """The cells that this rank needs, the interpolation from those to its elements, and the sum the other way."""
+    arc, each = elements["arc"], np.arange(len(elements))
+    first, cells = offsets(counts.cells)[arc], counts.cells[arc]
+    along = elements["tag"] - offsets(counts.elements)[arc]  # tags count along the arcs
+    place = (along + 0.5) * (cells / counts.elements[arc])
+    # Linear between the cells' middles, and on to the ends of an arc: steps would be amplified by the blocks.
+    low = np.clip(np.floor(place - 0.5), 0, np.maximum(cells - 2, 0)).astype(np.int64)
+    high = np.minimum(low + 1, cells - 1)
+    weight = (place - 0.5 - low) * (high > low)
+    needed, columns = np.unique(np.r_[first + low, first + high], return_inverse=True)
+    shape = len(each), len(needed)
+    interpolate = sparse.csr_array((np.r_[1 - weight, weight], (np.r_[each, each], columns)), shape=shape)
+    own_cell = np.searchsorted(needed, first + place.astype(np.int64))
+    return needed, interpolate, sparse.csr_array((np.ones(len(each)), (own_cell, each)), shape=shape[::-1])
 
 
 class CoarseLevel:
     """Collective throughout."""
 
-    def __init__(self, scene: Scene, mesh: Mesh, fine: np.ndarray, coarse: np.ndarray) -> None:
-        comm, elements = mesh.comm, mesh.elements
-        arc, first, each = elements["arc"], offsets(coarse), np.arange(len(elements))
-        place = (elements["tag"] - offsets(fine)[arc] + 0.5) * (coarse[arc] / fine[arc])  # tags count along the arcs
-        # Linear between the cells' middles, and on to the ends of an arc: steps would be amplified by the blocks.
-        low = np.clip(np.floor(place - 0.5), 0, np.maximum(coarse[arc] - 2, 0)).astype(np.int64)
-        high = np.minimum(low + 1, coarse[arc] - 1)
-        weight = (place - 0.5 - low) * (high > low)
-        needed, columns = np.unique(np.r_[first[arc] + low, first[arc] + high], return_inverse=True)
-        self._interpolate = sparse.csr_array(
-            (np.r_[1 - weight, weight], (np.r_[each, each], columns)), shape=(len(each), len(needed))
+    def __init__(self, scene: Scene, mesh: Mesh, counts: Counts) -> None:
+        elements = mesh.elements
+        needed, self._interpolate, self._add_up = _transfers(elements, counts)
+        parts = (
+            np.ones(len(elements)),
+            centres(elements),
+            elements["shape"][:, 1],
+            elements["length"],
+            elements["layer"],
         )
-        cell = np.searchsorted(needed, first[arc] + place.astype(np.int64))
-        self._add_up = sparse.csr_array((np.ones(len(each)), (cell, each)), shape=(len(needed), len(each)))
-        parts = np.ones(len(each)), centres(elements), elements["shape"][:, 1], elements["length"], elements["layer"]
         moments = np.array([self._add_up @ part for part in parts], complex)
-        self._solve = (
-            _Whole(comm, scene, coarse.sum(), needed, moments)
-            if coarse.sum() <= _MOST_WHOLE
-            else _Windowed(comm, scene, _strands(mesh, fine, coarse), needed, moments)
-        )
+        self._solve: _Whole | _Windowed
+        if counts.cells.sum() <= _MOST_WHOLE:
+            self._solve = _Whole(mesh.comm, scene, counts.cells.sum(), needed, moments)
+        else:
+            self._solve = _Windowed(mesh.comm, scene, _strands(mesh, counts), needed, moments)
 
     def around(self, blocks: Map) -> Map:
         """The two-level preconditioner, on (vectors, unknowns)."""
@@ -95,7 +118,7 @@ class _Whole:
     def __init__(self, comm: Comm, scene: Scene, size: int, needed: np.ndarray, moments: np.ndarray) -> None:
         self._comm, self._needed, self._size = comm, needed, size
         self._members, cells = _cells(self._total(moments))
-        matrix = comm.concatenate(_rows(scene, Green(scene.layers, _TOLERANCE), cells, comm.share(self._size)))
+        matrix = comm.concatenate(_rows(scene, Green(scene.layers, LOOSEST_TABLES), cells, comm.share(self._size)))
         self._inverse = _inverse_rows(matrix, needed)
 
     def _total(self, sums: np.ndarray) -> np.ndarray:
@@ -114,21 +137,24 @@ class _Windowed:
 
     def __init__(self, comm: Comm, scene: Scene, strands: tuple, needed: np.ndarray, moments: np.ndarray) -> None:
         start, middles = strands
-        sizes, strand = np.diff(start), holders(start, needed)
+        sizes = np.diff(start)
+        strand = holders(start, needed)
         windows = overlapping_windows(comm, middles, sizes, _WINDOW, _OVERLAP)
 
         # A solver lays the cells of its windows end to end.
         edges = offsets(sizes[windows.item])
         cell, entry = join(windows.item, strand, strand)
         solver, kept = windows.solver[entry], windows.kept[entry]
-        slot = edges[entry] - edges[np.searchsorted(windows.solver, solver)] + needed[cell] - start[strand[cell]]
+        strand_slot = edges[entry] - edges[np.searchsorted(windows.solver, solver)]
+        slot = strand_slot + needed[cell] - start[strand[cell]]
         self._to_windows = Exchange.fetching(comm, solver, slot, cell).reversed()
         self._from_windows = Exchange.fetching(comm, solver[kept], slot[kept], cell[kept])
 
         own = np.flatnonzero(windows.solver == comm.rank)
         entry = np.repeat(own, sizes[windows.item[own]])
         self._members, cells = _cells(self._to_windows(moments, len(entry)))
-        green, self._windows = Green(scene.layers, _TOLERANCE), []
+        green = Green(scene.layers, LOOSEST_TABLES)
+        self._windows = []
         for window in np.unique(windows.window[own]):
             places = slice(*np.searchsorted(windows.window[entry], [window, window + 1]))
             wanted = np.flatnonzero(windows.kept[entry[places]])
@@ -144,17 +170,19 @@ class _Windowed:
         return both[: len(sums)], both[len(sums) :]
 
 
-def _strands(mesh: Mesh, fine: np.ndarray, coarse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _strands(mesh: Mesh, counts: Counts) -> tuple[np.ndarray, np.ndarray]:
     """The (strands + 1,) first cell of each strand, and the centre of its middle element. Collective.
 
     A mean over its elements would round differently on other numbers of ranks, and so break ties differently.
     """
-    counts = -(-coarse // _STRAND)
-    arc, nth = owners(counts), runs(np.zeros_like(counts), counts)
-    tags = offsets(fine)[arc] + (2 * nth + 1) * fine[arc] // (2 * counts[arc])
-    here, middles = np.isin(mesh.elements["tag"], tags), np.zeros(len(arc), complex)
+    strands = ceil_divide(counts.cells, _STRAND)
+    arc, nth = owners(strands), runs(np.zeros_like(strands), strands)
+    start = offsets(counts.cells)[arc] + nth * counts.cells[arc] // strands[arc]
+    tags = offsets(counts.elements)[arc] + (2 * nth + 1) * counts.elements[arc] // (2 * strands[arc])
+    here = np.isin(mesh.elements["tag"], tags)
+    middles = np.zeros(len(arc), complex)
     middles[np.searchsorted(tags, mesh.elements["tag"][here])] = centres(mesh.elements)[here]
-    return np.append(offsets(coarse)[arc] + nth * coarse[arc] // counts[arc], coarse.sum()), mesh.comm.sum(middles)
+    return np.append(start, counts.cells.sum()), mesh.comm.sum(middles)
 
 
 def _inverse_rows(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -163,9 +191,13 @@ def _inverse_rows(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def _cells(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's number of elements and its record, from the sums over them of 1 and of the record's fields."""
-    members, cells = moments[0].real, np.zeros(moments.shape[1], _CELL)
-    cells["centre"], cells["half_chord"], cells["length"] = moments[1] / members, moments[2], moments[3].real
-    cells["layer"] = np.rint(moments[4].real / members)
+    members, centre, half_chord, length, layer = moments
+    members = members.real
+    cells = np.zeros(len(members), _CELL)
+    cells["centre"] = centre / members
+    cells["half_chord"] = half_chord
+    cells["length"] = length.real
+    cells["layer"] = np.rint(layer.real / members)
     return members, cells
 
 
@@ -179,7 +211,6 @@ def _rows(scene: Scene, green: Green, cells: np.ndarray, chosen: slice) -> np.nd
     row, column = np.nonzero((abs(gaps) < _NEAR * abs(cells["half_chord"])) & (gaps != 0))
     w = gaps[row, column] / cells["half_chord"][column]
     excess = (xlogy(w + 1, w + 1) - xlogy(w - 1, w - 1)).real / 2 - 1 - np.log(abs(w))
-    rows[row, column] -= (
-        (cells["layer"][chosen][row] == cells["layer"][column]) * excess * cells["length"][column] / (2 * np.pi)
-    )
+    in_one_layer = cells["layer"][chosen][row] == cells["layer"][column]
+    rows[row, column] -= in_one_layer * excess * cells["length"][column] / (2 * np.pi)
     return rows

@@ -4,6 +4,8 @@ import numpy as np
 
 from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
+from distbie.green.head import ROUGH_TOLERANCE
+from distbie.green.points import positions
 from distbie.mesh.elements import Mesh, Sheets, targets_on
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import holders, join, offsets, runs
@@ -11,7 +13,8 @@ from distbie.operators.potential import Potential
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 
-_ROUGH_TOLERANCE = 1e-2  # the tables reach a few hundredths of this
+# Next to a face that reflects more than this, a layer and its image nearly cancel, and rough tables will not do.
+_STRONG_REFLECTION = 0.85
 
 
 class LocalBlocks:
@@ -29,16 +32,14 @@ class LocalBlocks:
         numbers: np.ndarray,
         whole_kernel: bool = True,
     ) -> None:
-        self._order, self._own, self._numbers, self._whole = mesh.order, elements["own"], numbers, whole_kernel
-        self.rough = Green(scene.layers, _ROUGH_TOLERANCE, scene.k[scene.penetrable])
-        # Next to a face that reflects almost fully, a layer and its image nearly cancel, and rough tables will not do.
-        reflections = [abs(scene.layers.static_reflection(face)) for face in range(2 * scene.layers.count)]
-        self._near = potential.plan.kernel.green if max(reflections) > 0.85 else self.rough
+        self._order, self._numbers, self._whole_kernel = mesh.order, numbers, whole_kernel
+        self._own = elements["own"]
+        self.rough = Green(scene.layers, ROUGH_TOLERANCE, scene.inner_k)  # its tables reach a few hundredths of that
+        reflects_strongly = abs(scene.layers.static_reflections).max() > _STRONG_REFLECTION
+        self._near = potential.plan.kernel.green if reflects_strongly else self.rough
         sheets = Sheets.of(elements, scene.inner_region)
-        self.targets, self.sources = (
-            targets_on(elements, gauss_legendre(mesh.order)[0]),
-            sheets.sources(elements, mesh.order),
-        )
+        self.targets = targets_on(elements, gauss_legendre(mesh.order)[0])
+        self.sources = sheets.sources(elements, mesh.order)
         self._sheet_start = offsets(np.bincount(sheets.element, minlength=len(elements)))
         self.gather = Exchange.fetching_global(mesh.comm, mesh.starts * mesh.order, self.unknowns(numbers))
         self._entries = _correction_rows(mesh, potential, numbers)
@@ -53,31 +54,37 @@ class LocalBlocks:
 
     def operator(self, chosen: np.ndarray) -> np.ndarray:
         """The square block among some of the elements, in ascending order."""
-        order, counts = self._order, self._sheet_start[chosen + 1] - self._sheet_start[chosen]
-        rows, columns = self.unknowns(chosen), runs(self._sheet_start[chosen] * order, counts * order)
-        kernel = BlockMatrix(rows, np.array([len(rows)]), columns, np.array([len(columns)]))
-        z = self.targets["anchor"][rows] + self.targets["offset"][rows]
-        size = max(np.ptp(z.real), np.ptp(z.imag))
-        # In a block far smaller than any wavelength, the head and the distant tails are as good as constant.
-        large = self._whole and size * self.rough.layers.largest_k > 1
-        self._near.fill_whole(
-            kernel, self.targets, self.sources, np.array([self.rough.range if large else size * self._whole])
-        )
-        block = kernel.block(0)
-        if large:
-            block += self.rough.head(self.targets[rows], self.sources[columns])
-        if len(columns) > len(rows):
-            block = np.add.reduceat(block.reshape(len(rows), -1, order), offsets(counts)[:-1], axis=1).reshape(
-                len(rows), -1
-            )
+        order, rows = self._order, self.unknowns(chosen)
+        sheets = self._sheet_start[chosen + 1] - self._sheet_start[chosen]
+        block = self._kernel(rows, runs(self._sheet_start[chosen] * order, sheets * order))
+        if (sheets > 1).any():  # add up each element's sheets
+            by_sheet = block.reshape(len(rows), -1, order)
+            block = np.add.reduceat(by_sheet, offsets(sheets)[:-1], axis=1).reshape(len(rows), -1)
         block.flat[:: len(rows) + 1] += np.repeat(self._own[chosen], order)
         if len(self._entries):
-            numbers, start = self._numbers[chosen], self._entry_start
-            entries = self._entries[runs(start[chosen], start[chosen + 1] - start[chosen])]
-            entries = entries[np.isin(entries["element"], numbers)]
-            row = np.searchsorted(numbers, entries["row"] // order) * order + entries["row"] % order
-            block.reshape(len(rows), -1, order)[row, np.searchsorted(numbers, entries["element"])] += entries["values"]
+            self._add_correction(block, chosen)
         return block
+
+    def _kernel(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Between some targets and sources."""
+        z = positions(self.targets[rows])
+        size = max(np.ptp(z.real), np.ptp(z.imag))
+        # In a block far smaller than any wavelength, the head and the distant tails are as good as constant.
+        needs_all = self._whole_kernel and size * self.rough.layers.largest_k > 1
+        reach = self.rough.range if needs_all else size if self._whole_kernel else 0.0
+        matrix = BlockMatrix(rows, np.array([len(rows)]), columns, np.array([len(columns)]))
+        self._near.fill_whole(matrix, self.targets, self.sources, np.array([reach]))
+        block = matrix.block(0)
+        if needs_all:
+            block += self.rough.head(self.targets[rows], self.sources[columns])
+        return block
+
+    def _add_correction(self, block: np.ndarray, chosen: np.ndarray) -> None:
+        order, numbers, start = self._order, self._numbers[chosen], self._entry_start
+        entries = self._entries[runs(start[chosen], start[chosen + 1] - start[chosen])]
+        entries = entries[np.isin(entries["element"], numbers)]
+        row = np.searchsorted(numbers, entries["row"] // order) * order + entries["row"] % order
+        block.reshape(len(block), -1, order)[row, np.searchsorted(numbers, entries["element"])] += entries["values"]
 
 
 def _correction_rows(mesh: Mesh, potential: Potential, numbers: np.ndarray) -> np.ndarray:
@@ -86,11 +93,11 @@ def _correction_rows(mesh: Mesh, potential: Potential, numbers: np.ndarray) -> n
     dtype = np.dtype([("row", np.int64), ("element", np.int64), ("values", complex, (order,))])
     if correction is None:
         return np.zeros(0, dtype)
-    cloud, entries = potential.plan.targets, np.empty(len(correction.rows), dtype)
+    entries = np.empty(len(correction.rows), dtype)
     unknowns = mesh.starts[comm.rank] * order + np.arange(mesh.unknowns)
-    entries["row"] = cloud.from_given(unknowns[None].astype(complex), len(cloud))[0].real[correction.rows]
+    entries["row"] = potential.plan.targets.in_own_order(unknowns)[correction.rows]
     entries["element"], entries["values"] = correction.elements, correction.values
-    if comm.size > 1:
+    if comm.size > 1:  # first to the owners of their rows, who then serve whoever wants those
         entries = comm.route(entries, holders(mesh.starts * order, entries["row"]))[0]
         wanted, askers = comm.route(numbers, holders(mesh.starts, numbers))
         request, entry = join(entries["row"] // order, wanted, wanted)

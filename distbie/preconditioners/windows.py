@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distbie.native.indices import owners, runs
+from distbie.native.indices import ceil_divide, owners, runs
 from distbie.parallel.comm import Comm
 
 
@@ -20,16 +20,8 @@ class Windows:
 
 
 def overlapping_windows(comm: Comm, centres: np.ndarray, sizes: np.ndarray, core: int, overlap: int) -> Windows:
-    """By recursive bisection. The sizes of a window's own items add up to about `core` at most. Collective."""
-    cores, waiting = [], [np.arange(len(centres))]
-    while waiting:
-        own = waiting.pop()
-        z, parts = centres[own], -(-sizes[own].sum() // core)
-        if parts > 1:
-            own = own[np.argsort(z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag, kind="stable")]
-            waiting += np.split(own, [len(own) * (parts // 2) // parts])[::-1]
-        else:
-            cores.append(own)
+    """The sizes of a window's own items add up to about `core` at most. Collective."""
+    cores = _cores(centres, sizes, core)
     found = [_widened(own, centres, sizes, overlap) for own in cores[comm.share(len(cores))]]
     items = list(itertools.chain.from_iterable(comm.allgather(found)))
     counts = np.array([len(listed) for listed in items])
@@ -38,10 +30,25 @@ def overlapping_windows(comm: Comm, centres: np.ndarray, sizes: np.ndarray, core
     return Windows(window, np.concatenate(items), kept, window * comm.size // len(cores))
 
 
+def _cores(centres: np.ndarray, sizes: np.ndarray, core: int) -> list[np.ndarray]:
+    """The items that each window solves for, by recursive bisection across the longer side."""
+    cores, waiting = [], [np.arange(len(centres))]
+    while waiting:
+        own = waiting.pop()
+        parts = ceil_divide(sizes[own].sum(), core)
+        if parts > 1:
+            z = centres[own]
+            own = own[np.argsort(z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag, kind="stable")]
+            waiting += np.split(own, [len(own) * (parts // 2) // parts])[::-1]
+        else:
+            cores.append(own)
+    return cores
+
+
 def _widened(own: np.ndarray, centres: np.ndarray, sizes: np.ndarray, overlap: int) -> np.ndarray:
     """These items, and then those that are nearest to their bounding box."""
     x, y = (np.clip(part, part[own].min(), part[own].max()) for part in (centres.real, centres.imag))
     distance = abs(centres - (x + 1j * y))
-    distance[own] = -1
+    distance[own] = -np.inf  # they come first, even before others within the box
     nearest = np.argsort(distance, kind="stable")
     return nearest[np.cumsum(sizes[nearest]) <= sizes[own].sum() + overlap]

@@ -8,10 +8,13 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.green.layers import Layers
+from distbie.native.floats import SAME_PLACE
 from distbie.problem import limits, values
 from distbie.problem.incident import PlaneWave, PointSource, Wave
 from distbie.problem.layout import OUTSIDE, Layout
-from distbie.problem.medium import Stratification, material_at
+from distbie.problem.material import material_at
+from distbie.problem.medium import Medium
+from distbie.problem.placing import require_between_walls
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene, check_directions
@@ -21,7 +24,7 @@ from distbie.problem.scene import Scene, check_directions
 class Case:
     """What a case file holds. Messages count obstacles and waves from 1."""
 
-    medium: Stratification
+    medium: Medium
     scatterers: Any
     incident: Any
     frequency: Any = None
@@ -29,7 +32,7 @@ class Case:
     output: Output = field(default_factory=Output)
 
     def __post_init__(self) -> None:
-        _instances("medium", [self.medium], Stratification, "a Medium")
+        _instances("medium", [self.medium], Medium, "a Medium")
         values.settle(self, scatterers=_instances("scatterer", self.scatterers, Scatterer, "a Scatterer"))
         waves = _instances("incident", self.incident, Wave, "a PlaneWave or a PointSource")
         values.settle(self, incident=waves if values.is_list(self.incident) else waves[0])
@@ -68,13 +71,20 @@ class Case:
         return Layout([scatterer.shape.outline for scatterer in self.scatterers])
 
     def scene(self, frequency: float | None) -> Scene:
+        holds_fluid = np.array([scatterer.holds_fluid for scatterer in self.scatterers], bool)
         k, eta = np.zeros(len(self.scatterers), complex), np.ones(len(self.scatterers))
-        for n, scatterer in enumerate(self.scatterers):
-            if scatterer.boundary == "penetrable":
-                k[n], eta[n] = material_at(scatterer, frequency)
-        boundary = np.array([scatterer.boundary for scatterer in self.scatterers], str)
-        admittance = np.array([scatterer.admittance or 0 for scatterer in self.scatterers], complex)
-        return Scene(self.medium.at(frequency), self.layout, boundary, admittance, k, eta, self.waves)
+        for n in np.flatnonzero(holds_fluid):
+            k[n], eta[n] = material_at(self.scatterers[n], frequency)
+        return Scene(
+            layers=self.medium.at(frequency),
+            layout=self.layout,
+            boundary=np.array([scatterer.boundary for scatterer in self.scatterers], str),
+            admittance=np.array([scatterer.admittance or 0 for scatterer in self.scatterers], complex),
+            holds_fluid=holds_fluid,
+            k=k,
+            eta=eta,
+            waves=self.waves,
+        )
 
     @cached_property
     def _sources(self) -> np.ndarray:
@@ -98,26 +108,21 @@ class Case:
     def wavelengths(self, points: np.ndarray | None = None) -> float:
         """Across the case in the layers' shortest wavelength, or across an obstacle in its own if that is more."""
         extent, scene = self.extent(points), self.highest_scene
-        inner = (abs(scene.k) * abs(self.layout.high - self.layout.low)).max(initial=0)
+        inner = (abs(scene.k) * self.layout.diagonal).max(initial=0)
         return max(scene.layers.largest_k * max(extent.real, extent.imag), inner) / (2 * np.pi)
 
     def check_receivers(self, key: str, points: np.ndarray) -> None:
         ceiling, floor = self.medium.ceiling, self.medium.floor
-        slack = 1e-15 * abs(points.imag)
-        beyond = (points.imag - slack > (ceiling.y if ceiling else np.inf)) | (
-            points.imag + slack < (floor.y if floor else -np.inf)
-        )
-        for n in np.flatnonzero(beyond)[:1]:
-            raise InputError(
-                f"{key}[{n + 1}]", f"y = {points[n].imag:g} lies beyond a wall; y points up, so depths are negative"
-            )
+        slack = SAME_PLACE * abs(points.imag)
+        too_high = points.imag - slack > (ceiling.y if ceiling else np.inf)
+        too_low = points.imag + slack < (floor.y if floor else -np.inf)
+        require_between_walls(key, points, too_high | too_low)
         self.check_off_sources(key, points)
 
     def check_off_sources(self, key: str, points: np.ndarray) -> None:
-        for n in np.flatnonzero(on_a_source(points, self._sources))[:1]:
-            raise InputError(
-                f"{key}[{n + 1}]", "this receiver lies on a point source, where the field is infinite; move it"
-            )
+        if (on := _on_a_source(points, self._sources)).any():
+            problem = "this receiver lies on a point source, where the field is infinite; move it"
+            raise InputError(f"{key}[{on.argmax() + 1}]", problem)
 
     def check_reach(self, key: str, points: np.ndarray | None = None) -> None:
         if self.wavelengths(points) > limits.WAVELENGTHS:
@@ -132,11 +137,9 @@ class Case:
         key = "frequency" if self.frequency else "medium.k"
         self.check_reach(key)
         k = self.medium.at(min(self.frequencies) if self.frequency else None).largest_k
-        for n in np.flatnonzero(abs(self.layout.high - self.layout.low) * k < 2 * np.pi * limits.SMALLEST_OBSTACLE)[:1]:
-            problem = (
-                f"scatterer[{n + 1}] is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
-            )
-            raise InputError(key, problem)
+        if (too_small := self.layout.diagonal * k < 2 * np.pi * limits.SMALLEST_OBSTACLE).any():
+            problem = f"is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
+            raise InputError(key, f"scatterer[{too_small.argmax() + 1}] {problem}")
 
     def _check_obstacles(self) -> None:
         for n, scatterer in enumerate(self.scatterers, 1):
@@ -146,12 +149,12 @@ class Case:
                     f'use scheme = "panel" for {scatterer.boundary} ones'
                 )
                 raise InputError(f"scatterer[{n}].boundary", problem)
-            if scatterer.boundary == "penetrable" and (scatterer.k is None) != (self.medium.k is None):
+            if scatterer.holds_fluid and (scatterer.k is None) != (self.medium.k is None):
                 given, wanted = ("speed", "k and eta") if scatterer.k is None else ("k", "speed and density")
                 raise InputError(f"scatterer[{n}].{given}", f"give the material in the medium's own terms: {wanted}")
 
     def _check_walls(self, layers: Layers) -> None:
-        top, bottom = layers.faces[[0, -1]]
+        top, bottom = layers.walls
         for n in np.flatnonzero((self.layout.high.imag > top) | (self.layout.low.imag < bottom)):
             outline = self.layout.outlines[n]
             y = outline.origin.imag + outline.at(outline.turning_points).imag
@@ -164,7 +167,7 @@ class Case:
                     raise InputError(f"scatterer[{n + 1}]", problem)
 
     def _check_waves(self, layers: Layers) -> None:
-        on = iter(self.layout.locate(self._sources)[1])
+        on = iter(self.layout.locate(self._sources).on)
         for n, wave in enumerate(self.incidents, 1):
             if isinstance(wave, PlaneWave):
                 if self.medium.ceiling:
@@ -180,14 +183,14 @@ class Case:
                 )
 
 
-def on_a_source(points: np.ndarray, sources: np.ndarray) -> np.ndarray:
+def _on_a_source(points: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """Which complex points coincide with a source, to rounding."""
     if not len(sources) or not len(points):
         return np.zeros(len(points), bool)
     from scipy.spatial import cKDTree
 
     distance = cKDTree(np.c_[sources.real, sources.imag]).query(np.c_[points.real, points.imag])[0]
-    return distance <= 1e-15 * abs(points)
+    return distance <= SAME_PLACE * abs(points)
 
 
 def _instances(key: str, given: Any, kind: Any, name: str) -> tuple:

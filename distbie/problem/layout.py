@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -11,12 +12,24 @@ from distbie.problem.outline import Outline
 
 OUTSIDE = -1
 _CLOSE = 1e-6  # of a perimeter, which is longer than any panel
+_CHECKED_AT_ONCE = 64  # obstacles; a wrong unit can make every pair overlap, and all those pairs would not fit
+_ZOOM, _ZOOM_ROUNDS = 16, 10  # toward the narrowest place of a gap; 16⁻¹⁰ of a sample's spacing is rounding
+
+
+class Location(NamedTuple):
+    """Of points. Obstacles are given by their number, or as OUTSIDE."""
+
+    inside: np.ndarray
+    on: np.ndarray
+    close: np.ndarray  # whether the point is close to any outline
 
 
 class Layout:
     def __init__(self, outlines: Sequence[Outline]) -> None:
         self.outlines = outlines
         self.low, self.high = np.array([outline.bounds for outline in outlines], complex).reshape(-1, 2).T
+        self.diagonal = abs(self.high - self.low)  # of each obstacle's bounding box
+        self.radius = self.diagonal / 3  # about that of a circle as large; it serves only as a scale
 
     @cached_property
     def _polygons(self) -> np.ndarray:
@@ -39,8 +52,8 @@ class Layout:
 
     def check_apart(self) -> None:
         reach = np.array([2 * outline.sagitta + outline.rounding for outline in self.outlines])
-        for start in range(0, len(reach), 64):  # in parts, since a wrong unit can make every pair overlap
-            for i, j in zip(*self.neighbours(reach, slice(start, start + 64))):
+        for start in range(0, len(reach), _CHECKED_AT_ONCE):
+            for i, j in zip(*self.neighbours(reach, slice(start, start + _CHECKED_AT_ONCE))):
                 first, second = (self.outlines[n] for n in sorted((i, j)))
                 if first.polygon.contains(second.polygon) or second.polygon.contains(first.polygon):
                     problem = "one lies inside the other; obstacles cannot nest, so remove the inner one"
@@ -50,8 +63,8 @@ class Layout:
                     continue
                 raise InputError(f"scatterer[{min(i, j) + 1}] and scatterer[{max(i, j) + 1}]", problem)
 
-    def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For complex points: the obstacle that each is inside, the one that it is on, and if it is close to any."""
+    def locate(self, points: np.ndarray) -> Location:
+        """For complex points."""
         inside, on = np.full((2, len(points)), OUTSIDE)
         close = np.zeros(len(points), bool)
         order = np.argsort(points.real)
@@ -68,7 +81,7 @@ class Layout:
                 inside[chosen[distance < -outline.rounding]] = n
                 on[chosen[abs(distance) <= outline.rounding]] = n
                 close[chosen[abs(distance) <= margin[n]]] = True
-        return inside, on, close
+        return Location(inside, on, close)
 
 
 def _least_gap(outline: Outline, other: Outline) -> float:
@@ -82,9 +95,11 @@ def _least_gap(outline: Outline, other: Outline) -> float:
     if gaps.min() <= 0:
         return float(gaps.min())
     lowest = np.flatnonzero((gaps <= np.roll(gaps, 1)) & (gaps <= np.roll(gaps, -1)) & (gaps < 2 * spacing))
-    t, half = outline.samples[lowest], (outline.sample_ends - outline.samples).max()
-    for _ in range(10 if len(lowest) else 0):
-        trials = t[:, None] + half * np.linspace(-1, 1, 33)
+    t = outline.samples[lowest]
+    half = (outline.sample_ends - outline.samples).max()
+    for _ in range(_ZOOM_ROUNDS if len(lowest) else 0):
+        trials = t[:, None] + half * np.linspace(-1, 1, 2 * _ZOOM + 1)
         gaps = other.signed_distance(outline.origin + outline.at(trials.ravel()), 2 * spacing).reshape(trials.shape)
-        t, half = trials[np.arange(len(t)), gaps.argmin(axis=1)], half / 16
+        t = trials[np.arange(len(t)), gaps.argmin(axis=1)]
+        half /= _ZOOM
     return float(gaps.min())

@@ -6,15 +6,31 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from distbie.native.indices import distinct
+from distbie.native.floats import SAME_PLACE
+from distbie.native.indices import ceil_divide, distinct
 
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)  # exact to rounding over one sample's spacing
+_BRACKET_CUTS, _BRACKET_ROUNDS = 64, 9  # 64⁹ is 2⁵⁴; few and wide rounds suit numpy
+_SHORT_STEP_ON_A_SPLINE = 0.01  # of the samples' spacing; a longer one may span a knot, where the rule above fails
+_SAGITTA_MARGIN = 1.5  # the curve is furthest from a chord near its middle, but not exactly there
+ON_THE_CURVE = (
+    1e-13  # of an outline's size: what a user's own arithmetic may leave in a point that is meant to be on it
+)
+_NEWTON_STEPS = 8  # toward the nearest point of a curve, from within one segment
+_LEAST_SLOPE = 0.2  # of the speed squared; it keeps Newton's steps short near a centre of curvature
+_FEW_MODES = 3  # circles, ellipses and stars; their modes are not consecutive
+_FEWEST_SAMPLES, _SAMPLES_PER_LOBE, _SAMPLES_PER_MODE = 128, 32, 4  # so that a polyline shows every turn
+_FEWEST_SPLINE_SAMPLES, _SAMPLES_PER_KNOT = 256, 4
+# Points are clean samples if the upper modes, from this part of their number on, bend the curve this little.
+_UPPER_MODES, _CLEAN = 0.3, 1e-6
+_MOST_MODES = 2049  # every evaluation sums them all, so beyond this a spline is cheaper
+_NEGLIGIBLE_MODE, _ORIGIN_ROUNDING = 1e-14, 1e-16  # of the largest mode, and of the distance from the origin
 
 
 def bisect(function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Roots in brackets where the function changes sign, to rounding. Each round cuts the brackets in 64."""
-    fractions, rows = np.linspace(0, 1, 65), np.arange(len(low))
-    for _ in range(9 if len(low) else 0):
+    """Roots in brackets where the function changes sign, to rounding."""
+    fractions, rows = np.linspace(0, 1, _BRACKET_CUTS + 1), np.arange(len(low))
+    for _ in range(_BRACKET_ROUNDS if len(low) else 0):
         t = low[:, None] + (high - low)[:, None] * fractions
         t[:, -1] = high
         above = function(t) > 0
@@ -41,7 +57,7 @@ class Outline:
         """z(t + dt) − z(t), to full relative precision however small dt is."""
         t, dt = np.broadcast_arrays(t, dt)
         result = self.at(t + dt) - self.at(t)
-        small = abs(dt) < self.period / len(self.samples) * (0.01 if len(self.knots) else 1)
+        small = abs(dt) < self.period / len(self.samples) * (_SHORT_STEP_ON_A_SPLINE if len(self.knots) else 1)
         if small.any():
             half = dt[small] / 2
             result[small] = half * (self.at(t[small, None] + half[:, None] * (1 + _GAUSS_NODES), 1) @ _GAUSS_WEIGHTS)
@@ -65,7 +81,7 @@ class Outline:
         if self.straight:
             return 0.0
         start, middle, end = self.at(np.stack([self.samples, (self.samples + self.sample_ends) / 2, self.sample_ends]))
-        return 1.5 * float(abs(middle - (start + end) / 2).max())
+        return _SAGITTA_MARGIN * float(abs(middle - (start + end) / 2).max())
 
     @cached_property
     def bounds(self) -> tuple[complex, complex]:
@@ -84,12 +100,12 @@ class Outline:
     @cached_property
     def rounding(self) -> float:
         """Points closer than this to the curve are on it."""
-        return 1e-13 * self.size + 1e-15 * max(abs(self.bounds[0]), abs(self.bounds[1]))
+        return ON_THE_CURVE * self.size + SAME_PLACE * max(abs(self.bounds[0]), abs(self.bounds[1]))
 
     @cached_property
     def level_rounding(self) -> float:
         """A vertex or an extremum this close in y to an interface or a wall is on it."""
-        return 1e-13 * self.size + 1e-15 * max(abs(self.bounds[0].imag), abs(self.bounds[1].imag))
+        return ON_THE_CURVE * self.size + SAME_PLACE * max(abs(self.bounds[0].imag), abs(self.bounds[1].imag))
 
     @cached_property
     def turning_points(self) -> np.ndarray:
@@ -117,10 +133,11 @@ class Outline:
             return which, np.zeros(0)
         low, high, goal = self.samples[segment], self.sample_ends[segment], points[which] - self.origin
         t = (low + high) / 2
-        for _ in range(1 if self.straight else 8):
+        for _ in range(1 if self.straight else _NEWTON_STEPS):
             gap, velocity = self.at(t) - goal, self.at(t, 1)
             speed = abs(velocity) ** 2
-            slope = speed if self.straight else np.maximum(speed + (gap.conj() * self.at(t, 2)).real, 0.2 * speed)
+            bending = 0 if self.straight else (gap.conj() * self.at(t, 2)).real
+            slope = np.maximum(speed + bending, _LEAST_SLOPE * speed)
             t = np.clip(t - (gap.conj() * velocity).real / slope, low, high)
         order = np.lexsort((abs(goal - self.at(t)), which))
         best = order[distinct(which[order])[0]]
@@ -154,17 +171,21 @@ class Fourier(Outline):
 
     def __init__(self, origin: complex, modes: np.ndarray, coefficients: np.ndarray) -> None:
         self.origin, self._modes, self._coefficients = origin, modes, coefficients
-        count = max(128, 32 * int(abs(modes).max()) if len(modes) <= 3 else 4 * len(modes))
+        if len(modes) <= _FEW_MODES:
+            count = max(_FEWEST_SAMPLES, _SAMPLES_PER_LOBE * int(abs(modes).max()))
+        else:
+            count = max(_FEWEST_SAMPLES, _SAMPLES_PER_MODE * len(modes))
         self.samples = np.arange(count) * (self.period / count)
 
     def at(self, t: np.ndarray, derivative: int = 0) -> np.ndarray:
         coefficients = self._coefficients * (1j * self._modes) ** derivative
-        if len(self._modes) <= 3:
+        if len(self._modes) <= _FEW_MODES:
             return np.asarray(sum(c * np.exp(1j * mode * t) for mode, c in zip(self._modes, coefficients)))
-        turn, middle = np.exp(1j * t), len(self._modes) // 2  # the modes run from −middle to middle
-        return np.polyval(coefficients[middle:][::-1], turn) + np.polyval(
-            np.append(coefficients[:middle], 0), turn.conj()
-        )
+        turn = np.exp(1j * t)
+        middle = len(self._modes) // 2  # the modes run from −middle to middle
+        forward = np.polyval(coefficients[middle:][::-1], turn)
+        backward = np.polyval(np.append(coefficients[:middle], 0), turn.conj())
+        return forward + backward
 
 
 class Spline(Outline):
@@ -180,7 +201,7 @@ class Spline(Outline):
         self.period, self.knots = float(breaks[-1]), breaks[:-1]
         degree = 5 if len(points) > 5 else 3
         self._spline = make_interp_spline(breaks, closed.view(float).reshape(-1, 2), degree, bc_type="periodic")
-        each = max(4, -(-256 // len(points)))
+        each = max(_SAMPLES_PER_KNOT, ceil_divide(_FEWEST_SPLINE_SAMPLES, len(points)))
         self.samples = (breaks[:-1, None] + np.diff(breaks)[:, None] * np.arange(each) / each).ravel()
 
     def at(self, t: np.ndarray, derivative: int = 0) -> np.ndarray:
@@ -192,12 +213,13 @@ def smooth_through(points: np.ndarray) -> Outline:
     origin = complex(points.mean())
     coefficients = np.fft.fftshift(np.fft.fft(points - origin)) / len(points)
     modes = np.arange(len(points)) - len(points) // 2
-    if len(points) % 2 == 0:
+    if len(points) % 2 == 0:  # the highest mode is shared between its two signs
         coefficients[0] /= 2
         modes, coefficients = np.append(modes, -modes[0]), np.append(coefficients, coefficients[0])
     size = abs(coefficients).max()
-    kept = abs(modes) <= abs(modes[abs(coefficients) > 1e-14 * size + 1e-16 * abs(origin)]).max(initial=2).clip(2)
-    roughness = abs(modes * coefficients)[abs(modes) > 0.3 * len(points)].max()
-    if roughness < 1e-6 * size and 5 <= kept.sum() <= 2049:
+    significant = abs(coefficients) > _NEGLIGIBLE_MODE * size + _ORIGIN_ROUNDING * abs(origin)
+    kept = abs(modes) <= abs(modes[significant]).max(initial=2)
+    roughness = abs(modes * coefficients)[abs(modes) > _UPPER_MODES * len(points)].max()
+    if roughness < _CLEAN * size and 5 <= kept.sum() <= _MOST_MODES:
         return Fourier(origin, modes[kept], coefficients[kept])
     return Spline(points)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from distbie.errors import InputError
+from distbie.errors import InputError, within
 from distbie.problem import limits, values
 
-SCHEMES = ("panel", "constant")
+_DEFAULT_TOLERANCE = {"panel": 1e-6, "constant": 1e-8}  # the second is a residual, and the paper's
+SCHEMES = tuple(_DEFAULT_TOLERANCE)
 PRECONDITIONERS = ("overlap", "paper", "none")
 
 
@@ -25,13 +26,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         scheme = values.choice("scheme", self.scheme, SCHEMES)
-        default = 1e-6 if scheme == "panel" else 1e-8
         values.settle(
             self,
             scheme=scheme,
-            tolerance=default if self.tolerance is None else checked_tolerance(self.tolerance),
+            tolerance=_DEFAULT_TOLERANCE[scheme] if self.tolerance is None else checked_tolerance(self.tolerance),
             preconditioner=values.choice("preconditioner", self.preconditioner, PRECONDITIONERS),
-            max_iterations=values.whole("max_iterations", self.max_iterations, 1, 10**9),
+            max_iterations=values.whole("max_iterations", self.max_iterations, 1, limits.ITERATIONS),
         )
         if scheme == "panel" and self.elements is not None:
             raise InputError("elements", 'the panel scheme makes its own mesh; remove it, or set scheme = "constant"')
@@ -79,7 +79,8 @@ class Grid:
 
     def points(self, part: slice) -> np.ndarray:
         """Complex."""
-        (x, y), indices = self.axes, np.arange(*part.indices(len(self)))
+        x, y = self.axes
+        indices = np.arange(*part.indices(len(self)))
         return x[indices % len(x)] + 1j * y[indices // len(x)]
 
 
@@ -99,10 +100,8 @@ class Output:
         values.settle(self, far_field=values.several("far_field", self.far_field, values.real))
         if self.grid is not None and not isinstance(self.grid, Grid):
             axes = values.table("grid", self.grid, ("x", "y"), ("x", "y"))
-            try:
+            with within("grid"):
                 values.settle(self, grid=Grid(**axes))
-            except InputError as error:
-                raise error.within("grid") from None
 
     @property
     def point_sets(self) -> dict[str, tuple[int, Callable[[slice], np.ndarray]]]:

@@ -1,20 +1,19 @@
 """A case at one frequency, in the numbers that the solver works with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from distbie.errors import InputError
 from distbie.green.layers import Layers
+from distbie.native.floats import SAME_PLACE
 from distbie.problem.incident import PointSource, Wave
 from distbie.problem.layout import OUTSIDE, Layout
 
 _UP, _DOWN, _ALONG = range(3)
 _SLIGHT_LOSS = 5e-3  # Im k / Re k, or 0.27 dB per wavelength: far above air and water, and below most sediments
-# A surface wave with more lobes than 2·ka + 10 resonates so narrowly that no double hits it. Corners still excite it,
-# but then the error estimate sees it.
-_SLOWEST_HEARD, _MOST_LOBES_HEARD = 2.0, 10.0
+_SAME_MATERIAL = 1e-14  # relative; k from a speed is rounded a few times
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,32 +22,31 @@ class Scene:
 
     layers: Layers
     layout: Layout
-    boundary: np.ndarray  # the names
+    boundary: np.ndarray  # the names; the numerical code asks equations/conditions.py what they mean
     admittance: np.ndarray  # zero unless impedance
-    k: np.ndarray  # zero unless penetrable
-    eta: np.ndarray  # one unless penetrable
+    holds_fluid: np.ndarray  # whether its inside is a region of its own
+    k: np.ndarray  # of that fluid, or zero
+    eta: np.ndarray  # of that fluid, or one
     waves: tuple[Wave, ...]
 
-    def with_obstacles(self, chosen: np.ndarray) -> "Scene":
-        layout = Layout([self.layout.outlines[n] for n in chosen])
-        return Scene(
-            self.layers,
-            layout,
-            self.boundary[chosen],
-            self.admittance[chosen],
-            self.k[chosen],
-            self.eta[chosen],
-            self.waves,
-        )
+    @property
+    def obstacles(self) -> int:
+        return len(self.boundary)
 
-    @cached_property
-    def penetrable(self) -> np.ndarray:
-        return self.boundary == "penetrable"
+    def with_obstacles(self, chosen: np.ndarray) -> "Scene":
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict = {name: value[chosen] for name, value in given.items() if isinstance(value, np.ndarray)}
+        return replace(self, layout=Layout([self.layout.outlines[n] for n in chosen]), **arrays)
 
     @cached_property
     def inner_region(self) -> np.ndarray:
-        """The region that stands for each penetrable obstacle's inside."""
-        return self.layers.count + np.cumsum(self.penetrable) - 1
+        """The region that stands for the inside of each obstacle that holds a fluid."""
+        return self.layers.count + np.cumsum(self.holds_fluid) - 1
+
+    @property
+    def inner_k(self) -> np.ndarray:
+        """Of those regions, in order."""
+        return self.k[self.holds_fluid]
 
     @cached_property
     def source_waves(self) -> np.ndarray:
@@ -70,7 +68,8 @@ class Scene:
     def _source_places(self) -> np.ndarray:
         """(2, waves) the obstacle that each wave's source is inside, and the one that it is on; or OUTSIDE."""
         places = np.full((2, len(self.waves)), OUTSIDE)
-        places[:, self.source_waves] = self.layout.locate(self.source_positions)[:2]
+        found = self.layout.locate(self.source_positions)
+        places[:, self.source_waves] = found.inside, found.on
         return places
 
     @property
@@ -91,7 +90,7 @@ class Scene:
         """(waves, points) where a complex point is the wave's source, to rounding."""
         found = np.zeros((len(self.waves), len(points)), bool)
         for wave, position in zip(self.source_waves, self.source_positions):
-            found[wave] = abs(points - position) <= 1e-15 * abs(position)
+            found[wave] = abs(points - position) <= SAME_PLACE * abs(position)
         return found
 
     @cached_property
@@ -102,28 +101,21 @@ class Scene:
         return np.maximum(around, abs(self.k))
 
     @cached_property
-    def own_k(self) -> np.ndarray:
-        """|k| of the waves that each obstacle carries itself: inside it, or along a springy surface. Zero if none."""
-        along = self.largest_k * np.sqrt(1 - self.admittance**2).real * (self.admittance.imag < 0)
-        radius = abs(self.layout.high - self.layout.low) / 3
-        return np.maximum(abs(self.k), np.minimum(along, _SLOWEST_HEARD * self.largest_k + _MOST_LOBES_HEARD / radius))
-
-    @cached_property
     def detail(self) -> np.ndarray:
         """The length over which fields change on each obstacle, away from its corners."""
-        return 1 / np.maximum(self.largest_k, 2 / abs(self.layout.high - self.layout.low))
+        return 1 / np.maximum(self.largest_k, 2 / self.layout.diagonal)
 
     @cached_property
     def is_transparent(self) -> bool:
         """Whether nothing scatters: every obstacle, if there is any, is of the very material around it."""
-        if not self.penetrable.all():
+        if not self.holds_fluid.all():
             return False
         layers, layout = self.layers, self.layout
         margin = np.array([2 * outline.sagitta + outline.rounding for outline in layout.outlines])
         low, high = (layout.low.imag + margin)[:, None], (layout.high.imag - margin)[:, None]
         touched = (layers.faces[0::2] > low) & (layers.faces[1::2] < high)
-        same_k = np.isclose(layers.k, self.k[:, None], rtol=1e-14, atol=0)
-        same_eta = np.isclose(layers.eta, self.eta[:, None], rtol=1e-14, atol=0)
+        same_k = np.isclose(layers.k, self.k[:, None], rtol=_SAME_MATERIAL, atol=0)
+        same_eta = np.isclose(layers.eta, self.eta[:, None], rtol=_SAME_MATERIAL, atol=0)
         return bool(((same_k & same_eta) | ~touched).all())
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import shapely
 
 from distbie.errors import InputError
+from distbie.native.floats import SAME_PLACE
 from distbie.problem import limits, values
-from distbie.problem.outline import Fourier, Outline, Polyline, smooth_through
+from distbie.problem.outline import ON_THE_CURVE, Fourier, Outline, Polyline, smooth_through
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Ellipse(Shape):
         a, b = values.pair("semi_axes", self.semi_axes, values.positive)
         values.settle(self, center=values.pair("center", self.center), semi_axes=(a, b))
         values.settle(self, rotation=values.real("rotation", self.rotation))
-        if min(a, b) < 1e-6 * max(a, b):
+        if min(a, b) < limits.THINNEST_ELLIPSE * max(a, b):
             raise InputError("semi_axes", "differ more than a millionfold, which is past the limit; check their units")
         coefficients = np.array([a + b, a - b]) / 2 * np.exp(1j * math.radians(self.rotation))
         self._draw("semi_axes", Fourier(complex(*self.center), np.array([1, -1]), coefficients))
@@ -72,7 +73,8 @@ class Star(Shape):
         if abs(self.amplitude) >= self.radius:
             raise InputError("amplitude", f"the outline crosses itself; keep it below the radius, {self.radius:g}")
         wave = self.amplitude / 2j * np.exp(-1j * self.lobes * math.radians(self.rotation))
-        modes, coefficients = np.array([1, 1 + self.lobes, 1 - self.lobes]), np.array([self.radius, wave, wave.conj()])
+        modes = np.array([1, 1 + self.lobes, 1 - self.lobes])
+        coefficients = np.array([self.radius, wave, wave.conj()])
         self._draw("radius", Fourier(complex(*self.center), modes, coefficients))
 
 
@@ -93,7 +95,7 @@ class _Drawn(Shape):
         values.settle(self, vertices=values.points("vertices", self.vertices))
         z = values.as_complex(self.vertices)
         if len(z):
-            z = z[abs(z - np.roll(z, 1)) > 1e-13 * abs(z - z[0]).max() + 1e-15 * abs(z).max()]
+            z = z[abs(z - np.roll(z, 1)) > ON_THE_CURVE * abs(z - z[0]).max() + SAME_PLACE * abs(z).max()]
         if len(z) < 3:
             raise InputError("vertices", f"an outline needs at least three distinct points, and has {len(z)}")
         area = ((z - z[0]).conj() * (np.roll(z, -1) - z[0])).imag.sum()
@@ -102,7 +104,7 @@ class _Drawn(Shape):
 
     def _draw_simple(self, outline: Outline, remedy: str) -> None:
         self._draw("vertices", outline)
-        if not outline.polygon.is_valid or outline.polygon.area < 1e-12 * outline.size**2:
+        if not outline.polygon.is_valid or outline.polygon.area < limits.LEAST_AREA * outline.size**2:
             place = shapely.is_valid_reason(outline.polygon).partition("[")[2].rstrip("]").split()
             where = f" near ({float(place[0]):.6g}, {float(place[1]):.6g})" if place else ""
             raise InputError("vertices", f"the outline crosses or touches itself{where}; {remedy}")

@@ -12,6 +12,7 @@ import numpy as np
 from distbie.errors import InputError
 
 LARGEST = 1e30  # far past any real length or wavenumber, and squares stay finite
+_LONGEST_SHOWN = 60  # characters of a value in a message, which should fit on a line or two
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[+-]?\d)")
 _NUMBER_CHARACTERS = re.compile(r"[0-9.e+\-j()]+|[+-]?(nan|inf|infinity)")
 
@@ -33,7 +34,7 @@ def shown(value: Any) -> str:
         text = repr(value)
     except ValueError:  # an integer of thousands of digits
         text = "a huge number"
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 3] + "..."
 
 
 def complex_number(key: str, value: Any) -> complex:
@@ -136,7 +137,7 @@ def normal_name(name: str) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     known = list(known)
-    nearest = difflib.get_close_matches(name[:100], known, 1)
+    nearest = difflib.get_close_matches(name[:_LONGEST_SHOWN], known, 1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"use one of: {', '.join(known)}"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 Block = tuple[slice, ...]
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**22  # large enough to move at full speed, and nothing beside a rank's idle memory
 
 
 def block_shape(shape: tuple[int, ...], itemsize: int, most_bytes: int) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from distbie.errors import InputError, OutputError
 from distbie.green.layers import Layers
-from distbie.inputs.casefile import case_text
+from distbie.inputs.case_text import case_text
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.stored import CHECKPOINT, RESULT, open_stored, root_attributes
@@ -31,23 +31,22 @@ class Checkpoints:
         self.finished, self.under_way = comm.on_root(self._survey, InputError) if resume else (set(), None)
 
     def _survey(self) -> tuple[set[int], int | None]:
-        finished, under_way, wanted = set(), None, _identity(case_text(self._case))
+        """The frequencies that are finished, and the one under way."""
+        wanted = _identity(case_text(self._case))
+        expected = {
+            self.part(f): [f"frequency = {frequency!r}", *wanted[1:]]
+            for f, frequency in enumerate(self._case.frequencies)
+        }
+        expected[self._state] = wanted
+        under_way = None
         for path in sorted(self.folder.glob("*.h5")):
             with open_stored(path, CHECKPOINT if path == self._state else RESULT) as file:
-                expected = wanted
+                if _identity(file.attrs["case"]) != expected.get(path):
+                    problem = "this checkpoint belongs to a different case or different flags"
+                    raise InputError("", f"{problem}; restore them, or run without --resume")
                 if path == self._state:
                     under_way = int(file.attrs["frequency_index"])
-                else:
-                    f = next((f for f in range(len(self._case.frequencies)) if self.part(f) == path), None)
-                    expected = [] if f is None else [f"frequency = {self._case.frequencies[f]!r}", *wanted[1:]]
-                    finished.add(f or 0)
-                if _identity(file.attrs["case"]) != expected:
-                    raise InputError(
-                        "",
-                        "this checkpoint belongs to a different case or different flags; "
-                        "restore them, or run without --resume",
-                    )
-        return finished, under_way
+        return {f for f in range(len(self._case.frequencies)) if self.part(f).exists()}, under_way
 
     def part(self, f: int) -> Path:
         return self.folder / f"frequency-{f + 1}.h5"

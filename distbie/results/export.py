@@ -51,34 +51,35 @@ def _write_rows(out: IO[str], file: h5py.File, name: str) -> None:
         raise InputError(
             "output", "the case asked for no receivers, grid or far_field; add one and solve again, or export to .vti"
         )
-    frequencies = file["solve/frequency"][()]
-    for kind, f, wave in product(kinds, range(len(frequencies)), range(file["solve/iterations"].shape[1])):
-        group, columns = file[kind], {}
-        if kind == "far_field":
-            columns["direction"] = group["angles"][()]
-        else:
-            columns["x"], columns["y"] = (
-                group["points"][()].T if kind == "receivers" else np.meshgrid(group["x"], group["y"])
-            )
-        for key, dataset in group.items():
-            if dataset.ndim >= 3:
-                found = dataset[f, wave]
-                columns |= (
-                    {f"{key}_real": found.real, f"{key}_imag": found.imag}
-                    if found.dtype == complex
-                    else {f"{key}_db": found}
-                )
-        labels = [
-            text_cell(name),
-            int(file["solve/converged"][f]),
-            kind,
-            "" if np.isnan(frequencies[f]) else frequencies[f],
-            wave + 1,
-        ]
+    frequencies, waves = file["solve/iterations"].shape
+    for kind, f, wave in product(kinds, range(frequencies), range(waves)):
+        frequency, converged = file["solve/frequency"][f], int(file["solve/converged"][f])
+        labels = [text_cell(name), converged, kind, "" if np.isnan(frequency) else frequency, wave + 1]
+        columns = _places(file[kind], kind) | _values(file[kind], f, wave)
         cells: list[Iterable[Any]] = [
             columns[key].ravel().tolist() if key in columns else repeat("") for key in _COLUMNS[len(labels) :]
         ]
         csv.writer(out).writerows(zip(*map(repeat, labels), *cells))
+
+
+def _places(group: h5py.Group, kind: str) -> dict[str, np.ndarray]:
+    if kind == "far_field":
+        return {"direction": group["angles"][()]}
+    x, y = group["points"][()].T if kind == "receivers" else np.meshgrid(group["x"], group["y"])
+    return {"x": x, "y": y}
+
+
+def _values(group: h5py.Group, f: int, wave: int) -> dict[str, np.ndarray]:
+    columns = {}
+    for key, dataset in group.items():
+        if dataset.ndim < 3:  # a coordinate
+            continue
+        found = dataset[f, wave]
+        if found.dtype == complex:
+            columns[f"{key}_real"], columns[f"{key}_imag"] = found.real, found.imag
+        else:
+            columns[f"{key}_db"] = found
+    return columns
 
 
 def _write_image(out: IO[str], file: h5py.File, prepare: Callable[[], None]) -> None:
@@ -86,23 +87,27 @@ def _write_image(out: IO[str], file: h5py.File, prepare: Callable[[], None]) -> 
     for f in range(len(case.frequencies)):
         found = field_map(file, case, f, prepare, keep_lines=True)
         if f == 0:
-            extent = f"0 {len(found.x) - 1} 0 {len(found.y) - 1} 0 0"
-            dx, dy = (float(np.ptp(axis)) / max(len(axis) - 1, 1) or 1.0 for axis in (found.x, found.y))
-            out.write(
-                '<?xml version="1.0"?>\n<VTKFile type="ImageData" version="1.0" '
-                'byte_order="LittleEndian" header_type="UInt64">\n'
-            )
-            out.write(
-                f'<ImageData WholeExtent="{extent}" Origin="{found.x[0]:.17g} '
-                f'{found.y[0]:.17g} 0" Spacing="{dx!r} {dy!r} 1">\n'
-            )
-            out.write(f'<Piece Extent="{extent}">\n<PointData>\n')
+            out.write(_image_header(found.x, found.y))
         for wave, name in product(range(len(case.waves)), ("total", "scattered")):
-            label = f"_f{f + 1}" * (len(case.frequencies) > 1) + f"_i{wave + 1}" * (len(case.waves) > 1)
+            of_frequency = f"_f{f + 1}" if len(case.frequencies) > 1 else ""
+            of_wave = f"_i{wave + 1}" if len(case.waves) > 1 else ""
             for part, take in (("real", np.real), ("imag", np.imag), ("magnitude", np.abs)):
-                data = take(getattr(found, name)[wave]).astype("<f8").tobytes()
-                encoded = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
-                out.write(
-                    f'<DataArray type="Float64" Name="{name}_{part}{label}" format="binary">{encoded}</DataArray>\n'
-                )
+                out.write(_image_array(f"{name}_{part}{of_frequency}{of_wave}", take(getattr(found, name)[wave])))
     out.write("</PointData>\n</Piece>\n</ImageData>\n</VTKFile>\n")
+
+
+def _image_header(x: np.ndarray, y: np.ndarray) -> str:
+    extent = f"0 {len(x) - 1} 0 {len(y) - 1} 0 0"
+    dx, dy = (float(np.ptp(axis)) / max(len(axis) - 1, 1) or 1.0 for axis in (x, y))
+    return (
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<ImageData WholeExtent="{extent}" Origin="{x[0]:.17g} {y[0]:.17g} 0" Spacing="{dx!r} {dy!r} 1">\n'
+        f'<Piece Extent="{extent}">\n<PointData>\n'
+    )
+
+
+def _image_array(name: str, array: np.ndarray) -> str:
+    data = array.astype("<f8").tobytes()
+    encoded = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
+    return f'<DataArray type="Float64" Name="{name}" format="binary">{encoded}</DataArray>\n'

@@ -11,8 +11,13 @@ from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.results.result_file import read_solved
 
-_PER_WAVELENGTH = 10
-_FEWEST_POINTS, _MOST_POINTS = 70_000, 400_000
+_PER_WAVELENGTH = 10  # points, for smooth fringes
+_FEWEST_POINTS, _MOST_POINTS = 70_000, 400_000  # enough for sharp outlines, and few enough to take only seconds
+_FEWEST_ALONG, _MOST_ALONG = 20, 20_000  # of one axis, however long and thin the frame is
+# The frame, by eye. Lengths are parts of its size, or multiples of 1/k.
+_EMPTY_SIZE = 25  # with no obstacle, four wavelengths
+_SIDE_MARGIN, _TOP_MARGIN, _WAVE_MARGIN = 0.06, 0.04, 3
+_LEAST_HEIGHT, _ENOUGH_HEIGHT = 0.4, 50
 
 
 @dataclass(frozen=True)
@@ -24,50 +29,59 @@ class FieldMap:
     scattered: np.ndarray
     total: np.ndarray
 
+    @property
+    def aspect(self) -> float:
+        """Height over width."""
+        return np.ptp(self.y) / np.ptp(self.x)
+
 
 def view(case: Case, with_grid: bool = False) -> tuple[complex, complex]:
     """The corners of a frame around the obstacles, sources, receivers and interfaces."""
-    scene = case.highest_scene
-    z = np.concatenate(
-        [scene.layout.low, scene.layout.high, scene.source_positions, values.as_complex(case.output.receivers)]
-    )
-    if with_grid and case.output.grid:
-        z = np.append(z, [complex(case.output.grid.x[end], case.output.grid.y[end]) for end in (0, 1)])
-    z = z if len(z) else np.array([1j * np.append(scene.layers.levels, 0)[0]])
-    y = np.concatenate([z.imag, scene.layers.levels])
-    size = (
-        max(np.ptp(z.real), np.ptp(y))
-        if len(scene.boundary)
-        else max(np.ptp(z.real), np.ptp(y), 25 / scene.layers.largest_k)
-    )
-    side = max(0.06 * size, (size - np.ptp(z.real)) / 2, min(0.5 * size, 3 / scene.layers.largest_k))
-    rim = max(
-        0.04 * size,
-        (0.4 * min(size, 50 / scene.layers.largest_k) - np.ptp(y)) / 2,
-        min(0.5 * size, 3 / scene.layers.largest_k),
-    )
-    top, bottom = scene.layers.faces[[0, -1]]
-    return complex(z.real.min() - side, max(y.min() - rim, bottom)), complex(
-        z.real.max() + side, min(y.max() + rim, top)
-    )
+    scene, grid = case.highest_scene, case.output.grid
+    layers, receivers = scene.layers, values.as_complex(case.output.receivers)
+    z = np.concatenate([scene.layout.low, scene.layout.high, scene.source_positions, receivers])
+    if with_grid and grid:
+        z = np.append(z, [complex(grid.x[end], grid.y[end]) for end in (0, 1)])
+    if not len(z):
+        z = np.array([1j * np.append(layers.levels, 0)[0]])
+    x, y = z.real, np.concatenate([z.imag, layers.levels])
+    size = max(np.ptp(x), np.ptp(y), 0 if scene.obstacles else _EMPTY_SIZE / layers.largest_k)
+    for_waves = min(size / 2, _WAVE_MARGIN / layers.largest_k)
+    least_height = _LEAST_HEIGHT * min(size, _ENOUGH_HEIGHT / layers.largest_k)
+    side = max(_SIDE_MARGIN * size, (size - np.ptp(x)) / 2, for_waves)
+    rim = max(_TOP_MARGIN * size, (least_height - np.ptp(y)) / 2, for_waves)
+    ceiling, floor = layers.walls
+    return complex(x.min() - side, max(y.min() - rim, floor)), complex(x.max() + side, min(y.max() + rim, ceiling))
 
 
 def field_map(file: h5py.File, case: Case, f: int, prepare: Callable[[], None], keep_lines: bool = False) -> FieldMap:
     """`prepare` is called before any field is evaluated. A grid that is a mere line counts only with `keep_lines`."""
-    if case.output.grid and (keep_lines or all(np.ptp(axis) for axis in case.output.grid.axes)):
-        x, y = case.output.grid.axes
-        across, up = (slice(None, None, 1 if axis[0] <= axis[-1] else -1) for axis in (x, y))
-        return FieldMap(x[across], y[up], *(file[f"grid/{name}"][f][:, up, across] for name in ("scattered", "total")))
+    grid = case.output.grid
+    if grid and (keep_lines or all(np.ptp(axis) for axis in grid.axes)):
+        return _stored(file, f, *grid.axes)
     prepare()
-    solved, (low, high) = read_solved(Comm(), file, case, f), view(case)
-    span = high - low
-    wanted = span.real * span.imag * (_PER_WAVELENGTH * case.highest_scene.layers.largest_k / (2 * np.pi)) ** 2
-    step = np.sqrt(span.real * span.imag / np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS))
-    x, y = (
-        np.linspace(a, b, int(np.clip((b - a) / step, 20, 20_000)))
-        for a, b in ((low.real, high.real), (low.imag, high.imag))
-    )
+    return _evaluated(file, case, f)
+
+
+def _stored(file: h5py.File, f: int, x: np.ndarray, y: np.ndarray) -> FieldMap:
+    across, up = (slice(None, None, 1 if axis[0] <= axis[-1] else -1) for axis in (x, y))
+    scattered, total = (file[f"grid/{name}"][f][:, up, across] for name in ("scattered", "total"))
+    return FieldMap(x[across], y[up], scattered, total)
+
+
+def _evaluated(file: h5py.File, case: Case, f: int) -> FieldMap:
+    low, high = view(case)
+    area = (high - low).real * (high - low).imag
+    wanted = area * (_PER_WAVELENGTH * case.highest_scene.layers.largest_k / (2 * np.pi)) ** 2
+    step = np.sqrt(area / np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS))
+    x, y = _axis(low.real, high.real, step), _axis(low.imag, high.imag, step)
     points = (x + 1j * y[:, None]).ravel()
+    solved = read_solved(Comm(), file, case, f)
     parts = [solved.sample(points[part], with_error=False) for part in solved.parts(len(points))]
-    fields = (np.concatenate([getattr(part, name) for part in parts], axis=1) for name in ("scattered", "total"))
-    return FieldMap(x, y, *(field.reshape(-1, len(y), len(x)) for field in fields))
+    scattered = np.concatenate([part.scattered for part in parts], axis=1)
+    total = np.concatenate([part.total for part in parts], axis=1)
+    return FieldMap(x, y, scattered.reshape(-1, len(y), len(x)), total.reshape(-1, len(y), len(x)))
+
+
+def _axis(first: float, last: float, step: float) -> np.ndarray:
+    return np.linspace(first, last, int(np.clip((last - first) / step, _FEWEST_ALONG, _MOST_ALONG)))

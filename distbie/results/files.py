@@ -12,6 +12,8 @@ import h5py
 from distbie.errors import InputError, OutputError
 from distbie.parallel.comm import Comm
 
+_LONGEST_STEM = 200  # characters; with its suffix a temporary name must stay within 255
+
 
 def open_hdf5(path: Path, mode: str = "r", **options: Any) -> h5py.File:
     """Without locks, which Lustre and NFS often refuse. No file is ever open while another process changes it."""
@@ -42,7 +44,7 @@ def require_writable(comm: Comm, path: Path) -> None:
 
 
 def temporary_name(path: Path) -> Path:
-    return path.with_name(f"{path.name[:200]}.{secrets.token_hex(4)}.partial")
+    return path.with_name(f"{path.name[:_LONGEST_STEM]}.{secrets.token_hex(4)}.partial")
 
 
 @contextmanager

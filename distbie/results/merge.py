@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -16,31 +16,52 @@ from distbie.results.result_file import RANK_COUNTS, STAGES, result_contents
 from distbie.results.stored import open_stored, stored_case
 from distbie.results.writer import Contents, Piece, Writer
 
+# How the parts' profiles are joined.
+_SUMMED = ("products", *(f"seconds/{stage}" for stage in STAGES))
+_LARGEST = ("cores", *RANK_COUNTS)
+
+
+class _Survey(NamedTuple):
+    """What the merged file will hold."""
+
+    case: Case
+    boundaries: Contents
+    profile: dict[str, np.ndarray]
+    converged: bool
+
 
 def merge_results(parts: Sequence[Path], path: Path) -> bool:
     """For one process. Frequencies keep the order of `parts`. Returns whether all of them have converged."""
-    case, boundaries, profile, converged = _survey(parts)
-    ranks = len(profile["/profile/elements"])
-    contents, coordinates = result_contents(Comm(), case, ranks)
-    contents.attributes["/"] |= {"converged": np.int8(converged), "ranks": ranks}
-    stacked = [
-        name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes and name not in coordinates
-    ]
-    contents.attributes |= boundaries.attributes
-    contents.datasets |= boundaries.datasets
+    survey = _survey(parts)
+    ranks = len(survey.profile["/profile/elements"])
+    contents, coordinates = result_contents(Comm(), survey.case, ranks)
+    contents.attributes["/"] |= {"converged": np.int8(survey.converged), "ranks": ranks}
+    by_frequency = [name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes]
+    stacked = [name for name in by_frequency if name not in coordinates]
+    contents.attributes |= survey.boundaries.attributes
+    contents.datasets |= survey.boundaries.datasets
     with Writer(Comm(), path, contents) as writer:
-        writer.write_whole(coordinates | profile)
+        writer.write_whole(coordinates | survey.profile)
         first = 0
         for part in parts:
             with open_stored(part) as file:
-                for name in stacked:
-                    writer.write(_pieces(file[name], name, first))
-                for f in range(len(file["boundary"])):
-                    for name, dataset in file[f"boundary/{f}"].items():
-                        if not dataset.is_scale:
-                            writer.write(_pieces(dataset, f"/boundary/{first + f}/{name}", 0))
+                _copy(writer, file, stacked, first)
                 first += len(file["boundary"])
-    return converged
+    return survey.converged
+
+
+def _copy(writer: Writer, file: h5py.File, stacked: list[str], first: int) -> None:
+    """One part, whose frequencies are numbered from `first`."""
+    for name in stacked:
+        writer.write(_pieces(file[name], name, first))
+    for f in range(len(file["boundary"])):
+        for name, dataset in _datasets(file[f"boundary/{f}"]).items():
+            writer.write(_pieces(dataset, f"/boundary/{first + f}/{name}", 0))
+
+
+def _datasets(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """Without those that only name a dimension."""
+    return {name: dataset for name, dataset in group.items() if not dataset.is_scale}
 
 
 def _pieces(dataset: h5py.Dataset, name: str, first_row: int) -> Iterator[Piece]:
@@ -48,39 +69,46 @@ def _pieces(dataset: h5py.Dataset, name: str, first_row: int) -> Iterator[Piece]
         yield Piece(name, (first_row + block[0].start, *(axis.start for axis in block[1:])), dataset[block])
 
 
-def _survey(parts: Sequence[Path]) -> tuple[Case, Contents, dict[str, Any], bool]:
+def _survey(parts: Sequence[Path]) -> _Survey:
+    with open_stored(parts[0]) as file:
+        case, common = stored_case(file), _all_but_the_frequency(file)
+        if common is None:
+            raise InputError("", "has no frequency to merge along; export such results to one CSV instead")
     frequencies: list[float] = []
     boundaries, profiles, converged = Contents(), [], True
-    for number, part in enumerate(parts):
+    for part in parts:
         with open_stored(part) as file:
-            head, _, rest = file.attrs["case"].partition("\n")
-            if number == 0:
-                case, common = stored_case(file), rest
-            if not head.startswith("frequency") or rest != common:
-                problem = (
-                    f"is not the case of {parts[0]} at other frequencies; "
-                    "to gather different cases, export them to one CSV"
-                )
-                raise InputError(
-                    "", problem if number else "has no frequency to merge along; export such results to one CSV instead"
-                )
+            if _all_but_the_frequency(file) != common:
+                problem = f"is not the case of {parts[0]} at other frequencies"
+                raise InputError("", f"{problem}; to gather different cases, export them to one CSV")
             for f, frequency in enumerate(file["solve/frequency"][()]):
-                group, source = f"/boundary/{len(frequencies)}", file[f"boundary/{f}"]
+                _describe(boundaries, f"/boundary/{len(frequencies)}", file[f"boundary/{f}"])
                 frequencies.append(float(frequency))
-                boundaries.attributes[group] = dict(source.attrs)
-                for name, dataset in source.items():
-                    if not dataset.is_scale:
-                        sizes = {
-                            axis[0].name.rpartition("/")[2]: size for axis, size in zip(dataset.dims, dataset.shape)
-                        }
-                        boundaries.add(f"{group}/{name}", dataset.dtype, **sizes)
-            names = ["products", "cores", *RANK_COUNTS, *(f"seconds/{stage}" for stage in STAGES)]
-            profiles.append({name: file[f"profile/{name}"][()] for name in names})
+            profiles.append({name: file[f"profile/{name}"][()] for name in (*_SUMMED, *_LARGEST)})
             converged &= bool(file.attrs["converged"])
-    ranks, profile = max(len(part["elements"]) for part in profiles), {}
-    for name in profiles[0]:
-        each = [
-            np.pad(part[name], (0, ranks - len(part[name]))) if part[name].ndim else part[name] for part in profiles
-        ]
-        profile[f"/profile/{name}"] = (np.sum if name == "products" or "/" in name else np.max)(each, axis=0)
-    return replace(case, frequency=frequencies), boundaries, profile, converged
+    return _Survey(replace(case, frequency=frequencies), boundaries, _joined(profiles), converged)
+
+
+def _all_but_the_frequency(file: h5py.File) -> str | None:
+    """Of its case's text. None if it has no frequency."""
+    head, _, rest = file.attrs["case"].partition("\n")
+    return rest if head.startswith("frequency") else None
+
+
+def _describe(contents: Contents, name: str, group: h5py.Group) -> None:
+    contents.attributes[name] = dict(group.attrs)
+    for key, dataset in _datasets(group).items():
+        dimensions = [axis[0].name.rpartition("/")[2] for axis in dataset.dims]
+        contents.add(f"{name}/{key}", dataset.dtype, **dict(zip(dimensions, dataset.shape)))
+
+
+def _joined(profiles: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Parts that ran on fewer ranks count as zero on the rest."""
+    ranks = max(len(profile["elements"]) for profile in profiles)
+
+    def padded(name: str) -> list[np.ndarray]:
+        values = [profile[name] for profile in profiles]
+        return [np.pad(value, (0, ranks - len(value))) if value.ndim else value for value in values]
+
+    summed = {f"/profile/{name}": np.sum(padded(name), axis=0) for name in _SUMMED}
+    return summed | {f"/profile/{name}": np.max(padded(name), axis=0) for name in _LARGEST}

@@ -27,7 +27,8 @@ RANK_COUNTS = ("elements", "work", "peak_bytes", "sent_bytes", "sent_messages")
 def result_contents(comm: Comm, case: Case, ranks: int) -> tuple[Contents, dict[str, Any]]:
     """Everything but /boundary, and the values of the coordinates."""
     contents, output = Contents({"/": root_attributes(comm, case, RESULT)}), case.output
-    sweep, coordinates = {"frequency": len(case.frequencies), "incident": len(case.waves)}, {}
+    sweep = {"frequency": len(case.frequencies), "incident": len(case.waves)}
+    coordinates: dict[str, Any] = {}
 
     def add_group(group: str, arrays: dict[str, Any], **dimensions: int) -> None:
         contents.add(f"{group}/frequency", float, frequency=sweep["frequency"])
@@ -54,13 +55,17 @@ def result_contents(comm: Comm, case: Case, ranks: int) -> tuple[Contents, dict[
         add_group("/far_field", {"amplitude": complex, "target_strength": float}, angles=len(output.far_field))
         contents.add("/far_field/angles", float, angles=len(output.far_field))
         coordinates["/far_field/angles"] = output.far_field
+    _describe_profile(contents, ranks)
+    return contents, coordinates
+
+
+def _describe_profile(contents: Contents, ranks: int) -> None:
     contents.add("/profile/products", np.int64)
     contents.add("/profile/cores", np.int64)
     for name in RANK_COUNTS:
         contents.add(f"/profile/{name}", np.int64, rank=ranks)
     for stage in STAGES:
         contents.add(f"/profile/seconds/{stage}", float, rank=ranks)
-    return contents, coordinates
 
 
 def write_result(path: Path, case: Case, solutions: Sequence[Solved], watcher: Watcher) -> None:
@@ -136,7 +141,8 @@ def _grid_pieces(found: Sampled, f: int, first: int, width: int) -> Iterator[Pie
 def _write_profile(writer: Writer, comm: Comm, watcher: Watcher) -> None:
     seconds = {**watcher.seconds, "total": sum(watcher.seconds.values())}
     own = {f"seconds/{stage}": seconds.get(stage, 0.0) for stage in STAGES}
-    own |= dict(zip(RANK_COUNTS, (watcher.elements, watcher.work, peak_bytes(), *watcher.traffic[::-1])))
+    messages, sent_bytes = watcher.traffic
+    own |= dict(zip(RANK_COUNTS, (watcher.elements, watcher.work, peak_bytes(), sent_bytes, messages)))
     everyone = list(comm.funnel([own]))
     arrays = {f"/profile/{name}": [ranks_own[name] for ranks_own in everyone] for name in own}
     writer.write_whole({"/profile/products": watcher.products, "/profile/cores": usable_cores(comm), **arrays})
@@ -146,11 +152,13 @@ def read_solved(comm: Comm, file: h5py.File, case: Case, f: int) -> Solved:
     """Collective."""
     scene, group, solve = case.scene(case.frequencies[f]), file[f"boundary/{f}"], file["solve"]
     mesh, (density, error_density) = read_mesh(comm, group, scene.layers, ["density", "error_density"])
-    accuracy, error, first = float(group.attrs["accuracy"]), solve["error_estimate"][f], None
+    accuracy, error = float(group.attrs["accuracy"]), solve["error_estimate"][f]
+    first = None
     if "first_order" in group.attrs:
         first = FirstSolve(int(group.attrs["first_order"]), float(group.attrs["first_accuracy"]))
     elif not np.isnan(error).any():  # format 1 solved at one order, and its error density has its margin built in
-        first, error_density = FirstSolve(mesh.order, accuracy / SECOND_ACCURACY), error_density / SAFETY
+        first = FirstSolve(mesh.order, accuracy / SECOND_ACCURACY)
+        error_density = error_density / SAFETY
     return Solved(
         scene=scene,
         mesh=mesh,

@@ -8,8 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from distbie.errors import InputError
-from distbie.inputs.casefile import case_text, parse_case, within
+from distbie.errors import InputError, within
+from distbie.inputs.case_text import case_text
+from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results import checksums
@@ -19,6 +20,7 @@ from distbie.version import __version__
 
 FORMAT_VERSION = 2
 _FIRST_WITH_CHECKSUMS = 2
+_LONGEST_REASON = 200  # characters of what h5py says, which can run to pages
 RESULT, CHECKPOINT = "distbie result", "distbie checkpoint"
 
 
@@ -73,7 +75,7 @@ def _verify(file: h5py.File, kind: str) -> None:
     except InputError:
         raise
     except Exception as error:  # h5py reports damage in many ways
-        raise _damaged(" ".join(str(error).split())[:200]) from None
+        raise _damaged(" ".join(str(error).split())[:_LONGEST_REASON]) from None
 
 
 def _damaged(sign: str) -> InputError:

@@ -4,18 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from distbie.errors import InputError
 from distbie.problem.case import Case
+from distbie.problem.shapes import Shape
+
+
+def grown(case: Case, grow: str, factor: int) -> Case:
+    """With `factor` times the elements and, unless only the mesh is to grow, as many copies of the obstacles."""
+    if case.solver.scheme == "constant":
+        case = replace(case, solver=replace(case.solver, elements=case.solver.elements * factor))
+    elif grow == "mesh":
+        problem = "the panel scheme makes its own mesh; add --scheme constant --elements N, or grow the obstacles"
+        raise InputError("--grow", problem)
+    return case if grow == "mesh" else side_by_side(case, factor)
 
 
 def side_by_side(case: Case, count: int) -> Case:
     """With `count` copies of the obstacles in a row, half a typical obstacle apart."""
-    layout = case.layout
-    period = layout.high.real.max() - layout.low.real.min() + 0.5 * np.median((layout.high - layout.low).real)
-    copies = []
-    for shift in period * np.arange(count)[:, None] * [1, 0]:
-        for scatterer in case.scatterers:
-            key = "center" if hasattr(scatterer.shape, "center") else "vertices"
-            copies.append(
-                replace(scatterer, shape=replace(scatterer.shape, **{key: getattr(scatterer.shape, key) + shift}))
-            )
+    low, high = case.layout.low.real, case.layout.high.real
+    period = high.max() - low.min() + np.median(high - low) / 2
+    copies = [
+        replace(scatterer, shape=_moved(scatterer.shape, n * period))
+        for n in range(count)
+        for scatterer in case.scatterers
+    ]
     return replace(case, scatterers=copies)
+
+
+def _moved(shape: Shape, along: float) -> Shape:
+    key = "center" if hasattr(shape, "center") else "vertices"
+    return replace(shape, **{key: getattr(shape, key) + np.array([along, 0])})

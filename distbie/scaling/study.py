@@ -1,49 +1,73 @@
-"""A scaling study's results as a table, a CSV file and a plot."""
+"""A study's folder: a case and a result for each count of ranks, and what they show together."""
 
-import csv
 import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from matplotlib.figure import Figure
-
 from distbie.errors import InputError
-from distbie.plots import drawing
+from distbie.inputs.case_text import case_text
+from distbie.problem.case import Case
 from distbie.results.export import text_cell
-from distbie.results.files import replacing
 from distbie.results.result_file import STAGES
 from distbie.results.stored import open_stored
+from distbie.scaling.report import Row, publish
 
-MANIFEST = "study.json"
-Row = dict[str, Any]
+_MANIFEST = "study.json"
 
 
 def result_path(folder: Path, ranks: int) -> Path:
     return folder / f"ranks-{ranks}.h5"
 
 
-def gather(folder: Path) -> tuple[dict[str, Any], list[Row], list[int]]:
-    """The manifest, a row per finished run, and the rank counts that have no result."""
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text())
-    except (OSError, ValueError):
-        raise InputError(
-            str(folder), f"holds no readable {MANIFEST}; name the folder of a strong or weak study"
-        ) from None
-    missing = [ranks for ranks in manifest["ranks"] if not result_path(folder, ranks).exists()]
-    rows = [
-        _measured(result_path(folder, ranks), manifest["case"]) for ranks in manifest["ranks"] if ranks not in missing
-    ]
-    if not rows:
+def case_path(folder: Path, ranks: int) -> Path:
+    return folder / f"ranks-{ranks}.toml"
+
+
+def lay_out(folder: Path, kind: str, name: str, cases: dict[int, Case]) -> None:
+    """`kind` is strong or weak, and `name` that of the user's case file."""
+    if any(folder.glob("ranks-*.h5")):
+        raise InputError("", "holds the results of another study; remove it, or choose a folder with -o")
+    manifest = {"format_version": 1, "kind": kind, "case": name, "ranks": list(cases)}
+    (folder / _MANIFEST).write_text(json.dumps(manifest))
+    for ranks, case in cases.items():
+        case_path(folder, ranks).write_text(case_text(case))
+
+
+def report(folder: Path) -> list[int]:
+    """Publish the finished runs. Returns the counts of ranks that have no result."""
+    manifest = _manifest(folder)
+    finished = [ranks for ranks in manifest["ranks"] if result_path(folder, ranks).exists()]
+    if not finished:
         raise InputError(str(folder), "has no finished run yet; wait for the jobs, or read their logs there")
-    # Ranks that share a core measure the scheduler, and an unfinished solve measures nothing.
+    rows = [_measured(result_path(folder, ranks), manifest["case"]) for ranks in finished]
+    _add_efficiencies(rows, is_weak=manifest["kind"] == "weak")
+    charts = {
+        "speed-up": ["speedup"],
+        "efficiency": ["efficiency"],
+        "seconds, slowest rank": [f"{stage}_s" for stage in STAGES if any(row[f"{stage}_s"] for row in rows)],
+        "most work over mean work": ["imbalance"],
+        "most bytes sent by a rank per product": ["sent_bytes_per_rank"],
+        "most bytes of memory on a rank": ["peak_bytes_per_rank"],
+    }
+    publish(folder / "scaling", f"{manifest['kind']} scaling of {manifest['case']}", rows, charts)
+    return [ranks for ranks in manifest["ranks"] if ranks not in finished]
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    try:
+        return json.loads((folder / _MANIFEST).read_text())
+    except (OSError, ValueError):
+        problem = f"holds no readable {_MANIFEST}; name the folder of a strong or weak study"
+        raise InputError(str(folder), problem) from None
+
+
+def _add_efficiencies(rows: list[Row], is_weak: bool) -> None:
+    """Ranks that share a core measure the scheduler, and an unfinished solve measures nothing."""
     fair = [row for row in rows if not row["oversubscribed"] and row["converged"]]
     for row in fair:
         ratio, growth = fair[0]["total_s"] / row["total_s"], row["ranks"] / fair[0]["ranks"]
-        row["efficiency"] = ratio if manifest["kind"] == "weak" else ratio / growth
+        row["efficiency"] = ratio if is_weak else ratio / growth
         row["speedup"] = row["efficiency"] * growth
-    return manifest, rows, missing
 
 
 def _measured(path: Path, name: str) -> Row:
@@ -65,63 +89,3 @@ def _measured(path: Path, name: str) -> Row:
             "sent_bytes_per_rank": int(profile["sent_bytes"][()].max()),
             "peak_bytes_per_rank": int(profile["peak_bytes"][()].max()),
         }
-
-
-def write_csv(path: Path, rows: list[Row]) -> None:
-    with (
-        replacing(path) as temporary,
-        temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as out,
-    ):
-        writer = csv.DictWriter(out, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
-
-
-def table(
-    rows: list[Row], leave_out: tuple[str, ...] = ("case", "oversubscribed", "converged", "most_elements")
-) -> str:
-    def cell(value: Any) -> str:
-        return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
-
-    columns = [[key, *(cell(row[key]) for row in rows)] for key in rows[0] if key not in leave_out]
-    lines = ["  ".join(column[n].rjust(max(map(len, column))) for column in columns) for n in range(len(rows) + 1)]
-    notes = [
-        "  oversubscribed: more ranks than cores" * row.get("oversubscribed", 0)
-        + "  not converged" * (not row.get("converged", 1))
-        for row in rows
-    ]
-    return "\n".join(line + note for line, note in zip(lines, ["", *notes]))
-
-
-def plot(path: Path, title: str, rows: list[Row], charts: dict[str, list[str]]) -> None:
-    """One chart per entry: its label, and the columns on it. Runs with more ranks than cores are shaded."""
-    figure = Figure((13, 3.4 * -(-len(charts) // 3)), layout="constrained")
-    for n, (label, keys) in enumerate(charts.items(), 1):
-        axes = figure.add_subplot(-(-len(charts) // 3), 3, n)
-        for key in keys:
-            known = [row for row in rows if row[key] is not None]
-            axes.plot([row["ranks"] for row in known], [row[key] for row in known], "o-", label=key.removesuffix("_s"))
-            if key == "speedup" and known:
-                axes.plot(
-                    [row["ranks"] for row in known],
-                    [row["ranks"] / known[0]["ranks"] for row in known],
-                    "k:",
-                    label="ideal",
-                )
-        for row in (row for row in rows if row.get("oversubscribed")):
-            axes.axvspan(row["ranks"] / 1.15, row["ranks"] * 1.15, color="0.88", zorder=0)
-        ranks = [row["ranks"] for row in rows]
-        axes.set_xscale("log", base=2)
-        axes.set_xticks(ranks, map(str, ranks))
-        axes.set(xlabel="ranks", ylabel=label, xlim=(min(ranks) / 1.3, max(ranks) * 1.3))
-        drawn = [value for line in axes.lines for value in np.ravel(line.get_ydata()) if value > 0]
-        if drawn and max(drawn) > 30 * min(drawn):
-            axes.set_yscale("log")
-        else:
-            axes.set_ylim(0, 1.1 * max(drawn, default=1))
-        axes.grid(alpha=0.3)
-        if len(axes.lines) > 1:
-            axes.legend(fontsize=8, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
-    drawing.save(
-        figure, path, title + " (shaded: more ranks than cores)" * any(row.get("oversubscribed") for row in rows)
-    )

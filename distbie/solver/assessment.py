@@ -12,10 +12,12 @@ larger it is, the further the second solve goes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from distbie.equations.conditions import Conditions
 from distbie.mesh.elements import ABSORBER, TRACE, Mesh, centres
 from distbie.mesh.features import SOURCE_CORE
 from distbie.mesh.neighbours import plane
@@ -77,58 +79,85 @@ class Assessment:
     gave_up: bool
 
 
-def assess(
-    scene: Scene,
-    system: System,
-    rhs: np.ndarray,
-    incident: np.ndarray,
-    first: np.ndarray,
-    first_order: int,
-    accuracy: float,
-    noise: Noise,
-    report: Callable[..., None],
-) -> Assessment:
-    """Collective. `system` is the second one, and `rhs` and `incident` are (waves, its unknowns)."""
-    mesh, order = system.mesh, system.mesh.order
-    start = resampled(first, first_order, order)
-    defect = rhs - system.products(start)
-    resonance = max(noise.amplification / _USUAL_AMPLIFICATION, 1)
-    margin = min(resonance, _RESONANT_MARGIN)
-    goal = _SECOND_GAIN / (resonance * margin) * np.minimum(system.norms(defect), accuracy * system.norms(rhs))
-    correction, gave_up = system.solve_roughly(defect, np.maximum(goal, _ROUNDING * system.norms(rhs)), report)
-    density = start + correction
-    resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * system.norms(rhs), 0)
-    rounding = _ROUNDING * system.norms(rhs) + _SHARED_ROUNDING * resonant_part
-    unseen = system.norms(defect - system.products(correction)) + rounding
-    noise_size = noise.size * np.sqrt(order / first_order)  # as it would be on these nodes
-    error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first_order, order)
+class Second(NamedTuple):
+    """The second system, and its (waves, unknowns) known parts."""
 
-    # A soft obstacle's density is no field. Its defect is the field's error, and its density counts by its length.
-    elements = mesh.elements
-    is_trace, is_soft = elements["role"] == TRACE, scene.boundary[elements["obstacle"]] == "soft"
-    is_field = is_trace & ~is_soft
-    counted = _clear_of_sources(scene, elements) * (elements["role"] != ABSORBER)
-    visible = is_field + is_soft * _relative_lengths(scene, elements)
-    wrong = np.maximum(_peaks(error_density, order) * visible, _peaks(defect, order) * is_soft)
+    system: System
+    rhs: np.ndarray
+    incident: np.ndarray
+
+
+class First(NamedTuple):
+    """The first solution."""
+
+    density: np.ndarray  # (waves, its unknowns)
+    order: int
+    accuracy: float  # that GMRES was asked for
+    noise: Noise
+
+
+class _Improvement(NamedTuple):
+    """Arrays are (waves, unknowns) of the second system."""
+
+    density: np.ndarray
+    defect: np.ndarray  # of the first solution in the second system
+    correction: np.ndarray  # the second solution less the first
+    error_density: np.ndarray
+    gave_up: bool
+
+
+def assess(scene: Scene, first: First, second: Second, report: Callable[..., None]) -> Assessment:
+    """Collective."""
+    mesh, order = second.system.mesh, second.system.mesh.order
+    found = _improved(first, second, report)
+
+    # A density that is no field counts by its element's length, and its defect is then the field's error.
+    elements, lengths = mesh.elements, _relative_lengths(scene, mesh.elements)
+    is_trace = elements["role"] == TRACE
+    is_field = is_trace & Conditions(scene).density_is_field[elements["obstacle"]]
+    is_source = is_trace & ~is_field
+    of_density = _peaks(found.error_density, order) * (is_field + is_source * lengths)
+    wrong = np.maximum(of_density, _peaks(found.defect, order) * is_source)
     unresolved = np.maximum(
-        _peaks(high_modes(correction, order, first_order), order) * is_field,
-        _peaks(high_modes(defect, order, first_order), order),
+        _peaks(high_modes(found.correction, order, first.order), order) * is_field,
+        _peaks(high_modes(found.defect, order, first.order), order),
     )
 
-    total = density * np.repeat(is_field, order)
-    scattered = _largest(mesh, _peaks(total - incident, order) * is_trace * counted)
-    largest = np.maximum(scattered, _largest(mesh, _peaks(incident, order) * is_trace * counted))
+    counted = _clear_of_sources(scene, elements) * (elements["role"] != ABSORBER)
+    total = found.density * np.repeat(is_field, order)
+    scattered = _largest(mesh, _peaks(total - second.incident, order) * is_trace * counted)
+    largest = np.maximum(scattered, _largest(mesh, _peaks(second.incident, order) * is_trace * counted))
     scale = largest if scene.is_transparent else scattered
     return Assessment(
-        density=density,
-        error_density=error_density,
-        error=relative(_SMOOTH_SAFETY * _largest(mesh, wrong * counted * _relative_lengths(scene, elements)), scale),
+        density=found.density,
+        error_density=found.error_density,
+        error=relative(_SMOOTH_SAFETY * _largest(mesh, wrong * counted * lengths), scale),
         peak_error=relative(_largest(mesh, np.maximum(wrong, SAFETY * unresolved) * counted), scale),
         scattered=scattered,
         largest=largest,
         unresolved=relative(SAFETY * unresolved * counted, largest[:, None]).max(axis=0),
-        gave_up=gave_up or noise.gave_up,
+        gave_up=found.gave_up or first.noise.gave_up,
     )
+
+
+def _improved(first: First, second: Second, report: Callable[..., None]) -> _Improvement:
+    """Solve the second system, from the first solution. Collective."""
+    system, order, noise = second.system, second.system.mesh.order, first.noise
+    rhs_size = system.norms(second.rhs)
+    start = resampled(first.density, first.order, order)
+    defect = second.rhs - system.products(start)
+    resonance = max(noise.amplification / _USUAL_AMPLIFICATION, 1)
+    margin = min(resonance, _RESONANT_MARGIN)
+    goal = _SECOND_GAIN / (resonance * margin) * np.minimum(system.norms(defect), first.accuracy * rhs_size)
+    correction, gave_up = system.solve_roughly(defect, np.maximum(goal, _ROUNDING * rhs_size), report)
+    density = start + correction
+
+    resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * rhs_size, 0)
+    rounding = _ROUNDING * rhs_size + _SHARED_ROUNDING * resonant_part
+    unseen = system.norms(defect - system.products(correction)) + rounding
+    noise_size = noise.size * np.sqrt(order / first.order)  # as it would be on these nodes
+    error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first.order, order)
+    return _Improvement(density, defect, correction, error_density, gave_up)
 
 
 def relative(error: np.ndarray, scale: np.ndarray) -> np.ndarray:

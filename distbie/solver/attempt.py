@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations import assembly as equations
-from distbie.equations.background import Background, kernel_for
+from distbie.equations.background import Background
+from distbie.equations.enclosed import enclosed_waves, known_layer
 from distbie.fmm.kernel import Kernel
 from distbie.green.contours import ALTERNATE
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
-from distbie.operators.potential import Potential
-from distbie.solver.assessment import Assessment, Noise, assess, respond_to_noise
+from distbie.native.maps import Map
+from distbie.operators.potential import Potential, kernel_for
+from distbie.solver.assessment import Assessment, First, Noise, Second, assess, respond_to_noise
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
-from distbie.solver.krylov.choice import Map
 from distbie.solver.meshing import SECOND_ACCURACY, Meshing
-from distbie.solver.solved import FirstSolve, Solved
+from distbie.solver.solved import FirstSolve, Radiators, Solved
 from distbie.solver.survey import Finding, stand_ins, survey
-from distbie.solver.system import Answer, System
+from distbie.solver.system import Answer, LowerOrder, System
 from distbie.solver.watcher import State
 
 _STAND_IN_MARGIN = 2.0  # they are only like the points that will be asked for, so they must do this much better
@@ -49,18 +49,44 @@ class _Problem(NamedTuple):
 
 def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: State | None) -> Attempt:
     """Collective."""
-    scene, watcher = job.scene, job.watcher
-    unknowns, first = job.announce(mesh), _pose(job, mesh, kernel_for(scene, accuracy / SECOND_ACCURACY))
+    solved, on_boundary, amplification, gave_up = _solve_twice(job, meshing, mesh, accuracy, resumed)
+    with job.watcher.timing("fields"):
+        findings = survey(solved, job.output, job.watcher)
+    with job.watcher.timing("estimate"):
+        later = [] if findings else survey(solved, stand_ins(job.scene), job.watcher)
+    error = np.max([on_boundary.error, *(finding.error for finding in findings)], axis=0)
+    later_error = np.max([on_boundary.peak_error, *(_STAND_IN_MARGIN * finding.error for finding in later)])
+    return Attempt(
+        solved=replace(solved, error=error, converged=bool(error.max() <= job.settings.tolerance) and not gave_up),
+        mesh=mesh,
+        on_boundary=on_boundary,
+        findings=findings,
+        later_error=float(later_error),
+        amplification=amplification,
+        gave_up=gave_up,
+    )
+
+
+def _solve_twice(
+    job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: State | None
+) -> tuple[Solved, Assessment, float, bool]:
+    """Also returns the amplification of noise, and whether a solve gave up. No operator outlives this step."""
+    scene, unknowns = job.scene, job.announce(mesh)
+    first = _pose(job, mesh, kernel_for(scene, accuracy / SECOND_ACCURACY))
     answer, noise, preconditioner = _solve_first(job, mesh, first, accuracy, resumed)
-    with watcher.timing("estimate"):
+    with job.watcher.timing("estimate"):
         finer = meshing.second(mesh)
         second = _pose(job, finer, kernel_for(scene, accuracy, ALTERNATE))
-        budget = _ITERATIONS_AFTER_GIVING_UP if answer.gave_up else job.settings.max_iterations
-        settings, lower = replace(job.settings, max_iterations=budget), (mesh.order, preconditioner)
-        system = System(scene, finer, second.radiator.kernel, settings, job.krylov, watcher, lower)
-        report = _offering(job, State(mesh, answer.density, answer.iterations, accuracy))
-        found = assess(scene, system, second.rhs, second.incident, answer.density, mesh.order, accuracy, noise, report)
-        del system, lower, preconditioner  # the fields need the room
+        lower = LowerOrder(mesh.order, preconditioner)
+        system = System(scene, finer, second.radiator.kernel, job.settings, job.krylov, job.watcher, lower)
+        if answer.gave_up:
+            system.max_iterations = _ITERATIONS_AFTER_GIVING_UP
+        found = assess(
+            scene,
+            First(answer.density, mesh.order, accuracy, noise),
+            Second(system, second.rhs, second.incident),
+            _offering(job, State(mesh, answer.density, answer.iterations, accuracy)),
+        )
     known_error = second.known - resampled(first.known, mesh.order, finer.order)
     solved = Solved(
         scene=scene,
@@ -75,32 +101,18 @@ def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: St
         error=found.error,
         converged=False,
         history=np.array(answer.history),
-        prepared=(second.radiator, first.radiator),
+        prepared=Radiators(second.radiator, first.radiator),
     )
-    with watcher.timing("fields"):
-        findings = survey(solved, job.output, watcher)
-    with watcher.timing("estimate"):
-        later = [] if findings else survey(solved, stand_ins(scene), watcher)
-    error = np.max([found.error, *(finding.error for finding in findings)], axis=0)
-    gave_up = answer.gave_up or found.gave_up
-    return Attempt(
-        solved=replace(solved, error=error, converged=bool(error.max() <= job.settings.tolerance) and not gave_up),
-        mesh=mesh,
-        on_boundary=found,
-        findings=findings,
-        later_error=float(np.max([found.peak_error, *(_STAND_IN_MARGIN * finding.error for finding in later)])),
-        amplification=noise.amplification,
-        gave_up=gave_up,
-    )
+    return solved, found, noise.amplification, answer.gave_up or found.gave_up
 
 
 def _pose(job: Job, mesh: Mesh, kernel: Kernel) -> _Problem:
     scene, nodes = job.scene, mesh.nodes
     background = Background(job.comm, scene, kernel.tolerance, kernel.green.route)
     incident = background.driving(nodes, np.repeat(mesh.elements["obstacle"], mesh.order))
-    known_elements, known = equations.known_layer(background.kernel.green, scene, mesh)
+    known_elements, known = known_layer(background.kernel.green, scene, mesh)
     rhs = -incident
-    if len(equations.enclosed_waves(scene)):
+    if len(enclosed_waves(scene)):
         rhs -= in_batches(Potential(kernel, scene, mesh.with_elements(known_elements), nodes), known)
     whole = mesh.with_elements(np.concatenate([mesh.elements, known_elements]))
     return _Problem(Radiator(scene, whole, kernel, background), incident, rhs, known)

@@ -6,7 +6,7 @@ from distbie.mesh.elements import Mesh
 from distbie.parallel.comm import Comm
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scene import Scene
-from distbie.solver.krylov.choice import Krylov
+from distbie.solver.krylov.task import Krylov
 from distbie.solver.watcher import Watcher
 
 

@@ -6,18 +6,33 @@ from pathlib import Path
 
 import numpy as np
 
+from distbie.equations.conditions import Conditions
 from distbie.errors import InputError
 from distbie.mesh.panels import order_for
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import ranks_on_this_node, status_bytes
-from distbie.preconditioners.coarse_level import window_bytes
-from distbie.preconditioners.scattering_matrices import inverse_bytes
+from distbie.preconditioners.choice import second_level_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.system import BATCH_UNKNOWNS
 
 IDLE_BYTES = 260e6  # Python with numba, PETSc and the kernels loaded
-VALUES_AT_ONCE = 2**21  # points per rank, times eight plus the waves, in one evaluation of fields
+VALUES_AT_ONCE = 2**21  # per rank, in one evaluation of fields; about half a gigabyte
+VALUES_PER_POINT = 8  # that a point's plan counts for, on top of one for each wave
+_PANELS_PER_CURVE = 4  # at least
+
+# In bytes, fitted to the peaks of measured runs.
+_PER_CONSTANT_UNKNOWN, _PER_PANEL_UNKNOWN, _PER_DIGIT = 7500, 9000, 1100
+_PER_BATCHED_UNKNOWN = 1200  # of each further wave that is solved at the same time
+_PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
+_PER_VALUE = 260
+_KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
+_PER_LAYER_AND_WAVELENGTH, _PER_LAYER_AND_COLUMN, _PER_ROW_AND_NODE = 17e3, 20e3, 32
+# The counts that those go with.
+_HEAD_NODES_PER_WAVELENGTH = 35
+_BOXES_PER_WAVELENGTH = 2
+_UNKNOWNS_PER_BOX = 12  # at least, along a curve
+_NARROWEST_STRIP = 20  # wavelengths
 
 
 class TooLarge(InputError):
@@ -31,49 +46,47 @@ class TooLarge(InputError):
 def least_unknowns(scene: Scene, settings: Settings) -> int:
     """A lower bound that needs no mesh."""
     if settings.scheme == "constant":
-        return int(settings.elements) if len(scene.boundary) else 0
+        return int(settings.elements) if scene.obstacles else 0
     outlines, order = scene.layout.outlines, order_for(settings.tolerance)
     k = np.maximum(abs(scene.layers.k).min(), abs(scene.k))
-    panels = np.maximum(
-        [len(o.knots) if o.straight else 4 for o in outlines], k * [o.perimeter for o in outlines] / order
-    )
-    return int(order * (panels * (1 + scene.penetrable)).sum())
+    for_shape = [len(outline.knots) if outline.straight else _PANELS_PER_CURVE for outline in outlines]
+    for_waves = k * [outline.perimeter for outline in outlines] / order
+    return int(order * (np.maximum(for_shape, for_waves) * Conditions(scene).densities).sum())
 
 
 def forecast_bytes(
     scene: Scene, settings: Settings, unknowns: int, points: int, wavelengths: complex, ranks: int = 1
 ) -> float:
-    """Peak resident memory summed over the ranks, above their idle size. The constants are fitted to measured runs.
+    """Peak resident memory summed over the ranks, above their idle size.
 
     `wavelengths` is the width plus i times the height.
     """
     waves, digits = len(scene.waves), -np.log10(settings.tolerance)
-    each = 7500 if settings.scheme == "constant" else 9000 + 1100 * digits
+    each = _PER_CONSTANT_UNKNOWN if settings.scheme == "constant" else _PER_PANEL_UNKNOWN + _PER_DIGIT * digits
     batch = min(waves * unknowns, max(BATCH_UNKNOWNS * ranks, unknowns))
-    solving = each * unknowns + 1200 * (batch - unknowns)
-    if settings.preconditioner == "overlap" and unknowns:
-        solving += (window_bytes if settings.scheme == "constant" else inverse_bytes)(scene, unknowns)
-    evaluating = 0.4 * each * unknowns + min(points * (8 + waves), VALUES_AT_ONCE * ranks) * 260
-    # The head has about 35 nodes per wavelength of width. The sweeps hold spectra for each occupied column of top
-    # boxes, and each row has a table over as many of the nodes as the height needs.
-    lines = unknowns / 12 + 2 * min(points, 4 * np.sqrt(points))
-    columns, rows = min(2 * wavelengths.real, lines), min(2 * wavelengths.imag, lines)
-    spectra = scene.layers.count * (17e3 * wavelengths.real + 20e3 * columns)
-    spectra = scene.layers.reflects * (spectra + 32 * rows * 35 * min(wavelengths.real, 20 + wavelengths.imag))
-    return max(solving, evaluating) + 200 * waves * unknowns + spectra
+    solving = each * unknowns + _PER_BATCHED_UNKNOWN * (batch - unknowns)
+    solving += second_level_bytes(scene, settings, unknowns)
+    values = min(points * (VALUES_PER_POINT + waves), VALUES_AT_ONCE * ranks)
+    evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
+    spectra = _spectra_bytes(scene.layers.count, unknowns, points, wavelengths) if scene.layers.reflects else 0
+    return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra
+
+
+def _spectra_bytes(layers: int, unknowns: int, points: int, wavelengths: complex) -> float:
+    """The head's nodes, the sweeps' spectra for each occupied column of top boxes, and each row's table."""
+    width, height = wavelengths.real, wavelengths.imag
+    grid_lines = min(points, 4 * np.sqrt(points))  # even a long grid has only so many rows or columns
+    occupied = unknowns / _UNKNOWNS_PER_BOX + 2 * grid_lines
+    columns = min(_BOXES_PER_WAVELENGTH * width, occupied)
+    rows = min(_BOXES_PER_WAVELENGTH * height, occupied)
+    nodes_per_row = _HEAD_NODES_PER_WAVELENGTH * min(width, _NARROWEST_STRIP + height)
+    per_layer = _PER_LAYER_AND_WAVELENGTH * width + _PER_LAYER_AND_COLUMN * columns
+    return layers * per_layer + _PER_ROW_AND_NODE * rows * nodes_per_row
 
 
 def available_bytes(comm: Comm) -> float:
     """What the tightest rank may still take, by its node's memory, its cgroup and its ulimit. Collective."""
-    node = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    try:
-        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
-        limits = [(folder / "memory.max") for folder in (group, *group.parents)]
-        node = min(
-            [node, *(float(text) for path in limits if path.exists() and (text := path.read_text().strip()) != "max")]
-        )
-    except (OSError, ValueError):
-        pass
+    node = min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), _cgroup_limit())
     own = node / ranks_on_this_node(comm) - IDLE_BYTES
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
@@ -81,18 +94,29 @@ def available_bytes(comm: Comm) -> float:
     return float(comm.min(own))
 
 
+def _cgroup_limit() -> float:
+    """The least of this process's group and those above it."""
+    try:
+        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
+        files = [folder / "memory.max" for folder in (group, *group.parents)]
+        limits = [path.read_text().strip() for path in files if path.exists()]
+        return min((float(limit) for limit in limits if limit != "max"), default=np.inf)
+    except (OSError, ValueError):
+        return np.inf
+
+
 def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int) -> None:
     """Collective."""
     available = float(os.environ.get("DISTBIE_MEMORY_GB", 0)) * 1e9 or available_bytes(comm) * comm.size
-    if needed > available:
-        key, remedy = (
-            ("solver.elements", "fewer elements")
-            if settings.scheme == "constant"
-            else ("solver.tolerance", "a looser tolerance")
-        )
-        raise TooLarge(
-            key,
-            f"{unknowns:,} unknowns or more need about {needed / 1e9:,.1f} GB of memory, "
-            f"past the limit of {max(available, 0) / 1e9:,.1f} GB "
-            f"available; check the units, or use {remedy} or more nodes",
-        )
+    if needed <= available:
+        return
+    if settings.scheme == "constant":
+        key, remedy = "solver.elements", "fewer elements"
+    else:
+        key, remedy = "solver.tolerance", "a looser tolerance"
+    raise TooLarge(
+        key,
+        f"{unknowns:,} unknowns or more need about {needed / 1e9:,.1f} GB of memory, "
+        f"past the limit of {max(available, 0) / 1e9:,.1f} GB available; "
+        f"check the units, or use {remedy} or more nodes",
+    )

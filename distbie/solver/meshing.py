@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from distbie.equations import assembly as equations
-from distbie.equations.background import kernel_for
+from distbie.equations.conditions import Conditions
+from distbie.equations.constant import constant_equations
+from distbie.green.function import LOOSEST_TABLES
 from distbie.mesh.arcs import cusps, cut_outlines
 from distbie.mesh.constant import constant_elements
-from distbie.mesh.elements import SPAN, Mesh, element_type
-from distbie.mesh.features import find_features
-from distbie.mesh.panels import Mesher, order_for, terms_for
+from distbie.mesh.curves import terms_for
+from distbie.mesh.elements import ABSORBER, STRAIGHT_TERMS, Mesh, element_type
+from distbie.mesh.panels import Mesher, order_for
+from distbie.mesh.spans import spans_of
+from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.preconditioners.overlap import leaf_size
 from distbie.problem.requests import Settings
@@ -20,7 +23,8 @@ from distbie.solver import memory
 # Parts of the tolerance that the first attempt allows to the mesh, and to GMRES and the reported solution's sums.
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
 _CUSP_MARGIN = 1e-3  # where a curve lies on a wall, the equations amplify errors about a thousandfold
-_SAMPLED_OBSTACLES = 1000
+_SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
+_CONSTANT_SUMS = 3  # times the tolerance; on a curve, sums are a hundred times better than their worst pair
 _LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
 _FINEST_GOAL = 1e-13  # the sums and GMRES then work at about ten times rounding
 BEST_ACCURACY = _SOLVING_SHARE * _FINEST_GOAL
@@ -35,8 +39,7 @@ _MORE_NODES = 4
 def first_accuracy(settings: Settings) -> float:
     """Of the sums in the first system that is solved."""
     if settings.scheme == "constant":
-        # On a curve, sums are a hundred times better than the worst pair that sets their order.
-        return 3 * min(settings.tolerance, 1e-3)
+        return _CONSTANT_SUMS * min(settings.tolerance, LOOSEST_TABLES)
     return _SOLVING_SHARE * min(settings.tolerance, _LOOSEST_GOAL) / SECOND_ACCURACY
 
 
@@ -45,18 +48,18 @@ def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
     if settings.scheme == "panel":
         return Meshing(comm, scene, settings).first()
     elements = constant_elements(comm, scene, cut_outlines(comm, scene), settings.elements)
-    elements = equations.constant_equations(kernel_for(scene, settings.tolerance), scene, elements)
+    elements = constant_equations(kernel_for(scene, settings.tolerance), scene, elements)
     return Mesh.spread(comm, scene.layers, elements, 1, leaf_size(1))[0]
 
 
 def count_unknowns(scene: Scene, settings: Settings) -> int:
     """Of the first mesh without its absorbers, from an even sample of the obstacles. Needs no compiled kernel."""
-    if settings.scheme == "constant" or not len(scene.boundary):
+    if settings.scheme == "constant" or not scene.obstacles:
         return memory.least_unknowns(scene, settings)
-    chosen = np.unique(np.linspace(0, len(scene.boundary) - 1, _SAMPLED_OBSTACLES).astype(int))
+    chosen = np.unique(np.linspace(0, scene.obstacles - 1, _SAMPLED_OBSTACLES).astype(int))
     sample = scene.with_obstacles(chosen)
-    mesh = Meshing(Comm(), sample, settings)
-    found = mesh.order * (1 + sample.penetrable[mesh.arcs["obstacle"][mesh.spans()["arc"]]]).sum()
+    meshing = Meshing(Comm(), sample, settings)
+    found = meshing.order * Conditions(sample).densities[meshing.arcs["obstacle"][meshing.spans()["arc"]]].sum()
     return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
 
 
@@ -64,8 +67,9 @@ class Meshing:
     """Meshes for a goal that starts as the tolerance, and is tightened where the problem needs it. All collective."""
 
     def __init__(self, comm: Comm, scene: Scene, settings: Settings) -> None:
-        self._comm, self._scene, self.arcs = comm, scene, cut_outlines(comm, scene)
-        self._features = find_features(comm, scene, self.arcs)
+        self._comm, self._scene, self._conditions = comm, scene, Conditions(scene)
+        self.arcs = cut_outlines(comm, scene)
+        self._demands = self._conditions.demands(comm, self.arcs)
         self._goal = min(settings.tolerance, _LOOSEST_GOAL)
         self.tighten(1 / _CUSP_MARGIN if cusps(scene, self.arcs).any() else 1.0)
 
@@ -73,7 +77,7 @@ class Meshing:
         self._goal = max(self._goal / factor, _FINEST_GOAL)
         self.order = order_for(self._goal)
         accuracy = max(_MESH_SHARE * self._goal, _BEST_MESH_ACCURACY)
-        self._mesher = Mesher(self._scene, self.arcs, self._features, accuracy, self.order)
+        self._mesher = Mesher(self._scene, self.arcs, self._demands, accuracy, self.order)
 
     @property
     def accuracy(self) -> float:
@@ -97,29 +101,24 @@ class Meshing:
 
     def improved(self, mesh: Mesh, excess: np.ndarray) -> Mesh:
         """Split the elements whose error is `excess` times too large, and then what the present goal asks for."""
-        real = np.flatnonzero(mesh.elements["arc"] >= 0)
+        real = np.flatnonzero(mesh.elements["role"] != ABSORBER)
         _, first, twin = np.unique(mesh.elements["tag"][real], return_index=True, return_inverse=True)
         worst = np.zeros(len(first))
         np.maximum.at(worst, twin, excess[real])
-        return self._mesh(self._mesher.refine(self._mesher.improve(_spans_of(mesh.elements[real[first]]), worst)))
+        spans = self._mesher.improve(spans_of(mesh.elements[real[first]]), worst)
+        return self._mesh(self._mesher.refine(spans))
 
     def second(self, mesh: Mesh) -> Mesh:
         """The same elements in the same order, with more nodes and with their curves fitted anew."""
         old, order = mesh.elements, mesh.order + _MORE_NODES
-        elements, real = np.zeros(len(old), element_type(terms_for(order))), old["arc"] >= 0
+        elements = np.zeros(len(old), element_type(terms_for(order)))
         for name in set(old.dtype.names or ()) - {"shape"}:
             elements[name] = old[name]
-        elements["shape"][~real, :2] = old["shape"][~real, :2]  # absorbers are straight
-        elements["shape"][real] = self._mesher.shapes(_spans_of(old[real]), terms_for(order))
+        is_strip = old["role"] == ABSORBER
+        elements["shape"][is_strip, :STRAIGHT_TERMS] = old["shape"][is_strip, :STRAIGHT_TERMS]
+        elements["shape"][~is_strip] = self._mesher.shapes(spans_of(old[~is_strip]), terms_for(order))
         return replace(mesh, elements=elements, order=order)
 
     def _mesh(self, spans: np.ndarray) -> Mesh:
-        elements = equations.panel_equations(self._comm, self._scene, self.arcs, self._mesher.panels(spans))
+        elements = self._conditions.elements(self._comm, self.arcs, self._mesher.panels(spans))
         return Mesh.spread(self._comm, self._scene.layers, elements, self.order, leaf_size(self.order))[0]
-
-
-def _spans_of(elements: np.ndarray) -> np.ndarray:
-    spans = np.zeros(len(elements), SPAN)
-    for name in SPAN.names or ():
-        spans[name] = elements[name]
-    return spans

@@ -12,7 +12,7 @@ from distbie.solver.meshing import Meshing
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State
 
-_ROUNDS = 8
+_ROUNDS = 8  # cases that converge at all take far fewer
 _AIM = 0.25  # of the tolerance, so that one more round is usually enough
 _EXTRA_ROUNDS = 2  # once the requested output is right, for the sake of what may be asked for later
 _PROGRESS = 0.5  # a round that does not bring the error below this part of the best has stalled
@@ -30,7 +30,8 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
     stalled, refusal, extra_rounds = False, None, 0
     for _ in range(_ROUNDS - 1):
         extra_rounds += best.solved.converged
-        if _miss(job, latest) <= 1 or latest.gave_up or extra_rounds > _EXTRA_ROUNDS or (extra_rounds and stalled):
+        is_good_enough = extra_rounds > _EXTRA_ROUNDS or (extra_rounds and stalled)
+        if _miss(job, latest) <= 1 or latest.gave_up or is_good_enough:
             break
         refined = _refined(job, meshing, latest, stalled)
         if refined is None:
@@ -46,13 +47,15 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
         best = min(latest, best, key=lambda tried: (not tried.solved.converged, _miss(job, tried)))
     if best.solved.converged:
         return best.solved
+    return replace(best.solved, shortfall=_cause(job, meshing, best, latest, refusal))
+
+
+def _cause(job: Job, meshing: Meshing, best: Attempt, latest: Attempt, refusal: memory.TooLarge | None) -> str:
     if refusal:
-        shortfall = shortfalls.of_memory(best.solved, job.settings, refusal)
-    elif latest.gave_up:
-        shortfall = shortfalls.of_iterations(latest.solved, job.settings)
-    else:
-        shortfall = shortfalls.of_refining(best, job.settings, meshing.at_limit)
-    return replace(best.solved, shortfall=shortfall)
+        return shortfalls.of_memory(best.solved, job.settings, refusal)
+    if latest.gave_up:
+        return shortfalls.of_iterations(latest.solved, job.settings)
+    return shortfalls.of_refining(best, job.settings, meshing.at_limit)
 
 
 def _miss(job: Job, tried: Attempt) -> float:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from distbie.equations.background import Background, kernel_for
-from distbie.mesh.elements import Mesh, element_type
+from distbie.equations.background import Background
+from distbie.mesh.elements import STRAIGHT_TERMS, Mesh, element_type
+from distbie.operators.potential import kernel_for
 from distbie.solver import shortfalls
 from distbie.solver.job import Job
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, first_accuracy, first_mesh
@@ -21,15 +22,16 @@ _BACKGROUND_SHARE = 1e-3  # of the tolerance; with no obstacle there is nothing 
 def solve_scene(job: Job, resumed: State | None = None) -> Solved:
     """Collective."""
     with job.watcher.timing("setup"):
-        if not len(job.scene.boundary):
+        if not job.scene.obstacles:
             return _solve_background(job)
         return (_solve_constant if job.settings.scheme == "constant" else solve_panels)(job, resumed)
 
 
 def _solve_background(job: Job) -> Solved:
     """There is nothing to solve, but a faint field needs the best sums, and may be beyond even those."""
-    mesh = Mesh.spread(job.comm, job.scene.layers, np.zeros(0, element_type(2)), 1, 1)[0]
-    nothing, zeros = np.zeros((len(job.scene.waves), 0), complex), np.zeros(len(job.scene.waves))
+    mesh = Mesh.spread(job.comm, job.scene.layers, np.zeros(0, element_type(STRAIGHT_TERMS)), 1, 1)[0]
+    nothing = np.zeros((len(job.scene.waves), 0), complex)
+    zeros = np.zeros(len(job.scene.waves))
     for accuracy in (_BACKGROUND_SHARE * job.settings.tolerance, BEST_ACCURACY):
         solved = Solved(
             scene=job.scene,

@@ -8,16 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.background import kernel_for
 from distbie.fmm.kernel import OPAQUE
 from distbie.green.contours import ALTERNATE, USUAL
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
+from distbie.operators.potential import kernel_for
 from distbie.problem.scene import Scene
 from distbie.solver.assessment import SAFETY
-from distbie.solver.fields import Probe, Radiator
-from distbie.solver.memory import VALUES_AT_ONCE
+from distbie.solver.fields import Radiator
+from distbie.solver.memory import VALUES_AT_ONCE, VALUES_PER_POINT
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY
+from distbie.solver.probe import Probe
+
+_FEWEST_POINTS_AT_ONCE = 1000  # per rank; each part is planned anew, which fewer would not repay
 
 
 class FirstSolve(NamedTuple):
@@ -25,6 +28,11 @@ class FirstSolve(NamedTuple):
 
     order: int
     accuracy: float
+
+
+class Radiators(NamedTuple):
+    own: Radiator
+    first: Radiator
 
 
 @dataclass(frozen=True)
@@ -54,13 +62,13 @@ class Solved:
     converged: bool
     history: np.ndarray  # the relative residual at each Krylov step
     shortfall: str = ""  # the cause and the remedy, if it has not converged
-    prepared: tuple[Radiator, ...] = ()  # its own and the first solution's, if the solve has built their tables
+    prepared: Radiators | None = None  # if the solve has built their tables
     remembered: list[tuple[np.ndarray, Sampled]] = field(default_factory=list)  # points that are sampled already
 
     @cached_property
     def _radiator(self) -> Radiator:
         if self.prepared:
-            return self.prepared[0]
+            return self.prepared.own
         route = ALTERNATE if self.first else USUAL
         return Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy, route))
 
@@ -69,7 +77,7 @@ class Solved:
         assert self.first
         density = resampled(self.density - self.error_density, self.mesh.order, self.first.order)
         if self.prepared:
-            return self.prepared[1], density
+            return self.prepared.first, density
         mesh = replace(self.mesh, order=self.first.order)
         return Radiator(self.scene, mesh, kernel_for(self.scene, self.first.accuracy)), density
 
@@ -77,12 +85,12 @@ class Solved:
     def with_best_sums(self) -> "Solved":
         """The same densities, for fields so faint that the error of the usual sums shows in them."""
         first = self.first and self.first._replace(accuracy=BEST_ACCURACY)
-        return replace(self, accuracy=SECOND_ACCURACY * BEST_ACCURACY, first=first, prepared=(), remembered=[])
+        return replace(self, accuracy=SECOND_ACCURACY * BEST_ACCURACY, first=first, prepared=None, remembered=[])
 
     def parts(self, count: int) -> Iterator[slice]:
         """This rank's share of `count` points, in as many parts on every rank, each small enough to `sample`."""
         comm = self.mesh.comm
-        step = comm.size * max(VALUES_AT_ONCE // (8 + len(self.density)), 1000)
+        step = comm.size * max(VALUES_AT_ONCE // (VALUES_PER_POINT + len(self.density)), _FEWEST_POINTS_AT_ONCE)
         for start in range(0, count, step):
             share = comm.share(min(step, count - start))
             yield slice(start + share.start, start + share.stop)
@@ -93,7 +101,7 @@ class Solved:
         for known, sampled in self.remembered:
             if not comm.any(not np.array_equal(known, points)):
                 return sampled
-        with_error = with_error and self.first is not None and (with_total or len(scene.boundary) > 0)
+        with_error = with_error and self.first is not None and (with_total or scene.obstacles > 0)
         with_total = with_total or (with_error and scene.is_transparent)
         probe = self._radiator.probe(points)
         scattered, total = self._radiator.fields(probe, self.density, with_total)

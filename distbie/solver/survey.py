@@ -12,7 +12,10 @@ from distbie.solver.watcher import Watcher
 
 FAR_FIELD = "far field"
 _MOST_REMEMBERED = 50_000  # values on a rank; a sweep keeps them for every frequency
-_RING_POINTS = 12
+_RING_POINTS = 12  # enough to meet a shadow, and too few to cost anything
+_RING_TURN = 0.3  # of their spacing, off the axes of symmetry
+_RING_MARGIN = 2  # sizes of the largest obstacle, where its near field has gone
+_WALL_INSET = 0.1  # of a duct's height, since on a soft wall there is nothing to judge
 _STAND_IN_DIRECTIONS = np.arange(25.0, 360, 45)  # none runs along the layers
 
 
@@ -50,11 +53,11 @@ def stand_ins(scene: Scene) -> Output:
     """For what will be asked later: a ring around the obstacles, a few of their sizes away, and the far field."""
     low, high = scene.layout.low, scene.layout.high
     corners = complex(low.real.min(), low.imag.min()), complex(high.real.max(), high.imag.max())
-    margin = 2 * abs(high - low).max()
+    margin = _RING_MARGIN * scene.layout.diagonal.max()
     half = np.sqrt(0.5) * (corners[1] - corners[0]) + margin * (1 + 1j)
-    turn = np.exp(2j * np.pi * (np.arange(_RING_POINTS) + 0.3) / _RING_POINTS)  # off the axes of symmetry
+    turn = np.exp(2j * np.pi * (np.arange(_RING_POINTS) + _RING_TURN) / _RING_POINTS)
     ring = sum(corners) / 2 + half.real * turn.real + 1j * half.imag * turn.imag
-    top, bottom = scene.layers.faces[[0, -1]]
-    inset = min(0.1 * (top - bottom), margin)
+    top, bottom = scene.layers.walls
+    inset = min(_WALL_INSET * (top - bottom), margin)
     points = np.c_[ring.real, np.clip(ring.imag, bottom + inset, top - inset)]
     return Output(points, far_field=_STAND_IN_DIRECTIONS[has_far_field(scene.layers, _STAND_IN_DIRECTIONS)])

@@ -51,6 +51,10 @@ class Watcher:
             self.seconds[self._open[-1]] += now - self._since
         self._since = now
 
+    def planned(self, elements: int, work: int, traffic: np.ndarray) -> None:
+        """This rank's part of the operator that is about to be solved with."""
+        self.elements, self.work, self.traffic = elements, work, traffic
+
     def tell(self, message: str) -> None:
         """A stage begins or ends."""
 

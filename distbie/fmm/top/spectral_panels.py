@@ -13,11 +13,16 @@ import numpy as np
 from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import vertical_wavenumbers
-from distbie.native.indices import offsets, owners, runs
+from distbie.native.indices import ceil_divide, offsets, owners, runs
 from distbie.native.lanes import LANES
 
 WHOLE, FIRST_HALF, SECOND_HALF = range(3)
 _MARGIN = 0.03  # of the tolerance, for all halvings together
+_BEST_INTERPOLATION = 1e-14  # rounding keeps a test from showing less
+_LONGEST_PANEL_BITS = 3  # halvings leave from four to eight of the longest panels, so that rounding up wastes little
+_INTERPOLATION_FACTOR = 10  # n nodes interpolate exp(iθt) on −1 < t < 1 to about this times (θ/2)ⁿ/n!
+_HEIGHTS_TRIED = 5  # in even ratios; the error varies slowly with the height
+_PHASE_ROUNDING = 2e-15  # relative; a phase has this error however it is sampled
 
 
 class Panels(NamedTuple):
@@ -55,18 +60,20 @@ class HeadRule(NamedTuple):
     def of(cls, layers: Layers, route: contours.Route, width: float, height: float, tolerance: float) -> "HeadRule":
         """For points up to `width` apart and `height` from the faces."""
         needed = contours.head_panels(layers, route, width, tolerance)
-        halvings = max(needed.bit_length() - 3, 0)  # which leaves from four to eight of the longest panels
-        panels = -(-needed >> halvings) << halvings
-        breaks, count, ends = contours.head_parts(layers, route, width, height, tolerance, panels)
+        halvings = max(needed.bit_length() - _LONGEST_PANEL_BITS, 0)
+        panels = ceil_divide(needed, 2**halvings) * 2**halvings
+        breaks, count, (ends, end_weights) = contours.head_parts(layers, route, width, height, tolerance, panels)
         count += -count % LANES
-        (run, run_weights), padding = contours.on_segments(breaks, count), (0, -2 * len(ends[0]) % count)
-        nodes = np.r_[run, -run, np.pad(np.r_[ends[0], -ends[0]], padding, "edge")]
-        weights = np.r_[run_weights, run_weights, np.pad(np.r_[ends[1], ends[1]], padding)]
+        run, run_weights = contours.on_segments(breaks, count)
+        padding = 0, -2 * len(ends) % count  # the two ends fill whole panels too
+        nodes = np.r_[run, -run, np.pad(np.r_[ends, -ends], padding, "edge")]
+        weights = np.r_[run_weights, run_weights, np.pad(np.r_[end_weights, end_weights], padding)]
+
         growth = contours.head_depth(layers, route, width, tolerance)[1]
-        accuracy = max(_MARGIN * tolerance * math.exp(-growth), 1e-14)
-        # exp(iθt) is interpolated on −1 < t < 1 to about 10(θ/2)ⁿ/n!. Half of that θ is left for the heights.
-        phase = (0.1 * accuracy * math.factorial(count)) ** (1 / count)
-        strip = 4 * phase / (abs(breaks[1] - breaks[0]) * 2**halvings) if halvings else np.inf
+        accuracy = max(_MARGIN * tolerance * math.exp(-growth), _BEST_INTERPOLATION)
+        half_theta = (accuracy / _INTERPOLATION_FACTOR * math.factorial(count)) ** (1 / count)
+        longest = abs(breaks[1] - breaks[0]) * 2**halvings
+        strip = 4 * half_theta / longest if halvings else np.inf  # the other half of θ is left for the heights
         return cls(nodes.reshape(-1, count), weights.reshape(-1, count), 2 * panels, halvings, accuracy, strip)
 
     def nodes_of(self, first: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -76,21 +83,22 @@ class HeadRule(NamedTuple):
         stretched = span / np.maximum(span - 1, 1) * contours.gauss_legendre(own.shape[1])[0]
         return np.where(span > 1, (start + end) / 2 + (end - start) / 2 * stretched, own)
 
-    def coarsest(self, k: np.ndarray, heights: np.ndarray, strip: float) -> Panels:
+    def coarsest(self, k: np.ndarray, occupied: np.ndarray, heights: np.ndarray, strip: float) -> Panels:
         """The fewest panels that sample strips of this width, with points up to heights[layer] from the faces.
 
-        They shrink toward the layer's own branch point. The height of a layer without points is NaN.
+        They shrink toward the layer's own branch point, if it is `occupied`.
         """
         roots = np.r_[: self.in_runs : 2**self.halvings, self.in_runs : len(self.nodes)]
         first = np.tile(roots, len(k))
         panels = Panels(np.repeat(np.arange(len(k)), len(roots)), first, self.halvings * (first < self.in_runs))
         for depth in range(self.halvings, 0, -1):
-            rough = (panels.depth == depth) & ~np.isnan(heights[panels.layer])
-            layer, width = panels.layer[rough], strip * 2 ** (self.halvings - depth)
+            rough = (panels.depth == depth) & occupied[panels.layer]
+            layer = panels.layer[rough]
+            width = strip * 2 ** (self.halvings - depth)
             shortest = 1 / abs(k).max()
-            tried = np.minimum(np.geomspace(shortest, np.maximum(heights[layer], shortest), 5), heights[layer])
-            rounding = 2e-15 * abs(k).max() * (width + heights[layer])  # of the phases, however they are sampled
-            rough[rough] = self._errors(panels.first[rough], depth, k[layer], tried, width) > self.accuracy + rounding
+            tried = np.geomspace(shortest, np.maximum(heights[layer], shortest), _HEIGHTS_TRIED)
+            errors = self._errors(panels.first[rough], depth, k[layer], np.minimum(tried, heights[layer]), width)
+            rough[rough] = errors > self.accuracy + _PHASE_ROUNDING * abs(k).max() * (width + heights[layer])
             panels = panels.halved(rough)
         return panels
 
@@ -106,7 +114,8 @@ class HeadRule(NamedTuple):
         rises = np.exp(1j * vertical * heights[..., None])
         rises = np.concatenate([rises, rises[:1] * vertical / np.maximum(abs(k)[:, None], abs(nodes))])
         edge = np.exp(0.5j * width * (nodes - nodes[:, :1]).real)
-        waves, halves = np.concatenate([rises * edge, rises / edge]), np.hstack([*interpolations(count)[FIRST_HALF:]])
+        waves = np.concatenate([rises * edge, rises / edge])
+        halves = np.hstack([*interpolations(count)[FIRST_HALF:]])
         return abs(waves[..., :count] @ halves - waves[..., count:]).max(axis=(0, 2))
 
 

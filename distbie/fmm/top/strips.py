@@ -1,45 +1,57 @@
 """A rank's top boxes, gathered into strips of columns. Each strip has one spectrum per face, in a *slot*."""
 
+from typing import Generic, NamedTuple, TypeVar
+
 import numpy as np
 
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Geometry
 from distbie.fmm.kernel import Waves
-from distbie.fmm.ports import Ports, make_ports
-from distbie.native.indices import distinct, join
+from distbie.fmm.ports import Openings, Ports, make_ports
+from distbie.native.indices import distinct
 from distbie.parallel.comm import Comm
 
 SLOT = np.dtype([(name, np.int64) for name in ("rank", "strip", "face")])
+T = TypeVar("T")
+
+
+class Sides(NamedTuple, Generic[T]):
+    sources: T
+    targets: T
 
 
 class Strips:
     """Strip s has `columns` columns, from column first + s·columns on. `table` lists all ranks' slots, in order."""
 
     def __init__(
-        self, comm: Comm, geometry: Geometry, top: Expansions, ports: tuple, columns: int = 1, first: int = 0
+        self,
+        comm: Comm,
+        geometry: Geometry,
+        top: Expansions,
+        box: np.ndarray,
+        face: np.ndarray,
+        levels: np.ndarray,
+        columns: int = 1,
+        first: int = 0,
     ) -> None:
-        """Collective. `ports` holds boxes of `top`, a face for each, and the y of all faces."""
-        self._top, (self._boxes, self._faces, self._levels) = top, ports
-        width = float(geometry.lattice.width(geometry.top))
-        self._strip, place = np.divmod(geometry.extent(top.boxes[self._boxes])[0] - first, columns)
-        self.width, self._offset = columns * width, (place + (1 - columns) / 2) * width
-        chosen, self._slot = distinct(self._strip, self._faces)
-        self.own = _slots(comm.rank, self._strip[chosen], self._faces[chosen])
+        """Each port is a `box` of `top` and a `face`. `levels` are the y of all faces. Collective."""
+        self._top, self._levels = top, levels
+        self.box, self.face = box, face
+        self.strip, place = np.divmod(geometry.extent(top.boxes[box]).column - first, columns)
+        box_width = float(geometry.lattice.width(geometry.top))
+        self.width = columns * box_width
+        self._offset = (place + (1 - columns) / 2) * box_width
+        chosen, self._slot = distinct(self.strip, face)
+        self.own = slots(comm.rank, self.strip[chosen], face[chosen])
         self.table = comm.concatenate(self.own)
 
     def ports(self, waves: Waves, outgoing: bool) -> Ports:
         """Their phases refer to the middle of each strip."""
-        ports = self._boxes, self._faces, self._slot
-        return make_ports(waves, self._levels, self._top, ports, outgoing, self._offset)
-
-    def table_if_held(self, boxes: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-        """What `table` would be if ranks[i] had points in boxes[i]. For a plan on one process."""
-        visit, port = join(self._boxes, boxes, boxes)
-        slots = _slots(ranks[visit], self._strip[port], self._faces[port])
-        return slots[distinct(slots["rank"], slots["strip"], slots["face"])[0]]
+        openings = Openings(self.box, self.face, self._slot)
+        return make_ports(waves, self._levels, self._top, openings, outgoing, self._offset)
 
 
-def _slots(rank: int | np.ndarray, strip: np.ndarray, face: np.ndarray) -> np.ndarray:
-    slots = np.empty(len(strip), SLOT)
-    slots["rank"], slots["strip"], slots["face"] = rank, strip, face
-    return slots
+def slots(rank: int | np.ndarray, strip: np.ndarray, face: np.ndarray) -> np.ndarray:
+    table = np.empty(len(strip), SLOT)
+    table["rank"], table["strip"], table["face"] = rank, strip, face
+    return table

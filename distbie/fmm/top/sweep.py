@@ -5,40 +5,57 @@ form one queue of stops. Each *worker* takes a stretch of it, and learns what co
 log₂(workers) messages.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from distbie.fmm.kernel import Waves
 from distbie.fmm.ports import absorb_all, emit_all, port_flops
-from distbie.fmm.top.strips import Strips
+from distbie.fmm.top.strips import Sides, Strips
 from distbie.native.indices import distinct, holders, offsets
 from distbie.native.jit import kernel
 from distbie.native.lanes import LANES, cadd, cload, cmul, cstore, pack
 from distbie.native.scratch import Scratch
 from distbie.parallel.comm import Comm
-from distbie.parallel.exchange import Exchange, Flow
+from distbie.parallel.exchange import COMPLEX_BYTES, Exchange
 
 _LEAST_STOPS = 16  # per worker; fewer would not repay its messages
+_LEAD = 2  # strips by which targets stop early; nearer sources reach them through the tree
 
 
-class _Queue:
-    """A stop is one rank's strip of sources or of targets. Targets stop two strips early, behind those sources."""
+class Places(NamedTuple):
+    """For each slot of one side."""
 
-    def __init__(self, tables: tuple[np.ndarray, np.ndarray], direction: int, ranks: int) -> None:
-        slots, is_target = np.concatenate(tables), np.repeat([0, 1], [len(table) for table in tables])
-        position = direction * slots["strip"] - 2 * is_target
+    worker: np.ndarray  # its rank
+    stop: np.ndarray  # which of that worker's stops of this side it is
+
+
+class _Stops(NamedTuple):
+    step: np.ndarray  # from the stop before, as an index into the phases
+    is_target: np.ndarray
+
+
+class Queue:
+    """A stop is one rank's strip of sources or of targets. Targets stop early, behind the sources that reach them."""
+
+    def __init__(self, tables: Sides[np.ndarray], direction: int, ranks: int) -> None:
+        slots = np.concatenate(tables)
+        is_target = np.arange(len(slots)) >= len(tables.sources)
+        position = direction * slots["strip"] - _LEAD * is_target
         first, stop = distinct(position, is_target, slots["rank"])
         self.position, self.is_target = position[first], is_target[first]
         workers = min(ranks, max(len(first) // _LEAST_STOPS, 1))
         self.workers = np.arange(workers) * ranks // workers  # their ranks
         self.cuts = np.arange(workers + 1) * len(first) // workers
-        # Per side and slot: the worker, and which of the worker's stops of that side it is.
-        self.places = []
-        for side in (0, 1):
-            stops, before = stop[is_target == side], offsets(self.is_target == side)
-            worker = holders(self.cuts, stops)
-            self.places.append((self.workers[worker], before[stops] - before[self.cuts[worker]]))
+        self.places = Sides(
+            self._places(stop[~is_target], ~self.is_target), self._places(stop[is_target], self.is_target)
+        )
+
+    def _places(self, stops: np.ndarray, of_this_side: np.ndarray) -> Places:
+        before = offsets(of_this_side)
+        worker = holders(self.cuts, stops)
+        return Places(self.workers[worker], before[stops] - before[self.cuts[worker]])
 
     @property
     def hops(self) -> list[int]:
@@ -58,42 +75,48 @@ class Sweep:
         self,
         comm: Comm,
         waves: Waves,
-        strips: tuple[Strips, Strips],
+        strips: Sides[Strips],
         direction: int,
         lines: int,
         respond: Callable[[np.ndarray, np.ndarray], None] | None = None,
     ) -> None:
-        self._strips, self._direction, self._respond = strips, direction, respond
-        self._scratch = Scratch()
-        layers, nodes = waves.horizontal.shape
-        self._shape, rates = (lines, 2 * nodes), 1j * direction * strips[0].width * waves.horizontal
-        self._ports = (
-            strips[0].ports(waves._replace(weights=waves.weights * np.exp(2 * rates)), outgoing=True),
-            strips[1].ports(waves, outgoing=False),
+        self.strips, self.direction, self.lines = strips, direction, lines
+        self._layers, self.nodes = waves.horizontal.shape
+        self._comm, self._respond, self._scratch = comm, respond, Scratch()
+        rates = 1j * direction * strips.sources.width * waves.horizontal  # the exponents of a step by one strip
+        sent_ahead = waves._replace(weights=waves.weights * np.exp(_LEAD * rates))
+        self._ports = Sides(
+            strips.sources.ports(sent_ahead, outgoing=True), strips.targets.ports(waves, outgoing=False)
         )
-        queue = _Queue((strips[0].table, strips[1].table), direction, comm.size)
-        self._to_workers, self._from_workers = (
-            Exchange.fetching(
-                comm, ranks[own], stops[own] * lines + side.own["face"] * lines // (2 * layers), np.arange(own.sum())
-            )
-            for side, (ranks, stops) in zip(strips, queue.places)
-            for own in [side.table["rank"] == comm.rank]
-        )
-        self._to_workers = self._to_workers.reversed()
+        queue = Queue(Sides(strips.sources.table, strips.targets.table), direction, comm.size)
+        self._to_workers = self._from_stops(strips.sources, queue.places.sources).reversed()
+        self._from_workers = self._from_stops(strips.targets, queue.places.targets)
 
-        me, workers = np.flatnonzero(queue.workers == comm.rank), len(queue.workers)
+        me = np.flatnonzero(queue.workers == comm.rank)  # empty on a rank that is no worker
         stretch = slice(*queue.cuts[me[0] : me[0] + 2]) if len(me) else slice(0)
-        self._is_target, last = queue.is_target[stretch], queue.position[queue.cuts[1:] - 1]
-        self._hops, distances = [], []
-        for hop in queue.hops:
-            ahead, behind = me[me + hop < workers] + hop, me[me >= hop] - hop
-            sends, receives = ({int(r): np.zeros(1, np.int64) for r in queue.workers[w]} for w in (ahead, behind))
-            self._hops.append(Exchange(comm, sends, receives))
-            distances.append((last[behind + hop] - last[behind]).sum())
         steps = np.diff(queue.position, prepend=queue.position[0])[stretch]
-        lengths, step = np.unique(np.concatenate([steps, np.array(distances, np.int64)]), return_inverse=True)
-        self._step, self._hop_step = step[: len(steps)], step[len(steps) :]
+        self._hops = [self._hop(queue, me, hop) for hop in queue.hops]
+        last = queue.position[queue.cuts[1:] - 1]
+        hop_steps = np.array([(last[me[me >= hop]] - last[me[me >= hop] - hop]).sum() for hop in queue.hops], np.int64)
+        lengths, step = np.unique(np.concatenate([steps, hop_steps]), return_inverse=True)
+        self._stops = _Stops(step[: len(steps)], queue.is_target[stretch])
+        self._hop_step = step[len(steps) :]
         self._phases = pack(np.exp(rates * lengths[:, None, None]))
+
+    def _from_stops(self, strips: Strips, places: Places) -> Exchange:
+        """From the lines of the workers' stops to this rank's slots."""
+        own = strips.table["rank"] == self._comm.rank
+        line = strips.own["face"] * self.lines // (2 * self._layers)
+        return Exchange.fetching(
+            self._comm, places.worker[own], places.stop[own] * self.lines + line, np.arange(len(line))
+        )
+
+    def _hop(self, queue: Queue, me: np.ndarray, hop: int) -> Exchange:
+        """Each worker sends its sum to the one `hop` ahead."""
+        ahead = queue.workers[me[me + hop < len(queue.workers)] + hop]
+        behind = queue.workers[me[me >= hop] - hop]
+        whole = np.zeros(1, np.int64)
+        return Exchange(self._comm, dict.fromkeys(ahead.tolist(), whole), dict.fromkeys(behind.tolist(), whole))
 
     @property
     def rounds(self) -> int:
@@ -101,8 +124,8 @@ class Sweep:
 
     @property
     def scratch_bytes(self) -> int:
-        """Per vector."""
-        return 16 * len(self._step) * self._shape[0] * self._shape[1]
+        """Per vector: the spectra at each stop, before and after the medium responds."""
+        return 2 * COMPLEX_BYTES * len(self._stops.step) * self.lines * self.nodes
 
     @property
     def flops(self) -> int:
@@ -110,59 +133,57 @@ class Sweep:
 
     @property
     def traffic(self) -> np.ndarray:
-        lines, size = self._shape
-        slots = self._to_workers.traffic(size // 2) + self._from_workers.traffic(size // 2)
-        return sum((hop.traffic(lines * size // 2) for hop in self._hops), slots)
-
-    def flows(self, holdings: list[tuple[np.ndarray, np.ndarray]], ranks: int) -> list[Flow]:
-        """The messages on other ranks, given each side's arguments for `Strips.table_if_held`."""
-        sources, targets = (side.table_if_held(*held) for side, held in zip(self._strips, holdings))
-        queue, (lines, size) = _Queue((sources, targets), self._direction, ranks), self._shape
-        return [
-            (sources["rank"], queue.places[0][0], size // 2),
-            (queue.places[1][0], targets["rank"], size // 2),
-            *((queue.workers[:-hop], queue.workers[hop:], lines * size // 2) for hop in queue.hops),
-        ]
+        slots = self._to_workers.traffic(self.nodes) + self._from_workers.traffic(self.nodes)
+        return sum((hop.traffic(self.lines * self.nodes) for hop in self._hops), slots)
 
     def relay(self, multipoles: np.ndarray, locals_: np.ndarray) -> Iterator[None]:
         """Add to the top boxes' locals, yielding whenever messages are under way."""
-        vectors, size, targets = len(multipoles), self._shape[1], int(self._is_target.sum())
-        zeros = self._scratch.zeros
-        reaching = zeros("stops", vectors, len(self._step) - targets, *self._shape)
-        emitted = zeros("slots", vectors, len(self._strips[0].own), size)
-        emit_all(self._ports[0], multipoles, emitted)
+        zeros, vectors, size = self._scratch.zeros, len(multipoles), 2 * self.nodes
+        targets = int(self._stops.is_target.sum())
+        emitted = zeros("slots", vectors, len(self.strips.sources.own), size)
+        emit_all(self._ports.sources, multipoles, emitted)
+        reaching = zeros("stops", vectors, len(self._stops.step) - targets, self.lines, size)
         yield from self._to_workers.relay(emitted, reaching.reshape(vectors, -1, size))
 
-        running, arriving = np.zeros((vectors, *self._shape)), zeros("arriving", vectors, targets, *self._shape)
-        if self._hops:
-            _carry(running, (self._step, self._is_target), self._phases, reaching, arriving)
-        for n, hop in enumerate(self._hops):
-            total, running = running, np.zeros(running.shape)
-            yield from hop.relay(total.reshape(vectors, 1, -1), running.reshape(vectors, 1, -1))
-            if n < len(self._hops) - 1:
-                stop = self._hop_step[n : n + 1], np.zeros(1, np.int64)
-                _carry(running, stop, self._phases, total.reshape(vectors, 1, *self._shape), arriving)
-        _carry(running, (self._step, self._is_target), self._phases, reaching, arriving)
+        arriving = zeros("arriving", vectors, targets, self.lines, size)
+        running = yield from self._sum_from_behind(reaching, arriving)
+        _carry(running, self._stops, self._phases, reaching, arriving)
 
         leaving = arriving
         if self._respond:
             leaving = zeros("stops", *arriving.shape)
-            self._respond(arriving.reshape(-1, *self._shape), leaving.reshape(-1, *self._shape))
-        received = zeros("slots", vectors, len(self._strips[1].own), size)
+            self._respond(arriving.reshape(-1, self.lines, size), leaving.reshape(-1, self.lines, size))
+        received = zeros("slots", vectors, len(self.strips.targets.own), size)
         yield from self._from_workers.relay(leaving.reshape(vectors, -1, size), received)
-        absorb_all(self._ports[1], received, locals_)
+        absorb_all(self._ports.targets, received, locals_)
+
+    def _sum_from_behind(self, reaching: np.ndarray, scratch: np.ndarray) -> Generator[None, None, np.ndarray]:
+        """(vectors, lines, 2·nodes) what all earlier stretches send into this one, by recursive doubling."""
+        vectors = len(reaching)
+        running = np.zeros((vectors, self.lines, 2 * self.nodes))
+        if self._hops:
+            _carry(running, self._stops, self._phases, reaching, scratch)
+        for n, hop in enumerate(self._hops):
+            own, running = running, np.zeros(running.shape)
+            yield from hop.relay(own.reshape(vectors, 1, -1), running.reshape(vectors, 1, -1))
+            if n < len(self._hops) - 1:  # move what came to the end of this stretch, and add our own
+                one_source = _Stops(self._hop_step[n : n + 1], np.zeros(1, bool))
+                _carry(running, one_source, self._phases, own.reshape(vectors, 1, self.lines, -1), scratch)
+        return running
 
 
 @kernel
-def _carry(running: np.ndarray, stops: tuple, phases: np.ndarray, reaching: np.ndarray, arriving: np.ndarray) -> None:
+def _carry(running: np.ndarray, stops: _Stops, phases: np.ndarray, reaching: np.ndarray, arriving: np.ndarray) -> None:
     """Move the (vectors, lines, 2·nodes) sums from stop to stop, adding sources and copying them out to targets."""
-    step, is_target = stops
+    step, is_target = stops.step, stops.is_target
     vectors, lines, size = running.shape
-    layers, source, target = phases.shape[1], 0, 0
+    layers = phases.shape[1]
+    source = target = 0
     for v in range(vectors):
         for stop in range(len(step)):
             for line in range(lines):
-                at, phase = (v * lines + line) * size, (step[stop] * layers + line * layers // lines) * size
+                at = (v * lines + line) * size
+                phase = (step[stop] * layers + line * layers // lines) * size
                 for q in range(0, size, 2 * LANES):
                     moved = cmul(cload(running, at + q), cload(phases, phase + q))
                     if is_target[stop]:
@@ -170,4 +191,7 @@ def _carry(running: np.ndarray, stops: tuple, phases: np.ndarray, reaching: np.n
                     else:
                         moved = cadd(moved, cload(reaching, (source * lines + line) * size + q))
                     cstore(running, at + q, moved)
-            source, target = source + 1 - is_target[stop], target + is_target[stop]
+            if is_target[stop]:
+                target += 1
+            else:
+                source += 1

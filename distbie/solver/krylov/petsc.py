@@ -2,30 +2,25 @@
 
 import math
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from distbie.errors import InputError, SetupError
+from distbie.native.maps import Map
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import GET_MPI, mpi_module
-from distbie.solver.krylov.choice import RESTART, Map, Outcome, Task
+from distbie.solver.krylov.task import RESTART, Outcome, Task
 
+# These are preconditioned on the right, so that their residual is the true one.
 _RIGHT_SIDED = (
-    "gmres",
-    "fgmres",
-    "lgmres",
-    "dgmres",
-    "pgmres",
-    "pipefgmres",
-    "gcr",
-    "bcgs",
-    "bcgsl",
-    "fbcgs",
-    "tfqmr",
-    "cgs",
+    *("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres"),
+    *("gcr", "bcgs", "bcgsl", "fbcgs", "tfqmr", "cgs"),
 )
+_OPTION_ERRORS = (56, 62, 63, 86)  # PETSc's codes for: unsupported, wrong argument, out of range, unknown type
+_ITERATING, _OUT_OF_ITERATIONS = 0, -3  # reasons whose names differ between versions of petsc4py
 
 
 def start(comm: Comm, options: list[str]) -> bool:
@@ -71,11 +66,39 @@ class _Shell:
     apply = mult
 
 
+class _Judge:
+    """KSP's convergence test, through which the task's monitor runs too."""
+
+    def __init__(self, task: Task, current: Any, reasons: Any) -> None:
+        """`current` is a vector to build the solution in."""
+        self._task, self._current, self._reasons = task, current, reasons
+        self._first_norm = 0.0
+        self.interruption: Exception | None = None  # what the monitor raised; it must not unwind through PETSc
+
+    def __call__(self, ksp: Any, iteration: int, norm: float) -> int:
+        self._first_norm = self._first_norm or norm
+        relative, absolute, _, most = ksp.getTolerances()
+        if not math.isfinite(norm):
+            return self._reasons.DIVERGED_NANORINF
+        if norm <= max(relative * self._first_norm, absolute):
+            return self._reasons.CONVERGED_RTOL
+        try:
+            self._task.monitor(iteration, norm / self._first_norm, lambda: self._solution_so_far(ksp))
+        except Exception as interruption:
+            self.interruption = interruption
+            return self._reasons.DIVERGED_BREAKDOWN
+        return _ITERATING if iteration < most else _OUT_OF_ITERATIONS
+
+    def _solution_so_far(self, ksp: Any) -> np.ndarray:
+        ksp.buildSolution(self._current)
+        return self._current.array_r.reshape(self._task.rhs.shape).copy()
+
+
 def solve(comm: Comm, task: Task) -> Outcome:
     from petsc4py import PETSc
 
     ranks, shape = comm.mpi or PETSc.COMM_SELF, task.rhs.shape
-    sizes = (task.rhs.size, int(comm.sum(task.rhs.size)))
+    sizes = task.rhs.size, int(comm.sum(task.rhs.size))
     with ExitStack() as cleanup:
 
         def owned(thing: Any) -> Any:  # left to the garbage collector, ranks would destroy these at different times
@@ -85,52 +108,34 @@ def solve(comm: Comm, task: Task) -> Outcome:
         matrix = owned(PETSc.Mat().createPython((sizes, sizes), _Shell(task.operator, shape), comm=ranks))
         matrix.setUp()
         x, b = map(owned, matrix.createVecs())
-        current = owned(x.duplicate())
         b.array_w[:] = task.rhs.ravel()
+        judge = _Judge(task, owned(x.duplicate()), PETSc.KSP.ConvergedReason)
         ksp = owned(PETSc.KSP().create(ranks))
         ksp.setOperators(matrix)
-        reasons, interruptions, first = PETSc.KSP.ConvergedReason, [], []
-
-        def solution_so_far() -> np.ndarray:
-            ksp.buildSolution(current)
-            return current.array_r.reshape(shape).copy()
-
-        def test(_: Any, iteration: int, norm: float) -> int:
-            first.append(norm)
-            relative, absolute, _, most = ksp.getTolerances()
-            if not math.isfinite(norm):
-                return reasons.DIVERGED_NANORINF
-            if norm <= max(relative * first[0], absolute):
-                return reasons.CONVERGED_RTOL
-            try:
-                task.monitor(iteration, norm / first[0], solution_so_far)
-            except Exception as interruption:  # it must not unwind through PETSc
-                interruptions.append(interruption)
-            return (
-                reasons.DIVERGED_BREAKDOWN if interruptions else 0 if iteration < most else _out_of_iterations(reasons)
-            )
-
-        PETSc.Sys.pushErrorHandler("python")
-        cleanup.callback(PETSc.Sys.popErrorHandler)
-        try:
+        with _bad_options_as_input_errors():
             _configure(ksp, task)
-            ksp.setConvergenceTest(test)
+            ksp.setConvergenceTest(judge)
             cleanup.callback(ksp.setConvergenceTest, None)
             ksp.solve(b, x)
-        except PETSc.Error as error:
-            if error.ierr not in (56, 62, 63, 86):  # unsupported, wrong argument, out of range, unknown type
-                raise
-            detail = " ".join(str(error).splitlines()[-1].split()[1:])
-            raise InputError(
-                "PETSc options", f"{detail}; the operator is a shell matrix, so try another option"
-            ) from None
-        if interruptions:
-            raise interruptions[0]
+        if judge.interruption:
+            raise judge.interruption
         return Outcome(x.array_r.reshape(shape).copy(), ksp.getIterationNumber(), ksp.getConvergedReason() < 0)
 
 
-def _out_of_iterations(reasons: Any) -> int:
-    return getattr(reasons, "DIVERGED_MAX_IT", -3)
+@contextmanager
+def _bad_options_as_input_errors() -> Iterator[None]:
+    from petsc4py import PETSc
+
+    PETSc.Sys.pushErrorHandler("python")
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr not in _OPTION_ERRORS:
+            raise
+        detail = " ".join(str(error).splitlines()[-1].split()[1:])
+        raise InputError("PETSc options", f"{detail}; the operator is a shell matrix, so try another option") from None
+    finally:
+        PETSc.Sys.popErrorHandler()
 
 
 def _configure(ksp: Any, task: Task) -> None:
@@ -144,7 +149,8 @@ def _configure(ksp: Any, task: Task) -> None:
     pc.setType("python" if task.preconditioner else "none")
     if task.preconditioner:
         pc.setPythonContext(_Shell(task.preconditioner, task.rhs.shape))
-    options, refinement = PETSc.Options(task.options_prefix or None), "ksp_gmres_cgs_refinement_type"
+    options = PETSc.Options(task.options_prefix or None)
+    refinement = "ksp_gmres_cgs_refinement_type"
     ours = not options.hasName(refinement)  # with one Gram-Schmidt pass, long or tight solves stall
     if ours:
         options[refinement] = "refine_ifneeded"

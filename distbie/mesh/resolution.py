@@ -1,0 +1,143 @@
+"""Forecasts of how far a span must be cut, to resolve the waves, its own curvature and the features near it.
+
+The factors are empirical. They need only be about right: the solver checks the result, and refines what is too coarse.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from distbie.mesh.curves import Samples, neglected
+from distbie.mesh.features import EVERY_OBSTACLE
+from distbie.mesh.neighbours import pairs_in_discs, plane
+from distbie.native.floats import SAME_PLACE, TINY
+from distbie.problem.scene import Scene
+
+_MOST_FOR_WAVES = 64  # children at once; more come in the next pass, when the local wavelength is better known
+# The head of the reaction field is left to the plain Gauss rule. That holds for panels this many times the usual
+# length, or this many times their height above a face.
+_LONGEST_FOR_HEAD, _LONGEST_OVER_HEIGHT = 2, 1.5
+
+_TANGENT_SHARE = 0.15  # of the unit tangent's roughness, that shows in a density
+_WAVE_MARGIN = 1.2  # on k, for waves that run along a curve
+_TANGENT_DISCOUNT = 1.5  # times its roughness, taken off that of its product with a wave, to leave the wave's own
+_UNRESOLVED = 0.1  # a neglected coefficient this large says nothing of the rate of convergence
+_BEST_ROUGHNESS = 1e-13  # rounding keeps the coefficients from showing less
+_MOST_FOR_ROUGHNESS, _MOST_FOR_TURNING = 3, 4  # children at once; a rough place is then found by the next pass
+_LARGEST_TURN = 1.6  # radians per panel: just over a quarter of a circle
+
+_FEATURE_REACH = 3  # span lengths; a feature any further off leaves less than rounding
+_CLOSE_FOCI = 1.2  # within this ellipse, a feature is as good as on the span, whatever its bend
+_LEAST_GAIN = 1.01  # keeps the grading finite where a feature only just fails
+_GRADING_MARGIN = 0.95  # so that rounding does not fail the outer child again
+_GENTLEST_GRADING, _STEEPEST_GRADING = 2, 6.0  # steeper ones cost more in near quadrature than they save in panels
+
+
+class Needs(NamedTuple):
+    """What the features ask of each span."""
+
+    halving: np.ndarray  # (spans,) one that is off the span is too close
+    grading: np.ndarray  # (spans, 2) one at its start, or at its end, is not resolved
+    ratio: np.ndarray  # (spans, 2) by which to grade toward it
+
+
+class Resolution:
+    def __init__(
+        self, scene: Scene, arcs: np.ndarray, features: np.ndarray, own_k: np.ndarray, accuracy: float, order: int
+    ) -> None:
+        """`own_k` is |k| of the waves that each obstacle carries itself, or zero."""
+        self._layers, self._arcs, self._own_k = scene.layers, arcs, own_k
+        self._accuracy, self._order = accuracy, order
+        self._features, self._feature_tree = features, cKDTree(plane(features["anchor"]))
+        # k·length for which polynomials follow exp(ikx)
+        self._longest = 4 * (accuracy * math.factorial(order) / 2) ** (1 / order)
+
+    def for_smoothness(self, spans: np.ndarray, samples: Samples) -> np.ndarray:
+        """(spans,) how many children each needs for the waves, or else for its curvature."""
+        k = self._felt_wavenumber(spans, samples)
+        counts = np.clip(np.ceil(k * samples.length / self._longest), 1, _MOST_FOR_WAVES).astype(np.int64)
+        return np.where(counts > 1, counts, self._for_curvature(spans, samples, k))
+
+    def _anchors(self, spans: np.ndarray) -> np.ndarray:
+        return self._arcs["anchor"][spans["arc"], spans["side"]]
+
+    def _felt_wavenumber(self, spans: np.ndarray, samples: Samples) -> np.ndarray:
+        """A layer's short waves reach into the others as evanescent ones, for about the distance to it."""
+        layers, arcs = self._layers, self._arcs[spans["arc"]]
+        tops, bottoms = layers.faces[0::2], layers.faces[1::2]
+        y = self._anchors(spans).imag[:, None] + samples.offset.imag
+        lowest, highest = y.min(axis=1), y.max(axis=1)
+        distance = np.maximum(bottoms - highest[:, None], lowest[:, None] - tops)
+        allowed = np.maximum(self._longest / abs(layers.k), distance).min(axis=1)
+        allowed = np.minimum(allowed, self._longest / np.maximum(self._own_k[arcs["obstacle"]], TINY))
+        if layers.reflects:
+            height = np.minimum(tops[arcs["layer"]] - highest, lowest - bottoms[arcs["layer"]])
+            for_head = np.maximum(_LONGEST_FOR_HEAD * self._longest / layers.largest_k, _LONGEST_OVER_HEIGHT * height)
+            allowed = np.minimum(allowed, for_head)
+        return self._longest / allowed
+
+    def _for_curvature(self, spans: np.ndarray, samples: Samples, k: np.ndarray) -> np.ndarray:
+        """The density is nearly as rough as the unit tangent, and as plane waves are along the curve."""
+        order = self._order
+        tangent = samples.velocity / abs(samples.velocity)
+        phase = k[:, None] * (samples.offset - samples.offset[:, :1])
+        waves = np.exp(1j * _WAVE_MARGIN * np.stack([phase.real, phase.imag]))
+        of_tangent = neglected(tangent, order)
+        of_waves = neglected(waves * tangent, order).max(axis=0) - of_tangent * _TANGENT_DISCOUNT
+        roughness = np.clip(np.maximum(_TANGENT_SHARE * of_tangent, of_waves), TINY, _UNRESOLVED)
+
+        # Cutting a span in n widens its Bernstein ellipse about n-fold.
+        ellipse = roughness ** (-1 / order)
+        wanted = max(self._accuracy, _BEST_ROUGHNESS) ** (-1 / order)
+        for_roughness = np.minimum((wanted - 1 / wanted) / (ellipse - 1 / ellipse), _MOST_FOR_ROUGHNESS)
+        turning = abs(np.angle(tangent[:, 1:] / tangent[:, :-1])).sum(axis=1)
+        counts = np.maximum(for_roughness, np.minimum(turning / _LARGEST_TURN, _MOST_FOR_TURNING))
+        counts = np.ceil(counts - 1e-9)  # a whole number must not be rounded up
+        return np.where(self._arcs["straight"][spans["arc"]], 1, counts).astype(np.int64)
+
+    def for_features(self, spans: np.ndarray, samples: Samples) -> Needs:
+        order = self._order
+        span, feature = self._features_near(spans, samples)
+        ends = spans["end_anchor"][span] - feature["anchor"][:, None]
+        gaps = abs(ends + (spans["end_offset"][span] - feature["rest"][:, None]))  # (pairs, 2)
+        exponent, on_end = feature["exponent"], gaps.min(axis=1) == 0
+
+        # Polynomials converge to a power of r like a power of their order, and faster if r = 0 is off the span.
+        size = feature["strength"] * np.minimum(gaps.max(axis=1) / feature["scale"], 1) ** exponent
+        size = size * (0.5 * order ** (-exponent))
+        rate = np.where(on_end, order**-exponent, self._rate_off_the_span(spans, samples, span, feature, gaps))
+        failing = size * rate > self._accuracy
+
+        # The outer child of a graded span sees the feature from this ellipse.
+        ellipse = np.maximum(size / self._accuracy, _LEAST_GAIN) ** (1 / order)
+        steepest = ((ellipse + 1) / (ellipse - 1)) ** 2 * _GRADING_MARGIN
+        own = failing & on_end
+        place = span[own], gaps[own].argmin(axis=1)
+        grading, ratio = np.zeros((len(spans), 2), bool), np.full((len(spans), 2), _STEEPEST_GRADING)
+        grading[place] = True
+        np.minimum.at(ratio, place, np.maximum(steepest[own], _GENTLEST_GRADING))
+        return Needs(np.bincount(span[failing & ~on_end], minlength=len(spans)) > 0, grading, ratio)
+
+    def _features_near(self, spans: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a span's index and a feature that concerns it."""
+        middle = self._anchors(spans) + samples.offset[:, samples.offset.shape[1] // 2]
+        reach = _FEATURE_REACH * samples.length + SAME_PLACE * abs(middle)
+        span, found = pairs_in_discs(self._feature_tree, middle, reach)
+        feature = self._features[found]
+        own = feature["obstacle"] == self._arcs["obstacle"][spans["arc"][span]]
+        applies = own | (feature["obstacle"] == EVERY_OBSTACLE)
+        return span[applies], feature[applies]
+
+    def _rate_off_the_span(
+        self, spans: np.ndarray, samples: Samples, span: np.ndarray, feature: np.ndarray, gaps: np.ndarray
+    ) -> np.ndarray:
+        """By the Bernstein ellipse through the feature. A bend may bring it closer than the chord says."""
+        order = self._order
+        foci = np.maximum(gaps.sum(axis=1) / samples.length[span], 1)
+        rate = (foci + np.sqrt(foci**2 - 1)) ** -order
+        bent = ~self._arcs["straight"][spans["arc"][span]] & (foci > _CLOSE_FOCI)
+        seen = (self._anchors(spans)[span] - feature["anchor"])[bent, None] + samples.offset[span[bent]]
+        rate[bent] = np.maximum(rate[bent], neglected(np.log(abs(seen)), order) * order / 2)
+        return rate

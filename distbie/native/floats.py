@@ -1,0 +1,4 @@
+"""Facts of double precision that many modules need."""
+
+TINY = 1e-300  # in place of a zero that is about to be divided by, or to have its logarithm taken
+SAME_PLACE = 1e-15  # coordinates that differ by less than this part of themselves differ only by rounding

@@ -1,0 +1,116 @@
+"""From the points at which fields are wanted to the targets at which potentials are summed, and back."""
+
+from copy import copy
+
+import numpy as np
+
+from distbie.equations.conditions import Conditions
+from distbie.green.layers import Layers
+from distbie.mesh.elements import Mesh, targets_off
+from distbie.native.floats import SAME_PLACE
+from distbie.operators.nudge import NUDGE, nudges
+from distbie.problem.layout import OUTSIDE, Location
+from distbie.problem.scene import Scene
+
+# The step off a boundary, as a part of an element's length. The extrapolation back errs by its square, and rounding
+# next to a node by its inverse.
+_HAIR_PER_ROOT_ACCURACY, _THINNEST_HAIR, _THICKEST_HAIR = 0.1, 2e-7, 1e-6
+_SHORT_OF_A_FACE = 0.9  # of the way to it
+_ON_THE_FACE = 1e-5  # of a step; a face any nearer is the one that the edge lies on
+
+
+class Probe:
+    """For this rank's complex points. Making it is collective."""
+
+    def __init__(self, scene: Scene, mesh: Mesh, points: np.ndarray, accuracy: float) -> None:
+        layers, self.points = scene.layers, points
+        inside, steps = _sides_and_steps(scene, mesh, points, accuracy)
+        in_obstacle = inside != OUTSIDE
+        self.in_material = in_obstacle.copy()  # inside an obstacle that has a field there
+        self.in_material[in_obstacle] = Conditions(scene).has_field_inside[inside[in_obstacle]]
+        self.valid = _between_walls(layers, points.imag) & (~in_obstacle | self.in_material)
+        self.silent = self.valid & layers.on_soft_wall(points.imag)
+        self._moved = self.valid & steps["moved"]
+
+        # One target for each point that has a field, and then a second one for each that was moved.
+        which = np.concatenate([np.flatnonzero(self.valid), np.flatnonzero(self._moved)])
+        offsets = np.concatenate([steps["first"][self.valid], steps["second"][self._moved]])
+        regions = _layer_of(layers, points[which], offsets)
+        in_material = self.in_material[which]
+        regions[in_material] = scene.inner_region[inside[which[in_material]]]
+        self.targets = targets_off(points[which], regions, offsets)
+
+    def closer(self) -> "Probe":
+        """With half the steps off the boundary, so that a second evaluation does not share their error."""
+        probe = copy(self)
+        probe.targets = self.targets.copy()
+        probe.targets["offset"] /= 2
+        return probe
+
+    def at_points(self, values: np.ndarray) -> np.ndarray:
+        """From (vectors, targets) to (vectors, points), with NaN where there is no field."""
+        result = np.full((len(values), len(self.points)), complex(np.nan, np.nan))
+        first, second = np.split(values, [self.valid.sum()], axis=1)
+        result[:, self.valid] = first
+        result[:, self._moved] = 2 * result[:, self._moved] - second
+        return result
+
+
+def _sides_and_steps(scene: Scene, mesh: Mesh, points: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    """The obstacle whose inside each point belongs to, or OUTSIDE; and its NUDGE. Collective."""
+    location = scene.layout.locate(points)
+    inside, close = location.inside, location.close
+    steps = np.zeros(len(points), NUDGE)
+    if not mesh.comm.any(close.any()):
+        return inside, steps
+    slack = _slack(scene, location)
+    hair = float(np.clip(_HAIR_PER_ROOT_ACCURACY * np.sqrt(accuracy), _THINNEST_HAIR, _THICKEST_HAIR))
+    steps[close] = nudges(mesh, points[close], inside[close] != OUTSIDE, slack[close], hair)
+
+    # On an edge that lies along a wall there is no outside.
+    on_wall = (abs(points.imag[:, None] - scene.layers.walls) <= slack[:, None]).any(axis=1)
+    dry = (location.on != OUTSIDE) & ~steps["moved"] & on_wall
+    if mesh.comm.any(dry.any()):
+        inside[dry] = location.on[dry]
+        steps[dry] = nudges(mesh, points[dry], np.ones(dry.sum(), bool), slack[dry], hair)
+    _stop_short_of_faces(scene.layers, points, steps)
+    _slide_along_walls(scene.layers, points, steps)
+    return inside, steps
+
+
+def _slack(scene: Scene, location: Location) -> np.ndarray:
+    """How far each point may lie from the boundary that it counts as on."""
+    slack, on = np.zeros(len(location.on)), location.on != OUTSIDE
+    slack[on] = [scene.layout.outlines[obstacle].rounding for obstacle in location.on[on]]
+    return slack
+
+
+def _stop_short_of_faces(layers: Layers, points: np.ndarray, steps: np.ndarray) -> None:
+    """Off a level edge: the field has a kink at an interface."""
+    for n in np.flatnonzero(steps["moved"] & (steps["first"].real == 0)):
+        ahead = (layers.levels - points[n].imag) / steps["second"][n].imag
+        part = min(_SHORT_OF_A_FACE * ahead[ahead > _ON_THE_FACE].min(initial=np.inf), 1)
+        steps["first"][n] *= part
+        steps["second"][n] *= part
+
+
+def _slide_along_walls(layers: Layers, points: np.ndarray, steps: np.ndarray) -> None:
+    """Where a step would pass through one. A step straight into it is not taken."""
+    ceiling, floor = layers.walls
+    reached = points.imag + steps["second"].imag
+    blocked = (reached > ceiling) | (reached < floor)
+    steps["moved"][blocked] &= steps["first"][blocked].real != 0
+    for name in ("first", "second"):
+        steps[name][blocked] = abs(steps[name][blocked]) * np.sign(steps[name][blocked].real)
+
+
+def _between_walls(layers: Layers, y: np.ndarray) -> np.ndarray:
+    ceiling, floor = layers.walls
+    return abs(np.clip(y, floor, ceiling) - y) <= SAME_PLACE * abs(y)
+
+
+def _layer_of(layers: Layers, anchors: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Of anchor + offset, although the offset may be below the anchor's rounding."""
+    layer = layers.layer_of(anchors.imag)
+    layer -= (layer > 0) & ((anchors.imag - layers.faces[2 * layer]) + offsets.imag > 0)
+    return layer + ((layer < layers.count - 1) & ((anchors.imag - layers.faces[2 * layer + 1]) + offsets.imag < 0))
