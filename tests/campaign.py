@@ -152,7 +152,8 @@ def shape_in_layers(rng):
         scatterers = [db.Scatterer(shapes[0], "penetrable", k=medium.k[other], eta=medium.eta[other])]
     outline, tolerance = shapes[0].outline, 10.0 ** -rng.integers(2, 7)
     source = db.PointSource(pairs(outline.polyline.real.mean() + 1.9 * np.exp(7j * rng.random()))[0])
-    wave = source if medium.ceiling or rng.random() < 0.5 else db.PlaneWave(rng.uniform(-80, 80))
+    overflows = kind is draws.far_from_origin and medium.k[0].imag > 0  # a plane wave is of size one at the origin
+    wave = source if medium.ceiling or rng.random() < 0.5 or overflows else db.PlaneWave(rng.uniform(-80, 80))
     points, later = beside_an_outline(rng, outline), beside_an_outline(rng, outline)
 
     def solved(tolerance, receivers):

@@ -17,6 +17,7 @@ BIN = Path(sys.executable).parent
 STRICT = ",".join(f"error::{kind}Warning" for kind in ("Deprecation", "Future", "Runtime"))  # as in pyproject.toml
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT), "PYTHONWARNINGS": STRICT}
 EXAMPLE3 = CASES / "example3.toml"
+AWKWARD_NAME = "=1+$\\bad{$"  # a formula to a spreadsheet, and broken TeX to matplotlib
 
 needs_mpi = pytest.mark.skipif(not (BIN / "mpiexec").exists(), reason="this environment has no MPI; see scripts/setup")
 

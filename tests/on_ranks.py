@@ -8,9 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 
 import distbie as db
-from distbie.fmm.kernel import EVERY, Kernel, Waves
+from distbie.fmm.kernel import Kernel, Waves
 from distbie.fmm.plan import Plan
-from distbie.green.function import FREE, Green
+from distbie.green.function import Green
+from distbie.green.pieces import FREE
 from distbie.green.points import sources_at, targets_at
 from distbie.operators.potential import kernel_for
 from distbie.parallel.launch import status_bytes, world
@@ -45,11 +46,16 @@ class Counting(Kernel):
 
     fill_local_map = fill_multipole_map
 
-    def fill_generators(self, shifts, outgoing, starts, out):
+    def fill_regular_generators(self, gaps, out):
         out[0] = 1
 
-    def tail_spectrum(self, width, direction):
-        return None if direction == EVERY else self.spectrum(*self.sweep_rule())
+    fill_outgoing_generators = fill_regular_generators
+
+    def tail_on_axis(self, width):
+        return None
+
+    def tail_on_rays(self, width, direction):
+        return self.spectrum(*self.sweep_rule())
 
     def sweep_rule(self, *_):
         return np.zeros(1), np.array([TAIL])
@@ -86,7 +92,7 @@ def count_pairs():
         exact = np.bincount(region, strengths)[region] + (TAIL + HEAD) * faces * (faces @ strengths)
         sources, targets = comm.share(len(z)), slice(comm.rank, None, comm.size)
         plan = Plan(comm, Counting(layers), targets_at(z, region)[targets], sources_at(targets_at(z, region))[sources])
-        assert (plan.top.swept_level > 0) == (width > 3)
+        assert (plan.top.swept_levels > 0) == (width > 3)
         assert (abs(plan(strengths[None, sources])[0] - exact[targets]) < 0.01).all()
 
 

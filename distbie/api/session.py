@@ -67,7 +67,7 @@ def compile_kernels(comm: Comm, watcher: Watcher) -> None:
 def _trial_cases() -> list[Case]:
     """Between them they call every kernel: both schemes, many waves and one, and a receiver on a corner."""
     medium = Medium([0.0], [3, 4 + 0.1j])
-    circle = Scatterer(Circle((0, 0.1), 0.5), "hard")
+    circle = Scatterer(Circle((0, 0.1), 0.5))
     triangle = Scatterer(Polygon([(4, 0), (5, 0), (5, 1)]))
     fan, source = PlaneWave([-50, -20, 0, 20, 50]), PointSource((0, 0.2))
     output = Output([(5, 1), (2, 2)])

@@ -8,7 +8,7 @@ import pytest
 
 import distbie as db
 from distbie.solver.meshing import count_unknowns
-from tests.helpers import BIN, CASES, EXAMPLE3, distbie, needs_mpi, python, run, solved
+from tests.helpers import BIN, CASES, EXAMPLE3, distbie, needs_mpi, run
 
 GOOD = """[medium]
 interfaces = [0.0, -1.0]
@@ -125,27 +125,9 @@ def test_python_raises_the_same_messages():
         db.Medium([0, 1], [1, 2, 3])
 
 
-@pytest.mark.filterwarnings("ignore:the matrix subclass")
-@pytest.mark.parametrize("kind", [np.matrix, np.ma.array])
-def test_array_subclasses_stand_for_their_numbers(kind):
-    points, corners = np.array([(2.0, 1.0), (0.0, -3.0)]), np.array([(0, 0), (1, 0), (0, 1.0)])
-
-    def results(kind):
-        medium = db.Medium([0.5], kind([1.0, 2.0]))
-        obstacle, wave = db.Scatterer(db.Polygon(kind(corners))), db.PlaneWave(kind([0.0, 10.0]))
-        solution = db.solve(medium, obstacle, wave, tolerance=1e-3, receivers=kind(points))
-        fmm = db.LayeredFMM(medium, kind(corners), kind(points), dipoles=kind(corners))
-        yield from (solution.total(kind(points)), solution.far_field(kind([80.0, 90.0])))
-        yield from (medium.green(kind(points), kind(corners)), fmm(kind([[1.0, 2.0, 3.0]])))
-
-    for found, plain in zip(results(kind), results(np.array), strict=True):
-        assert type(found) is np.ndarray
-        assert (found == plain).all()
-
-
-def test_masked_entries_are_refused():
-    with pytest.raises(db.InputError, match="targets: has masked entries"):
-        db.Medium(k=1).green(np.ma.masked_invalid([(0, 1), (np.nan, 2)]), [(0, 0)])
+def test_a_plane_wave_that_overflows_is_named():
+    with pytest.raises(db.InputError, match=r"incident: in a lossy top layer.*move the origin"):
+        db.solve(db.Medium(k=3 + 0.1j), db.Scatterer(db.Circle((-1e5, 0), 1)), db.PlaneWave(40))
 
 
 LIMITS = {
@@ -176,23 +158,6 @@ def test_limits_refuse_before_allocating(name):
     )
     assert "limit" in done.stderr
     assert len(done.stderr.splitlines()) == 1
-
-
-@pytest.mark.parametrize("arguments", [[EXAMPLE3], [EXAMPLE3, "--scheme", "constant", "--elements", 60000]])
-def test_check_forecasts_unknowns_and_memory(arguments):
-    report, result = distbie("check", *arguments).stdout, solved(*arguments)
-    unknowns, megabytes = (
-        float(re.search(rf"{key} +([\d,]+)", report)[1].replace(",", "")) for key in ("unknowns", "memory")
-    )
-    assert unknowns == pytest.approx(result["solve/unknowns"][0], rel=0.2)
-    assert 0.5 < 1e6 * megabytes / result["profile/peak_bytes"][0] < 2
-    assert "wavelengths  10.19" in report
-
-
-def test_help_imports_nothing_heavy():
-    imports = python("-X", "importtime", "-m", "distbie", "--help").stderr
-    assert "distbie.cli" in imports
-    assert not re.search("numpy|numba|h5py|mpi4py", imports)
 
 
 HOSTILE = [

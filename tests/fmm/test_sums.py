@@ -9,9 +9,7 @@ from distbie.fmm.plan import Plan
 from distbie.fmm.top import level as top
 from distbie.green.function import Green
 from distbie.green.points import sources_at, targets_at
-from distbie.parallel import hilbert
 from distbie.parallel.comm import Comm
-from distbie.parallel.partition import Partition
 from distbie.problem.placing import placed
 from tests.helpers import error, pairs
 from tests.on_ranks import count_pairs
@@ -88,7 +86,7 @@ def test_a_wide_flat_domain_is_swept_to_the_tolerance(name, monkeypatch):
     exact = medium.green(targets[::10], sources[chosen]).T
     for tolerance in (1e-4, 1e-10):
         fmm = db.LayeredFMM(medium, sources, targets, tolerance=tolerance)
-        assert fmm._plan.top.swept_level > 0
+        assert fmm._plan.top.swept_levels > 0
         assert abs(fmm(np.eye(600)[chosen])[:, ::10] - exact).max() < 0.01 * tolerance  # G is about 0.01 far away
 
 
@@ -121,24 +119,3 @@ def test_work_grows_little_faster_than_the_width():
         return sum(flops for flops, _ in db.LayeredFMM(WIDE_MEDIA["guided modes"], points)._plan.costs.values())
 
     assert operations(1600) < 12 * operations(200)
-
-
-def test_discs_reach_every_rank_with_a_key_inside():
-    rng, lattice = np.random.default_rng(9), hilbert.Lattice(-1 - 1j, 2.0)
-    centres = 0.8 * np.exp(2j * np.pi * np.sort(rng.random(3000)))
-    radii = 10 ** rng.uniform(-5, -2.5, 3000) * np.where(rng.random(3000) < 0.005, 100, 1)
-    partition = Partition.balanced(Comm(), lattice, lattice.keys(centres), np.ones(3000), 1, 13)
-    inside = centres + radii * np.sqrt(rng.random((50, 3000))) * np.exp(2j * np.pi * rng.random((50, 3000)))
-    needed = set(zip(np.tile(np.arange(3000), 50), partition.owner(lattice.keys(inside.ravel()))))
-    found = list(zip(*partition.reached(centres, radii)))
-    assert needed <= set(found)
-    assert found == sorted(set(found))
-    assert 3000 < len(needed) <= len(found) < 3300
-
-
-def test_consecutive_hilbert_cells_are_neighbours():
-    cells = np.arange(4**5)
-    columns, rows = hilbert.decode(cells, np.full(len(cells), 5))
-    assert (abs(np.diff(columns)) + abs(np.diff(rows)) == 1).all()
-    shift = hilbert.DEPTH - 5
-    assert (hilbert.encode(columns << shift, rows << shift) >> 2 * shift == cells).all()

@@ -14,7 +14,7 @@ from tests.twins import exact_circle, series
 
 pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning")
 TRAPS = CASES / "traps"
-TOO_SLOW = {"wedge"}  # minutes; test_fmm.py has its cause
+TOO_SLOW = {"wedge"}  # minutes; fmm/test_sums.py has its cause
 GALLERY = db.Medium(k=14.7546), db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=29.5092, eta=1), db.PlaneWave(20)
 
 

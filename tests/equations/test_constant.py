@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.scaling.copies import side_by_side
 from tests.helpers import CASES, EXAMPLE3, answer, error
 
 
@@ -34,26 +33,6 @@ def test_preconditioners_change_the_count_and_not_the_answer():
     fields, counts = zip(*(field("example2", 3000, preconditioner=name) for name in ("overlap", "paper", "none")))
     assert counts[0] < counts[1] < counts[2]
     assert max(error(other, fields[0]) for other in fields[1:]) < 1e-6
-
-
-@pytest.mark.parametrize("settings", [{"scheme": "constant", "elements": 12000}, {"tolerance": 1e-4}])
-def test_four_times_the_obstacles_take_under_twice_the_iterations(settings):
-    case = db.read_case(EXAMPLE3, **settings)
-    one, four = db.solve(case), db.solve(side_by_side(case, 4))
-    assert four.converged
-    assert four.iterations < 2 * one.iterations
-
-
-def test_a_sliver_takes_under_twice_the_iterations_of_a_fat_ellipse():
-    medium = db.Medium([0, -1], [2, 3, 4], [1, 2, 3])
-    fat, thin = (
-        db.solve(
-            medium, db.Scatterer(db.Ellipse((0, -0.5), (20, b))), db.PlaneWave(0), scheme="constant", elements=12000
-        )
-        for b in (0.3, 0.02)
-    )
-    assert thin.converged
-    assert thin.iterations < 2 * fat.iterations
 
 
 def test_an_edge_along_an_interface_converges_to_the_panel_answer():

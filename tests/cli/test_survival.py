@@ -173,7 +173,7 @@ def test_the_first_run_says_that_it_is_compiling():
 def test_kernels_that_were_cut_short_in_the_cache_are_compiled_anew():
     folder = Path(distbie("info").stdout.split()[-1])
     copy = shutil.copytree(folder, Path("cache") / folder.name)
-    damaged = [min(copy.rglob(pattern)) for pattern in ("stack._respond*.nbi", "quadrature.foot*.nbc")]
+    damaged = [min(copy.rglob(pattern)) for pattern in ("stack._respond*.nbi", "nodes.foot*.nbc")]
     for path in damaged:
         os.truncate(path, 100)
     distbie("solve", CASES / "wide.toml", NUMBA_CACHE_DIR="cache")

@@ -1,0 +1,48 @@
+"""Scaling studies, and the model's predictions."""
+
+import csv
+import os
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+import distbie as db
+from tests.helpers import (
+    CASES,
+    EXAMPLE3,
+    distbie,
+    needs_mpi,
+)
+
+
+@needs_mpi
+def test_a_study_quotes_no_speed_up_for_oversubscribed_runs():
+    ranks = 1 + len(os.sched_getaffinity(0))
+    if ranks > 9:
+        pytest.skip("oversubscribing this machine would take too many ranks")
+    shown = distbie("scaling", "weak", CASES / "proud.toml", "--ranks", 1, ranks, "-o", "study").stdout
+    first, last = csv.DictReader(Path("study/scaling.csv").read_text().splitlines())
+    assert (first["efficiency"], last["efficiency"], last["speedup"], last["oversubscribed"]) == ("1.0", "", "", "True")
+    assert len(db.read_case(f"study/ranks-{ranks}.toml").scatterers) == ranks
+    assert "oversubscribed" in shown
+    assert imread("study/scaling.png").std() > 0
+
+
+def test_the_prediction_is_labelled_and_shares_out_the_work():
+    shown = distbie(
+        "scaling", "predict", EXAMPLE3, "--scheme", "constant", "--elements", 24000, "--ranks", "1,16,4096"
+    ).stdout
+    one, sixteen, _ = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
+    assert "prediction" in shown
+    assert (one["messages_per_rank"], one["most_elements"]) == ("0", "24000")
+    assert int(sixteen["most_elements"]) < 1.2 * 24000 / 16
+
+
+def test_what_a_rank_sends_hardly_grows_with_more_obstacles():
+    flags = "--scheme", "constant", "--elements", 4000, "--grow", "obstacles", "--ranks", 8, 64
+    distbie("scaling", "predict", CASES / "row.toml", *flags)
+    few, many = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
+    assert (few["unknowns"], many["unknowns"]) == ("4000", "32000")
+    for count in ("sent_bytes_per_rank", "messages_per_rank"):
+        assert int(many[count]) < 2.5 * int(few[count])
