@@ -20,6 +20,7 @@ EXAMPLE3 = CASES / "example3.toml"
 AWKWARD_NAME = "=1+$\\bad{$"  # a formula to a spreadsheet, and broken TeX to matplotlib
 
 needs_mpi = pytest.mark.skipif(not (BIN / "mpiexec").exists(), reason="this environment has no MPI; see scripts/setup")
+slow = pytest.mark.slow
 
 
 def launch(ranks):

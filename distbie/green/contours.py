@@ -41,6 +41,7 @@ _SIDEWAYS_RATIO, _SIDEWAYS_ELLIPSE = 2.5, 2.4
 _RISE_ELLIPSE = 4.0  # of the head's return to the axis at Λ, which is far from every pole
 _SIDEWAYS_RUN_ELLIPSE = 1.6  # of a panel that is four times as long as it is deep
 _LONGEST_SIDEWAYS_STEP = 0.5  # radians; cos θ changes its growth over about this much
+_ANGLE_ROUNDING = 1e-9  # a step this small is what rounding has left of zero
 _AXIS_PANEL, _AXIS_CLEARANCE = 5, 2.6  # in log(λ − k): a panel's length, and twice the distance to a singularity
 
 _CUT_OFF_OCTAVES = 30  # searched for a duct's pole near the origin; a closer one is refused as at cut-off
@@ -172,7 +173,7 @@ def _until_it_has_died(k: complex, start: complex, steepest: float, decay: float
     breaks, step = [start], -start.imag
     while min((k * np.cos(breaks[-1] - angle)).imag for angle in (steepest, -steepest)) < k.imag + decay:
         aside = min(step, np.pi / 4 - breaks[-1].real)
-        has_turned = aside <= 1e-9  # beyond Re θ = π/4 it runs straight down, which suits every loss
+        has_turned = aside <= _ANGLE_ROUNDING  # beyond Re θ = π/4 it runs straight down, which suits every loss
         breaks.append(breaks[-1] + (-1j * step if has_turned else aside * (1 - 1j)))
         step = min(2 * step, _LONGEST_SIDEWAYS_STEP)
     return np.array(breaks)

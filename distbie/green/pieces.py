@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbie.green.hankel import FreeTables, free_kernel
-from distbie.green.tail import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
+from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
 from distbie.native.blocks import BlockArrays, block_size
 from distbie.native.jit import inline, kernel
 

@@ -15,7 +15,7 @@ from distbie.native.indices import run_edges
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
-EVERY_OBSTACLE = -1
+EVERY_OBSTACLE = -1  # in place of the one obstacle that a feature concerns
 # Within this part of an obstacle's detail from a source, the mesh only keeps the source's effect further away right.
 SOURCE_CORE = 1e-3
 _SOURCE_STRENGTH = 12.0  # about the order, by which the mesher expects a first power to be easier than a logarithm

@@ -26,6 +26,7 @@ _TANGENT_DISCOUNT = 1.5  # times its roughness, taken off that of its product wi
 _UNRESOLVED = 0.1  # a neglected coefficient this large says nothing of the rate of convergence
 _BEST_ROUGHNESS = 1e-13  # rounding keeps the coefficients from showing less
 _MOST_FOR_ROUGHNESS, _MOST_FOR_TURNING = 3, 4  # children at once; a rough place is then found by the next pass
+_COUNT_ROUNDING = 1e-9  # a whole number must not be rounded up
 _LARGEST_TURN = 1.6  # radians per panel: just over a quarter of a circle
 
 _FEATURE_REACH = 3  # span lengths; a feature any further off leaves less than rounding
@@ -94,7 +95,7 @@ class Resolution:
         for_roughness = np.minimum((wanted - 1 / wanted) / (ellipse - 1 / ellipse), _MOST_FOR_ROUGHNESS)
         turning = abs(np.angle(tangent[:, 1:] / tangent[:, :-1])).sum(axis=1)
         counts = np.maximum(for_roughness, np.minimum(turning / _LARGEST_TURN, _MOST_FOR_TURNING))
-        counts = np.ceil(counts - 1e-9)  # a whole number must not be rounded up
+        counts = np.ceil(counts - _COUNT_ROUNDING)
         return np.where(self._arcs["straight"][spans["arc"]], 1, counts).astype(np.int64)
 
     def for_features(self, spans: np.ndarray, samples: Samples) -> Needs:

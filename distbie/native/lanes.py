@@ -15,7 +15,7 @@ from numba.extending import models, overload, register_model
 
 from distbie.native.jit import inline
 
-LANES = 8
+LANES = 8  # one AVX-512 register, or two of AVX2, which hides their latency
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from distbie.green.hankel import FreeTables, free_kernel
 from distbie.green.pieces import is_own_image
-from distbie.green.tail import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
+from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, load, splat, store, total
 from distbie.operators.nodes import (

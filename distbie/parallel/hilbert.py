@@ -12,7 +12,7 @@ import numpy as np
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 
-DEPTH = 31
+DEPTH = 31  # the most whose keys fit in 64 bits
 END = 4**DEPTH
 _CORNER_STEPS = 128  # per side; a corner on such a grid keeps the centres of cells exact in floating point
 _ROOM = 1.02  # the side over the points' extent; enough to move the corner by a step and a half

@@ -15,7 +15,7 @@ from distbie.results.field_map import FieldMap, view
 
 _FILL = {"soft": "#ffffff", "hard": "#4d4d4d", "impedance": "#d9a441", "penetrable": "#8ec9a2"}
 _NO_FIELD = "0.75"
-_DECIBEL_RANGE = 60
+_DECIBEL_RANGE = 60  # deep enough for shadows, and well above the usual tolerance
 _THINNEST_LABELLED = 0.035  # of the picture's height; the labels of thinner layers would overlap
 _MOST_ARROWS = 5
 # The colour scale ends at this quantile if the peak is this much higher, so that a source does not wash out the rest.

@@ -40,6 +40,11 @@ class Counts(NamedTuple):
     cells: np.ndarray
 
 
+class _Strands(NamedTuple):
+    start: np.ndarray  # (strands + 1,) the first cell of each
+    middles: np.ndarray  # the centre of its middle element
+
+
 def coarse_counts(scene: Scene, mesh: Mesh) -> Counts | None:
     """None where a coarse level would not help. Collective."""
     comm, elements = mesh.comm, mesh.elements
@@ -135,7 +140,7 @@ class _Whole:
 class _Windowed:
     """As `_Whole`, but each window is solved by one rank, which hears only from the ranks that hold its elements."""
 
-    def __init__(self, comm: Comm, scene: Scene, strands: tuple, needed: np.ndarray, moments: np.ndarray) -> None:
+    def __init__(self, comm: Comm, scene: Scene, strands: _Strands, needed: np.ndarray, moments: np.ndarray) -> None:
         start, middles = strands
         sizes = np.diff(start)
         strand = holders(start, needed)
@@ -170,11 +175,8 @@ class _Windowed:
         return both[: len(sums)], both[len(sums) :]
 
 
-def _strands(mesh: Mesh, counts: Counts) -> tuple[np.ndarray, np.ndarray]:
-    """The (strands + 1,) first cell of each strand, and the centre of its middle element. Collective.
-
-    A mean over its elements would round differently on other numbers of ranks, and so break ties differently.
-    """
+def _strands(mesh: Mesh, counts: Counts) -> _Strands:
+    """Collective. A mean over its elements would round differently on other numbers of ranks, and so break ties."""
     strands = ceil_divide(counts.cells, _STRAND)
     arc, nth = owners(strands), runs(np.zeros_like(strands), strands)
     start = offsets(counts.cells)[arc] + nth * counts.cells[arc] // strands[arc]
@@ -182,7 +184,7 @@ def _strands(mesh: Mesh, counts: Counts) -> tuple[np.ndarray, np.ndarray]:
     here = np.isin(mesh.elements["tag"], tags)
     middles = np.zeros(len(arc), complex)
     middles[np.searchsorted(tags, mesh.elements["tag"][here])] = centres(mesh.elements)[here]
-    return np.append(start, counts.cells.sum()), mesh.comm.sum(middles)
+    return _Strands(np.append(start, counts.cells.sum()), mesh.comm.sum(middles))
 
 
 def _inverse_rows(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:

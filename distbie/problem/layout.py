@@ -10,7 +10,7 @@ import shapely
 from distbie.errors import InputError
 from distbie.problem.outline import Outline
 
-OUTSIDE = -1
+OUTSIDE = -1  # in place of an obstacle's number
 _CLOSE = 1e-6  # of a perimeter, which is longer than any panel
 _CHECKED_AT_ONCE = 64  # obstacles; a wrong unit can make every pair overlap, and all those pairs would not fit
 _ZOOM, _ZOOM_ROUNDS = 16, 10  # toward the narrowest place of a gap; 16⁻¹⁰ of a sample's spacing is rounding

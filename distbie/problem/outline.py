@@ -20,6 +20,7 @@ _NEWTON_STEPS = 8  # toward the nearest point of a curve, from within one segmen
 _LEAST_SLOPE = 0.2  # of the speed squared; it keeps Newton's steps short near a centre of curvature
 _FEW_MODES = 3  # circles, ellipses and stars; their modes are not consecutive
 _FEWEST_SAMPLES, _SAMPLES_PER_LOBE, _SAMPLES_PER_MODE = 128, 32, 4  # so that a polyline shows every turn
+_DEGREE, _LEAST_DEGREE = 5, 3  # of a spline; a quintic's curvature is smooth enough for long panels
 _FEWEST_SPLINE_SAMPLES, _SAMPLES_PER_KNOT = 256, 4
 # Points are clean samples if the upper modes, from this part of their number on, bend the curve this little.
 _UPPER_MODES, _CLEAN = 0.3, 1e-6
@@ -199,7 +200,7 @@ class Spline(Outline):
         breaks = np.concatenate([[0], np.cumsum(abs(np.diff(closed)))])
         breaks *= len(points) / breaks[-1]
         self.period, self.knots = float(breaks[-1]), breaks[:-1]
-        degree = 5 if len(points) > 5 else 3
+        degree = _DEGREE if len(points) > _DEGREE else _LEAST_DEGREE
         self._spline = make_interp_spline(breaks, closed.view(float).reshape(-1, 2), degree, bc_type="periodic")
         each = max(_SAMPLES_PER_KNOT, ceil_divide(_FEWEST_SPLINE_SAMPLES, len(points)))
         self.samples = (breaks[:-1, None] + np.diff(breaks)[:, None] * np.arange(each) / each).ravel()
@@ -220,6 +221,6 @@ def smooth_through(points: np.ndarray) -> Outline:
     significant = abs(coefficients) > _NEGLIGIBLE_MODE * size + _ORIGIN_ROUNDING * abs(origin)
     kept = abs(modes) <= abs(modes[significant]).max(initial=2)
     roughness = abs(modes * coefficients)[abs(modes) > _UPPER_MODES * len(points)].max()
-    if roughness < _CLEAN * size and 5 <= kept.sum() <= _MOST_MODES:
+    if roughness < _CLEAN * size and _FEW_MODES < kept.sum() <= _MOST_MODES:
         return Fourier(origin, modes[kept], coefficients[kept])
     return Spline(points)

@@ -30,7 +30,7 @@ _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
 _PER_LAYER_AND_WAVELENGTH, _PER_LAYER_AND_COLUMN, _PER_ROW_AND_NODE = 17e3, 20e3, 32
 # The counts that those go with.
 _HEAD_NODES_PER_WAVELENGTH = 35
-_BOXES_PER_WAVELENGTH = 2
+_BOXES_PER_WAVELENGTH = 2  # top ones
 _UNKNOWNS_PER_BOX = 12  # at least, along a curve
 _NARROWEST_STRIP = 20  # wavelengths
 
