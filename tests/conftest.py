@@ -28,6 +28,12 @@ def pytest_sessionstart(session):
         subprocess.run([sys.executable, "-c", script], check=True, env=helpers.ENVIRONMENT)
 
 
+def pytest_itemcollected(item):
+    """Whatever launches ranks is slow."""
+    if helpers.needs_mpi.mark in item.iter_markers():
+        item.add_marker(helpers.slow)
+
+
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -10,10 +10,12 @@ from tests.helpers import (
     ROOT,
     distbie,
     python,
+    slow,
     solved,
 )
 
 
+@slow
 @pytest.mark.parametrize("arguments", [[EXAMPLE3], [EXAMPLE3, "--scheme", "constant", "--elements", 60000]])
 def test_check_forecasts_unknowns_and_memory(arguments):
     report, result = distbie("check", *arguments).stdout, solved(*arguments)

@@ -22,6 +22,7 @@ from tests.helpers import (
     needs_mpi,
     python,
     run,
+    slow,
     solved,
     wait_for,
 )
@@ -62,6 +63,7 @@ def test_a_signal_leaves_a_checkpoint_that_resumes_on_other_ranks(number, before
     assert os.listdir() == ["result.h5"]
 
 
+@slow
 def test_a_sweep_keeps_its_finished_frequencies():
     arguments = ROOT / "configs" / "noise_barrier.toml", "-o", "result.h5"
     stopped(arguments, signal.SIGTERM, Path("result.h5.checkpoint/frequency-1.h5").exists)
@@ -170,10 +172,12 @@ def test_the_first_run_says_that_it_is_compiling():
     assert "compiling" in first
 
 
+@slow
 def test_kernels_that_were_cut_short_in_the_cache_are_compiled_anew():
     folder = Path(distbie("info").stdout.split()[-1])
     copy = shutil.copytree(folder, Path("cache") / folder.name)
-    damaged = [min(copy.rglob(pattern)) for pattern in ("stack._respond*.nbi", "nodes.foot*.nbc")]
+    # An index and a kernel's code. Python calls both kernels itself; one that only kernels call is never loaded.
+    damaged = [min(copy.rglob(pattern)) for pattern in ("stack._respond*.nbi", "bessel.fill_multipole_map*.nbc")]
     for path in damaged:
         os.truncate(path, 100)
     distbie("solve", CASES / "wide.toml", NUMBA_CACHE_DIR="cache")

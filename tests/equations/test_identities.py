@@ -5,7 +5,7 @@ import pytest
 from scipy.special import hankel1
 
 import distbie as db
-from tests.helpers import ROOT, error, pairs
+from tests.helpers import ROOT, error, pairs, slow
 from tests.twins import exact_circle, series
 
 pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning", "ignore:the point source")
@@ -46,6 +46,7 @@ def test_a_source_on_a_circle_is_its_series_by_reciprocity(boundary):
     assert error(found.scattered(pairs(points)), exact) < TOLERANCE
 
 
+@slow
 @pytest.mark.parametrize("boundary", SURFACES)
 @pytest.mark.parametrize("place", [(0.1, 0.3), (0.5, 0.3), (0.5, 0.0)], ids=["edge", "corner", "crossing"])
 def test_a_source_on_a_polygon_is_reciprocal(boundary, place):
@@ -75,6 +76,7 @@ def test_the_far_field_in_slightly_absorbing_water_is_the_limit_of_the_near_one(
     assert error(solution.far_field(directions), 2 * far - near) < 1e-4  # Richardson's step leaves 1/r²
 
 
+@slow
 @pytest.mark.parametrize("position", [(0.5, -1.4), (0.15, -0.6)])
 def test_far_field_of_a_source_is_the_field_of_the_reversed_plane_wave(position):
     directions = np.array([20, 90, 135])
@@ -113,6 +115,7 @@ def test_energy_balance():
     assert power == pytest.approx(-lost.real.sum(), rel=3 * TOLERANCE)
 
 
+@slow
 @pytest.mark.parametrize(("wall", "sign"), [("hard", 1), ("soft", -1)])
 @pytest.mark.parametrize("extras", [{}, {"boundary": "hard"}, {"boundary": "penetrable", "k": 5, "eta": 2}])
 def test_an_obstacle_standing_on_a_wall_is_half_of_its_mirror_image(wall, sign, extras):
@@ -166,6 +169,7 @@ def test_an_obstacle_of_the_surrounding_material_scatters_nothing():
     assert abs(solution.scattered([(0, 1), (0.4, -0.5), (2, -2)])).max() < TOLERANCE
 
 
+@slow
 def test_air_over_water_is_reciprocal():
     medium = db.Medium([0], speed=[343, 1500], density=[1.2, 1000])
     buoy = [db.Scatterer(db.Circle((0, 0.2), 0.6), "hard"), db.Scatterer(db.Polygon([(1, 0), (2, 0), (1.5, -0.5)]))]

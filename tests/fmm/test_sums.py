@@ -11,7 +11,7 @@ from distbie.green.function import Green
 from distbie.green.points import sources_at, targets_at
 from distbie.parallel.comm import Comm
 from distbie.problem.placing import placed
-from tests.helpers import error, pairs
+from tests.helpers import error, pairs, slow
 from tests.on_ranks import count_pairs
 
 
@@ -57,6 +57,7 @@ def test_separate_targets_and_several_vectors_under_walls():
     assert error(found, strengths @ medium.green(targets, sources).T) < 1e-8
 
 
+@slow
 def test_boxes_a_thousand_wavelengths_apart():
     rng, medium = np.random.default_rng(5), db.Medium([0], [6, 4])
     sources = np.concatenate([cloud(rng, 1600) * [250, 3] + [x, 1] for x in (0, 900)])

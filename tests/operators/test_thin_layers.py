@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import distbie as db
-from tests.helpers import error
+from tests.helpers import error, slow
 
 pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning", "ignore:the point source")
 
 
+@slow
 @pytest.mark.parametrize("thickness", [1e-2, 1e-4, 1e-7])
 @pytest.mark.parametrize("boundary", ["soft", "hard"])
 def test_an_edge_on_a_thin_layer_sees_its_images(thickness, boundary):

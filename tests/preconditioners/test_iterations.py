@@ -4,7 +4,7 @@ import pytest
 
 import distbie as db
 from distbie.scaling.copies import side_by_side
-from tests.helpers import CASES, EXAMPLE3
+from tests.helpers import CASES, EXAMPLE3, slow
 
 pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning", "ignore:the point source")
 
@@ -29,6 +29,7 @@ def test_a_sliver_takes_under_twice_the_iterations_of_a_fat_ellipse():
     assert thin.iterations < 2 * fat.iterations
 
 
+@slow
 @pytest.mark.parametrize("name", ["example1", "example2"])
 def test_iterations_grow_slowly_with_the_digits(name):
     loose, tight = (db.solve(db.read_case(CASES / f"{name}.toml", tolerance=t)).iterations for t in (1e-5, 1e-10))

@@ -9,7 +9,7 @@ from scipy.special import hankel1
 import distbie as db
 from distbie.solver import memory, meshing, refinement
 from tests import campaign
-from tests.helpers import CASES, answer, datasets, distbie, error, pairs
+from tests.helpers import CASES, answer, datasets, distbie, error, pairs, slow
 from tests.twins import exact_circle, series
 
 pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning")
@@ -18,6 +18,7 @@ TOO_SLOW = {"wedge"}  # minutes; fmm/test_sums.py has its cause
 GALLERY = db.Medium(k=14.7546), db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=29.5092, eta=1), db.PlaneWave(20)
 
 
+@slow
 @pytest.mark.parametrize("name", sorted({path.stem for path in TRAPS.glob("*.toml")} - TOO_SLOW))
 def test_traps(name):
     case, exact = db.read_case(TRAPS / f"{name}.toml"), answer(f"traps/{name}")
@@ -37,13 +38,11 @@ def test_traps(name):
         assert abs(found[field] - exact[field]).max() < allowed
 
 
-QUICK_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers] + [
-    18,
-    19,
-    415,
-]
+CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers]
+QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415]  # two shapes that take seconds, and a resonance that hardly shows
 
 
+@slow
 @pytest.mark.parametrize("seed", QUICK_SEEDS)
 def test_the_quick_part_of_the_campaign(seed):
     found = campaign.outcome(seed)
@@ -59,6 +58,7 @@ def test_a_surface_wave_too_narrow_for_a_loose_solve_is_not_overlooked(ka, order
     missed("estimated error", db.Medium(k=ka), obstacle, db.PlaneWave(20), tolerance=1e-2)
 
 
+@slow
 def test_every_point_of_a_grid_at_a_resonance():
     grid = {"x": [-1.6, 1.6, 161], "y": [-1.6, 1.6, 161]}
     db.solve(*GALLERY, tolerance=1e-4, grid=grid).save("result.h5")
@@ -94,6 +94,7 @@ def test_lossy_ground_far_beyond_the_receivers_is_finite_and_reciprocal():
     assert error(field[0, 0], field[1, 1]) < 2e-4
 
 
+@slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
 def test_a_ridge_on_its_own_bed_is_the_same_ridge_sunk_into_it(tolerance):
     medium, points = db.Medium([0], [6, 5 + 0.05j], [1, 0.6], ceiling={"y": 3, "boundary": "soft"}), [(12, 1), (0, 2)]
@@ -147,6 +148,7 @@ def test_a_miss_for_lack_of_iterations():
     assert db.solve(case, max_iterations=500).converged
 
 
+@slow
 def test_a_miss_at_a_resonance_that_amplifies_rounding():
     mode, points = exact_circle.whispering_gallery(24, 2, 1), np.array([0.9j, 2])
     circle = exact_circle.Circle(mode.real, 1.0, "penetrable", inner_k=2 * mode.real)

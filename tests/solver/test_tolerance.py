@@ -4,7 +4,7 @@ import pytest
 
 import distbie as db
 from tests import draws
-from tests.helpers import CASES, answer, error
+from tests.helpers import CASES, answer, error, slow
 from tests.twins import layered, series
 
 pytestmark = [
@@ -15,7 +15,7 @@ NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
+@pytest.mark.parametrize("tolerance", [1e-3, pytest.param(1e-8, marks=slow)])
 def test_stored_answers(name, tolerance):
     case, exact = db.read_case(CASES / f"{name}.toml", tolerance=tolerance), answer(name)
     solution, allowed = db.solve(case), tolerance + 3 * exact["uncertainty"]
@@ -35,6 +35,7 @@ def test_the_stored_answer_of_the_touching_circle_is_its_series():
     assert error(answer("proud")["scattered"], exact) < 1e-11
 
 
+@slow
 @pytest.mark.parametrize("seed", [*range(10), 13, 21, 22, 28])
 @pytest.mark.parametrize("check", [draws.silence_error, draws.reciprocity_error])
 def test_random_awkward_cases(check, seed):
