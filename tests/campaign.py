@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     tolerance: float
     ordinary: bool
     error: float  # at the requested output
+    estimate: float
     converged: bool
     later_error: float  # at points that are asked for afterwards
     later_warned: bool
@@ -78,6 +79,7 @@ def judge_circle(rng, circle, tolerance, label, resonant=False):
         tolerance=tolerance,
         ordinary=not resonant and bool(tolerance * strength >= LEAST_ORDINARY_ERROR),
         error=error(found, pattern if far else exact),
+        estimate=solution.error_estimate,
         converged=solution.converged,
         later_error=error(later_field, field[len(points) :]),
         later_warned=bool(warned),
@@ -169,6 +171,7 @@ def shape_in_layers(rng):
         tolerance=tolerance,
         ordinary=True,
         error=error(found[outside & requested], exact[outside & requested]),
+        estimate=solution.error_estimate,
         converged=solution.converged,
         later_error=error(found[outside & ~requested], exact[outside & ~requested]),
         later_warned=bool(warned),
@@ -183,22 +186,24 @@ def outcome(seed):
 
 
 def main(first, last):
-    tally, worst = Counter(), Counter()
+    tally, worst, shares = Counter(), Counter(), []
     for seed in range(first, last):
         start, found = time.perf_counter(), outcome(seed)
         family = FAMILIES[seed % len(FAMILIES)].__name__ + " (ordinary)" * found.ordinary
         tally[family, found.verdict] += 1
         tally[family, "later points warned of"] += found.converged and found.later_warned
         worst[family] = max(worst[family], found.converged * found.error / found.tolerance)
+        shares.append(found.error / found.estimate)
         print(
-            f"{seed:4} {found.label:58} {found.tolerance:.0e} error {found.error:.1e} later {found.later_error:.1e}"
-            f"{' warned' if found.later_warned else '':7} {time.perf_counter() - start:5.1f} s "
-            f"{found.verdict}{' (ordinary)' * found.ordinary}",
+            f"{seed:4} {found.label:58} {found.tolerance:.0e} error {found.error:.1e} estimate {found.estimate:.1e} "
+            f"later {found.later_error:.1e}{' warned' if found.later_warned else '':7} "
+            f"{time.perf_counter() - start:5.1f} s {found.verdict}{' (ordinary)' * found.ordinary}",
             flush=True,
         )
     for (family, verdict), count in sorted(tally.items()):
         print(f"{family}: {verdict}: {count}")
     print("worst error over tolerance, where converged:", {family: f"{ratio:.2g}" for family, ratio in worst.items()})
+    print("error over estimate, quartiles and largest:", np.quantile(shares, [0.25, 0.5, 0.75, 1]))
 
 
 if __name__ == "__main__":

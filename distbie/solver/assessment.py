@@ -76,6 +76,7 @@ class Assessment:
     scattered: np.ndarray  # (waves,) the largest value of that field
     largest: np.ndarray  # (waves,) of the scattered or the incident field
     unresolved: np.ndarray  # (elements,) what the first order misses on each, relative to that largest field
+    lengths: np.ndarray  # (elements,) by which each counts in `error`
     gave_up: bool
 
 
@@ -136,6 +137,7 @@ def assess(scene: Scene, first: First, second: Second, report: Callable[..., Non
         scattered=scattered,
         largest=largest,
         unresolved=relative(SAFETY * unresolved * counted, largest[:, None]).max(axis=0),
+        lengths=lengths,
         gave_up=found.gave_up or first.noise.gave_up,
     )
 

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from distbie.mesh.elements import Mesh
 from distbie.solver import memory, shortfalls
 from distbie.solver.attempt import Attempt, attempt
@@ -73,9 +71,19 @@ def _refined(job: Job, meshing: Meshing, tried: Attempt, stalled: bool) -> Mesh 
     worst = job.comm.max(excess.max(initial=0))
     if meshing.at_limit and (stalled or worst <= 1):
         return None
-    needed = _miss(job, tried) / _AIM
-    meshing.tighten(max(needed, _PUSH) if stalled else needed / np.clip(worst, 1, needed))
+    if stalled:
+        meshing.tighten(max(_miss(job, tried) / _AIM, _PUSH))
+    else:
+        # The tip of a corner can explain a peak, but not an error that is spread along the boundary.
+        spread_miss = tried.on_boundary.error.max() / job.settings.tolerance
+        spread_worst = job.comm.max((excess * tried.on_boundary.lengths).max(initial=0))
+        meshing.tighten(max(_unexplained(_miss(job, tried), worst), _unexplained(spread_miss, spread_worst)))
     return meshing.improved(tried.mesh, excess)
+
+
+def _unexplained(miss: float, worst: float) -> float:
+    """The tightening that a miss still needs once the worst panel, which is that much too coarse, has been split."""
+    return max(miss / _AIM / max(worst, 1), 1) if miss > 1 else 1.0
 
 
 def _require_memory(job: Job, mesh: Mesh) -> None:

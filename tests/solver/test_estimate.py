@@ -119,6 +119,14 @@ def test_a_mesh_that_starts_far_too_coarse_is_refined_and_never_trusted(monkeypa
     assert solution.residual < 1e-7 < error(solution.scattered(case.output.receivers), exact) < solution.error_estimate
 
 
+@slow
+def test_the_tip_of_a_corner_is_not_blamed_for_an_error_along_the_whole_boundary(monkeypatch):
+    monkeypatch.setattr(refinement, "_ROUNDS", 2)
+    air_over_water = db.Medium([0], speed=[343, 1500], density=[1.2, 1000])
+    keel = db.Scatterer(db.Polygon([(1, 0), (2, 0), (1.5, -0.5)]))
+    assert db.solve(air_over_water, keel, db.PointSource((-2, 1)), frequency=250, tolerance=1e-3).converged
+
+
 def missed(cause, *problem, **settings):
     """The tolerance that the warning offers instead, if any."""
     with pytest.warns(db.DistbieWarning, match=cause) as said:
