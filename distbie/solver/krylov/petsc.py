@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,10 @@ class _Shell:
 
     apply = mult
 
+    def close(self) -> None:
+        """PETSc puts off destroying what Python's collector hands it, and would keep the whole FMM alive with it."""
+        del self._function
+
 
 class _Judge:
     """KSP's convergence test, through which the task's monitor runs too."""
@@ -105,7 +109,11 @@ def solve(comm: Comm, task: Task) -> Outcome:
             cleanup.callback(thing.destroy)
             return thing
 
-        matrix = owned(PETSc.Mat().createPython((sizes, sizes), _Shell(task.operator, shape), comm=ranks))
+        def shell(function: Map) -> _Shell:
+            return cleanup.enter_context(closing(_Shell(function, shape)))
+
+        preconditioner = shell(task.preconditioner) if task.preconditioner else None
+        matrix = owned(PETSc.Mat().createPython((sizes, sizes), shell(task.operator), comm=ranks))
         matrix.setUp()
         x, b = map(owned, matrix.createVecs())
         b.array_w[:] = task.rhs.ravel()
@@ -113,7 +121,7 @@ def solve(comm: Comm, task: Task) -> Outcome:
         ksp = owned(PETSc.KSP().create(ranks))
         ksp.setOperators(matrix)
         with _bad_options_as_input_errors():
-            _configure(ksp, task)
+            _configure(ksp, task, preconditioner)
             ksp.setConvergenceTest(judge)
             cleanup.callback(ksp.setConvergenceTest, None)
             ksp.solve(b, x)
@@ -138,7 +146,7 @@ def _bad_options_as_input_errors() -> Iterator[None]:
         PETSc.Sys.popErrorHandler()
 
 
-def _configure(ksp: Any, task: Task) -> None:
+def _configure(ksp: Any, task: Task, preconditioner: _Shell | None) -> None:
     from petsc4py import PETSc
 
     ksp.setOptionsPrefix(task.options_prefix or None)
@@ -146,9 +154,9 @@ def _configure(ksp: Any, task: Task) -> None:
     ksp.setGMRESRestart(RESTART)
     ksp.setTolerances(rtol=task.tolerance, atol=0.0, max_it=task.max_iterations)
     pc = ksp.getPC()
-    pc.setType("python" if task.preconditioner else "none")
-    if task.preconditioner:
-        pc.setPythonContext(_Shell(task.preconditioner, task.rhs.shape))
+    pc.setType("python" if preconditioner else "none")
+    if preconditioner:
+        pc.setPythonContext(preconditioner)
     options = PETSc.Options(task.options_prefix or None)
     refinement = "ksp_gmres_cgs_refinement_type"
     ours = not options.hasName(refinement)  # with one Gram-Schmidt pass, long or tight solves stall
