@@ -25,9 +25,9 @@ from distbie.parallel.hilbert import DEPTH
 
 PAIR = np.dtype([(name, np.int64) for name in ("target", "source", "target_face", "source_face")])
 
-# The most point pairs that are summed directly, for neighbours: in free space, and by the dearer tail tables. They
-# balance the near field against one more level of translations.
-_DIRECT_FREE, _DIRECT_TAIL = 900, 250
+# The most point pairs that are summed directly, for neighbours. It balances the near field against one more level of
+# translations. The tail's entries are dearer than free space's, but so are its translations.
+_MOST_DIRECT = 900
 _CHEAPER_THAN_TAIL_TRANSLATION = 12  # point pairs
 _TERMS_PER_PAIR = 8  # a free translation costs as much as order²/8 point pairs, which are read from memory
 _ONE_WIDTH = 0.999  # a path of exactly one box must count as well separated, however it is rounded
@@ -170,14 +170,14 @@ def _judge(pairs: np.ndarray, targets: Extent, sources: Extent, costs: _Costs, l
         elif a == FREE:
             apart |= abs(targets.row[t] - sources.row[s]) > 1
             left_out = apart and costs.opaque[t]
-            most_direct = costs.translation[t] if apart else _DIRECT_FREE
+            most_direct = costs.translation[t] if apart else _MOST_DIRECT
         else:
             path = abs(faces[a] - faces[b])
             path += targets.low[t] - faces[a] if a & 1 else faces[a] - targets.high[t]
             path += sources.low[s] - faces[b] if b & 1 else faces[b] - sources.high[s]
             apart |= path >= _ONE_WIDTH * level.width
             left_out = path >= level.reach
-            most_direct = _CHEAPER_THAN_TAIL_TRANSLATION if apart else _DIRECT_TAIL
+            most_direct = _CHEAPER_THAN_TAIL_TRANSLATION if apart else _MOST_DIRECT
         work = float(costs.target_count[t]) * costs.source_count[s]
         if left_out or work == 0:
             verdict[i] = _DROP
