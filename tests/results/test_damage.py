@@ -76,6 +76,15 @@ def test_only_rank_0_opens_files_to_write():
     assert db.load("result.h5").converged
 
 
+# The heap settles in a few steps of one working array each, which at their usual 11 MB would pass for growth.
+IN_SMALL_PARTS = """
+import runpy
+import distbie.solver.solved
+distbie.solver.solved.VALUES_AT_ONCE //= 8
+runpy.run_module("distbie", run_name="__main__")
+"""
+
+
 @needs_mpi
 def test_the_writers_memory_does_not_grow_with_the_grid():
     def peaks(rows):
@@ -83,7 +92,7 @@ def test_the_writers_memory_does_not_grow_with_the_grid():
             'medium = { k = [2.0] }\nincident = [{ type = "plane_wave", angle = [0, 10, 20, 30] }]\n'
             f"output = {{ grid = {{ x = [0, 9, 1000], y = [0, 9, {rows}] }} }}"
         )
-        distbie("solve", "case.toml", "-o", "result.h5", ranks=2)
+        python("-c", IN_SMALL_PARTS, "solve", "case.toml", "-o", "result.h5", ranks=2)
         with h5py.File("result.h5") as file:
             assert file["grid/total"][0, 0, -1, -1] == pytest.approx(np.exp(-18j))
             return file["profile/peak_bytes"][()]
