@@ -17,8 +17,8 @@ from distbie.inputs.casefile import merged_settings, settings_of
 from distbie.parallel.launch import communicator
 from distbie.problem import levels, values
 from distbie.problem.case import Case
+from distbie.problem.directions import check_directions
 from distbie.problem.requests import Output
-from distbie.problem.scene import check_directions
 from distbie.results import result_file
 from distbie.results.files import require_writable
 from distbie.results.stored import open_stored, stored_case
@@ -99,7 +99,7 @@ class Solution:
 
     def _far_field(self, solved: Solved, directions: Any) -> np.ndarray:
         angles = np.array(values.several("output.far_field", directions, values.real))
-        check_directions(solved.scene.layers, angles)
+        check_directions(solved.scene.layers, solved.scene.layout, angles)
 
         def evaluate(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
             amplitude = solved.far_field(angles)

@@ -10,6 +10,7 @@ from distbie.errors import InputError
 from distbie.green.layers import Layers
 from distbie.native.floats import SAME_PLACE
 from distbie.problem import limits, values
+from distbie.problem.directions import check_directions
 from distbie.problem.incident import PlaneWave, PointSource, Wave
 from distbie.problem.layout import OUTSIDE, Layout
 from distbie.problem.material import material_at
@@ -17,7 +18,7 @@ from distbie.problem.medium import Medium
 from distbie.problem.placing import require_between_walls
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
-from distbie.problem.scene import Scene, check_directions
+from distbie.problem.scene import Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,12 @@ class Case:
         _check_count("scatterer", len(self.scatterers), 0, limits.OBSTACLES)
         _check_count("incident", len(self.waves), 1, limits.WAVES)
         self._check_obstacles()
-        for frequency in self.frequencies:
-            check_directions(self.medium.at(frequency), np.array(self.output.far_field))
         layers = self.medium.at(self.frequencies[0])
         self._check_walls(layers)
         self.check_receivers("output.receivers", values.as_complex(self.output.receivers))
         self._check_wavelengths()
+        for frequency in self.frequencies:
+            check_directions(self.medium.at(frequency), self.layout, np.array(self.output.far_field))
         self.layout.check_apart()
         self._check_waves(layers)
 

@@ -5,14 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from distbie.errors import InputError
 from distbie.green.layers import Layers
 from distbie.native.floats import SAME_PLACE
 from distbie.problem.incident import PointSource, Wave
 from distbie.problem.layout import OUTSIDE, Layout
 
-_UP, _DOWN, _ALONG = range(3)
-_SLIGHT_LOSS = 5e-3  # Im k / Re k, or 0.27 dB per wavelength: far above air and water, and below most sediments
 _SAME_MATERIAL = 1e-14  # relative; k from a speed is rounded a few times
 
 
@@ -117,36 +114,3 @@ class Scene:
         same_k = np.isclose(layers.k, self.k[:, None], rtol=_SAME_MATERIAL, atol=0)
         same_eta = np.isclose(layers.eta, self.eta[:, None], rtol=_SAME_MATERIAL, atol=0)
         return bool(((same_k & same_eta) | ~touched).all())
-
-
-def check_directions(layers: Layers, directions: np.ndarray) -> None:
-    """Refuse the directions, in degrees, in which no far field exists."""
-    for direction in directions[~has_far_field(layers, directions)][:1]:
-        reason = _why_no_far_field(layers, int(_sides(direction)))
-        raise InputError("output.far_field", f"no far field exists in direction {direction:g}°: {reason}")
-
-
-def has_far_field(layers: Layers, directions: np.ndarray) -> np.ndarray:
-    return np.array([not _why_no_far_field(layers, side) for side in (_UP, _DOWN, _ALONG)])[_sides(directions)]
-
-
-def _sides(directions: np.ndarray) -> np.ndarray:
-    turned = np.mod(directions, 360)
-    return np.where(turned % 180 == 0, _ALONG, np.where(turned < 180, _UP, _DOWN))
-
-
-def _why_no_far_field(layers: Layers, side: int) -> str:
-    """Empty if there is one."""
-    if layers.is_duct:
-        return "sound stays between ceiling and floor; use receivers"
-    if side == _ALONG:
-        return "" if layers.count == 1 else "it runs along the interfaces; use a direction above or below them"
-    if layers.wall_reflections[side]:
-        return f"it points into the {'ceiling' if side == _UP else 'floor'}; use directions on the open side"
-    k = layers.k[0 if side == _UP else -1]
-    if k.imag > max(_SLIGHT_LOSS * k.real, layers.k.imag.min()):
-        return (
-            f"the {'top' if side == _UP else 'bottom'} half-space absorbs so much that sound from other layers "
-            "outlasts its own; use receivers there, or remove its loss"
-        )
-    return ""

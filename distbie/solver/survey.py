@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distbie.problem.directions import has_far_field
 from distbie.problem.requests import Output
-from distbie.problem.scene import Scene, has_far_field
+from distbie.problem.scene import Scene
 from distbie.solver.assessment import relative
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
@@ -60,4 +61,5 @@ def stand_ins(scene: Scene) -> Output:
     top, bottom = scene.layers.walls
     inset = min(_WALL_INSET * (top - bottom), margin)
     points = np.c_[ring.real, np.clip(ring.imag, bottom + inset, top - inset)]
-    return Output(points, far_field=_STAND_IN_DIRECTIONS[has_far_field(scene.layers, _STAND_IN_DIRECTIONS)])
+    usable = has_far_field(scene.layers, scene.layout, _STAND_IN_DIRECTIONS)
+    return Output(points, far_field=_STAND_IN_DIRECTIONS[usable])

@@ -130,6 +130,38 @@ def test_a_plane_wave_that_overflows_is_named():
         db.solve(db.Medium(k=3 + 0.1j), db.Scatterer(db.Circle((-1e5, 0), 1)), db.PlaneWave(40))
 
 
+@pytest.mark.parametrize(
+    ("medium", "place", "directions"),
+    [
+        (db.Medium(k=3 + 0.01j), 5e5, [30, 150]),
+        (db.Medium(k=3 + 0.01j), 5e5, [150]),
+        (db.Medium(k=3 + 0.01j), 1e5j, [90]),
+        (db.Medium(interfaces=[-1], k=[3, 4 + 0.02j]), 5e5, [30, 330]),
+    ],
+    ids=["overflow", "underflow", "high up", "in the bed"],
+)
+def test_a_far_field_beyond_double_precision_is_named(medium, place, directions):
+    circle = db.Scatterer(db.Circle((place.real, place.imag), 0.5))
+    problem = medium, circle, db.PointSource((place.real + 2, place.imag + 1))
+    message = r"far_field: a far field is referred to the origin.*move the origin"
+    with pytest.raises(db.InputError, match=message):
+        db.solve(*problem, far_field=directions)
+    solution = db.solve(*problem)
+    assert solution.converged
+    with pytest.raises(db.InputError, match=message):
+        solution.far_field(directions)
+
+
+def test_a_far_field_just_within_double_precision_is_the_shifted_one():
+    medium, directions = db.Medium(interfaces=[-1], k=[3, 4 + 0.02j]), np.array([30.0, 330])
+    here, there = (
+        db.solve(medium, db.Scatterer(db.Circle((x, 0), 0.5)), db.PointSource((x + 2, 1)), far_field=directions)
+        for x in (0, 37_000)
+    )
+    shift = np.exp(-1j * np.array(medium.k) * 37_000 * np.cos(np.radians(directions)))
+    assert there.far_field(directions) / shift == pytest.approx(here.far_field(directions), rel=1e-6)
+
+
 LIMITS = {
     "wavelengths": (K, "k = [2e6, 3e6, 4e6]"),
     "grid": ("receivers = [[1.0, 1.0]]", "grid = { x = [0, 1, 100000], y = [0, 1, 100000] }"),
