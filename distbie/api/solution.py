@@ -18,7 +18,7 @@ from distbie.parallel.launch import communicator
 from distbie.problem import levels, values
 from distbie.problem.case import Case
 from distbie.problem.directions import check_directions
-from distbie.problem.requests import Output
+from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output
 from distbie.results import result_file
 from distbie.results.files import require_writable
 from distbie.results.stored import open_stored, stored_case
@@ -198,7 +198,10 @@ def _given(**keywords: Any) -> dict[str, Any]:
 def _case_of(first: Any, parts: dict[str, Any], solver: dict[str, Any], output: dict[str, Any]) -> Case:
     """From a medium, or from a whole case whose keys the others override."""
     whole = first if isinstance(first, Case) else None
-    settings = merged_settings(settings_of(whole.solver) if whole else {}, solver)
+    written = settings_of(whole.solver) if whole else {}
+    if whole and whole.solver.preconditioner == DEFAULT_PRECONDITIONER[whole.solver.scheme]:
+        del written["preconditioner"]  # another scheme takes its own
+    settings = merged_settings(written, solver)
     with within("output"):
         wanted = replace(whole.output if whole else Output(), **output)
     if whole:

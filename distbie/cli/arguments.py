@@ -20,7 +20,7 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tolerance", metavar="T", help="relative error (panel) or relative residual (constant)")
     parser.add_argument("--scheme", metavar="S", help="panel or constant")
     parser.add_argument("--elements", metavar="N", help="how many, for the constant scheme")
-    parser.add_argument("--preconditioner", metavar="P", help="overlap, paper or none")
+    parser.add_argument("--preconditioner", metavar="P", help="skeleton, overlap, paper or none")
     parser.add_argument("--max-iterations", metavar="N")
 
 

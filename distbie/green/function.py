@@ -1,5 +1,7 @@
 """The Green's function between points, pair by pair: free part + tail + head."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +10,7 @@ from distbie.green.hankel import free_tables
 from distbie.green.head import DirectHead
 from distbie.green.layers import Layers
 from distbie.green.pieces import FREE, PIECE, fill_free, fill_tail, pieces_within
-from distbie.green.tail import TailTables
+from distbie.green.tail import TailTables, taylor_terms
 from distbie.native.blocks import BlockMatrix
 
 LOOSEST_TABLES = 1e-3  # for any sum that counts toward an answer; the counts of terms are not calibrated beyond it
@@ -27,6 +29,14 @@ class Green:
         self.head = DirectHead(layers, route, tolerance)
         self.range = contours.tail_range(layers, route, tolerance)
 
+    def roughened(self, tolerance: float) -> "Green":
+        """To a looser tolerance, from the leading terms of the same tables."""
+        rough = copy(self)
+        if tolerance > self.tolerance:
+            rough.tolerance, rough.head = tolerance, DirectHead(self.layers, self.route, tolerance)
+            rough.range = contours.tail_range(self.layers, self.route, tolerance)
+        return rough
+
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
         """Add `pieces` to a matrix whose rows and columns index `targets` and `sources`."""
         is_free = pieces["target_face"] == FREE
@@ -34,7 +44,8 @@ class Green:
         tails = pieces[~is_free]
         done = np.zeros(len(tails), bool)
         if len(tails):
-            self.tail.complete(lambda tail: fill_tail(tail, self.range, matrix.arrays, tails, targets, sources, done))
+            work, terms = (self.range, matrix.arrays, tails, targets, sources, done), taylor_terms(self.tolerance)
+            self.tail.complete(lambda tail: fill_tail(tail._replace(terms=terms), *work))
 
     def fill_whole(self, matrix: BlockMatrix, targets: np.ndarray, sources: np.ndarray, reach: np.ndarray) -> None:
         """Add to each block the free part, and the tails whose shortest vertical path is within its `reach`."""
@@ -43,10 +54,11 @@ class Green:
 
     def matrix(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """(T, S) whole kernel, in time T·S. Coincident points get the regular part of the reaction field."""
-        whole = self.head(targets, sources)
-        if whole.size:
-            tall, wide = np.array([whole.shape]).T
-            block = BlockMatrix(np.arange(len(targets)), tall, np.arange(len(sources)), wide)
-            self.fill_whole(block, targets, sources, np.array([np.inf]))
-            whole += block.block(0)
+        if not (len(targets) and len(sources)):
+            return np.zeros((len(targets), len(sources)), complex)
+        tall, wide = np.array([[len(targets)], [len(sources)]])
+        block = BlockMatrix(np.arange(len(targets)), tall, np.arange(len(sources)), wide)
+        self.fill_whole(block, targets, sources, np.array([np.inf]))
+        whole = block.block(0)
+        self.head.add(whole, targets, sources)
         return whole

@@ -1,108 +1,213 @@
 """The head of the reaction field between points, summed directly over its nodes in λ."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from distbie.green import contours
 from distbie.green.layers import Layers
-from distbie.green.points import positions
 from distbie.green.stack import Stack
+from distbie.native.exponential import cexp
 from distbie.native.floats import TINY
+from distbie.native.jit import inline, kernel
+from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, pack, splat
 
-ROUGH_TOLERANCE = 1e-2  # from here on single precision will do, which is ten times as fast
-_WAVES_AT_ONCE = 2**21  # points times nodes; 32 MB
-_FEWEST_NODES_AT_ONCE = 16
-_DEEPEST_DECAY = 30  # exp(−30) is nothing to a rough sum, and smaller single-precision products are slow
-
-
-class _Rule(NamedTuple):
-    nodes: np.ndarray
-    weights: np.ndarray
-    stack: Stack
+ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice as fast
+_WAVES_AT_ONCE = 2**19  # points times nodes; some 40 MB
+_MOST_KEPT = 2**18  # entries of the medium's response that a rule keeps for the next block
+_DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
 
 
-class _FaceWaves(NamedTuple):
-    points: np.ndarray  # which of them lie in the face's layer
-    waves: np.ndarray  # (those points, nodes) exp(iλx + iγh)
+class _Spectrum(NamedTuple):
+    """Some nodes in λ, for the layers that hold points. The last axes are in lanes."""
+
+    horizontal: np.ndarray  # (2·nodes,) iλ
+    vertical: np.ndarray  # (layers, 2·nodes) iγ
+    faces: np.ndarray  # (layers, 2) their y
+    responses: np.ndarray  # (source's layer, its face, target's layer, its face, 2·nodes) S, weighted
+
+
+class _Side(NamedTuple):
+    points: np.ndarray
+    layer: np.ndarray  # each one's place among the spectrum's layers, or −1 inside an obstacle
 
 
 class DirectHead:
     def __init__(self, layers: Layers, route: contours.Route, tolerance: float) -> None:
         self._layers, self._route, self._tolerance = layers, route, tolerance
-        self._rules: dict[tuple[float, float], _Rule] = {}
+        self._precision = np.float32 if tolerance >= ROUGH_TOLERANCE else np.float64
+        self._rules: dict[tuple[float, float], contours.Rule] = {}
+        self._spectra: dict[tuple, _Spectrum] = {}
 
     def __call__(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """(T, S)."""
-        layers = self._layers
         result = np.zeros((len(targets), len(sources)), complex)
-        if not (layers.reflects and result.size):
-            return result
-        z = np.concatenate([positions(targets), positions(sources)])
-        rule = self._rule(width=np.ptp(z.real), height=2 * np.ptp(np.concatenate([z.imag, layers.levels])))
-        step = max(_FEWEST_NODES_AT_ONCE, _WAVES_AT_ONCE // (len(z) + len(layers.faces) ** 2))
-        for start in range(0, len(rule.nodes), step):
-            nodes, weights = rule.nodes[start : start + step], rule.weights[start : start + step]
-            stack = rule.stack if len(rule.nodes) <= step else Stack(layers, nodes)
-            self._add(result, _Rule(nodes, weights, stack), targets, sources, z.real.mean())
+        self.add(result, targets, sources)
         return result
 
-    def _rule(self, width: float, height: float) -> _Rule:
-        """Sizes are rounded up to half octaves, so that similar blocks share a rule."""
-        width, height = (2 ** (np.ceil(2 * np.log2(max(size, TINY))) / 2) for size in (width, height))
-        if (width, height) not in self._rules:
-            half, weights = contours.head(self._layers, self._route, width, height, self._tolerance)
-            nodes = np.r_[half, -half]
-            self._rules[width, height] = _Rule(nodes, np.r_[weights, weights], Stack(self._layers, nodes))
-        return self._rules[width, height]
-
-    def _add(self, result: np.ndarray, rule: _Rule, targets: np.ndarray, sources: np.ndarray, middle: float) -> None:
-        """Waves go from the sources to each face b, through the medium to each face a, and on to the targets."""
-        outgoing = self._face_waves(sources, middle, -rule.nodes, rule.stack.gamma)
-        incoming = self._face_waves(targets, middle, rule.nodes, rule.stack.gamma)
-        if not (outgoing and incoming):
+    def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
+        layers = self._layers
+        if not (layers.reflects and result.size):
             return
-        a, b = np.meshgrid(list(incoming), list(outgoing))
-        responses = rule.stack.entries(a.ravel(), b.ravel()).reshape(*a.shape, -1)
-        weights = rule.weights * 0.25j / np.pi
-        for (face, (columns, waves)), response in zip(outgoing.items(), responses):
-            gamma = rule.stack.gamma[face // 2]
-            sent = waves * _strengths(sources[columns], rule.nodes, gamma if face & 1 else -gamma, waves.dtype)
-            factors = (response * (weights / gamma)).astype(waves.dtype)
-            arriving = np.zeros((len(targets), len(rule.nodes)), waves.dtype)
-            for (rows, wave), factor in zip(incoming.values(), factors):
-                arriving[rows] += wave * factor
-            result[:, columns] += arriving @ sent.T
+        present, target_layer, source_layer, low, high = _survey(layers.count, targets, sources)
+        if not len(present):
+            return
+        height = 2 * (max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0]))
+        sizes = _rounded_up(high.real - low.real), _rounded_up(height)
+        step = LANES * max(_WAVES_AT_ONCE // (LANES * (len(targets) + len(sources) + len(present) ** 2)), 1)
+        sides = _Side(targets, target_layer), _Side(sources, source_layer)
+        limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], np.empty(0, self._precision)
+        count = len(self._rule(sizes)[0])
+        for start in range(0, count, step):
+            _add(self._spectrum(sizes, present, start, min(start + step, count)), *sides, *limits, result)
 
-    def _face_waves(
-        self, points: np.ndarray, middle: float, horizontal: np.ndarray, gamma: np.ndarray
-    ) -> dict[int, _FaceWaves]:
-        """For each face whose layer holds some of the points. x is measured from `middle`."""
-        found = {}
-        for face in np.flatnonzero(np.isfinite(self._layers.faces)):
-            chosen = np.flatnonzero(points["region"] == face // 2)
-            if len(chosen):
-                z = (points["anchor"][chosen] - complex(middle, self._layers.faces[face])) + points["offset"][chosen]
-                waves = self._waves(np.c_[z.real, abs(z.imag)], np.stack([horizontal, gamma[face // 2]]))
-                found[face] = _FaceWaves(chosen, waves)
-        return found
+    def _rule(self, sizes: tuple[float, float]) -> contours.Rule:
+        """Both halves of the contour, padded to whole lanes."""
+        if sizes not in self._rules:
+            half, weights = contours.head(self._layers, self._route, *sizes, self._tolerance)
+            padding = 0, -2 * len(half) % LANES
+            self._rules[sizes] = np.pad(np.r_[half, -half], padding, "edge"), np.pad(np.r_[weights, weights], padding)
+        return self._rules[sizes]
 
-    def _waves(self, places: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
-        """exp(i·places·wavenumbers), for (points, 2) and (2, nodes)."""
-        phase, decay = places @ wavenumbers.real, places @ wavenumbers.imag
-        if self._tolerance < ROUGH_TOLERANCE:
-            return np.exp(1j * phase - decay)
-        phase = phase.astype(np.float32)
-        size = np.exp(-np.minimum(decay, _DEEPEST_DECAY).astype(np.float32))
-        waves = np.empty(phase.shape, np.complex64)
-        waves.real = size * np.cos(phase)
-        waves.imag = size * np.sin(phase)
-        return waves
+    def _spectrum(self, sizes: tuple[float, float], present: np.ndarray, first: int, past: int) -> _Spectrum:
+        key = sizes, present.tobytes(), first, past
+        if key in self._spectra:
+            return self._spectra[key]
+        nodes, weights = (part[first:past] for part in self._rule(sizes))
+        stack, faces = Stack(self._layers, nodes), (2 * present[:, None] + np.arange(2)).ravel()
+        a, b = np.meshgrid(faces, faces)
+        responses = stack.entries(a.ravel(), b.ravel()) * (weights * (0.25j / np.pi) / stack.gamma)[b.ravel() // 2]
+        spectrum = _Spectrum(
+            pack(1j * nodes),
+            pack(1j * stack.gamma[present]),
+            self._layers.faces[faces].reshape(-1, 2),
+            pack(responses).reshape(len(present), 2, len(present), 2, -1),
+        )
+        if len(nodes) == len(self._rule(sizes)[0]) and responses.size <= _MOST_KEPT:
+            self._spectra[key] = spectrum
+        return spectrum
 
 
-def _strengths(sources: np.ndarray, horizontal: np.ndarray, vertical: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """(sources, nodes) the factor by which each charge and dipole multiplies the wave exp(−iλx + i·vertical·y)."""
-    dipole, normal = sources["dipole"], sources["normal"]
-    moments = np.c_[sources["charge"], dipole * normal.real, dipole * normal.imag]
-    slopes = np.stack([np.ones(len(vertical)), -1j * horizontal, 1j * vertical])
-    return moments.astype(dtype) @ slopes.astype(dtype)
+def _rounded_up(size: float) -> float:
+    """To half octaves, so that similar blocks share a rule."""
+    return 2 ** (math.ceil(2 * math.log2(max(size, TINY))) / 2)
+
+
+@kernel
+def _survey(layers: int, targets: np.ndarray, sources: np.ndarray) -> tuple:
+    """The layers that hold points, each side's places among those, and the corners of the box around the points."""
+    place = np.full(layers + 1, -1)
+    bounds = np.array([np.inf, np.inf, -np.inf, -np.inf])
+    for target in targets:
+        _note(target.region, target.anchor + target.offset, place, bounds)
+    for source in sources:
+        _note(source.region, source.anchor + source.offset, place, bounds)
+    present, count = np.empty(layers, np.int64), 0
+    for layer in range(layers):
+        if place[layer] == 0:
+            present[count], place[layer] = layer, count
+            count += 1
+    of_targets, of_sources = np.empty(len(targets), np.int64), np.empty(len(sources), np.int64)
+    for i in range(len(targets)):
+        of_targets[i] = place[min(targets[i].region, layers)]
+    for j in range(len(sources)):
+        of_sources[j] = place[min(sources[j].region, layers)]
+    return present[:count], of_targets, of_sources, complex(bounds[0], bounds[1]), complex(bounds[2], bounds[3])
+
+
+@inline
+def _note(region: int, z: complex, place: np.ndarray, bounds: np.ndarray) -> None:
+    if region < len(place) - 1:
+        place[region] = 0
+        bounds[0], bounds[1] = min(bounds[0], z.real), min(bounds[1], z.imag)
+        bounds[2], bounds[3] = max(bounds[2], z.real), max(bounds[3], z.imag)
+
+
+@kernel
+def _fill_waves(spectrum: _Spectrum, layer: int, side: int, x: float, y: float, deepest: float, out: np.ndarray) -> None:
+    """exp(iλx + iγ|y|)."""
+    size = len(spectrum.horizontal)
+    for q in range(0, size, 2 * LANES):
+        along, up = cload(spectrum.horizontal, q), cload(spectrum.vertical, layer * size + q)
+        decay = at_least(along[0] * splat(x) + up[0] * splat(abs(y)), splat(-deepest))
+        cstore(out, side * size + q, cexp((decay, along[1] * splat(x) + up[1] * splat(abs(y)))))
+
+
+@kernel
+def _add(
+    spectrum: _Spectrum, targets: _Side, sources: _Side, middle: float, deepest: float, like: np.ndarray, out: np.ndarray
+) -> None:
+    """Waves go from the sources to each face b, through the medium to each face a, and on to the targets.
+
+    x is measured from `middle`. The product is a real one, in the precision of `like`: each source has two rows, which
+    give the real and the imaginary part against a target's lanes.
+    """
+    size, faces = len(spectrum.horizontal), spectrum.faces
+    rows = _those_with(targets.layer, -1, False)
+    incoming, work = np.zeros((len(rows), 2 * size)), np.empty(2 * size)
+    for i in range(len(rows)):
+        target, layer = targets.points[rows[i]], targets.layer[rows[i]]
+        for side in range(2):
+            if np.isfinite(faces[layer, side]):
+                z = (target.anchor - complex(middle, faces[layer, side])) + target.offset
+                _fill_waves(spectrum, layer, side, z.real, z.imag, deepest, incoming[i])
+
+    for layer in range(len(faces)):
+        columns = _those_with(sources.layer, layer, True)
+        if len(columns) == 0 or len(rows) == 0:
+            continue
+        first, past = int(np.isinf(faces[layer, 0])), 1 + int(np.isfinite(faces[layer, 1]))
+        arriving = np.empty((len(rows), (past - first) * size), like.dtype)
+        sent = np.empty((2 * len(columns), (past - first) * size), like.dtype)
+        for side in range(first, past):
+            at = (side - first) * size
+            for i in range(len(rows)):
+                _mix(spectrum.responses[layer, side, targets.layer[rows[i]]], incoming[i], work)
+                for q in range(size):
+                    arriving[i, np.uint64(at + q)] = work[q]
+            for j in range(len(columns)):
+                source = sources.points[columns[j]]
+                z = (source.anchor - complex(middle, faces[layer, side])) + source.offset
+                _fill_waves(spectrum, layer, 0, -z.real, z.imag, deepest, work)
+                _weigh(spectrum, layer, side, source, work)
+                for q in range(size):
+                    sent[2 * j, np.uint64(at + q)] = work[q]
+                    sent[2 * j + 1, np.uint64(at + q)] = work[np.uint64(size + q)]
+        product = np.dot(arriving, sent.T)
+        for i in range(len(rows)):
+            for j in range(len(columns)):
+                out[rows[i], columns[j]] += complex(product[i, 2 * j], product[i, 2 * j + 1])
+
+
+@kernel
+def _those_with(labels: np.ndarray, label: int, wanted: bool) -> np.ndarray:
+    found, count = np.empty(len(labels), np.int64), 0
+    for i in range(len(labels)):
+        if (labels[i] == label) == wanted:
+            found[count] = i
+            count += 1
+    return found[:count]
+
+
+@inline
+def _mix(responses: np.ndarray, waves: np.ndarray, out: np.ndarray) -> None:
+    """Sum over the two faces of a target's layer."""
+    size = responses.shape[1]
+    for q in range(0, size, 2 * LANES):
+        from_top = cmul(cload(responses, q), cload(waves, q))
+        cstore(out, q, cfma(cload(responses, size + q), cload(waves, size + q), from_top))
+
+
+@inline
+def _weigh(spectrum: _Spectrum, layer: int, side: int, source: np.record, waves: np.ndarray) -> None:
+    """Multiply a source's waves by what its charge and dipole make of them, and lay them out as its two rows."""
+    size = len(spectrum.horizontal)
+    along = csplat(-source.dipole * source.normal.real)
+    up = csplat(source.dipole * source.normal.imag * (1 if side else -1))
+    for q in range(0, size, 2 * LANES):
+        strength = cfma(cload(spectrum.horizontal, q), along, csplat(source.charge))
+        strength = cfma(cload(spectrum.vertical, layer * size + q), up, strength)
+        real, imag = cmul(strength, cload(waves, q))
+        cstore(waves, q, (real, splat(0.0) - imag))
+        cstore(waves, size + q, (imag, real))

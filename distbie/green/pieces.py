@@ -133,7 +133,7 @@ def _gather_sources(
         source = sources[columns[j]]
         h = height(tail.faces, face, source.anchor, source.offset)
         if source.region == face >> 1 and h < room:
-            set_factors(tail.rates, face, h, row.factors, 2 * tail.rates.shape[1] * count)
+            set_factors(tail, face, h, row.factors, tail.rates.shape[1] * count)
             row.height[count] = h
             row.charge[count] = source.charge
             row.dipole[count] = source.dipole

@@ -18,7 +18,7 @@ from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.green.tail_row import CELL_CENTRES, CELLS, LOWEST, MISSING, OCTAVES, PLAIN_OCTAVE, WANTED, TailArrays
-from distbie.native.lanes import LANES
+from distbie.native.lanes import LANES, pack
 
 _TAYLOR_RATIO = 0.28  # a cell's radius over its distance from z = 0
 _ONE_GROUP_ERROR = 2e-9  # of interpolating the slow factors with one group of lanes; tighter tables take two
@@ -28,10 +28,14 @@ _REACH, _REACH_PER_DIGIT = 10, 0.85  # λ times a cell's width by which the ray 
 _RULE_SHARE = 0.1  # of the tolerance, for the quadrature in λ
 
 
+def taylor_terms(tolerance: float) -> int:
+    return math.ceil(math.log(tolerance) / math.log(_TAYLOR_RATIO)) + 1
+
+
 class TailTables:
     def __init__(self, layers: Layers, route: contours.Route, tolerance: float) -> None:
         self._layers, self._route, self._tolerance = layers, route, tolerance
-        self._terms = math.ceil(math.log(tolerance) / math.log(_TAYLOR_RATIO)) + 1
+        self._terms = taylor_terms(tolerance)
         split, k = contours.split_wavenumber(layers, route), layers.largest_k
         count = LANES if tolerance > _ONE_GROUP_ERROR else 2 * LANES
         # In v = 1/(λ + √(λ² − k²)) the fastest of the slow factors is a plain exponential.
@@ -41,7 +45,7 @@ class TailTables:
         rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))
         slots = np.full((2 * layers.count, 2 * layers.count, OCTAVES), MISSING, np.int32)
         series = np.empty((0, CELLS, count // LANES, self._terms, 2, 2 * LANES))
-        self.arrays = TailArrays(split, layers.faces, rates, slots, series)
+        self.arrays = TailArrays(split, layers.faces, pack(rates), rates.imag.any(axis=1), self._terms, slots, series)
         self._used = 0
         self._rules: dict[int, tuple[np.ndarray, Stack, np.ndarray, np.ndarray]] = {}
 

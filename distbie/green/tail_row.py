@@ -1,13 +1,12 @@
 """Kernels that read the tail's tables, which tail.py explains and builds: one target and a row of sources at a time."""
 
-import cmath
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from distbie.native.exponential import cexp, exp
 from distbie.native.jit import inline, kernel
-from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, ctotal, lane_place
+from distbie.native.lanes import LANES, at_least, cadd, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
 
 OCTAVES, LOWEST = 200, -160  # of Λ·|z|; from far below the shortest panel to far beyond the tail's range
 # An octave is a square of 4 × 4 cells, less the 2 × 2 next to z = 0, which are the octaves below.
@@ -23,7 +22,9 @@ class TailArrays(NamedTuple):
 
     split: float
     faces: np.ndarray  # (faces,) their y
-    rates: np.ndarray  # (layers, nodes) λⱼ − κ(λⱼ)
+    rates: np.ndarray  # (layers, 2·nodes) λⱼ − κ(λⱼ), in lanes
+    lossy: np.ndarray  # (layers,) whether those are complex
+    terms: int  # of each series that are summed
     slots: np.ndarray  # (faces, faces, octaves) index into `series`, MISSING or WANTED
     series: np.ndarray  # (slots, cells, node groups, terms, 2 signs of Im z, 2·LANES)
 
@@ -37,7 +38,8 @@ class SourceRow(NamedTuple):
     charge: np.ndarray
     dipole: np.ndarray
     normal: np.ndarray
-    scratch: np.ndarray  # for the target's slow factors, and then the sources' rates
+    scratch: np.ndarray  # for the target's slow factors
+    waves: np.ndarray  # (real and imaginary, sources) exp(−Λz)
 
 
 @inline
@@ -48,21 +50,25 @@ def height(faces: np.ndarray, face: int, anchor: complex, offset: complex) -> fl
 
 
 @inline
-def set_factors(rates: np.ndarray, face: int, h: float, factors: np.ndarray, at: int) -> None:
+def set_factors(tail: TailArrays, face: int, h: float, factors: np.ndarray, at: int) -> None:
     """Write the slow factors exp(rate·h) into the flat array `factors`, in lanes, from position `at`."""
-    for j in range(rates.shape[1]):
-        exponent = rates[face >> 1, j] * h
-        value = complex(math.exp(exponent.real)) if exponent.imag == 0 else cmath.exp(exponent)
-        place = at + lane_place(j)
-        factors[place], factors[place + LANES] = value.real, value.imag
+    size = tail.rates.shape[1]
+    for q in range(0, size, 2 * LANES):
+        real, imag = cload(tail.rates, (face >> 1) * size + q)
+        if tail.lossy[face >> 1]:
+            cstore(factors, at + q, cexp((real * splat(h), imag * splat(h))))
+        else:
+            cstore(factors, at + q, (exp(real * splat(h)), splat(0.0)))
 
 
 @inline
-def _set_rates(rates: np.ndarray, face: int, out: np.ndarray, at: int) -> None:
-    """The same for the rates themselves."""
-    for j in range(rates.shape[1]):
-        out[at + lane_place(j)] = rates[face >> 1, j].real
-        out[at + lane_place(j) + LANES] = rates[face >> 1, j].imag
+def _set_waves(split: float, path: float, sources: SourceRow, count: int) -> None:
+    for s in range(0, count, LANES):
+        gap = load(sources.gap, s)
+        gap = at_least(gap, splat(0.0) - gap)
+        wave = cexp(((load(sources.height, s) + splat(path)) * splat(-split), gap * splat(-split)))
+        store(sources.waves, s, wave[0])
+        store(sources.waves, sources.waves.shape[1] + s, wave[1])
 
 
 @inline
@@ -107,10 +113,9 @@ def add_tail_row(
     """
     split, series, slots, scratch = tail.split, tail.series, tail.slots, sources.scratch
     groups, terms = series.shape[2], series.shape[3]
-    size = 2 * LANES * groups
-    set_factors(tail.rates, a, h, scratch, 0)
-    _set_rates(tail.rates, b, scratch, size)
-    path = h + abs(tail.faces[a] - tail.faces[b])
+    size, path = 2 * LANES * groups, h + abs(tail.faces[a] - tail.faces[b])
+    set_factors(tail, a, h, scratch, 0)
+    _set_waves(split, path, sources, count)
     found = True
     for s in range(count):
         real = split * (path + sources.height[s])
@@ -127,7 +132,7 @@ def add_tail_row(
 
         cell, step = _cell_of(real * per_cell, imag * per_cell)
         plain = octave + LOWEST <= PLAIN_OCTAVE
-        wave, damping = (1 + 0j, 0.0) if plain else (cmath.exp(complex(-real, -imag)), -1.0)
+        wave, damping = (1 + 0j, 0.0) if plain else (complex(sources.waves[0, s], sources.waves[1, s]), -1.0)
 
         # The source's derivative is ∂z for Φ and its exponential, plus the rate of its own slow factor.
         dipole, normal = sources.dipole[s], sources.normal[s]
@@ -137,9 +142,9 @@ def add_tail_row(
         result = csplat(0j)
         for group in range(groups):
             start = ((slot * CELLS + cell) * groups + group) * terms * 4 * LANES
-            value, slope, other, other_slope = _taylor_sums(series, start, terms, step)
+            value, slope, other, other_slope = _taylor_sums(series, start, tail.terms, step)
             lane = 2 * LANES * group
-            own = cfma(cload(scratch, size + lane), csplat(dipole * rising), csplat(sources.charge[s]))
+            own = cfma(cload(tail.rates, (b >> 1) * size + lane), csplat(dipole * rising), csplat(sources.charge[s]))
             first = cfma(value, cadd(own, csplat(damping * along)), cmul(slope, csplat(along * per_cell)))
             second = cmul(other_slope, csplat(along_mirrored * per_cell))
             second = cfma(other, cadd(own, csplat(damping * along_mirrored)), second)
@@ -153,13 +158,14 @@ def add_tail_row(
 @kernel
 def source_row(tail: TailArrays, capacity: int) -> SourceRow:
     """With room for so many sources."""
-    size = 2 * tail.rates.shape[1]
+    size = tail.rates.shape[1]
     return SourceRow(
-        gap=np.empty(capacity),
-        height=np.empty(capacity),
+        gap=np.zeros(capacity + LANES),
+        height=np.zeros(capacity + LANES),
         factors=np.empty(capacity * size),
         charge=np.empty(capacity, np.complex128),
         dipole=np.empty(capacity, np.complex128),
         normal=np.empty(capacity, np.complex128),
-        scratch=np.empty(2 * size),
+        scratch=np.empty(size),
+        waves=np.empty((2, capacity + LANES)),
     )

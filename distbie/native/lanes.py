@@ -112,6 +112,27 @@ def interleave(_: Any, real: Any, imag: Any) -> Any:
     return pair(_lanes, _lanes), emit
 
 
+@intrinsic
+def at_least(_: Any, value: Any, floor: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, floor = arguments
+        return builder.select(builder.fcmp_ordered("<", value, floor), floor, value)
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def low_bits_as_exponent(_: Any, value: Any) -> Any:
+    """The doubles whose exponent field is the last twelve bits of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), LANES)
+        shifted = builder.shl(builder.bitcast(arguments[0], integers), ir.Constant(integers, [52] * LANES))
+        return builder.bitcast(shifted, _VECTOR)
+
+    return _lanes(_lanes), emit
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

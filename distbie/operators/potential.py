@@ -73,7 +73,7 @@ class Potential:
         partition: Partition | None = None,
         corrected: bool = True,
     ) -> None:
-        sheets = Sheets.of(mesh.elements, scene.inner_region)
+        self.kernel, sheets = kernel, Sheets.of(mesh.elements, scene.inner_region)
         self._unknowns = sheets.unknowns(mesh.order) if len(sheets.element) != len(mesh.elements) else slice(None)
         self.plan = Plan(mesh.comm, kernel, targets, sheets.sources(mesh.elements, mesh.order), partition)
         self.correction = Correction(scene, mesh, self.plan) if corrected else None
@@ -99,6 +99,7 @@ class Correction:
 
     def __init__(self, scene: Scene, mesh: Mesh, plan: Plan) -> None:
         comm, order, targets = mesh.comm, mesh.order, plan.targets.points
+        self._cloud, self.targets = plan.targets, targets
         rules = rules_for(order, plan.kernel.tolerance, plan.kernel.green.route)
         radii = halos(mesh.elements["shape"], order, rules).radius
         elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
@@ -120,6 +121,10 @@ class Correction:
         columns = (self.elements[first, None] * order + np.arange(order)).ravel()
         self._columns = len(columns)
         self.ghosts = Exchange.fetching_global(comm, mesh.starts * order, columns)
+
+    def row_numbers(self, mesh: Mesh) -> np.ndarray:
+        """The global number of each of `rows`, where the targets were the mesh's own nodes. Collective."""
+        return self._cloud.in_own_order(mesh.starts[mesh.comm.rank] * mesh.order + np.arange(mesh.unknowns))[self.rows]
 
     def start(self, density: np.ndarray) -> Callable[[np.ndarray], None]:
         """Send for the densities; the result adds the correction to a field on the FMM's targets."""

@@ -210,7 +210,7 @@ def _add_tail_part(
         row.gap[q] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
         row.height[q] = height(tail.faces, b, source.anchor, source.offset)
     for q in range(count + order):
-        set_factors(tail.rates, b, min(row.height[q], reach), row.factors, 2 * tail.rates.shape[1] * q)
+        set_factors(tail, b, min(row.height[q], reach), row.factors, tail.rates.shape[1] * q)
         work.values[q] = 0
     found = add_tail_row(tail, a, b, h, reach - path, row, count + order, work.values)
     skips_image = target.image_left_out and a == b and h < target.core

@@ -114,6 +114,14 @@ class Comm:
         item.Free()
         return received, senders
 
+    def deliver(self, parcels: dict[int, T]) -> dict[int, T]:
+        """Send any objects, each to its rank. Returns what arrives, by sender."""
+        if self.size == 1:
+            return dict(parcels)
+        arrived = self.mpi.alltoall([None if rank == self.rank else parcels.get(rank) for rank in range(self.size)])
+        arrived[self.rank] = parcels.get(self.rank)
+        return {rank: parcel for rank, parcel in enumerate(arrived) if parcel is not None}
+
     def funnel(self, items: Iterable[T]) -> Iterator[T]:
         """On rank 0, all ranks' items in turn; elsewhere, none. Every rank must run it to its end.
 

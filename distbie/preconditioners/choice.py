@@ -7,7 +7,7 @@ from distbie.native.maps import Map
 from distbie.operators.potential import Potential
 from distbie.preconditioners.coarse_level import CoarseLevel, coarse_counts, window_bytes
 from distbie.preconditioners.overlap import Overlap
-from distbie.preconditioners.scattering_matrices import ScatteringMatrices, inverse_bytes, suits_scattering_matrices
+from distbie.preconditioners.skeleton.inverse import Skeletons
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 
@@ -19,18 +19,17 @@ def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Poten
     """
     if name == "none":
         return lambda _: None
+    if name == "skeleton":
+        return lambda potential: Skeletons(scene, mesh, potential)
     if name == "paper":
         return lambda potential: Overlap(scene, mesh, potential, whole_kernel=False)
     if counts := coarse_counts(scene, mesh):
         coarse = CoarseLevel(scene, mesh, counts)
         return lambda potential: coarse.around(Overlap(scene, mesh, potential, whole_kernel=True))
-    if suits_scattering_matrices(scene, mesh):
-        return lambda potential: ScatteringMatrices(scene, mesh, potential)
     return lambda potential: Overlap(scene, mesh, potential, whole_kernel=True)
 
 
 def second_level_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:
     """A forecast of the memory beyond that of the overlapping blocks, which needs no mesh."""
-    if settings.preconditioner != "overlap" or not unknowns:
-        return 0.0
-    return (window_bytes if settings.scheme == "constant" else inverse_bytes)(scene, unknowns)
+    has_coarse_level = settings.preconditioner == "overlap" and settings.scheme == "constant" and unknowns
+    return window_bytes(scene, unknowns) if has_coarse_level else 0.0

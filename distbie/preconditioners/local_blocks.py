@@ -13,8 +13,14 @@ from distbie.operators.potential import Potential
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 
-# Next to a face that reflects more than this, a layer and its image nearly cancel, and rough tables will not do.
-_STRONG_REFLECTION = 0.85
+# Next to a face that reflects more than this, a layer and its image nearly cancel, and a rough kernel will not do.
+_STRONG_REFLECTION, _BESIDE_STRONG_REFLECTION = 0.85, 1e-7
+
+
+def for_blocks(green: Green) -> Green:
+    """The roughest form of a kernel whose blocks can still be inverted."""
+    reflects_strongly = abs(green.layers.static_reflections).max() > _STRONG_REFLECTION
+    return green.roughened(_BESIDE_STRONG_REFLECTION if reflects_strongly else ROUGH_TOLERANCE)
 
 
 class LocalBlocks:
@@ -34,12 +40,10 @@ class LocalBlocks:
     ) -> None:
         self._order, self._numbers, self._whole_kernel = mesh.order, numbers, whole_kernel
         self._own = elements["own"]
-        self.rough = Green(scene.layers, ROUGH_TOLERANCE, scene.inner_k)  # its tables reach a few hundredths of that
-        reflects_strongly = abs(scene.layers.static_reflections).max() > _STRONG_REFLECTION
-        self._near = potential.plan.kernel.green if reflects_strongly else self.rough
+        self._rough, self._near = potential.kernel.green.roughened(ROUGH_TOLERANCE), for_blocks(potential.kernel.green)
         sheets = Sheets.of(elements, scene.inner_region)
-        self.targets = targets_on(elements, gauss_legendre(mesh.order)[0])
-        self.sources = sheets.sources(elements, mesh.order)
+        self._targets = targets_on(elements, gauss_legendre(mesh.order)[0])
+        self._sources = sheets.sources(elements, mesh.order)
         self._sheet_start = offsets(np.bincount(sheets.element, minlength=len(elements)))
         self.gather = Exchange.fetching_global(mesh.comm, mesh.starts * mesh.order, self.unknowns(numbers))
         self._entries = _correction_rows(mesh, potential, numbers)
@@ -47,10 +51,6 @@ class LocalBlocks:
 
     def unknowns(self, chosen: np.ndarray) -> np.ndarray:
         return (chosen[:, None] * self._order + np.arange(self._order)).ravel()
-
-    def first_sources(self, chosen: np.ndarray) -> np.ndarray:
-        """One source per unknown: the one that radiates into the layers, if any does."""
-        return self.sources[self.unknowns(self._sheet_start[chosen])]
 
     def operator(self, chosen: np.ndarray) -> np.ndarray:
         """The square block among some of the elements, in ascending order."""
@@ -67,16 +67,16 @@ class LocalBlocks:
 
     def _kernel(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Between some targets and sources."""
-        z = positions(self.targets[rows])
+        z = positions(self._targets[rows])
         size = max(np.ptp(z.real), np.ptp(z.imag))
         # In a block far smaller than any wavelength, the head and the distant tails are as good as constant.
-        needs_all = self._whole_kernel and size * self.rough.layers.largest_k > 1
-        reach = self.rough.range if needs_all else size if self._whole_kernel else 0.0
+        needs_all = self._whole_kernel and size * self._rough.layers.largest_k > 1
+        reach = self._rough.range if needs_all else size if self._whole_kernel else 0.0
         matrix = BlockMatrix(rows, np.array([len(rows)]), columns, np.array([len(columns)]))
-        self._near.fill_whole(matrix, self.targets, self.sources, np.array([reach]))
+        self._near.fill_whole(matrix, self._targets, self._sources, np.array([reach]))
         block = matrix.block(0)
         if needs_all:
-            block += self.rough.head(self.targets[rows], self.sources[columns])
+            self._rough.head.add(block, self._targets[rows], self._sources[columns])
         return block
 
     def _add_correction(self, block: np.ndarray, chosen: np.ndarray) -> None:
@@ -94,8 +94,7 @@ def _correction_rows(mesh: Mesh, potential: Potential, numbers: np.ndarray) -> n
     if correction is None:
         return np.zeros(0, dtype)
     entries = np.empty(len(correction.rows), dtype)
-    unknowns = mesh.starts[comm.rank] * order + np.arange(mesh.unknowns)
-    entries["row"] = potential.plan.targets.in_own_order(unknowns)[correction.rows]
+    entries["row"] = correction.row_numbers(mesh)
     entries["element"], entries["values"] = correction.elements, correction.values
     if comm.size > 1:  # first to the owners of their rows, who then serve whoever wants those
         entries = comm.route(entries, holders(mesh.starts * order, entries["row"]))[0]

@@ -11,7 +11,8 @@ from distbie.problem import limits, values
 
 _DEFAULT_TOLERANCE = {"panel": 1e-6, "constant": 1e-8}  # the second is a residual, and the paper's
 SCHEMES = tuple(_DEFAULT_TOLERANCE)
-PRECONDITIONERS = ("overlap", "paper", "none")
+DEFAULT_PRECONDITIONER = {"panel": "skeleton", "constant": "overlap"}
+PRECONDITIONERS = ("skeleton", "overlap", "paper", "none")
 
 
 @dataclass(frozen=True)
@@ -21,16 +22,17 @@ class Settings:
     tolerance: Any = None
     scheme: str = "panel"
     elements: Any = None
-    preconditioner: str = "overlap"
+    preconditioner: Any = None
     max_iterations: Any = 2000
 
     def __post_init__(self) -> None:
         scheme = values.choice("scheme", self.scheme, SCHEMES)
+        preconditioner = DEFAULT_PRECONDITIONER[scheme] if self.preconditioner is None else self.preconditioner
         values.settle(
             self,
             scheme=scheme,
             tolerance=_DEFAULT_TOLERANCE[scheme] if self.tolerance is None else checked_tolerance(self.tolerance),
-            preconditioner=values.choice("preconditioner", self.preconditioner, PRECONDITIONERS),
+            preconditioner=values.choice("preconditioner", preconditioner, PRECONDITIONERS),
             max_iterations=values.whole("max_iterations", self.max_iterations, 1, limits.ITERATIONS),
         )
         if scheme == "panel" and self.elements is not None:

@@ -9,15 +9,10 @@ from distbie.green.layers import Layers
 from distbie.inputs.case_text import case_text
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
-from distbie.results.stored import CHECKPOINT, RESULT, open_stored, root_attributes
+from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, root_attributes
 from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
 from distbie.results.writer import Contents, Writer
 from distbie.solver.watcher import State
-
-
-def _identity(text: str) -> list[str]:
-    """A case stays the same when it is given more iterations."""
-    return [line for line in text.splitlines() if not line.startswith("max_iterations")]
 
 
 class Checkpoints:
@@ -32,7 +27,7 @@ class Checkpoints:
 
     def _survey(self) -> tuple[set[int], int | None]:
         """The frequencies that are finished, and the one under way."""
-        wanted = _identity(case_text(self._case))
+        wanted = identity(case_text(self._case))
         expected = {
             self.part(f): [f"frequency = {frequency!r}", *wanted[1:]]
             for f, frequency in enumerate(self._case.frequencies)
@@ -41,7 +36,7 @@ class Checkpoints:
         under_way = None
         for path in sorted(self.folder.glob("*.h5")):
             with open_stored(path, CHECKPOINT if path == self._state else RESULT) as file:
-                if _identity(file.attrs["case"]) != expected.get(path):
+                if identity(file.attrs["case"]) != expected.get(path):
                     problem = "this checkpoint belongs to a different case or different flags"
                     raise InputError("", f"{problem}; restore them, or run without --resume")
                 if path == self._state:

@@ -13,7 +13,7 @@ from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.blocks import blocks_of
 from distbie.results.result_file import RANK_COUNTS, STAGES, result_contents
-from distbie.results.stored import open_stored, stored_case
+from distbie.results.stored import identity, open_stored, stored_case
 from distbie.results.writer import Contents, Piece, Writer
 
 # How the parts' profiles are joined.
@@ -89,9 +89,9 @@ def _survey(parts: Sequence[Path]) -> _Survey:
     return _Survey(replace(case, frequency=frequencies), boundaries, _joined(profiles), converged)
 
 
-def _all_but_the_frequency(file: h5py.File) -> str | None:
+def _all_but_the_frequency(file: h5py.File) -> list[str] | None:
     """Of its case's text. None if it has no frequency."""
-    head, _, rest = file.attrs["case"].partition("\n")
+    head, *rest = identity(file.attrs["case"])
     return rest if head.startswith("frequency") else None
 
 

@@ -35,6 +35,11 @@ def root_attributes(comm: Comm, case: Case, kind: str) -> dict[str, Any]:
     }
 
 
+def identity(text: str) -> list[str]:
+    """The lines of a case's text that decide its answer. It stays the same case when it is iterated on otherwise."""
+    return [line for line in text.splitlines() if not line.startswith(("max_iterations", "preconditioner"))]
+
+
 def stored_case(file: h5py.File) -> Case:
     return parse_case(file.attrs["case"])
 

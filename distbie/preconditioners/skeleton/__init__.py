@@ -1,0 +1,1 @@
+"""Recursive skeletonisation: a hierarchical approximate inverse. inverse.py explains it."""

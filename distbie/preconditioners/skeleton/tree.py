@@ -1,0 +1,108 @@
+"""A binary tree of groups of elements. It follows from the geometry alone, and ranks own its subtrees.
+
+Elements are numbered by their *place* in the tree, so a group is a range of places.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie.mesh.elements import Mesh, centres
+from distbie.native.indices import holders, run_edges
+from distbie.parallel.comm import Comm
+from distbie.problem.layout import Layout
+
+_LEAF_UNKNOWNS = 160  # at most; larger leaves cost more entries, and smaller ones more calls
+_KEPT_WHOLE = 0.7  # of a group's size; a smaller obstacle is not cut, since each cut adds to both skeletons
+_STEPS = 2**20  # across a group; whole numbers add up alike on any number of ranks
+
+
+class Range(NamedTuple):
+    first: int
+    past: int
+
+
+class _Positions(NamedTuple):
+    """(elements, 2) each."""
+
+    own: np.ndarray
+    of_obstacle: np.ndarray
+    obstacle_size: np.ndarray
+
+
+class Tree:
+    """Making it is collective, and brings each rank the elements of its leaves, in the order of their places."""
+
+    def __init__(self, mesh: Mesh, layout: Layout) -> None:
+        comm = self._comm = mesh.comm
+        self._count, self._leaf = int(mesh.starts[-1]), _LEAF_UNKNOWNS // mesh.order
+        self.parents: dict[Range, Range] = {}  # of this rank's groups, and of all that several ranks share
+        ranges = np.tile([0, self._count], (len(mesh.elements), 1))
+        self._bisect(comm, _positions(mesh.elements, layout), ranges, np.array([[0, self._count]]), shared_only=True)
+
+        owner = self.owner(ranges[:, 0], ranges[:, 1])
+        numbers = mesh.starts[comm.rank] + np.arange(len(mesh.elements))
+        elements, numbers, ranges = (comm.route(column, owner)[0] for column in (mesh.elements, numbers, ranges))
+        self._bisect(Comm(), _positions(elements, layout), ranges, np.unique(ranges, axis=0), shared_only=False)
+
+        order = np.argsort(ranges[:, 0], kind="stable")
+        self.elements, self.numbers, ranges = elements.take(order), numbers[order], ranges[order]
+        self.leaves = [Range(*pair) for pair in ranges[run_edges(ranges[:, 0])[:-1]].tolist()]
+        self.starts = comm.starts(len(order))  # (ranks + 1,) each one's first place
+
+        # The mesh's owners learn the places, and answer for them.
+        self._mesh_starts, self._places = mesh.starts, np.empty(len(mesh.elements), np.int64)
+        told = np.c_[self.numbers, self.starts[comm.rank] + np.arange(len(order))]
+        told = comm.route(told, holders(mesh.starts, self.numbers))[0]
+        self._places[told[:, 0] - mesh.starts[comm.rank]] = told[:, 1]
+
+    def owner(self, first: np.ndarray | int, past: np.ndarray | int) -> np.ndarray:
+        """Of groups: the rank whose even share of the places holds the middle one."""
+        return np.asarray((first + past - 1) // 2 * self._comm.size // max(self._count, 1))
+
+    def places(self, numbers: np.ndarray) -> np.ndarray:
+        """Of the elements with these global numbers in the mesh. Collective."""
+        numbers, each = np.unique(numbers, return_inverse=True)
+        ranks = holders(self._mesh_starts, numbers)
+        return self._comm.ask(numbers - self._mesh_starts[ranks], ranks, self._places.take)[each]
+
+    def _bisect(
+        self, comm: Comm, positions: _Positions, ranges: np.ndarray, groups: np.ndarray, shared_only: bool
+    ) -> None:
+        """Halve the (groups, 2) ascending ranges again and again, and narrow each element's `ranges` to follow."""
+        while True:
+            first, past = groups.T
+            is_shared = self.owner(first, first + 1) != self.owner(past - 1, past)
+            groups = groups[(past - first > self._leaf) & (is_shared | (not shared_only))]
+            if not len(groups):
+                return
+            group = holders(groups[:, 0], ranges[:, 0])
+            chosen = np.flatnonzero((groups[group] == ranges).all(axis=1))
+            group = group[chosen]
+            is_second = _in_second_half(comm, _Positions(*(part[chosen] for part in positions)), group, groups)
+            middle = groups[:, 1] - comm.sum(np.bincount(group[is_second], minlength=len(groups)))
+            ranges[chosen, 1 - is_second] = middle[group]
+            was_cut = middle < groups[:, 1]  # all centres may be one double, deep in a graded mesh
+            halves = np.c_[groups[:, 0], middle, middle, groups[:, 1]][was_cut].reshape(-1, 2)
+            wholes = np.repeat(groups[was_cut], 2, axis=0)
+            self.parents |= {Range(*half): Range(*whole) for half, whole in zip(halves.tolist(), wholes.tolist())}
+            groups = halves
+
+
+def _positions(elements: np.ndarray, layout: Layout) -> _Positions:
+    low, high = layout.low[elements["obstacle"]], layout.high[elements["obstacle"]]
+    return _Positions(*(np.c_[z.real, z.imag] for z in (centres(elements), (low + high) / 2, high - low)))
+
+
+def _in_second_half(comm: Comm, positions: _Positions, group: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Whether each element lies beyond its group's mean, along the group's longer side. Collective."""
+    bounds = np.full((len(groups), 4), -np.inf)
+    np.maximum.at(bounds, group, np.c_[-positions.own, positions.own])
+    bounds = comm.max(bounds)
+    low, size = -bounds[:, :2], bounds[:, :2] + bounds[:, 2:]
+    each, axis = np.arange(len(group)), size.argmax(axis=1)[group]
+    low, size = low[group, axis], size[group, axis]
+    is_small = positions.obstacle_size[each, axis] < _KEPT_WHOLE * size
+    along = np.where(is_small, positions.of_obstacle[each, axis], positions.own[each, axis]) - low
+    steps = np.rint(_STEPS * along / np.where(size > 0, size, 1))
+    return steps * np.diff(groups)[group, 0] > comm.sum(np.bincount(group, steps, len(groups)))[group]
