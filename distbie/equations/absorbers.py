@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from distbie.green.layers import Layers
-from distbie.mesh.elements import ABSORBER, NO_ARC, OUTER
+from distbie.mesh.elements import ABSORBER, NO_ARC, OUTER, blank_elements
 from distbie.problem.outline import Outline
 from distbie.problem.scene import Scene
 
@@ -34,7 +34,7 @@ def absorbers(scene: Scene, obstacles: np.ndarray, dtype: np.dtype) -> np.ndarra
     found = [np.zeros(0, dtype)]
     for obstacle in obstacles:
         middle, half = _strips(scene.layout.outlines[obstacle], scene.layers)
-        strips = np.zeros(len(middle), dtype)
+        strips = blank_elements(len(middle), dtype)
         strips["role"], strips["obstacle"], strips["arc"] = ABSORBER, obstacle, NO_ARC
         strips["layer"] = strips["region"] = scene.layers.layer_of(middle.imag)
         strips["anchor"] = middle

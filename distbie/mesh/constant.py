@@ -8,7 +8,7 @@ import numpy as np
 from distbie.errors import InputError
 from distbie.green.contours import gauss_legendre
 from distbie.mesh.arcs import offsets_along
-from distbie.mesh.elements import STRAIGHT_TERMS, element_type
+from distbie.mesh.elements import STRAIGHT_TERMS, blank_elements, element_type
 from distbie.native.indices import holders, offsets
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
@@ -27,7 +27,7 @@ def constant_elements(comm: Comm, scene: Scene, arcs: np.ndarray, total: int) ->
     is_closed = arcs["anchor"][wet, 0] == arcs["anchor"][wet, 1]
     counts = _apportion(lengths, 1 + ~arcs["straight"][wet] + is_closed, total)
     start, share = offsets(counts), comm.share(total)
-    elements = np.zeros(share.stop - share.start, element_type(STRAIGHT_TERMS))
+    elements = blank_elements(share.stop - share.start, element_type(STRAIGHT_TERMS))
     for n in np.flatnonzero((start[:-1] < share.stop) & (start[1:] > share.start)):
         first, past = max(start[n], share.start), min(start[n + 1], share.stop)
         u = ruler(n).fractions((np.arange(first, past + 1) - start[n]) / counts[n])

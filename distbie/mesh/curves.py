@@ -29,7 +29,7 @@ class Samples(NamedTuple):
 
 
 def sampled(scene: Scene, arcs: np.ndarray, spans: np.ndarray, terms: int) -> Samples:
-    u = spans["u"][:, :1] + np.diff(spans["u"]) * (_lobatto_points(terms) + 1) / 2
+    u = spans["u"][:, :1] + np.diff(spans["u"]) * (lobatto_points(terms) + 1) / 2
     return Samples(*offsets_along(scene, arcs[spans["arc"]], spans["side"], u))
 
 
@@ -37,7 +37,7 @@ def fitted(offset: np.ndarray, straight: np.ndarray) -> np.ndarray:
     """(spans, terms) monomial coefficients, from as many samples."""
     terms = offset.shape[1]
     middle = (offset[:, 0] + offset[:, -1]) / 2
-    chebyshev = (offset - middle[:, None]) @ _to_chebyshev(terms)
+    chebyshev = (offset - middle[:, None]) @ to_chebyshev(terms)
     # Terms that hold only the samples' rounding would roughen the normals, and cost time.
     significant = abs(chebyshev) > _SAMPLE_ROUNDING * abs(offset).max(axis=1, initial=0)[:, None]
     significant[straight] = False
@@ -50,17 +50,17 @@ def fitted(offset: np.ndarray, straight: np.ndarray) -> np.ndarray:
 
 def neglected(samples: np.ndarray, order: int) -> np.ndarray:
     """The largest Chebyshev coefficient that so many nodes cannot hold, over the last axis."""
-    return abs(samples @ _to_chebyshev(samples.shape[-1])[:, order:]).max(axis=-1)
+    return abs(samples @ to_chebyshev(samples.shape[-1])[:, order:]).max(axis=-1)
 
 
-def _lobatto_points(terms: int) -> np.ndarray:
+def lobatto_points(terms: int) -> np.ndarray:
     return -np.cos(np.pi * np.arange(terms) / (terms - 1))
 
 
 @cache
-def _to_chebyshev(terms: int) -> np.ndarray:
+def to_chebyshev(terms: int) -> np.ndarray:
     """From values at the Lobatto points."""
-    return np.linalg.inv(np.polynomial.chebyshev.chebvander(_lobatto_points(terms), terms - 1)).T
+    return np.linalg.inv(np.polynomial.chebyshev.chebvander(lobatto_points(terms), terms - 1)).T
 
 
 @cache

@@ -3,10 +3,14 @@
 An element is the polynomial curve anchor + Σ shape[n]·sⁿ, for −1 ≤ s ≤ 1, counter-clockwise. It carries one unknown
 density at `order` Gauss nodes, and one equation at each of them. A constant element has order 1. Where an obstacle
 needs two densities, two elements lie on one curve and share a tag.
+
+On a *crowded* element, one end has a `power` p above one. The density is then a polynomial in another parameter, of
+which the curve's own is the p-th power; both counted from that end, as parts of the whole.
 """
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,19 +49,46 @@ def element_type(terms: int) -> np.dtype:
     labels = [(name, np.int64) for name in ("obstacle", "layer", "region", "role", "tag")]
     # `charge` and `dipole` weigh the density in the layers and inside the obstacle; `own` weighs it in its equation.
     weights = [("charge", complex, 2), ("dipole", float, 2), ("own", complex), ("limit", float)]
-    return np.dtype(
-        [*SPAN.descr, *labels, ("anchor", complex), ("shape", complex, (terms,)), ("length", float), *weights]
-    )
+    curve = [("anchor", complex), ("shape", complex, (terms,)), ("power", np.int64, 2), ("length", float)]
+    return np.dtype([*SPAN.descr, *labels, *curve, *weights])
 
 
-def trace(elements: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets from the anchors, and dz/ds, both (elements, len(s))."""
-    shape = elements["shape"]
+def blank_elements(count: int, dtype: np.dtype) -> np.ndarray:
+    elements = np.zeros(count, dtype)
+    elements["power"] = 1
+    return elements
+
+
+class Trace(NamedTuple):
+    """All (elements, parameters)."""
+
+    offset: np.ndarray  # from the anchor
+    velocity: np.ndarray  # by the curve's parameter
+    stretch: np.ndarray  # the curve's parameter by the density's
+
+
+def trace(elements: np.ndarray, s: np.ndarray) -> Trace:
+    """At the density's parameters s. All is elementwise, so the bits do not depend on which elements are together."""
+    on_curve, stretch = np.tile(s, (len(elements), 1)), np.ones((len(elements), len(s)))
+    crowded, tip = np.nonzero(elements["power"] > 1)
+    power, inward = elements["power"][crowded, tip, None], 1.0 - 2 * tip[:, None]
+    t = (1 + inward * s) / 2
+    from_tip = inward * 2 * t**power
+    on_curve[crowded], stretch[crowded] = from_tip - inward, power * t ** (power - 1)
+
     offset, velocity = np.zeros((2, len(elements), len(s)), complex)
-    for term in shape.T[::-1]:  # elementwise, so that the bits do not depend on which elements are together
-        velocity = velocity * s + offset
-        offset = offset * s + term[:, None]
-    return offset, velocity
+    chord = np.zeros((len(crowded), len(s)), complex)  # from the tip, over the step in the parameter
+    for term in elements["shape"].T[::-1]:
+        velocity = velocity * on_curve + offset
+        chord = offset[crowded] - inward * chord
+        offset = offset * on_curve + term[:, None]
+    offset[crowded] = elements["end_offset"][crowded, tip, None] + from_tip * chord  # it keeps its digits at the tip
+    return Trace(offset, velocity, stretch)
+
+
+def is_stretched(elements: np.ndarray) -> np.ndarray:
+    """Whether a density is per length. A flux is unbounded at a corner, so it is per step of its own parameter."""
+    return elements["role"] != FLUX
 
 
 def centres(elements: np.ndarray) -> np.ndarray:
@@ -71,7 +102,7 @@ def _are_constant(elements: np.ndarray) -> bool:
 def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
     """(elements·len(s),) where, and from which side, each element's equation holds."""
     targets = np.zeros((len(elements), len(s)), BOUNDARY_TARGET)
-    targets["offset"], targets["s"] = trace(elements, s)[0], s
+    targets["offset"], targets["s"] = trace(elements, s).offset, s
     for name in ("anchor", "region", "tag", "limit"):
         targets[name] = elements[name][:, None]
     if not _are_constant(elements):
@@ -103,12 +134,13 @@ class Sheets:
     def sources(self, elements: np.ndarray, order: int) -> np.ndarray:
         """(sheets·order,) the point sources of the plain Gauss rule."""
         s, weights = gauss_legendre(order)
-        offset, velocity = (part[self.element] for part in trace(elements, s))
+        offset, velocity, stretch = (part[self.element] for part in trace(elements, s))
         speed = abs(velocity)
+        lengths = speed * weights * np.where(is_stretched(elements)[self.element, None], stretch, 1)
         points = targets_at(
             np.repeat(elements["anchor"][self.element], order), np.repeat(self.region, order), offset.ravel()
         )
-        charge, dipole = ((part[:, None] * speed * weights).ravel() for part in (self.charge, self.dipole))
+        charge, dipole = ((part[:, None] * lengths).ravel() for part in (self.charge, self.dipole))
         return sources_at(points, charge, dipole, (-1j * velocity / speed).ravel())
 
     def unknowns(self, order: int) -> np.ndarray:

@@ -4,11 +4,12 @@ Near a feature the density holds strength·(r/scale)^exponent. These are forecas
 checks the result, and refines where a forecast was too kind.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from distbie.green.layers import Layers
 from distbie.mesh.arcs import cusps
 from distbie.native.floats import TINY
 from distbie.native.indices import run_edges
@@ -36,6 +37,7 @@ FEATURE = np.dtype(
         ("strength", float),
         ("scale", float),
         ("obstacle", np.int64),
+        ("is_corner", bool),  # the density has only powers of r there, so panels may crowd toward it
     ]
 )
 
@@ -93,11 +95,22 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     slant = 1 - 2 / np.pi * np.arcsin(steepness)
     excess = np.where(touching, 0.0, own.excess + contrast * slant)
     strength = np.minimum(_STRENGTH_PER_EXCESS * excess + _TOUCHING_STRENGTH * touching * contrast + own.strength, 1)
-    place = {"rest": arcs["rest"][:, 0], "scale": scene.detail[arcs["obstacle"]]}
+    place = {"rest": arcs["rest"][:, 0], "scale": scene.detail[arcs["obstacle"]], "is_corner": ~touching}
     leading = _features(anchor, exponent=1 / (1 + excess), strength=strength, **place)
     second = _features(anchor, exponent=2.0, strength=on_face, **place)  # r² log r, from the jump in k
-    both = np.concatenate([leading, second])
-    return both[(both["strength"] > _NEGLIGIBLE) & ~np.tile(cusps(scene, arcs)[:, 0], 2)]
+    found = np.stack([leading, second, *_images(layers, leading)])
+    return found[(found["strength"] > _NEGLIGIBLE) & ~cusps(scene, arcs)[:, 0]]
+
+
+def _images(layers: Layers, features: np.ndarray) -> Iterator[np.ndarray]:
+    """In the nearest face above each, and in that below; with no strength where there is none within its scale."""
+    y, levels = features["anchor"].imag, np.r_[-np.inf, layers.levels, np.inf]
+    reflections = abs(layers.static_reflections[np.argmax(layers.faces == levels[:, None], axis=1)])
+    for face in (np.searchsorted(levels, y, "right"), np.searchsorted(levels, y, "left") - 1):
+        images, is_near = features.copy(), abs(levels[face] - y) < features["scale"]
+        images["anchor"][is_near] += 2j * (levels[face] - y)[is_near]
+        images["strength"] *= is_near * np.maximum(reflections[face], _FACE_STRENGTH)
+        yield images
 
 
 def _previous(arcs: np.ndarray) -> np.ndarray:

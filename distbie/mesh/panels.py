@@ -105,6 +105,7 @@ class Mesher:
             panels[name] = spans[name]
         panels["shape"] = curves.fitted(samples.offset, arcs["straight"])
         panels["length"] = samples.length
+        panels["power"] = self._resolution.for_features(spans, samples).power
         panels["anchor"] = arcs["anchor"][np.arange(len(spans)), spans["side"]]
         panels["obstacle"], panels["layer"] = arcs["obstacle"], arcs["layer"]
         return panels

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from distbie.mesh import crowding
 from distbie.mesh.curves import Samples, neglected
 from distbie.mesh.features import EVERY_OBSTACLE
 from distbie.mesh.neighbours import pairs_in_discs, plane
@@ -42,6 +43,16 @@ class Needs(NamedTuple):
     halving: np.ndarray  # (spans,) one that is off the span is too close
     grading: np.ndarray  # (spans, 2) one at its start, or at its end, is not resolved
     ratio: np.ndarray  # (spans, 2) by which to grade toward it
+    power: np.ndarray  # (spans, 2) by which its nodes should crowd toward it, if the span is left whole
+
+
+class _Pairs(NamedTuple):
+    """Of a span and a feature near it."""
+
+    span: np.ndarray
+    feature: np.ndarray
+    seen: np.ndarray  # (pairs, 2) the span's ends, from the feature
+    size: np.ndarray  # of the feature's part of the density there
 
 
 class Resolution:
@@ -102,14 +113,19 @@ class Resolution:
         order = self._order
         span, feature = self._features_near(spans, samples)
         ends = spans["end_anchor"][span] - feature["anchor"][:, None]
-        gaps = abs(ends + (spans["end_offset"][span] - feature["rest"][:, None]))  # (pairs, 2)
+        seen = ends + (spans["end_offset"][span] - feature["rest"][:, None])
+        gaps = abs(seen)
         exponent, on_end = feature["exponent"], gaps.min(axis=1) == 0
 
         # Polynomials converge to a power of r like a power of their order, and faster if r = 0 is off the span.
-        size = feature["strength"] * np.minimum(gaps.max(axis=1) / feature["scale"], 1) ** exponent
-        size = size * (0.5 * order ** (-exponent))
+        whole_size = feature["strength"] * np.minimum(gaps.max(axis=1) / feature["scale"], 1) ** exponent
+        size = whole_size * (0.5 * order ** (-exponent))
         rate = np.where(on_end, order**-exponent, self._rate_off_the_span(spans, samples, span, feature, gaps))
-        failing = size * rate > self._accuracy
+        plain_error = np.zeros(len(spans))
+        np.maximum.at(plain_error, span, size * rate)
+        power, crowded_error = self._crowded(spans, samples, _Pairs(span, feature, seen, whole_size))
+        power[crowded_error >= plain_error] = 1
+        failing = (size * rate > self._accuracy) & (crowded_error > self._accuracy)[span]
 
         # The outer child of a graded span sees the feature from this ellipse.
         ellipse = np.maximum(size / self._accuracy, _LEAST_GAIN) ** (1 / order)
@@ -119,7 +135,43 @@ class Resolution:
         grading, ratio = np.zeros((len(spans), 2), bool), np.full((len(spans), 2), _STEEPEST_GRADING)
         grading[place] = True
         np.minimum.at(ratio, place, np.maximum(steepest[own], _GENTLEST_GRADING))
-        return Needs(np.bincount(span[failing & ~on_end], minlength=len(spans)) > 0, grading, ratio)
+        return Needs(np.bincount(span[failing & ~on_end], minlength=len(spans)) > 0, grading, ratio, power)
+
+    def _crowded(self, spans: np.ndarray, samples: Samples, pairs: _Pairs) -> tuple[np.ndarray, np.ndarray]:
+        """(spans, 2) the best powers, and the errors with them; infinite unless one end, and only one, is a corner."""
+        pair, end = np.nonzero(pairs.seen == 0)
+        has_corner, has_other = np.zeros((2, len(spans), 2), bool)
+        is_corner = pairs.feature["is_corner"][pair]
+        has_corner[pairs.span[pair[is_corner]], end[is_corner]] = True
+        has_other[pairs.span[pair[~is_corner]], end[~is_corner]] = True
+        may_crowd = (has_corner.sum(axis=1) == 1) & ~has_other.any(axis=1)
+        chosen, tip = np.nonzero(has_corner & may_crowd[:, None] & (spans["u"] == 0))
+        power, error = np.ones((len(spans), 2), np.int64), np.full(len(spans), np.inf)
+        if len(chosen):
+            errors = self._smooth_errors(spans[chosen], Samples(*(part[chosen] for part in samples)), tip)
+            pairs = _Pairs(*(column[np.isin(pairs.span, chosen)] for column in pairs))
+            place = np.searchsorted(chosen, pairs.span)
+            np.maximum.at(errors.T, place, self._feature_errors(pairs, tip[place]).T)
+            power[chosen, tip], error[chosen] = crowding.POWERS[errors.argmin(axis=0)], errors.min(axis=0)
+        return power, error
+
+    def _smooth_errors(self, spans: np.ndarray, samples: Samples, tip: np.ndarray) -> np.ndarray:
+        """(powers, spans) of a wave that runs along the curve, times its unit tangent."""
+        offset, velocity = (np.where(tip[:, None], part[:, ::-1], part) for part in samples)
+        phase = _WAVE_MARGIN * self._felt_wavenumber(spans, samples)[:, None] * abs(offset - offset[:, :1])
+        crowd = crowding.to_crowded(offset.shape[1])
+        turn = abs(np.angle(velocity / velocity[:, :1]))
+        tangent = (velocity / abs(velocity)) @ crowd
+        return np.maximum(neglected(np.exp(1j * ((phase + turn) @ crowd)), self._order), neglected(tangent, self._order))
+
+    def _feature_errors(self, pairs: _Pairs, tip: np.ndarray) -> np.ndarray:
+        """(powers, pairs) where the spans are crowded toward their `tip`."""
+        order, each, powers = self._order, np.arange(len(tip)), crowding.POWERS[:, None]
+        to_tip, to_end, exponent = pairs.seen[each, tip], pairs.seen[each, 1 - tip], pairs.feature["exponent"]
+        strength = np.minimum(powers, 1 / np.minimum(pairs.feature["strength"], 1))  # the exponent's excess grows too
+        at_tip = strength * crowding.missed_power(powers * exponent, order)
+        beside = 0.5 * order**-exponent * crowding.ellipses_through(to_tip / (to_tip - to_end)) ** -order
+        return pairs.size * np.where(to_tip == 0, at_tip, beside)
 
     def _features_near(self, spans: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a span's index and a feature that concerns it."""

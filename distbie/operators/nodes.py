@@ -26,6 +26,7 @@ class Nodes(NamedTuple):
     """Room for CAPACITY of them."""
 
     away: np.ndarray  # t − s
+    along: np.ndarray  # the same in the curve's own parameter, on a crowded element
     weight: np.ndarray
     seen_x: np.ndarray  # the singular point as seen from each node
     seen_y: np.ndarray
@@ -34,10 +35,19 @@ class Nodes(NamedTuple):
     stack: np.ndarray  # (pieces, 2) those that wait to be judged
 
 
+class Spot(NamedTuple):
+    """The singular point of one part of the kernel."""
+
+    from_start: complex  # as seen from the element's two ends
+    from_end: complex
+    is_on_element: bool
+    images: float  # how close behind it further images lie
+
+
 @kernel
 def empty_nodes() -> Nodes:
-    room = np.empty((6, CAPACITY))
-    return Nodes(room[0], room[1], room[2], room[3], room[4], room[5], np.empty((_DEEPEST + 2, 2)))
+    room = np.empty((7, CAPACITY))
+    return Nodes(room[0], room[1], room[2], room[3], room[4], room[5], room[6], np.empty((_DEEPEST + 2, 2)))
 
 
 @inline
@@ -95,13 +105,13 @@ def _add_rule(rule: np.ndarray, start: float, length: float, nodes: Nodes, count
 
 
 @kernel
-def place_around(rules: Rules, quotient: np.ndarray, s: float, images: float, nodes: Nodes) -> int:
+def place_around(rules: Rules, s: float, images: float, nodes: Nodes) -> int:
     """For a logarithm at the foot itself. Returns how many nodes.
 
-    In a thin layer, further images lie only the distance `images` behind it, so beyond that the pieces are graded.
+    In a thin layer, further images lie only `images` behind it in the parameter, so beyond that the pieces are graded.
     """
     growth = (rules.near_piece + 1) / (rules.near_piece - 1)
-    clear = max(_CLEAR_OF_IMAGES * images / modulus(quotient[0]), _SHORTEST_REACH)
+    clear = max(_CLEAR_OF_IMAGES * images, _SHORTEST_REACH)
     count = 0
     for reach in (-1 - s, 1 - s):
         if reach == 0:
@@ -153,10 +163,10 @@ def _where_to_cut(low: float, high: float, middle: float, toward_foot: float) ->
 
 
 @kernel
-def fill_geometry(quotient: np.ndarray, s: float, gap: complex, count: int, nodes: Nodes) -> None:
-    """The singular point as seen from each node, and the curve's velocity there."""
+def fill_geometry(quotient: np.ndarray, s: float, gap: complex, steps: np.ndarray, count: int, nodes: Nodes) -> None:
+    """The singular point as seen from each node, `steps` from s in the curve's parameter, and the curve's velocity there."""
     for q in range(0, count, LANES):
-        away = load(nodes.away, q)
+        away = load(steps, q)
         t = away + splat(s)
         x = y = dx = dy = splat(0.0)
         for n in range(len(quotient) - 1, -1, -1):

@@ -16,6 +16,7 @@ from distbie.operators.nodes import foot, polynomial
 NUDGE = np.dtype([("moved", bool), ("first", complex), ("second", complex)])
 _QUESTION = np.dtype([("point", complex), ("inside", bool), ("slack", float)])
 _SEARCH = 0.6  # of an element's length, around its centre; that holds it even if it bends
+_AT_THE_TIP = 1e-16  # of a crowded element's length; even the square root of a hair of this is below any tolerance
 _EQUALLY_NEAR = 1.5  # times the nearest element's distance; so both elements at a corner count
 
 
@@ -55,11 +56,16 @@ def _touched(mesh: Mesh, asked: np.ndarray, hair: float) -> tuple[np.ndarray, ..
     which, point = which[facing], point[facing]
     ends = (asked["point"][point, None] - elements["end_anchor"][which]) - elements["end_offset"][which]
     gaps, normals = _feet(np.ascontiguousarray(elements["shape"]), which, ends)
-    step = hair * elements["length"][which]
+    step = hair * _local_lengths(elements["length"][which], elements["power"][which], abs(ends))
     nearest = np.full(len(asked), np.inf)
     np.minimum.at(nearest, point, abs(gaps))
     touching = abs(gaps) <= np.maximum(step, np.minimum(asked["slack"], _EQUALLY_NEAR * nearest)[point])
     return point[touching], gaps[touching], normals[touching], step[touching]
+
+
+def _local_lengths(length: np.ndarray, power: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Over which the field changes, at (points, 2) distances from the ends. It shrinks toward a crowded end."""
+    return np.clip(np.where(power > 1, power * distances, np.inf).min(axis=1), _AT_THE_TIP * length, length)
 
 
 @kernel

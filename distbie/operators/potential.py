@@ -9,7 +9,7 @@ from distbie.fmm.plan import Plan
 from distbie.green.contours import USUAL, Route
 from distbie.green.function import LOOSEST_TABLES, Green
 from distbie.green.points import positions
-from distbie.mesh.elements import Mesh, Sheets
+from distbie.mesh.elements import Mesh, Sheets, is_stretched
 from distbie.mesh.neighbours import elements_near
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import join
@@ -57,8 +57,9 @@ def _curves(elements: np.ndarray, sheets: Sheets, order: int, rules: Rules) -> C
     for name in ("tag", "end_anchor", "end_offset"):
         records[name] = chosen[name]
     records["charge"], records["dipole"] = sheets.charge, sheets.dipole
-    shapes = np.ascontiguousarray(chosen["shape"])
-    return Curves(records, shapes, halos(shapes, order, rules), sheets.sources(elements, order))
+    records["is_stretched"] = is_stretched(chosen)
+    shapes, powers = np.ascontiguousarray(chosen["shape"]), np.ascontiguousarray(chosen["power"])
+    return Curves(records, shapes, powers, halos(chosen, order, rules), sheets.sources(elements, order))
 
 
 class Potential:
@@ -101,7 +102,7 @@ class Correction:
         comm, order, targets = mesh.comm, mesh.order, plan.targets.points
         self._cloud, self.targets = plan.targets, targets
         rules = rules_for(order, plan.kernel.tolerance, plan.kernel.green.route)
-        radii = halos(mesh.elements["shape"], order, rules).radius
+        radii = halos(mesh.elements, order, rules).radius
         elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
         sheets = Sheets.of(elements, scene.inner_region)
         sheet, pair = join(visitor, sheets.element, sheets.element)

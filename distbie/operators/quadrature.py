@@ -13,9 +13,11 @@ from distbie.green.pieces import is_own_image
 from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, load, splat, store, total
+from distbie.operators.crowded import place_crowded
 from distbie.operators.nodes import (
     CAPACITY,
     Nodes,
+    Spot,
     divide,
     empty_nodes,
     fill_geometry,
@@ -28,7 +30,10 @@ from distbie.operators.rules import Halos, Rules, in_halo
 
 # A sheet's element and weights. Its shape is kept apart, so that this type is the same at every order.
 SHEET = np.dtype(
-    [("tag", np.int64), ("end_anchor", complex, 2), ("end_offset", complex, 2), ("charge", complex), ("dipole", float)]
+    [
+        *(("tag", np.int64), ("end_anchor", complex, 2), ("end_offset", complex, 2)),
+        *(("charge", complex), ("dipole", float), ("is_stretched", np.int64)),
+    ]
 )
 
 
@@ -47,6 +52,7 @@ class Curves(NamedTuple):
 
     sheets: np.ndarray  # of SHEET
     shapes: np.ndarray  # (sheets, terms)
+    powers: np.ndarray  # (sheets, 2)
     halos: Halos
     sources: np.ndarray  # (sheets·order,) of the plain rule
 
@@ -64,15 +70,6 @@ class _Work(NamedTuple):
     quotient: np.ndarray
     moments: np.ndarray  # (order, real and imaginary lanes)
     plain: np.ndarray  # (order,) the plain rule's weights
-
-
-class _Spot(NamedTuple):
-    """The singular point of one part of the kernel."""
-
-    from_start: complex  # as seen from the element's two ends
-    from_end: complex
-    is_on_element: bool
-    images: float  # how close behind it further images lie
 
 
 @kernel
@@ -101,7 +98,7 @@ def integrate(
         jump, found = 0.0, True  # the jump of the double layer, per unit dipole
 
         if region == target.region:
-            spot = _Spot(_seen_from(target, element, 0), _seen_from(target, element, 1), is_on, np.inf)
+            spot = Spot(_seen_from(target, element, 0), _seen_from(target, element, 1), is_on, np.inf)
             jump += 0.5 * target.limit * is_on
             if in_halo(curves.halos.vertices[sheet], spot.from_start):
                 _add_free_part(green.free, rules, curves, sheet, target, spot, work)
@@ -114,7 +111,7 @@ def integrate(
                 from_start = _image_seen_from(target, element, 0, faces[b], -path if b & 1 else path)
                 if path < green.reach and in_halo(curves.halos.vertices[sheet], from_start):
                     from_end = _image_seen_from(target, element, 1, faces[b], -path if b & 1 else path)
-                    spot = _Spot(from_start, from_end, is_on and path == 0, green.thinnest)
+                    spot = Spot(from_start, from_end, is_on and path == 0, green.thinnest)
                     jump -= 0.5 * green.reflections[b] * spot.is_on_element  # on an interface the image jumps too
                     found &= _add_tail_part(green.tail, green.reach, a, b, rules, curves, sheet, target, spot, work)
 
@@ -135,23 +132,26 @@ def _image_seen_from(target: np.record, element: np.record, end: int, face: floa
     return complex(_seen_from(target, element, end).real, beyond - above_face)
 
 
-@inline
-def _place_nodes(rules: Rules, curves: Curves, sheet: int, own_s: float, spot: _Spot, work: _Work) -> tuple[float, int]:
+@kernel
+def _place_nodes(rules: Rules, curves: Curves, sheet: int, own_s: float, spot: Spot, work: _Work) -> tuple[float, int]:
     """Returns the foot, and how many nodes there are. `own_s` is the target's parameter, if it has one."""
     terms = curves.shapes.shape[1]
     while curves.shapes[sheet, terms - 1] == 0:
         terms -= 1
     shape, quotient = curves.shapes[sheet, :terms], work.quotient[: terms - 1]
+    if curves.powers[sheet, 0] > 1 or curves.powers[sheet, 1] > 1:
+        is_stretched = curves.sheets[sheet].is_stretched != 0
+        return place_crowded(rules, shape, curves.powers[sheet], is_stretched, own_s, spot, quotient, work.nodes)
     if spot.is_on_element:
         s, gap = own_s, 0j
         divide(shape, s, quotient)
     else:
         s, gap = foot(shape, spot.from_start, spot.from_end, quotient)
     if gap == 0:
-        count = place_around(rules, quotient, s, spot.images, work.nodes)
+        count = place_around(rules, s, spot.images / modulus(quotient[0]), work.nodes)
     else:
         count = place_near(rules, quotient, curves.halos.bend[sheet], s, gap, work.nodes)
-    fill_geometry(quotient, s, gap, count, work.nodes)
+    fill_geometry(quotient, s, gap, work.nodes.away, count, work.nodes)
     return s, count
 
 
@@ -163,7 +163,7 @@ def _normal_and_length(velocity_x: float, velocity_y: float, weight: float) -> t
 
 @kernel
 def _add_free_part(
-    free: FreeTables, rules: Rules, curves: Curves, sheet: int, target: np.record, spot: _Spot, work: _Work
+    free: FreeTables, rules: Rules, curves: Curves, sheet: int, target: np.record, spot: Spot, work: _Work
 ) -> None:
     """The plain rule is taken in the very arithmetic of the FMM's near field, so that the two cancel."""
     nodes, element, order = work.nodes, curves.sheets[sheet], len(work.plain)
@@ -191,7 +191,7 @@ def _add_tail_part(
     curves: Curves,
     sheet: int,
     target: np.record,
-    spot: _Spot,
+    spot: Spot,
     work: _Work,
 ) -> bool:
     """The component from face b to face a. Returns False if tables were missing."""

@@ -18,6 +18,7 @@ from distbie.native.lanes import LANES
 
 _HALO_VERTICES = 16  # the polygon then cuts off two per cent
 _SLACK = 1.03  # on each ellipse; more than the halo's polygon cuts off
+_CROWDED_DEGREE = 3  # of the curve, that shapes a crowded element's halo; it is short, and its halo long
 _CONSTANT_REACH = 4.0  # half lengths within which a constant element is integrated rather than sampled
 _PLAIN_SHARE = 1e-2  # of the accuracy; a wave along the element grows up to a hundredfold on the ellipse
 _PIECE_SHARE = 0.1  # pieces are shorter, so there it grows less
@@ -71,26 +72,42 @@ class Halos(NamedTuple):
     bend: np.ndarray  # (elements,) the most that z(t) leaves the chord within the halo, over |1 − t²|
 
 
-def halos(shapes: np.ndarray, order: int, rules: Rules) -> Halos:
-    """Of the (elements, terms) polynomial curves."""
-    t, powers = _on_the_ellipse(shapes.shape[1], order, rules.near)
+def halos(elements: np.ndarray, order: int, rules: Rules) -> Halos:
+    shapes, terms = elements["shape"], elements["shape"].shape[1]
+    start, end = ((shapes[:, 1:] @ sign ** np.arange(1, terms))[:, None] for sign in (-1.0, 1.0))
+    t, powers = _on_the_ellipse(terms, order, rules.near)
     from_centre = shapes[:, 1:] @ powers[1:]
-    start, end = ((shapes[:, 1:] @ sign ** np.arange(1, shapes.shape[1]))[:, None] for sign in (-1.0, 1.0))
-    chord = (start * (1 - t) + end * (1 + t)) / 2
-    return Halos(
-        from_centre - start, abs(from_centre).max(axis=1), abs((from_centre - chord) / (1 - t * t)).max(axis=1)
-    )
+    bend = abs((from_centre - (start * (1 - t) + end * (1 + t)) / 2) / (1 - t * t)).max(axis=1)
+    kinds = np.diff(elements["power"])[:, 0]
+    for kind in np.unique(kinds[kinds != 0]).tolist():
+        powers = _around_the_crowded(terms, abs(kind) + 1, kind < 0, rules.near)
+        from_centre[kinds == kind] = shapes[kinds == kind, 1:] @ powers[1:]
+    return Halos(from_centre - start, abs(from_centre).max(axis=1), bend)
 
 
 @cache
 def _on_the_ellipse(terms: int, order: int, semi_major: float) -> tuple[np.ndarray, np.ndarray]:
-    """The vertices' parameters t, and (terms, vertices) their powers, less all Chebyshev terms past `order`.
+    """The vertices' parameters t, and (terms, vertices) their powers."""
+    angles = 2 * np.pi * np.arange(_HALO_VERTICES) / _HALO_VERTICES
+    t = semi_major * np.cos(angles) + 1j * np.sqrt(semi_major**2 - 1) * np.sin(angles)
+    return t, _powers_of(t, terms, order)
+
+
+@cache
+def _around_the_crowded(terms: int, power: int, toward_start: bool, semi_major: float) -> np.ndarray:
+    """The same powers for a crowded element. The tip is a focus of the ellipse, and one sector there maps to all."""
+    angles = 2 * np.pi * (np.arange(_HALO_VERTICES) / _HALO_VERTICES - 0.5)
+    radius = (semi_major**2 - 1) / (semi_major - np.cos(angles / power)) / 2
+    t = 2 * radius**power * np.exp(1j * angles) - 1
+    return _powers_of(t if toward_start else -t, terms, _CROWDED_DEGREE)
+
+
+def _powers_of(t: np.ndarray, terms: int, degree: int) -> np.ndarray:
+    """(terms, len(t)), less all Chebyshev terms past `degree`.
 
     Those terms are below the mesh's accuracy on the element, but off it a spline's would grow without bound.
     """
-    angles = 2 * np.pi * np.arange(_HALO_VERTICES) / _HALO_VERTICES
-    t = semi_major * np.cos(angles) + 1j * np.sqrt(semi_major**2 - 1) * np.sin(angles)
-    return t, np.array([chebyshev.chebval(t, chebyshev.poly2cheb(power)[: order + 1]) for power in np.eye(terms)])
+    return np.array([chebyshev.chebval(t, chebyshev.poly2cheb(power)[: degree + 1]) for power in np.eye(terms)])
 
 
 @inline

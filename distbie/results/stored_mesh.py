@@ -5,7 +5,7 @@ import numpy as np
 
 from distbie.green.contours import gauss_legendre
 from distbie.green.layers import Layers
-from distbie.mesh.elements import Mesh, element_type, trace
+from distbie.mesh.elements import Mesh, blank_elements, element_type, trace
 from distbie.parallel.comm import Comm
 from distbie.results.writer import Contents, Piece, Writer
 
@@ -14,6 +14,7 @@ _SECOND_DIMENSION = {
     "end_anchor": "end",
     "end_offset": "end",
     "shape": "term",
+    "power": "end",
     "charge": "face",
     "dipole": "face",
 }
@@ -35,7 +36,7 @@ def write_mesh(writer: Writer, group: str, mesh: Mesh, densities: dict[str, np.n
     """Collective."""
     elements = mesh.elements
     arrays = {name: elements[name] for name in elements.dtype.names or ()}
-    nodes = elements["anchor"][:, None] + trace(elements, gauss_legendre(mesh.order)[0])[0]
+    nodes = elements["anchor"][:, None] + trace(elements, gauss_legendre(mesh.order)[0]).offset
     arrays["nodes"] = np.stack([nodes.real, nodes.imag], axis=2)
     for name, density in densities.items():
         arrays[name] = density.reshape(len(density), len(elements), mesh.order).transpose(1, 0, 2)
@@ -46,9 +47,10 @@ def write_mesh(writer: Writer, group: str, mesh: Mesh, densities: dict[str, np.n
 def read_mesh(comm: Comm, group: h5py.Group, layers: Layers, densities: list[str]) -> tuple[Mesh, list[np.ndarray]]:
     """Collective. Each rank reads a share, and the elements then move to their new owners."""
     share, order = comm.share(len(group["length"])), int(group.attrs["order"])
-    elements = np.zeros(share.stop - share.start, element_type(group["shape"].shape[1]))
+    elements = blank_elements(share.stop - share.start, element_type(group["shape"].shape[1]))
     for name in elements.dtype.names or ():
-        elements[name] = group[name][share]
+        if name != "power" or name in group:  # before format 3, no element was crowded
+            elements[name] = group[name][share]
     stacked = np.concatenate([group[name][share] for name in densities], axis=1).transpose(1, 0, 2)
     stacked = stacked.reshape(len(stacked), len(elements) * order)
     mesh, moved = Mesh.spread(comm, layers, elements, order, int(group.attrs["leaf"]), stacked)
