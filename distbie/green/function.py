@@ -10,7 +10,7 @@ from distbie.green.hankel import free_tables
 from distbie.green.head import DirectHead
 from distbie.green.layers import Layers
 from distbie.green.pieces import FREE, PIECE, fill_free, fill_tail, pieces_within
-from distbie.green.tail import TailTables, taylor_terms
+from distbie.green.tail import TailTables, terms_for
 from distbie.native.blocks import BlockMatrix
 
 LOOSEST_TABLES = 1e-3  # for any sum that counts toward an answer; the counts of terms are not calibrated beyond it
@@ -44,8 +44,8 @@ class Green:
         tails = pieces[~is_free]
         done = np.zeros(len(tails), bool)
         if len(tails):
-            work, terms = (self.range, matrix.arrays, tails, targets, sources, done), taylor_terms(self.tolerance)
-            self.tail.complete(lambda tail: fill_tail(tail._replace(terms=terms), *work))
+            work, terms = (self.range, matrix.arrays, tails, targets, sources, done), terms_for(self.tolerance)
+            self.tail.complete(lambda tail: fill_tail(tail._replace(**terms), *work))
 
     def fill_whole(self, matrix: BlockMatrix, targets: np.ndarray, sources: np.ndarray, reach: np.ndarray) -> None:
         """Add to each block the free part, and the tails whose shortest vertical path is within its `reach`."""

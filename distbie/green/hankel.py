@@ -8,15 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import hankel1
 
+from distbie.native.exponential import cexp
 from distbie.native.jit import inline, kernel
-from distbie.native.lanes import LANES, lanes_of, load, pack, total
+from distbie.native.lanes import LANES, cfma, cmul, csplat, lanes_of, load, pack, splat, store, total
 
 _TERMS = LANES
 # 64 cells per octave, picked by the leading bits of the double |kr|². They must be right to rounding: every solution
 # uses this table, so no estimate sees its error, and a resonance amplifies it.
 _CELL_BITS = 6
 _LOWEST, _HIGHEST = 2.0**-32, 2.0**10  # of |kr|²; beyond them, short series are right to rounding
-_ASYMPTOTIC_TERMS = 15
+_ASYMPTOTIC_TERMS = 16
+# (i/4)Hᵥ(z) over exp(iz)/√z, in powers of 1/z, for ν = 0 and 1
+_ASYMPTOTIC = np.cumprod(
+    [
+        [(1 + 1j) * (-1j) ** order / (4 * math.sqrt(math.pi))]
+        + [0.125j * (4 * order - (2 * n - 1) ** 2) / n for n in range(1, _ASYMPTOTIC_TERMS)]
+        for order in range(2)
+    ],
+    axis=1,
+)
 _FRACTION_BITS = 52 - _CELL_BITS
 _FIRST_CELL = int(np.float64(_LOWEST).view(np.int64)) >> _FRACTION_BITS
 _CELLS = (int(np.float64(_HIGHEST).view(np.int64)) >> _FRACTION_BITS) - _FIRST_CELL
@@ -68,15 +78,40 @@ def _off_table(z: complex) -> tuple[complex, complex]:
         logarithm, quarter = 0.25j - (cmath.log(z / 2) + np.euler_gamma) / (2 * np.pi), z * z / 4
         value = logarithm * (1 - quarter) - quarter / (2 * np.pi)
         return value, (1 + quarter) / (2 * np.pi) + 2 * quarter * logarithm
-    term0 = term1 = sum0 = sum1 = 1 + 0j
-    step = 0.125j / z
-    for n in range(1, _ASYMPTOTIC_TERMS + 1):
-        term0 = term0 * step * (-((2 * n - 1) ** 2) / n)
-        term1 = term1 * step * ((4 - (2 * n - 1) ** 2) / n)
-        sum0 += term0
-        sum1 += term1
-    wave = cmath.exp(1j * z) * (1 + 1j) / (4 * math.sqrt(np.pi) * cmath.sqrt(z))
-    return wave * sum0, -1j * z * wave * sum1
+    sum0 = sum1 = 0j
+    step = z.conjugate() * (1 / (z.real * z.real + z.imag * z.imag))
+    for n in range(_ASYMPTOTIC_TERMS - 1, -1, -1):
+        sum0, sum1 = sum0 * step + _ASYMPTOTIC[0, n], sum1 * step + _ASYMPTOTIC[1, n]
+    wave = cmath.exp(1j * z) * cmath.sqrt(step)
+    return wave * sum0, z * wave * sum1
+
+
+@inline
+def is_far(k: complex, gap: complex) -> bool:
+    """Beyond the table."""
+    return (gap.real * gap.real + gap.imag * gap.imag) * (k.real * k.real + k.imag * k.imag) >= _HIGHEST
+
+
+@kernel
+def far_kernels(k: complex, distances: np.ndarray, count: int, out: np.ndarray) -> None:
+    """G and ∂G/∂r at the first `count` far distances, as the rows (real, imaginary, real, imaginary) of `out`."""
+    inverse_k, size = k.conjugate() * (1 / (k.real * k.real + k.imag * k.imag)), out.shape[1]
+    root = cmath.sqrt(inverse_k)
+    for j in range(count):
+        out[0, j] = 1 / math.sqrt(distances[j])
+    for j in range(0, count, LANES):
+        r, spreading = load(distances, j), load(out, j)
+        step = spreading * spreading * splat(inverse_k.real), spreading * spreading * splat(inverse_k.imag)
+        sum0 = sum1 = csplat(0j)
+        for n in range(_ASYMPTOTIC_TERMS - 1, -1, -1):
+            sum0, sum1 = cfma(sum0, step, csplat(_ASYMPTOTIC[0, n])), cfma(sum1, step, csplat(_ASYMPTOTIC[1, n]))
+        wave = cexp((r * splat(-k.imag), r * splat(k.real)))
+        wave = cmul(wave, (spreading * splat(root.real), spreading * splat(root.imag)))
+        value, slope = cmul(wave, sum0), cmul(cmul(wave, sum1), csplat(-k))
+        store(out, j, value[0])
+        store(out, size + j, value[1])
+        store(out, 2 * size + j, slope[0])
+        store(out, 3 * size + j, slope[1])
 
 
 @inline

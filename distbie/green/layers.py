@@ -1,6 +1,6 @@
 """A medium at one frequency, as the numerical code sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ class Layers:
     eta: np.ndarray  # (layers,)
     faces: np.ndarray  # (2·layers,) their y; infinite where a half-space has none
     wall_reflections: tuple[float, float]  # of ceiling and floor: −1 soft, 1 hard, 0 open
+    tables: dict = field(default_factory=dict)  # of the tail; the frequencies of a sweep share them where they can
 
     @property
     def count(self) -> int:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from distbie.green.hankel import FreeTables, free_kernel
+from distbie.green.hankel import FreeTables, far_kernels, free_kernel, is_far
 from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
 from distbie.native.blocks import BlockArrays, block_size
 from distbie.native.jit import inline, kernel
+from distbie.native.lanes import LANES
 
 FREE = -1  # in place of a face: the free-space part
 
@@ -47,20 +48,43 @@ def _least_heights(faces: np.ndarray, points: np.ndarray, chosen: np.ndarray) ->
 def fill_free(
     free: FreeTables, matrix: BlockArrays, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray
 ) -> None:
+    """Pairs beyond the table are put aside, and then done eight at a time."""
     tables, columns, values = free.tables, matrix.columns, matrix.values
+    room = _widest(matrix.column_start) + LANES
+    far, distances, slants, found = np.empty(room, np.int64), np.ones(room), np.empty(room), np.ones((4, room))
     for piece in pieces:
         tall, wide = block_size(matrix, piece.block)
         first_column = matrix.column_start[piece.block]
         for i in range(tall):
             target = targets[matrix.rows[matrix.row_start[piece.block] + i]]
             k, table = free.k[target.region], free.table_of[target.region]
-            at = matrix.value_start[piece.block] + i * wide
+            at, count = matrix.value_start[piece.block] + i * wide, 0
             for j in range(piece.first, piece.first + piece.count):
                 source = sources[np.uint32(columns[np.uint64(first_column + j)])]
-                if source.region == target.region:
-                    gap = (target.anchor - source.anchor) + (target.offset - source.offset)
+                if source.region != target.region:
+                    continue
+                gap = (target.anchor - source.anchor) + (target.offset - source.offset)
+                if is_far(k, gap):
+                    far[count], distances[count] = j, np.sqrt(gap.real * gap.real + gap.imag * gap.imag)
+                    slants[count] = -(gap.real * source.normal.real + gap.imag * source.normal.imag)
+                    count += 1
+                else:
                     value = free_kernel(tables, table, k, gap, source.charge, source.dipole, source.normal)
                     values[np.uint64(at + j)] += value
+            if count:
+                far_kernels(k, distances, count, found)
+            for n in range(count):
+                source, cosine = sources[columns[first_column + far[n]]], slants[n] / distances[n]
+                value, slope = complex(found[0, n], found[1, n]), complex(found[2, n] * cosine, found[3, n] * cosine)
+                values[at + far[n]] += source.charge * value + source.dipole * slope
+
+
+@inline
+def _widest(starts: np.ndarray) -> int:
+    widest = 0
+    for n in range(len(starts) - 1):
+        widest = max(widest, starts[n + 1] - starts[n])
+    return widest
 
 
 @kernel
@@ -74,7 +98,7 @@ def fill_tail(
     done: np.ndarray,
 ) -> bool:
     """Add the pieces that are not `done`. One whose tables are missing adds nothing; returns whether none was."""
-    widest, tallest = np.diff(matrix.column_start).max(), np.diff(matrix.row_start).max()
+    widest, tallest = _widest(matrix.column_start), _widest(matrix.row_start)
     row = source_row(tail, widest)
     chosen_columns, chosen_rows = np.empty(widest, np.int64), np.empty(tallest, np.int64)
     for p in np.flatnonzero(~done):

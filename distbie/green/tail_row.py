@@ -1,5 +1,6 @@
 """Kernels that read the tail's tables, which tail.py explains and builds: one target and a row of sources at a time."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from distbie.native.exponential import cexp, exp
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, at_least, cadd, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
 
-OCTAVES, LOWEST = 200, -160  # of Λ·|z|; from far below the shortest panel to far beyond the tail's range
+OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to far beyond the tail's range
 # An octave is a square of 4 × 4 cells, less the 2 × 2 next to z = 0, which are the octaves below.
 CELL_CENTRES = np.array([complex(i + 0.5, j + 0.5) for i in range(4) for j in range(4) if max(i, j) >= 2])
 CELLS = len(CELL_CENTRES)
@@ -24,7 +25,9 @@ class TailArrays(NamedTuple):
     faces: np.ndarray  # (faces,) their y
     rates: np.ndarray  # (layers, 2·nodes) λⱼ − κ(λⱼ), in lanes
     lossy: np.ndarray  # (layers,) whether those are complex
-    terms: int  # of each series that are summed
+    terms: int  # of each Taylor series that are summed
+    innermost: int  # the octave that stands for itself and all below, with a series at z = 0
+    inner_terms: int  # of that one
     slots: np.ndarray  # (faces, faces, octaves) index into `series`, MISSING or WANTED
     series: np.ndarray  # (slots, cells, node groups, terms, 2 signs of Im z, 2·LANES)
 
@@ -79,10 +82,10 @@ def _cell_of(x: float, y: float) -> tuple[int, complex]:
 
 
 @inline
-def _octave_of(size: float) -> tuple[int, np.float64]:
+def _octave_of(size: float, innermost: int) -> tuple[int, np.float64]:
     """The octave that holds this Λ·max(Re z, |Im z|), and the inverse width of its cells; both from the exponent."""
     exponent = (int(np.float64(size).view(np.int64)) >> _EXPONENT_SHIFT) - _EXPONENT_BIAS + 1
-    octave = max(exponent - LOWEST, 0)
+    octave = max(exponent - LOWEST, innermost)
     return octave, np.int64((_EXPONENT_BIAS + 2 - LOWEST - octave) << _EXPONENT_SHIFT).view(np.float64)
 
 
@@ -100,6 +103,21 @@ def _taylor_sums(series: np.ndarray, first: int, terms: int, z: complex) -> tupl
         value = cfma(value, step, cload(series, at))
         other = cfma(other, mirrored, cload(series, at + 2 * LANES))
     return value, slope, other, other_slope
+
+
+@inline
+def _sums_at_zero(series: np.ndarray, first: int, stride: int, terms: int, z: complex) -> tuple:
+    """The same for Φⱼ = E(z) − L(z)·log z. L's coefficients lie `stride` after E's."""
+    regular, factor = _taylor_sums(series, first, terms, z), _taylor_sums(series, first + stride, terms, z)
+    square = z.real * z.real + z.imag * z.imag
+    minus_log, slope = complex(-0.5 * math.log(square), -math.atan2(z.imag, z.real)), -z.conjugate() * (1 / square)
+    log, mirrored = csplat(minus_log), csplat(minus_log.conjugate())
+    return (
+        cfma(factor[0], log, regular[0]),
+        cfma(factor[0], csplat(slope), cfma(factor[1], log, regular[1])),
+        cfma(factor[2], mirrored, regular[2]),
+        cfma(factor[2], csplat(slope.conjugate()), cfma(factor[3], mirrored, regular[3])),
+    )
 
 
 @kernel
@@ -122,7 +140,7 @@ def add_tail_row(
         imag = split * abs(sources.gap[s])
         if (real == 0 and imag == 0) or sources.height[s] >= highest:
             continue
-        octave, per_cell = _octave_of(max(real, imag))
+        octave, per_cell = _octave_of(max(real, imag), tail.innermost)
         slot = slots[a, b, octave]
         if slot in (MISSING, WANTED):
             slots[a, b, octave] = WANTED
@@ -130,7 +148,8 @@ def add_tail_row(
         if not found:
             continue
 
-        cell, step = _cell_of(real * per_cell, imag * per_cell)
+        in_cells, is_innermost = complex(real * per_cell, imag * per_cell), octave == tail.innermost
+        cell, step = (0, in_cells) if is_innermost else _cell_of(in_cells.real, in_cells.imag)
         plain = octave + LOWEST <= PLAIN_OCTAVE
         wave, damping = (1 + 0j, 0.0) if plain else (complex(sources.waves[0, s], sources.waves[1, s]), -1.0)
 
@@ -142,7 +161,11 @@ def add_tail_row(
         result = csplat(0j)
         for group in range(groups):
             start = ((slot * CELLS + cell) * groups + group) * terms * 4 * LANES
-            value, slope, other, other_slope = _taylor_sums(series, start, tail.terms, step)
+            if is_innermost:
+                stride = groups * terms * 4 * LANES
+                value, slope, other, other_slope = _sums_at_zero(series, start, stride, tail.inner_terms, step)
+            else:
+                value, slope, other, other_slope = _taylor_sums(series, start, tail.terms, step)
             lane = 2 * LANES * group
             own = cfma(cload(tail.rates, (b >> 1) * size + lane), csplat(dipole * rising), csplat(sources.charge[s]))
             first = cfma(value, cadd(own, csplat(damping * along)), cmul(slope, csplat(along * per_cell)))

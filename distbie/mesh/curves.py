@@ -43,7 +43,7 @@ def fitted(offset: np.ndarray, straight: np.ndarray) -> np.ndarray:
     significant[straight] = False
     significant[:, 1] = True
     up_to_the_last = np.logical_or.accumulate(significant[:, ::-1], axis=1)[:, ::-1]
-    shapes = (chebyshev * up_to_the_last) @ _to_monomials(terms)
+    shapes = (chebyshev * up_to_the_last) @ to_monomials(terms)
     shapes[:, 0] += middle
     return shapes
 
@@ -64,9 +64,9 @@ def to_chebyshev(terms: int) -> np.ndarray:
 
 
 @cache
-def _to_monomials(terms: int) -> np.ndarray:
+def to_monomials(terms: int) -> np.ndarray:
     """From Chebyshev coefficients."""
-    matrix = np.zeros((terms, terms))
-    for n in range(terms):
-        matrix[n, : n + 1] = np.polynomial.chebyshev.cheb2poly(np.eye(n + 1)[n])
+    matrix = np.eye(terms)
+    for n in range(2, terms):
+        matrix[n] = 2 * np.roll(matrix[n - 1], 1) - matrix[n - 2]
     return matrix

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from distbie.green.contours import USUAL, Route, gauss_legendre
+from distbie.mesh.curves import to_monomials
 from distbie.native.indices import ceil_divide
 from distbie.native.jit import inline
 from distbie.native.lanes import LANES
@@ -107,7 +108,7 @@ def _powers_of(t: np.ndarray, terms: int, degree: int) -> np.ndarray:
 
     Those terms are below the mesh's accuracy on the element, but off it a spline's would grow without bound.
     """
-    return np.array([chebyshev.chebval(t, chebyshev.poly2cheb(power)[: degree + 1]) for power in np.eye(terms)])
+    return np.linalg.inv(to_monomials(terms))[:, : degree + 1] @ chebyshev.chebvander(t, terms - 1).T[: degree + 1]
 
 
 @inline

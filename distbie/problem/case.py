@@ -1,6 +1,6 @@
 """A whole case, and the checks that involve more than one of its parts."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -71,13 +71,17 @@ class Case:
     def layout(self) -> Layout:
         return Layout([scatterer.shape.outline for scatterer in self.scatterers])
 
+    @cached_property
+    def _tables(self) -> dict:
+        return {}
+
     def scene(self, frequency: float | None) -> Scene:
         holds_fluid = np.array([scatterer.holds_fluid for scatterer in self.scatterers], bool)
         k, eta = np.zeros(len(self.scatterers), complex), np.ones(len(self.scatterers))
         for n in np.flatnonzero(holds_fluid):
             k[n], eta[n] = material_at(self.scatterers[n], frequency)
         return Scene(
-            layers=self.medium.at(frequency),
+            layers=replace(self.medium.at(frequency), tables=self._tables),
             layout=self.layout,
             boundary=np.array([scatterer.boundary for scatterer in self.scatterers], str),
             admittance=np.array([scatterer.admittance or 0 for scatterer in self.scatterers], complex),

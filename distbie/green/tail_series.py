@@ -1,0 +1,128 @@
+"""The coefficients of the tail's tables, by quadrature in λ. tail.py explains them."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma, factorial
+
+from distbie.green import contours
+from distbie.green.layers import Layers
+from distbie.green.stack import Stack
+from distbie.green.tail_row import CELL_CENTRES, LOWEST, PLAIN_OCTAVE
+from distbie.native.lanes import LANES
+
+_ONE_GROUP_ERROR = 2e-9  # of interpolating the slow factors with one group of lanes; tighter tables take two
+_TURN = 0.4  # λ times a cell's width at which the contour leaves the axis, before exp(−λz) starts to oscillate
+_FIRST_PANEL = 0.6  # of the ray, at most this part of its distance from the poles
+_REACH, _REACH_PER_DIGIT = 10, 0.85  # λ times a cell's width by which the ray has died for the nearest cell
+_RULE_SHARE = 0.1  # of the tolerance, for the quadrature in λ
+_FAR_START = 0.25  # λ times the innermost cell's width, from which the integrand is a polynomial in 1/λ
+_FAR_NODES = 5  # which give that polynomial to rounding; more would only amplify it
+
+
+class _Rule(NamedTuple):
+    """What all components of an octave share."""
+
+    nodes: np.ndarray  # the second half serves Im z < 0, through its conjugate
+    stack: Stack
+    cardinals: np.ndarray  # (slow factors, nodes) weighted
+    terms: np.ndarray  # (cells·terms, half the nodes) what each node adds to each coefficient
+
+
+class TailSeries:
+    def __init__(self, layers: Layers, route: contours.Route, tolerance: float, terms: int, innermost: int) -> None:
+        self._layers, self._route, self._tolerance = layers, route, tolerance
+        self._terms, self._innermost, self._split = terms, innermost, contours.split_wavenumber(layers, route)
+        # In v = 1/(λ + √(λ² − k²)) the fastest of the slow factors is a plain exponential.
+        count = LANES if tolerance > _ONE_GROUP_ERROR else 2 * LANES
+        self._nodes = self._slow_variable(self._split).real * _chebyshev_nodes(count)
+        horizontal = (1 / self._nodes + layers.largest_k**2 * self._nodes) / 2
+        squares = layers.k[:, None] ** 2
+        self.rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))  # (layers, slow factors)
+        self._rules: dict[int, _Rule] = {}
+
+    def _slow_variable(self, horizontal: np.ndarray | float) -> np.ndarray:
+        return 1 / (horizontal * (1 + np.sqrt(1 - (self._layers.largest_k / np.asarray(horizontal, complex)) ** 2)))
+
+    def fill(self, a: np.ndarray, b: np.ndarray, octave: int, series: np.ndarray) -> None:
+        """For the components from the faces b to the faces a. The innermost octave has E and L as its two cells."""
+        if octave not in self._rules:
+            self._rules[octave] = self._rule(octave)
+        nodes, stack, cardinals, taylor = self._rules[octave]
+        gap = abs(self._layers.faces[a] - self._layers.faces[b])[:, None]
+        half, cells = len(nodes) // 2, len(taylor) // self._terms
+        spectrum = stack.entries(a, b) * np.exp(nodes * gap) / stack.gamma[b // 2]
+        columns = (spectrum[:, None, :] * cardinals).reshape(-1, len(nodes))
+        np.conjugate(columns[:, half:], out=columns[:, half:])
+        for side, sign in enumerate((1, -1)):
+            terms = columns[:, side * half : (side + 1) * half] @ taylor.T
+            terms = terms.reshape(len(a), -1, LANES, cells, self._terms).transpose(0, 3, 1, 4, 2)
+            series[:, :cells, ..., side, :LANES] = terms.real
+            np.multiply(terms.imag, sign, out=series[:, :cells, ..., side, LANES:])
+
+    def _rule(self, octave: int) -> _Rule:
+        cell = 2.0 ** (octave + LOWEST) / (4 * self._split)
+        if octave == self._innermost:
+            nodes, weights, terms = self._at_zero(cell)
+        else:
+            nodes, weights = self._contour(cell)
+            # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
+            shifted = (nodes - self._split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
+            terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * self._exponential_terms(shifted)
+        both = np.concatenate([nodes, nodes.conj()])
+        cardinals = (
+            self._lagrange(self._slow_variable(both)) * np.concatenate([weights, weights.conj()]) * (0.25j / np.pi)
+        )
+        return _Rule(both, Stack(self._layers, both), cardinals, terms.reshape(-1, len(nodes)))
+
+    def _exponential_terms(self, rate: np.ndarray) -> np.ndarray:
+        """(terms, nodes) of exp(−rate·z)."""
+        return np.cumprod(np.vstack([np.ones_like(rate), -rate / np.arange(1, self._terms)[:, None]]), axis=0)
+
+    def _at_zero(self, cell: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Nodes, weights, and (2, terms, nodes) what each adds to E and to L, in powers of z/cell."""
+        start = _FAR_START / cell
+        near, weights = contours.along_axis(self._layers, self._route, start, _RULE_SHARE * self._tolerance)
+        regular = self._exponential_terms(near * cell)
+        terms = np.concatenate([np.stack([regular, 0 * regular]), _far_terms(self._terms)], axis=2)
+        far = start / _chebyshev_nodes(_FAR_NODES)
+        return np.r_[near, far], np.r_[weights, far], terms
+
+    def _contour(self, cell: float) -> contours.Rule:
+        """From Λ along the axis, and then down a ray, for cells of this width."""
+        layers, split, tolerance = self._layers, self._split, _RULE_SHARE * self._tolerance
+        start = max(split, _TURN / cell)
+        first = min(_TURN / cell, _FIRST_PANEL * (start - layers.largest_k))
+        reach = (_REACH - _REACH_PER_DIGIT * math.log(self._tolerance)) / cell
+        ray = contours.ray(start, -np.pi / 4, first, reach, tolerance)
+        if start == split:
+            return ray
+        return contours.joined(contours.along_axis(layers, self._route, start, tolerance), ray)
+
+    def _lagrange(self, points: np.ndarray) -> np.ndarray:
+        """(nodes, points) cardinal functions of the Chebyshev nodes."""
+        index = np.arange(len(self._nodes))
+        barycentric = (-1.0) ** index * np.sin(np.pi * (index + 0.5) / len(index))
+        terms = barycentric[:, None] / (points - self._nodes[:, None])
+        return terms / terms.sum(axis=0)
+
+
+def _chebyshev_nodes(count: int) -> np.ndarray:
+    """On (0, 1)."""
+    return (1 + np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
+
+
+@cache
+def _far_terms(terms: int) -> np.ndarray:
+    """(2, terms, far nodes) what the integral beyond λ = R adds to E and to L, per sample of λ times its integrand.
+
+    Each power m of R/λ gives the exponential integral Eₘ₊₁(Rz), whose series is 5.1.12 of Abramowitz and Stegun.
+    """
+    u = _chebyshev_nodes(_FAR_NODES)
+    others = [np.delete(u, i) for i in range(_FAR_NODES)]
+    cardinals = np.array([np.poly(rest)[::-1] / np.prod(node - rest) for node, rest in zip(u, others)]).T
+    n, m = np.arange(terms)[:, None], np.arange(_FAR_NODES)
+    regular = np.where(n == m, digamma(m + 1) - math.log(_FAR_START), 1 / np.where(n == m, 1, m - n))
+    return (-_FAR_START) ** n / factorial(n) * np.stack([regular, n == m]) @ cardinals
