@@ -13,7 +13,8 @@ from distbie.fmm.plan import Plan
 from distbie.green.contours import USUAL, Route
 from distbie.green.faint import BEST_ACCURACY
 from distbie.green.plane_wave import PlaneWaves
-from distbie.green.points import sources_at, targets_at
+from distbie.green.points import positions, sources_at, targets_at
+from distbie.operators.direct import Size, is_cheaper_direct
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.problem.incident import PlaneWave
@@ -22,7 +23,6 @@ from distbie.problem.scene import Scene
 # The total field is promised relative to the scattered one, which may be far weaker than the background.
 _MARGIN = 1e-3
 _SOURCES_AT_ONCE = 64  # each is a vector of its own, and of the targets' size
-_DIRECT_TARGETS = 100  # for so few, a direct sum costs less than planning the FMM
 
 
 class Background:
@@ -66,9 +66,10 @@ class Background:
     def _of_sources(self, targets: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(points, targets) for sources of unit strength."""
         sources = sources_at(targets_at(points, self._scene.layers.layer_of(points.imag)))
-        if self._comm.sum(len(targets)) <= _DIRECT_TARGETS:
-            return self.kernel.green.matrix(targets, sources).T
         own = self._comm.share(len(points))
+        size = Size.of(self._comm, self.kernel, positions(targets), points[own])
+        if is_cheaper_direct(self.kernel, size, len(points)):
+            return self.kernel.green.matrix(targets, sources, size.extent).T
         return Plan(self._comm, self.kernel, targets, sources[own])(np.eye(len(points))[:, own])
 
     def inside(self, targets: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from distbie.fmm.kernel import Kernel
 from distbie.mesh.constant import lies_on_a_face
 from distbie.mesh.elements import OUTER, Sheets, targets_on
-from distbie.operators.potential import corrections
+from distbie.operators.correction import corrections
 from distbie.problem.scene import Scene
 
 

@@ -52,13 +52,16 @@ class Green:
         found = pieces_within(self.layers.faces, np.minimum(reach, self.range), matrix.arrays, targets, sources)
         self.fill(matrix, np.ascontiguousarray(found).view(PIECE).ravel(), targets, sources)
 
-    def matrix(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """(T, S) whole kernel, in time T·S. Coincident points get the regular part of the reaction field."""
+    def matrix(self, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> np.ndarray:
+        """(T, S) whole kernel, in time T·S. Coincident points get the regular part of the reaction field.
+
+        Parts of a larger matrix agree to rounding if they are given its `extent`: see `DirectHead.add`.
+        """
         if not (len(targets) and len(sources)):
             return np.zeros((len(targets), len(sources)), complex)
         tall, wide = np.array([[len(targets)], [len(sources)]])
         block = BlockMatrix(np.arange(len(targets)), tall, np.arange(len(sources)), wide)
         self.fill_whole(block, targets, sources, np.array([np.inf]))
         whole = block.block(0)
-        self.head.add(whole, targets, sources)
+        self.head.add(whole, targets, sources, extent)
         return whole

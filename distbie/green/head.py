@@ -9,7 +9,6 @@ from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.native.exponential import cexp
-from distbie.native.floats import TINY
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, pack, splat
 
@@ -37,24 +36,20 @@ class DirectHead:
     def __init__(self, layers: Layers, route: contours.Route, tolerance: float) -> None:
         self._layers, self._route, self._tolerance = layers, route, tolerance
         self._precision = np.float32 if tolerance >= ROUGH_TOLERANCE else np.float64
-        self._rules: dict[tuple[float, float], contours.Rule] = {}
+        self._rules: dict[tuple[float, ...], contours.Rule] = {}
         self._spectra: dict[tuple, _Spectrum] = {}
 
-    def __call__(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """(T, S)."""
-        result = np.zeros((len(targets), len(sources)), complex)
-        self.add(result, targets, sources)
-        return result
-
-    def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
+    def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> None:
+        """To a (T, S) block. The contour suits the width + i·height `extent`, or else the points and faces."""
         layers = self._layers
         if not (layers.reflects and result.size):
             return
         present, target_layer, source_layer, low, high = _survey(layers.count, targets, sources)
         if not len(present):
             return
-        height = 2 * (max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0]))
-        sizes = _rounded_up(high.real - low.real), _rounded_up(height)
+        height = max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0])
+        extent = extent or complex(high.real - low.real, height)
+        sizes = tuple(_rounded_up(max(size, 1 / layers.largest_k)) for size in (extent.real, 2 * extent.imag))
         step = LANES * max(_WAVES_AT_ONCE // (LANES * (len(targets) + len(sources) + len(present) ** 2)), 1)
         sides = _Side(targets, target_layer), _Side(sources, source_layer)
         limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], np.empty(0, self._precision)
@@ -62,15 +57,15 @@ class DirectHead:
         for start in range(0, count, step):
             _add(self._spectrum(sizes, present, start, min(start + step, count)), *sides, *limits, result)
 
-    def _rule(self, sizes: tuple[float, float]) -> contours.Rule:
+    def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""
         if sizes not in self._rules:
-            half, weights = contours.head(self._layers, self._route, *sizes, self._tolerance)
+            half, weights = contours.head(self._layers, self._route, sizes[0], sizes[1], self._tolerance)
             padding = 0, -2 * len(half) % LANES
             self._rules[sizes] = np.pad(np.r_[half, -half], padding, "edge"), np.pad(np.r_[weights, weights], padding)
         return self._rules[sizes]
 
-    def _spectrum(self, sizes: tuple[float, float], present: np.ndarray, first: int, past: int) -> _Spectrum:
+    def _spectrum(self, sizes: tuple[float, ...], present: np.ndarray, first: int, past: int) -> _Spectrum:
         key = sizes, present.tobytes(), first, past
         if key in self._spectra:
             return self._spectra[key]
@@ -90,8 +85,8 @@ class DirectHead:
 
 
 def _rounded_up(size: float) -> float:
-    """To half octaves, so that similar blocks share a rule."""
-    return 2 ** (math.ceil(2 * math.log2(max(size, TINY))) / 2)
+    """To quarter octaves, so that similar blocks share a rule."""
+    return 2 ** (math.ceil(4 * math.log2(size)) / 4)
 
 
 @kernel

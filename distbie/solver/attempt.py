@@ -13,7 +13,8 @@ from distbie.green.contours import ALTERNATE
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
 from distbie.native.maps import Map
-from distbie.operators.potential import Potential, kernel_for
+from distbie.operators.direct import potential_at
+from distbie.operators.potential import kernel_for
 from distbie.solver.assessment import Assessment, First, Noise, Second, assess, respond_to_noise
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
@@ -113,7 +114,7 @@ def _pose(job: Job, mesh: Mesh, kernel: Kernel) -> _Problem:
     known_elements, known = known_layer(background.kernel.green, scene, mesh)
     rhs = -incident
     if len(enclosed_waves(scene)):
-        rhs -= in_batches(Potential(kernel, scene, mesh.with_elements(known_elements), nodes), known)
+        rhs -= in_batches(potential_at(kernel, scene, mesh.with_elements(known_elements), nodes), known)
     whole = mesh.with_elements(np.concatenate([mesh.elements, known_elements]))
     return _Problem(Radiator(scene, whole, kernel, background), incident, rhs, known)
 

@@ -6,7 +6,8 @@ from distbie.equations.background import Background
 from distbie.fmm.kernel import Kernel
 from distbie.green.points import sources_at, targets_at
 from distbie.mesh.elements import Mesh, Sheets
-from distbie.operators.potential import Potential
+from distbie.native.maps import Map
+from distbie.operators.direct import potential_at
 from distbie.problem.scene import Scene
 from distbie.solver.far_field import far_field_of
 from distbie.solver.probe import Probe
@@ -14,7 +15,7 @@ from distbie.solver.probe import Probe
 _VECTORS_AT_ONCE = 32  # each has its own expansions in memory, and more gain no speed
 
 
-def in_batches(potential: Potential, density: np.ndarray) -> np.ndarray:
+def in_batches(potential: Map, density: np.ndarray) -> np.ndarray:
     return np.concatenate(
         [potential(density[i : i + _VECTORS_AT_ONCE]) for i in range(0, len(density), _VECTORS_AT_ONCE)]
     )
@@ -33,7 +34,7 @@ class Radiator:
     def fields(self, probe: Probe, density: np.ndarray, with_total: bool) -> tuple[np.ndarray, np.ndarray]:
         """(waves, points) the scattered field, and the total one or else NaN."""
         scene, background = self.scene, self.background
-        potentials = in_batches(Potential(self.kernel, scene, self.mesh, probe.targets), density)
+        potentials = in_batches(potential_at(self.kernel, scene, self.mesh, probe.targets), density)
         if background.transmitted.any():
             potentials += background.inside(probe.targets)
         radiated = probe.at_points(potentials)

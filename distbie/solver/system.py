@@ -13,8 +13,10 @@ from distbie.mesh.elements import Mesh
 from distbie.native.floats import TINY
 from distbie.native.indices import ceil_divide
 from distbie.native.maps import Map
+from distbie.operators.direct import DirectPotential, Size, is_cheaper_direct, size_of
 from distbie.operators.potential import Potential
 from distbie.preconditioners.choice import begin_preconditioner
+from distbie.preconditioners.dense import DenseInverse
 from distbie.preconditioners.lifted import Lifted
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
@@ -26,6 +28,8 @@ _LARGEST_BATCH = 128  # waves; finding what they share costs the square of their
 _RUNS = 5  # of the Krylov solver for one batch, since its recursive residual can drift from the true one
 _PROGRESS = 0.5  # a run that does not bring the true residual below this part of the last has met rounding
 _DEEPEST_GAIN = 1e-12  # of one run; much further down, GMRES can stagnate until it runs out of iterations
+_USUAL_PRODUCTS = 5  # for one wave, with skeletons
+_SKELETON_TERMS = 2e5  # of a matrix product, that take as long as making skeletons does for one unknown
 _DROPPED_SHARE, _SOLVED_SHARE = 0.4, 0.9  # of a batch's goal; their squares add up to less than one
 
 
@@ -58,6 +62,14 @@ class _Progress:
     history: list[float]
 
 
+def _suits_one_matrix(kernel: Kernel, size: Size, scene: Scene, settings: Settings, is_factored: bool) -> bool:
+    """It then takes the place of the FMM, and its inverse that of the skeletons."""
+    if (settings.scheme, settings.preconditioner) != ("panel", "skeleton"):
+        return False
+    factoring = size.targets**3 / 3 - _SKELETON_TERMS * size.targets if is_factored else 0
+    return is_cheaper_direct(kernel, size, _USUAL_PRODUCTS * len(scene.waves), factoring)
+
+
 class System:
     """Every method is collective."""
 
@@ -74,12 +86,20 @@ class System:
         self.mesh, self._krylov, self._watcher = mesh, krylov, watcher
         self.max_iterations = settings.max_iterations
         self._own = np.repeat(mesh.elements["own"], mesh.order)
-        finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
-        self.potential = Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, settings.scheme == "panel")
-        if lower:
-            self.preconditioner: Map | None = Lifted(mesh, self.product, *lower)
+        self.potential: Potential | DirectPotential
+        self.preconditioner: Map | None
+        nodes, name = mesh.nodes, "none" if lower else settings.preconditioner
+        size = size_of(kernel, mesh, nodes)
+        if _suits_one_matrix(kernel, size, scene, settings, is_factored=not lower):
+            self.potential = DirectPotential(kernel, scene, mesh, nodes, size)
+            self.preconditioner = None if lower else DenseInverse(mesh, self.potential)
         else:
+            finish = begin_preconditioner(scene, mesh, name)
+            self.potential = Potential(kernel, scene, mesh, nodes, mesh.partition, settings.scheme == "panel")
             self.preconditioner = finish(self.potential)
+        if lower:
+            self.preconditioner = Lifted(mesh, self.product, *lower)
+        else:
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
 
     def product(self, density: np.ndarray) -> np.ndarray:

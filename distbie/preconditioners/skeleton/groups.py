@@ -9,7 +9,7 @@ from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
 from distbie.mesh.elements import Mesh, Sheets, targets_on
 from distbie.native.indices import holders, offsets
-from distbie.operators.potential import Correction
+from distbie.operators.correction import Correction
 from distbie.preconditioners.skeleton.tree import Range, Tree
 from distbie.problem.scene import Scene
 

@@ -105,4 +105,5 @@ def _in_second_half(comm: Comm, positions: _Positions, group: np.ndarray, groups
     is_small = positions.obstacle_size[each, axis] < _KEPT_WHOLE * size
     along = np.where(is_small, positions.of_obstacle[each, axis], positions.own[each, axis]) - low
     steps = np.rint(_STEPS * along / np.where(size > 0, size, 1))
-    return steps * np.diff(groups)[group, 0] > comm.sum(np.bincount(group, steps, len(groups)))[group]
+    totals = comm.sum(np.bincount(group, steps, len(groups)).astype(float))  # with no element, numpy gives integers
+    return steps * np.diff(groups)[group, 0] > totals[group]

@@ -1,0 +1,105 @@
+"""The sparse local correction of the plain Gauss rule, for the targets in each element's halo."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from distbie.fmm.kernel import Kernel
+from distbie.fmm.plan import Plan
+from distbie.green.points import positions
+from distbie.mesh.elements import Mesh, Sheets, is_stretched
+from distbie.mesh.neighbours import elements_near
+from distbie.native.blocks import BlockMatrix
+from distbie.native.indices import join
+from distbie.operators.quadrature import SHEET, Curves, NearKernel, Pairs, integrate
+from distbie.operators.rules import Rules, halos, rules_for
+from distbie.parallel.exchange import Exchange
+from distbie.problem.scene import Scene
+
+
+def halo_radii(kernel: Kernel, mesh: Mesh) -> np.ndarray:
+    return halos(mesh.elements, mesh.order, rules_for(mesh.order, kernel.tolerance, kernel.green.route)).radius
+
+
+def coupled_pairs(
+    scene: Scene, sheets: Sheets, targets: np.ndarray, element: np.ndarray, target: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From pairs (element, target) to those (sheet, target) in which the sheet is heard there."""
+    sheet, pair = join(element, sheets.element, sheets.element)
+    target = target[pair]
+    in_layers = (sheets.region[sheet] < scene.layers.count) & (targets["region"][target] < scene.layers.count)
+    coupled = in_layers | (sheets.region[sheet] == targets["region"][target])
+    return sheet[coupled], target[coupled]
+
+
+def corrections(
+    kernel: Kernel,
+    elements: np.ndarray,
+    sheets: Sheets,
+    order: int,
+    targets: np.ndarray,
+    sheet: np.ndarray,
+    target: np.ndarray,
+) -> np.ndarray:
+    """(pairs, order) accurate weights less plain ones, for the pairs (sheet[i], target[i])."""
+    values = np.zeros((len(sheet), order), complex)
+    if len(values):
+        green, layers = kernel.green, kernel.layers
+        rules = rules_for(order, kernel.tolerance, green.route)
+        curves = _curves(elements, sheets, order, rules)
+        pairs = Pairs(sheet, target, done=np.zeros(len(sheet), bool))
+        medium = green.range, layers.static_reflections, float(layers.thickness.min())
+        green.tail.complete(
+            lambda tail: integrate(NearKernel(green.free, tail, *medium), rules, curves, targets, pairs, values)
+        )
+    return values
+
+
+def _curves(elements: np.ndarray, sheets: Sheets, order: int, rules: Rules) -> Curves:
+    chosen = elements[sheets.element]
+    records = np.empty(len(chosen), SHEET)
+    for name in ("tag", "end_anchor", "end_offset"):
+        records[name] = chosen[name]
+    records["charge"], records["dipole"] = sheets.charge, sheets.dipole
+    records["is_stretched"] = is_stretched(chosen)
+    shapes, powers = np.ascontiguousarray(chosen["shape"]), np.ascontiguousarray(chosen["power"])
+    return Curves(records, shapes, powers, halos(chosen, order, rules), sheets.sources(elements, order))
+
+
+class Correction:
+    """Its rows are the FMM's own share of the targets; the elements near them come to visit."""
+
+    def __init__(self, scene: Scene, mesh: Mesh, plan: Plan) -> None:
+        comm, order, targets = mesh.comm, mesh.order, plan.targets.points
+        self._cloud, self.targets = plan.targets, targets
+        radii = halo_radii(plan.kernel, mesh)
+        elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
+        sheets = Sheets.of(elements, scene.inner_region)
+        sheet, target = coupled_pairs(scene, sheets, targets, visitor, target)
+        values = corrections(plan.kernel, elements, sheets, order, targets, sheet, target)
+
+        needed = values.any(axis=1)  # the discs were wider than the halos
+        self.rows, self.sheets = target[needed], sheet[needed]
+        self.elements = numbers[sheets.element[self.sheets]]  # global numbers
+        used, first, heights = np.unique(self.sheets, return_index=True, return_counts=True)
+        self.matrix = BlockMatrix(self.rows, heights, np.arange(len(used) * order), np.full(len(used), order))
+        self.values = self.matrix.values[: len(self.rows) * order].reshape(-1, order)
+        self.values[:] = values[needed]
+        columns = (self.elements[first, None] * order + np.arange(order)).ravel()
+        self._columns = len(columns)
+        self.ghosts = Exchange.fetching_global(comm, mesh.starts * order, columns)
+
+    def row_numbers(self, mesh: Mesh) -> np.ndarray:
+        """The global number of each of `rows`, where the targets were the mesh's own nodes. Collective."""
+        return self._cloud.in_own_order(mesh.starts[mesh.comm.rank] * mesh.order + np.arange(mesh.unknowns))[self.rows]
+
+    def start(self, density: np.ndarray) -> Callable[[np.ndarray], None]:
+        """Send for the densities; the result adds the correction to a field on the FMM's targets."""
+        gathered = np.zeros((len(density), self._columns), complex)
+        arrive = self.ghosts.start(density, gathered)
+
+        def add_to(field: np.ndarray) -> None:
+            arrive()
+            self.matrix.add_product(gathered, field)
+
+        return add_to

@@ -1,0 +1,119 @@
+"""The layer potentials of a mesh as one dense matrix, where few targets or few elements make that the cheaper way."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from distbie.fmm.kernel import Kernel
+from distbie.green import contours
+from distbie.green.points import positions
+from distbie.mesh.elements import Mesh, Sheets, centres
+from distbie.mesh.neighbours import pairs_in_discs, plane
+from distbie.native.floats import SAME_PLACE
+from distbie.operators.correction import corrections, coupled_pairs, halo_radii
+from distbie.operators.potential import Potential
+from distbie.parallel.comm import Comm
+from distbie.parallel.exchange import COMPLEX_BYTES
+from distbie.problem.scene import Scene
+
+# In nanoseconds on one core, fitted to measured runs; only their ratios matter. A direct sum takes:
+_PER_PAIR, _PER_PAIR_AND_DIGIT = 20, 8  # the second is for the tail
+_PER_PRODUCT_TERM = 0.25  # for a pair and a vector, or a pair and a node of the head
+_PER_WAVE = 10  # for a point and a node of the head
+_NODES_PER_PANEL = 50  # of the head, on both halves of its contour
+# The FMM takes, twice over where the layers reflect:
+_PER_PLAN, _PER_POINT, _PER_POINT_AND_VECTOR = 12e6, 6e3, 400
+_MOST_PAIRS, _MOST_PAIRS_PER_POINT = 2**22, 200  # beyond both, the matrix would take more memory than the FMM
+
+
+class Size(NamedTuple):
+    """Of a sum, over all ranks."""
+
+    targets: int
+    sources: int
+    extent: complex  # the width and height of all its points and the faces
+
+    @classmethod
+    def of(cls, comm: Comm, kernel: Kernel, targets: np.ndarray, sources: np.ndarray) -> "Size":
+        """From this rank's complex points. Collective."""
+        z = np.concatenate([targets, sources])
+        x, y = z.real, np.concatenate([z.imag, kernel.layers.levels])
+        most = comm.max(np.array([part.max(initial=-np.inf) for part in (x, -x, y, -y)]))
+        width, height = np.maximum(most[::2] + most[1::2], 0)
+        counts = comm.sum(np.array([len(targets), len(sources)]))
+        return cls(int(counts[0]), int(counts[1]), complex(width, height))
+
+
+def is_cheaper_direct(kernel: Kernel, size: Size, vectors: int, extra_terms: float = 0) -> bool:
+    """For so many vectors in all. `extra_terms` are of other matrix products that only the direct way needs."""
+    layers, green = kernel.layers, kernel.green
+    pairs, points = size.targets * size.sources, size.targets + size.sources
+    direct = pairs * _PER_PAIR + (pairs * vectors + extra_terms) * _PER_PRODUCT_TERM
+    fast = _PER_PLAN + points * (_PER_POINT + _PER_POINT_AND_VECTOR * vectors)
+    if layers.reflects:
+        nodes = _NODES_PER_PANEL * (1 + contours.head_panels(layers, green.route, size.extent.real, green.tolerance))
+        direct += pairs * _PER_PAIR_AND_DIGIT * -math.log10(green.tolerance)
+        direct += nodes * (pairs * _PER_PRODUCT_TERM + points * _PER_WAVE)
+        fast *= 2
+    return direct < fast and pairs <= max(_MOST_PAIRS, _MOST_PAIRS_PER_POINT * points)
+
+
+def size_of(kernel: Kernel, mesh: Mesh, targets: np.ndarray) -> Size:
+    """Collective."""
+    return Size.of(mesh.comm, kernel, positions(targets), positions(mesh.nodes))
+
+
+class DirectPotential:
+    """Every rank takes all of the smaller side, and its own share of the other. Collective throughout."""
+
+    def __init__(self, kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, size: Size) -> None:
+        comm = self._comm = mesh.comm
+        self._has_all_targets = size.targets < size.sources
+        self._own_targets = slice(*comm.starts(len(targets))[comm.rank : comm.rank + 2])
+        self._sent = size.targets if self._has_all_targets else mesh.unknowns
+        if self._has_all_targets:
+            targets = comm.concatenate(targets)
+        else:
+            mesh = mesh.with_elements(comm.concatenate(mesh.elements))
+        self.matrix = _matrix(kernel, scene, mesh, targets.copy(), size.extent)  # (targets, unknowns)
+
+    def __call__(self, density: np.ndarray) -> np.ndarray:
+        """(vectors, unknowns) to (vectors, targets)."""
+        if self._has_all_targets:
+            return self._comm.sum(density @ self.matrix.T)[:, self._own_targets]
+        return np.hstack(self._comm.allgather(density)) @ self.matrix.T
+
+    @property
+    def traffic(self) -> np.ndarray:
+        """As for `Potential`."""
+        return np.array([1, COMPLEX_BYTES * self._sent]) * (self._comm.size > 1)
+
+    @property
+    def work(self) -> int:
+        return 8 * self.matrix.size
+
+
+def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, extent: complex) -> np.ndarray:
+    elements, order = mesh.elements, mesh.order
+    sheets = Sheets.of(elements, scene.inner_region)
+    matrix = kernel.green.matrix(targets, sheets.sources(elements, order), extent)
+    middles = centres(elements)
+    radii = halo_radii(kernel, mesh) + SAME_PLACE * (abs(middles) + abs(extent))
+    near = pairs_in_discs(cKDTree(plane(positions(targets))), middles, radii)
+    sheet, target = coupled_pairs(scene, sheets, targets, *near)
+    by_sheet = matrix.reshape(len(targets), len(sheets.element), order)
+    by_sheet[target, sheet] += corrections(kernel, elements, sheets, order, targets, sheet, target)
+    if len(sheets.element) == len(elements):
+        return matrix
+    first_sheets = np.searchsorted(sheets.element, np.arange(len(elements)))
+    return np.add.reduceat(by_sheet, first_sheets, axis=1).reshape(len(targets), mesh.unknowns)
+
+
+def potential_at(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray) -> DirectPotential | Potential:
+    """Whichever is cheaper for one vector per wave. Collective."""
+    size = size_of(kernel, mesh, targets)
+    if is_cheaper_direct(kernel, size, len(scene.waves)):
+        return DirectPotential(kernel, scene, mesh, targets, size)
+    return Potential(kernel, scene, mesh, targets)
