@@ -20,9 +20,9 @@ import numpy as np
 
 from distbie.green import contours
 from distbie.green.layers import Layers
-from distbie.green.tail_row import CELLS, LOWEST, MISSING, OCTAVES, WANTED, TailArrays
+from distbie.green.tail_row import LOWEST, MISSING, OCTAVES, WANTED, TailArrays
 from distbie.green.tail_series import TailSeries
-from distbie.native.lanes import LANES, pack
+from distbie.native.lanes import pack
 
 _TAYLOR_RATIO = 0.28  # a cell's radius over its distance from z = 0
 _INNER_OCTAVES = 8  # from 1/Λ, or twice the thinnest layer, down to where the series at z = 0 takes over
@@ -54,7 +54,7 @@ class TailTables:
         innermost = max(finest - _INNER_OCTAVES - LOWEST, 0)
         self._series = TailSeries(layers, route, tolerance, terms["terms"], innermost)
         rates = self._series.rates
-        store = self._store = _store_for(layers, (route, tolerance), rates.shape[1] // LANES, terms["terms"])
+        store = self._store = _store_for(layers, (route, tolerance), self._series.shape)
         self._arrays = TailArrays(
             split=split,
             faces=layers.faces,
@@ -86,13 +86,13 @@ class TailTables:
             store.series = grown
 
 
-def _store_for(layers: Layers, key: tuple, groups: int, terms: int) -> _Store:
+def _store_for(layers: Layers, key: tuple, shape: tuple[int, ...]) -> _Store:
     """That of an earlier frequency, if the medium is the same in wavelengths, as it is without inner layers."""
-    numbers = np.r_[layers.k / layers.largest_k, layers.eta, layers.wall_reflections].round(_SAME_MEDIUM)
-    medium = numbers.tobytes() + (layers.thickness * layers.largest_k).tobytes()
+    numbers = np.r_[layers.k / layers.largest_k, layers.k.imag > 0, layers.wall_reflections].round(_SAME_MEDIUM)
+    medium = numbers.tobytes() + layers.eta.tobytes() + (layers.thickness * layers.largest_k).tobytes()
     for stale in [each for each, store in layers.tables.items() if store.medium != medium]:
         del layers.tables[stale]
     if key not in layers.tables:
         slots = np.full((2 * layers.count, 2 * layers.count, OCTAVES), MISSING, np.int32)
-        layers.tables[key] = _Store(medium, slots, np.empty((0, CELLS, groups, terms, 2, 2 * LANES)))
+        layers.tables[key] = _Store(medium, slots, np.empty((0, *shape)))
     return layers.tables[key]

@@ -7,7 +7,7 @@ import numpy as np
 
 from distbie.native.exponential import cexp, exp
 from distbie.native.jit import inline, kernel
-from distbie.native.lanes import LANES, at_least, cadd, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
+from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
 
 OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to far beyond the tail's range
 # An octave is a square of 4 × 4 cells, less the 2 × 2 next to z = 0, which are the octaves below.
@@ -29,7 +29,7 @@ class TailArrays(NamedTuple):
     innermost: int  # the octave that stands for itself and all below, with a series at z = 0
     inner_terms: int  # of that one
     slots: np.ndarray  # (faces, faces, octaves) index into `series`, MISSING or WANTED
-    series: np.ndarray  # (slots, cells, node groups, terms, 2 signs of Im z, 2·LANES)
+    series: np.ndarray  # (slots, cells, node groups, signs of Im z, terms, 2·LANES); without loss, one sign gives both
 
 
 class SourceRow(NamedTuple):
@@ -91,18 +91,14 @@ def _octave_of(size: float, innermost: int) -> tuple[int, np.float64]:
 
 @inline
 def _taylor_sums(series: np.ndarray, first: int, terms: int, z: complex) -> tuple:
-    """Φⱼ and its slope at z, and the same at z̄, for one group of nodes. z is from the cell's centre."""
-    step, mirrored = csplat(z), csplat(z.conjugate())
-    at = first + (terms - 1) * 4 * LANES
-    value, other = cload(series, at), cload(series, at + 2 * LANES)
-    slope = other_slope = csplat(0j)
+    """Φⱼ and its slope for one group of nodes. z is from the cell's centre."""
+    step, at = csplat(z), first + (terms - 1) * 2 * LANES
+    value, slope = cload(series, at), csplat(0j)
     for _ in range(terms - 1):
-        at -= 4 * LANES
+        at -= 2 * LANES
         slope = cfma(slope, step, value)
-        other_slope = cfma(other_slope, mirrored, other)
         value = cfma(value, step, cload(series, at))
-        other = cfma(other, mirrored, cload(series, at + 2 * LANES))
-    return value, slope, other, other_slope
+    return value, slope
 
 
 @inline
@@ -110,14 +106,9 @@ def _sums_at_zero(series: np.ndarray, first: int, stride: int, terms: int, z: co
     """The same for Φⱼ = E(z) − L(z)·log z. L's coefficients lie `stride` after E's."""
     regular, factor = _taylor_sums(series, first, terms, z), _taylor_sums(series, first + stride, terms, z)
     square = z.real * z.real + z.imag * z.imag
-    minus_log, slope = complex(-0.5 * math.log(square), -math.atan2(z.imag, z.real)), -z.conjugate() * (1 / square)
-    log, mirrored = csplat(minus_log), csplat(minus_log.conjugate())
-    return (
-        cfma(factor[0], log, regular[0]),
-        cfma(factor[0], csplat(slope), cfma(factor[1], log, regular[1])),
-        cfma(factor[2], mirrored, regular[2]),
-        cfma(factor[2], csplat(slope.conjugate()), cfma(factor[3], mirrored, regular[3])),
-    )
+    log = csplat(complex(-0.5 * math.log(square), -math.atan2(z.imag, z.real)))
+    slope = csplat(complex(-z.real / square, z.imag / square))
+    return cfma(factor[0], log, regular[0]), cfma(factor[0], slope, cfma(factor[1], log, regular[1]))
 
 
 @kernel
@@ -129,20 +120,21 @@ def add_tail_row(
     That is Σⱼ (both slow factors)·exp(−Λz)·Φⱼ(z), at z and at z̄. Sources at z = 0, or from the height `highest` on,
     add nothing. Returns False, having flagged them, if tables were missing.
     """
-    split, series, slots, scratch = tail.split, tail.series, tail.slots, sources.scratch
-    groups, terms = series.shape[2], series.shape[3]
+    split, series, slots, scratch, rates = tail.split, tail.series, tail.slots, sources.scratch, tail.rates
+    gaps, heights, waves, factors = sources.gap, sources.height, sources.waves, sources.factors
+    charges, dipoles, normals = sources.charge, sources.dipole, sources.normal
+    groups, signs, length = series.shape[2], series.shape[3], series.shape[4] * 2 * LANES
     size, path = 2 * LANES * groups, h + abs(tail.faces[a] - tail.faces[b])
     set_factors(tail, a, h, scratch, 0)
     _set_waves(split, path, sources, count)
     found = True
     for s in range(count):
-        real = split * (path + sources.height[s])
-        imag = split * abs(sources.gap[s])
-        if (real == 0 and imag == 0) or sources.height[s] >= highest:
+        real, imag = split * (path + heights[s]), split * abs(gaps[s])
+        if (real == 0 and imag == 0) or heights[s] >= highest:
             continue
         octave, per_cell = _octave_of(max(real, imag), tail.innermost)
         slot = slots[a, b, octave]
-        if slot in (MISSING, WANTED):
+        if slot < 0:
             slots[a, b, octave] = WANTED
             found = False
         if not found:
@@ -151,29 +143,30 @@ def add_tail_row(
         in_cells, is_innermost = complex(real * per_cell, imag * per_cell), octave == tail.innermost
         cell, step = (0, in_cells) if is_innermost else _cell_of(in_cells.real, in_cells.imag)
         plain = octave + LOWEST <= PLAIN_OCTAVE
-        wave, damping = (1 + 0j, 0.0) if plain else (complex(sources.waves[0, s], sources.waves[1, s]), -1.0)
+        wave, damping = (1 + 0j, 0.0) if plain else (complex(waves[0, s], waves[1, s]), -split)
 
         # The source's derivative is ∂z for Φ and its exponential, plus the rate of its own slow factor.
-        dipole, normal = sources.dipole[s], sources.normal[s]
-        rising = normal.imag if b & 1 else -normal.imag
-        along = dipole * split * complex(rising, -normal.real if sources.gap[s] > 0 else normal.real)
-        along_mirrored = dipole * (2 * split * rising) - along
+        rising = normals[s].imag if b & 1 else -normals[s].imag
+        along = complex(rising, -normals[s].real if gaps[s] > 0 else normals[s].real)
         result = csplat(0j)
         for group in range(groups):
-            start = ((slot * CELLS + cell) * groups + group) * terms * 4 * LANES
-            if is_innermost:
-                stride = groups * terms * 4 * LANES
-                value, slope, other, other_slope = _sums_at_zero(series, start, stride, tail.inner_terms, step)
-            else:
-                value, slope, other, other_slope = _taylor_sums(series, start, tail.terms, step)
-            lane = 2 * LANES * group
-            own = cfma(cload(tail.rates, (b >> 1) * size + lane), csplat(dipole * rising), csplat(sources.charge[s]))
-            first = cfma(value, cadd(own, csplat(damping * along)), cmul(slope, csplat(along * per_cell)))
-            second = cmul(other_slope, csplat(along_mirrored * per_cell))
-            second = cfma(other, cadd(own, csplat(damping * along_mirrored)), second)
-            both = cfma(first, csplat(wave), cmul(second, csplat(wave.conjugate())))
-            slow = cmul(cload(scratch, lane), cload(sources.factors, s * size + lane))
-            result = cfma(both, slow, result)
+            start, lane = ((slot * CELLS + cell) * groups + group) * signs * length, 2 * LANES * group
+            field = change = csplat(0j)
+            for sign in range(signs):
+                z, turn, way = (step.conjugate(), wave.conjugate(), along.conjugate()) if sign else (step, wave, along)
+                if is_innermost:
+                    stride = groups * signs * length
+                    value, slope = _sums_at_zero(series, start + sign * length, stride, tail.inner_terms, z)
+                else:
+                    value, slope = _taylor_sums(series, start + sign * length, tail.terms, z)
+                to_slope, to_value = splat(split * per_cell), splat(damping)
+                slope = slope[0] * to_slope + value[0] * to_value, slope[1] * to_slope + value[1] * to_value
+                field, change = cfma(value, csplat(turn), field), cfma(slope, csplat(turn * way), change)
+            if signs == 1:  # the other sign gives the conjugates
+                field, change = (field[0] + field[0], splat(0.0)), (change[0] + change[0], splat(0.0))
+            own = cfma(cload(rates, (b >> 1) * size + lane), csplat(dipoles[s] * rising), csplat(charges[s]))
+            both = cfma(field, own, cmul(change, csplat(dipoles[s])))
+            result = cfma(both, cmul(cload(scratch, lane), cload(factors, s * size + lane)), result)
         out[s] += ctotal(result)
     return found
 

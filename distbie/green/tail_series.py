@@ -10,7 +10,7 @@ from scipy.special import digamma, factorial
 from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
-from distbie.green.tail_row import CELL_CENTRES, LOWEST, PLAIN_OCTAVE
+from distbie.green.tail_row import CELL_CENTRES, CELLS, LOWEST, PLAIN_OCTAVE
 from distbie.native.lanes import LANES
 
 _ONE_GROUP_ERROR = 2e-9  # of interpolating the slow factors with one group of lanes; tighter tables take two
@@ -25,10 +25,10 @@ _FAR_NODES = 5  # which give that polynomial to rounding; more would only amplif
 class _Rule(NamedTuple):
     """What all components of an octave share."""
 
-    nodes: np.ndarray  # the second half serves Im z < 0, through its conjugate
+    nodes: np.ndarray  # with loss, their conjugates follow, for Im z < 0
     stack: Stack
     cardinals: np.ndarray  # (slow factors, nodes) weighted
-    terms: np.ndarray  # (cells·terms, half the nodes) what each node adds to each coefficient
+    terms: np.ndarray  # (cells·terms, nodes of one sign) what each node adds to each coefficient
 
 
 class TailSeries:
@@ -41,6 +41,8 @@ class TailSeries:
         horizontal = (1 / self._nodes + layers.largest_k**2 * self._nodes) / 2
         squares = layers.k[:, None] ** 2
         self.rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))  # (layers, slow factors)
+        self._signs = 1 + int(layers.k.imag.any())  # of Im z, that need a table
+        self.shape = CELLS, count // LANES, self._signs, terms, 2 * LANES  # of one table
         self._rules: dict[int, _Rule] = {}
 
     def _slow_variable(self, horizontal: np.ndarray | float) -> np.ndarray:
@@ -52,15 +54,12 @@ class TailSeries:
             self._rules[octave] = self._rule(octave)
         nodes, stack, cardinals, taylor = self._rules[octave]
         gap = abs(self._layers.faces[a] - self._layers.faces[b])[:, None]
-        half, cells = len(nodes) // 2, len(taylor) // self._terms
+        cells = len(taylor) // self._terms
         spectrum = stack.entries(a, b) * np.exp(nodes * gap) / stack.gamma[b // 2]
-        columns = (spectrum[:, None, :] * cardinals).reshape(-1, len(nodes))
-        np.conjugate(columns[:, half:], out=columns[:, half:])
-        for side, sign in enumerate((1, -1)):
-            terms = columns[:, side * half : (side + 1) * half] @ taylor.T
+        for sign, columns in enumerate(np.split(spectrum[:, None, :] * cardinals, self._signs, axis=2)):
+            terms = columns.reshape(-1, taylor.shape[1]) @ (taylor.conj() if sign else taylor).T
             terms = terms.reshape(len(a), -1, LANES, cells, self._terms).transpose(0, 3, 1, 4, 2)
-            series[:, :cells, ..., side, :LANES] = terms.real
-            np.multiply(terms.imag, sign, out=series[:, :cells, ..., side, LANES:])
+            series[:, :cells, :, sign, :, :LANES], series[:, :cells, :, sign, :, LANES:] = terms.real, terms.imag
 
     def _rule(self, octave: int) -> _Rule:
         cell = 2.0 ** (octave + LOWEST) / (4 * self._split)
@@ -71,10 +70,8 @@ class TailSeries:
             # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
             shifted = (nodes - self._split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
             terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * self._exponential_terms(shifted)
-        both = np.concatenate([nodes, nodes.conj()])
-        cardinals = (
-            self._lagrange(self._slow_variable(both)) * np.concatenate([weights, weights.conj()]) * (0.25j / np.pi)
-        )
+        both, weights = (np.concatenate([part, part.conj()][: self._signs]) for part in (nodes, weights))
+        cardinals = self._lagrange(self._slow_variable(both)) * weights * (0.25j / np.pi)
         return _Rule(both, Stack(self._layers, both), cardinals, terms.reshape(-1, len(nodes)))
 
     def _exponential_terms(self, rate: np.ndarray) -> np.ndarray:

@@ -188,6 +188,12 @@ class Fourier(Outline):
         backward = np.polyval(np.append(coefficients[:middle], 0), turn.conj())
         return forward + backward
 
+    def step(self, t: np.ndarray, dt: np.ndarray) -> np.ndarray:
+        if len(self._modes) > _FEW_MODES:
+            return super().step(t, dt)
+        terms = zip(self._modes, self._coefficients)
+        return np.asarray(sum(2j * c * np.exp(1j * mode * (t + dt / 2)) * np.sin(mode * dt / 2) for mode, c in terms))
+
 
 class Spline(Outline):
     """The periodic quintic spline through the points, with the chord length as its parameter."""
