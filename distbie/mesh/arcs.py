@@ -9,6 +9,7 @@ from distbie.problem.outline import Outline
 from distbie.problem.scene import Scene
 
 _GRAZING = 1e-9  # a slope this small at a face is a turning point, found to rounding
+_MOST_AMPLIFICATION = 1e3  # as measured where a curve lies on a wall
 _RULER_POINTS = 33  # along a curved arc, whose length is needed only to a per cent
 
 # Fields of length two describe the start and the end. An end lies at anchor + rest, and the next arc starts there.
@@ -97,6 +98,16 @@ def cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     panels there would only amplify errors.
     """
     return arcs["grazing"] & np.isin(arcs["anchor"].imag, scene.layers.walls)
+
+
+def amplification(scene: Scene, arcs: np.ndarray) -> float:
+    """About how much the equations amplify errors where the boundary lies on a face, and so nearly cancels its image."""
+    layers = scene.layers
+    y, other_y = arcs["anchor"].imag.T
+    lying = arcs[arcs["straight"] & (y == other_y) & np.isin(y, layers.interfaces)]
+    face = 2 * lying["layer"] + (lying["anchor"][:, 0].imag != layers.faces[2 * lying["layer"]])
+    reflection = 1.0 if cusps(scene, arcs).any() else abs(layers.static_reflections[face]).max(initial=0)
+    return 1 / max(1 - reflection**2, 1 / _MOST_AMPLIFICATION)
 
 
 def offsets_along(scene: Scene, arcs: np.ndarray, side: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,10 +13,15 @@ from distbie.green.contours import gauss_legendre
 from distbie.mesh.curves import lobatto_points, to_chebyshev
 from distbie.mesh.orders import to_modes
 
-POWERS = np.arange(2, 7)  # with more, the nearest node would be within rounding of the tip
+_HIGHEST_POWER = 6  # with more, the nearest node would be within rounding of the tip
 _EXPONENTS = np.linspace(0.25, 16, 64)  # of t, at which the error is tabulated
 _CHECK_POINTS = np.linspace(0, 1, 65) ** 2
 _MARGIN = 2.0  # a junction has several powers of r, and the forecast knows only the first
+
+
+def powers_for(order: int) -> np.ndarray:
+    """Those that are tried. Beyond half the order, not even r² would be held."""
+    return np.arange(2, min(order // 2, _HIGHEST_POWER) + 1)
 
 
 def missed_power(exponent: np.ndarray, order: int) -> np.ndarray:
@@ -37,14 +42,14 @@ def _logarithms_of_misses(order: int) -> np.ndarray:
 
 
 @cache
-def to_crowded(terms: int) -> np.ndarray:
+def to_crowded(terms: int, order: int) -> np.ndarray:
     """(powers, terms, terms) from values at the Lobatto points to those at the same points, crowded toward −1."""
-    places = 2 * ((lobatto_points(terms) + 1) / 2) ** POWERS[:, None] - 1
+    places = 2 * ((lobatto_points(terms) + 1) / 2) ** powers_for(order)[:, None] - 1
     return to_chebyshev(terms) @ chebyshev.chebvander(places, terms - 1).transpose(0, 2, 1)
 
 
-def ellipses_through(part: np.ndarray) -> np.ndarray:
+def ellipses_through(part: np.ndarray, order: int) -> np.ndarray:
     """(powers, points) the Bernstein parameters, in t, of points at complex parts of the chord from the tip."""
-    t = part ** (1 / POWERS[:, None])
+    t = part ** (1 / powers_for(order)[:, None])
     foci = np.maximum(abs(t) + abs(t - 1), 1)
     return foci + np.sqrt(foci**2 - 1)

@@ -78,7 +78,8 @@ def trace(elements: np.ndarray, s: np.ndarray) -> Trace:
 
     offset, velocity = np.zeros((2, len(elements), len(s)), complex)
     chord = np.zeros((len(crowded), len(s)), complex)  # from the tip, over the step in the parameter
-    for term in elements["shape"].T[::-1]:
+    terms = 1 + np.flatnonzero(elements["shape"].any(axis=0)).max(initial=0)
+    for term in elements["shape"].T[terms - 1 :: -1]:
         velocity = velocity * on_curve + offset
         chord = offset[crowded] - inward * chord
         offset = offset * on_curve + term[:, None]
@@ -188,7 +189,7 @@ class Mesh:
         """Over all ranks. Collective on first use."""
         return int(self.starts[-1]) * self.order
 
-    @property
+    @cached_property
     def nodes(self) -> np.ndarray:
         """(unknowns,) the targets at which the equations hold."""
         return targets_on(self.elements, gauss_legendre(self.order)[0])

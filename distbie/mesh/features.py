@@ -17,11 +17,13 @@ from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
 EVERY_OBSTACLE = -1  # in place of the one obstacle that a feature concerns
+NO_JUNCTION = -1
 # Within this part of an obstacle's detail from a source, the mesh only keeps the source's effect further away right.
 SOURCE_CORE = 1e-3
 _SOURCE_STRENGTH = 12.0  # about the order, by which the mesher expects a first power to be easier than a logarithm
 _STRENGTH_PER_EXCESS = 2  # a right angle then has the full strength of one
 _TOUCHING_STRENGTH = 0.1  # a curve that only touches a face has no corner there, but its image is close
+_MOST_STRENGTHENING = 1e3  # in one round; a far larger error says only that the panel is not resolved at all
 _NEGLIGIBLE = 1e-14  # a strength that is only the rounding of a straight angle
 _NEIGHBOUR_RADII = 4  # or one wavelength; any further off, a neighbour's field is smooth on an ordinary panel
 _NEIGHBOUR_STRENGTH = 2.0  # the images pile up from both sides
@@ -37,6 +39,7 @@ FEATURE = np.dtype(
         ("strength", float),
         ("scale", float),
         ("obstacle", np.int64),
+        ("junction", np.int64),  # the arc that starts at the one that it comes from, or NO_JUNCTION
         ("is_corner", bool),  # the density has only powers of r there, so panels may crowd toward it
     ]
 )
@@ -75,6 +78,7 @@ def _features(anchor: np.ndarray, **fields: np.ndarray | float) -> np.ndarray:
     """A logarithm that concerns every obstacle, but for the given fields."""
     features = np.zeros(len(anchor), FEATURE)
     features["anchor"], features["scale"], features["obstacle"] = anchor, 1.0, EVERY_OBSTACLE
+    features["junction"] = NO_JUNCTION
     for name, column in fields.items():
         features[name] = column
     return features
@@ -96,6 +100,7 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     excess = np.where(touching, 0.0, own.excess + contrast * slant)
     strength = np.minimum(_STRENGTH_PER_EXCESS * excess + _TOUCHING_STRENGTH * touching * contrast + own.strength, 1)
     place = {"rest": arcs["rest"][:, 0], "scale": scene.detail[arcs["obstacle"]], "is_corner": ~touching}
+    place["junction"] = np.arange(len(arcs))
     leading = _features(anchor, exponent=1 / (1 + excess), strength=strength, **place)
     second = _features(anchor, exponent=2.0, strength=on_face, **place)  # r² log r, from the jump in k
     found = np.stack([leading, second, *_images(layers, leading)])
@@ -111,6 +116,21 @@ def _images(layers: Layers, features: np.ndarray) -> Iterator[np.ndarray]:
         images["anchor"][is_near] += 2j * (levels[face] - y)[is_near]
         images["strength"] *= is_near * np.maximum(reflections[face], _FACE_STRENGTH)
         yield images
+
+
+def strengthened(comm: Comm, features: np.ndarray, arcs: np.ndarray, spans: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Where spans that are graded toward a junction have `excess` times the forecast error. Collective.
+
+    The next mesh is then finer on all arcs that meet there, and at every distance.
+    """
+    is_graded = spans["u"].min(axis=1) < abs(np.diff(spans["u"])[:, 0])
+    following = np.argsort(_previous(arcs))
+    factors = np.ones(len(arcs) + 1)  # the last is for NO_JUNCTION
+    junction = np.where(spans["side"], following[spans["arc"]], spans["arc"])
+    np.maximum.at(factors, junction[is_graded], np.minimum(excess[is_graded], _MOST_STRENGTHENING))
+    features = features.copy()
+    features["strength"] *= comm.max(factors)[features["junction"]]
+    return features
 
 
 def _previous(arcs: np.ndarray) -> np.ndarray:

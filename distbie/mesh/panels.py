@@ -13,8 +13,8 @@ from distbie.mesh.spans import Cutter, at_arc_ends
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
-# Pairs of nodes per panel grow with the digits, at about the rate that gives the fewest unknowns.
-_BASE_PAIRS, _PAIRS_PER_DIGIT = 2, 0.62
+# Pairs of nodes per panel grow with the digits, at about the rate that takes the least time.
+_BASE_PAIRS, _PAIRS_PER_DIGIT = 3, 0.62
 _FEWEST_NODES, _MOST_NODES = 8, 16  # with more, a panel's near field outgrows the saving
 _LONGEST_FIRST_SPAN = 200  # k times its length; short enough that ranks get even shares
 

@@ -152,25 +152,25 @@ class Resolution:
             pairs = _Pairs(*(column[np.isin(pairs.span, chosen)] for column in pairs))
             place = np.searchsorted(chosen, pairs.span)
             np.maximum.at(errors.T, place, self._feature_errors(pairs, tip[place]).T)
-            power[chosen, tip], error[chosen] = crowding.POWERS[errors.argmin(axis=0)], errors.min(axis=0)
+            power[chosen, tip], error[chosen] = crowding.powers_for(self._order)[errors.argmin(axis=0)], errors.min(axis=0)
         return power, error
 
     def _smooth_errors(self, spans: np.ndarray, samples: Samples, tip: np.ndarray) -> np.ndarray:
         """(powers, spans) of a wave that runs along the curve, times its unit tangent."""
         offset, velocity = (np.where(tip[:, None], part[:, ::-1], part) for part in samples)
         phase = _WAVE_MARGIN * self._felt_wavenumber(spans, samples)[:, None] * abs(offset - offset[:, :1])
-        crowd = crowding.to_crowded(offset.shape[1])
+        crowd = crowding.to_crowded(offset.shape[1], self._order)
         turn = abs(np.angle(velocity / velocity[:, :1]))
         tangent = (velocity / abs(velocity)) @ crowd
         return np.maximum(neglected(np.exp(1j * ((phase + turn) @ crowd)), self._order), neglected(tangent, self._order))
 
     def _feature_errors(self, pairs: _Pairs, tip: np.ndarray) -> np.ndarray:
         """(powers, pairs) where the spans are crowded toward their `tip`."""
-        order, each, powers = self._order, np.arange(len(tip)), crowding.POWERS[:, None]
+        order, each, powers = self._order, np.arange(len(tip)), crowding.powers_for(self._order)[:, None]
         to_tip, to_end, exponent = pairs.seen[each, tip], pairs.seen[each, 1 - tip], pairs.feature["exponent"]
         strength = np.minimum(powers, 1 / np.minimum(pairs.feature["strength"], 1))  # the exponent's excess grows too
         at_tip = strength * crowding.missed_power(powers * exponent, order)
-        beside = 0.5 * order**-exponent * crowding.ellipses_through(to_tip / (to_tip - to_end)) ** -order
+        beside = 0.5 * order**-exponent * crowding.ellipses_through(to_tip / (to_tip - to_end), order) ** -order
         return pairs.size * np.where(to_tip == 0, at_tip, beside)
 
     def _features_near(self, spans: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,11 @@ import numpy as np
 from distbie.equations.conditions import Conditions
 from distbie.equations.constant import constant_equations
 from distbie.green.function import LOOSEST_TABLES
-from distbie.mesh.arcs import cusps, cut_outlines
+from distbie.mesh.arcs import amplification, cut_outlines
 from distbie.mesh.constant import constant_elements
 from distbie.mesh.curves import terms_for
 from distbie.mesh.elements import ABSORBER, STRAIGHT_TERMS, Mesh, element_type
+from distbie.mesh.features import strengthened
 from distbie.mesh.panels import Mesher, order_for
 from distbie.mesh.spans import spans_of
 from distbie.operators.potential import kernel_for
@@ -22,7 +23,8 @@ from distbie.solver import memory
 
 # Parts of the tolerance that the first attempt allows to the mesh, and to GMRES and the reported solution's sums.
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
-_CUSP_MARGIN = 1e-3  # where a curve lies on a wall, the equations amplify errors about a thousandfold
+# A mesh with no more panels than this to an arc is set by its corners, as a digitised outline is. It tries fewer nodes.
+_FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
 _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
 _CONSTANT_SUMS = 3  # times the tolerance; on a curve, sums are a hundred times better than their worst pair
 _LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
@@ -59,7 +61,7 @@ def count_unknowns(scene: Scene, settings: Settings) -> int:
     chosen = np.unique(np.linspace(0, scene.obstacles - 1, _SAMPLED_OBSTACLES).astype(int))
     sample = scene.with_obstacles(chosen)
     meshing = Meshing(Comm(), sample, settings)
-    found = meshing.order * Conditions(sample).densities[meshing.arcs["obstacle"][meshing.spans()["arc"]]].sum()
+    found = Conditions(sample).densities[meshing.arcs["obstacle"][meshing.spans()["arc"]]].sum() * meshing.order
     return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
 
 
@@ -71,11 +73,12 @@ class Meshing:
         self.arcs = cut_outlines(comm, scene)
         self._demands = self._conditions.demands(comm, self.arcs)
         self._goal = min(settings.tolerance, _LOOSEST_GOAL)
-        self.tighten(1 / _CUSP_MARGIN if cusps(scene, self.arcs).any() else 1.0)
+        self._spared_nodes = 0
+        self.tighten(amplification(scene, self.arcs))
 
     def tighten(self, factor: float) -> None:
         self._goal = max(self._goal / factor, _FINEST_GOAL)
-        self.order = order_for(self._goal)
+        self.order = order_for(self._goal) - self._spared_nodes
         accuracy = max(_MESH_SHARE * self._goal, _BEST_MESH_ACCURACY)
         self._mesher = Mesher(self._scene, self.arcs, self._demands, accuracy, self.order)
 
@@ -94,7 +97,22 @@ class Meshing:
         return self._goal <= _FINEST_GOAL
 
     def spans(self) -> np.ndarray:
-        return self._mesher.refine(self._mesher.first_spans(self._comm))
+        """Those of the first mesh. It settles the order."""
+        spans, count = self._spans_sparing(0)
+        while count <= _FEW_PANELS_PER_ARC * len(self.arcs) and self.order > _FEWEST_NODES:
+            spared, unknowns = self._spared_nodes, count * self.order
+            fewer, count = self._spans_sparing(spared + 2)
+            if count * self.order >= unknowns:
+                return self._spans_sparing(spared)[0]
+            spans = fewer
+        return spans
+
+    def _spans_sparing(self, nodes: int) -> tuple[np.ndarray, int]:
+        """With so many nodes fewer than is usual on each; and their count over all ranks."""
+        self._spared_nodes = nodes
+        self.tighten(1.0)
+        spans = self._mesher.refine(self._mesher.first_spans(self._comm))
+        return spans, self._comm.sum(len(spans))
 
     def first(self) -> Mesh:
         return self._mesh(self.spans())
@@ -105,8 +123,11 @@ class Meshing:
         _, first, twin = np.unique(mesh.elements["tag"][real], return_index=True, return_inverse=True)
         worst = np.zeros(len(first))
         np.maximum.at(worst, twin, excess[real])
-        spans = self._mesher.improve(spans_of(mesh.elements[real[first]]), worst)
-        return self._mesh(self._mesher.refine(spans))
+        spans = spans_of(mesh.elements[real[first]])
+        features = strengthened(self._comm, self._demands.features, self.arcs, spans, worst)
+        self._demands = self._demands._replace(features=features)
+        self.tighten(1.0)
+        return self._mesh(self._mesher.refine(self._mesher.improve(spans, worst)))
 
     def second(self, mesh: Mesh) -> Mesh:
         """The same elements in the same order, with more nodes and with their curves fitted anew."""

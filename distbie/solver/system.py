@@ -20,7 +20,7 @@ from distbie.preconditioners.dense import DenseInverse
 from distbie.preconditioners.lifted import Lifted
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
-from distbie.solver.krylov.task import Krylov, Task
+from distbie.solver.krylov.task import RESTART, SHORT_RESTART, Krylov, Task
 from distbie.solver.watcher import State, Watcher
 
 BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long
@@ -215,6 +215,7 @@ class System:
             max_iterations=most,
             monitor=lambda step, residual, current: report(step, residual, lambda: mixing.T @ current()),
             options_prefix=prefix,
+            restart=SHORT_RESTART if isinstance(self.potential, DirectPotential) else RESTART,
         )
         with self._watcher.timing("krylov"):
             outcome = self._krylov(self.mesh.comm, task)

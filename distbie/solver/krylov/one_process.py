@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbie.parallel.comm import Comm
-from distbie.solver.krylov.task import RESTART, Outcome, Task
+from distbie.solver.krylov.task import Outcome, Task
 
 _BASIS_ENTRIES = 2**28  # 4 GB; SciPy allocates the whole basis at once
 _SHORTEST_RESTART = 30  # whatever that takes; with less, GMRES hardly converges
@@ -18,7 +18,7 @@ def scipy_gmres(_: Comm, task: Task) -> Outcome:
     operator = LinearOperator(
         (size, size), lambda x: task.operator(precondition(x.reshape(shape))).ravel(), dtype=complex
     )
-    longest = min(RESTART, max(_BASIS_ENTRIES // size, _SHORTEST_RESTART))
+    longest = min(task.restart, max(_BASIS_ENTRIES // size, _SHORTEST_RESTART))
     latest = np.zeros(size, complex)
     iterations, unfinished = 0, True
 

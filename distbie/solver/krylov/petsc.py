@@ -12,7 +12,7 @@ from distbie.errors import InputError, SetupError
 from distbie.native.maps import Map
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import GET_MPI, mpi_module
-from distbie.solver.krylov.task import RESTART, Outcome, Task
+from distbie.solver.krylov.task import Outcome, Task
 
 # These are preconditioned on the right, so that their residual is the true one.
 _RIGHT_SIDED = (
@@ -151,7 +151,7 @@ def _configure(ksp: Any, task: Task, preconditioner: _Shell | None) -> None:
 
     ksp.setOptionsPrefix(task.options_prefix or None)
     ksp.setType("gmres")
-    ksp.setGMRESRestart(RESTART)
+    ksp.setGMRESRestart(task.restart)
     ksp.setTolerances(rtol=task.tolerance, atol=0.0, max_it=task.max_iterations)
     pc = ksp.getPC()
     pc.setType("python" if preconditioner else "none")

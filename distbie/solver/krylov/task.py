@@ -9,6 +9,7 @@ from distbie.native.maps import Map
 from distbie.parallel.comm import Comm
 
 RESTART = 500  # a restart loses what GMRES has learnt of resonances, and few solves are longer than this
+SHORT_RESTART = 40  # where the inverse is exact; clearing the room for a long one would take longer than the solve
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Task:
     # Gets the iteration, the relative residual, and a collective way to the current solution. It may raise.
     monitor: Callable[[int, float, Callable[[], np.ndarray]], None]
     options_prefix: str = ""
+    restart: int = RESTART
 
 
 @dataclass(frozen=True)
