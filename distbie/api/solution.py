@@ -3,7 +3,6 @@
 import sys
 import zlib
 from collections.abc import Callable, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -90,7 +89,7 @@ class Solution:
         """Write the result file, with the fields that the case's output asks for."""
         require_writable(self._comm, Path(path))
         with session.one_thread():
-            result_file.write_result(Path(path), self.case, self._solutions, deepcopy(self._profile))
+            result_file.write_result(self._comm, Path(path), self.case, self._solutions, self._profile.profile())
 
     def _each(self, quantity: Callable[[Solved], np.ndarray]) -> Any:
         with session.one_thread():

@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from distbie.errors import InputError, OutputError
@@ -9,10 +10,13 @@ from distbie.green.layers import Layers
 from distbie.inputs.case_text import case_text
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
+from distbie.results.parts import Part
+from distbie.results.result_file import write_result
 from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, root_attributes
 from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
 from distbie.results.writer import Contents, Writer
-from distbie.solver.watcher import State
+from distbie.solver.solved import Solved
+from distbie.solver.watcher import State, Watcher
 
 
 class Checkpoints:
@@ -46,7 +50,24 @@ class Checkpoints:
     def part(self, f: int) -> Path:
         return self.folder / f"frequency-{f + 1}.h5"
 
-    def prepare(self) -> None:
+    def store(self, f: int, solved: Solved, watcher: Watcher) -> None:
+        """A finished frequency, as a whole result file."""
+        self._prepare()
+        alone = replace(self._case, frequency=self._case.frequencies[f])
+        write_result(self._comm, self.part(f), alone, [solved], watcher)
+        self._claim(self.part(f))
+
+    def read(self, f: int) -> Part:
+        """A frequency that is stored. It brings its profile only if an earlier run solved it."""
+
+        def survey() -> Part:
+            with open_stored(self.part(f)) as file:
+                return Part.of(file)
+
+        part = self._comm.on_root(survey, InputError)
+        return part if f in self.finished else part._replace(profile=None)
+
+    def _prepare(self) -> None:
         def make() -> None:
             try:
                 self.folder.mkdir(exist_ok=True)
@@ -57,7 +78,7 @@ class Checkpoints:
 
         self._comm.on_root(make, OutputError)
 
-    def claim(self, written: Path) -> None:
+    def _claim(self, written: Path) -> None:
         """Drop what an older run left, now that `written` is in place."""
         if not self._ours and self._comm.rank == 0:
             for path in set(self.folder.glob("*.h5")) - {written}:
@@ -65,7 +86,7 @@ class Checkpoints:
         self._ours = True
 
     def save(self, f: int, state: State) -> None:
-        self.prepare()
+        self._prepare()
         attributes = root_attributes(self._comm, self._case, CHECKPOINT) | {"frequency_index": f}
         contents = Contents({"/": attributes, "/boundary": {"accuracy": state.accuracy}})
         describe_mesh(contents, "/boundary", state.mesh, {"density": state.density})
@@ -73,7 +94,7 @@ class Checkpoints:
         with Writer(self._comm, self._state, contents) as writer:
             write_mesh(writer, "/boundary", state.mesh, {"density": state.density})
             writer.write_whole({"/boundary/iterations": state.iterations})
-        self.claim(self._state)
+        self._claim(self._state)
 
     def load(self, f: int, layers: Layers) -> State | None:
         if f != self.under_way:

@@ -5,13 +5,15 @@ zeros. What users add to a file later is not listed, and does no harm.
 """
 
 import json
+import math
 import zlib
 from collections.abc import Iterable
+from typing import Any
 
 import h5py
 import numpy as np
 
-from distbie.results.blocks import blocks_of
+from distbie.results.blocks import BLOCK_BYTES, blocks_of
 
 ATTRIBUTE = "checksums"
 
@@ -20,9 +22,15 @@ def attribute_path(group: str, name: str) -> str:
     return f"{group}@{name}"
 
 
-def seal(file: h5py.File, paths: Iterable[str]) -> None:
-    """For datasets, and for attributes as named by `attribute_path`."""
-    file.attrs[ATTRIBUTE] = json.dumps({path: _checksum(file, path) for path in paths})
+def seal(file: h5py.File, paths: Iterable[str], known: dict[str, int]) -> None:
+    """For datasets, and for attributes as named by `attribute_path`. Those that are not `known` are read back."""
+    table = {path: known[path] if path in known else _checksum(file, path) for path in paths}
+    file.attrs[ATTRIBUTE] = json.dumps(table)
+
+
+def of_value(value: Any) -> int:
+    """Of an attribute's text or numbers, or of all of a dataset."""
+    return zlib.crc32(value.encode() if isinstance(value, str) else _little_endian(np.asarray(value)))
 
 
 def first_mismatch(file: h5py.File) -> str | None:
@@ -34,11 +42,16 @@ def first_mismatch(file: h5py.File) -> str | None:
 def _checksum(file: h5py.File, path: str) -> int:
     group, is_attribute, name = path.partition("@")
     if is_attribute:
-        value = file[group].attrs[name]
-        return zlib.crc32(value.encode() if isinstance(value, str) else _little_endian(value))
-    dataset, checksum = file[path], 0
-    for block in blocks_of(dataset.shape, dataset.dtype.itemsize):
-        checksum = zlib.crc32(_little_endian(dataset[block]), checksum)
+        return of_value(file[group].attrs[name])
+    dataset = h5py.h5d.open(file.id, path.encode())  # a sweep has thousands, and h5py's own objects are slow to make
+    shape, dtype = dataset.shape, dataset.dtype
+    if math.prod(shape) * dtype.itemsize <= BLOCK_BYTES:
+        values = np.empty(shape, dtype)
+        dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        return of_value(values)
+    checksum = 0
+    for block in blocks_of(shape, dtype.itemsize):
+        checksum = zlib.crc32(_little_endian(file[path][block]), checksum)
     return checksum
 
 

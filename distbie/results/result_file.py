@@ -1,17 +1,21 @@
 """The result file. docs/results.md describes it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from distbie.native.indices import offsets
 from distbie.parallel.comm import Comm
-from distbie.parallel.launch import peak_bytes, usable_cores
 from distbie.problem import levels
 from distbie.problem.case import Case
 from distbie.results.blocks import grid_rectangles
+from distbie.results.parts import Part
+from distbie.results.profile import describe_profile, joined, profile_of, ranks_of
 from distbie.results.stored import RESULT, root_attributes
 from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
 from distbie.results.writer import Contents, Piece, Writer
@@ -19,9 +23,6 @@ from distbie.solver.assessment import SAFETY
 from distbie.solver.meshing import SECOND_ACCURACY
 from distbie.solver.solved import FirstSolve, Sampled, Solved
 from distbie.solver.watcher import Watcher
-
-STAGES = ("setup", "product", "preconditioner", "krylov", "estimate", "fields", "total")
-RANK_COUNTS = ("elements", "work", "peak_bytes", "sent_bytes", "sent_messages")
 
 
 def result_contents(comm: Comm, case: Case, ranks: int) -> tuple[Contents, dict[str, Any]]:
@@ -55,39 +56,48 @@ def result_contents(comm: Comm, case: Case, ranks: int) -> tuple[Contents, dict[
         add_group("/far_field", {"amplitude": complex, "target_strength": float}, angles=len(output.far_field))
         contents.add("/far_field/angles", float, angles=len(output.far_field))
         coordinates["/far_field/angles"] = output.far_field
-    _describe_profile(contents, ranks)
+    describe_profile(contents, ranks)
     return contents, coordinates
 
 
-def _describe_profile(contents: Contents, ranks: int) -> None:
-    contents.add("/profile/products", np.int64)
-    contents.add("/profile/cores", np.int64)
-    for name in RANK_COUNTS:
-        contents.add(f"/profile/{name}", np.int64, rank=ranks)
-    for stage in STAGES:
-        contents.add(f"/profile/seconds/{stage}", float, rank=ranks)
+def write_result(
+    comm: Comm, path: Path, case: Case, solutions: Sequence[Solved | Part], watcher: Watcher | None
+) -> bool:
+    """Evaluates the case's output as it writes. Returns whether all has converged. Collective.
+
+    `watcher` holds this run's profile, if it has solved anything.
+    """
+    converged, clock = all(solved.converged for solved in solutions), watcher or Watcher()
+    profiles = [part.profile for part in solutions if isinstance(part, Part) and part.profile]
+    ranks = max([comm.size if watcher else 0, *map(ranks_of, profiles)])
+    firsts = offsets(np.array([len(part.boundaries) if isinstance(part, Part) else 1 for part in solutions])).tolist()
+    with ExitStack() as stack:
+        with clock.timing("fields"):
+            contents, coordinates = result_contents(comm, case, ranks)
+            contents.attributes["/"] |= {"converged": np.int8(converged), "ranks": ranks}
+            by_frequency = [name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes]
+            stacked = [name for name in by_frequency if name not in coordinates]
+            for f, solved in zip(firsts, solutions):
+                _describe(contents, f, solved)
+            writer = stack.enter_context(Writer(comm, path, contents))
+            writer.write_whole(coordinates)
+            for f, solved in zip(firsts, solutions):
+                if isinstance(solved, Solved):
+                    _write_frequency(writer, case, f, replace(solved), clock)  # a copy, which takes its tables with it
+                else:
+                    writer.write(() if comm.rank else solved.pieces(stacked, f))
+        writer.write_whole(joined(profiles + ([profile_of(comm, watcher)] if watcher else [])))
+    return converged
 
 
-def write_result(path: Path, case: Case, solutions: Sequence[Solved], watcher: Watcher) -> None:
-    """Collective. Evaluates the case's output as it writes."""
-    comm = solutions[0].mesh.comm
-    contents, coordinates = result_contents(comm, case, comm.size)
-    contents.attributes["/"]["converged"] = np.int8(all(solved.converged for solved in solutions))
-    for f, solved in enumerate(solutions):
-        contents.attributes[f"/boundary/{f}"] = _boundary_attributes(solved)
-        describe_mesh(contents, f"/boundary/{f}", solved.mesh, _densities(solved))
-        contents.add(f"/boundary/{f}/history", float, step=len(solved.history))
-    summary = {
-        f"/solve/{name}": [getattr(solved, name) for solved in solutions]
-        for name in ("unknowns", "iterations", "residual", "converged")
-    }
-    summary["/solve/error_estimate"] = [solved.error for solved in solutions]
-    with Writer(comm, path, contents) as writer:
-        with watcher.timing("fields"):
-            for f, solved in enumerate(solutions):
-                _write_frequency(writer, case, f, solved, watcher)
-        writer.write_whole(coordinates | summary)
-        _write_profile(writer, comm, watcher)
+def _describe(contents: Contents, f: int, solved: Solved | Part) -> None:
+    """Its boundary. Collective."""
+    if isinstance(solved, Part):
+        solved.describe(contents, f)
+        return
+    contents.attributes[f"/boundary/{f}"] = _boundary_attributes(solved)
+    describe_mesh(contents, f"/boundary/{f}", solved.mesh, _densities(solved))
+    contents.add(f"/boundary/{f}/history", float, step=len(solved.history))
 
 
 def _boundary_attributes(solved: Solved) -> dict[str, Any]:
@@ -119,7 +129,10 @@ def _write_frequency(writer: Writer, case: Case, f: int, solved: Solved, watcher
         pieces = [Piece(f"/far_field/{name}", (f,), array[None]) for name, array in arrays.items()]
         writer.write(pieces if solved.mesh.comm.rank == 0 else [])
     write_mesh(writer, f"/boundary/{f}", solved.mesh, _densities(solved))
-    writer.write_whole({f"/boundary/{f}/history": solved.history})
+    summary = {name: getattr(solved, name) for name in ("unknowns", "iterations", "residual", "converged")}
+    summary["error_estimate"] = solved.error
+    pieces = [Piece(f"/solve/{name}", (f,), np.array([value])) for name, value in summary.items()]
+    writer.write([] if solved.mesh.comm.rank else [*pieces, Piece(f"/boundary/{f}/history", (), solved.history)])
 
 
 def _receiver_pieces(found: Sampled, f: int, first: int, solved: Solved) -> list[Piece]:
@@ -136,16 +149,6 @@ def _grid_pieces(found: Sampled, f: int, first: int, width: int) -> Iterator[Pie
     for name, array in (("scattered", found.scattered), ("total", found.total)):
         for corner, rectangle in grid_rectangles(first, array[None], width):
             yield Piece(f"/grid/{name}", (f, 0, *corner), rectangle)
-
-
-def _write_profile(writer: Writer, comm: Comm, watcher: Watcher) -> None:
-    seconds = {**watcher.seconds, "total": sum(watcher.seconds.values())}
-    own = {f"seconds/{stage}": seconds.get(stage, 0.0) for stage in STAGES}
-    messages, sent_bytes = watcher.traffic
-    own |= dict(zip(RANK_COUNTS, (watcher.elements, watcher.work, peak_bytes(), sent_bytes, messages)))
-    everyone = list(comm.funnel([own]))
-    arrays = {f"/profile/{name}": [ranks_own[name] for ranks_own in everyone] for name in own}
-    writer.write_whole({"/profile/products": watcher.products, "/profile/cores": usable_cores(comm), **arrays})
 
 
 def read_solved(comm: Comm, file: h5py.File, case: Case, f: int) -> Solved:

@@ -12,17 +12,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from distbie.errors import OutputError
 from distbie.parallel.comm import Comm
 from distbie.results import checksums
-from distbie.results.blocks import BLOCK_BYTES, block_shape, blocks_of
+from distbie.results.blocks import BLOCK_BYTES, blocks_of
+from distbie.results.datasets import Datasets, chunks_of, create_all, store
 from distbie.results.files import open_hdf5, temporary_name, write_failure
 
-_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the words that netCDF readers look for
-_CHUNK_BYTES = 2**16  # small, since a piece that ends inside a chunk has it read and written again
 # The oldest file layout with checksums on HDF5's own records. No chunk cache, so that a failed write shows at once.
 _FILE_OPTIONS = {"libver": ("v110", "v110"), "rdcc_nbytes": 0}
 _RECORD_BYTES, _CHUNK_RECORD_BYTES, _FILE_RECORD_BYTES = 2000, 40, 2**14  # more than HDF5 takes to describe each
@@ -33,7 +31,7 @@ class Contents:
     """Datasets have named dimensions, which belong to their group."""
 
     attributes: dict[str, dict[str, Any]] = field(default_factory=dict)  # by group
-    datasets: dict[str, tuple[dict[str, int], np.dtype]] = field(default_factory=dict)
+    datasets: Datasets = field(default_factory=dict)
 
     def add(self, path: str, dtype: Any, **dimensions: int) -> None:
         self.datasets[path] = dimensions, np.dtype(dtype)
@@ -54,6 +52,7 @@ class Writer:
         self._comm, self._path, self._contents = comm, path, contents
         self._temporary = temporary_name(path)
         self._file: Any = None  # open on rank 0 alone
+        self._checksums: dict[str, int] = {}  # of the datasets that came in one piece
         self._failure: OutputError | None = None
 
     def __enter__(self) -> "Writer":
@@ -102,11 +101,7 @@ class Writer:
         # HDF5 copes badly with a full disk. So find out first whether the file fits, and then keep that room for it.
         self._reserve()
         with open_hdf5(self._temporary, "w", **_FILE_OPTIONS) as file:
-            for name, (sizes, dtype) in self._contents.datasets.items():
-                chunks = _chunks(tuple(sizes.values()), dtype)
-                file.create_dataset(name, tuple(sizes.values()), dtype, chunks=chunks, fletcher32=bool(chunks))
-            for name, (sizes, _) in self._contents.datasets.items():
-                _name_dimensions(file[name], sizes)
+            create_all(file, self._contents.datasets)
             for group, attributes in self._contents.attributes.items():
                 file.require_group(group).attrs.update(attributes)
         self._reserve()
@@ -116,7 +111,7 @@ class Writer:
         size = _FILE_RECORD_BYTES + sum(len(str(value)) for value in self._contents.attributes["/"].values())
         for sizes, dtype in self._contents.datasets.values():
             shape = tuple(sizes.values())
-            chunks = _chunks(shape, dtype) or (1,) * len(shape)
+            chunks = chunks_of(shape, dtype) or (1,) * len(shape)
             count = math.prod(math.ceil(length / chunk) for length, chunk in zip(shape, chunks))
             size += _RECORD_BYTES + count * (math.prod(chunks) * dtype.itemsize + _CHUNK_RECORD_BYTES)
         with self._temporary.open("ab") as file:
@@ -125,13 +120,16 @@ class Writer:
 
     def _store(self, parcel: list[Piece]) -> None:
         for name, corner, values in parcel:
-            block = tuple(slice(start, start + length) for start, length in zip(corner, values.shape))
-            self._file[name][block] = values.astype(self._contents.datasets[name][1], copy=False)
+            sizes, dtype = self._contents.datasets[name]
+            values = np.asarray(values, dtype, order="C")
+            store(self._file, name, corner, values)
+            if values.shape == tuple(sizes.values()):
+                self._checksums[name] = checksums.of_value(values)
 
     def _publish(self) -> None:
         groups = self._contents.attributes
         attributes = [checksums.attribute_path(group, name) for group in groups for name in groups[group]]
-        checksums.seal(self._file, [*attributes, *self._contents.datasets])
+        checksums.seal(self._file, [*attributes, *self._contents.datasets], self._checksums)
         self._file.close()
         with self._temporary.open("r+b") as file:
             os.fsync(file.fileno())
@@ -161,20 +159,3 @@ def _parcels(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
                 parcel, size = [], 0
     if parcel:
         yield parcel
-
-
-def _chunks(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...] | None:
-    """A scalar or an empty dataset can have none."""
-    return block_shape(shape, dtype.itemsize, _CHUNK_BYTES) if shape and all(shape) else None
-
-
-def _name_dimensions(dataset: h5py.Dataset, sizes: dict[str, int]) -> None:
-    """Dimension scales as netCDF-4 uses them, which is what xarray reads."""
-    for axis, (name, size) in enumerate(sizes.items()):
-        if name not in dataset.parent:
-            dataset.parent.create_dataset(name, (size,), "f4").make_scale(f"{_BARE_DIMENSION}{size:10}")
-        scale = dataset.parent[name]
-        if not scale.is_scale:
-            scale.make_scale(name)
-        if scale != dataset:
-            dataset.dims[axis].attach_scale(scale)

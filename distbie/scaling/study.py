@@ -8,7 +8,7 @@ from distbie.errors import InputError
 from distbie.inputs.case_text import case_text
 from distbie.problem.case import Case
 from distbie.results.export import text_cell
-from distbie.results.result_file import STAGES
+from distbie.results.profile import STAGES
 from distbie.results.stored import open_stored
 from distbie.scaling.report import Row, publish
 

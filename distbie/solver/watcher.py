@@ -27,6 +27,9 @@ class Watcher:
     """Keeps this rank's profile. Subclasses show progress and write checkpoints."""
 
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self.products = 0
         self.traffic = np.zeros(2, np.int64)  # messages and bytes in one product
@@ -50,6 +53,20 @@ class Watcher:
         if self._open:
             self.seconds[self._open[-1]] += now - self._since
         self._since = now
+
+    def profile(self) -> "Watcher":
+        """A copy that only keeps count."""
+        copy = Watcher()
+        copy.absorb(self)
+        return copy
+
+    def absorb(self, other: "Watcher") -> None:
+        """Add the profile of another part of the same run."""
+        for stage, seconds in other.seconds.items():
+            self.seconds[stage] += seconds
+        self.products += other.products
+        self.elements, self.work = max(self.elements, other.elements), max(self.work, other.work)
+        self.traffic = np.maximum(self.traffic, other.traffic)
 
     def planned(self, elements: int, work: int, traffic: np.ndarray) -> None:
         """This rank's part of the operator that is about to be solved with."""
