@@ -10,7 +10,7 @@ from scipy.special import hankel1
 
 from distbie.native.exponential import cexp
 from distbie.native.jit import inline, kernel
-from distbie.native.lanes import LANES, cfma, cmul, csplat, lanes_of, load, pack, splat, store, total
+from distbie.native.lanes import LANES, cfma, cmul, csplat, halves_added, load, splat, store
 
 _TERMS = LANES
 # 64 cells per octave, picked by the leading bits of the double |kr|². They must be right to rounding: every solution
@@ -47,7 +47,7 @@ def free_tables(k: np.ndarray) -> FreeTables:
 
 @lru_cache(maxsize=64)
 def _hankel_table(phase: float) -> np.ndarray:
-    """(cells, 2, 2·terms) monomial coefficients, in lanes, of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
+    """(cells, terms, 2) monomial coefficients of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
     edges = ((_FIRST_CELL + np.arange(_CELLS + 1)) << _FRACTION_BITS).view(np.float64)
     nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
     z = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2) * np.exp(1j * phase)
@@ -56,7 +56,7 @@ def _hankel_table(phase: float) -> np.ndarray:
     varying = np.linalg.solve(np.vander(nodes, increasing=True), (values - mean).reshape(-1, _TERMS).T)
     coefficients = varying.T.reshape(values.shape)
     coefficients[..., :1] += mean
-    return pack(coefficients)
+    return np.ascontiguousarray(coefficients.transpose(0, 2, 1))
 
 
 @inline
@@ -65,10 +65,13 @@ def _scaled(value: complex, factor: float) -> complex:
 
 
 @inline
-def _polynomial(tables: np.ndarray, at: int, t: float) -> complex:
-    square = t * t
-    powers = lanes_of(1.0, t, square, square * t, square * square, square * square * t, square**3, square**3 * t)
-    return complex(total(load(tables, at) * powers), total(load(tables, at + _TERMS) * powers))
+def _polynomials(tables: np.ndarray, at: int, t: float) -> tuple[complex, complex]:
+    """Both of a cell. A group of lanes holds an even and an odd term of each."""
+    square, pairs = splat(t * t), load(tables, at + 4 * _TERMS - LANES)
+    for n in range(4 * _TERMS - 2 * LANES, -1, -LANES):
+        pairs = pairs * square + load(tables, at + n)
+    parts = halves_added(pairs, t)
+    return complex(parts[0], parts[1]), complex(parts[2], parts[3])
 
 
 @kernel
@@ -126,10 +129,7 @@ def free_kernel(
     cell = (bits >> _FRACTION_BITS) - _FIRST_CELL
     if 0 <= cell < _CELLS:
         t = (bits & (2**_FRACTION_BITS - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1
-        value = _polynomial(tables, (table * _CELLS + cell) * 4 * _TERMS, t)
-        if dipole == 0:
-            return charge * value
-        slope = _polynomial(tables, ((table * _CELLS + cell) * 4 + 2) * _TERMS, t)
+        value, slope = _polynomials(tables, (table * _CELLS + cell) * 4 * _TERMS, t)
     else:
         value, slope = _off_table(k * math.sqrt(square))
     return charge * value + dipole * _scaled(slope, (gap.real * normal.real + gap.imag * normal.imag) / square)

@@ -120,7 +120,9 @@ def _note(region: int, z: complex, place: np.ndarray, bounds: np.ndarray) -> Non
 
 
 @kernel
-def _fill_waves(spectrum: _Spectrum, layer: int, side: int, x: float, y: float, deepest: float, out: np.ndarray) -> None:
+def _fill_waves(
+    spectrum: _Spectrum, layer: int, side: int, x: float, y: float, deepest: float, out: np.ndarray
+) -> None:
     """exp(iλx + iγ|y|)."""
     size = len(spectrum.horizontal)
     for q in range(0, size, 2 * LANES):
@@ -131,7 +133,13 @@ def _fill_waves(spectrum: _Spectrum, layer: int, side: int, x: float, y: float, 
 
 @kernel
 def _add(
-    spectrum: _Spectrum, targets: _Side, sources: _Side, middle: float, deepest: float, like: np.ndarray, out: np.ndarray
+    spectrum: _Spectrum,
+    targets: _Side,
+    sources: _Side,
+    middle: float,
+    deepest: float,
+    like: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Waves go from the sources to each face b, through the medium to each face a, and on to the targets.
 

@@ -26,7 +26,7 @@ _TOUCHING_STRENGTH = 0.1  # a curve that only touches a face has no corner there
 _MOST_STRENGTHENING = 1e3  # in one round; a far larger error says only that the panel is not resolved at all
 _NEGLIGIBLE = 1e-14  # a strength that is only the rounding of a straight angle
 _NEIGHBOUR_RADII = 4  # or one wavelength; any further off, a neighbour's field is smooth on an ordinary panel
-_NEIGHBOUR_STRENGTH = 2.0  # the images pile up from both sides
+_NEIGHBOUR_STRENGTH = 8.0  # the images pile up from both sides
 _NARROWEST_GAP = 1e-9  # of the radius; polylines may touch where the curves do not
 _FACE_REACH = 0.7  # of an outline's size, from its middle: a little past its ends
 _FLATTEST = 10  # an outline's radius of curvature over its size, at most
@@ -118,7 +118,9 @@ def _images(layers: Layers, features: np.ndarray) -> Iterator[np.ndarray]:
         yield images
 
 
-def strengthened(comm: Comm, features: np.ndarray, arcs: np.ndarray, spans: np.ndarray, excess: np.ndarray) -> np.ndarray:
+def strengthened(
+    comm: Comm, features: np.ndarray, arcs: np.ndarray, spans: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
     """Where spans that are graded toward a junction have `excess` times the forecast error. Collective.
 
     The next mesh is then finer on all arcs that meet there, and at every distance.

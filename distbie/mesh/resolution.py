@@ -22,7 +22,8 @@ _MOST_FOR_WAVES = 64  # children at once; more come in the next pass, when the l
 _LONGEST_FOR_HEAD, _LONGEST_OVER_HEIGHT = 2, 1.5
 
 _TANGENT_SHARE = 0.15  # of the unit tangent's roughness, that shows in a density
-_WAVE_MARGIN = 1.2  # on k, for waves that run along a curve
+_WAVE_SHARE = 0.5  # of the accuracy, since a wave doubles on a wall
+_WAVE_MARGIN = 1.25  # on k, for waves that run along a curve
 _TANGENT_DISCOUNT = 1.5  # times its roughness, taken off that of its product with a wave, to leave the wave's own
 _UNRESOLVED = 0.1  # a neglected coefficient this large says nothing of the rate of convergence
 _BEST_ROUGHNESS = 1e-13  # rounding keeps the coefficients from showing less
@@ -64,7 +65,7 @@ class Resolution:
         self._accuracy, self._order = accuracy, order
         self._features, self._feature_tree = features, cKDTree(plane(features["anchor"]))
         # k·length for which polynomials follow exp(ikx)
-        self._longest = 4 * (accuracy * math.factorial(order) / 2) ** (1 / order)
+        self._longest = 4 * (_WAVE_SHARE * accuracy * math.factorial(order) / 2) ** (1 / order)
 
     def for_smoothness(self, spans: np.ndarray, samples: Samples) -> np.ndarray:
         """(spans,) how many children each needs for the waves, or else for its curvature."""
@@ -152,7 +153,10 @@ class Resolution:
             pairs = _Pairs(*(column[np.isin(pairs.span, chosen)] for column in pairs))
             place = np.searchsorted(chosen, pairs.span)
             np.maximum.at(errors.T, place, self._feature_errors(pairs, tip[place]).T)
-            power[chosen, tip], error[chosen] = crowding.powers_for(self._order)[errors.argmin(axis=0)], errors.min(axis=0)
+            power[chosen, tip], error[chosen] = (
+                crowding.powers_for(self._order)[errors.argmin(axis=0)],
+                errors.min(axis=0),
+            )
         return power, error
 
     def _smooth_errors(self, spans: np.ndarray, samples: Samples, tip: np.ndarray) -> np.ndarray:
@@ -162,7 +166,9 @@ class Resolution:
         crowd = crowding.to_crowded(offset.shape[1], self._order)
         turn = abs(np.angle(velocity / velocity[:, :1]))
         tangent = (velocity / abs(velocity)) @ crowd
-        return np.maximum(neglected(np.exp(1j * ((phase + turn) @ crowd)), self._order), neglected(tangent, self._order))
+        return np.maximum(
+            neglected(np.exp(1j * ((phase + turn) @ crowd)), self._order), neglected(tangent, self._order)
+        )
 
     def _feature_errors(self, pairs: _Pairs, tip: np.ndarray) -> np.ndarray:
         """(powers, pairs) where the spans are crowded toward their `tip`."""

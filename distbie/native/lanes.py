@@ -74,17 +74,6 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def lanes_of(_: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = ir.Constant(_VECTOR, ir.Undefined)
-        for lane, argument in enumerate(arguments):
-            value = builder.insert_element(value, argument, _INDEX(lane))
-        return value
-
-    return _lanes(*[types.float64] * LANES), emit
-
-
-@intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum over the lanes."""
 
@@ -95,6 +84,21 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(value, _INDEX(0))
 
     return types.float64(_lanes), emit
+
+
+@intrinsic
+def halves_added(_: Any, value: Any, factor: Any) -> Any:
+    """The first four lanes plus a number times the last four, as four doubles."""
+    four = types.UniTuple(types.float64, LANES // 2)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, factor = arguments
+        lanes = [builder.extract_element(value, _INDEX(lane)) for lane in range(LANES)]
+        halves = zip(lanes[: LANES // 2], lanes[LANES // 2 :])
+        sums = [builder.fadd(a, builder.fmul(factor, b, flags=["contract"]), flags=["contract"]) for a, b in halves]
+        return context.make_tuple(builder, four, sums)
+
+    return four(_lanes, types.float64), emit
 
 
 @intrinsic

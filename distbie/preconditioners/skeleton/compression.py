@@ -25,7 +25,9 @@ def compress(green: Green, group: Group, outside: Outside) -> Compressed:
     heard = green.matrix(targets.points, outside.sources).T
     leaving = group.holds(links["source"])
     sources, sending = _interpolation(sources, sent, _rows(sources, links[leaving], "source", "target"))
-    targets, hearing = _interpolation(targets, heard, _FAR_END_WEIGHT * _rows(targets, links[~leaving], "target", "source"))
+    targets, hearing = _interpolation(
+        targets, heard, _FAR_END_WEIGHT * _rows(targets, links[~leaving], "target", "source")
+    )
     kept = np.where(leaving, find(sources.labels, links["source"])[0], find(targets.labels, links["target"])[0])
     return Compressed(Group(group.places, targets, sources, links[kept]), sending, hearing)
 
@@ -44,15 +46,16 @@ def _interpolation(nodes: Nodes, *blocks: np.ndarray) -> tuple[Nodes, np.ndarray
     Pivoted Cholesky of the Gram matrix picks the columns that pivoted QR would, at the speed of a matrix product. It
     halves the digits, of which few are needed.
     """
-    matrix, count = np.concatenate(blocks) * nodes.weights, len(nodes.weights)
-    if not matrix.size or abs(matrix).max() * np.sqrt(len(matrix)) <= TOLERANCE:
+    matrix, count = np.concatenate(blocks), len(nodes.weights)
+    matrix *= nodes.weights
+    gram = blas.zherk(1.0, matrix.T) if matrix.size else matrix.T @ matrix  # its conjugate, and so all below
+    if gram.diagonal().real.max(initial=0) <= TOLERANCE**2:
         return nodes.only(slice(0)), np.zeros((0, count), complex)
-    gram = blas.zherk(1.0, matrix.T).conj()
     triangle, pivots, rank, _ = lapack.zpstrf(gram, tol=TOLERANCE**2, overwrite_a=True)
     pivots -= 1
     weighted = np.zeros((rank, count), complex)
     weighted[np.arange(rank), pivots[:rank]] = 1
-    weighted[:, pivots[rank:]] = blas.ztrsm(1.0, triangle[:rank, :rank], triangle[:rank, rank:])
+    weighted[:, pivots[rank:]] = blas.ztrsm(1.0, triangle[:rank, :rank], triangle[:rank, rank:]).conj()
     order = np.argsort(pivots[:rank])
     skeleton, weighted = nodes.only(pivots[:rank][order]), weighted[order]
     interpolation = skeleton.weights[:, None] * weighted / nodes.weights

@@ -113,7 +113,9 @@ def leaves(scene: Scene, mesh: Mesh, tree: Tree, correction: Correction | None) 
     sheets = Sheets.of(elements, scene.inner_region)
     first_labels = _LABELS * (start + np.arange(len(elements)))
     targets = Nodes(
-        targets_on(elements, gauss_legendre(order)[0]), _node_labels(first_labels, order), np.ones(len(elements) * order)
+        targets_on(elements, gauss_legendre(order)[0]),
+        _node_labels(first_labels, order),
+        np.ones(len(elements) * order),
     )
     sources = Nodes(
         sheets.sources(elements, order),

@@ -14,10 +14,13 @@ from distbie.parallel.comm import Comm
 from distbie.preconditioners.skeleton.groups import Group, Nodes, joined
 from distbie.problem.scene import Scene
 
-_CLEARANCE = 0.25  # between a group and its fence, over the group's size; a wider one needs fewer proxies, but holds more
+_CLEARANCE = (
+    0.25  # between a group and its fence, over the group's size; a wider one needs fewer proxies, but holds more
+)
 _LEAST_CLEARANCE = 1e-13  # of the distance from the origin, so that rounding cannot put a proxy on a node
 _PER_CLEARANCE, _PER_WAVELENGTH = 1.0, 2.2  # proxies; the two densities add up
 _FRESNEL_ZONES = 2.0  # times √(wavelength·clearance): how far a fence runs on beyond all that could send a wave back
+_SEARCH = 0.51  # of a fence's size, around its middle; that holds it however it is rounded
 _ROOM_AT_WALLS = 0.02  # of the proxies' spacing; on a soft wall a proxy would hear nothing
 
 
@@ -76,7 +79,7 @@ class _Finder:
 
     def within(self, box: Rectangle) -> np.ndarray:
         middle = (box.left + box.right) / 2, (box.bottom + box.top) / 2
-        found = np.array(self._tree.query_ball_point(middle, box.size, np.inf, return_sorted=False), np.int64)
+        found = np.array(self._tree.query_ball_point(middle, _SEARCH * box.size, np.inf, return_sorted=False), np.int64)
         return found[box.holds(self._z[found])]
 
     def within_any(self, boxes: np.ndarray) -> Nodes:
@@ -118,7 +121,9 @@ class Surroundings:
                 questions[rank] = fences[meets]
         asked = comm.deliver(questions)
         finders = [_Finder(joined(side)) for side in (targets, sources)] if asked else []
-        answers = comm.deliver({rank: [finder.within_any(boxes) for finder in finders] for rank, boxes in asked.items()})
+        answers = comm.deliver(
+            {rank: [finder.within_any(boxes) for finder in finders] for rank, boxes in asked.items()}
+        )
         return targets + [pair[0] for pair in answers.values()], sources + [pair[1] for pair in answers.values()]
 
     def _outside(self, group: Group, fence: _Fence, all_targets: _Finder, all_sources: _Finder) -> Outside:
