@@ -13,10 +13,10 @@ from distbie.native.jit import cache_folder
 from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
 from distbie.problem.case import Case
-from distbie.problem.incident import PlaneWave, PointSource
+from distbie.problem.incident import PointSource
 from distbie.problem.layout import OUTSIDE
 from distbie.problem.medium import Medium
-from distbie.problem.requests import Output, Settings
+from distbie.problem.requests import Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
 from distbie.problem.shapes import Circle, Polygon
@@ -53,10 +53,10 @@ def _compiled_mark() -> Path:
 
 
 def compile_kernels(comm: Comm, watcher: Watcher) -> None:
-    """Rank 0 goes first, so that the ranks do not race on numba's cache. Collective."""
+    """Those that most solves need, on rank 0 alone; the others are compiled when they are first called. Collective."""
     if comm.on_root(_compiled_mark().exists, ()):
         return
-    watcher.tell("compiling the kernels; this happens once and takes about a minute")
+    watcher.tell("compiling the kernels; this happens once and takes under a minute")
     if comm.rank == 0:
         for case in _trial_cases():
             solve_frequency(Comm(), case, case.scene(None), scipy_gmres, Watcher()).sample(np.array([1j, 5]))
@@ -65,14 +65,13 @@ def compile_kernels(comm: Comm, watcher: Watcher) -> None:
 
 
 def _trial_cases() -> list[Case]:
-    """Between them they call every kernel: both schemes, many waves and one, and a receiver on a corner."""
+    """The first is summed directly, and the second by the FMM."""
     medium = Medium([0.0], [3, 4 + 0.1j])
     circle = Scatterer(Circle((0, 0.1), 0.5))
     triangle = Scatterer(Polygon([(4, 0), (5, 0), (5, 1)]))
-    fan, source = PlaneWave([-50, -20, 0, 20, 50]), PointSource((0, 0.2))
-    output = Output([(5, 1), (2, 2)])
+    source = PointSource((0, 0.2))
     return [
-        Case(medium, [circle, triangle], [fan, source], solver=Settings(_TRIAL_TOLERANCE), output=output),
+        Case(medium, [circle, triangle], source, solver=Settings(_TRIAL_TOLERANCE)),
         Case(medium, [triangle], source, solver=Settings(_TRIAL_TOLERANCE, "constant", _TRIAL_ELEMENTS)),
     ]
 

@@ -15,6 +15,7 @@ table serves all smaller octaves, however close to a face a mesh is graded.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _SAME_MEDIUM = 14  # decimals of its dimensionless numbers; k from a speed and a
 _FIRST_SLOTS = 256  # room that is never written costs nothing, and growing costs a copy
 
 
-def terms_for(tolerance: float) -> dict[str, int]:
+def terms_for(tolerance: float) -> dict[str, Any]:
     """Those fields of TailArrays."""
     ratios = {"terms": _TAYLOR_RATIO, "inner_terms": _INNER_RATIO}
     return {name: math.ceil(math.log(tolerance, ratio)) + 1 for name, ratio in ratios.items()}

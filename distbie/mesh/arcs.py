@@ -101,7 +101,7 @@ def cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
 
 
 def amplification(scene: Scene, arcs: np.ndarray) -> float:
-    """About how much the equations amplify errors where the boundary lies on a face, and so nearly cancels its image."""
+    """About how much the equations amplify errors where the boundary lies on a face, and nearly cancels its image."""
     layers = scene.layers
     y, other_y = arcs["anchor"].imag.T
     lying = arcs[arcs["straight"] & (y == other_y) & np.isin(y, layers.interfaces)]

@@ -25,7 +25,6 @@ from distbie.parallel.partition import Partition
 TRACE, FLUX, ABSORBER, KNOWN = range(4)  # roles: what an element's density is
 OUTER, INNER = range(2)  # the columns of `charge` and `dipole`: into the layers, and into the obstacle's own fluid
 FROM_OUTSIDE, FROM_INSIDE = 1, -1  # values of `limit`: the way along the normal from which a target meets the boundary
-UNTAGGED = -1  # the tag of a target that lies on no element
 NO_ARC = -1  # the arc of an element off the boundary
 STRAIGHT_TERMS = 2  # of a constant element's shape
 
@@ -33,9 +32,6 @@ _CORE = 1e-3  # of a panel's length; a node any nearer to a face would lose thre
 _LATTICE_MARGIN = 0.75  # of an element's length, around its centre; that holds it however it bends
 _TAIL_WORK = 2.0  # on top of an element's own, where it needs the tail's tables
 _TAIL_REACH_CONSTANT, _TAIL_REACH_PANEL = 30, 2  # element lengths from a face; about one leaf of the tree
-
-# A target that lies on an element has its tag and parameter, and takes the limit from one side.
-BOUNDARY_TARGET = np.dtype([*TARGET.descr, ("tag", np.int64), ("s", float), ("limit", float)])
 
 # The stretch of an arc that an element covers: from u[0] to u[1], as fractions measured from its start or (side 1)
 # its end. Neighbours hold the same bits for the end that they share, so the boundary has no gaps.
@@ -102,19 +98,13 @@ def _are_constant(elements: np.ndarray) -> bool:
 
 def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
     """(elements·len(s),) where, and from which side, each element's equation holds."""
-    targets = np.zeros((len(elements), len(s)), BOUNDARY_TARGET)
+    targets = np.zeros((len(elements), len(s)), TARGET)
     targets["offset"], targets["s"] = trace(elements, s).offset, s
     for name in ("anchor", "region", "tag", "limit"):
         targets[name] = elements[name][:, None]
     if not _are_constant(elements):
         targets["core"] = _CORE * elements["length"][:, None]
     return targets.ravel()
-
-
-def targets_off(anchor: np.ndarray, region: np.ndarray, offset: np.ndarray | complex = 0j) -> np.ndarray:
-    targets = np.zeros(len(anchor), BOUNDARY_TARGET)
-    targets["anchor"], targets["offset"], targets["region"], targets["tag"] = anchor, offset, region, UNTAGGED
-    return targets
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import os
 import pickle
 import re
 import tempfile
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -13,6 +14,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 # No "nnan" or "ninf": an absent face lies at infinity. No "reassoc": (anchor − anchor) + offset must keep its order.
 _FAST = {"contract", "nsz", "arcp"}
@@ -41,19 +43,48 @@ def cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="distbie-"))
 
 
-class _ForgivingCache(FunctionCache):
-    """A full disk or a killed process can leave a file of the cache cut short. That kernel is then compiled anew."""
+class _Files:
+    """A kernel's machine code, in one file for each signature and kind of processor.
+
+    numba's own store has an index, in which two processes that compile at once can pair one's key with the other's
+    code. Here a file is named after its key and appears whole, so any rank may compile any kernel at any time.
+    """
+
+    def __init__(self, folder: str, stem: str) -> None:
+        self._folder, self._stem = Path(folder), stem
+
+    def _path(self, key: Any) -> Path:
+        return self._folder / f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        stored_key, code = pickle.loads(self._path(key).read_bytes())
+        return code if stored_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        path = self._path(key)
+        unfinished = path.with_suffix(f".{uuid.uuid4().hex}")
+        try:
+            unfinished.write_bytes(dumps((key, code)))
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+
+class _Cache(FunctionCache):
+    """A kernel whose file is missing or damaged is compiled anew."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
         except Exception:  # unpickling damaged bytes can raise nearly anything
-            with suppress(OSError):
-                self.flush()
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):  # the kernel works without being kept
+        with suppress(OSError):  # the kernel works without being kept
             super().save_overload(signature, compiled)
 
 
@@ -62,7 +93,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     compiled: Any = numba.njit(fastmath=_FAST, error_model="numpy", nogil=True)(function)
     users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())  # type: ignore[attr-defined]
     try:
-        compiled._cache = _ForgivingCache(function)  # what cache=True does, with our own class
+        compiled._cache = _Cache(function)  # what cache=True does, with our own class
     finally:
         numba.config.CACHE_DIR = users_own  # type: ignore[attr-defined]
     return compiled

@@ -164,7 +164,7 @@ def _where_to_cut(low: float, high: float, middle: float, toward_foot: float) ->
 
 @kernel
 def fill_geometry(quotient: np.ndarray, s: float, gap: complex, steps: np.ndarray, count: int, nodes: Nodes) -> None:
-    """The singular point as seen from each node, `steps` from s in the curve's parameter, and the curve's velocity there."""
+    """The singular point as seen from each node, `steps` from s along the curve, and the curve's velocity there."""
     for q in range(0, count, LANES):
         away = load(steps, q)
         t = away + splat(s)

@@ -1,1 +1,1 @@
-"""Approximate inverses of the discrete operator: the paper's overlapping blocks, and their coarse levels."""
+"""Approximate inverses of the discrete operator: skeletons, a dense one, and the paper's overlapping blocks."""

@@ -4,24 +4,21 @@ The interaction lists do not depend on the number of ranks. So the real lists an
 work, messages and bytes exactly; only the step from those to seconds is a model.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from distbie.mesh.elements import Sheets, centres, modelled_work
 from distbie.native.indices import distinct
-from distbie.operators.potential import kernel_for
+from distbie.operators.potential import Potential, kernel_for
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import COMPLEX_BYTES
 from distbie.parallel.partition import Partition
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.scaling.twin import Flow, Twin
-from distbie.solver.krylov.one_process import scipy_gmres
 from distbie.solver.meshing import first_accuracy, first_mesh
-from distbie.solver.system import System
-from distbie.solver.watcher import Watcher
 
 _TIMED_PRODUCTS = 3  # after one that warms the caches
 
@@ -44,8 +41,8 @@ class Model:
         self._scene = scene
         self._mesh = mesh = first_mesh(Comm(), scene, settings)
         kernel = kernel_for(scene, first_accuracy(settings))
-        system = System(scene, mesh, kernel, replace(settings, preconditioner="none"), scipy_gmres, Watcher())
-        self._potential, self._seconds = system.potential, _seconds_per_stage(system)
+        self._potential = Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, settings.scheme == "panel")
+        self._seconds = _seconds_per_stage(self._potential, mesh.unknowns)
         self._sources = Sheets.of(mesh.elements, scene.inner_region).unknowns(mesh.order)
         self._alone = Twin(self._potential, mesh.partition, np.zeros(mesh.unknowns, np.int64), self._sources)
 
@@ -96,13 +93,13 @@ class Model:
         )
 
 
-def _seconds_per_stage(system: System) -> dict[str, float]:
+def _seconds_per_stage(potential: Potential, unknowns: int) -> dict[str, float]:
     """Of one product."""
-    density, seconds = np.ones((1, system.mesh.unknowns), complex), system.potential.plan.seconds
-    system.product(density)
+    density, seconds = np.ones((1, unknowns), complex), potential.plan.seconds
+    potential(density)
     seconds.clear()
     for _ in range(_TIMED_PRODUCTS):
-        system.product(density)
+        potential(density)
     return {stage: total / _TIMED_PRODUCTS for stage, total in seconds.items()}
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from distbie.equations.conditions import Conditions
 from distbie.green.layers import Layers
-from distbie.mesh.elements import Mesh, targets_off
+from distbie.green.points import targets_at
+from distbie.mesh.elements import Mesh
 from distbie.native.floats import SAME_PLACE
 from distbie.operators.nudge import NUDGE, nudges
 from distbie.problem.layout import OUTSIDE, Location
@@ -38,7 +39,7 @@ class Probe:
         regions = _layer_of(layers, points[which], offsets)
         in_material = self.in_material[which]
         regions[in_material] = scene.inner_region[inside[which[in_material]]]
-        self.targets = targets_off(points[which], regions, offsets)
+        self.targets = targets_at(points[which], regions, offsets)
 
     def closer(self) -> "Probe":
         """With half the steps off the boundary, so that a second evaluation does not share their error."""

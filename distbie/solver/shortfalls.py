@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.mesh.elements import centres
-from distbie.problem.requests import Settings
+from distbie.problem.requests import DEFAULT_PRECONDITIONER, Settings
 from distbie.solver.attempt import Attempt
 from distbie.solver.memory import TooLarge
 from distbie.solver.solved import Solved
@@ -28,7 +28,8 @@ class _Cause(NamedTuple):
 
 
 def of_iterations(solved: Solved, settings: Settings) -> str:
-    remedies = "raise max_iterations" + ', or use preconditioner = "overlap"' * (settings.preconditioner != "overlap")
+    best = DEFAULT_PRECONDITIONER[settings.scheme]
+    remedies = "raise max_iterations" + f', or use preconditioner = "{best}"' * (settings.preconditioner != best)
     if solved.iterations.max() >= settings.max_iterations:
         state = f"the residual is {solved.residual.max():.1e} after {solved.iterations.max()} iterations"
     elif solved.first:

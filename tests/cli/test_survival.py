@@ -176,8 +176,8 @@ def test_the_first_run_says_that_it_is_compiling():
 def test_kernels_that_were_cut_short_in_the_cache_are_compiled_anew():
     folder = Path(distbie("info").stdout.split()[-1])
     copy = shutil.copytree(folder, Path("cache") / folder.name)
-    # An index and a kernel's code. Python calls both kernels itself; one that only kernels call is never loaded.
-    damaged = [min(copy.rglob(pattern)) for pattern in ("stack._respond*.nbi", "bessel.fill_multipole_map*.nbc")]
+    # Python calls both kernels itself; one that only kernels call is never loaded.
+    damaged = [min(copy.rglob(pattern)) for pattern in ("stack._respond*.nbc", "bessel.fill_multipole_map*.nbc")]
     for path in damaged:
         os.truncate(path, 100)
     distbie("solve", CASES / "wide.toml", NUMBA_CACHE_DIR="cache")

@@ -14,12 +14,11 @@ from tests.twins import exact_circle, series
 
 pytestmark = pytest.mark.filterwarnings("error::distbie.DistbieWarning")
 TRAPS = CASES / "traps"
-TOO_SLOW = {"wedge"}  # minutes; fmm/test_sums.py has its cause
 GALLERY = db.Medium(k=14.7546), db.Scatterer(db.Circle((0, 0), 1), "penetrable", k=29.5092, eta=1), db.PlaneWave(20)
 
 
 @slow
-@pytest.mark.parametrize("name", sorted({path.stem for path in TRAPS.glob("*.toml")} - TOO_SLOW))
+@pytest.mark.parametrize("name", sorted(path.stem for path in TRAPS.glob("*.toml")))
 def test_traps(name):
     case, exact = db.read_case(TRAPS / f"{name}.toml"), answer(f"traps/{name}")
     solution, said = campaign.warnings_of(lambda: db.solve(case))

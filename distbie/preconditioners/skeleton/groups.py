@@ -162,7 +162,7 @@ def _corrections(scene: Scene, mesh: Mesh, tree: Tree, correction: Correction | 
     entries["values"] = correction.values[kept]
 
     def by(end: str, other: str) -> np.ndarray:
-        arrived = comm.route(entries, holders(tree.starts, entries[end] // _LABELS))[0]
+        arrived = comm.route(entries, holders(_LABELS * tree.starts, entries[end]))[0]
         return arrived.take(np.lexsort((arrived[other], arrived[end])))
 
     return by("target", "source"), by("source", "target")

@@ -170,7 +170,7 @@ class Skeletons:
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         """On (vectors, unknowns)."""
         sent, heard = (np.zeros((len(residual), size), complex) for size in (self._sent, self._heard))
-        strengths = []
+        strengths: list[np.ndarray] = []
         for stage in self._stages:
             own = stage.gather(sent if strengths else residual, stage.sizes[0])
             for step in stage.steps:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from distbie.green.points import positions, sources_at
-from distbie.mesh.elements import targets_off
+from distbie.green.points import positions, sources_at, targets_at
 from distbie.mesh.neighbours import plane
 from distbie.parallel.comm import Comm
 from distbie.preconditioners.skeleton.groups import Group, Nodes, joined
@@ -135,7 +134,7 @@ class Surroundings:
         z, regions, shares, k = self._proxies(group, fence)
         own = group.sources
         charge, dipole = (np.linalg.norm(own.weights * own.points[name]) for name in ("charge", "dipole"))
-        proxies = targets_off(z, regions)
+        proxies = targets_at(z, regions)
         strengths = np.sqrt(shares) * (charge + dipole * np.maximum(k, 1 / fence.clearance))
         weights = np.sqrt(shares) * np.linalg.norm(group.targets.weights)
         targets = joined([targets, Nodes(proxies, regions, weights)])

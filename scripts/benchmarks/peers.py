@@ -1,0 +1,114 @@
+"""distbie beside other solvers, and beside its own first release."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import tomllib
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import h5py
+import numpy as np
+import scipy.linalg
+
+import distbie as db
+from benchmarks.timing import CASES, ENVIRONMENT, ROOT, constant, difference, in_turns, operator, timed, whole_process
+
+# The order, the smallest cell, the PML's strength and the cell size with which NGSolve reaches each case's tolerance.
+FEM_ARGUMENTS = {
+    "example2": (9, 1e-2, 20, 3),
+    "example3": (7, 3e-3, 16, 2.2),
+    "wide": (8, 1e-2, 20, 3),
+    "crowd": (8, 3e-2, 20, 3),
+    "hard/rubble": (7, 1e-4, 20, 3),  # just short of it
+    "hard/cavity": (10, 1e-4, 25, 5),
+    "hard/wedge": (8, 0.1, 25, 5),
+}
+FIRST_RELEASE = "59931ca"
+ONCE_SLOW = {"sweep": 3, "spectrum": 3, "facets": 1}  # with the turns that each takes
+
+
+def product():
+    """Example 3 at 192,000 elements: the stages of a product, and pyfmmlib."""
+    square, long = np.ones((1200, 1200), complex), np.ones(2**26)
+    print(f"GEMM {8 * 1200**3 / timed(lambda: scipy.linalg.blas.zgemm(1, square, square), 3)[0] / 1e9:.0f} Gflop/s")
+    print(f"memory {long.nbytes / timed(lambda: long @ long, 3)[0] / 1e9:.0f} GB/s")
+    system, _ = operator(constant(192_000))
+    plan = system.potential.plan
+    for stage, (flops, stored) in plan.costs.items():
+        seconds = plan.seconds[stage] / 10
+        rate = f"{stored / seconds / 1e9:.0f} GB/s" if stored else f"{flops / seconds / 1e9:.0f} Gflop/s"
+        print(f"  {stage:24}{1e3 * seconds:6.1f} ms  {rate}")
+    whole, run = whole_process(constant(192_000))
+    print(f"product {1e3 * run['product']:.0f} ms, whole process {whole:.1f} s, {run['iterations']} iterations")
+    print(f"peak memory {run['peak_bytes'][0] / 192e6:.1f} kB per element")
+    if find_spec("pyfmmlib"):
+        import pyfmmlib
+
+        z = system.mesh.nodes["anchor"] + system.mesh.nodes["offset"]
+        points, ones, target = np.stack([z.real, z.imag]), np.ones(len(z), complex), np.zeros((2, 1))
+        outputs = [0, np.zeros(1, complex), 0, np.zeros((2, 1), complex), 0, np.zeros((3, 1), complex)]
+        peer = timed(
+            lambda: pyfmmlib.hfmm2dparttarg(2, 6, points, 1, ones, 0, ones, points, 1, 0, 0, 0, target, *outputs), 2
+        )[0]
+        print(f"pyfmmlib {peer:.2f} s: {peer / run['product']:.1f} products; the process is {whole / peer:.1f} calls")
+
+
+def _by_distbie(path, quantity):
+    case = db.read_case(path)
+    return getattr(db.solve(case), quantity)(case.output.receivers)
+
+
+def _by_ngsolve(path, arguments):
+    import ngsolve
+
+    from tests.twins import fem, fem_regions
+
+    ngsolve.SetNumThreads(1)
+    case = tomllib.loads(path.read_text())
+    return fem_regions.total(case, *arguments) if "frequency" in case else fem.solve(case, *arguments)[0]
+
+
+def finite_elements():
+    """The panel scheme and NGSolve, each to the case's tolerance."""
+    for name, arguments in FEM_ARGUMENTS.items():
+        path = CASES / f"{name}.toml"
+        stored = json.loads(path.with_suffix(".json").read_text())
+        quantity = "scattered" if "scattered" in stored else "total"
+        exact = np.array(stored[quantity]) @ [1, 1j]
+        solvers = [partial(_by_distbie, path, quantity)]
+        if find_spec("ngsolve"):
+            solvers.append(partial(_by_ngsolve, path, arguments))
+        (ours, field), *peers = in_turns(*solvers, rounds=3)
+        line = f"{path.stem:9}{ours:6.2f} s, error {difference(field, exact):.0e}"
+        for theirs, found in peers:
+            line += f"; NGSolve {theirs:5.2f} s, error {difference(found, exact):.0e}; ratio {theirs / ours:.1f}"
+        print(line, flush=True)
+
+
+def _solve_from(tree, path, result):
+    """With the package in `tree`. Returns the total fields at the receivers."""
+    cache = {"NUMBA_CACHE_DIR": str(ROOT / "distbie" / "__pycache__")}  # so that each tree compiles only once
+    command = [sys.executable, "-m", "distbie", "solve", path, "-o", result]
+    subprocess.run(command, cwd=tree, env=ENVIRONMENT | cache, check=True, capture_output=True)
+    with h5py.File(result) as file:
+        field = file["receivers/total"][()]
+    result.unlink()
+    return field
+
+
+def released():
+    """Whole processes, here and in the first release. Needs the git history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        trees, result = (folder, ROOT), Path(folder, "result.h5")
+        for tree in trees:
+            _solve_from(tree, CASES / "mixed.toml", result)  # compilation is not timed
+        for name, rounds in ONCE_SLOW.items():
+            solvers = (partial(_solve_from, tree, CASES / "hard" / f"{name}.toml", result) for tree in trees)
+            (then, old), (now, new) = in_turns(*solvers, rounds=rounds)
+            line = f"{name:9}{then:6.1f} s then, {now:5.1f} s now; ratio {then / now:.1f}"
+            print(f"{line}; they differ by {difference(old, new):.0e}", flush=True)

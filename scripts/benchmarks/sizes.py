@@ -1,0 +1,101 @@
+"""How the cost follows the problem: its shapes, waves, obstacles, width, layers and elements."""
+
+from dataclasses import replace
+
+import numpy as np
+from inclusions import inclusions
+
+import distbie as db
+from benchmarks.timing import CASES, constant, difference, in_turns, operator, solved_field, whole_process
+from distbie.inputs.casefile import parse_case
+
+
+def iterations():
+    """The most that any wave takes at any frequency, on the basic and the hard cases of the panel scheme."""
+    for path in sorted([*CASES.glob("*.toml"), *CASES.glob("hard/*.toml")]):
+        if (case := db.read_case(path)).solver.scheme == "panel":
+            solution = db.solve(case)
+            print(
+                f"{path.stem:20}{np.max(solution.iterations):3} with {np.max(solution.unknowns):6} unknowns", flush=True
+            )
+
+
+def waves():
+    """Example 3 with its one wave, with 64 plane waves, and with the many sources of survey."""
+    case, survey = db.read_case(CASES / "example3.toml"), db.read_case(CASES / "hard" / "survey.toml")
+    fan = replace(case, incident=db.PlaneWave(np.linspace(-80, 80, 64)))
+    (one, _), *others = in_turns(lambda: solved_field(case), lambda: solved_field(fan), lambda: solved_field(survey))
+    for name, (many, _) in zip(("64 plane waves", "survey"), others):
+        print(f"one wave {one:.2f} s, {name} {many:.2f} s; ratio {many / one:.1f}")
+
+
+def growth():
+    """From 192,000 to 1,920,000 elements."""
+    (_, small), (whole, large) = whole_process(constant(192_000)), whole_process(constant(1_920_000))
+    print(f"solved in {whole:.0f} s, {large['iterations']} iterations, {large['peak_bytes'][0] / 1e9:.1f} GB")
+    print(
+        f"product {large['product'] / small['product']:.1f}-fold, "
+        f"memory {large['peak_bytes'][0] / small['peak_bytes'][0]:.1f}-fold"
+    )
+
+
+def _silence(case, position):
+    """The error with a source inside an obstacle, where the total field is zero."""
+    solution, field = solved_field(replace(case, incident=db.PointSource(position)))
+    return abs(solution.total(case.output.receivers)).max() / abs(field).max()
+
+
+def _described(run):
+    return (
+        f"{run['solve']:.1f} s, {run['peak_bytes'][0] / 1e9:.2f} GB, {run['unknowns']} unknowns, "
+        f"{run['iterations']} iterations, estimate {run['estimate']:.0e}"
+    )
+
+
+def many_obstacles():
+    """100 and 1,000 obstacles at the same density, in a domain that is ten times as wide."""
+    idle = whole_process(constant(100))[1]["peak_bytes"][0]
+    for shape, boundary in (("circle", "soft"), ("square", "hard")):
+        few, many = (whole_process(parse_case(inclusions(count, 0, boundary, shape)))[1] for count in (100, 1000))
+        small, large = few["peak_bytes"][0], many["peak_bytes"][0]
+        print(f"100 {boundary} {shape}s: {_described(few)}\n1,000: {_described(many)}")
+        print(
+            f"time {many['solve'] / few['solve']:.1f}-fold, memory {large / small:.1f}-fold, "
+            f"or {(large - idle) / (small - idle):.1f}-fold above idle",
+            flush=True,
+        )
+
+
+def ten_thousand():
+    """10,000 circles to 1e-4. A second source lies inside one of them, so its total field outside is zero."""
+    case = parse_case(inclusions(10_000, seed=0))
+    inside = db.PointSource(min((s.shape.center for s in case.scatterers), key=lambda centre: abs(centre[0])))
+    case = replace(case, incident=[*case.waves, inside], solver=replace(case.solver, tolerance=1e-4))
+    run = whole_process(case)[1]
+    error = abs(run["total"][1]).max() / abs(run["scattered"][1]).max()
+    print(f"{_described(run)}; error with the source inside {error:.0e}")
+
+
+def width():
+    """wide, and wide stretched to 1,000 wavelengths."""
+    case, stretch = db.read_case(CASES / "wide.toml"), np.array([1000 * (2 * np.pi / 10) / 60, 1])
+    stretched = replace(
+        case,
+        scatterers=[db.Scatterer(replace(s.shape, center=s.shape.center * stretch)) for s in case.scatterers],
+        incident=db.PointSource(case.waves[0].position * stretch),
+        output=replace(case.output, receivers=case.output.receivers * stretch),
+    )
+    (short, _), (long, (_, field)) = in_turns(lambda: solved_field(case), lambda: solved_field(stretched))
+    finer = solved_field(replace(stretched, solver=replace(case.solver, tolerance=1e-9)))[1]
+    print(f"{short:.2f} s and {long:.2f} s; ratio {long / short:.1f}; off by {difference(field, finer):.0e} from 1e-9")
+    print(f"error with a source inside {_silence(stretched, stretched.scatterers[0].shape.center):.0e}")
+
+
+def layers():
+    """Example 3's obstacles with 192,000 and 12,000 elements, in 3 layers and in 30."""
+    for elements in (192_000, 12_000):
+        times = []
+        for count in (3, 30):
+            medium = db.Medium(np.linspace(0, -4, count - 1), np.linspace(2, 10, count), np.linspace(1, 6, count))
+            times.append(operator(replace(constant(elements), medium=medium))[1])
+        print(f"{elements}: {1e3 * times[0]:.0f} ms and {1e3 * times[1]:.0f} ms; ratio {times[1] / times[0]:.1f}")
