@@ -46,10 +46,9 @@ class Background:
         angles = {n: np.radians(wave.angle) for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
         if angles:
             field[list(angles)] = self._of_plane_waves(targets, np.array(list(angles.values())))
-        targets = targets_at(targets["anchor"], targets["region"], targets["offset"])
-        for start in range(0, len(scene.source_waves), _SOURCES_AT_ONCE):
-            chosen = slice(start, start + _SOURCES_AT_ONCE)
-            field[scene.source_waves[chosen]] = self._of_sources(targets, scene.source_positions[chosen])
+        if len(scene.source_waves):
+            targets = targets_at(targets["anchor"], targets["region"], targets["offset"])
+            field[scene.source_waves] = self._of_sources(targets, scene.source_positions)
         return field * scene.amplitudes[:, None]
 
     def _of_plane_waves(self, targets: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -66,11 +65,16 @@ class Background:
     def _of_sources(self, targets: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(points, targets) for sources of unit strength."""
         sources = sources_at(targets_at(points, self._scene.layers.layer_of(points.imag)))
-        own = self._comm.share(len(points))
-        size = Size.of(self._comm, self.kernel, positions(targets), points[own])
+        size = Size.of(self._comm, self.kernel, positions(targets), points[self._comm.share(len(points))])
         if is_cheaper_direct(self.kernel, size, len(points)):
             return self.kernel.green.matrix(targets, sources, size.extent).T
-        return Plan(self._comm, self.kernel, targets, sources[own])(np.eye(len(points))[:, own])
+        return np.concatenate(
+            [self._by_fmm(targets, sources[i : i + _SOURCES_AT_ONCE]) for i in range(0, len(points), _SOURCES_AT_ONCE)]
+        )
+
+    def _by_fmm(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        own = self._comm.share(len(sources))
+        return Plan(self._comm, self.kernel, targets, sources[own])(np.eye(len(sources))[:, own])
 
     def inside(self, targets: np.ndarray) -> np.ndarray:
         """What sources inside penetrable obstacles send to targets in those obstacles' regions. Not collective.

@@ -11,10 +11,20 @@ import math
 import numpy as np
 
 from distbie.native.jit import inline, kernel
-from distbie.operators.nodes import Nodes, Spot, divide, fill_geometry, modulus, place_around, place_near, polynomial
+from distbie.operators.nodes import (
+    Nodes,
+    Spot,
+    divide,
+    fill_geometry,
+    foot_of,
+    modulus,
+    place_around,
+    place_near,
+    polynomial,
+)
 from distbie.operators.rules import Rules
 
-_ROOT_STEPS = 3  # a crowded element is nearly straight, and the root only guides the bisection
+_ROOT_STEPS = 3  # each shrinks the error by half the angle that the curve turns, and the root only guides bisection
 
 
 @inline
@@ -28,10 +38,14 @@ def _power_slope(t: float, origin: float, power: int) -> float:
 
 
 @inline
-def _root(shape: np.ndarray, inward: float, seen: complex, power: int, quotient: np.ndarray) -> complex:
-    """The complex t of a point that is `seen` from the tip. `inward` is 1 if that is the start, and else −1."""
+def _root(shape: np.ndarray, inward: float, spot: Spot, power: int, quotient: np.ndarray) -> complex:
+    """The singular point's complex t. `inward` is 1 if the tip is the start, and else −1.
+
+    The search starts from the point's foot, so that its error is small beside the point's distance from the curve.
+    """
+    seen = spot.from_start if inward > 0 else spot.from_end
+    part = complex((1 + inward * foot_of(shape, spot.from_start, spot.from_end, quotient)[0]) / 2)
     divide(shape, -inward, quotient)
-    part = 0j
     for _ in range(_ROOT_STEPS):
         chord = 0j
         for n in range(len(quotient) - 1, -1, -1):
@@ -57,7 +71,7 @@ def place_crowded(
     if spot.is_on_element:
         s, aside = own_s, 0j
     else:
-        root = inward * (2 * _root(shape, inward, from_tip, power, quotient) - 1)
+        root = inward * (2 * _root(shape, inward, spot, power, quotient) - 1)
         s = min(max(root.real, -1.0), 1.0)
         aside = root - s
     foot = (1 + inward * s) / 2

@@ -74,7 +74,7 @@ def modulus(z: complex) -> float:
 
 
 @kernel
-def foot(shape: np.ndarray, from_start: complex, from_end: complex, quotient: np.ndarray) -> tuple[float, complex]:
+def foot_of(shape: np.ndarray, from_start: complex, from_end: complex, quotient: np.ndarray) -> tuple[float, complex]:
     """The foot of a point that is given as seen from the two ends, and the point as seen from there.
 
     It leaves the quotient at that foot.

@@ -10,7 +10,7 @@ from distbie.mesh.elements import ABSORBER, OUTER, Mesh
 from distbie.mesh.neighbours import elements_near
 from distbie.native.floats import TINY
 from distbie.native.jit import kernel
-from distbie.operators.nodes import foot, polynomial
+from distbie.operators.nodes import foot_of, polynomial
 
 # If a point is `moved`, use the points `first` and `second` away from it. The second is twice as far.
 NUDGE = np.dtype([("moved", bool), ("first", complex), ("second", complex)])
@@ -74,7 +74,7 @@ def _feet(shapes: np.ndarray, which: np.ndarray, ends: np.ndarray) -> tuple[np.n
     gaps, normals = np.empty(len(which), np.complex128), np.empty(len(which), np.complex128)
     quotient = np.empty(shapes.shape[1] - 1, np.complex128)
     for i in range(len(which)):
-        s, gaps[i] = foot(shapes[which[i]], ends[i, 0], ends[i, 1], quotient)
+        s, gaps[i] = foot_of(shapes[which[i]], ends[i, 0], ends[i, 1], quotient)
         velocity = polynomial(quotient, s)
         normals[i] = -1j * velocity / abs(velocity)
     return gaps, normals

@@ -21,7 +21,7 @@ from distbie.operators.nodes import (
     divide,
     empty_nodes,
     fill_geometry,
-    foot,
+    foot_of,
     modulus,
     place_around,
     place_near,
@@ -146,7 +146,7 @@ def _place_nodes(rules: Rules, curves: Curves, sheet: int, own_s: float, spot: S
         s, gap = own_s, 0j
         divide(shape, s, quotient)
     else:
-        s, gap = foot(shape, spot.from_start, spot.from_end, quotient)
+        s, gap = foot_of(shape, spot.from_start, spot.from_end, quotient)
     if gap == 0:
         count = place_around(rules, s, spot.images / modulus(quotient[0]), work.nodes)
     else:

@@ -147,16 +147,17 @@ def _improved(first: First, second: Second, report: Callable[..., None]) -> _Imp
     system, order, noise = second.system, second.system.mesh.order, first.noise
     rhs_size = system.norms(second.rhs)
     start = resampled(first.density, first.order, order)
-    defect = second.rhs - system.products(start)
+    defect = second.rhs - system.products(start, first.accuracy * rhs_size)
     resonance = max(noise.amplification / _USUAL_AMPLIFICATION, 1)
     margin = min(resonance, _RESONANT_MARGIN)
     goal = _SECOND_GAIN / (resonance * margin) * np.minimum(system.norms(defect), first.accuracy * rhs_size)
-    correction, gave_up = system.solve_roughly(defect, np.maximum(goal, _ROUNDING * rhs_size), report)
+    goal = np.maximum(goal, _ROUNDING * rhs_size)
+    correction, gave_up = system.solve_roughly(defect, goal, report)
     density = start + correction
 
     resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * rhs_size, 0)
     rounding = _ROUNDING * rhs_size + _SHARED_ROUNDING * resonant_part
-    unseen = system.norms(defect - system.products(correction)) + rounding
+    unseen = system.norms(defect - system.products(correction, goal)) + rounding
     noise_size = noise.size * np.sqrt(order / first.order)  # as it would be on these nodes
     error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first.order, order)
     return _Improvement(density, defect, correction, error_density, gave_up)

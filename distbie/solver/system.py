@@ -30,6 +30,7 @@ _PROGRESS = 0.5  # a run that does not bring the true residual below this part o
 _DEEPEST_GAIN = 1e-12  # of one run; much further down, GMRES can stagnate until it runs out of iterations
 _USUAL_PRODUCTS = 5  # for one wave, with skeletons
 _SKELETON_TERMS = 2e5  # of a matrix product, that take as long as making skeletons does for one unknown
+_PRODUCT_SLACK = 1e-3  # of a goal; so much of a density is left out of a product without showing in the residual
 _DROPPED_SHARE, _SOLVED_SHARE = 0.4, 0.9  # of a batch's goal; their squares add up to less than one
 
 
@@ -107,9 +108,20 @@ class System:
             self._watcher.products += 1
             return self.potential(density) + self._own * density
 
-    def products(self, density: np.ndarray) -> np.ndarray:
-        """As `product`, for any number of vectors."""
-        return np.concatenate([self.product(density[batch]) for batch in self._batches(len(density))])
+    def products(self, density: np.ndarray, goals: np.ndarray) -> np.ndarray:
+        """As `product`, for any number of vectors, whose residuals have these (vectors,) goals.
+
+        Solutions for many waves are made of few combinations, and only those are multiplied.
+        """
+        result, slack = np.empty(density.shape, complex), np.maximum(_PRODUCT_SLACK * goals, TINY)[:, None]
+        for batch in self._batches(len(density)):
+            scaled = density[batch] / slack[batch]
+            mixing = self._leading_combinations(scaled, 1.0)
+            if len(mixing) < len(batch):
+                result[batch] = slack[batch] * (mixing.T @ self.product(mixing.conj() @ scaled))
+            else:
+                result[batch] = self.product(density[batch])
+        return result
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         assert self.preconditioner
@@ -133,12 +145,13 @@ class System:
 
     def solve(self, rhs: np.ndarray, tolerance: float, start: State | None = None) -> Answer:
         """Until each wave's true relative residual is within the tolerance."""
+        sizes = np.maximum(self.norms(rhs), TINY)
         progress = _Progress(
             rhs=rhs,
-            sizes=np.maximum(self.norms(rhs), TINY)[:, None],
+            sizes=sizes[:, None],
             tolerance=tolerance,
             density=start.density.copy() if start else np.zeros(rhs.shape, complex),
-            remainder=rhs - self.products(start.density) if start else rhs.copy(),
+            remainder=rhs - self.products(start.density, tolerance * sizes) if start else rhs.copy(),
             iterations=start.iterations.copy() if start else np.zeros(len(rhs), np.int64),
             history=[],
         )
@@ -160,7 +173,8 @@ class System:
             update, steps, stopped = self._run(relative, progress.tolerance, budget, report)
             progress.density[batch] += update * progress.sizes[batch]
             progress.iterations[batch] += steps
-            progress.remainder[batch] = progress.rhs[batch] - self.product(progress.density[batch])
+            goals = progress.tolerance * progress.sizes[batch, 0]
+            progress.remainder[batch] = progress.rhs[batch] - self.products(progress.density[batch], goals)
             budget -= steps
             stopped |= budget <= 0
             previous = worst

@@ -1,5 +1,6 @@
 """Choosing a group's skeleton: the few nodes from which the others' exchange with the outside can be interpolated."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from distbie.green.function import Green
 from distbie.preconditioners.skeleton.groups import Group, Nodes, find
 from distbie.preconditioners.skeleton.outside import Outside
 
-TOLERANCE = 1e-3  # beside diagonal entries of about one; each iteration then gains two or three digits
+# Beside diagonal entries of about one. At the first, each iteration gains two or three digits; below the second, the
+# rough kernel's own error takes over.
+_LOOSEST, _TIGHTEST = 1e-3, 1e-4
 _FAR_END_WEIGHT = 2.0  # of a link's other end, as for a double layer
 
 
@@ -19,14 +22,19 @@ class Compressed(NamedTuple):
     hearing: np.ndarray  # (skeleton's targets, group's targets) the interpolation of a field from outside
 
 
-def compress(green: Green, group: Group, outside: Outside) -> Compressed:
+def tolerance_for(waves: int) -> float:
+    """Each wave adds to the cost of an iteration, and to the residual that GMRES must bring down."""
+    return max(_LOOSEST / math.sqrt(waves), _TIGHTEST)
+
+
+def compress(green: Green, group: Group, outside: Outside, tolerance: float) -> Compressed:
     targets, sources, links = group.targets, group.sources, group.links
     sent = green.matrix(outside.targets, sources.points) * outside.target_weights[:, None]
     heard = green.matrix(targets.points, outside.sources).T
     leaving = group.holds(links["source"])
-    sources, sending = _interpolation(sources, sent, _rows(sources, links[leaving], "source", "target"))
+    sources, sending = _interpolation(tolerance, sources, sent, _rows(sources, links[leaving], "source", "target"))
     targets, hearing = _interpolation(
-        targets, heard, _FAR_END_WEIGHT * _rows(targets, links[~leaving], "target", "source")
+        tolerance, targets, heard, _FAR_END_WEIGHT * _rows(targets, links[~leaving], "target", "source")
     )
     kept = np.where(leaving, find(sources.labels, links["source"])[0], find(targets.labels, links["target"])[0])
     return Compressed(Group(group.places, targets, sources, links[kept]), sending, hearing)
@@ -40,7 +48,7 @@ def _rows(nodes: Nodes, links: np.ndarray, own_end: str, far_end: str) -> np.nda
     return rows
 
 
-def _interpolation(nodes: Nodes, *blocks: np.ndarray) -> tuple[Nodes, np.ndarray]:
+def _interpolation(tolerance: float, nodes: Nodes, *blocks: np.ndarray) -> tuple[Nodes, np.ndarray]:
     """Some of the nodes, and T with block ≈ block[:, those] @ T, for blocks of one column per node.
 
     Pivoted Cholesky of the Gram matrix picks the columns that pivoted QR would, at the speed of a matrix product. It
@@ -49,9 +57,9 @@ def _interpolation(nodes: Nodes, *blocks: np.ndarray) -> tuple[Nodes, np.ndarray
     matrix, count = np.concatenate(blocks), len(nodes.weights)
     matrix *= nodes.weights
     gram = blas.zherk(1.0, matrix.T) if matrix.size else matrix.T @ matrix  # its conjugate, and so all below
-    if gram.diagonal().real.max(initial=0) <= TOLERANCE**2:
+    if gram.diagonal().real.max(initial=0) <= tolerance**2:
         return nodes.only(slice(0)), np.zeros((0, count), complex)
-    triangle, pivots, rank, _ = lapack.zpstrf(gram, tol=TOLERANCE**2, overwrite_a=True)
+    triangle, pivots, rank, _ = lapack.zpstrf(gram, tol=tolerance**2, overwrite_a=True)
     pivots -= 1
     weighted = np.zeros((rank, count), complex)
     weighted[np.arange(rank), pivots[:rank]] = 1

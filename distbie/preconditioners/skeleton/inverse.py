@@ -25,7 +25,7 @@ from distbie.native.indices import runs
 from distbie.operators.potential import Potential
 from distbie.parallel.exchange import Exchange
 from distbie.preconditioners.local_blocks import for_blocks
-from distbie.preconditioners.skeleton.compression import Compressed, compress
+from distbie.preconditioners.skeleton.compression import Compressed, compress, tolerance_for
 from distbie.preconditioners.skeleton.groups import Group, Leaf, coupling, leaves, merged
 from distbie.preconditioners.skeleton.outside import Surroundings
 from distbie.preconditioners.skeleton.tree import Range, Tree
@@ -78,6 +78,7 @@ class Skeletons:
     def __init__(self, scene: Scene, mesh: Mesh, potential: Potential) -> None:
         self._comm, green = mesh.comm, potential.kernel.green
         self._rough, self._for_blocks = green.roughened(ROUGH_TOLERANCE), for_blocks(green)
+        self._tolerance = tolerance_for(len(scene.waves))
         self._largest = max(_LARGEST_GROUP, _LARGEST_PER_ROOT * math.isqrt(mesh.all_unknowns))
         self._tree, self._surroundings = Tree(mesh, scene.layout), Surroundings(mesh.comm, scene)
         self._sent = self._heard = 0
@@ -91,7 +92,7 @@ class Skeletons:
         steps: list[_Step] = []
         children = []
         for leaf, outside in zip(own, self._surroundings.of([leaf.group for leaf in own], [])):
-            found = compress(self._rough, leaf.group, outside)
+            found = compress(self._rough, leaf.group, outside, self._tolerance)
             found = found._replace(sending=leaf.by_unknown(found.sending))
             inverse = _inverted(leaf.operator(self._for_blocks))
             children.append(self._finish(steps, found, inverse, found.hearing.T, ()))
@@ -115,7 +116,7 @@ class Skeletons:
         groups = [merged(first.skeleton, second.skeleton) for first, second in families]
         others = [child.skeleton for pair in self._waiting.values() for child in pair]
         for (first, second), group, outside in zip(families, groups, self._surroundings.of(groups, others)):
-            found = compress(self._rough, group, outside)
+            found = compress(self._rough, group, outside, self._tolerance)
             to_first = coupling(self._for_blocks, first.skeleton, second.skeleton)
             to_second = coupling(self._for_blocks, second.skeleton, first.skeleton)
             inverse = _inverted_pair(first.scattering @ to_first, second.scattering @ to_second)
