@@ -25,6 +25,9 @@ from distbie.solver import memory
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
 # A mesh with no more panels than this to an arc is set by its corners, as a digitised outline is. It tries fewer nodes.
 _FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
+# Among more obstacles, the worst panel's error grows about as the root of their number. A mesh that allows for that has
+# a few per cent more unknowns, and spares a second round.
+_FEW_OBSTACLES = 100
 _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
 _CONSTANT_SUMS = 3  # times the tolerance; on a curve, sums are a hundred times better than their worst pair
 _LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
@@ -79,7 +82,8 @@ class Meshing:
     def tighten(self, factor: float) -> None:
         self._goal = max(self._goal / factor, _FINEST_GOAL)
         self.order = order_for(self._goal) - self._spared_nodes
-        accuracy = max(_MESH_SHARE * self._goal, _BEST_MESH_ACCURACY)
+        worst_place = np.sqrt(max(self._scene.obstacles / _FEW_OBSTACLES, 1))
+        accuracy = max(_MESH_SHARE * self._goal / worst_place, _BEST_MESH_ACCURACY)
         self._mesher = Mesher(self._scene, self.arcs, self._demands, accuracy, self.order)
 
     @property
