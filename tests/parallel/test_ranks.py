@@ -22,7 +22,7 @@ def test_each_pair_is_counted_once(ranks):
 
 @pytest.mark.parametrize("ranks", [2, 3, 4, 7])
 def test_products_and_preconditioners_agree(ranks):
-    cases = EXAMPLE3, CASES / "penetrable.toml", CASES / "mixed.toml"
+    cases = EXAMPLE3, CASES / "penetrable.toml", CASES / "mixed.toml", EXAMPLE3, CASES / "hard/cavity.toml"
     for count in (1, ranks):
         on_ranks(count, "products", f"{count}.npz", *cases)
     for n, (one, many) in enumerate(zip(np.load("1.npz").values(), np.load(f"{ranks}.npz").values(), strict=True)):
@@ -37,7 +37,7 @@ def test_products_and_preconditioners_agree(ranks):
         (CASES / "example1.toml", CONSTANT, 17),  # so many in one strip that the head adds in two stages
         (CASES / "mixed.toml", (), 4),
         (CASES / "row.toml", (), 5),
-        (CASES / "shallow_water.toml", (), 7),
+        (CASES / "shallow_water.toml", ("--preconditioner", "overlap"), 7),  # which keeps so small a case on the FMM
     ],
 )
 def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks):
@@ -46,16 +46,17 @@ def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks)
     assert abs(many["solve/iterations"] - one["solve/iterations"]).max() <= 1
     assert many["ranks"] == len(many["profile/seconds/total"]) == ranks
     assert (0 in many["profile/elements"]) == ("shallow" in case.name)
-    read = db.read_case(case, **({"scheme": "constant", "elements": 6000} if flags else {}))
+    read = db.read_case(case, **({"scheme": "constant", "elements": 6000} if flags == CONSTANT else {}))
     counts = Model(read.highest_scene, read.solver).count(ranks)
     for name in ("elements", "sent_messages", "sent_bytes"):
         assert getattr(counts, name).tolist() == many[f"profile/{name}"].tolist()
 
 
-@pytest.mark.parametrize("name", ["crowd", "penetrable", "wide"])
+@pytest.mark.parametrize("name", ["crowd", "penetrable", "wide", "corners", "shallow_water"])
 def test_stored_answers_on_three_ranks(name):
     found = solved(CASES / f"{name}.toml", "--tolerance", 1e-4, ranks=3)
     assert error(found["receivers/scattered"][0, 0], answer(name)["scattered"]) < 1e-4
+    assert found["solve/iterations"].max() <= 10
 
 
 def test_grids_sweeps_and_reloading_on_other_rank_counts():

@@ -31,6 +31,5 @@ def test_a_sliver_takes_under_twice_the_iterations_of_a_fat_ellipse():
 
 @slow
 @pytest.mark.parametrize("name", ["example1", "example2"])
-def test_iterations_grow_slowly_with_the_digits(name):
-    loose, tight = (db.solve(db.read_case(CASES / f"{name}.toml", tolerance=t)).iterations for t in (1e-5, 1e-10))
-    assert tight <= 2 * loose
+def test_ten_digits_take_at_most_ten_iterations(name):
+    assert db.solve(db.read_case(CASES / f"{name}.toml", tolerance=1e-10)).iterations <= 10

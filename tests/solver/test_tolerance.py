@@ -20,6 +20,7 @@ def test_stored_answers(name, tolerance):
     case, exact = db.read_case(CASES / f"{name}.toml", tolerance=tolerance), answer(name)
     solution, allowed = db.solve(case), tolerance + 3 * exact["uncertainty"]
     assert solution.error_estimate <= tolerance
+    assert solution.iterations <= 10
     if "far_field" in exact:
         assert error(solution.far_field(case.output.far_field), exact["far_field"]) < allowed
     else:

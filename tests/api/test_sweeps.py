@@ -1,0 +1,57 @@
+"""What the frequencies of a sweep share, and how they are kept."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import distbie as db
+from distbie.api.run import solve_to_file
+from distbie.errors import Stopped
+from distbie.inputs.casefile import parse_case
+from distbie.parallel.comm import Comm
+from distbie.results.checkpoints import Checkpoints
+from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.watcher import Watcher
+from tests.helpers import datasets, error
+from tests.twins import layered, series
+
+MEDIA = {
+    "two layers": {"interfaces": [0], "speed": [1500, 1700], "density": [1000, 1800], "attenuation": [0, 0.5]},
+    "an inner layer": {"interfaces": [0, -0.3], "speed": [1500, 1450, 1700], "density": [1000, 1300, 1800]},
+}
+
+
+@pytest.mark.filterwarnings("ignore:the point source")
+@pytest.mark.parametrize("name", MEDIA)
+def test_every_frequency_silences_a_source_inside(name):
+    """The first medium is the same in wavelengths at every frequency, so its tables are shared."""
+    columns, frequencies, source = MEDIA[name], [300, 2000, 700], (0.1, 0.1)
+    pipe, points = db.Scatterer(db.Circle((0, -0.1), 0.5)), [(1, 0.01), (-0.7, -0.2)]
+    solution = db.solve(db.Medium(**columns), pipe, db.PointSource(source), frequency=frequencies)
+    loss = 1 + 1j * np.array(columns.get("attenuation", 0)) / (40 * np.pi * np.log10(np.e))
+    for frequency, field in zip(frequencies, solution.scattered(points), strict=True):
+        k = 2 * np.pi * frequency / np.array(columns["speed"]) * loss
+        twin = layered.Medium(columns["interfaces"], k, 1 / np.array(columns["density"]))
+        assert error(field, -np.array([twin.green(point, source)[0] for point in points])) < 1e-6
+
+
+def test_a_stop_keeps_the_quick_frequencies_that_waited_in_memory():
+    case = parse_case("""frequency = [50.0, 60.0, 70.0, 80.0, 90.0]
+        medium = { speed = [340.0], density = [1.2] }
+        scatterer = [{ shape = "circle", center = [0, 0], radius = 1, boundary = "hard" }]
+        incident = [{ type = "plane_wave", angle = 0 }]
+        output = { receivers = [[2, 1]] }""")
+    path, solved = Path("result.h5"), []
+
+    def run(stop_after):
+        checkpoints = Checkpoints(Comm(), path, case, bool(solved))
+        stop, report = (lambda: len(solved) == stop_after), (lambda _, frequency: solved.append(frequency))
+        return solve_to_file(Comm(), case, path, scipy_gmres, Watcher(), checkpoints, 600, stop, report)
+
+    with pytest.raises(Stopped):
+        run(stop_after=3)
+    assert run(stop_after=None)
+    assert solved == list(case.frequencies)
+    exact = [series.circle(2 * np.pi * f / 340, 1, 0, np.array([2 + 1j]), "hard")[0][0] for f in solved]
+    assert error(datasets(path)["receivers/scattered"][:, 0, 0], np.array(exact)) < 1e-6
