@@ -7,6 +7,7 @@ rest on point counts over all ranks, so the lists do not depend on how many rank
 The free-space part and each component of the tail walk separately: a component's separation is by way of its faces.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from distbie.fmm.kernel import OPAQUE, Kernel
 from distbie.fmm.top.level import TopLevel
 from distbie.green.pieces import FREE
 from distbie.native.indices import distinct, join, owners
+from distbie.native.jit import inline
 from distbie.native.jit import kernel as compiled
 from distbie.parallel.comm import Comm
 from distbie.parallel.hilbert import DEPTH
@@ -31,6 +33,8 @@ _MOST_DIRECT = 900
 _CHEAPER_THAN_TAIL_TRANSLATION = 12  # point pairs
 _TERMS_PER_PAIR = 8  # a free translation costs as much as order²/8 point pairs, which are read from memory
 _ONE_WIDTH = 0.999  # a path of exactly one box must count as well separated, however it is rounded
+# Per order, a translation's error falls by both diagonals over the squared distance: by a half for whole boxes.
+_SLOWEST_RATE = 0.52
 _DROP, _FAR, _NEAR, _SPLIT = range(4)
 
 
@@ -168,14 +172,15 @@ def _judge(pairs: np.ndarray, targets: Extent, sources: Extent, costs: _Costs, l
         if a == FREE and costs.swept[t]:
             left_out, most_direct = apart, 0
         elif a == FREE:
-            apart |= abs(targets.row[t] - sources.row[s]) > 1
+            path = max(targets.low[t] - sources.high[s], sources.low[s] - targets.high[t])
+            apart |= abs(targets.row[t] - sources.row[s]) > 1 and _converges(targets, t, sources, s, level.width, path)
             left_out = apart and costs.opaque[t]
             most_direct = costs.translation[t] if apart else _MOST_DIRECT
         else:
             path = abs(faces[a] - faces[b])
             path += targets.low[t] - faces[a] if a & 1 else faces[a] - targets.high[t]
             path += sources.low[s] - faces[b] if b & 1 else faces[b] - sources.high[s]
-            apart |= path >= _ONE_WIDTH * level.width
+            apart |= path >= _ONE_WIDTH * level.width and _converges(targets, t, sources, s, level.width, path)
             left_out = path >= level.reach
             most_direct = _CHEAPER_THAN_TAIL_TRANSLATION if apart else _MOST_DIRECT
         work = float(costs.target_count[t]) * costs.source_count[s]
@@ -188,6 +193,18 @@ def _judge(pairs: np.ndarray, targets: Extent, sources: Extent, costs: _Costs, l
         else:
             verdict[i] = _NEAR if level.is_deepest else _SPLIT
     return verdict
+
+
+@inline
+def _converges(targets: Extent, t: int, sources: Extent, s: int, width: float, path: float) -> bool:
+    """Whether a translation does, as fast as its order assumes, across the vertical `path` between the boxes' edges.
+
+    A face may have cut a box, and so moved its centre toward the other.
+    """
+    target_height, source_height = targets.high[t] - targets.low[t], sources.high[s] - sources.low[s]
+    across, up = (targets.column[t] - sources.column[s]) * width, path + (target_height + source_height) / 2
+    diagonals = math.hypot(width, target_height) * math.hypot(width, source_height)
+    return diagonals <= _SLOWEST_RATE * (across**2 + up**2)
 
 
 @compiled

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import distbie as db
+from distbie.fmm.geometry import top_width
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.fmm.top import level as top
@@ -44,6 +45,20 @@ def test_tolerance_is_met(size, dipoles):
     for tolerance in (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)[:: 2 if size > 100 else 1]:
         fmm = db.LayeredFMM(medium, points, tolerance=tolerance, dipoles=pairs(directions) if dipoles else None)
         assert error(fmm(strengths)[sample], exact) < tolerance
+
+
+@pytest.mark.parametrize("cells", [1, 0.5, 0.25])
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
+def test_a_layer_that_just_reaches_into_two_more_rows_of_cells(cells, tolerance):
+    """Its boxes there are slivers, whose centres are only one width apart."""
+    rng = np.random.default_rng(6)
+    thickness = cells * top_width(db.Medium(k=7).at(None))
+    medium = db.Medium([2e-6, -thickness - 2e-6], [6, 7, 5], [1, 2, 3])
+    points = np.c_[rng.uniform(-2, 2, 3000), rng.choice([1e-6, -thickness - 1e-6], 3000)]
+    strengths = rng.normal(size=3000)
+    targets = np.r_[points + np.array([1e-3, 0]), [[80, 0]]]  # so wide a lattice has a line at y = 0
+    found = db.LayeredFMM(medium, points, targets, tolerance=tolerance)(strengths)
+    assert error(found[:300], medium.green(targets[:300], points) @ strengths) < tolerance
 
 
 def test_separate_targets_and_several_vectors_under_walls():
