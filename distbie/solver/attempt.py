@@ -15,7 +15,7 @@ from distbie.mesh.orders import resampled
 from distbie.native.maps import Map
 from distbie.operators.direct import potential_at
 from distbie.operators.potential import kernel_for
-from distbie.solver.assessment import Assessment, First, Noise, Second, assess, respond_to_noise
+from distbie.solver.assessment import Assessment, First, Noise, Second, assess, relative, respond_to_noise
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
 from distbie.solver.meshing import SECOND_ACCURACY, Meshing
@@ -25,6 +25,9 @@ from distbie.solver.system import Answer, LowerOrder, System
 from distbie.solver.watcher import State
 
 _STAND_IN_MARGIN = 2.0  # they are only like the points that will be asked for, so they must do this much better
+# The incident field over the scattered one. The sums err in proportion to the first, and beyond this they are tightened:
+# at a single point, the two solutions' errors can agree by chance.
+_WEAK = 100.0
 _ITERATIONS_AFTER_GIVING_UP = 10  # for the estimate of a solve that ran out of them; it cannot pass anyway
 
 
@@ -51,6 +54,8 @@ class _Problem(NamedTuple):
 def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: State | None) -> Attempt:
     """Collective."""
     solved, on_boundary, amplification, gave_up = _solve_twice(job, meshing, mesh, accuracy, resumed)
+    if not job.scene.is_transparent:
+        solved = solved.with_tighter_sums(relative(on_boundary.largest, on_boundary.scattered).max() / _WEAK)
     with job.watcher.timing("fields"):
         findings = survey(solved, job.output, job.watcher)
     with job.watcher.timing("estimate"):

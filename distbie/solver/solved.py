@@ -81,6 +81,15 @@ class Solved:
         mesh = replace(self.mesh, order=self.first.order)
         return Radiator(self.scene, mesh, kernel_for(self.scene, self.first.accuracy)), density
 
+    def with_tighter_sums(self, factor: float) -> "Solved":
+        """The same densities, whose fields are summed so many times more accurately, as far as rounding allows."""
+        if factor <= 1 or self.first is None:
+            return self
+        if self.first.accuracy / factor <= BEST_ACCURACY:
+            return self.with_best_sums
+        first = self.first._replace(accuracy=self.first.accuracy / factor)
+        return replace(self, accuracy=self.accuracy / factor, first=first, prepared=None, remembered=[])
+
     @cached_property
     def with_best_sums(self) -> "Solved":
         """The same densities, for fields so faint that the error of the usual sums shows in them."""

@@ -38,7 +38,8 @@ def test_traps(name):
 
 
 CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers]
-QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415]  # two shapes that take seconds, and a resonance that hardly shows
+# Two shapes that take seconds, a resonance that hardly shows, and a weak field whose two errors agree at a point.
+QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652]
 
 
 @slow
