@@ -168,19 +168,23 @@ def _judge(pairs: np.ndarray, targets: Extent, sources: Extent, costs: _Costs, l
     verdict = np.empty(len(pairs), np.int8)
     for i, pair in enumerate(pairs):
         t, s, a, b = pair.target, pair.source, pair.target_face, pair.source_face
-        apart = abs(targets.column[t] - sources.column[s]) > 1
+        columns = abs(targets.column[t] - sources.column[s])
+        apart = columns > 1
+        target_height, source_height = targets.high[t] - targets.low[t], sources.high[s] - sources.low[s]
         if a == FREE and costs.swept[t]:
             left_out, most_direct = apart, 0
         elif a == FREE:
             path = max(targets.low[t] - sources.high[s], sources.low[s] - targets.high[t])
-            apart |= abs(targets.row[t] - sources.row[s]) > 1 and _converges(targets, t, sources, s, level.width, path)
+            if abs(targets.row[t] - sources.row[s]) > 1:
+                apart |= _converges(level.width, target_height, source_height, columns * level.width, path)
             left_out = apart and costs.opaque[t]
             most_direct = costs.translation[t] if apart else _MOST_DIRECT
         else:
             path = abs(faces[a] - faces[b])
             path += targets.low[t] - faces[a] if a & 1 else faces[a] - targets.high[t]
             path += sources.low[s] - faces[b] if b & 1 else faces[b] - sources.high[s]
-            apart |= path >= _ONE_WIDTH * level.width and _converges(targets, t, sources, s, level.width, path)
+            if path >= _ONE_WIDTH * level.width:  # these waves decay only in y, so a step in x is no help
+                apart |= _converges(level.width, target_height, source_height, 0.0, path)
             left_out = path >= level.reach
             most_direct = _CHEAPER_THAN_TAIL_TRANSLATION if apart else _MOST_DIRECT
         work = float(costs.target_count[t]) * costs.source_count[s]
@@ -196,15 +200,13 @@ def _judge(pairs: np.ndarray, targets: Extent, sources: Extent, costs: _Costs, l
 
 
 @inline
-def _converges(targets: Extent, t: int, sources: Extent, s: int, width: float, path: float) -> bool:
-    """Whether a translation does, as fast as its order assumes, across the vertical `path` between the boxes' edges.
+def _converges(width: float, target_height: float, source_height: float, across: float, path: float) -> bool:
+    """Whether a translation does, as fast as its order assumes. `path` is the vertical one between the boxes' edges.
 
     A face may have cut a box, and so moved its centre toward the other.
     """
-    target_height, source_height = targets.high[t] - targets.low[t], sources.high[s] - sources.low[s]
-    across, up = (targets.column[t] - sources.column[s]) * width, path + (target_height + source_height) / 2
     diagonals = math.hypot(width, target_height) * math.hypot(width, source_height)
-    return diagonals <= _SLOWEST_RATE * (across**2 + up**2)
+    return diagonals <= _SLOWEST_RATE * (across**2 + (path + (target_height + source_height) / 2) ** 2)
 
 
 @compiled

@@ -25,7 +25,7 @@ from distbie.solver.system import Answer, LowerOrder, System
 from distbie.solver.watcher import State
 
 _STAND_IN_MARGIN = 2.0  # they are only like the points that will be asked for, so they must do this much better
-# The incident field over the scattered one. The sums err in proportion to the first, and beyond this they are tightened:
+# The incident field over the scattered one. The sums err in proportion to the first, so beyond this they are tightened:
 # at a single point, the two solutions' errors can agree by chance.
 _WEAK = 100.0
 _ITERATIONS_AFTER_GIVING_UP = 10  # for the estimate of a solve that ran out of them; it cannot pass anyway
