@@ -21,10 +21,11 @@ from distbie.problem.scene import Scene
 # In nanoseconds on one core, fitted to measured runs; only their ratios matter. A direct sum takes:
 _PER_PAIR, _PER_PAIR_AND_DIGIT = 20, 8  # the second is for the tail
 _PER_PRODUCT_TERM = 0.25  # for a pair and a vector, or a pair and a node of the head
-_PER_WAVE = 10  # for a point and a node of the head
+_PER_WAVE = 20  # for a point and a node of the head
 _NODES_PER_PANEL = 50  # of the head, on both halves of its contour
 # The FMM takes, twice over where the layers reflect:
-_PER_PLAN, _PER_POINT, _PER_POINT_AND_VECTOR = 12e6, 6e3, 400
+_PER_PLAN, _PER_POINT, _PER_POINT_AND_VECTOR = 10e6, 1.2e3, 200
+_PER_NEAR_POINT, _PER_NEAR_POINT_AND_VECTOR = 10e3, 400  # more, for each on the smaller side, which sets the near field
 _MOST_PAIRS, _MOST_PAIRS_PER_POINT = 2**22, 200  # beyond both, the matrix would take more memory than the FMM
 
 
@@ -52,6 +53,7 @@ def is_cheaper_direct(kernel: Kernel, size: Size, vectors: int, extra_terms: flo
     pairs, points = size.targets * size.sources, size.targets + size.sources
     direct = pairs * _PER_PAIR + (pairs * vectors + extra_terms) * _PER_PRODUCT_TERM
     fast = _PER_PLAN + points * (_PER_POINT + _PER_POINT_AND_VECTOR * vectors)
+    fast += min(size.targets, size.sources) * (_PER_NEAR_POINT + _PER_NEAR_POINT_AND_VECTOR * vectors)
     if layers.reflects:
         nodes = _NODES_PER_PANEL * (1 + contours.head_panels(layers, green.route, size.extent.real, green.tolerance))
         direct += pairs * _PER_PAIR_AND_DIGIT * -math.log10(green.tolerance)

@@ -26,6 +26,7 @@ FEM_ARGUMENTS = {
     "hard/cavity": (10, 1e-4, 25, 5),
     "hard/wedge": (8, 0.1, 25, 5),
 }
+BY_REGIONS = {"hard/wedge"}  # its edges lie on faces, so it takes the other twin, which gives the total field
 FIRST_RELEASE = "59931ca"
 ONCE_SLOW = {"sweep": 3, "spectrum": 3, "facets": 1}  # with the turns that each takes
 
@@ -61,14 +62,14 @@ def _by_distbie(path, quantity):
     return getattr(db.solve(case), quantity)(case.output.receivers)
 
 
-def _by_ngsolve(path, arguments):
+def _by_ngsolve(path, quantity, arguments):
     import ngsolve
 
     from tests.twins import fem, fem_regions
 
     ngsolve.SetNumThreads(1)
     case = tomllib.loads(path.read_text())
-    return fem_regions.total(case, *arguments) if "frequency" in case else fem.solve(case, *arguments)[0]
+    return fem_regions.total(case, *arguments) if quantity == "total" else fem.solve(case, *arguments)[0]
 
 
 def finite_elements():
@@ -76,11 +77,11 @@ def finite_elements():
     for name, arguments in FEM_ARGUMENTS.items():
         path = CASES / f"{name}.toml"
         stored = json.loads(path.with_suffix(".json").read_text())
-        quantity = "scattered" if "scattered" in stored else "total"
+        quantity = "total" if name in BY_REGIONS else "scattered"
         exact = np.array(stored[quantity]) @ [1, 1j]
         solvers = [partial(_by_distbie, path, quantity)]
         if find_spec("ngsolve"):
-            solvers.append(partial(_by_ngsolve, path, arguments))
+            solvers.append(partial(_by_ngsolve, path, quantity, arguments))
         (ours, field), *peers = in_turns(*solvers, rounds=3)
         line = f"{path.stem:9}{ours:6.2f} s, error {difference(field, exact):.0e}"
         for theirs, found in peers:
