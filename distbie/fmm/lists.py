@@ -31,6 +31,7 @@ PAIR = np.dtype([(name, np.int64) for name in ("target", "source", "target_face"
 # translations. The tail's entries are dearer than free space's, but so are its translations.
 _MOST_DIRECT = 900
 _CHEAPER_THAN_TAIL_TRANSLATION = 12  # point pairs
+_CHEAPER_THAN_A_LEVEL = 100_000  # point pairs, in all; planning one more level of translations takes as long
 _TERMS_PER_PAIR = 8  # a free translation costs as much as order²/8 point pairs, which are read from memory
 _ONE_WIDTH = 0.999  # a path of exactly one box must count as well separated, however it is rounded
 # Per order, a translation's error falls by both diagonals over the squared distance: by a half for whole boxes.
@@ -112,7 +113,13 @@ def _verdicts(
         swept=(regions < geometry.layers.count) & (level < top.swept_levels),
     )
     here = _Level(geometry.faces, width, kernel.range, level == DEPTH)
-    return _judge(front.pairs, geometry.extent(front.targets), geometry.extent(front.sources), costs, here)
+    verdict = _judge(front.pairs, geometry.extent(front.targets), geometry.extent(front.sources), costs, here)
+    if level > geometry.top:
+        left = front.pairs[(verdict == _FAR) | (verdict == _SPLIT)]
+        own_counts = targets.local(front.targets)[1][left["target"]]
+        if targets.comm.sum(int(own_counts @ costs.source_count[left["source"]])) <= _CHEAPER_THAN_A_LEVEL:
+            verdict[verdict != _DROP] = _NEAR
+    return verdict
 
 
 def _merged(first: _Front, second: _Front) -> _Front:

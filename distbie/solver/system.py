@@ -86,6 +86,7 @@ class System:
     ) -> None:
         self.mesh, self._krylov, self._watcher = mesh, krylov, watcher
         self.max_iterations = settings.max_iterations
+        self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
         self._own = np.repeat(mesh.elements["own"], mesh.order)
         self.potential: Potential | DirectPotential
         self.preconditioner: Map | None
@@ -229,7 +230,7 @@ class System:
             max_iterations=most,
             monitor=lambda step, residual, current: report(step, residual, lambda: mixing.T @ current()),
             options_prefix=prefix,
-            restart=SHORT_RESTART if isinstance(self.potential, DirectPotential) else RESTART,
+            restart=self._restart,
         )
         with self._watcher.timing("krylov"):
             outcome = self._krylov(self.mesh.comm, task)

@@ -9,7 +9,7 @@ from distbie.native.maps import Map
 from distbie.parallel.comm import Comm
 
 RESTART = 500  # a restart loses what GMRES has learnt of resonances, and few solves are longer than this
-SHORT_RESTART = 40  # where the inverse is exact; clearing the room for a long one would take longer than the solve
+SHORT_RESTART = 120  # where a few iterations are usual; clearing the room for a long one would take as long as they do
 
 
 @dataclass(frozen=True)
