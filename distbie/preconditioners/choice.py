@@ -7,7 +7,7 @@ from distbie.native.maps import Map
 from distbie.operators.potential import Potential
 from distbie.preconditioners.coarse_level import CoarseLevel, coarse_counts, window_bytes
 from distbie.preconditioners.overlap import Overlap
-from distbie.preconditioners.skeleton.inverse import Skeletons
+from distbie.preconditioners.skeleton.inverse import Skeletons, largest_group_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 
@@ -29,7 +29,9 @@ def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Poten
     return lambda potential: Overlap(scene, mesh, potential, whole_kernel=True)
 
 
-def second_level_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:
-    """A forecast of the memory beyond that of the overlapping blocks, which needs no mesh."""
+def dense_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:
+    """A forecast of the memory that is not in proportion to the unknowns. It needs no mesh."""
+    if unknowns and settings.preconditioner == "skeleton":
+        return largest_group_bytes(scene, unknowns)
     has_coarse_level = settings.preconditioner == "overlap" and settings.scheme == "constant" and unknowns
     return window_bytes(scene, unknowns) if has_coarse_level else 0.0

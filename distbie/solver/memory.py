@@ -11,7 +11,7 @@ from distbie.errors import InputError
 from distbie.mesh.panels import order_for
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import ranks_on_this_node, status_bytes
-from distbie.preconditioners.choice import second_level_bytes
+from distbie.preconditioners.choice import dense_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.system import BATCH_UNKNOWNS
@@ -65,7 +65,7 @@ def forecast_bytes(
     each = _PER_CONSTANT_UNKNOWN if settings.scheme == "constant" else _PER_PANEL_UNKNOWN + _PER_DIGIT * digits
     batch = min(waves * unknowns, max(BATCH_UNKNOWNS * ranks, unknowns))
     solving = each * unknowns + _PER_BATCHED_UNKNOWN * (batch - unknowns)
-    solving += second_level_bytes(scene, settings, unknowns)
+    solving += dense_bytes(scene, settings, unknowns)
     values = min(points * (VALUES_PER_POINT + waves), VALUES_AT_ONCE * ranks)
     evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
     spectra = _spectra_bytes(scene.layers.count, unknowns, points, wavelengths) if scene.layers.reflects else 0

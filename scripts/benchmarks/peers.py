@@ -90,12 +90,12 @@ def finite_elements():
 
 
 def _solve_from(tree, path, result):
-    """With the package in `tree`. Returns the total fields at the receivers."""
+    """With the package in `tree`. Returns the far field, or else the scattered one at the receivers."""
     cache = {"NUMBA_CACHE_DIR": str(ROOT / "distbie" / "__pycache__")}  # so that each tree compiles only once
     command = [sys.executable, "-m", "distbie", "solve", path, "-o", result]
     subprocess.run(command, cwd=tree, env=ENVIRONMENT | cache, check=True, capture_output=True)
     with h5py.File(result) as file:
-        field = file["receivers/total"][()]
+        field = file["far_field/amplitude" if "far_field" in file else "receivers/scattered"][()]
     result.unlink()
     return field
 

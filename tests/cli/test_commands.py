@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import (
+    CASES,
     EXAMPLE3,
     ROOT,
     distbie,
@@ -16,7 +17,9 @@ from tests.helpers import (
 
 
 @slow
-@pytest.mark.parametrize("arguments", [[EXAMPLE3], [EXAMPLE3, "--scheme", "constant", "--elements", 60000]])
+@pytest.mark.parametrize(
+    "arguments", [[EXAMPLE3], [CASES / "hard/wedge.toml"], [EXAMPLE3, "--scheme", "constant", "--elements", 60000]]
+)
 def test_check_forecasts_unknowns_and_memory(arguments):
     report, result = distbie("check", *arguments).stdout, solved(*arguments)
     unknowns, megabytes = (
@@ -24,7 +27,7 @@ def test_check_forecasts_unknowns_and_memory(arguments):
     )
     assert unknowns == pytest.approx(result["solve/unknowns"][0], rel=0.2)
     assert 0.5 < 1e6 * megabytes / result["profile/peak_bytes"][0] < 2
-    assert "wavelengths  10.19" in report
+    assert ("wavelengths  10.19" in report) == (arguments[0] == EXAMPLE3)
 
 
 def test_help_imports_nothing_heavy():

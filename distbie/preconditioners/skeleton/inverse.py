@@ -35,6 +35,19 @@ from distbie.problem.scene import Scene
 # a fixed count, and a multiple of the root of all unknowns.
 _LARGEST_GROUP, _LARGEST_PER_ROOT = 3000, 8
 _LAPACK_BLOCK = 32
+_NODES_PER_WAVELENGTH, _BYTES_PER_ENTRY = 8, 48  # of the largest group, fitted to measured peaks
+
+
+def _largest_group(unknowns: int) -> int:
+    return max(_LARGEST_GROUP, _LARGEST_PER_ROOT * math.isqrt(unknowns))
+
+
+def largest_group_bytes(scene: Scene, unknowns: int) -> float:
+    """A forecast that needs no mesh. A skeleton follows the largest obstacle, or the shorter side of a crowd."""
+    layout = scene.layout
+    width, height = layout.high.real.max() - layout.low.real.min(), layout.high.imag.max() - layout.low.imag.min()
+    wavelengths = (np.maximum(layout.diagonal, min(width, height)) * scene.largest_k).max() / (2 * np.pi)
+    return _BYTES_PER_ENTRY * min(_NODES_PER_WAVELENGTH * wavelengths, _largest_group(unknowns), unknowns) ** 2
 
 
 class _Child(NamedTuple):
@@ -79,7 +92,7 @@ class Skeletons:
         self._comm, green = mesh.comm, potential.kernel.green
         self._rough, self._for_blocks = green.roughened(ROUGH_TOLERANCE), for_blocks(green)
         self._tolerance = tolerance_for(len(scene.waves))
-        self._largest = max(_LARGEST_GROUP, _LARGEST_PER_ROOT * math.isqrt(mesh.all_unknowns))
+        self._largest = _largest_group(mesh.all_unknowns)
         self._tree, self._surroundings = Tree(mesh, scene.layout), Surroundings(mesh.comm, scene)
         self._sent = self._heard = 0
         self._waiting: dict[Range, list[_Child]] = defaultdict(list)  # by their parents, which this rank owns

@@ -13,9 +13,7 @@ from distbie.parallel.comm import Comm
 from distbie.preconditioners.skeleton.groups import Group, Nodes, joined
 from distbie.problem.scene import Scene
 
-_CLEARANCE = (
-    0.25  # between a group and its fence, over the group's size; a wider one needs fewer proxies, but holds more
-)
+_CLEARANCE = 0.25  # from a group to its fence, over its size; a wider one needs fewer proxies, but holds more
 _LEAST_CLEARANCE = 1e-13  # of the distance from the origin, so that rounding cannot put a proxy on a node
 _PER_CLEARANCE, _PER_WAVELENGTH = 1.0, 2.2  # proxies; the two densities add up
 _FRESNEL_ZONES = 2.0  # times √(wavelength·clearance): how far a fence runs on beyond all that could send a wave back
