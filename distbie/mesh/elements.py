@@ -19,6 +19,7 @@ from distbie.green.contours import gauss_legendre
 from distbie.green.layers import Layers
 from distbie.green.points import TARGET, sources_at, targets_at
 from distbie.native.indices import holders
+from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
 
@@ -64,23 +65,31 @@ class Trace(NamedTuple):
 
 
 def trace(elements: np.ndarray, s: np.ndarray) -> Trace:
-    """At the density's parameters s. All is elementwise, so the bits do not depend on which elements are together."""
-    on_curve, stretch = np.tile(s, (len(elements), 1)), np.ones((len(elements), len(s)))
-    crowded, tip = np.nonzero(elements["power"] > 1)
-    power, inward = elements["power"][crowded, tip, None], 1.0 - 2 * tip[:, None]
-    t = (1 + inward * s) / 2
-    from_tip = inward * 2 * t**power
-    on_curve[crowded], stretch[crowded] = from_tip - inward, power * t ** (power - 1)
+    """At the density's parameters s. The bits do not depend on which elements are together."""
+    shape = len(elements), len(s)
+    found = Trace(np.empty(shape, complex), np.empty(shape, complex), np.ones(shape))
+    _trace(*(elements[name].copy() for name in ("shape", "power", "end_offset")), np.array(s, float), found)
+    return found
 
-    offset, velocity = np.zeros((2, len(elements), len(s)), complex)
-    chord = np.zeros((len(crowded), len(s)), complex)  # from the tip, over the step in the parameter
-    terms = 1 + np.flatnonzero(elements["shape"].any(axis=0)).max(initial=0)
-    for term in elements["shape"].T[terms - 1 :: -1]:
-        velocity = velocity * on_curve + offset
-        chord = offset[crowded] - inward * chord
-        offset = offset * on_curve + term[:, None]
-    offset[crowded] = elements["end_offset"][crowded, tip, None] + from_tip * chord  # it keeps its digits at the tip
-    return Trace(offset, velocity, stretch)
+
+@kernel
+def _trace(shapes: np.ndarray, powers: np.ndarray, ends: np.ndarray, s: np.ndarray, out: Trace) -> None:
+    for e in range(len(shapes)):
+        tip = int(powers[e, 1] > 1)
+        power, inward = powers[e, tip], 1.0 - 2 * tip
+        for q in range(len(s)):
+            t = (1 + inward * s[q]) / 2
+            from_tip = inward * 2 * t**power
+            on_curve = from_tip - inward if power > 1 else s[q]
+            offset = velocity = chord = 0j  # the chord is from the tip, over the step in the parameter
+            for n in range(shapes.shape[1] - 1, -1, -1):
+                velocity = velocity * on_curve + offset
+                chord = offset - inward * chord
+                offset = offset * on_curve + shapes[e, n]
+            if power > 1:
+                offset = ends[e, tip] + from_tip * chord  # it keeps its digits at the tip
+                out.stretch[e, q] = power * t ** (power - 1)
+            out.offset[e, q], out.velocity[e, q] = offset, velocity
 
 
 def is_stretched(elements: np.ndarray) -> np.ndarray:

@@ -13,9 +13,11 @@ def far_field_of(layers: Layers, sources: np.ndarray, strengths: np.ndarray, dir
     turned = np.mod(directions, 360)
     upward = (turned <= 180) & (layers.wall_reflections[0] == 0)
     result = np.zeros((len(strengths), len(directions)), complex)
-    result[:, upward] = _upward(layers, sources, strengths, turned[upward])
-    mirrored = _upside_down(layers, sources)
-    result[:, ~upward] = _upward(layers.upside_down(), mirrored, strengths, (360 - turned[~upward]) % 360)
+    if upward.any():
+        result[:, upward] = _upward(layers, sources, strengths, turned[upward])
+    if not upward.all():
+        mirrored = _upside_down(layers, sources)
+        result[:, ~upward] = _upward(layers.upside_down(), mirrored, strengths, (360 - turned[~upward]) % 360)
     return result
 
 

@@ -12,7 +12,7 @@ from distbie.native.indices import holders, run_edges
 from distbie.parallel.comm import Comm
 from distbie.problem.layout import Layout
 
-_LEAF_UNKNOWNS = 160  # at most; larger leaves cost more entries, and smaller ones more calls
+_LEAF_UNKNOWNS = 224  # at most; larger leaves cost more entries, and smaller ones more calls
 _KEPT_WHOLE = 0.7  # of a group's size; a smaller obstacle is not cut, since each cut adds to both skeletons
 _STEPS = 2**20  # across a group; whole numbers add up alike on any number of ranks
 
