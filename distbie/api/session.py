@@ -29,7 +29,7 @@ from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 
 _COARSE = 10  # constant elements per wavelength, the usual rule of thumb
-_TRIAL_TOLERANCE, _TRIAL_ELEMENTS = 1e-3, 200  # of the solves that compile the kernels, which need only be quick
+_TRIAL_TOLERANCE, _TRIAL_ELEMENTS = 1e-3, 2000  # of the solves that compile the kernels, which need only be quick
 
 
 @cache
@@ -65,7 +65,7 @@ def compile_kernels(comm: Comm, watcher: Watcher) -> None:
 
 
 def _trial_cases() -> list[Case]:
-    """The first is summed directly, and the second by the FMM."""
+    """The first is summed directly, and the second has enough elements for all of the FMM."""
     medium = Medium([0.0], [3, 4 + 0.1j])
     circle = Scatterer(Circle((0, 0.1), 0.5))
     triangle = Scatterer(Polygon([(4, 0), (5, 0), (5, 1)]))

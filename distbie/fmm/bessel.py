@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.native.blocks import BlockArrays, block_size
-from distbie.native.jit import inline, kernel
+from distbie.native.jit import inline, kernel, subroutine
 
 _LARGEST_SERIES = 36  # z²/4 up to which power series start the recurrence; it is stable from order z²/4 down
 _MOST_TERMS, _NEGLIGIBLE_TERM = 60, 1e-17
@@ -49,7 +49,7 @@ def _series(quarter: complex, n: int) -> complex:
     return value
 
 
-@kernel
+@subroutine
 def regular_waves(k: complex, scale: float, z: complex, order: int, out: np.ndarray) -> None:
     """out[order + n] = Rₙ(z)/s^|n|, for |n| ≤ order."""
     quarter = 0.25 * k * k * (z.real * z.real + z.imag * z.imag)
@@ -89,7 +89,8 @@ def _by_miller(x: complex, turn: complex, order: int, out: np.ndarray) -> None:
         if abs(value.real) + abs(value.imag) > _HUGE:
             shrink = 1 / _HUGE**2
             above, value, norm = above * shrink, value * shrink, norm * shrink
-            out[order + n : 2 * order + 1] *= shrink
+            for done in range(order + n, 2 * order + 1):
+                out[done] *= shrink
     ahead = behind = cmath.exp(-1j * x) / (norm + value)
     out[order] = value * ahead
     for n in range(1, order + 1):
@@ -99,7 +100,7 @@ def _by_miller(x: complex, turn: complex, order: int, out: np.ndarray) -> None:
         out[order + n] *= ahead
 
 
-@kernel
+@subroutine
 def outgoing_waves(k: complex, scale: float, z: complex, first: np.ndarray, order: int, out: np.ndarray) -> None:
     """out[order + n] = (i/4)·Hₙ(k|z|)·exp(in arg z)·s^|n|, by recurrence from `first` = H₀, H₁."""
     value, above = 0.25j * first[0], 0.25j * first[1] * scale

@@ -109,12 +109,15 @@ def _power(kind: int, m: int, n: int) -> int:
 
 @compiled
 def _weights(families: _Families, kind: int, negligible: float) -> _Weights:
-    first_chunk = np.zeros(len(families.in_order) + 1, np.int64)
-    first_chunk[1:] = np.cumsum((2 * families.out_order + LANES) // LANES)
-    ranges = np.zeros((4, first_chunk[-1]), np.int64)
+    count, size = len(families.in_order), LANES
+    first_chunk, unscaled = np.zeros(count + 1, np.int64), np.empty(count, np.bool_)
+    for f in range(count):  # as arrays, these would take seconds to compile
+        chunks = (2 * families.out_order[f] + LANES) // LANES
+        first_chunk[f + 1] = first_chunk[f] + chunks
+        unscaled[f] = families.in_scale[f] == 1 and families.out_scale[f] == 1
+        size += 0 if unscaled[f] else chunks * LANES * (2 * families.in_order[f] + 1)
+    ranges, values = np.zeros((4, first_chunk[-1]), np.int64), np.ones(size)
     first_n, past_n, start, stride = ranges[0], ranges[1], ranges[2], ranges[3]
-    unscaled = (families.in_scale == 1) & (families.out_scale == 1)
-    values = np.ones(LANES + np.sum(~unscaled * np.diff(first_chunk) * LANES * (2 * families.in_order + 1)))
     at = LANES  # the first group stays as ones, for the unscaled families
     for f in range(len(unscaled)):
         p, q = families.in_order[f], families.out_order[f]

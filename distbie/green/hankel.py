@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import hankel1
 
 from distbie.native.exponential import cexp
-from distbie.native.jit import inline, kernel
+from distbie.native.jit import inline, subroutine
 from distbie.native.lanes import LANES, cfma, cmul, csplat, halves_added, load, splat, store
 
 _TERMS = LANES
@@ -74,7 +74,7 @@ def _polynomials(tables: np.ndarray, at: int, t: float) -> tuple[complex, comple
     return complex(parts[0], parts[1]), complex(parts[2], parts[3])
 
 
-@kernel
+@subroutine
 def _off_table(z: complex) -> tuple[complex, complex]:
     """The two tabulated functions by their series at 0 or at infinity."""
     if abs(z) < 1:
@@ -95,7 +95,7 @@ def is_far(k: complex, gap: complex) -> bool:
     return (gap.real * gap.real + gap.imag * gap.imag) * (k.real * k.real + k.imag * k.imag) >= _HIGHEST
 
 
-@kernel
+@subroutine
 def far_kernels(k: complex, distances: np.ndarray, count: int, out: np.ndarray) -> None:
     """G and ∂G/∂r at the first `count` far distances, as the rows (real, imaginary, real, imaginary) of `out`."""
     inverse_k, size = k.conjugate() * (1 / (k.real * k.real + k.imag * k.imag)), out.shape[1]

@@ -9,7 +9,7 @@ from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.native.exponential import cexp
-from distbie.native.jit import inline, kernel
+from distbie.native.jit import inline, kernel, subroutine
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, pack, splat
 
 ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice as fast
@@ -119,7 +119,7 @@ def _note(region: int, z: complex, place: np.ndarray, bounds: np.ndarray) -> Non
         bounds[2], bounds[3] = max(bounds[2], z.real), max(bounds[3], z.imag)
 
 
-@kernel
+@subroutine
 def _fill_waves(
     spectrum: _Spectrum, layer: int, side: int, x: float, y: float, deepest: float, out: np.ndarray
 ) -> None:
@@ -183,7 +183,7 @@ def _add(
                 out[rows[i], columns[j]] += complex(product[i, 2 * j], product[i, 2 * j + 1])
 
 
-@kernel
+@subroutine
 def _those_with(labels: np.ndarray, label: int, wanted: bool) -> np.ndarray:
     found, count = np.empty(len(labels), np.int64), 0
     for i in range(len(labels)):

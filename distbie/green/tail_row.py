@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.native.exponential import cexp, exp
-from distbie.native.jit import inline, kernel
+from distbie.native.jit import inline, subroutine
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
 
 OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to far beyond the tail's range
@@ -111,7 +111,7 @@ def _sums_at_zero(series: np.ndarray, first: int, stride: int, terms: int, z: co
     return cfma(factor[0], log, regular[0]), cfma(factor[0], slope, cfma(factor[1], log, regular[1]))
 
 
-@kernel
+@subroutine
 def add_tail_row(
     tail: TailArrays, a: int, b: int, h: float, highest: float, sources: SourceRow, count: int, out: np.ndarray
 ) -> bool:
@@ -171,7 +171,7 @@ def add_tail_row(
     return found
 
 
-@kernel
+@subroutine
 def source_row(tail: TailArrays, capacity: int) -> SourceRow:
     """With room for so many sources."""
     size = tail.rates.shape[1]

@@ -18,8 +18,9 @@ from numba.core.serialize import dumps
 
 # No "nnan" or "ninf": an absent face lies at infinity. No "reassoc": (anchor − anchor) + offset must keep its order.
 _FAST = {"contract", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parents[1]
-_HOLDS_KERNELS = re.compile(rb"native\.jit import (inline|kernel)|numba\.njit")
+_HOLDS_KERNELS = re.compile(rb"native\.jit import (inline|kernel|subroutine)|numba\.njit")
 
 
 @cache
@@ -90,7 +91,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk."""
-    compiled: Any = numba.njit(fastmath=_FAST, error_model="numpy", nogil=True)(function)
+    compiled: Any = numba.njit(**_OPTIONS, nogil=True)(function)
     users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())  # type: ignore[attr-defined]
     try:
         compiled._cache = _Cache(function)  # what cache=True does, with our own class
@@ -99,6 +100,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A helper that only kernels can call. An entry for Python would take as long to compile as the code itself."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+
+
 def inline(function: Callable[..., Any]) -> Any:
-    """A helper of kernels, which LLVM folds into its caller."""
-    return numba.njit(fastmath=_FAST, error_model="numpy", forceinline=True)(function)
+    """A subroutine that LLVM folds into its caller."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from distbie.native.jit import inline, kernel
+from distbie.native.jit import inline, subroutine
 from distbie.operators.nodes import (
     Nodes,
     Spot,
@@ -54,7 +54,7 @@ def _root(shape: np.ndarray, inward: float, spot: Spot, power: int, quotient: np
     return cmath.rect(modulus(part) ** (1 / power), math.atan2(part.imag, part.real) / power)
 
 
-@kernel
+@subroutine
 def place_crowded(
     rules: Rules,
     shape: np.ndarray,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.native.jit import inline, kernel
+from distbie.native.jit import inline, subroutine
 from distbie.native.lanes import LANES, load, splat, store
 from distbie.operators.rules import Rules
 
@@ -44,7 +44,7 @@ class Spot(NamedTuple):
     images: float  # how close behind it further images lie
 
 
-@kernel
+@subroutine
 def empty_nodes() -> Nodes:
     room = np.empty((7, CAPACITY))
     return Nodes(room[0], room[1], room[2], room[3], room[4], room[5], room[6], np.empty((_DEEPEST + 2, 2)))
@@ -73,7 +73,7 @@ def modulus(z: complex) -> float:
     return np.sqrt(z.real * z.real + z.imag * z.imag)
 
 
-@kernel
+@subroutine
 def foot_of(shape: np.ndarray, from_start: complex, from_end: complex, quotient: np.ndarray) -> tuple[float, complex]:
     """The foot of a point that is given as seen from the two ends, and the point as seen from there.
 
@@ -104,7 +104,7 @@ def _add_rule(rule: np.ndarray, start: float, length: float, nodes: Nodes, count
     return count + rule.shape[1]
 
 
-@kernel
+@subroutine
 def place_around(rules: Rules, s: float, images: float, nodes: Nodes) -> int:
     """For a logarithm at the foot itself. Returns how many nodes.
 
@@ -124,7 +124,7 @@ def place_around(rules: Rules, s: float, images: float, nodes: Nodes) -> int:
     return count
 
 
-@kernel
+@subroutine
 def place_near(rules: Rules, quotient: np.ndarray, bend: float, s: float, gap: complex, nodes: Nodes) -> int:
     """For a point `gap` from the foot: bisect until every piece is far enough from it. Returns how many nodes.
 
@@ -162,7 +162,7 @@ def _where_to_cut(low: float, high: float, middle: float, toward_foot: float) ->
     return low + middle * (high - low)
 
 
-@kernel
+@subroutine
 def fill_geometry(quotient: np.ndarray, s: float, gap: complex, steps: np.ndarray, count: int, nodes: Nodes) -> None:
     """The singular point as seen from each node, `steps` from s along the curve, and the curve's velocity there."""
     for q in range(0, count, LANES):

@@ -11,7 +11,7 @@ import numpy as np
 from distbie.green.hankel import FreeTables, free_kernel
 from distbie.green.pieces import is_own_image
 from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
-from distbie.native.jit import inline, kernel
+from distbie.native.jit import inline, kernel, subroutine
 from distbie.native.lanes import LANES, load, splat, store, total
 from distbie.operators.crowded import place_crowded
 from distbie.operators.nodes import (
@@ -132,7 +132,7 @@ def _image_seen_from(target: np.record, element: np.record, end: int, face: floa
     return complex(_seen_from(target, element, end).real, beyond - above_face)
 
 
-@kernel
+@subroutine
 def _place_nodes(rules: Rules, curves: Curves, sheet: int, own_s: float, spot: Spot, work: _Work) -> tuple[float, int]:
     """Returns the foot, and how many nodes there are. `own_s` is the target's parameter, if it has one."""
     terms = curves.shapes.shape[1]
@@ -161,7 +161,7 @@ def _normal_and_length(velocity_x: float, velocity_y: float, weight: float) -> t
     return complex(velocity_y / speed, -velocity_x / speed), speed * weight
 
 
-@kernel
+@subroutine
 def _add_free_part(
     free: FreeTables, rules: Rules, curves: Curves, sheet: int, target: np.record, spot: Spot, work: _Work
 ) -> None:
@@ -181,7 +181,7 @@ def _add_free_part(
     _add_moments(s, count, work.values, nodes, work.moments)
 
 
-@kernel
+@subroutine
 def _add_tail_part(
     tail: TailArrays,
     reach: float,
@@ -221,7 +221,7 @@ def _add_tail_part(
     return found
 
 
-@kernel
+@subroutine
 def _add_moments(s: float, count: int, values: np.ndarray, nodes: Nodes, moments: np.ndarray) -> None:
     """Add Σ values·Pₙ to moments[n]. It overwrites the nodes' view of the singular point."""
     real_parts, imaginary_parts = nodes.seen_x, nodes.seen_y
