@@ -19,6 +19,7 @@ from numba.core.serialize import dumps
 # No "nnan" or "ninf": an absent face lies at infinity. No "reassoc": (anchor − anchor) + offset must keep its order.
 _FAST = {"contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
+_FOR_KERNELS_ONLY: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _PACKAGE = Path(__file__).parents[1]
 _HOLDS_KERNELS = re.compile(rb"native\.jit import (inline|kernel|subroutine)|numba\.njit")
 
@@ -102,9 +103,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """A helper that only kernels can call. An entry for Python would take as long to compile as the code itself."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+    return numba.njit(**_FOR_KERNELS_ONLY)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A subroutine that LLVM folds into its caller."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return numba.njit(**_FOR_KERNELS_ONLY, forceinline=True)(function)
