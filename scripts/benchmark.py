@@ -11,7 +11,7 @@ import warnings
 
 from benchmarks.parallel import ranks
 from benchmarks.peers import finite_elements, product, released
-from benchmarks.sizes import growth, iterations, layers, many_obstacles, ten_thousand, waves, width
+from benchmarks.sizes import angles, growth, iterations, layers, many_obstacles, ten_thousand, width
 from benchmarks.timing import CASES, ROOT, solved_field
 
 import distbie as db
@@ -21,7 +21,7 @@ PARTS = (
     released,
     iterations,
     product,
-    waves,
+    angles,
     layers,
     width,
     many_obstacles,

@@ -20,7 +20,7 @@ def iterations():
             )
 
 
-def waves():
+def angles():
     """Example 3 with its one wave, with 64 plane waves, and with the many sources of survey."""
     case, survey = db.read_case(CASES / "example3.toml"), db.read_case(CASES / "hard" / "survey.toml")
     fan = replace(case, incident=db.PlaneWave(np.linspace(-80, 80, 64)))
