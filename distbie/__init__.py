@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from distbie.api.layered_fmm import LayeredFMM
     from distbie.api.solution import Solution, load, solve
     from distbie.inputs.casefile import read_case
+    from distbie.inputs.relief import Relief
     from distbie.problem.incident import PlaneWave, PointSource
     from distbie.problem.medium import Medium, Wall
     from distbie.problem.scatterer import Scatterer
@@ -26,6 +27,7 @@ __all__ = [
     "PlaneWave",
     "PointSource",
     "Polygon",
+    "Relief",
     "Scatterer",
     "SetupError",
     "Solution",
@@ -42,6 +44,7 @@ _HOMES = {
     "api.layered_fmm": ("LayeredFMM",),
     "api.solution": ("Solution", "load", "solve"),
     "inputs.casefile": ("read_case",),
+    "inputs.relief": ("Relief",),
     "problem.incident": ("PlaneWave", "PointSource"),
     "problem.medium": ("Medium", "Wall"),
     "problem.scatterer": ("Scatterer",),

@@ -1,7 +1,8 @@
 """Does a solve meet its tolerance or say that it has not? Seeded draws, with truth that the product did not make.
 
-`python -m tests.campaign FIRST LAST` runs a range of seeds and sums up. Circles are compared with their series in forty
-digits, and other shapes with a solve at a tolerance ten thousand times tighter. All sources are outside.
+`python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes.
+Circles are compared with their series in forty digits, and other shapes with a solve at a tolerance ten thousand times
+tighter. No source is inside an obstacle that sound cannot enter.
 """
 
 import sys
@@ -13,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 import distbie as db
-from tests import draws
+from distbie.problem.case import Case
+from tests import compounds, draws
 from tests.helpers import error, pairs
 from tests.twins import exact_circle
 
@@ -157,9 +159,40 @@ def shape_in_layers(rng):
     overflows = kind is draws.far_from_origin and medium.k[0].imag > 0  # a plane wave is of size one at the origin
     wave = source if medium.ceiling or rng.random() < 0.5 or overflows else db.PlaneWave(rng.uniform(-80, 80))
     points, later = beside_an_outline(rng, outline), beside_an_outline(rng, outline)
+    label = f"shape {kind.__name__} {scatterers[0].boundary}"
+    return judge_by_a_tighter_solve(
+        label, tolerance, points, later, medium=medium, scatterers=scatterers, incident=wave
+    )
 
+
+def compound_in_layers(rng):
+    medium, kind = draws.draw_medium(rng), compounds.KINDS[rng.integers(len(compounds.KINDS))]
+    scatterers, relief = kind(rng)
+    tolerance, problem = 10.0 ** -rng.integers(2, 7), {"medium": medium, "scatterers": scatterers, "relief": relief}
+    layout = Case(incident=db.PointSource((0, 2)), **problem).layout
+    candidates = rng.choice([0.7, 1.9]) * np.exp(7j * rng.random(50))
+    is_wet = layout.is_fluid(layout.locate(candidates).body)
+    wave = db.PointSource(pairs(np.append(candidates[is_wet], 1.9j))[0])
+    angles = [angle for angle, wall in ((0, medium.ceiling), (180, medium.floor)) if not wall]
+    if angles and rng.random() < 0.4:
+        wave = db.PlaneWave(rng.choice(angles) + rng.uniform(-80, 80))
+    points, later = (beside_a_compound(rng, layout) for _ in range(2))
+    label = f"compound {kind.__name__} {' '.join(each.linings[0][0][:4] for each in scatterers)}"
+    return judge_by_a_tighter_solve(label, tolerance, points, later, incident=wave, **problem)
+
+
+def beside_a_compound(rng, layout):
+    """Around one of its outlines, or where they meet."""
+    points = beside_an_outline(rng, layout.outlines[rng.integers(len(layout.outlines))])
+    if len(nodes := layout.overlay.nodes["point"]) and rng.random() < 0.3:
+        steps = rng.choice([0, 1e-6, 1e-3], 2) * np.exp(7j * rng.random(2))
+        points = np.r_[pairs(rng.choice(nodes, 2) + steps), points[-1:]]
+    return points[abs(points[:, 1]) <= 2]  # between the walls
+
+
+def judge_by_a_tighter_solve(label, tolerance, points, later, **problem):
     def solved(tolerance, receivers):
-        return warnings_of(lambda: db.solve(medium, scatterers, wave, tolerance=tolerance, receivers=receivers))[0]
+        return warnings_of(lambda: db.solve(**problem, tolerance=tolerance, receivers=receivers))[0]
 
     solution, truth = solved(tolerance, points), solved(1e-4 * tolerance, np.r_[points, later])
     exact = warnings_of(lambda: truth.scattered(np.r_[points, later]))[0]
@@ -167,7 +200,7 @@ def shape_in_layers(rng):
     found, outside = np.r_[solution.scattered(points), later_field], np.isfinite(exact)
     requested = np.arange(len(exact)) < len(points)
     return Outcome(
-        label=f"shape {kind.__name__} {scatterers[0].boundary} truth to {truth.error_estimate / tolerance:.0e}",
+        label=f"{label} truth to {truth.error_estimate / tolerance:.0e}",
         tolerance=tolerance,
         ordinary=True,
         error=error(found[outside & requested], exact[outside & requested]),
@@ -179,17 +212,22 @@ def shape_in_layers(rng):
 
 
 FAMILIES = [plain_circle] * 14 + [resonant_circle] * 3 + [shape_in_layers] * 3
+FIRST_COMPOUND = 10_000
+
+
+def family_of(seed):
+    return FAMILIES[seed % len(FAMILIES)] if seed < FIRST_COMPOUND else compound_in_layers
 
 
 def outcome(seed):
-    return FAMILIES[seed % len(FAMILIES)](np.random.default_rng([11, seed]))
+    return family_of(seed)(np.random.default_rng([11, seed]))
 
 
 def main(first, last):
     tally, worst, shares = Counter(), Counter(), []
     for seed in range(first, last):
         start, found = time.perf_counter(), outcome(seed)
-        family = FAMILIES[seed % len(FAMILIES)].__name__ + " (ordinary)" * found.ordinary
+        family = family_of(seed).__name__ + " (ordinary)" * found.ordinary
         tally[family, found.verdict] += 1
         tally[family, "later points warned of"] += found.converged and found.later_warned
         worst[family] = max(worst[family], found.converged * found.error / found.tolerance)

@@ -115,6 +115,6 @@ def solve_to_file(
 def _solve(comm: Comm, case: Case, krylov: Krylov, watcher: _Checkpointing, checkpoints: Checkpoints) -> Solved:
     with watcher.timing("setup"):
         scene = case.scene(case.frequencies[watcher.frequency_index])
-        if resumed := checkpoints.load(watcher.frequency_index, scene.layers):
+        if resumed := checkpoints.load(watcher.frequency_index, scene):
             watcher.tell(f"resuming after {resumed.iterations.max()} iterations")
     return session.solve_frequency(comm, case, scene, krylov, watcher, resumed)

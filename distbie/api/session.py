@@ -14,8 +14,8 @@ from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
 from distbie.problem.case import Case
 from distbie.problem.incident import PointSource
-from distbie.problem.layout import OUTSIDE
 from distbie.problem.medium import Medium
+from distbie.problem.painting import OUTSIDE
 from distbie.problem.requests import Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
@@ -90,8 +90,10 @@ def forecast(case: Case, scene: Scene, unknowns: int, ranks: int) -> float:
 
 
 def cautions(case: Case) -> list[str]:
-    """What is solvable but probably not meant."""
-    scene, found = case.highest_scene, []
+    """What is solvable, but may not be what was meant."""
+    scene = case.highest_scene
+    found = [f"relief[{n}]: {relief.note}" for n, relief in enumerate(case.relief, 1) if relief.note]
+    found += filter(None, [scene.layout.overlay.mending(case.solver.tolerance * scene.detail.min(initial=np.inf))])
     for wave in np.flatnonzero(scene.host != OUTSIDE):
         if not scene.holds_fluid[scene.host[wave]]:
             found.append(

@@ -66,7 +66,7 @@ class Solution:
         return self._fields(points, lambda _, scattered, total: scattered, with_total=False)
 
     def total(self, points: Any) -> np.ndarray:
-        """Background plus scattered."""
+        """Background plus scattered. NaN at the wave's own source."""
         return self._fields(points, lambda _, scattered, total: total)
 
     def insertion_loss(self, points: Any) -> np.ndarray:
@@ -109,8 +109,6 @@ class Solution:
     def _fields(self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True) -> np.ndarray:
         points = values.as_complex(values.points("points", given))
         self.case.check_reach("points", points)
-        if with_total:
-            self.case.check_off_sources("points", points)
         if len(set(self._comm.allgather(zlib.crc32(points.tobytes())))) > 1:
             raise InputError("points", "differ between the ranks; pass the same points on all of them")
 
@@ -150,6 +148,7 @@ def solve(
     scatterers: Any = None,
     incident: Any = None,
     *,
+    relief: Any = None,
     frequency: Any = None,
     tolerance: float | None = None,
     scheme: str | None = None,
@@ -168,7 +167,7 @@ def solve(
     communicator, by default that of all ranks.
     """
     ranks = communicator(comm)
-    parts = _given(scatterers=scatterers, incident=incident, frequency=frequency)
+    parts = _given(scatterers=scatterers, incident=incident, relief=relief, frequency=frequency)
     solver = _given(
         tolerance=tolerance,
         scheme=scheme,
@@ -205,7 +204,7 @@ def _case_of(first: Any, parts: dict[str, Any], solver: dict[str, Any], output: 
         wanted = replace(whole.output if whole else Output(), **output)
     if whole:
         return replace(whole, solver=settings, output=wanted, **parts)
-    return Case(first, parts.get("scatterers", ()), parts.get("incident", ()), parts.get("frequency"), settings, wanted)
+    return Case(first, solver=settings, output=wanted, **({"scatterers": (), "incident": ()} | parts))
 
 
 def load(path: str | PathLike[str], comm: Any = None) -> Solution:

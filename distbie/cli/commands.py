@@ -27,7 +27,7 @@ def check(options: Namespace) -> int:
     scene = case.highest_scene
     with within(str(options.case), ": "):
         session.require_room(Comm(), case)
-        unknowns = count_unknowns(scene, case.solver)
+        unknowns = count_unknowns(case)
         needed = session.forecast(case, scene, unknowns, 1)
         memory.require_memory(Comm(), case.solver, needed, unknowns)
     for caution in session.cautions(case):
@@ -35,6 +35,8 @@ def check(options: Namespace) -> int:
     print(f"{options.case} is valid")
     print(f"layers       {scene.layers.count}")
     print(f"obstacles    {len(case.scatterers):,}")
+    if case.relief:
+        print(f"reliefs      {len(case.relief):,}")
     print(f"problems     {len(case.waves) * len(case.frequencies):,}")
     print(f"wavelengths  {case.wavelengths():.4g} across")
     print(f"unknowns     {unknowns:,} (estimated)")

@@ -43,7 +43,7 @@ def _cases(options: Namespace, counts: list[int]) -> dict[int, Case]:
     """For each count of ranks."""
     case = read_case(options.case, **solver_overrides(options))
     with within(str(options.case), ": "):
-        if not case.scatterers:
+        if not case.layout.outlines:
             raise InputError("scatterer", "a scaling study needs at least one")
         cases = {ranks: grown(case, options.grow, ranks // counts[0]) if options.grow else case for ranks in counts}
     if options.grow and any(ranks % counts[0] for ranks in counts):

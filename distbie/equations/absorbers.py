@@ -1,19 +1,22 @@
-"""Short resistive strips inside obstacles, which remove the spurious resonances of Green's identity.
+"""Short resistive strips in the holes of each region, which remove the spurious resonances of Green's identity.
 
-Green's identity says that a certain field vanishes inside the obstacle, but only its boundary values are enforced. At
-an interior Dirichlet eigenvalue that is not enough. With lossy strips inside, the interior has no eigenvalues. In the
-true solution they carry nothing, so their own discretisation does not matter.
+Green's identity says that a certain field vanishes in a hole, but only its boundary values are enforced. At one of the
+hole's Dirichlet eigenvalues that is not enough. With lossy strips in it, the hole has no eigenvalues. In the true
+solution they carry nothing, so their own discretisation does not matter.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import shapely
 
 from distbie.green.layers import Layers
-from distbie.mesh.elements import ABSORBER, NO_ARC, OUTER, blank_elements
-from distbie.problem.outline import Outline
-from distbie.problem.scene import Scene
+from distbie.mesh.elements import ABSORBER, NO_ARC, blank_elements
+from distbie.problem.holes import Hole
+from distbie.problem.overlay import OUTER
+from distbie.problem.painting import OUTSIDE
+from distbie.problem.scene import NO_FLUID, Scene
 
 _SMALLEST_RESONATOR = 0.3  # k times an obstacle's size; its first eigenvalue lies some twenty times higher
 _SPACING = 10.0  # k times the distance between strips along the boundary; a mode reaches further than that
@@ -29,38 +32,40 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _PLACES, _DEPTH_FACTORS, _TILTS = (0.2, 0.8), (0.85, 1.15), (0.3, 0.7)
 
 
-def absorbers(scene: Scene, obstacles: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """The strips inside these obstacles, as elements."""
+def absorbers(scene: Scene, holes: Iterable[Hole], dtype: np.dtype) -> np.ndarray:
+    """The strips in these holes, as elements."""
     found = [np.zeros(0, dtype)]
-    for obstacle in obstacles:
-        middle, half = _strips(scene.layout.outlines[obstacle], scene.layers)
+    for hole in holes:
+        middle, half = _strips(hole, scene.layers if hole.body == OUTSIDE else Layers.uniform(scene.k[hole.body]))
         strips = blank_elements(len(middle), dtype)
-        strips["role"], strips["obstacle"], strips["arc"] = ABSORBER, obstacle, NO_ARC
-        strips["layer"] = strips["region"] = scene.layers.layer_of(middle.imag)
+        strips["role"], strips["obstacle"], strips["arc"] = ABSORBER, hole.obstacle, NO_ARC
+        strips["layer"] = scene.layers.layer_of(middle.imag)
+        strips["sides"] = NO_FLUID
+        strips["region"] = strips["sides"][:, OUTER] = scene.region_of(np.array(hole.body), strips["layer"])
         strips["anchor"] = middle
         strips["end_anchor"] = middle[:, None]
         strips["end_offset"] = np.c_[-half, half]
         strips["shape"][:, 1] = half
         strips["length"] = 2 * abs(half)
         # The strip's charge is 2ik times the field on it, the load that absorbs most. A short one needs more.
-        strips["charge"][:, OUTER] = 2j * np.maximum(abs(scene.layers.k[strips["layer"]]), 1 / strips["length"])
+        strips["charge"][:, OUTER] = 2j * np.maximum(abs(scene.region_k[strips["region"]]), 1 / strips["length"])
         strips["own"] = -1
         found.append(strips)
     return np.concatenate(found)
 
 
-def _strips(outline: Outline, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
+def _strips(hole: Hole, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     """Their middles, and the vectors from there to one end."""
-    top, bottom = layers.layer_of(np.array([outline.bounds[1].imag, outline.bounds[0].imag]))
-    k = abs(layers.k[top : bottom + 1]).max()
-    if k * outline.size < _SMALLEST_RESONATOR:
+    left, low, right, high = hole.polygon.bounds
+    k = abs(layers.k[layers.layer_of(high) : layers.layer_of(low) + 1]).max()
+    if k * math.hypot(right - left, high - low) < _SMALLEST_RESONATOR:
         return np.zeros(0, complex), np.zeros(0, complex)
-    count = max(_FEWEST, math.ceil(k * outline.perimeter / _SPACING))
+    count = max(_FEWEST, math.ceil(k * hole.polygon.exterior.length / _SPACING))
     draws = (np.arange(1, count + 1) * _GOLDEN) % 1
     place, depth_factor, tilt = (low + (high - low) * draws for low, high in (_PLACES, _DEPTH_FACTORS, _TILTS))
     along = (np.arange(count) + place) / count
-    surface = _point_on(outline, along)
-    ahead = _point_on(outline, along + _TANGENT_STEP / count) - surface
+    surface = _point_on(hole, along)
+    ahead = _point_on(hole, along + _TANGENT_STEP / count) - surface
     inward = 1j * ahead / abs(ahead)
 
     middles, halves = np.zeros((2, count), complex)
@@ -71,19 +76,19 @@ def _strips(outline: Outline, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
         half = _HALF_LENGTH * depth * 1j * inward * np.exp(1j * tilt)
         flattened = abs(half) + 1j * _FLATTENED * np.minimum(room, abs(half))
         half = np.where(abs(half.imag) < _STEEPEST * room, half, flattened)
-        fits = ~placed & (room > 0) & _lie_inside(outline, middle, half, _CLEARANCE * depth)
+        fits = ~placed & (room > 0) & _lie_inside(hole, middle, half, _CLEARANCE * depth)
         middles[fits], halves[fits] = middle[fits], half[fits]
         placed |= fits
     return middles[placed], halves[placed]
 
 
-def _point_on(outline: Outline, fractions: np.ndarray) -> np.ndarray:
+def _point_on(hole: Hole, fractions: np.ndarray) -> np.ndarray:
     """At these parts of its polyline's length."""
-    points = shapely.line_interpolate_point(outline.polygon.exterior, fractions, normalized=True)
+    points = shapely.line_interpolate_point(hole.polygon.exterior, fractions, normalized=True)
     return shapely.get_coordinates(points).view(complex)[:, 0]
 
 
-def _lie_inside(outline: Outline, middle: np.ndarray, half: np.ndarray, clearance: float) -> np.ndarray:
+def _lie_inside(hole: Hole, middle: np.ndarray, half: np.ndarray, clearance: float) -> np.ndarray:
     lines = shapely.linestrings(np.stack([middle - half, middle + half], axis=1).view(float).reshape(-1, 2, 2))
-    clear = shapely.distance(outline.polygon.exterior, lines) > clearance + outline.sagitta
-    return shapely.contains(outline.polygon, lines) & clear
+    clear = shapely.distance(hole.polygon.boundary, lines) > clearance + hole.sagitta
+    return shapely.contains(hole.polygon, lines) & clear

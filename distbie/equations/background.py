@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import hankel1
 
-from distbie.equations.conditions import Conditions
-from distbie.equations.enclosed import enclosed_waves
+from distbie.equations.enclosed import enclosed_waves, is_heard_in_layers
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.contours import USUAL, Route
 from distbie.green.faint import BEST_ACCURACY
-from distbie.green.plane_wave import PlaneWaves
+from distbie.green.plane_wave import plane_waves
 from distbie.green.points import positions, sources_at, targets_at
+from distbie.mesh.elements import TRACE, Mesh
 from distbie.operators.direct import Size, is_cheaper_direct
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
@@ -32,8 +32,7 @@ class Background:
         """`accuracy` is that of the scattered field's sums."""
         self._comm, self._scene, self._route = comm, scene, route
         self._accuracy = max(_MARGIN * accuracy, BEST_ACCURACY)
-        # (waves,) whether its source lies in an obstacle's own fluid
-        self.transmitted = np.isin(scene.host, np.flatnonzero(Conditions(scene).has_field_inside))
+        self.transmitted = ~is_heard_in_layers(scene)  # (waves,) whether its sound comes only through a body's boundary
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -43,7 +42,7 @@ class Background:
         """Without obstacles, at targets in the layers."""
         scene = self._scene
         field = np.zeros((len(scene.waves), len(targets)), complex)
-        angles = {n: np.radians(wave.angle) for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
+        angles = {n: wave.angle for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
         if angles:
             field[list(angles)] = self._of_plane_waves(targets, np.array(list(angles.values())))
         if len(scene.source_waves):
@@ -53,11 +52,11 @@ class Background:
 
     def _of_plane_waves(self, targets: np.ndarray, angles: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            field = PlaneWaves(self._scene.layers, angles)(targets)
+            field = plane_waves(self._scene.layers, angles, targets)
         if self._comm.any(not np.isfinite(field).all()):
             raise InputError(
                 "incident",
-                "in a lossy top layer a plane wave grows toward where it comes from, and so far from the origin it "
+                "in a lossy half-space a plane wave grows toward where it comes from, and so far from the origin it "
                 "overflows; move the origin to the obstacles, or use a point_source",
             )
         return field
@@ -77,18 +76,23 @@ class Background:
         return Plan(self._comm, self.kernel, targets, sources[own])(np.eye(len(sources))[:, own])
 
     def inside(self, targets: np.ndarray) -> np.ndarray:
-        """What sources inside penetrable obstacles send to targets in those obstacles' regions. Not collective.
+        """What sources inside fluid bodies send to targets in those bodies' regions. Not collective.
 
-        A source injects the same volume as it would without the obstacle, hence the ratio of the two η.
+        A source injects the same volume as it would without the obstacles, hence the ratio of the two η. At the source
+        itself, it gives the limit of this field less the free part of the background, or NaN if there is none.
         """
-        scene = self._scene
+        scene, layers = self._scene, self._scene.layers
         field = np.zeros((len(scene.waves), len(targets)), complex)
-        for wave in np.flatnonzero(self.transmitted):
-            host, position = scene.host[wave], scene.source_positions[scene.source_waves == wave]
-            chosen = targets["region"] == scene.inner_region[host]
-            strength = scene.amplitudes[wave] * scene.layers.eta[scene.layers.layer_of(position.imag)] / scene.eta[host]
+        for source in np.flatnonzero(np.append(scene.holds_fluid, False)[scene.host[scene.source_waves]]):
+            wave, position = scene.source_waves[source], scene.source_positions[source]
+            host = scene.host[wave]
+            chosen = np.flatnonzero(targets["region"] == scene.inner_region[host])
+            ratio = layers.eta[scene.source_layers[source]] / scene.eta[host]
             distance = abs((targets["anchor"][chosen] - position) + targets["offset"][chosen])
-            field[wave, chosen] = strength * 0.25j * hankel1(0, scene.k[host] * distance)
+            limit = np.log(layers.k[layers.layer_of(position.imag)] / scene.k[host]) / (2 * np.pi)
+            at_source = limit if ratio == 1 else np.nan
+            apart = ratio * 0.25j * hankel1(0, scene.k[host] * np.where(distance > 0, distance, 1))
+            field[wave, chosen] = scene.amplitudes[wave] * np.where(distance > 0, apart, at_source)
         return field
 
     def driving(self, targets: np.ndarray, obstacles: np.ndarray) -> np.ndarray:
@@ -99,4 +103,15 @@ class Background:
         field[:, outer] = self.field(targets[outer]) * ~self.transmitted[:, None]
         for wave in enclosed_waves(scene):
             field[wave, obstacles == scene.host[wave]] = 0
+        return field
+
+    def on_boundary(self, mesh: Mesh, driving: np.ndarray) -> np.ndarray:
+        """`driving` at the mesh's nodes, with the background filled in where a trace lies between bodies."""
+        layers = self._scene.layers
+        hidden = np.repeat(mesh.elements["role"] == TRACE, mesh.order) & (mesh.nodes["region"] >= layers.count)
+        if not self._comm.any(hidden.any()):
+            return driving
+        points, field = positions(mesh.nodes[hidden]), driving.copy()
+        points.imag = np.clip(points.imag, *layers.walls[::-1])
+        field[:, hidden] = self.field(targets_at(points, layers.layer_of(points.imag)))
         return field

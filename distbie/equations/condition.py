@@ -13,24 +13,23 @@ from distbie.problem.scene import Scene
 
 
 class Condition(ABC):
-    """Methods get only what belongs to obstacles of this kind."""
+    """Methods get only what belongs to arcs of this kind."""
 
     densities = 1  # on each panel
-    density_is_field = False  # whether the first of them is the total field there
-    has_field_inside = False  # if so, the potentials give the total field there, and edges on walls have unknowns too
+    pins_field = False  # whether the field is zero there, which is singular where another condition takes over
 
     @abstractmethod
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
         """One element per density, with its role, weights, region and side. `arcs` has each panel's own."""
 
-    def inner_elements(self, scene: Scene, obstacles: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Any that the equations need off the boundary."""
-        return np.zeros(0, dtype)
+    def is_indirect(self, scene: Scene) -> np.ndarray:
+        """(obstacles,) those whose density it makes a mere source, not the field or the flux of Green's identity."""
+        return np.zeros(scene.obstacles, bool)
 
-    def own_k(self, scene: Scene, obstacles: np.ndarray) -> np.ndarray:
-        """|k| of the waves that each obstacle carries itself, which the mesh must resolve."""
-        return np.zeros(len(obstacles))
+    def own_k(self, scene: Scene, arcs: np.ndarray) -> np.ndarray:
+        """|k| of the waves that each arc carries itself, which the mesh must resolve."""
+        return np.zeros(len(arcs))
 
     def roughness(self, scene: Scene, junctions: Junctions) -> Roughness:
-        """How singular the densities are at corners and crossings."""
+        """How singular the densities are at corners and crossings, where it holds on both arcs."""
         return Roughness(excess=junctions.turn, strength=np.zeros(len(junctions.turn)))

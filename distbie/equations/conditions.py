@@ -1,18 +1,22 @@
-"""The boundary conditions of a whole scene. Each question goes to every kind that is present, for its own obstacles."""
+"""The boundary conditions of a whole scene. Each question goes to every kind that is present, for its own arcs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from distbie.equations.absorbers import absorbers
 from distbie.equations.condition import Condition
 from distbie.equations.hard import Hard
-from distbie.equations.impedance import Impedance
+from distbie.equations.impedance import JUMP_STRENGTH, Impedance
 from distbie.equations.penetrable import Penetrable
 from distbie.equations.soft import Soft
-from distbie.mesh.elements import TRACE
+from distbie.mesh.arcs import is_wet
 from distbie.mesh.features import Junctions, Roughness, find_features
 from distbie.mesh.panels import Demands
+from distbie.mesh.wedges import RAY, least_exponents
 from distbie.parallel.comm import Comm
+from distbie.problem.holes import holes_of
+from distbie.problem.overlay import NO_NODE
 from distbie.problem.scene import Scene
 
 CONDITIONS: dict[str, Condition] = {
@@ -22,53 +26,70 @@ CONDITIONS: dict[str, Condition] = {
     "penetrable": Penetrable(),
 }
 
+_TOUCHING_STRENGTH = 0.1  # where outlines only touch, they make no corner, but each is close to the other
+
 
 class Conditions:
-    """The attributes are those of `Condition`, as (obstacles,) arrays."""
+    """Attributes are (linings,) or, for `is_indirect`, (obstacles,) arrays of what `Condition` says."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        self.densities = self._each(lambda condition: condition.densities, np.int64)
-        self.density_is_field = self._each(lambda condition: condition.density_is_field, bool)
-        self.has_field_inside = self._each(lambda condition: condition.has_field_inside, bool)
+        self._scene, count = scene, len(scene.boundary)
+        self.densities, self.pins_field = np.zeros(count, np.int64), np.zeros(count, bool)
+        self.is_indirect = np.zeros(scene.obstacles, bool)
+        for condition, chosen in self._among(np.arange(count)):
+            self.densities[chosen], self.pins_field[chosen] = condition.densities, condition.pins_field
+            self.is_indirect |= condition.is_indirect(scene)
 
     def demands(self, comm: Comm, arcs: np.ndarray) -> Demands:
         """Collective."""
-        own_k = np.zeros(self._scene.obstacles)
-        for condition, obstacles in self._among(np.arange(self._scene.obstacles)):
-            own_k[obstacles] = condition.own_k(self._scene, obstacles)
-        meshed = ~arcs["on_wall"] | self.has_field_inside[arcs["obstacle"]]
-        return Demands(meshed, own_k, find_features(comm, self._scene, arcs, self._roughness))
+        scene = self._scene
+        own_k = (abs(scene.region_k[arcs["sides"]]) * (arcs["sides"] >= scene.layers.count)).max(axis=1)
+        for condition, chosen in self._among(arcs["lining"]):
+            own_k[chosen] = np.maximum(own_k[chosen], condition.own_k(scene, arcs[chosen]))
+        return Demands(own_k, find_features(comm, scene, arcs, self._roughness))
 
     def elements(self, comm: Comm, arcs: np.ndarray, panels: np.ndarray) -> np.ndarray:
         """Those on this rank's panels, and those inside its share of the obstacles. Collective."""
         scene = self._scene
-        own = np.arange(comm.rank, scene.obstacles, comm.size)
-        inner = [kind.inner_elements(scene, own[chosen], panels.dtype) for kind, chosen in self._among(own)]
-        curves = np.concatenate([panels, *inner])
+        clusters = np.unique(scene.layout.cluster[~self.is_indirect])[comm.rank :: comm.size]
+        curves = np.concatenate([panels, absorbers(scene, holes_of(scene.layout, clusters), panels.dtype)])
         curves["tag"] = comm.starts(len(curves))[comm.rank] + np.arange(len(curves))
         panels, inside = np.split(curves, [len(panels)])
-        panels["role"], panels["region"] = TRACE, panels["layer"]
         on_boundary = [
             condition.elements(scene, panels[chosen], arcs[panels["arc"][chosen]])
-            for condition, chosen in self._among(panels["obstacle"])
+            for condition, chosen in self._among(arcs["lining"][panels["arc"]])
         ]
         return np.concatenate([*on_boundary, inside])
 
     def _roughness(self, junctions: Junctions) -> Roughness:
-        found = np.zeros((len(Roughness._fields), len(junctions.obstacle)))
-        for condition, chosen in self._among(junctions.obstacle):
-            found[:, chosen] = condition.roughness(self._scene, Junctions(*(column[chosen] for column in junctions)))
-        return Roughness(*found)
+        scene, arc, before = self._scene, junctions.arc, junctions.before
+        excess, strength = found = np.zeros((len(Roughness._fields), len(arc)))
+        for condition, chosen in self._among(arc["lining"]):
+            found[:, chosen] = condition.roughness(scene, Junctions(*(column[chosen] for column in junctions)))
 
-    def _each(self, question: Callable[[Condition], int], dtype: type) -> np.ndarray:
-        answers: np.ndarray = np.zeros(self._scene.obstacles, dtype)
-        for condition, chosen in self._among(np.arange(self._scene.obstacles)):
-            answers[chosen] = question(condition)
-        return answers
+        are_wet = np.stack([is_wet(arc), is_wet(before)])
+        at_node = arc["node"][:, 0] != NO_NODE
+        is_mixed = self.pins_field[arc["lining"]] != self.pins_field[before["lining"]]
+        chosen = np.flatnonzero((at_node | is_mixed) & are_wet.any(axis=0))
+        rays = [self._rays(arcs[chosen], junctions.place[chosen], end) for end, arcs in enumerate((arc, before))]
+        exponents = least_exponents(scene, np.concatenate(rays))
+        excess[chosen] = 1 / exponents[np.unique(junctions.place[chosen], return_inverse=True)[1]] - 1
+        strength[at_node] = _TOUCHING_STRENGTH
+        jumps = (scene.admittance[arc["lining"]] != scene.admittance[before["lining"]]) & are_wet.all(axis=0)
+        return Roughness(excess, np.maximum(strength, JUMP_STRENGTH * jumps))
 
-    def _among(self, obstacles: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
-        """Each condition that some of these obstacles have, and their places in the list."""
+    def _rays(self, arcs: np.ndarray, places: np.ndarray, end: int) -> np.ndarray:
+        """The wet ones among these arcs, as seen from their start or (1) their end."""
+        rays = np.zeros(len(arcs), RAY)
+        rays["place"], rays["point"], rays["length"] = places, arcs["anchor"][:, end], arcs["length"]
+        rays["angle"], rays["is_pinned"] = (
+            np.angle(arcs["tangent"][:, end] * (-1) ** end),
+            self.pins_field[arcs["lining"]],
+        )
+        return rays[is_wet(arcs)]
+
+    def _among(self, linings: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
+        """Each condition that some of these linings have, and their places in the list."""
         for name, condition in CONDITIONS.items():
-            if len(chosen := np.flatnonzero((self._scene.boundary == name)[obstacles])):
+            if len(chosen := np.flatnonzero((self._scene.boundary == name)[linings])):
                 yield condition, chosen

@@ -4,8 +4,9 @@ import numpy as np
 
 from distbie.fmm.kernel import Kernel
 from distbie.mesh.constant import lies_on_a_face
-from distbie.mesh.elements import OUTER, Sheets, targets_on
+from distbie.mesh.elements import Sheets, targets_on
 from distbie.operators.correction import corrections
+from distbie.problem.overlay import OUTER
 from distbie.problem.scene import Scene
 
 
@@ -16,7 +17,7 @@ def constant_equations(kernel: Kernel, scene: Scene, elements: np.ndarray) -> np
     elements["own"] = self_terms(scene, elements)
     flush = lies_on_a_face(scene, elements)
     chosen, each = elements[flush], np.arange(flush.sum())
-    sheets, middles = Sheets.of(chosen, scene.inner_region), targets_on(chosen, np.zeros(1))
+    sheets, middles = Sheets.of(chosen), targets_on(chosen, np.zeros(1))
     elements["own"][flush] = corrections(kernel, chosen, sheets, 1, middles, each, each)[:, 0]
     return elements
 

@@ -1,7 +1,7 @@
-"""Sources inside an obstacle whose density is the total field, and that has no field inside.
+"""Sources inside an obstacle that no sound enters, so that the total field is zero everywhere.
 
-That density would be trivially zero, which tests nothing. So it stands for the scattered field instead, and the
-source leaves a known single layer behind.
+If its density were that field, it would be trivially zero, which tests nothing. So where the obstacle lies alone in the
+layers, the density stands for the scattered field instead, and the source leaves a known single layer behind.
 """
 
 import numpy as np
@@ -9,15 +9,30 @@ import numpy as np
 from distbie.equations.conditions import Conditions
 from distbie.green.function import Green
 from distbie.green.points import targets_at
-from distbie.mesh.elements import KNOWN, OUTER, TRACE, Mesh, Sheets
-from distbie.problem.layout import OUTSIDE
+from distbie.mesh.elements import KNOWN, TRACE, Mesh, Sheets
+from distbie.problem.overlay import OUTER
+from distbie.problem.painting import OUTSIDE
 from distbie.problem.scene import Scene
 
 
+def is_heard_in_layers(scene: Scene) -> np.ndarray:
+    """(waves,) whether the layers' equations have its field as their incident one."""
+    heard = scene.host == OUTSIDE
+    if heard.all():
+        return heard
+    conditions, layout = Conditions(scene), scene.layout
+    for wave in np.flatnonzero(~heard):
+        host = scene.host[wave]
+        is_pinned = conditions.pins_field[scene.first_lining[host] : scene.first_lining[host + 1]].any()
+        is_plain = not scene.holds_fluid[host] and (conditions.is_indirect[host] or not is_pinned)
+        heard[wave] = is_plain and layout.is_alone[host] and layout.overlay.of(host)["sides"][0, OUTER] == OUTSIDE
+    return heard
+
+
 def enclosed_waves(scene: Scene) -> np.ndarray:
-    """The waves with such a source."""
-    conditions, waves = Conditions(scene), np.flatnonzero(scene.host != OUTSIDE)
-    return waves[(conditions.density_is_field & ~conditions.has_field_inside)[scene.host[waves]]]
+    """The waves that leave a known layer."""
+    waves = np.flatnonzero((scene.host != OUTSIDE) & is_heard_in_layers(scene))
+    return waves[~Conditions(scene).is_indirect[scene.host[waves]]] if len(waves) else waves
 
 
 def known_layer(green: Green, scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +40,7 @@ def known_layer(green: Green, scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.
     waves, layers = enclosed_waves(scene), scene.layers
     chosen = mesh.elements[np.isin(mesh.elements["obstacle"], scene.host[waves]) & (mesh.elements["role"] == TRACE)]
     # By reciprocity, that is what the elements' own potentials make at the source, without their quadrature weights.
-    probes = Sheets.of(chosen, scene.inner_region).sources(chosen, mesh.order)
+    probes = Sheets.of(chosen).sources(chosen, mesh.order)
     probes["charge"] /= probes["dipole"]
     probes["dipole"] = 1
     density = np.zeros((len(scene.waves), len(probes)), complex)

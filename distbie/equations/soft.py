@@ -1,20 +1,34 @@
-"""u = 0. The scattered field is the combined potential (D − iαS)σ, which no interior resonance can spoil."""
+"""u = 0. The scattered field is the combined potential (D − iαS)σ, which no interior resonance can spoil.
+
+That potential is not zero inside the obstacle, as the equations of any other condition there would need it to be. So
+where a soft edge adjoins one of those, its density is the flux of Green's identity instead.
+"""
 
 import numpy as np
 
 from distbie.equations.condition import Condition
-from distbie.mesh.elements import FROM_OUTSIDE, OUTER
+from distbie.equations.identity import fluxes, traces
+from distbie.mesh.elements import FROM_OUTSIDE
+from distbie.native.indices import owners
+from distbie.problem.overlay import OUTER
 from distbie.problem.scene import Scene
 
 _COUPLING = 0.5  # α over k; about where the condition number is least
 
 
 class Soft(Condition):
+    pins_field = True
+
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
-        panels["dipole"][:, OUTER] = 1
-        panels["charge"][:, OUTER] = -1j * _coupling(scene)[panels["obstacle"]]
-        panels["limit"] = FROM_OUTSIDE
-        return panels
+        is_combined = self.is_indirect(scene)[panels["obstacle"]]
+        combined = traces(panels[is_combined])
+        combined["charge"][:, OUTER] = -1j * _coupling(scene)[combined["obstacle"]]
+        combined["limit"] = FROM_OUTSIDE
+        return np.concatenate([combined, fluxes(scene, panels[~is_combined])])
+
+    def is_indirect(self, scene: Scene) -> np.ndarray:
+        cluster, not_soft = scene.layout.cluster, owners(np.diff(scene.first_lining))[scene.boundary != "soft"]
+        return ~np.isin(cluster, cluster[not_soft])
 
 
 def _coupling(scene: Scene) -> np.ndarray:

@@ -16,6 +16,10 @@ class Layers:
     wall_reflections: tuple[float, float]  # of ceiling and floor: −1 soft, 1 hard, 0 open
     tables: dict = field(default_factory=dict)  # of the tail; the frequencies of a sweep share them where they can
 
+    @classmethod
+    def uniform(cls, k: complex) -> "Layers":
+        return cls(np.array([k], complex), np.ones(1), np.array([np.inf, -np.inf]), (0.0, 0.0))
+
     @property
     def count(self) -> int:
         return len(self.k)

@@ -82,3 +82,25 @@ class PlaneWaves:
                 wanted += 1j * along * value * slope[0, chosen] + flux / self._layers.eta[layer] * slope[1, chosen]
             result[:, chosen] = wanted * np.exp(exponent + 1j * along * z.real)
         return result * np.exp(1j * along * reference)
+
+
+def plane_waves(layers: Layers, angles: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(angles, points) for angles in degrees from straight down. Beyond ±90, a wave comes from below."""
+    angles = np.where(abs(angles) > 180, np.mod(angles + 180, 360) - 180, angles)
+    rises = abs(angles) > 90
+    field = np.empty((len(angles), len(points)), complex)
+    if not rises.all():
+        field[~rises] = PlaneWaves(layers, np.radians(angles[~rises]))(points)
+    if rises.any():
+        mirrored = np.radians(np.copysign(180, angles[rises]) - angles[rises])
+        field[rises] = PlaneWaves(layers.upside_down(), mirrored)(upside_down(layers, points))
+    return field
+
+
+def upside_down(layers: Layers, points: np.ndarray) -> np.ndarray:
+    """Targets or sources in the layers, as they lie in `layers.upside_down()`."""
+    mirrored = points.copy()
+    mirrored["region"] = layers.count - 1 - points["region"]
+    for name in {"anchor", "offset", "normal"} & set(points.dtype.names or ()):
+        mirrored[name] = points[name].conj()
+    return mirrored

@@ -14,6 +14,7 @@ def case_text(case: Case) -> str:
     """TOML that gives the same case, bit for bit, with no other file."""
     parts = [f"frequency = {_literal(case.frequency)}\n"] if case.frequency else []
     parts.append(_table("[medium]", settings_of(case.medium)))
+    parts += [_table("[[relief]]", settings_of(relief)) for relief in case.relief]
     for scatterer in case.scatterers:
         shape = {"shape": _name_of(scatterer.shape, SHAPES)} | settings_of(scatterer.shape)
         parts.append(_table("[[scatterer]]", settings_of(scatterer) | shape))
@@ -41,6 +42,8 @@ def _literal(value: Any) -> str:
         return f'"{value.real!r}{value.imag:+}j"' if value.imag else repr(value.real)
     if isinstance(value, str):
         return f'"{value}"'  # only our own names are strings
+    if isinstance(value, bool):
+        return repr(value).lower()
     if isinstance(value, int | float):
         return repr(value)
     return f"{{ {', '.join(f'{key} = {_literal(item)}' for key, item in settings_of(value).items())} }}"

@@ -1,6 +1,5 @@
 """Reading case files. The keys of each table are the fields of its class in problem/."""
 
-import os
 from dataclasses import MISSING, fields
 from os import PathLike
 from pathlib import Path
@@ -10,8 +9,9 @@ import numpy as np
 
 from distbie.errors import InputError, within
 from distbie.inputs.lenient_toml import parse_toml
+from distbie.inputs.relief import Relief
 from distbie.inputs.tables import read_points
-from distbie.inputs.text import read_text
+from distbie.inputs.text import label_of, located, read_text
 from distbie.problem import limits, values
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES
@@ -20,7 +20,7 @@ from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.shapes import SHAPES
 
-_TOP_KEYS = ("frequency", "medium", "scatterer", "incident", "solver", "output")
+_TOP_KEYS = ("frequency", "medium", "relief", "scatterer", "incident", "solver", "output")
 
 
 def read_case(path: str | PathLike[str], **solver: Any) -> Case:
@@ -43,7 +43,9 @@ def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
     output = values.table("output", top.get("output", {}), _keys(Output))
     if isinstance(output.get("receivers"), str):
         output["receivers"] = _points_from("output.receivers", folder, output["receivers"], limits.RECEIVERS)
-    return Case(medium, scatterers, incident, top.get("frequency"), settings, _build("output", Output, output))
+    reliefs = [_relief(f"relief[{n}]", entry, folder) for n, entry in enumerate(_entries(top.get("relief", [])), 1)]
+    wanted = _build("output", Output, output)
+    return Case(medium, scatterers, incident, top.get("frequency"), settings, wanted, reliefs)
 
 
 def merged_settings(written: dict[str, Any], overrides: dict[str, Any]) -> Settings:
@@ -91,16 +93,20 @@ def _scatterer(place: str, entry: Any, folder: Path) -> Scatterer:
         return Scatterer(outline, **condition)
 
 
+def _relief(place: str, entry: Any, folder: Path) -> Relief:
+    keys = values.table(place, entry, _keys(Relief))
+    if isinstance(keys.get("file"), str):
+        keys["file"] = located(folder, keys["file"])
+    return _build(place, Relief, keys)
+
+
 def _incident(place: str, entry: Any) -> Any:
     return _build(place, *_kind(place, entry, "type", WAVES, []))
 
 
 def _points_from(key: str, folder: Path, name: str, most: int) -> np.ndarray:
-    path = folder / name.strip().replace("\\", "/")
-    with within(key, ": "), within(path.name if str(path).isprintable() else values.shown(name), ": "):
-        if not os.path.exists(path) and os.path.isdir(path.parent):  # as typed on a system that ignores letter case
-            alike = [other for other in path.parent.iterdir() if other.name.lower() == path.name.lower()]
-            path = alike[0] if len(alike) == 1 else path
+    path = located(folder, name)
+    with within(key, ": "), within(label_of(path), ": "):
         return read_points(path, most)
 
 

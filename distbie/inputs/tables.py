@@ -1,30 +1,72 @@
-"""Tables of points (outlines, receivers) as spreadsheets, instruments and Fortran programs write them."""
+"""Tables of points (outlines, reliefs, receivers) as spreadsheets, instruments and Fortran programs write them."""
 
 import itertools
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from distbie.errors import InputError
 from distbie.inputs.cells import SAMPLED_ROWS, Row, check_decimal_marks, coordinate, is_number, number_in, read_rows
+from distbie.problem import values
 
 _AXIS = re.compile(r"(?:(?:pos|position|coord|coordinate|point)[ _.-]?)?([xy])(?:[ _/(\[.-].*|coord\w*|pos\w*)?")
+_RANGE, _DEPTH = (re.compile(rf"(?:\w+[ _.-])?{name}s?(?:[ _/(\[.,-]+(.*?)[)\]]?)?") for name in ("range", "depth"))
+_METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
 
 
 def read_points(path: Path, most: int) -> np.ndarray:
     """(n, 2) x and y: the columns of those names, or else the first two that hold numbers."""
-    rows, remarks, separator = read_rows(path, most)
-    first, names = _header(rows, remarks)
-    rows = rows[first:]
-    if separator == ",":
-        _refuse_commas_in_both_roles(rows, names)
-    columns = _named_columns(rows, names) or _leading_columns(rows, names)
-    pairs = [Row(row.line, [row.cells[c] if c < len(row.cells) else "" for c in columns]) for row in rows]
-    check_decimal_marks(pairs, separator)
-    return np.array([[coordinate(line, cell) for cell in cells] for line, cells in pairs])
+    table = _Table(path, most, _names_both_axes)
+    return table.points(_named_columns(table.names) or _leading_columns(table.rows, table.names))
+
+
+def read_profile(path: Path, most: int) -> tuple[np.ndarray, str]:
+    """As `read_points`, but the columns may be named range and depth. Then it also says how it has read them."""
+    table = _Table(path, most, lambda row: _names_both_axes(row) or bool(_range_and_depth(row.cells)))
+    if (columns := _named_columns(table.names)) or not (found := _range_and_depth(table.names)):
+        return table.points(columns or _leading_columns(table.rows, table.names)), ""
+    factors = [_metres_per(table.names[column], unit) for column, unit in found]
+    x, y = (f"{factor:g} × " * (factor != 1) + name for factor, name in zip(factors, ("range", "depth")))
+    return table.points([column for column, _ in found]) * factors * [1, -1] + 0.0, f"x = {x} and y = −{y}"
+
+
+def _range_and_depth(names: list[str]) -> list[tuple[int, str]]:
+    """The column and the unit of each; empty unless the names have both."""
+    found = [
+        [(n, match[1] or "") for n, name in enumerate(names) if (match := pattern.fullmatch(name.lower().strip("' ")))]
+        for pattern in (_RANGE, _DEPTH)
+    ]
+    if all(found) and max(map(len, found)) > 1:
+        raise InputError("", f"several columns could be range or depth ({', '.join(names)}); keep one of each")
+    return [columns[0] for columns in found] if all(found) else []
+
+
+def _metres_per(name: str, unit: str) -> float:
+    unit = unit.removeprefix("in").strip(" _").removesuffix("s")
+    if unit not in _METRES:
+        problem = f"the unit of the column {values.shown(name)} is not known"
+        raise InputError("", f"{problem}; convert it to m or km, and name it like range (km) or depth (m)")
+    return _METRES[unit]
+
+
+class _Table:
+    def __init__(self, path: Path, most: int, is_header: Callable[[Row], bool]) -> None:
+        rows, remarks, self._separator = read_rows(path, most)
+        first, self.names = _header(rows, remarks, is_header)
+        self.rows = rows[first:]
+        if self._separator == ",":
+            _refuse_commas_in_both_roles(self.rows, self.names)
+        if is_header(Row(0, self.names)):
+            _require_a_name_for_each(self.rows, self.names)
+
+    def points(self, columns: list[int]) -> np.ndarray:
+        pairs = [Row(row.line, [row.cells[c] if c < len(row.cells) else "" for c in columns]) for row in self.rows]
+        check_decimal_marks(pairs, self._separator)
+        return np.array([[coordinate(line, cell) for cell in cells] for line, cells in pairs])
 
 
 def _axes(cells: list[str]) -> list[str]:
@@ -41,7 +83,7 @@ def _numeric(row: Row) -> tuple[int, ...]:
     return tuple(column for column, cell in enumerate(row.cells) if is_number(cell))
 
 
-def _header(rows: list[Row], remarks: list[Row]) -> tuple[int, list[str]]:
+def _header(rows: list[Row], remarks: list[Row], is_header: Callable[[Row], bool]) -> tuple[int, list[str]]:
     """Where the data begin, and the names above them."""
     patterns = Counter(pattern for row in rows[-SAMPLED_ROWS:] if len(pattern := _numeric(row)) >= 2)
     if not patterns:
@@ -50,7 +92,7 @@ def _header(rows: list[Row], remarks: list[Row]) -> tuple[int, list[str]]:
     usual = patterns.most_common(1)[0][0]
     first = next(n for n, row in enumerate(rows) if set(usual[:2]) <= set(_numeric(row)))
     width = len(rows[first].cells)
-    named = [n for n in range(first) if _names_both_axes(rows[n])]
+    named = [n for n in range(first) if is_header(rows[n])]
 
     def is_damaged_data(row: Row) -> bool:  # it must not pass for a title
         fits = len(row.cells) <= width if named else len(row.cells) == width
@@ -61,7 +103,7 @@ def _header(rows: list[Row], remarks: list[Row]) -> tuple[int, list[str]]:
         return first, rows[named[-1]].cells
     if first and len(rows[first - 1].cells) == width:
         return first, rows[first - 1].cells
-    if not first and remarks and len(remarks[-1].cells) == width and _names_both_axes(remarks[-1]):
+    if not first and remarks and len(remarks[-1].cells) == width and is_header(remarks[-1]):
         return first, remarks[-1].cells
     return first, []
 
@@ -82,17 +124,18 @@ def _refuse_commas_in_both_roles(rows: list[Row], names: list[str]) -> None:
         raise InputError(f"line {widest.line}", f"{problem}; separate with semicolons, or use decimal points")
 
 
-def _named_columns(rows: list[Row], names: list[str]) -> list[int]:
+def _named_columns(names: list[str]) -> list[int]:
     """Empty unless the header names both."""
     axes = _axes(names)
     if axes.count("x") > 1 or axes.count("y") > 1:
         raise InputError("", f"several columns could be x or y ({', '.join(names)}); keep one of each")
-    if "x" not in axes or "y" not in axes:
-        return []
+    return [axes.index("x"), axes.index("y")] if "x" in axes and "y" in axes else []
+
+
+def _require_a_name_for_each(rows: list[Row], names: list[str]) -> None:
     for line, cells in rows:
         if len(cells) > len(names) and is_number(cells[-1]):
             raise InputError(f"line {line}", "has more numbers than the header has names; name every column")
-    return [axes.index("x"), axes.index("y")]
 
 
 def _leading_columns(rows: list[Row], names: list[str]) -> list[int]:

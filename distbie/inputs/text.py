@@ -1,10 +1,11 @@
 """Reading a text file however it was saved."""
 
 import codecs
+import os
 from pathlib import Path
 
 from distbie.errors import InputError
-from distbie.problem import limits
+from distbie.problem import limits, values
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,3 +44,17 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:  # keys and numbers are the same in every legacy code page
         return data.decode("cp1252", "replace")
+
+
+def located(folder: Path, name: str) -> Path:
+    """A file that a case names, perhaps as typed on a system with backslashes that ignores letter case."""
+    path = folder / name.strip().replace("\\", "/")
+    if os.path.exists(path) or not os.path.isdir(path.parent):
+        return path
+    alike = [other for other in path.parent.iterdir() if other.name.lower() == path.name.lower()]
+    return alike[0] if len(alike) == 1 else path
+
+
+def label_of(path: Path) -> str:
+    """For messages."""
+    return path.name if str(path).isprintable() else values.shown(path.name)

@@ -1,30 +1,39 @@
-"""Outlines cut into arcs, each of which is smooth and lies in one layer."""
+"""Outlines cut into arcs, each of which is smooth and has one region and one condition on either side."""
 
 import numpy as np
 
 from distbie.green.layers import Layers
 from distbie.mesh.breaks import find_breaks
 from distbie.parallel.comm import Comm
-from distbie.problem.outline import Outline
-from distbie.problem.scene import Scene
+from distbie.problem.outline import Outline, edge_at
+from distbie.problem.overlay import INNER, NO_NODE, OUTER
+from distbie.problem.painting import OUTSIDE
+from distbie.problem.scene import NO_FLUID, Scene
 
 _GRAZING = 1e-9  # a slope this small at a face is a turning point, found to rounding
 _MOST_AMPLIFICATION = 1e3  # as measured where a curve lies on a wall
 _RULER_POINTS = 33  # along a curved arc, whose length is needed only to a per cent
 
-# Fields of length two describe the start and the end. An end lies at anchor + rest, and the next arc starts there.
+# Fields of length two, but for `sides`, describe the start and the end. An end lies at anchor + rest, and the next arc
+# starts there. An arc that is hidden, or that another outline shares and keeps, has no fluid on either side.
 ARC = np.dtype(
     [
         ("obstacle", np.int64),
-        ("layer", np.int64),
+        ("edge", np.int64),
+        ("lining", np.int64),
+        ("sides", np.int64, 2),  # the regions outside and inside
+        ("layer", np.int64),  # that on its side if there is one, and else any that it passes
         ("straight", bool),
-        ("on_wall", bool),  # then the layers do not wet it
+        ("on_wall", bool),
         ("wall_is_hard", bool),
         ("t", float, 2),
+        ("node", np.int64, 2),
         ("anchor", complex, 2),
         ("rest", complex, 2),
+        ("warp", complex),  # by which a curve is bent, so that it reaches from one node to the other
         ("tangent", complex, 2),
-        ("grazing", bool, 2),  # a smooth curve touches a face there without crossing it
+        ("grazing", bool, 2),  # a smooth curve touches a face or another outline there, without crossing it
+        ("cusp", bool, 2),  # and the only fluid there is the vanishing gap between the two
         ("length", float),
     ],
     align=True,
@@ -34,26 +43,46 @@ ARC = np.dtype(
 def cut_outlines(comm: Comm, scene: Scene) -> np.ndarray:
     """All arcs, obstacle by obstacle, in order around each. Collective."""
     own = comm.share(scene.obstacles)
-    parts = [_cut(scene.layout.outlines[n], scene.layers, scene.sources_on(n)) for n in range(own.start, own.stop)]
-    arcs = np.concatenate([np.zeros(0, ARC), *parts])
-    arcs["obstacle"] = np.repeat(np.arange(own.start, own.stop), [len(part) for part in parts])
-    return comm.concatenate(arcs)
+    arcs = comm.concatenate(np.concatenate([np.zeros(0, ARC), *(_cut(scene, n) for n in range(own.start, own.stop))]))
+    arcs["cusp"] = _cusps(scene, arcs)
+    return arcs
 
 
-def _cut(outline: Outline, layers: Layers, sources: np.ndarray) -> np.ndarray:
-    breaks = find_breaks(outline, layers, sources)
-    t, (anchor, rest) = breaks["t"], _positions(outline, breaks)
-    if outline.straight:
+def is_wet(arcs: np.ndarray) -> np.ndarray:
+    """Those that carry unknowns."""
+    return (arcs["sides"] != NO_FLUID).any(axis=1)
+
+
+def is_in_layers(scene: Scene, arcs: np.ndarray) -> np.ndarray:
+    """Those with a layer on one side."""
+    return ((arcs["sides"] != NO_FLUID) & (arcs["sides"] < scene.layers.count)).any(axis=1)
+
+
+def _cut(scene: Scene, obstacle: int) -> np.ndarray:
+    outline, overlay = scene.layout.outlines[obstacle], scene.layout.overlay
+    breaks = find_breaks(scene, obstacle)
+    anchor, rest = _positions(outline, breaks)
+    if len(outline.corners):
         apart = anchor != np.roll(anchor, 1)  # snapping can merge two vertices
-        t, anchor, rest = t[apart], anchor[apart], rest[apart]
-    arcs = np.zeros(len(t), ARC)
+        breaks, anchor, rest = breaks[apart], anchor[apart], rest[apart]
+    t, arcs = breaks["t"], np.zeros(len(breaks), ARC)
     arcs["t"] = np.stack([t, np.append(t[1:], t[0] + outline.period)], axis=1)
-    arcs["anchor"] = np.stack([anchor, np.roll(anchor, -1)], axis=1)
-    arcs["rest"] = np.stack([rest, np.roll(rest, -1)], axis=1)
-    if outline.straight:
-        _describe_edges(arcs, layers)
-    else:
-        _describe_curves(arcs, layers, outline)
+    for name, starts in (("anchor", anchor), ("rest", rest), ("node", breaks["node"])):
+        arcs[name] = np.stack([starts, np.roll(starts, -1)], axis=1)
+    middle = arcs["t"].mean(axis=1)
+    arcs["obstacle"], arcs["edge"] = obstacle, edge_at(middle)
+    arcs["lining"], arcs["straight"] = scene.lining(obstacle, arcs["edge"]), outline.is_straight(arcs["edge"])
+    stretches, straight = overlay.holding(obstacle, middle), arcs["straight"]
+    if straight.any():
+        arcs[straight] = _described_edges(arcs[straight], scene.layers, stretches["sides"][straight, INNER] == OUTSIDE)
+    if not straight.all():
+        arcs[~straight] = _described_curves(arcs[~straight], scene.layers, outline)
+    arcs["grazing"] |= np.append(overlay.nodes["is_tangent"], False)[arcs["node"]]
+    arcs["sides"] = np.where(
+        stretches["live"][:, None], scene.region_of(stretches["sides"], arcs["layer"][:, None]), NO_FLUID
+    )
+    on_floor, runs_right = arcs["anchor"][:, 0].imag == scene.layers.walls[1], arcs["tangent"][:, 0].real > 0
+    arcs["sides"][arcs["on_wall"], np.where(on_floor == runs_right, OUTER, INNER)[arcs["on_wall"]]] = NO_FLUID
     return arcs
 
 
@@ -69,44 +98,51 @@ def _positions(outline: Outline, breaks: np.ndarray) -> tuple[np.ndarray, np.nda
     return anchor, rest
 
 
-def _describe_edges(arcs: np.ndarray, layers: Layers) -> None:
+def _described_edges(arcs: np.ndarray, layers: Layers, has_layers_inside: np.ndarray) -> np.ndarray:
     chord = arcs["anchor"][:, 1] - arcs["anchor"][:, 0]
     low, is_level = arcs["anchor"].imag.min(axis=1), chord.imag == 0
-    arcs["straight"] = True
     arcs["length"] = abs(chord)
     arcs["tangent"] = (chord / abs(chord))[:, None]
-    # An edge along an interface belongs to the layer on its outer side, which is below if it runs toward +x.
-    underside = is_level & (chord.real > 0) & np.isin(low, layers.interfaces)
+    # The outer side of a level edge is below if it runs toward +x.
+    underside = is_level & ((chord.real > 0) != has_layers_inside) & np.isin(low, layers.interfaces)
     arcs["layer"] = layers.layer_of(low) + underside
     arcs["on_wall"] = is_level & np.isin(low, layers.walls)
     arcs["wall_is_hard"] = arcs["on_wall"] & ~layers.on_soft_wall(low)
+    return arcs
 
 
-def _describe_curves(arcs: np.ndarray, layers: Layers, outline: Outline) -> None:
-    velocity = outline.at(arcs["t"], 1)
+def _described_curves(arcs: np.ndarray, layers: Layers, outline: Outline) -> np.ndarray:
+    edge = arcs["edge"][:, None]
+    velocity = outline.at(arcs["t"], 1, edge)
     arcs["tangent"] = velocity / abs(velocity)
-    arcs["grazing"] = np.isin(arcs["anchor"].imag, layers.levels) & (abs(velocity.imag) < _GRAZING * abs(velocity))
-    along = outline.at(arcs["t"][:, :1] + np.diff(arcs["t"]) * np.linspace(0, 1, _RULER_POINTS))
+    is_flat = (abs(velocity.imag) < _GRAZING * abs(velocity)) & ~np.isin(arcs["t"] % outline.period, outline.corners)
+    arcs["grazing"] = np.isin(arcs["anchor"].imag, layers.levels) & is_flat & (arcs["node"] == NO_NODE)
+    along = outline.at(arcs["t"][:, :1] + np.diff(arcs["t"]) * np.linspace(0, 1, _RULER_POINTS), 0, edge)
     arcs["length"] = abs(np.diff(along)).sum(axis=1)
     arcs["layer"] = layers.layer_of(outline.origin.imag + along.imag.mean(axis=1))
+    misfit = ((arcs["anchor"] - outline.origin) - along[:, [0, -1]]) * (arcs["node"] != NO_NODE)
+    arcs["warp"] = np.diff(misfit)[:, 0]
+    return arcs
 
 
-def cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
-    """(arcs, 2) the ends at which a curve lies on a wall.
+def _cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
+    """(arcs, 2) the ends at which a curve lies on a wall, or on another obstacle that no sound enters.
 
-    The field is smooth on each side, but the curve and its image cancel ever more closely toward the contact. So small
+    The field is smooth on each side, but the two boundaries cancel ever more closely toward the contact. So small
     panels there would only amplify errors.
     """
-    return arcs["grazing"] & np.isin(arcs["anchor"].imag, scene.layers.walls)
+    is_permeable = np.isin(arcs["node"], arcs["node"][(arcs["sides"] != NO_FLUID).all(axis=1)])
+    on_wall = np.isin(arcs["anchor"].imag, scene.layers.walls)
+    return arcs["grazing"] & (on_wall | ((arcs["node"] != NO_NODE) & ~is_permeable))
 
 
 def amplification(scene: Scene, arcs: np.ndarray) -> float:
     """About how much the equations amplify errors where the boundary lies on a face, and nearly cancels its image."""
     layers = scene.layers
     y, other_y = arcs["anchor"].imag.T
-    lying = arcs[arcs["straight"] & (y == other_y) & np.isin(y, layers.interfaces)]
+    lying = arcs[arcs["straight"] & (y == other_y) & np.isin(y, layers.interfaces) & is_in_layers(scene, arcs)]
     face = 2 * lying["layer"] + (lying["anchor"][:, 0].imag != layers.faces[2 * lying["layer"]])
-    reflection = 1.0 if cusps(scene, arcs).any() else abs(layers.static_reflections[face]).max(initial=0)
+    reflection = 1.0 if arcs["cusp"][is_wet(arcs)].any() else abs(layers.static_reflections[face]).max(initial=0)
     return 1 / max(1 - reflection**2, 1 / _MOST_AMPLIFICATION)
 
 
@@ -120,12 +156,14 @@ def offsets_along(scene: Scene, arcs: np.ndarray, side: np.ndarray, u: np.ndarra
     offset, velocity = chord * u, chord * np.ones(u.shape)
     t = arcs["t"][rows, side][:, None]
     span = arcs["t"][rows, 1 - side][:, None] - t
-    order = np.argsort(arcs["obstacle"], kind="stable")
+    bent = np.flatnonzero(~arcs["straight"])
+    order = bent[np.argsort(arcs["obstacle"][bent], kind="stable")]
     obstacles, first = np.unique(arcs["obstacle"][order], return_index=True)
     for obstacle, chosen in zip(obstacles, np.split(order, first[1:])):
-        outline = scene.layout.outlines[obstacle]
-        if not outline.straight:
-            dt = span[chosen] * u[chosen]
-            offset[chosen] = arcs["rest"][chosen, side[chosen], None] + outline.step(t[chosen], dt)
-            velocity[chosen] = span[chosen] * outline.at(t[chosen] + dt, 1)
+        outline, dt, edge = scene.layout.outlines[obstacle], span[chosen] * u[chosen], arcs["edge"][chosen, None]
+        offset[chosen] = arcs["rest"][chosen, side[chosen], None] + outline.step(t[chosen], dt, edge)
+        velocity[chosen] = span[chosen] * outline.at(t[chosen] + dt, 1, edge)
+    if arcs["warp"].any():  # it leaves the tangents at the ends alone, so that curves which touch do not come to cross
+        warp = (arcs["warp"] * (1 - 2 * side))[:, None]
+        offset, velocity = offset + warp * u * u * (3 - 2 * u), velocity + warp * 6 * u * (1 - u)
     return offset, velocity

@@ -1,38 +1,64 @@
-"""Where an outline is cut into arcs: at corners, at sources, and wherever it meets an interface or a wall."""
+"""Where an outline is cut into arcs: at corners, nodes and sources, and wherever it meets an interface or a wall."""
 
 import numpy as np
 
 from distbie.green.layers import Layers
-from distbie.problem.outline import Outline, bisect
+from distbie.problem.layout import Layout
+from distbie.problem.outline import Outline, bisect, edge_at
+from distbie.problem.overlay import NO_NODE
+from distbie.problem.painting import OUTSIDE
+from distbie.problem.scene import Scene
 
-# A coordinate that is known exactly, as that of a face or a source, takes the place of the outline's own.
-BREAK = np.dtype([("t", float), ("x", float), ("y", float), ("x_is_exact", bool), ("y_is_exact", bool)])
-_SAME_BREAK = 4  # times the outline's rounding; a source and a corner may each be off by that in both coordinates
+# A coordinate that is known exactly, as that of a face, a node or a source, takes the place of the outline's own.
+BREAK = np.dtype(
+    [("t", float), ("x", float), ("y", float), ("x_is_exact", bool), ("y_is_exact", bool), ("node", np.int64)]
+)
+_SAME_BREAK = 4  # times the outline's slack; a source and a corner may each be off by that in both coordinates
 
 
-def find_breaks(outline: Outline, layers: Layers, sources: np.ndarray) -> np.ndarray:
+def find_breaks(scene: Scene, obstacle: int) -> np.ndarray:
     """In order of their parameters. There is at least one."""
-    breaks = _at_corners_and_faces(outline, layers)
+    layout = scene.layout
+    breaks = _at_corners_nodes_and_faces(layout, obstacle, scene.layers)
     if not len(breaks):
-        breaks = np.zeros(1, BREAK)
-    for source in sources:
-        breaks = _with_source(outline, breaks, source)
+        breaks = _breaks(np.zeros(1))
+    for source in scene.sources_on(obstacle):
+        breaks = _with_source(layout.outlines[obstacle], layout.slack[obstacle], breaks, source)
     return breaks
 
 
-def _at_corners_and_faces(outline: Outline, layers: Layers) -> np.ndarray:
-    low, high = outline.bounds[0].imag - outline.rounding, outline.bounds[1].imag + outline.rounding
+def _breaks(t: np.ndarray, **fields: np.ndarray) -> np.ndarray:
+    breaks = np.zeros(len(t), BREAK)
+    breaks["t"], breaks["node"] = t, NO_NODE
+    breaks["x_is_exact"], breaks["y_is_exact"] = "x" in fields, "y" in fields
+    for name, column in fields.items():
+        breaks[name] = column
+    return breaks
+
+
+def _at_corners_nodes_and_faces(layout: Layout, obstacle: int, layers: Layers) -> np.ndarray:
+    outline, slack = layout.outlines[obstacle], layout.slack[obstacle]
+    cuts = layout.overlay.of(obstacle)
+    cuts = cuts[cuts["node"] != NO_NODE]
+    points = layout.overlay.nodes["point"][cuts["node"]]
+    nodes = _breaks(cuts["t"], x=points.real, y=points.imag, node=cuts["node"])
+    low, high = outline.bounds[0].imag - slack, outline.bounds[1].imag + slack
     levels = layers.levels[(layers.levels >= low) & (layers.levels <= high)]
-    if not len(levels) and not outline.straight:
-        return np.zeros(0, BREAK)
-    turns = outline.turning_points
-    y = _snapped(outline.origin.imag + outline.at(turns).imag, levels, outline.level_rounding)
-    kept = np.isin(y, levels) | outline.straight
-    crossings, crossed = _crossings(outline, y, levels)
-    breaks = np.zeros(kept.sum() + len(crossings), BREAK)
-    breaks["t"] = np.concatenate([turns[kept], crossings])
-    breaks["y"] = np.concatenate([y[kept], crossed])
-    breaks["y_is_exact"] = True
+    t = outline.turning_points if len(levels) else outline.corners
+    if not len(t):
+        return nodes
+    if len(nodes):  # they take the place of the turning points at them
+        t = t[abs(outline.at(t)[:, None] - outline.at(nodes["t"])).min(axis=1) > _SAME_BREAK * slack]
+    turns = _in_order(nodes, _breaks(t, y=_snapped(outline.points(t).imag, levels, outline.level_rounding)))
+    breaks = _in_order(turns, _crossings(outline, turns, levels))
+    # An interface does not pass through a body, so it matters only beside the layers.
+    in_layers = (layout.overlay.holding(obstacle, breaks["t"])["sides"] == OUTSIDE).any(axis=1)
+    on_a_face = (np.isin(breaks["y"], levels) & in_layers) | np.isin(breaks["y"], layers.walls)
+    return breaks[on_a_face | np.isin(breaks["t"], outline.corners) | (breaks["node"] != NO_NODE)]
+
+
+def _in_order(*parts: np.ndarray) -> np.ndarray:
+    breaks = np.concatenate(parts)
     return breaks[np.argsort(breaks["t"], kind="stable")]
 
 
@@ -43,27 +69,30 @@ def _snapped(y: np.ndarray, levels: np.ndarray, rounding: float) -> np.ndarray:
     return np.where(abs(y - nearest) <= rounding, nearest, y)
 
 
-def _crossings(outline: Outline, y: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Their parameters and levels, given the y of the turning points, between which it is monotone."""
-    turns, next_y = outline.turning_points, np.roll(y, -1)
-    low, high = np.minimum(y, next_y)[:, None], np.maximum(y, next_y)[:, None]
-    piece, level = np.nonzero((low < levels) & (levels < high))
-    if outline.straight:
-        return turns[piece] + (levels[level] - y[piece]) / (next_y - y)[piece], levels[level]
-    ends = np.append(turns[1:], turns[0] + outline.period)
-    goal = (levels[level] - outline.origin.imag)[:, None]
-    return bisect(lambda t: outline.at(t).imag - goal, turns[piece], ends[piece]), levels[level]
+def _crossings(outline: Outline, turns: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Of these levels, given breaks between which y is monotone."""
+    y, next_y = turns["y"], np.roll(turns["y"], -1)
+    piece, level = np.nonzero((np.minimum(y, next_y)[:, None] < levels) & (levels < np.maximum(y, next_y)[:, None]))
+    start, end = turns["t"][piece], np.append(turns["t"][1:], turns["t"][0] + outline.period)[piece]
+    t = start + (end - start) * (levels[level] - y[piece]) / (next_y - y)[piece]
+    bent = ~outline.is_straight(edge_at(start))
+    goal = (levels[level[bent]] - outline.origin.imag)[:, None]
+    t[bent] = bisect(lambda t: outline.at(t).imag - goal, start[bent], end[bent])
+    return _breaks(t, y=levels[level])
 
 
-def _with_source(outline: Outline, breaks: np.ndarray, source: complex) -> np.ndarray:
+def _with_source(outline: Outline, slack: float, breaks: np.ndarray, source: complex) -> np.ndarray:
     """Positions are held relative to the breaks, so the distance from a source keeps its digits however small it is."""
     gaps = abs(outline.at(breaks["t"]) - (source - outline.origin))
-    if gaps.min() <= _SAME_BREAK * outline.rounding:
+    if gaps.min() <= _SAME_BREAK * slack:
         n = gaps.argmin()
-        breaks[n] = breaks["t"][n], source.real, breaks["y"][n] if breaks["y_is_exact"][n] else source.imag, True, True
+        if breaks["node"][n] == NO_NODE:  # other outlines end at a node, so it stays where it is
+            y = breaks["y"][n] if breaks["y_is_exact"][n] else source.imag
+            breaks[n] = breaks["t"][n], source.real, y, True, True, NO_NODE
         return breaks
-    t = outline.nearest(np.array([source]), outline.rounding)[1][0] % outline.period
-    n = np.searchsorted(breaks["t"], t)
+    t = outline.nearest(np.array([source]), slack)[1] % outline.period
+    t += outline.period * (t < breaks["t"][0]) * (breaks["t"][-1] > t + outline.period)
+    n = np.searchsorted(breaks["t"], t[0])
     before, after = breaks["y"][[n - 1, n % len(breaks)]]
-    is_level = outline.straight and before == after  # such an edge may lie along a face
-    return np.insert(breaks, n, (t, source.real, before if is_level else source.imag, True, True))
+    is_level = outline.is_straight(edge_at(t))[0] and before == after  # such an edge may lie along a face
+    return np.insert(breaks, n, (t[0], source.real, before if is_level else source.imag, True, True, NO_NODE))

@@ -7,7 +7,7 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.green.contours import gauss_legendre
-from distbie.mesh.arcs import offsets_along
+from distbie.mesh.arcs import is_wet, offsets_along
 from distbie.mesh.elements import STRAIGHT_TERMS, blank_elements, element_type
 from distbie.native.indices import holders, offsets
 from distbie.parallel.comm import Comm
@@ -18,7 +18,7 @@ _RULER_STEPS, _RULER_NODES = 4, 4  # per sample of the outline, and per step; fa
 
 def constant_elements(comm: Comm, scene: Scene, arcs: np.ndarray, total: int) -> np.ndarray:
     """This rank's even share of `total` elements. No rank makes the others'. Collective."""
-    wet = np.flatnonzero(~arcs["on_wall"])
+    wet = np.flatnonzero(is_wet(arcs))
     if not len(wet):
         return np.zeros(0, element_type(STRAIGHT_TERMS))
     ruler = cache(lambda n: _Ruler(scene, arcs[wet[n]]))
@@ -41,6 +41,7 @@ def _fill_chords(elements: np.ndarray, scene: Scene, arcs: np.ndarray, arc: int,
     ends = offsets_along(scene, arcs[[arc]], np.zeros(1, int), u[None])[0][0]
     elements["arc"] = arc
     elements["obstacle"], elements["layer"] = arcs["obstacle"][arc], arcs["layer"][arc]
+    elements["sides"] = arcs["sides"][arc]
     elements["anchor"] = elements["end_anchor"] = arcs["anchor"][arc, 0]
     elements["u"] = np.c_[u[:-1], u[1:]]
     elements["end_offset"] = np.c_[ends[:-1], ends[1:]]
@@ -75,9 +76,9 @@ class _Ruler:
         first, span = arc["t"][0], arc["t"][1] - arc["t"][0]
         self._u = u = np.linspace(0, 1, 2 + int(_RULER_STEPS * len(outline.samples) * span / outline.period))
         nodes, weights = gauss_legendre(_RULER_NODES)
-        speeds = span * abs(outline.at(first + span * (u[:-1, None] + u[1] * (nodes + 1) / 2), 1))
+        speeds = span * abs(outline.at(first + span * (u[:-1, None] + u[1] * (nodes + 1) / 2), 1, arc["edge"]))
         self._along = np.concatenate([[0], np.cumsum(speeds @ weights * u[1] / 2)])
-        self._slopes = 1 / (span * abs(outline.at(first + span * u, 1)))
+        self._slopes = 1 / (span * abs(outline.at(first + span * u, 1, arc["edge"])))
         self.length = self._along[-1]
 
     def fractions(self, of_length: np.ndarray) -> np.ndarray:

@@ -22,9 +22,9 @@ from distbie.native.indices import holders
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
+from distbie.problem.overlay import INNER
 
 TRACE, FLUX, ABSORBER, KNOWN = range(4)  # roles: what an element's density is
-OUTER, INNER = range(2)  # the columns of `charge` and `dipole`: into the layers, and into the obstacle's own fluid
 FROM_OUTSIDE, FROM_INSIDE = 1, -1  # values of `limit`: the way along the normal from which a target meets the boundary
 NO_ARC = -1  # the arc of an element off the boundary
 STRAIGHT_TERMS = 2  # of a constant element's shape
@@ -44,8 +44,8 @@ SPAN = np.dtype(
 @cache
 def element_type(terms: int) -> np.dtype:
     labels = [(name, np.int64) for name in ("obstacle", "layer", "region", "role", "tag")]
-    # `charge` and `dipole` weigh the density in the layers and inside the obstacle; `own` weighs it in its equation.
-    weights = [("charge", complex, 2), ("dipole", float, 2), ("own", complex), ("limit", float)]
+    # `charge` and `dipole` weigh the density in the regions on its two `sides`; `own` weighs it in its equation.
+    weights = [("sides", np.int64, 2), ("charge", complex, 2), ("dipole", float, 2), ("own", complex), ("limit", float)]
     curve = [("anchor", complex), ("shape", complex, (terms,)), ("power", np.int64, 2), ("length", float)]
     return np.dtype([*SPAN.descr, *labels, *curve, *weights])
 
@@ -97,6 +97,11 @@ def is_stretched(elements: np.ndarray) -> np.ndarray:
     return elements["role"] != FLUX
 
 
+def radiates(elements: np.ndarray) -> np.ndarray:
+    """(elements, 2) on which sides."""
+    return (elements["charge"] != 0) | (elements["dipole"] != 0)
+
+
 def centres(elements: np.ndarray) -> np.ndarray:
     return elements["anchor"] + elements["shape"][:, 0]
 
@@ -118,18 +123,18 @@ def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Sheets:
-    """The layer potentials that elements radiate: one into the layers, and one into a penetrable obstacle."""
+    """The layer potentials that elements radiate: one into the region on each side, if it holds a fluid."""
 
     element: np.ndarray
+    side: np.ndarray
     region: np.ndarray
     charge: np.ndarray
     dipole: np.ndarray
 
     @classmethod
-    def of(cls, elements: np.ndarray, inner_region: np.ndarray) -> "Sheets":
-        element, side = np.nonzero((elements["charge"] != 0) | (elements["dipole"] != 0))
-        region = np.where(side == INNER, inner_region[elements["obstacle"][element]], elements["layer"][element])
-        return cls(element, region, elements["charge"][element, side], elements["dipole"][element, side])
+    def of(cls, elements: np.ndarray) -> "Sheets":
+        element, side = np.nonzero(radiates(elements))
+        return cls(element, side, *(elements[name][element, side] for name in ("sides", "charge", "dipole")))
 
     def sources(self, elements: np.ndarray, order: int) -> np.ndarray:
         """(sheets·order,) the point sources of the plain Gauss rule."""
@@ -209,8 +214,9 @@ class Mesh:
 
 def modelled_work(layers: Layers, elements: np.ndarray) -> np.ndarray:
     """Relative cost. Elements near a face need tail tables, and those with a fluid inside radiate twice."""
-    work = 1.0 + (elements["charge"][:, INNER] != 0) + (elements["dipole"][:, INNER] != 0)
+    work = 1.0 + radiates(elements)[:, INNER]
     if layers.reflects:
         reach = _TAIL_REACH_CONSTANT if _are_constant(elements) else _TAIL_REACH_PANEL
-        work += _TAIL_WORK * (layers.clearance(elements["layer"], centres(elements).imag) < reach * elements["length"])
+        is_near = layers.clearance(elements["layer"], centres(elements).imag) < reach * elements["length"]
+        work += _TAIL_WORK * (is_near & (radiates(elements) & (elements["sides"] < layers.count)).any(axis=1))
     return work

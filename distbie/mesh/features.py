@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.green.layers import Layers
-from distbie.mesh.arcs import cusps
+from distbie.mesh.arcs import is_in_layers, is_wet
 from distbie.native.floats import TINY
 from distbie.native.indices import run_edges
 from distbie.parallel.comm import Comm
+from distbie.problem.contacts import Relation
+from distbie.problem.overlay import NO_NODE
+from distbie.problem.painting import OUTSIDE
 from distbie.problem.scene import Scene
 
 EVERY_OBSTACLE = -1  # in place of the one obstacle that a feature concerns
@@ -48,12 +51,16 @@ FEATURE = np.dtype(
 class Junctions(NamedTuple):
     """Corners, crossings and touching points: one where each arc starts."""
 
-    obstacle: np.ndarray
-    layer: np.ndarray  # of the arc that starts there
-    layer_before: np.ndarray  # of the one that ends there
+    arc: np.ndarray  # the one that starts there
+    before: np.ndarray  # the one that ends there
+    place: np.ndarray  # a label that those at one node share
     turn: np.ndarray  # the outline's, in half turns
     on_face: np.ndarray
     contrast: np.ndarray  # the modulus of that face's static reflection, or zero
+
+    def anywhere(self, mask: np.ndarray) -> np.ndarray:
+        """Whether it holds for any junction in the same place."""
+        return np.isin(self.place, self.place[mask])
 
 
 class Roughness(NamedTuple):
@@ -86,25 +93,36 @@ def _features(anchor: np.ndarray, **fields: np.ndarray | float) -> np.ndarray:
 
 def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions], Roughness]) -> np.ndarray:
     layers, before = scene.layers, arcs[_previous(arcs)]
-    anchor, touching = arcs["anchor"][:, 0], arcs["grazing"][:, 0]
+    anchor, touching, node = arcs["anchor"][:, 0], arcs["grazing"][:, 0], arcs["node"][:, 0]
     leaving, arriving = arcs["tangent"][:, 0], before["tangent"][:, 1]
-    on_face = np.isin(anchor.imag, layers.levels)
+    feels_faces = is_in_layers(scene, arcs) | is_in_layers(scene, before) | np.isin(anchor.imag, layers.walls)
+    on_face = np.isin(anchor.imag, layers.levels) & feels_faces
     face = 2 * arcs["layer"] + (anchor.imag != layers.faces[2 * arcs["layer"]])
     contrast = on_face * abs(layers.static_reflections[face])
     turn = abs(np.angle(leaving / arriving)) / np.pi
-    own = roughness(Junctions(arcs["obstacle"], arcs["layer"], before["layer"], turn, on_face, contrast))
+    label = np.where(node == NO_NODE, -1 - np.arange(len(arcs)), node)
+    junctions = Junctions(arcs, before, label, turn, on_face, contrast)
+    own = roughness(junctions)
 
     # With its image in the face, a slanting arc makes a corner too.
     steepness = np.minimum(np.minimum(abs(leaving.imag), abs(arriving.imag)), 1)
     slant = 1 - 2 / np.pi * np.arcsin(steepness)
-    excess = np.where(touching, 0.0, own.excess + contrast * slant)
+    excess = np.where(touching, 0.0, own.excess + contrast * slant * (node == NO_NODE))
     strength = np.minimum(_STRENGTH_PER_EXCESS * excess + _TOUCHING_STRENGTH * touching * contrast + own.strength, 1)
     place = {"rest": arcs["rest"][:, 0], "scale": scene.detail[arcs["obstacle"]], "is_corner": ~touching}
     place["junction"] = np.arange(len(arcs))
     leading = _features(anchor, exponent=1 / (1 + excess), strength=strength, **place)
     second = _features(anchor, exponent=2.0, strength=on_face, **place)  # r² log r, from the jump in k
-    found = np.stack([leading, second, *_images(layers, leading)])
-    return found[(found["strength"] > _NEGLIGIBLE) & ~cusps(scene, arcs)[:, 0]]
+    images = np.stack(list(_images(layers, leading)))
+    images["strength"] *= feels_faces
+    found = np.concatenate([[leading, second], images])
+    # Where all arcs have the same fluid on both sides, the field does not know of them.
+    scatters = junctions.anywhere(_scatters(scene, arcs) | _scatters(scene, before))
+    return found[(found["strength"] > _NEGLIGIBLE) & ~arcs["cusp"][:, 0] & (is_wet(arcs) | is_wet(before)) & scatters]
+
+
+def _scatters(scene: Scene, arcs: np.ndarray) -> np.ndarray:
+    return ~scene.are_alike(*arcs["sides"].T) & ~arcs["on_wall"]
 
 
 def _images(layers: Layers, features: np.ndarray) -> Iterator[np.ndarray]:
@@ -153,10 +171,15 @@ def _near_neighbours(scene: Scene, own: slice) -> np.ndarray:
     i, j = layout.neighbours(np.minimum(_NEIGHBOUR_RADII * radius, 2 * np.pi / scene.largest_k), own)
     smooth = np.array([not outline.straight for outline in layout.outlines])
     i, j = i[smooth[i] | smooth[j]], j[smooth[i] | smooth[j]]
+    meetings = [layout.meetings.get((min(pair), max(pair))) for pair in zip(i.tolist(), j.tolist())]
+    is_clear = np.array([not (meeting and len(meeting.contacts)) for meeting in meetings], bool)
+    is_nested = np.array([bool(meeting) and meeting.relation is not Relation.APART for meeting in meetings], bool)
+    i, j, is_nested = i[is_clear], j[is_clear], is_nested[is_clear]
     here, there = layout.closest_points(i, j).T
     gap = np.maximum(abs(there - here), _NARROWEST_GAP * radius[i])
-    mean_radius = 2 / (smooth[i] / radius[i] + smooth[j] / radius[j])
-    points = _limit_points(here, (there - here) / gap, gap, np.minimum(mean_radius, 2 * radius[j]))
+    bend = abs(smooth[i] / radius[i] + np.where(is_nested, -1, 1) * smooth[j] / radius[j])  # of the gap
+    mean_radius = np.minimum(2 / np.maximum(bend, TINY), 2 * radius[j] * np.where(is_nested, radius[i] / gap, 1))
+    points = _limit_points(here, (there - here) / gap, gap, mean_radius)
     return _features(points, strength=_NEIGHBOUR_STRENGTH, obstacle=i)
 
 
@@ -168,7 +191,8 @@ def _near_faces(scene: Scene, own: slice) -> np.ndarray:
         middle = (outline.bounds[0] + outline.bounds[1]).imag / 2
         if outline.straight or abs(layers.levels - middle).min() > _FACE_REACH * outline.size:
             continue
-        t = outline.turning_points
+        t = np.setdiff1d(outline.turning_points, outline.corners)
+        t = t[(scene.layout.overlay.holding(n, t)["sides"] == OUTSIDE).any(axis=1)]
         z, speed, bend = outline.origin + outline.at(t), abs(outline.at(t, 1)), outline.at(t, 2).imag
         radius = np.minimum(speed**2 / np.maximum(abs(bend), TINY), _FLATTEST * outline.size)
         face = 2 * layers.layer_of(z.imag) + (bend > 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.mesh import curves
-from distbie.mesh.arcs import cusps
+from distbie.mesh.arcs import is_wet
 from distbie.mesh.elements import SPAN, element_type
 from distbie.mesh.resolution import Resolution
 from distbie.mesh.spans import Cutter, at_arc_ends
@@ -35,8 +35,7 @@ def order_for(accuracy: float) -> int:
 class Demands(NamedTuple):
     """What the boundary conditions ask of a mesh."""
 
-    meshed: np.ndarray  # (arcs,) which carry unknowns
-    own_k: np.ndarray  # (obstacles,) |k| of the waves that each carries itself, or zero
+    own_k: np.ndarray  # (arcs,) |k| of the waves on each that are not the layers', or zero
     features: np.ndarray
 
 
@@ -44,14 +43,14 @@ class Mesher:
     """Needs only the description of the case, so each rank refines its own spans."""
 
     def __init__(self, scene: Scene, arcs: np.ndarray, demands: Demands, accuracy: float, order: int) -> None:
-        self._scene, self._arcs, self._meshed = scene, arcs, demands.meshed
+        self._scene, self._arcs = scene, arcs
         self._order, self._terms = order, curves.terms_for(order)
         self._cut = Cutter(scene, arcs)
         self._resolution = Resolution(scene, arcs, demands.features, demands.own_k, accuracy, order)
 
     def first_spans(self, comm: Comm) -> np.ndarray:
         """This rank's share of the arcs, each cut into pieces of a few dozen wavelengths at most. Not collective."""
-        chosen = np.flatnonzero(self._meshed)
+        chosen = np.flatnonzero(is_wet(self._arcs))
         phase = self._arcs["length"][chosen] * self._scene.largest_k[self._arcs["obstacle"][chosen]]
         spans = self._cut.evenly(self._cut.whole(chosen), np.ceil(phase / _LONGEST_FIRST_SPAN).astype(np.int64))
         return spans[comm.share(len(spans))]
@@ -76,7 +75,7 @@ class Mesher:
     def improve(self, spans: np.ndarray, excess: np.ndarray) -> np.ndarray:
         """Split the spans whose error is `excess` times too large, as far as should mend it."""
         failing = (excess > 1) & ~self._cut.exhausted(spans)
-        singular = at_arc_ends(spans) & ~cusps(self._scene, self._arcs)[spans["arc"], spans["side"], None]
+        singular = at_arc_ends(spans) & ~self._arcs["cusp"][spans["arc"], spans["side"], None]
         at_one_end = singular.sum(axis=1) == 1
         smooth = failing & ~at_one_end
         counts = np.clip(np.ceil(_SPLIT_MARGIN * excess[smooth] ** (1 / self._order)), 2, _MOST_CHILDREN)
@@ -107,7 +106,8 @@ class Mesher:
         panels["length"] = samples.length
         panels["power"] = self._resolution.for_features(spans, samples).power
         panels["anchor"] = arcs["anchor"][np.arange(len(spans)), spans["side"]]
-        panels["obstacle"], panels["layer"] = arcs["obstacle"], arcs["layer"]
+        for name in ("obstacle", "layer", "sides"):
+            panels[name] = arcs[name]
         return panels
 
     def shapes(self, spans: np.ndarray, terms: int) -> np.ndarray:

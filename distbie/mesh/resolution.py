@@ -60,7 +60,7 @@ class Resolution:
     def __init__(
         self, scene: Scene, arcs: np.ndarray, features: np.ndarray, own_k: np.ndarray, accuracy: float, order: int
     ) -> None:
-        """`own_k` is |k| of the waves that each obstacle carries itself, or zero."""
+        """`own_k` is as in `Demands`."""
         self._layers, self._arcs, self._own_k = scene.layers, arcs, own_k
         self._accuracy, self._order = accuracy, order
         self._features, self._feature_tree = features, cKDTree(plane(features["anchor"]))
@@ -84,7 +84,7 @@ class Resolution:
         lowest, highest = y.min(axis=1), y.max(axis=1)
         distance = np.maximum(bottoms - highest[:, None], lowest[:, None] - tops)
         allowed = np.maximum(self._longest / abs(layers.k), distance).min(axis=1)
-        allowed = np.minimum(allowed, self._longest / np.maximum(self._own_k[arcs["obstacle"]], TINY))
+        allowed = np.minimum(allowed, self._longest / np.maximum(self._own_k[spans["arc"]], TINY))
         if layers.reflects:
             height = np.minimum(tops[arcs["layer"]] - highest, lowest - bottoms[arcs["layer"]])
             for_head = np.maximum(_LONGEST_FOR_HEAD * self._longest / layers.largest_k, _LONGEST_OVER_HEIGHT * height)

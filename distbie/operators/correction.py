@@ -74,12 +74,13 @@ class Correction:
         self._cloud, self.targets = plan.targets, targets
         radii = halo_radii(plan.kernel, mesh)
         elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
-        sheets = Sheets.of(elements, scene.inner_region)
+        sheets = Sheets.of(elements)
         sheet, target = coupled_pairs(scene, sheets, targets, visitor, target)
         values = corrections(plan.kernel, elements, sheets, order, targets, sheet, target)
 
         needed = values.any(axis=1)  # the discs were wider than the halos
         self.rows, self.sheets = target[needed], sheet[needed]
+        self.sides = sheets.side[self.sheets]
         self.elements = numbers[sheets.element[self.sheets]]  # global numbers
         used, first, heights = np.unique(self.sheets, return_index=True, return_counts=True)
         self.matrix = BlockMatrix(self.rows, heights, np.arange(len(used) * order), np.full(len(used), order))

@@ -99,7 +99,7 @@ class DirectPotential:
 
 def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, extent: complex) -> np.ndarray:
     elements, order = mesh.elements, mesh.order
-    sheets = Sheets.of(elements, scene.inner_region)
+    sheets = Sheets.of(elements)
     matrix = kernel.green.matrix(targets, sheets.sources(elements, order), extent)
     middles = centres(elements)
     radii = halo_radii(kernel, mesh) + SAME_PLACE * (abs(middles) + abs(extent))

@@ -6,40 +6,38 @@ from two points a hair further out instead, by linear extrapolation.
 
 import numpy as np
 
-from distbie.mesh.elements import ABSORBER, OUTER, Mesh
+from distbie.mesh.elements import ABSORBER, Mesh, radiates
 from distbie.mesh.neighbours import elements_near
 from distbie.native.floats import TINY
 from distbie.native.jit import kernel
 from distbie.operators.nodes import foot_of, polynomial
+from distbie.problem.overlay import INNER
 
 # If a point is `moved`, use the points `first` and `second` away from it. The second is twice as far.
 NUDGE = np.dtype([("moved", bool), ("first", complex), ("second", complex)])
-_QUESTION = np.dtype([("point", complex), ("inside", bool), ("slack", float)])
+# A point belongs in the regions from the first to the last, and may be misplaced by `slack`. Unless `toward` is zero,
+# it is to be moved that way.
+QUESTION = np.dtype([("point", complex), ("regions", np.int64, 2), ("slack", float), ("toward", complex)])
 _SEARCH = 0.6  # of an element's length, around its centre; that holds it even if it bends
 _AT_THE_TIP = 1e-16  # of a crowded element's length; even the square root of a hair of this is below any tolerance
 _EQUALLY_NEAR = 1.5  # times the nearest element's distance; so both elements at a corner count
 
 
-def nudges(mesh: Mesh, points: np.ndarray, inside: np.ndarray, slack: np.ndarray, hair: float) -> np.ndarray:
-    """For complex points that belong `inside` an obstacle or not, and may be misplaced by `slack`. Collective.
-
-    `hair` is the step as a part of an element's length.
-    """
-    questions = np.zeros(len(points), _QUESTION)
-    questions["point"], questions["inside"], questions["slack"] = points, inside, slack
-    owner = mesh.partition.owner(mesh.partition.lattice.keys(points))
+def nudges(mesh: Mesh, questions: np.ndarray, hair: float) -> np.ndarray:
+    """`hair` is the step as a part of an element's length. Collective."""
+    owner = mesh.partition.owner(mesh.partition.lattice.keys(questions["point"]))
     return mesh.comm.ask(questions, owner, lambda asked: _answer(mesh, asked, hair))
 
 
 def _answer(mesh: Mesh, asked: np.ndarray, hair: float) -> np.ndarray:
     """Collective."""
     point, gaps, normals, step = _touched(mesh, asked, hair)
-    normals = np.where(asked["inside"][point], -normals, normals)
     direction = np.zeros(len(asked), complex)
     size, behind = np.zeros((2, len(asked)))
     np.add.at(direction, point, normals)  # at a corner, the bisector
     np.maximum.at(size, point, step)
     np.maximum.at(behind, point, -(gaps * normals.conj()).real)  # how far it lies on the wrong side
+    direction = np.where((asked["toward"] != 0) & (size > 0), asked["toward"], direction)
     result = np.zeros(len(asked), NUDGE)
     result["moved"] = direction != 0
     first = direction / np.maximum(abs(direction), TINY) * (2 * behind + size)
@@ -48,14 +46,16 @@ def _answer(mesh: Mesh, asked: np.ndarray, hair: float) -> np.ndarray:
 
 
 def _touched(mesh: Mesh, asked: np.ndarray, hair: float) -> tuple[np.ndarray, ...]:
-    """For each point and each element that it touches: the point's index, its gap, the normal and the step."""
+    """For each point and each element that it touches: its index, its gap, the normal on its side, and the step."""
     radii = _SEARCH * mesh.elements["length"] + mesh.comm.max(asked["slack"].max(initial=0.0))
     elements, _, which, point = elements_near(mesh, mesh.partition, radii, asked["point"])
-    wet = (elements["charge"][which, OUTER] != 0) | (elements["dipole"][which, OUTER] != 0)
-    facing = (elements["role"][which] != ABSORBER) & (wet | asked["inside"][point])
-    which, point = which[facing], point[facing]
+    sides, (first, last) = elements["sides"][which], asked["regions"][point].T[..., None]
+    wet = radiates(elements)[which] & (sides >= first) & (sides <= last)
+    facing = (elements["role"][which] != ABSORBER) & wet.any(axis=1)
+    which, point, is_inside = which[facing], point[facing], wet[facing, INNER]
     ends = (asked["point"][point, None] - elements["end_anchor"][which]) - elements["end_offset"][which]
     gaps, normals = _feet(np.ascontiguousarray(elements["shape"]), which, ends)
+    normals[is_inside] *= -1
     step = hair * _local_lengths(elements["length"][which], elements["power"][which], abs(ends))
     nearest = np.full(len(asked), np.inf)
     np.minimum.at(nearest, point, abs(gaps))

@@ -32,7 +32,7 @@ class Potential:
         partition: Partition | None = None,
         corrected: bool = True,
     ) -> None:
-        self.kernel, sheets = kernel, Sheets.of(mesh.elements, scene.inner_region)
+        self.kernel, sheets = kernel, Sheets.of(mesh.elements)
         self._unknowns = sheets.unknowns(mesh.order) if len(sheets.element) != len(mesh.elements) else slice(None)
         self.plan = Plan(mesh.comm, kernel, targets, sheets.sources(mesh.elements, mesh.order), partition)
         self.correction = Correction(scene, mesh, self.plan) if corrected else None

@@ -4,19 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from distbie.native.floats import TINY
+from distbie.plots import bodies
 from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave
 from distbie.results.field_map import FieldMap, view
 
-_FILL = {"soft": "#ffffff", "hard": "#4d4d4d", "impedance": "#d9a441", "penetrable": "#8ec9a2"}
-_NO_FIELD = "0.75"
 _DECIBEL_RANGE = 60  # deep enough for shadows, and well above the usual tolerance
-_THINNEST_LABELLED = 0.035  # of the picture's height; the labels of thinner layers would overlap
 _MOST_ARROWS = 5
 # The colour scale ends at this quantile if the peak is this much higher, so that a source does not wash out the rest.
 _USUAL_QUANTILE, _OUTLIER = 0.995, 1.5
@@ -27,38 +24,19 @@ def geometry(axes: Axes, case: Case) -> None:
     if case.output.grid:
         x, y = case.output.grid.x[:2], case.output.grid.y[:2]
         axes.plot(np.take(x, [0, 1, 1, 0, 0]), np.take(y, [0, 0, 1, 1, 0]), ":", color="tab:purple", label="grid")
-    _layers(axes, case, low, high)
+    bodies.fill_layers(axes, case, low, high)
+    handles = bodies.fill_obstacles(axes, case)
     _wall_labels(axes, case, high.real)
-    _frame(axes, case, low, high, [_FILL[scatterer.boundary] for scatterer in case.scatterers])
+    _frame(axes, case, low, high)
     _markers(axes, values.as_complex(case.output.receivers), "kv", "receiver", size=4)
     _markers(axes, case.highest_scene.source_positions, "r*", "source", size=9)
     angles = np.radians([wave.angle for wave in case.waves if isinstance(wave, PlaneWave)])
     _arrows(axes, angles, low, high)
 
-    present = {scatterer.boundary for scatterer in case.scatterers}
-    handles: list[Any] = [
-        Patch(facecolor=fill, edgecolor="black", label=name) for name, fill in _FILL.items() if name in present
-    ]
     if len(angles):
         handles.append(Patch(color="red", label="plane wave"))
     handles += axes.get_legend_handles_labels()[0]
-    axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=7, frameon=False, fontsize=8)
-
-
-def _layers(axes: Axes, case: Case, low: complex, high: complex) -> None:
-    """Slower ones are darker."""
-    layers, medium = case.highest_scene.layers, case.medium
-    k = layers.k.real
-    slowness = (k - k.min()) / (np.ptp(k) or 1)
-    for layer, (top, bottom) in enumerate(np.clip(layers.faces, low.imag, high.imag).reshape(-1, 2)):
-        axes.axhspan(bottom, top, color="tab:blue", alpha=0.08 + 0.3 * slowness[layer], linewidth=0)
-        if top - bottom <= _THINNEST_LABELLED * (high - low).imag:
-            continue
-        if case.frequency:
-            text = f"{medium.speed[layer]:g} m/s, {medium.density[layer]:g} kg/m³"
-        else:
-            text = f"k = {medium.k[layer] if medium.k[layer].imag else k[layer]:g}, η = {layers.eta[layer]:g}"
-        axes.text(1.01, (top + bottom) / 2, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
+    axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=8)
 
 
 def _wall_labels(axes: Axes, case: Case, right: float) -> None:
@@ -83,14 +61,8 @@ def _arrows(axes: Axes, angles: np.ndarray, low: complex, high: complex) -> None
         axes.annotate("", (tip.real, tip.imag), (tail.real, tail.imag), arrowprops={"arrowstyle": "->", "color": "red"})
 
 
-def _frame(axes: Axes, case: Case, low: complex, high: complex, fills: list[str]) -> None:
-    """Interfaces, walls and obstacles."""
-    for y in case.medium.interfaces:
-        axes.axhline(y, color="black", linewidth=0.6, linestyle="--")
-    for wall in filter(None, (case.medium.ceiling, case.medium.floor)):
-        axes.axhline(wall.y, color="black", linewidth=2.5)
-    rings = [np.c_[outline.polyline.real, outline.polyline.imag] for outline in case.layout.outlines]
-    axes.add_collection(PolyCollection(rings, facecolors=fills, edgecolors="black", linewidths=0.8, zorder=3))
+def _frame(axes: Axes, case: Case, low: complex, high: complex) -> None:
+    bodies.draw_boundaries(axes, case, low.real, high.real)
     unit = " (m)" if case.frequency else ""
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
     axes.set(xlabel="x" + unit, ylabel="y" + unit)
@@ -126,9 +98,9 @@ def field(axes: Axes, case: Case, found: FieldMap, name: str, wave: int, part: s
     extent = found.x[0] - dx, found.x[-1] + dx, found.y[0] - dy, found.y[-1] + dy
     least, most = colouring.limits
     image = axes.imshow(colouring.shown, origin="lower", extent=extent, cmap=colouring.colours, vmin=least, vmax=most)
-    axes.set_facecolor(_NO_FIELD)
-    fills = ["none" if scatterer.holds_fluid else _NO_FIELD for scatterer in case.scatterers]
-    _frame(axes, case, complex(found.x[0], found.y[0]), complex(found.x[-1], found.y[-1]), fills)
+    axes.set_facecolor(bodies.NO_FIELD)
+    bodies.fill_the_silent(axes, case)
+    _frame(axes, case, complex(found.x[0], found.y[0]), complex(found.x[-1], found.y[-1]))
     bar_width = min(0.04, 0.06 * np.ptp(found.y) / np.ptp(found.x))
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, bar_width, 1)), extend=colouring.extend)
     axes.set_title(f"{name} field, {colouring.label}", fontsize=10)

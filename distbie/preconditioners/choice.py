@@ -22,11 +22,11 @@ def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Poten
     if name == "skeleton":
         return lambda potential: Skeletons(scene, mesh, potential)
     if name == "paper":
-        return lambda potential: Overlap(scene, mesh, potential, whole_kernel=False)
+        return lambda potential: Overlap(mesh, potential, whole_kernel=False)
     if counts := coarse_counts(scene, mesh):
         coarse = CoarseLevel(scene, mesh, counts)
-        return lambda potential: coarse.around(Overlap(scene, mesh, potential, whole_kernel=True))
-    return lambda potential: Overlap(scene, mesh, potential, whole_kernel=True)
+        return lambda potential: coarse.around(Overlap(mesh, potential, whole_kernel=True))
+    return lambda potential: Overlap(mesh, potential, whole_kernel=True)
 
 
 def dense_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:

@@ -11,7 +11,6 @@ from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import holders, join, offsets, runs
 from distbie.operators.potential import Potential
 from distbie.parallel.exchange import Exchange
-from distbie.problem.scene import Scene
 
 # Next to a face that reflects more than this, a layer and its image nearly cancel, and a rough kernel will not do.
 _STRONG_REFLECTION, _BESIDE_STRONG_REFLECTION = 0.85, 1e-7
@@ -31,7 +30,6 @@ class LocalBlocks:
 
     def __init__(
         self,
-        scene: Scene,
         mesh: Mesh,
         potential: Potential,
         elements: np.ndarray,
@@ -41,7 +39,7 @@ class LocalBlocks:
         self._order, self._numbers, self._whole_kernel = mesh.order, numbers, whole_kernel
         self._own = elements["own"]
         self._rough, self._near = potential.kernel.green.roughened(ROUGH_TOLERANCE), for_blocks(potential.kernel.green)
-        sheets = Sheets.of(elements, scene.inner_region)
+        sheets = Sheets.of(elements)
         self._targets = targets_on(elements, gauss_legendre(mesh.order)[0])
         self._sources = sheets.sources(elements, mesh.order)
         self._sheet_start = offsets(np.bincount(sheets.element, minlength=len(elements)))

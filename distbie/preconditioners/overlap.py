@@ -15,7 +15,6 @@ from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import offsets, runs
 from distbie.operators.potential import Potential
 from distbie.preconditioners.local_blocks import LocalBlocks
-from distbie.problem.scene import Scene
 
 # Larger blocks save iterations, but their factors cost the cube of their size. These are about the best trade.
 _LEAF_ELEMENTS, _LEAF_UNKNOWNS = 64, 200  # for constant elements, and for panels
@@ -41,12 +40,12 @@ def leaf_size(order: int) -> int:
 
 
 class Overlap:
-    def __init__(self, scene: Scene, mesh: Mesh, potential: Potential, whole_kernel: bool) -> None:
+    def __init__(self, mesh: Mesh, potential: Potential, whole_kernel: bool) -> None:
         """Collective. Without `whole_kernel` the blocks are the paper's: free space within each layer."""
         order = mesh.order
         leaves = mesh.partition.leaves(mesh.partition.lattice.keys(centres(mesh.elements)), mesh.leaf)
         numbers, members, member_start = _overlaps(mesh, leaves)
-        blocks = LocalBlocks(scene, mesh, potential, mesh.fetch(numbers), numbers, whole_kernel)
+        blocks = LocalBlocks(mesh, potential, mesh.fetch(numbers), numbers, whole_kernel)
         self._gather, self._columns = blocks.gather, len(numbers) * order
         self._matrix = BlockMatrix(
             np.arange(mesh.unknowns), np.diff(leaves) * order, blocks.unknowns(members), np.diff(member_start) * order

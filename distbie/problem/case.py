@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from distbie.errors import InputError
+from distbie.errors import InputError, within
 from distbie.green.layers import Layers
 from distbie.native.floats import SAME_PLACE
+from distbie.native.indices import holders, offsets
 from distbie.problem import limits, values
-from distbie.problem.directions import check_directions
+from distbie.problem.beds import beds_of
+from distbie.problem.directions import check_angles, check_directions
+from distbie.problem.frequencies import checked_frequencies
 from distbie.problem.incident import PlaneWave, PointSource, Wave
-from distbie.problem.layout import OUTSIDE, Layout
+from distbie.problem.layout import Layout
 from distbie.problem.material import material_at
 from distbie.problem.medium import Medium
+from distbie.problem.outline import Outline
+from distbie.problem.painting import OUTSIDE
 from distbie.problem.placing import require_between_walls
+from distbie.problem.relief import Relief, check_reliefs
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
@@ -31,26 +37,29 @@ class Case:
     frequency: Any = None
     solver: Settings = field(default_factory=Settings)
     output: Output = field(default_factory=Output)
+    relief: Any = ()
 
     def __post_init__(self) -> None:
         _instances("medium", [self.medium], Medium, "a Medium")
         values.settle(self, scatterers=_instances("scatterer", self.scatterers, Scatterer, "a Scatterer"))
         waves = _instances("incident", self.incident, Wave, "a PlaneWave or a PointSource")
         values.settle(self, incident=waves if values.is_list(self.incident) else waves[0])
+        values.settle(self, relief=_instances("relief", self.relief, Relief, "a Relief"))
         if self.frequency is not None:
-            frequencies = values.several("frequency", self.frequency, values.positive)
-            _check_count("frequency", len(frequencies), 1, limits.FREQUENCIES)
-            values.settle(self, frequency=frequencies if values.is_list(self.frequency) else frequencies[0])
-        _check_count("scatterer", len(self.scatterers), 0, limits.OBSTACLES)
-        _check_count("incident", len(self.waves), 1, limits.WAVES)
-        self._check_obstacles()
+            values.settle(self, frequency=checked_frequencies(self.frequency))
+        values.require_count("scatterer", len(self.scatterers), 0, limits.OBSTACLES)
+        values.require_count("relief", len(self.relief), 0, limits.RELIEFS)
+        values.require_count("incident", len(self.waves), 1, limits.WAVES)
+        self._check_materials()
+        check_reliefs(self.relief, self.medium)
         layers = self.medium.at(self.frequencies[0])
         self._check_walls(layers)
-        self.check_receivers("output.receivers", values.as_complex(self.output.receivers))
+        self._check_receivers(values.as_complex(self.output.receivers))
         self._check_wavelengths()
         for frequency in self.frequencies:
             check_directions(self.medium.at(frequency), self.layout, np.array(self.output.far_field))
-        self.layout.check_apart()
+        if self.solver.scheme == "constant":
+            self._check_for_constant_elements()
         self._check_waves(layers)
 
     @property
@@ -68,26 +77,39 @@ class Case:
         return tuple(wave for incident in self.incidents for wave in incident.each())
 
     @cached_property
+    def _obstacles(self) -> list[Outline]:
+        return [scatterer.shape.outline for scatterer in self.scatterers]
+
+    @cached_property
     def layout(self) -> Layout:
-        return Layout([scatterer.shape.outline for scatterer in self.scatterers])
+        """At the highest frequency. Only the boxes around reliefs are different at another."""
+        return self._layout_in(self.medium.at(self._highest_frequency))
+
+    def _layout_in(self, layers: Layers) -> Layout:
+        low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
+        beds = beds_of(self.relief, layers, np.append(low, self._sources), np.append(high, self._sources))
+        return Layout(self._obstacles, np.array([each.holds_fluid for each in self.scatterers], bool), layers, beds)
 
     @cached_property
     def _tables(self) -> dict:
         return {}
 
     def scene(self, frequency: float | None) -> Scene:
-        holds_fluid = np.array([scatterer.holds_fluid for scatterer in self.scatterers], bool)
+        layers = replace(self.medium.at(frequency), tables=self._tables)
+        layout = self._layout_in(layers) if self.relief and frequency != self._highest_frequency else self.layout
         k, eta = np.zeros(len(self.scatterers), complex), np.ones(len(self.scatterers))
-        for n in np.flatnonzero(holds_fluid):
+        for n in np.flatnonzero(layout.holds_fluid[: len(k)]):
             k[n], eta[n] = material_at(self.scatterers[n], frequency)
+        bed_layers = layout.painter.layer
+        linings = [scatterer.linings for scatterer in self.scatterers] + [[("penetrable", 0j)]] * len(bed_layers)
         return Scene(
-            layers=replace(self.medium.at(frequency), tables=self._tables),
-            layout=self.layout,
-            boundary=np.array([scatterer.boundary for scatterer in self.scatterers], str),
-            admittance=np.array([scatterer.admittance or 0 for scatterer in self.scatterers], complex),
-            holds_fluid=holds_fluid,
-            k=k,
-            eta=eta,
+            layers=layers,
+            layout=layout,
+            first_lining=offsets(np.array([len(own) for own in linings], np.int64)),
+            boundary=np.array([boundary for own in linings for boundary, _ in own], str),
+            admittance=np.array([admittance for own in linings for _, admittance in own], complex),
+            k=np.append(k, layers.k[bed_layers]),
+            eta=np.append(eta, layers.eta[bed_layers]),
             waves=self.waves,
         )
 
@@ -105,10 +127,14 @@ class Case:
         walls = [wall.y for wall in (self.medium.ceiling, self.medium.floor) if wall]
         return complex(np.ptp(z.real), np.ptp(np.r_[z.imag, self.medium.interfaces, walls])) if len(z) else 0j
 
+    @property
+    def _highest_frequency(self) -> float | None:
+        return max(self.frequencies) if self.frequency else None
+
     @cached_property
     def highest_scene(self) -> Scene:
         """At the highest frequency, which costs most."""
-        return self.scene(max(self.frequencies) if self.frequency else None)
+        return self.scene(self._highest_frequency)
 
     def wavelengths(self, points: np.ndarray | None = None) -> float:
         """Across the case in the layers' shortest wavelength, or across an obstacle in its own if that is more."""
@@ -116,18 +142,12 @@ class Case:
         inner = (abs(scene.k) * self.layout.diagonal).max(initial=0)
         return max(scene.layers.largest_k * max(extent.real, extent.imag), inner) / (2 * np.pi)
 
-    def check_receivers(self, key: str, points: np.ndarray) -> None:
+    def _check_receivers(self, points: np.ndarray) -> None:
         ceiling, floor = self.medium.ceiling, self.medium.floor
         slack = SAME_PLACE * abs(points.imag)
         too_high = points.imag - slack > (ceiling.y if ceiling else np.inf)
         too_low = points.imag + slack < (floor.y if floor else -np.inf)
-        require_between_walls(key, points, too_high | too_low)
-        self.check_off_sources(key, points)
-
-    def check_off_sources(self, key: str, points: np.ndarray) -> None:
-        if (on := _on_a_source(points, self._sources)).any():
-            problem = "this receiver lies on a point source, where the field is infinite; move it"
-            raise InputError(f"{key}[{on.argmax() + 1}]", problem)
+        require_between_walls("output.receivers", points, too_high | too_low)
 
     def check_reach(self, key: str, points: np.ndarray | None = None) -> None:
         if self.wavelengths(points) > limits.WAVELENGTHS:
@@ -142,26 +162,34 @@ class Case:
         key = "frequency" if self.frequency else "medium.k"
         self.check_reach(key)
         k = self.medium.at(min(self.frequencies) if self.frequency else None).largest_k
-        if (too_small := self.layout.diagonal * k < 2 * np.pi * limits.SMALLEST_OBSTACLE).any():
+        if (too_small := self.layout.diagonal[: len(self.scatterers)] * k < 2 * np.pi * limits.SMALLEST_OBSTACLE).any():
             problem = f"is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
             raise InputError(key, f"scatterer[{too_small.argmax() + 1}] {problem}")
 
-    def _check_obstacles(self) -> None:
+    def _check_for_constant_elements(self) -> None:
+        def refuse(key: str, what: str) -> None:
+            problem = "the constant scheme solves only soft obstacles that lie apart"
+            raise InputError(key, f'{problem}; use scheme = "panel" for {what}')
+
         for n, scatterer in enumerate(self.scatterers, 1):
-            if self.solver.scheme == "constant" and scatterer.boundary != "soft":
-                problem = (
-                    "the constant scheme solves only soft obstacles; "
-                    f'use scheme = "panel" for {scatterer.boundary} ones'
-                )
-                raise InputError(f"scatterer[{n}].boundary", problem)
+            for boundary in {boundary for boundary, _ in scatterer.linings} - {"soft"}:
+                refuse(f"scatterer[{n}].boundary", f"{boundary} ones")
+        if self.relief:
+            refuse("relief[1]", "a relief")
+        for n in np.flatnonzero(~self.layout.is_alone):
+            refuse(f"scatterer[{n + 1}]", "those that touch")
+
+    def _check_materials(self) -> None:
+        for n, scatterer in enumerate(self.scatterers, 1):
             if scatterer.holds_fluid and (scatterer.k is None) != (self.medium.k is None):
                 given, wanted = ("speed", "k and eta") if scatterer.k is None else ("k", "speed and density")
                 raise InputError(f"scatterer[{n}].{given}", f"give the material in the medium's own terms: {wanted}")
 
     def _check_walls(self, layers: Layers) -> None:
         top, bottom = layers.walls
-        for n in np.flatnonzero((self.layout.high.imag > top) | (self.layout.low.imag < bottom)):
-            outline = self.layout.outlines[n]
+        for n, outline in enumerate(self._obstacles):
+            if bottom <= outline.bounds[0].imag and outline.bounds[1].imag <= top:
+                continue
             y = outline.origin.imag + outline.at(outline.turning_points).imag
             for name, wall, excess in (("ceiling", top, y.max() - top), ("floor", bottom, bottom - y.min())):
                 if excess > outline.level_rounding:
@@ -172,30 +200,20 @@ class Case:
                     raise InputError(f"scatterer[{n + 1}]", problem)
 
     def _check_waves(self, layers: Layers) -> None:
-        on = iter(self.layout.locate(self._sources).on)
+        on = iter(self.highest_scene.source_linings)
         for n, wave in enumerate(self.incidents, 1):
             if isinstance(wave, PlaneWave):
-                if self.medium.ceiling:
-                    problem = "a plane wave comes from above and cannot enter under a ceiling; use a point_source"
-                    raise InputError(f"incident[{n}].type", problem)
+                with within(f"incident[{n}]"):
+                    check_angles(layers, wave)
             elif not layers.faces[-1] <= wave.position[1] <= layers.faces[0]:
                 raise InputError(f"incident[{n}].position", "lies beyond a wall; y points up, so depths are negative")
-            elif (obstacle := next(on)) != OUTSIDE and self.scatterers[obstacle].boundary == "soft":
+            elif (lining := next(on)) != OUTSIDE and self.highest_scene.boundary[lining] == "soft":
+                obstacle = holders(self.highest_scene.first_lining, lining)
                 raise InputError(
                     f"incident[{n}].position",
                     f"lies on the boundary of scatterer[{obstacle + 1}], which is soft, so it would radiate nothing; "
                     "move it off, or choose another boundary",
                 )
-
-
-def _on_a_source(points: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Which complex points coincide with a source, to rounding."""
-    if not len(sources) or not len(points):
-        return np.zeros(len(points), bool)
-    from scipy.spatial import cKDTree
-
-    distance = cKDTree(np.c_[sources.real, sources.imag]).query(np.c_[points.real, points.imag])[0]
-    return distance <= SAME_PLACE * abs(points)
 
 
 def _instances(key: str, given: Any, kind: Any, name: str) -> tuple:
@@ -204,10 +222,3 @@ def _instances(key: str, given: Any, kind: Any, name: str) -> tuple:
         if not isinstance(item, kind):
             raise InputError(key, f"needs {name}, not {values.shown(item)}")
     return items
-
-
-def _check_count(key: str, count: int, least: int, most: int) -> None:
-    if count < least:
-        raise InputError(key, "has no entry; give at least one")
-    if count > most:
-        raise InputError(key, f"{count:,} entries exceed the limit of {most:,}; split the case")

@@ -1,14 +1,37 @@
-"""The directions, in degrees, in which a far field exists and can be held in double precision."""
+"""The directions, in degrees, from which a plane wave can come, and in which a far field exists and can be held."""
 
 import numpy as np
 
 from distbie.errors import InputError
 from distbie.green.layers import Layers
+from distbie.problem.incident import PlaneWave
 from distbie.problem.layout import Layout
 
 _UP, _DOWN, _ALONG = range(3)
 _SLIGHT_LOSS = 5e-3  # Im k / Re k, or 0.27 dB per wavelength: far above air and water, and below most sediments
 _LARGEST_EXPONENT = 650  # doubles end at exp(±708); the rest is room for the pattern's own size
+
+
+def check_angles(layers: Layers, wave: PlaneWave) -> None:
+    ceiling, floor = layers.wall_reflections
+    if ceiling and floor:
+        raise InputError("type", "a plane wave cannot enter under a ceiling and over a floor; use a point_source")
+    for refused, problem in (
+        (
+            (wave.off_vertical == 90) & layers.reflects,
+            "runs along the layers, which only a single open layer allows; tilt it",
+        ),
+        (
+            (wave.off_vertical < 90) & bool(ceiling),
+            "comes from above and cannot enter under a ceiling; use a point_source, or an angle beyond ±90",
+        ),
+        (
+            (wave.off_vertical > 90) & bool(floor),
+            "comes from below and cannot enter through a floor; give degrees from straight down, within ±90",
+        ),
+    ):
+        if refused.any():
+            raise InputError("angle", f"a plane wave at {np.atleast_1d(wave.angle)[refused][0]:g}° {problem}")
 
 
 def check_directions(layers: Layers, layout: Layout, directions: np.ndarray) -> None:

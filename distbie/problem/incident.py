@@ -3,13 +3,18 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from distbie.errors import InputError
 from distbie.problem import values
 
 
 @dataclass(frozen=True)
 class PlaneWave:
-    """From above, `angle` degrees from straight down and toward +x. A list of angles is that many waves."""
+    """It travels `angle` degrees from straight down, toward +x; so beyond ±90 it comes from below.
+
+    A list of angles is that many waves.
+    """
 
     angle: Any
     amplitude: Any = 1.0
@@ -18,13 +23,13 @@ class PlaneWave:
         angles = values.several("angle", self.angle, values.real)
         if not angles:
             raise InputError("angle", "the list is empty; give at least one angle")
-        for angle in angles:
-            if abs(angle) >= 90:
-                raise InputError(
-                    "angle", f"{angle:g} does not come from above; give degrees from straight down, within ±90"
-                )
         amplitude = values.complex_number("amplitude", self.amplitude)
         values.settle(self, angle=angles if values.is_list(self.angle) else angles[0], amplitude=amplitude)
+
+    @property
+    def off_vertical(self) -> np.ndarray:
+        """Each angle from straight down, between 0 and 180."""
+        return abs(np.mod(np.atleast_1d(self.angle) + 180, 360) - 180)
 
     def each(self) -> list["PlaneWave"]:
         return [replace(self, angle=angle) for angle in self.angle] if values.is_list(self.angle) else [self]

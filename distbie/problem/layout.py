@@ -1,105 +1,185 @@
-"""How the obstacles lie among each other, and which of them holds a point."""
+"""How the obstacles and the beds lie among each other, and which body holds a point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
-from distbie.errors import InputError
-from distbie.problem.outline import Outline
+from distbie.green.layers import Layers
+from distbie.native.indices import run_edges
+from distbie.problem.beds import Bed
+from distbie.problem.outline import Outline, edge_at
+from distbie.problem.overlay import INNER, NO_NODE, OUTER, Overlay
+from distbie.problem.painting import OUTSIDE, Painter
+from distbie.problem.pairs import find_meetings, ranks_of
 
-OUTSIDE = -1  # in place of an obstacle's number
 _CLOSE = 1e-6  # of a perimeter, which is longer than any panel
-_CHECKED_AT_ONCE = 64  # obstacles; a wrong unit can make every pair overlap, and all those pairs would not fit
-_ZOOM, _ZOOM_ROUNDS = 16, 10  # toward the narrowest place of a gap; 16⁻¹⁰ of a sample's spacing is rounding
+_AT_A_NODE = 4  # times the slack; a point and a node may each be off by that in both coordinates
+# The bodies around a node are found on a ring of so many points, this many times the slack from it.
+_RING_POINTS, _RING_RADIUS = 64, 100
 
 
 class Location(NamedTuple):
-    """Of points. Obstacles are given by their number, or as OUTSIDE."""
+    """Of points. Bodies and outlines are given by their number, or as OUTSIDE."""
 
-    inside: np.ndarray
-    on: np.ndarray
-    close: np.ndarray  # whether the point is close to any outline
+    point: np.ndarray  # itself, or the node that it is at
+    body: np.ndarray  # on a boundary it is a fluid beside it; the outer one, if there is a choice
+    on: np.ndarray  # an outline that it is on
+    t: np.ndarray  # and its parameter there
+    slack: np.ndarray  # how far it may lie from the boundary that it counts as on
+    close: np.ndarray  # whether it is close to any outline
+    toward: np.ndarray  # at a node, the direction into its body; elsewhere zero
 
 
 class Layout:
-    def __init__(self, outlines: Sequence[Outline]) -> None:
-        self.outlines = outlines
-        self.low, self.high = np.array([outline.bounds for outline in outlines], complex).reshape(-1, 2).T
-        self.diagonal = abs(self.high - self.low)  # of each obstacle's bounding box
+    """Arrays have one entry per outline: the obstacles', and then each bed's line and box."""
+
+    def __init__(
+        self, obstacles: Sequence[Outline], holds_fluid: np.ndarray, layers: Layers, beds: Sequence[Bed] = ()
+    ) -> None:
+        """It refuses obstacles that may not lie as they do. Of the layers, only the faces matter."""
+        self.outlines = [*obstacles, *(outline for bed in beds for outline in (bed.line, bed.box))]
+        self.holds_fluid = np.append(holds_fluid, np.ones(2 * len(beds), bool))
+        self.low, self.high = np.array([outline.bounds for outline in self.outlines], complex).reshape(-1, 2).T
+        self.diagonal = abs(self.high - self.low)  # of each bounding box
         self.radius = self.diagonal / 3  # about that of a circle as large; it serves only as a scale
+        self._walls = layers.walls
+        self.meetings = find_meetings(self.outlines, holds_fluid)
+        self.painter = Painter(ranks_of(len(obstacles), self.meetings), beds)
+        names = [f"scatterer[{n + 1}]" for n in range(len(obstacles))]
+        names += [name for bed in beds for name in (f"relief[{bed.relief + 1}]", "")]
+        self.overlay = Overlay(self.outlines, names, self.meetings, self.painter, self.holds_fluid, layers.levels)
+
+    def is_fluid(self, bodies: np.ndarray) -> np.ndarray:
+        return np.append(self.holds_fluid, True)[bodies]
 
     @cached_property
-    def _polygons(self) -> np.ndarray:
-        return np.array([outline.polygon for outline in self.outlines], object)
+    def cluster(self) -> np.ndarray:
+        """A label that outlines share if they are joined through nodes."""
+        cuts, count = self.overlay.stretches[self.overlay.stretches["node"] != NO_NODE], len(self.outlines)
+        size = count + len(self.overlay.nodes)
+        links = coo_matrix((np.ones(len(cuts)), (cuts["outline"], count + cuts["node"])), (size, size))
+        return connected_components(links, directed=False)[1][:count]
 
-    def neighbours(self, reach: np.ndarray, of: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """Ordered pairs (i, j), i in `of`, whose polylines come within reach[i]."""
-        i, j = self._tree.query(self._polygons[of], "dwithin", reach[of])
-        i = i + (of.start or 0)
-        return i[i != j], j[i != j]
+    @cached_property
+    def is_alone(self) -> np.ndarray:
+        return np.bincount(self.cluster)[self.cluster] == 1
+
+    @cached_property
+    def body_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower left and the upper right corner of a box that holds each body."""
+        stretches = self.overlay.stretches[self.overlay.stretches["live"]]
+        corners = np.c_[-self.low.real, -self.low.imag, self.high.real, self.high.imag]
+        of_beds = stretches[stretches["outline"] >= self.painter.obstacles]
+        grown = corners.copy()
+        for bodies in of_beds["sides"].T:
+            is_bed = bodies >= self.painter.obstacles
+            np.maximum.at(grown, bodies[is_bed], corners[of_beds["outline"][is_bed]])
+        return -(grown[:, 0] + 1j * grown[:, 1]), grown[:, 2] + 1j * grown[:, 3]
+
+    @cached_property
+    def _rings(self) -> np.ndarray:
+        return np.array([outline.polygon.exterior for outline in self.outlines], object)
 
     @cached_property
     def _tree(self) -> shapely.STRtree:
-        return shapely.STRtree(self._polygons)
+        return shapely.STRtree(self._rings)
+
+    def neighbours(self, reach: np.ndarray, of: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Ordered pairs (i, j), i in `of`, whose polylines come within reach[i]."""
+        i, j = self._tree.query(self._rings[of], "dwithin", reach[of])
+        i = i + (of.start or 0)
+        return i[i != j], j[i != j]
 
     def closest_points(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """(pairs, 2) complex, on the polylines."""
-        lines = shapely.shortest_line(self._polygons[i], self._polygons[j])
+        lines = shapely.shortest_line(self._rings[i], self._rings[j])
         return shapely.get_coordinates(lines).view(complex).reshape(-1, 2)
 
-    def check_apart(self) -> None:
-        reach = np.array([2 * outline.sagitta + outline.rounding for outline in self.outlines])
-        for start in range(0, len(reach), _CHECKED_AT_ONCE):
-            for i, j in zip(*self.neighbours(reach, slice(start, start + _CHECKED_AT_ONCE))):
-                first, second = (self.outlines[n] for n in sorted((i, j)))
-                if first.polygon.contains(second.polygon) or second.polygon.contains(first.polygon):
-                    problem = "one lies inside the other; obstacles cannot nest, so remove the inner one"
-                elif min(_least_gap(first, second), _least_gap(second, first)) <= max(first.rounding, second.rounding):
-                    problem = "they overlap or touch; move them apart, or draw them as one outline"
-                else:
-                    continue
-                raise InputError(f"scatterer[{min(i, j) + 1}] and scatterer[{max(i, j) + 1}]", problem)
+    @cached_property
+    def slack(self) -> np.ndarray:
+        """Points this close to an outline are on it."""
+        return np.array([outline.rounding for outline in self.outlines]) + 2 * self.overlay.moved
 
-    def locate(self, points: np.ndarray) -> Location:
-        """For complex points."""
-        inside, on = np.full((2, len(points)), OUTSIDE)
-        close = np.zeros(len(points), bool)
+    def _distances(self, points: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
+        """Each outline, the points within its bounds, their signed distances, and how far from it counts as close."""
         order = np.argsort(points.real)
-        margin = np.array([_CLOSE * outline.perimeter + outline.rounding for outline in self.outlines])
+        margin = np.array([_CLOSE * outline.perimeter for outline in self.outlines]) + self.slack
         first = np.searchsorted(points.real[order], self.low.real - margin, "left")
         past = np.searchsorted(points.real[order], self.high.real + margin, "right")
-        for n in np.flatnonzero(past > first):
+        for n in np.flatnonzero(past > first).tolist():
             chosen = order[first[n] : past[n]]
             y = points.imag[chosen]
             chosen = chosen[(y >= self.low[n].imag - margin[n]) & (y <= self.high[n].imag + margin[n])]
             if len(chosen):
-                outline = self.outlines[n]
-                distance = outline.signed_distance(points[chosen], margin[n])
-                inside[chosen[distance < -outline.rounding]] = n
-                on[chosen[abs(distance) <= outline.rounding]] = n
-                close[chosen[abs(distance) <= margin[n]]] = True
-        return Location(inside, on, close)
+                yield n, chosen, self.outlines[n].signed_distance(points[chosen], margin[n]), margin[n]
 
+    def bed_layers(self, points: np.ndarray, layers: Layers) -> np.ndarray:
+        """The layer whose fluid would be at each point without the obstacles. On an interface it is the one above."""
+        inside = {n: chosen[distance < -self.slack[n]] for n, chosen, distance, _ in self._distances(points)}
+        fluids = self.painter.without_obstacles(points, inside) - self.painter.obstacles
+        found = layers.layer_of(points.imag)
+        found[fluids >= 0] = self.painter.layer[fluids[fluids >= 0]]
+        return found
 
-def _least_gap(outline: Outline, other: Outline) -> float:
-    """The least signed distance from `other` along `outline`, by zooming in on each local minimum."""
-    if outline.straight and other.straight:
-        return float(outline.polygon.distance(other.polygon))
-    if outline.straight:  # the smooth outline is the one to walk along; only a vertex could slip between its samples
-        return float(other.signed_distance(outline.polyline, other.sagitta).min())
-    spacing = abs(np.diff(outline.polyline)).max()
-    gaps = other.signed_distance(outline.polyline, 2 * spacing)
-    if gaps.min() <= 0:
-        return float(gaps.min())
-    lowest = np.flatnonzero((gaps <= np.roll(gaps, 1)) & (gaps <= np.roll(gaps, -1)) & (gaps < 2 * spacing))
-    t = outline.samples[lowest]
-    half = (outline.sample_ends - outline.samples).max()
-    for _ in range(_ZOOM_ROUNDS if len(lowest) else 0):
-        trials = t[:, None] + half * np.linspace(-1, 1, 2 * _ZOOM + 1)
-        gaps = other.signed_distance(outline.origin + outline.at(trials.ravel()), 2 * spacing).reshape(trials.shape)
-        t = trials[np.arange(len(t)), gaps.argmin(axis=1)]
-        half /= _ZOOM
-    return float(gaps.min())
+    def locate(self, points: np.ndarray) -> Location:
+        """For complex points."""
+        count = len(points)
+        on, close, inside, touching = np.full(count, OUTSIDE), np.zeros(count, bool), {}, []
+        for n, chosen, distance, margin in self._distances(points):
+            inside[n] = chosen[distance < 0]
+            close[chosen[abs(distance) <= margin]] = True
+            touching.append((n, chosen[abs(distance) <= self.slack[n]]))
+        bodies, (t, slack) = self.painter.bodies(points, inside), np.zeros((2, count))
+        found = Location(points.astype(complex), bodies, on, t, slack, close, toward=np.zeros(count, complex))
+        is_settled = np.zeros(count, bool)
+        for n, chosen in touching:
+            if len(chosen := chosen[~is_settled[chosen]]):
+                is_settled[chosen] = self._beside(n, points, chosen, found)
+        self._at_nodes(found)
+        return found
+
+    def _beside(self, n: int, points: np.ndarray, chosen: np.ndarray, found: Location) -> np.ndarray:
+        """Fills in the points that are on outline n. Returns which of them are on a live stretch."""
+        outline, slack = self.outlines[n], self.slack[n]
+        t = outline.nearest(points[chosen], slack)[1]
+        stretches = self.overlay.holding(n, t)
+        is_wet = self.is_fluid(stretches["sides"])
+        # On an edge that lies along a wall, there is nothing on the wall's side.
+        around = t[:, None] + _AT_A_NODE * slack / abs(outline.at(t, 1))[:, None] * np.array([-1, 1])
+        y, runs_right = outline.points(around).imag, outline.at(t, 1).real > 0
+        is_straight = outline.is_straight(edge_at(around)).all(axis=1)
+        is_level = is_straight & (abs(np.diff(y)[:, 0]) <= outline.level_rounding)
+        on_ceiling, on_floor = (is_level & (abs(y[:, 0] - wall) <= slack) for wall in self._walls)
+        is_dry = np.where(runs_right, on_floor, on_ceiling)
+        is_wet[:, INNER] &= ~np.where(runs_right, on_ceiling, on_floor)
+        side = np.where(is_dry | (~is_wet[:, OUTER] & is_wet[:, INNER]), INNER, OUTER)
+        found.body[chosen] = stretches["sides"][np.arange(len(t)), side]
+        found.on[chosen], found.t[chosen], found.slack[chosen] = n, t, np.maximum(found.slack[chosen], slack)
+        return stretches["live"]
+
+    def _at_nodes(self, found: Location) -> None:
+        """A point there goes to the widest wedge of fluid, or along the gap where there is none."""
+        for i in np.flatnonzero(found.on != OUTSIDE) if len(self.overlay.nodes) else ():
+            own = self.overlay.of(found.on[i])["node"]
+            nodes = self.overlay.nodes["point"][own[own != NO_NODE]]
+            gaps = abs(nodes - found.point[i])
+            if gaps.min(initial=np.inf) <= _AT_A_NODE * found.slack[i]:
+                found.point[i] = nodes[gaps.argmin()]
+                along = found.body[i], self.outlines[found.on[i]].tangent(found.t[i : i + 1])[0]
+                found.body[i], found.toward[i] = self._widest_wedge(found.point[i], found.slack[i]) or along
+
+    def _widest_wedge(self, node: complex, slack: float) -> tuple[int, complex] | None:
+        """Its body, and the direction of its middle."""
+        turns = np.exp(2j * np.pi * (np.arange(_RING_POINTS) + 0.5) / _RING_POINTS)
+        ring = node + _RING_RADIUS * slack * turns
+        bodies = self.painter.bodies(ring, {n: chosen[gaps < 0] for n, chosen, gaps, _ in self._distances(ring)})
+        is_wet = self.is_fluid(bodies) & (ring.imag < self._walls[0]) & (ring.imag > self._walls[1])
+        edges = run_edges(np.tile(np.where(is_wet, bodies, OUTSIDE - 1), 2))
+        widths = np.minimum(np.diff(edges), _RING_POINTS) * is_wet[edges[:-1] % _RING_POINTS]
+        first = edges[widths.argmax()]
+        return (bodies[first], turns[(first + widths.max() // 2) % _RING_POINTS]) if widths.any() else None

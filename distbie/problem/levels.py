@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import hankel1
 
-from distbie.problem.incident import PlaneWave, PointSource
+from distbie.problem.incident import PlaneWave
 from distbie.problem.scene import Scene
 
 
@@ -20,14 +20,9 @@ def target_strength(scene: Scene, far_field: np.ndarray) -> np.ndarray:
 
 def transmission_loss(scene: Scene, total: np.ndarray) -> np.ndarray:
     """Below the level that the source would have at unit distance in its own layer's material. NaN for plane waves."""
-    layers = scene.layers
-    reference = [
-        wave.amplitude * hankel1(0, layers.k[layers.layer_of(wave.position[1])]) / 4
-        if isinstance(wave, PointSource)
-        else np.nan
-        for wave in scene.waves
-    ]
-    return _decibels(np.array(reference)[:, None], total)
+    reference = np.array([np.nan if isinstance(wave, PlaneWave) else wave.amplitude for wave in scene.waves], complex)
+    reference[scene.source_waves] *= hankel1(0, scene.layers.k[scene.source_layers]) / 4
+    return _decibels(reference[:, None], total)
 
 
 def insertion_loss(scattered: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A case at one frequency, in the numbers that the solver works with."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,42 +8,74 @@ import numpy as np
 from distbie.green.layers import Layers
 from distbie.native.floats import SAME_PLACE
 from distbie.problem.incident import PointSource, Wave
-from distbie.problem.layout import OUTSIDE, Layout
+from distbie.problem.layout import Layout, Location
+from distbie.problem.outline import edge_at
+from distbie.problem.painting import OUTSIDE
 
+NO_FLUID = -1  # in place of a region
 _SAME_MATERIAL = 1e-14  # relative; k from a speed is rounded a few times
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Arrays have one entry per obstacle."""
+    """Here every outline counts as an obstacle, a bed's too, and arrays have one entry for each.
+
+    But `boundary` and `admittance` have one for each *lining*, which covers one edge or else a whole outline.
+    """
 
     layers: Layers
     layout: Layout
+    first_lining: np.ndarray  # (obstacles + 1,)
     boundary: np.ndarray  # the names; the numerical code asks equations/conditions.py what they mean
     admittance: np.ndarray  # zero unless impedance
-    holds_fluid: np.ndarray  # whether its inside is a region of its own
-    k: np.ndarray  # of that fluid, or zero
+    k: np.ndarray  # of the fluid in its body, or zero
     eta: np.ndarray  # of that fluid, or one
     waves: tuple[Wave, ...]
 
     @property
     def obstacles(self) -> int:
-        return len(self.boundary)
+        return len(self.k)
 
-    def with_obstacles(self, chosen: np.ndarray) -> "Scene":
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays: dict = {name: value[chosen] for name, value in given.items() if isinstance(value, np.ndarray)}
-        return replace(self, layout=Layout([self.layout.outlines[n] for n in chosen]), **arrays)
+    @property
+    def holds_fluid(self) -> np.ndarray:
+        """Whether its body is a region of its own."""
+        return self.layout.holds_fluid
+
+    def lining(self, obstacle: np.ndarray | int, edge: np.ndarray) -> np.ndarray:
+        first = self.first_lining[obstacle]
+        return first + edge % (self.first_lining[obstacle + 1] - first)
 
     @cached_property
     def inner_region(self) -> np.ndarray:
-        """The region that stands for the inside of each obstacle that holds a fluid."""
-        return self.layers.count + np.cumsum(self.holds_fluid) - 1
+        """The region that stands for each body, or NO_FLUID."""
+        return np.where(self.holds_fluid, self.layers.count + np.cumsum(self.holds_fluid) - 1, NO_FLUID)
+
+    def region_of(self, body: np.ndarray, layer: np.ndarray) -> np.ndarray:
+        """At points in these bodies, and at the height of these layers."""
+        return np.where(body == OUTSIDE, layer, np.append(self.inner_region, NO_FLUID)[body])
 
     @property
     def inner_k(self) -> np.ndarray:
-        """Of those regions, in order."""
+        """Of the bodies' regions, in order."""
         return self.k[self.holds_fluid]
+
+    @cached_property
+    def region_k(self) -> np.ndarray:
+        """(regions + 1,) The last is a zero, for NO_FLUID."""
+        return np.concatenate([self.layers.k, self.inner_k, [0]])
+
+    @cached_property
+    def region_eta(self) -> np.ndarray:
+        """(regions + 1,) The last is a one, for NO_FLUID."""
+        return np.concatenate([self.layers.eta, self.eta[self.holds_fluid], [1]])
+
+    def are_alike(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Whether these regions hold the same fluid."""
+        same_k, same_eta = (
+            np.isclose(values[first], values[second], rtol=_SAME_MATERIAL, atol=0)
+            for values in (self.region_k, self.region_eta)
+        )
+        return same_k & same_eta
 
     @cached_property
     def source_waves(self) -> np.ndarray:
@@ -55,6 +87,11 @@ class Scene:
         return np.array([complex(*wave.position) for wave in self.waves if isinstance(wave, PointSource)], complex)
 
     @cached_property
+    def source_layers(self) -> np.ndarray:
+        """(sources,) the layer in whose fluid each would lie without the obstacles. It has unit strength in that."""
+        return self.layout.bed_layers(self.source_positions, self.layers)
+
+    @cached_property
     def amplitudes(self) -> np.ndarray:
         """(waves,) A source on a soft wall radiates nothing."""
         amplitudes = np.array([wave.amplitude for wave in self.waves], complex)
@@ -62,26 +99,32 @@ class Scene:
         return amplitudes
 
     @cached_property
-    def _source_places(self) -> np.ndarray:
-        """(2, waves) the obstacle that each wave's source is inside, and the one that it is on; or OUTSIDE."""
-        places = np.full((2, len(self.waves)), OUTSIDE)
-        found = self.layout.locate(self.source_positions)
-        places[:, self.source_waves] = found.inside, found.on
-        return places
+    def _source_places(self) -> Location:
+        return self.layout.locate(self.source_positions)
 
-    @property
+    @cached_property
     def host(self) -> np.ndarray:
-        """(waves,) the obstacle that holds each wave's source, or OUTSIDE. One on a boundary counts as outside."""
-        return self._source_places[0]
+        """(waves,) the body that holds each wave's source, or OUTSIDE."""
+        host = np.full(len(self.waves), OUTSIDE)
+        host[self.source_waves] = self._source_places.body
+        return host
 
-    @property
+    @cached_property
+    def source_linings(self) -> np.ndarray:
+        """(sources,) the lining that each lies on, or OUTSIDE."""
+        on, t = self._source_places.on, self._source_places.t
+        linings = np.full(len(on), OUTSIDE)
+        linings[on != OUTSIDE] = self.lining(on[on != OUTSIDE], edge_at(t[on != OUTSIDE]))
+        return linings
+
+    @cached_property
     def source_on_boundary(self) -> np.ndarray:
         """(waves,)"""
-        return self._source_places[1] != OUTSIDE
+        return np.isin(np.arange(len(self.waves)), self.source_waves[self._source_places.on != OUTSIDE])
 
     def sources_on(self, obstacle: int) -> np.ndarray:
         """The positions of the sources on its boundary."""
-        return self.source_positions[self._source_places[1, self.source_waves] == obstacle]
+        return self.source_positions[self._source_places.on == obstacle]
 
     def at_sources(self, points: np.ndarray) -> np.ndarray:
         """(waves, points) where a complex point is the wave's source, to rounding."""
@@ -94,8 +137,12 @@ class Scene:
     def largest_k(self) -> np.ndarray:
         """The largest |k| in or around each obstacle."""
         top, bottom = self.layers.layer_of(self.layout.high.imag), self.layers.layer_of(self.layout.low.imag)
-        around = [abs(self.layers.k[first : last + 1]).max() for first, last in zip(top, bottom)]
-        return np.maximum(around, abs(self.k))
+        largest = np.maximum(
+            [abs(self.layers.k[first : last + 1]).max() for first, last in zip(top, bottom)], abs(self.k)
+        )
+        stretches = self.layout.overlay.stretches
+        np.maximum.at(largest, stretches["outline"], abs(np.append(self.k, 0))[stretches["sides"]].max(axis=1))
+        return largest
 
     @cached_property
     def detail(self) -> np.ndarray:
@@ -104,13 +151,11 @@ class Scene:
 
     @cached_property
     def is_transparent(self) -> bool:
-        """Whether nothing scatters: every obstacle, if there is any, is of the very material around it."""
+        """Whether nothing scatters: every body, if there is any, is of the very material around it."""
         if not self.holds_fluid.all():
             return False
         layers, layout = self.layers, self.layout
         margin = np.array([2 * outline.sagitta + outline.rounding for outline in layout.outlines])
         low, high = (layout.low.imag + margin)[:, None], (layout.high.imag - margin)[:, None]
         touched = (layers.faces[0::2] > low) & (layers.faces[1::2] < high)
-        same_k = np.isclose(layers.k, self.k[:, None], rtol=_SAME_MATERIAL, atol=0)
-        same_eta = np.isclose(layers.eta, self.eta[:, None], rtol=_SAME_MATERIAL, atol=0)
-        return bool(((same_k & same_eta) | ~touched).all())
+        return bool((self.are_alike(np.arange(layers.count), self.inner_region[:, None]) | ~touched).all())

@@ -37,6 +37,10 @@ def shown(value: Any) -> str:
     return text if len(text) <= _LONGEST_SHOWN else text[: _LONGEST_SHOWN - 3] + "..."
 
 
+def place_of(point: complex) -> str:
+    return f"({point.real:.6g}, {point.imag:.6g})"
+
+
 def complex_number(key: str, value: Any) -> complex:
     number = None
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -73,6 +77,12 @@ def whole(key: str, value: Any, least: int, most: int) -> int:
     return int(number)
 
 
+def truth(key: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return choice(key, value, ("true", "false")) == "true"
+
+
 def wavenumber(key: str, value: Any) -> complex:
     k = complex_number(key, value)
     if k.imag < 0:
@@ -95,6 +105,13 @@ def several(key: str, value: Any, check: Any) -> tuple:
     value = plain_array(key, value) if isinstance(value, np.ndarray) else value
     value = value.ravel() if isinstance(value, np.ndarray) and value.size in value.shape else value
     return tuple(check(key, item) for item in (value if is_list(value) else [value]))
+
+
+def require_count(key: str, count: int, least: int, most: int) -> None:
+    if count < least:
+        raise InputError(key, "has no entry; give at least one")
+    if count > most:
+        raise InputError(key, f"{count:,} entries exceed the limit of {most:,}; split the case")
 
 
 def pair(key: str, value: Any, check: Any = real) -> tuple[float, float]:

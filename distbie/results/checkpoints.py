@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from distbie.errors import InputError, OutputError
-from distbie.green.layers import Layers
 from distbie.inputs.case_text import case_text
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
+from distbie.problem.scene import Scene
 from distbie.results.parts import Part
 from distbie.results.result_file import write_result
 from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, root_attributes
@@ -96,12 +96,14 @@ class Checkpoints:
             writer.write_whole({"/boundary/iterations": state.iterations})
         self._claim(self._state)
 
-    def load(self, f: int, layers: Layers) -> State | None:
+    def load(self, f: int, scene: Scene) -> State | None:
         if f != self.under_way:
             return None
         with open_stored(self._state, CHECKPOINT, self._comm) as file:
             group = file["boundary"]
-            mesh, (density,) = read_mesh(self._comm, group, layers, ["density"])
+            if "sides" not in group and len(scene.layout.overlay.nodes):
+                return None  # before format 4, a sliver between two obstacles was meshed, so this frequency starts anew
+            mesh, (density,) = read_mesh(self._comm, group, scene, ["density"])
             return State(mesh, density, group["iterations"][()], float(group.attrs["accuracy"]))
 
     def remove(self) -> None:

@@ -154,7 +154,7 @@ def _grid_pieces(found: Sampled, f: int, first: int, width: int) -> Iterator[Pie
 def read_solved(comm: Comm, file: h5py.File, case: Case, f: int) -> Solved:
     """Collective."""
     scene, group, solve = case.scene(case.frequencies[f]), file[f"boundary/{f}"], file["solve"]
-    mesh, (density, error_density) = read_mesh(comm, group, scene.layers, ["density", "error_density"])
+    mesh, (density, error_density) = read_mesh(comm, group, scene, ["density", "error_density"])
     accuracy, error = float(group.attrs["accuracy"]), solve["error_estimate"][f]
     first = None
     if "first_order" in group.attrs:

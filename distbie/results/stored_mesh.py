@@ -4,9 +4,9 @@ import h5py
 import numpy as np
 
 from distbie.green.contours import gauss_legendre
-from distbie.green.layers import Layers
 from distbie.mesh.elements import Mesh, blank_elements, element_type, trace
 from distbie.parallel.comm import Comm
+from distbie.problem.scene import Scene
 from distbie.results.writer import Contents, Piece, Writer
 
 _SECOND_DIMENSION = {
@@ -15,6 +15,7 @@ _SECOND_DIMENSION = {
     "end_offset": "end",
     "shape": "term",
     "power": "end",
+    "sides": "face",
     "charge": "face",
     "dipole": "face",
 }
@@ -44,14 +45,16 @@ def write_mesh(writer: Writer, group: str, mesh: Mesh, densities: dict[str, np.n
     writer.write(Piece(f"{group}/{name}", (first,), array) for name, array in arrays.items())
 
 
-def read_mesh(comm: Comm, group: h5py.Group, layers: Layers, densities: list[str]) -> tuple[Mesh, list[np.ndarray]]:
+def read_mesh(comm: Comm, group: h5py.Group, scene: Scene, densities: list[str]) -> tuple[Mesh, list[np.ndarray]]:
     """Collective. Each rank reads a share, and the elements then move to their new owners."""
     share, order = comm.share(len(group["length"])), int(group.attrs["order"])
     elements = blank_elements(share.stop - share.start, element_type(group["shape"].shape[1]))
     for name in elements.dtype.names or ():
-        if name != "power" or name in group:  # before format 3, no element was crowded
+        if name in group or name not in ("power", "sides"):  # before format 3, no element was crowded
             elements[name] = group[name][share]
+    if "sides" not in group:  # before format 4, every obstacle lay alone in the layers
+        elements["sides"] = np.c_[elements["layer"], scene.inner_region[elements["obstacle"]]]
     stacked = np.concatenate([group[name][share] for name in densities], axis=1).transpose(1, 0, 2)
     stacked = stacked.reshape(len(stacked), len(elements) * order)
-    mesh, moved = Mesh.spread(comm, layers, elements, order, int(group.attrs["leaf"]), stacked)
+    mesh, moved = Mesh.spread(comm, scene.layers, elements, order, int(group.attrs["leaf"]), stacked)
     return mesh, np.split(moved, len(densities))

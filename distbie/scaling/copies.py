@@ -20,15 +20,12 @@ def grown(case: Case, grow: str, factor: int) -> Case:
 
 
 def side_by_side(case: Case, count: int) -> Case:
-    """With `count` copies of the obstacles in a row, half a typical obstacle apart."""
+    """With `count` copies of the obstacles and reliefs in a row, half a typical obstacle apart."""
     low, high = case.layout.low.real, case.layout.high.real
-    period = high.max() - low.min() + np.median(high - low) / 2
-    copies = [
-        replace(scatterer, shape=_moved(scatterer.shape, n * period))
-        for n in range(count)
-        for scatterer in case.scatterers
-    ]
-    return replace(case, scatterers=copies)
+    shifts = np.arange(count) * (high.max() - low.min() + np.median(high - low) / 2)
+    scatterers = [replace(each, shape=_moved(each.shape, shift)) for shift in shifts for each in case.scatterers]
+    reliefs = [replace(each, points=each.points + np.array([shift, 0])) for shift in shifts for each in case.relief]
+    return replace(case, scatterers=scatterers, relief=reliefs)
 
 
 def _moved(shape: Shape, along: float) -> Shape:

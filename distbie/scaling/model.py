@@ -43,7 +43,7 @@ class Model:
         kernel = kernel_for(scene, first_accuracy(settings))
         self._potential = Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, settings.scheme == "panel")
         self._seconds = _seconds_per_stage(self._potential, mesh.unknowns)
-        self._sources = Sheets.of(mesh.elements, scene.inner_region).unknowns(mesh.order)
+        self._sources = Sheets.of(mesh.elements).unknowns(mesh.order)
         self._alone = Twin(self._potential, mesh.partition, np.zeros(mesh.unknowns, np.int64), self._sources)
 
     def predict(self, ranks: int, latency: float, bandwidth: float) -> dict[str, Any]:

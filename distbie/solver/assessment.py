@@ -18,10 +18,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from distbie.equations.conditions import Conditions
-from distbie.mesh.elements import ABSORBER, TRACE, Mesh, centres
+from distbie.mesh.elements import ABSORBER, FLUX, TRACE, Mesh, centres, radiates
 from distbie.mesh.features import SOURCE_CORE
 from distbie.mesh.neighbours import plane
 from distbie.mesh.orders import high_modes, legendre_modes, resampled
+from distbie.problem.overlay import INNER
 from distbie.problem.scene import Scene
 from distbie.solver.system import System
 
@@ -50,6 +51,11 @@ class Noise:
     amplification: float  # the largest response, for noise of at most one
     gave_up: bool
 
+    @property
+    def resonance(self) -> float:
+        """The amplification over the usual one."""
+        return max(self.amplification / _USUAL_AMPLIFICATION, 1)
+
 
 def respond_to_noise(scene: Scene, system: System, report: Callable[..., None]) -> Noise:
     """Collective. The noise is the same on any number of ranks."""
@@ -61,7 +67,7 @@ def respond_to_noise(scene: Scene, system: System, report: Callable[..., None]) 
     size = system.norms(noise)
     directions = max(_NOISE_MODES * comm.sum(weight.sum()), 1)
     density, gave_up = system.solve_roughly(noise, size * _NOISE_GAIN / np.sqrt(directions), report)
-    amplification = _largest(mesh, _peaks(density, mesh.order) * weight * (mesh.elements["role"] == TRACE))[0]
+    amplification = _largest(mesh, _peaks(density, mesh.order) * weight * _has_the_trace(mesh.elements))[0]
     return Noise(density, float(size[0]), float(amplification), gave_up)
 
 
@@ -85,7 +91,7 @@ class Second(NamedTuple):
 
     system: System
     rhs: np.ndarray
-    incident: np.ndarray
+    incident: np.ndarray  # what the scattered field on the boundary is measured from
 
 
 class First(NamedTuple):
@@ -114,8 +120,8 @@ def assess(scene: Scene, first: First, second: Second, report: Callable[..., Non
 
     # A density that is no field counts by its element's length, and its defect is then the field's error.
     elements, lengths = mesh.elements, _relative_lengths(scene, mesh.elements)
-    is_trace = elements["role"] == TRACE
-    is_field = is_trace & Conditions(scene).density_is_field[elements["obstacle"]]
+    is_field = (elements["role"] == TRACE) & ~Conditions(scene).is_indirect[elements["obstacle"]]
+    is_trace = _has_the_trace(elements)
     is_source = is_trace & ~is_field
     of_density = _peaks(found.error_density, order) * (is_field + is_source * lengths)
     wrong = np.maximum(of_density, _peaks(found.defect, order) * is_source)
@@ -148,9 +154,8 @@ def _improved(first: First, second: Second, report: Callable[..., None]) -> _Imp
     rhs_size = system.norms(second.rhs)
     start = resampled(first.density, first.order, order)
     defect = second.rhs - system.products(start, first.accuracy * rhs_size)
-    resonance = max(noise.amplification / _USUAL_AMPLIFICATION, 1)
-    margin = min(resonance, _RESONANT_MARGIN)
-    goal = _SECOND_GAIN / (resonance * margin) * np.minimum(system.norms(defect), first.accuracy * rhs_size)
+    margin = min(noise.resonance, _RESONANT_MARGIN)
+    goal = _SECOND_GAIN / (noise.resonance * margin) * np.minimum(system.norms(defect), first.accuracy * rhs_size)
     goal = np.maximum(goal, _ROUNDING * rhs_size)
     correction, gave_up = system.solve_roughly(defect, goal, report)
     density = start + correction
@@ -161,6 +166,12 @@ def _improved(first: First, second: Second, report: Callable[..., None]) -> _Imp
     noise_size = noise.size * np.sqrt(order / first.order)  # as it would be on these nodes
     error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first.order, order)
     return _Improvement(density, defect, correction, error_density, gave_up)
+
+
+def _has_the_trace(elements: np.ndarray) -> np.ndarray:
+    """One element of each panel of an obstacle: the field's, or on a soft edge the only one."""
+    is_alone = (elements["role"] == FLUX) & ~radiates(elements)[:, INNER]
+    return (elements["role"] == TRACE) | is_alone
 
 
 def relative(error: np.ndarray, scale: np.ndarray) -> np.ndarray:

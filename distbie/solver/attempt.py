@@ -18,7 +18,7 @@ from distbie.operators.potential import kernel_for
 from distbie.solver.assessment import Assessment, First, Noise, Second, assess, relative, respond_to_noise
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
-from distbie.solver.meshing import SECOND_ACCURACY, Meshing
+from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, Meshing, first_accuracy
 from distbie.solver.solved import FirstSolve, Radiators, Solved
 from distbie.solver.survey import Finding, stand_ins, survey
 from distbie.solver.system import Answer, LowerOrder, System
@@ -28,6 +28,7 @@ _STAND_IN_MARGIN = 2.0  # they are only like the points that will be asked for, 
 # The incident field over the scattered one. The sums err in proportion to the first, so beyond this they are tightened:
 # at a single point, the two solutions' errors can agree by chance.
 _WEAK = 100.0
+_SUMS_TO_SPARE = 6.0  # the usual sums pass under a resonance that is this much stronger than the usual amplification
 _ITERATIONS_AFTER_GIVING_UP = 10  # for the estimate of a solve that ran out of them; it cannot pass anyway
 
 
@@ -78,8 +79,8 @@ def _solve_twice(
 ) -> tuple[Solved, Assessment, float, bool]:
     """Also returns the amplification of noise, and whether a solve gave up. No operator outlives this step."""
     scene, unknowns = job.scene, job.announce(mesh)
-    first = _pose(job, mesh, kernel_for(scene, accuracy / SECOND_ACCURACY))
-    answer, noise, preconditioner = _solve_first(job, mesh, first, accuracy, resumed)
+    first, answer, noise, preconditioner = _solve_first(job, mesh, accuracy, resumed)
+    accuracy = SECOND_ACCURACY * first.radiator.accuracy
     with job.watcher.timing("estimate"):
         finer = meshing.second(mesh)
         second = _pose(job, finer, kernel_for(scene, accuracy, ALTERNATE))
@@ -90,7 +91,7 @@ def _solve_twice(
         found = assess(
             scene,
             First(answer.density, mesh.order, accuracy, noise),
-            Second(system, second.rhs, second.incident),
+            Second(system, second.rhs, second.radiator.background.on_boundary(finer, second.incident)),
             _offering(job, State(mesh, answer.density, answer.iterations, accuracy)),
         )
     known_error = second.known - resampled(first.known, mesh.order, finer.order)
@@ -124,19 +125,26 @@ def _pose(job: Job, mesh: Mesh, kernel: Kernel) -> _Problem:
     return _Problem(Radiator(scene, whole, kernel, background), incident, rhs, known)
 
 
-def _solve_first(
-    job: Job, mesh: Mesh, problem: _Problem, accuracy: float, resumed: State | None
-) -> tuple[Answer, Noise, Map]:
-    """Only the preconditioner outlives this step, so the two operators are never in memory together."""
+def _solve_first(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -> tuple[_Problem, Answer, Noise, Map]:
+    """Only the preconditioner outlives this step, so no two operators are ever in memory together."""
+    problem = _pose(job, mesh, kernel_for(job.scene, accuracy / SECOND_ACCURACY))
     system = System(job.scene, mesh, problem.radiator.kernel, job.settings, job.krylov, job.watcher)
     answer = system.solve(problem.rhs, accuracy, resumed)
-    report = _offering(job, State(mesh, answer.density, answer.iterations, accuracy))
+    state = State(mesh, answer.density, answer.iterations, accuracy)
+    report = _offering(job, state)
     report()
     if answer.gave_up:
         system.max_iterations = _ITERATIONS_AFTER_GIVING_UP
     with job.watcher.timing("estimate"):
         noise = respond_to_noise(job.scene, system, report)
-    return answer, noise, system.preconditioner or np.copy
+
+    # A resonance amplifies the error of the sums too. Tighter ones cost far less than a new mesh and a new inverse.
+    needed = max(SECOND_ACCURACY * first_accuracy(job.settings) / noise.resonance, BEST_ACCURACY)
+    if accuracy > _SUMS_TO_SPARE * needed and not (answer.gave_up or noise.gave_up):
+        problem = _pose(job, mesh, kernel_for(job.scene, needed / SECOND_ACCURACY))
+        system.sum_with(problem.radiator.kernel)
+        answer = replace(system.solve(problem.rhs, needed, state), history=answer.history)
+    return problem, answer, noise, system.preconditioner or np.copy
 
 
 def _offering(job: Job, state: State) -> Callable[..., None]:

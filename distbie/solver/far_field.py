@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbie.green.layers import Layers
-from distbie.green.plane_wave import PlaneWaves
+from distbie.green.plane_wave import PlaneWaves, upside_down
 
 _VALUES_AT_ONCE = 2**20  # sources times directions; 16 MB
 
@@ -16,17 +16,9 @@ def far_field_of(layers: Layers, sources: np.ndarray, strengths: np.ndarray, dir
     if upward.any():
         result[:, upward] = _upward(layers, sources, strengths, turned[upward])
     if not upward.all():
-        mirrored = _upside_down(layers, sources)
+        mirrored = upside_down(layers, sources)
         result[:, ~upward] = _upward(layers.upside_down(), mirrored, strengths, (360 - turned[~upward]) % 360)
     return result
-
-
-def _upside_down(layers: Layers, sources: np.ndarray) -> np.ndarray:
-    mirrored = sources.copy()
-    mirrored["region"] = layers.count - 1 - sources["region"]
-    for name in ("anchor", "offset", "normal"):
-        mirrored[name] = sources[name].conj()
-    return mirrored
 
 
 def _upward(layers: Layers, sources: np.ndarray, strengths: np.ndarray, directions: np.ndarray) -> np.ndarray:

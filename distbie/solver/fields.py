@@ -38,7 +38,7 @@ class Radiator:
         if background.transmitted.any():
             potentials += background.inside(probe.targets)
         radiated = probe.at_points(potentials)
-        # Inside penetrable obstacles, and for sources inside them, the potentials make the total field.
+        # Inside fluid bodies, and for sources inside bodies, the potentials make the total field.
         is_total = background.transmitted[:, None] | probe.in_material
         wanted = probe.valid & (with_total | is_total.any(axis=0))
         without = np.zeros(radiated.shape, complex)
@@ -50,13 +50,15 @@ class Radiator:
         scattered[:, probe.silent] = total[:, probe.silent] = 0
         at_source = scene.at_sources(probe.points)
         total[at_source | (not with_total)] = np.nan
-        scattered[at_source & (is_total | scene.source_on_boundary[:, None])] = np.nan
+        # On a boundary, and on a face that a body has replaced, the scattered field is infinite there too.
+        on_a_face = np.isin(probe.points.imag, scene.layers.levels)
+        scattered[at_source & ((is_total & on_a_face) | scene.source_on_boundary[:, None])] = np.nan
         return scattered, total
 
     def far_field(self, density: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """(waves, directions) of the scattered field, on every rank."""
         scene, layers, mesh = self.scene, self.scene.layers, self.mesh
-        sheets = Sheets.of(mesh.elements, scene.inner_region)
+        sheets = Sheets.of(mesh.elements)
         sources = sheets.sources(mesh.elements, mesh.order)
         unknowns = sheets.unknowns(mesh.order)
         outer = sources["region"] < layers.count

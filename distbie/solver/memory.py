@@ -47,11 +47,14 @@ def least_unknowns(scene: Scene, settings: Settings) -> int:
     """A lower bound that needs no mesh."""
     if settings.scheme == "constant":
         return int(settings.elements) if scene.obstacles else 0
-    outlines, order = scene.layout.outlines, order_for(settings.tolerance)
+    order, stretches = order_for(settings.tolerance), scene.layout.overlay.stretches
+    is_whole = np.bincount(stretches["outline"], ~stretches["live"], scene.obstacles) == 0
     k = np.maximum(abs(scene.layers.k).min(), abs(scene.k))
-    for_shape = [len(outline.knots) if outline.straight else _PANELS_PER_CURVE for outline in outlines]
-    for_waves = k * [outline.perimeter for outline in outlines] / order
-    return int(order * (np.maximum(for_shape, for_waves) * Conditions(scene).densities).sum())
+    for_shape = [len(outline.corners) or _PANELS_PER_CURVE for outline in scene.layout.outlines]
+    # Of an outline that is partly hidden, its length from end to end is taken to show.
+    lengths = np.where(is_whole, [outline.perimeter for outline in scene.layout.outlines], scene.layout.diagonal)
+    densities = Conditions(scene).densities[scene.first_lining[:-1]]
+    return int(order * (np.maximum(for_shape, k * lengths / order) * densities).sum())
 
 
 def forecast_bytes(

@@ -7,16 +7,18 @@ import numpy as np
 from distbie.equations.conditions import Conditions
 from distbie.equations.constant import constant_equations
 from distbie.green.function import LOOSEST_TABLES
-from distbie.mesh.arcs import amplification, cut_outlines
+from distbie.mesh.arcs import amplification, cut_outlines, is_wet
 from distbie.mesh.constant import constant_elements
 from distbie.mesh.curves import terms_for
 from distbie.mesh.elements import ABSORBER, STRAIGHT_TERMS, Mesh, element_type
 from distbie.mesh.features import strengthened
 from distbie.mesh.panels import Mesher, order_for
 from distbie.mesh.spans import spans_of
+from distbie.native.indices import ceil_divide
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.preconditioners.overlap import leaf_size
+from distbie.problem.case import Case
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver import memory
@@ -57,14 +59,15 @@ def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
     return Mesh.spread(comm, scene.layers, elements, 1, leaf_size(1))[0]
 
 
-def count_unknowns(scene: Scene, settings: Settings) -> int:
+def count_unknowns(case: Case) -> int:
     """Of the first mesh without its absorbers, from an even sample of the obstacles. Needs no compiled kernel."""
+    scene, settings = case.highest_scene, case.solver
     if settings.scheme == "constant" or not scene.obstacles:
         return memory.least_unknowns(scene, settings)
-    chosen = np.unique(np.linspace(0, scene.obstacles - 1, _SAMPLED_OBSTACLES).astype(int))
-    sample = scene.with_obstacles(chosen)
+    step = ceil_divide(len(case.scatterers), _SAMPLED_OBSTACLES)
+    sample = replace(case, scatterers=case.scatterers[::step]).highest_scene if step > 1 else scene
     meshing = Meshing(Comm(), sample, settings)
-    found = Conditions(sample).densities[meshing.arcs["obstacle"][meshing.spans()["arc"]]].sum() * meshing.order
+    found = Conditions(sample).densities[meshing.arcs["lining"][meshing.spans()["arc"]]].sum() * meshing.order
     return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
 
 
@@ -103,7 +106,7 @@ class Meshing:
     def spans(self) -> np.ndarray:
         """Those of the first mesh. It settles the order."""
         spans, count = self._spans_sparing(0)
-        while count <= _FEW_PANELS_PER_ARC * len(self.arcs) and self.order > _FEWEST_NODES:
+        while count <= _FEW_PANELS_PER_ARC * is_wet(self.arcs).sum() and self.order > _FEWEST_NODES:
             spared, unknowns = self._spared_nodes, count * self.order
             fewer, count = self._spans_sparing(spared + 2)
             if count * self.order >= unknowns:

@@ -4,14 +4,14 @@ from copy import copy
 
 import numpy as np
 
-from distbie.equations.conditions import Conditions
 from distbie.green.layers import Layers
 from distbie.green.points import targets_at
 from distbie.mesh.elements import Mesh
 from distbie.native.floats import SAME_PLACE
-from distbie.operators.nudge import NUDGE, nudges
-from distbie.problem.layout import OUTSIDE, Location
-from distbie.problem.scene import Scene
+from distbie.operators.nudge import NUDGE, QUESTION, nudges
+from distbie.problem.layout import Location
+from distbie.problem.painting import OUTSIDE
+from distbie.problem.scene import NO_FLUID, Scene
 
 # The step off a boundary, as a part of an element's length. The extrapolation back errs by its square, and rounding
 # next to a node by its inverse.
@@ -25,20 +25,17 @@ class Probe:
 
     def __init__(self, scene: Scene, mesh: Mesh, points: np.ndarray, accuracy: float) -> None:
         layers, self.points = scene.layers, points
-        inside, steps = _sides_and_steps(scene, mesh, points, accuracy)
-        in_obstacle = inside != OUTSIDE
-        self.in_material = in_obstacle.copy()  # inside an obstacle that has a field there
-        self.in_material[in_obstacle] = Conditions(scene).has_field_inside[inside[in_obstacle]]
-        self.valid = _between_walls(layers, points.imag) & (~in_obstacle | self.in_material)
+        location = scene.layout.locate(points)
+        points, body, steps = location.point, location.body, _steps(scene, mesh, location, accuracy)
+        self.in_material = scene.region_of(body, np.array(NO_FLUID)) != NO_FLUID  # in a body that has a field
+        self.valid = _between_walls(layers, points.imag) & ((body == OUTSIDE) | self.in_material)
         self.silent = self.valid & layers.on_soft_wall(points.imag)
         self._moved = self.valid & steps["moved"]
 
         # One target for each point that has a field, and then a second one for each that was moved.
         which = np.concatenate([np.flatnonzero(self.valid), np.flatnonzero(self._moved)])
         offsets = np.concatenate([steps["first"][self.valid], steps["second"][self._moved]])
-        regions = _layer_of(layers, points[which], offsets)
-        in_material = self.in_material[which]
-        regions[in_material] = scene.inner_region[inside[which[in_material]]]
+        regions = scene.region_of(body[which], _layer_of(layers, points[which], offsets))
         self.targets = targets_at(points[which], regions, offsets)
 
     def closer(self) -> "Probe":
@@ -57,33 +54,23 @@ class Probe:
         return result
 
 
-def _sides_and_steps(scene: Scene, mesh: Mesh, points: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-    """The obstacle whose inside each point belongs to, or OUTSIDE; and its NUDGE. Collective."""
-    location = scene.layout.locate(points)
-    inside, close = location.inside, location.close
-    steps = np.zeros(len(points), NUDGE)
+def _steps(scene: Scene, mesh: Mesh, location: Location, accuracy: float) -> np.ndarray:
+    """Each point's NUDGE. Collective."""
+    points, close, steps = location.point, location.close, np.zeros(len(location.point), NUDGE)
     if not mesh.comm.any(close.any()):
-        return inside, steps
-    slack = _slack(scene, location)
+        return steps
+    questions = np.zeros(close.sum(), QUESTION)
+    questions["point"], questions["slack"], questions["toward"] = (
+        points[close],
+        location.slack[close],
+        location.toward[close],
+    )
+    questions["regions"] = scene.region_of(location.body[close, None], np.array([0, scene.layers.count - 1]))
     hair = float(np.clip(_HAIR_PER_ROOT_ACCURACY * np.sqrt(accuracy), _THINNEST_HAIR, _THICKEST_HAIR))
-    steps[close] = nudges(mesh, points[close], inside[close] != OUTSIDE, slack[close], hair)
-
-    # On an edge that lies along a wall there is no outside.
-    on_wall = (abs(points.imag[:, None] - scene.layers.walls) <= slack[:, None]).any(axis=1)
-    dry = (location.on != OUTSIDE) & ~steps["moved"] & on_wall
-    if mesh.comm.any(dry.any()):
-        inside[dry] = location.on[dry]
-        steps[dry] = nudges(mesh, points[dry], np.ones(dry.sum(), bool), slack[dry], hair)
+    steps[close] = nudges(mesh, questions, hair)
     _stop_short_of_faces(scene.layers, points, steps)
     _slide_along_walls(scene.layers, points, steps)
-    return inside, steps
-
-
-def _slack(scene: Scene, location: Location) -> np.ndarray:
-    """How far each point may lie from the boundary that it counts as on."""
-    slack, on = np.zeros(len(location.on)), location.on != OUTSIDE
-    slack[on] = [scene.layout.outlines[obstacle].rounding for obstacle in location.on[on]]
-    return slack
+    return steps
 
 
 def _stop_short_of_faces(layers: Layers, points: np.ndarray, steps: np.ndarray) -> None:

@@ -126,13 +126,14 @@ class Solved:
         radiator, density = self._first_solution
         first_scattered, first_total = radiator.fields(probe.closer(), density, total is not None)
         difference = abs(scattered - first_scattered)
+        at_source = self.scene.at_sources(probe.points)
         if total is not None:
-            difference = np.maximum(difference, abs(total - first_total))
+            difference = np.maximum(difference, np.where(at_source, 0, abs(total - first_total)))
         # Both solutions drop what has crossed an opaque stretch, so their difference cannot show it.
         strongest = self.mesh.comm.max(abs(self.density).max(axis=1, initial=0))
         strongest[self.scene.source_waves] += abs(self.scene.amplitudes[self.scene.source_waves])
         error = SAFETY * difference + math.exp(-OPAQUE) * strongest[:, None]
-        judged = probe.valid & ~probe.silent & ~self.scene.at_sources(probe.points)
+        judged = probe.valid & ~probe.silent & ~(at_source & np.isnan(scattered))
         return np.where(judged, np.nan_to_num(error, nan=np.inf, posinf=np.inf), 0)
 
     def far_field(self, directions: np.ndarray) -> np.ndarray:

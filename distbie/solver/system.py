@@ -88,21 +88,27 @@ class System:
         self.max_iterations = settings.max_iterations
         self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
         self._own = np.repeat(mesh.elements["own"], mesh.order)
-        self.potential: Potential | DirectPotential
+        size = size_of(kernel, mesh, mesh.nodes)
         self.preconditioner: Map | None
-        nodes, name = mesh.nodes, "none" if lower else settings.preconditioner
-        size = size_of(kernel, mesh, nodes)
+        self._operator: Callable[[Kernel], Potential | DirectPotential]
         if _suits_one_matrix(kernel, size, scene, settings, is_factored=not lower):
-            self.potential = DirectPotential(kernel, scene, mesh, nodes, size)
-            self.preconditioner = None if lower else DenseInverse(mesh, self.potential)
+            self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
+            finish: Callable = lambda potential: None if lower else DenseInverse(mesh, potential)
         else:
-            finish = begin_preconditioner(scene, mesh, name)
-            self.potential = Potential(kernel, scene, mesh, nodes, mesh.partition, settings.scheme == "panel")
-            self.preconditioner = finish(self.potential)
+            is_corrected = settings.scheme == "panel"
+            self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
+            finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
+        self.potential = self._operator(kernel)
+        self.preconditioner = finish(self.potential)
         if lower:
             self.preconditioner = Lifted(mesh, self.product, *lower)
         else:
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
+
+    def sum_with(self, kernel: Kernel) -> None:
+        """From now on. The preconditioner stays."""
+        del self.potential
+        self.potential = self._operator(kernel)
 
     def product(self, density: np.ndarray) -> np.ndarray:
         with self._watcher.timing("product"):

@@ -1,6 +1,7 @@
 """Tables of points and case files, as people really save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import distbie as db
 from distbie.inputs.case_text import case_text
 from distbie.inputs.casefile import parse_case
 from distbie.inputs.tables import read_points
-from tests.helpers import CASES, ROOT
+from tests.helpers import CASES, ROOT, distbie
 
 POINTS = [[0.5, -1.25], [0.001, 2.0], [-3.0, 0.75]]
 CLEAN = "x,y\n0.5,-1.25\n0.001,2\n-3,0.75\n"
@@ -132,3 +133,50 @@ def test_the_stored_text_gives_the_case_back(path):
         case.frequency,
     )
     assert np.array_equal(again.output.receivers, case.output.receivers)
+    assert [(each.interface, each.points.tolist()) for each in again.relief] == [
+        (each.interface, each.points.tolist()) for each in case.relief
+    ]
+
+
+BED = [[0.0, -20.0], [500.0, -14.5], [1500.0, -20.0]]
+PROFILES = {
+    "range,depth\n0,20\n500,14.5\n1500,20\n": "x = range and y = −depth",
+    "Survey 7\nDepth (m);Range (km);Quality\n20;0;1\n14,5;0,5;2\n20;1,5;1\n": "x = 1000 × range and y = −depth",
+    "# range_km water_depth_m\n0 20\n0.5 14.5\n1.5 20\n": "x = 1000 × range and y = −depth",
+    "x,y,depth\n0,-20,20\n500,-14.5,14.5\n1500,-20,20\n": "",
+    "0.0,-20\n500,-14.5\n1500,-20\n": "",
+}
+
+
+@pytest.mark.parametrize("text", PROFILES)
+def test_a_relief_reads_range_and_depth_and_says_how(text):
+    Path("bed.csv").write_text(text)
+    relief = db.Relief(1, file="bed.csv")
+    assert relief.points.tolist() == BED
+    assert relief.note == (PROFILES[text] and f"bed.csv is read as {PROFILES[text]}")
+
+
+def test_a_relief_in_an_unknown_unit_is_refused():
+    Path("bed.csv").write_text("range (nmi),depth (ft)\n0,20\n500,14.5\n1500,20\n")
+    with pytest.raises(db.InputError, match=r"file: bed.csv: .*range \(nmi\).*convert it"):
+        db.Relief(1, file="bed.csv")
+
+
+def test_the_command_line_says_how_it_read_a_relief():
+    Path("bed.csv").write_text("range,depth\n20,20\n45,14\n110,20\n")
+    text = (CASES / "dunes.toml").read_text()
+    Path("case.toml").write_text(re.sub(r"points = .*", 'file = "bed.csv"', text))
+    assert "relief[1]: bed.csv is read as x = range and y = −depth" in distbie("check", "case.toml").stderr
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        ("{ first = 100, last = 400, count = 4 }", (100, 200, 300, 400)),
+        ('{ first = 125, last = 2000, count = 5, spacing = "log" }', (125, 250, 500, 1000, 2000)),
+        ("{ first = 0.1, last = 0.4, count = 4 }", (0.1, 0.2, 0.3, 0.4)),
+    ],
+)
+def test_frequencies_as_a_range(written, expected):
+    text = (CASES / "coated.toml").read_text().replace("2500.0", written)
+    assert parse_case(text).frequencies == expected

@@ -27,6 +27,7 @@ position = [2.0, 1.0]
 receivers = [[1.0, 1.0]]
 """
 CIRCLE = 'shape = "circle"\ncenter = [0.0, -0.4]\nradius = 0.5'
+SQUARE = 'shape = "polygon"\nvertices = [[0, -1], [1, -1], [1, 0], [0, 0]]'
 WAVE = 'type = "point_source"\nposition = [2.0, 1.0]'
 K = "k = [2.0, 3.0, 4.0]"
 WALLS = 'ceiling = { y = 2, boundary = "soft" }\nfloor = { y = -2, boundary = "soft" }'
@@ -34,6 +35,10 @@ WALLS = 'ceiling = { y = 2, boundary = "soft" }\nfloor = { y = -2, boundary = "s
 
 def another(keys):
     return CIRCLE, f"{CIRCLE}\n[[scatterer]]\n{keys}"
+
+
+def relief(points, interface=1):
+    return "[output]", f"[[relief]]\ninterface = {interface}\npoints = {points}\n[output]"
 
 
 MISTAKES = {
@@ -55,11 +60,63 @@ MISTAKES = {
         *another('shape = "circle"\ncenter = [0.9, -0.4]\nradius = 0.5'),
         r"scatterer\[1\] and scatterer\[2\]: they overlap",
     ),
-    "slight overlap": (*another('shape = "circle"\ncenter = [0.6, 0.4]\nradius = 0.5000001'), "overlap"),
-    "touching": (*another('shape = "polygon"\nvertices = [[0.5, -1], [1, -1], [0.5, 0]]'), "touch"),
-    "nesting": (*another('shape = "circle"\ncenter = [0.1, -0.4]\nradius = 0.1'), "nest"),
+    "slight overlap": (*another('shape = "circle"\ncenter = [0.6, 0.4]\nradius = 0.50001'), "overlap"),
+    "fluid over a soft one": (
+        *another('shape = "circle"\ncenter = [0.6, 0]\nradius = 0.5\nboundary = "penetrable"\nk = 1'),
+        "overlap.*list the penetrable one first",
+    ),
+    "hidden": (
+        *another('shape = "circle"\ncenter = [0.1, -0.4]\nradius = 0.1'),
+        r"scatterer\[2\] is hidden inside scatterer\[1\]",
+    ),
+    "twice": (*another(CIRCLE), "the same outline"),
+    "short bulge": (CIRCLE, f"{SQUARE}\nbulge = [0.5, 0]", "bulge: has 2 entries, but the polygon has 4 edges"),
+    "short boundary": (CIRCLE, f'{SQUARE}\nboundary = ["soft", "hard"]', "boundary: has 2 entries.*4 edges"),
+    "long admittance": (
+        CIRCLE,
+        f'{SQUARE}\nboundary = "impedance"\nadmittance = [1, 1, 1, 1, 1]',
+        "admittance: has 5 entries.*4 edges",
+    ),
+    "list on a circle": ("radius = 0.5", 'radius = 0.5\nboundary = ["soft", "hard"]', "needs the edges of a polygon"),
+    "penetrable edge": (
+        CIRCLE,
+        f'{SQUARE}\nboundary = ["soft", "hard", "penetrable", "hard"]',
+        "boundary: a whole obstacle is penetrable",
+    ),
+    "arc through its outline": (CIRCLE, f"{SQUARE}\nbulge = [-1.5, 0, 0, 0]", "bulge: the outline crosses"),
+    "relief off its level": (*relief("[[2, 0], [3, 0.5]]"), r"relief\[1\].points: .*ends at y = 0.5.*add a point"),
+    "relief of no interface": (*relief("[[2, 0], [3, 0.5], [4, 0]]", 3), r"relief\[1\].interface: .*has 2 interfaces"),
+    "relief out of order": (*relief("[[2, 0], [5, 0.5], [4, 0]]"), "points: .*in order of x"),
+    "reliefs that cross": (
+        *relief("[[2, 0], [3, -0.7], [4, 0]]\n[[relief]]\ninterface = 2\npoints = [[2, -1], [3, -0.3], [4, -1]]"),
+        r"relief\[1\] and relief\[2\]: they cross near",
+    ),
+    "one interface drawn twice": (
+        *relief("[[2, 0], [3, 0.5], [4, 0]]\n[[relief]]\ninterface = 1\npoints = [[3, 0], [4, 0.2], [5, 0]]"),
+        "both draw interface 1.*join them",
+    ),
+    "relief through the ceiling": (
+        f"{K}|[output]",
+        f"{K}\n{WALLS}|{relief('[[3, 0], [4, 2.5], [5, 0]]')[1]}",
+        "points: .*0.5 beyond the ceiling",
+    ),
+    "range of one frequency": (
+        "[medium]",
+        "frequency = { first = 1, last = 2, count = 1 }\n[medium]",
+        "frequency.count",
+    ),
+    "wave along the layers": (WAVE, 'type = "plane_wave"\nangle = [0, -90]', "angle: .*-90° runs along the layers"),
+    "wave through a floor": (
+        f"{K}|{WAVE}",
+        f'{K}\nfloor = {{ y = -2, boundary = "hard" }}|type = "plane_wave"\nangle = 170',
+        "cannot enter through a floor",
+    ),
+    "constant and relief": (
+        "[output]",
+        f'[solver]\nscheme = "constant"\nelements = 99\n{relief("[[2, 0], [3, 0.5], [4, 0]]")[1]}',
+        r"relief\[1\]: .*panel",
+    ),
     "beyond a wall": ("-1.0]", '-0.5]\nfloor = { y = -0.8, boundary = "hard" }', r"scatterer\[1\]: .*beyond the floor"),
-    "receiver on a source": ("[[1.0, 1.0]]", "[[2.0, 1.0]]", r"output.receivers\[1\]: .*on a point source"),
     "source on a soft boundary": ("[2.0, 1.0]", "[0.0, 0.1]", "position: lies on the boundary.*soft"),
     "plane wave under a ceiling": (f"{K}|{WAVE}", f'{K}\n{WALLS}|type = "plane_wave"\nangle = 0', "under a ceiling"),
     "cut-off": (K, f"k = {[np.pi / 2] * 3}\n{WALLS}", "cut-off"),
@@ -119,14 +176,14 @@ def test_python_raises_the_same_messages():
     with pytest.raises(db.InputError) as from_file:
         db.read_case(written(*MISTAKES["overlap"][:2]))
     with pytest.raises(ValueError, match="overlap") as from_python:
-        db.solve(db.Medium(k=1), [db.Scatterer(db.Circle((x, 0), 0.5)) for x in (0, 0.9)], db.PlaneWave(0))
+        db.solve(db.Medium(k=1), [db.Scatterer(db.Circle((x, -0.4), 0.5)) for x in (0, 0.9)], db.PlaneWave(0))
     assert str(from_file.value) == f"case.toml: {from_python.value}"
     with pytest.raises(db.InputError, match="interfaces: must descend"):
         db.Medium([0, 1], [1, 2, 3])
 
 
 def test_a_plane_wave_that_overflows_is_named():
-    with pytest.raises(db.InputError, match=r"incident: in a lossy top layer.*move the origin"):
+    with pytest.raises(db.InputError, match=r"incident: in a lossy half-space.*move the origin"):
         db.solve(db.Medium(k=3 + 0.1j), db.Scatterer(db.Circle((-1e5, 0), 1)), db.PlaneWave(40))
 
 
@@ -202,7 +259,8 @@ HOSTILE = [
 @pytest.mark.parametrize("seed", range(4))
 def test_mutated_cases_are_accepted_or_refused_but_never_crash(seed):
     rng, refused = np.random.default_rng(seed), 0
-    texts = [(CASES / f"{name}.toml").read_text() for name in ("mixed", "penetrable", "shallow_water", "resting")]
+    names = "mixed", "penetrable", "shallow_water", "resting", "clad", "coated", "dunes", "lined", "slotted"
+    texts = [(CASES / f"{name}.toml").read_text() for name in names]
     for _ in range(400):
         text = texts[rng.integers(len(texts))].partition("\n")[2]
         for _ in range(rng.integers(1, 3)):
@@ -218,5 +276,5 @@ def test_mutated_cases_are_accepted_or_refused_but_never_crash(seed):
             assert str(refusal).startswith("case.toml: ")
             assert "\n" not in str(refusal)
         else:
-            assert count_unknowns(case.highest_scene, case.solver) >= 0
+            assert count_unknowns(case) >= 0
     assert 200 < refused < 400

@@ -49,7 +49,7 @@ def test_the_layout_of_the_interface(result):
     }
     assert {name: found[name].shape for name in shapes} == shapes
     assert (found["format_version"], found["distbie_version"], found["ranks"], found["converged"]) == (
-        3,
+        4,
         db.__version__,
         1,
         True,
@@ -77,7 +77,7 @@ def test_load_evaluates_new_points_and_saves_again(result):
     assert error(db.load("copy.h5").scattered(pairs(points))[0, 1], exact(100, 30, points)) < 1e-6
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_files_of_every_format_open(version):
     case = db.read_case(CASES / "shallow_water.toml")
     stored = db.load(ROOT / "tests" / "formats" / f"result-{version}.h5").scattered(case.output.receivers)

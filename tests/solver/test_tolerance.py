@@ -25,8 +25,8 @@ def test_stored_answers(name, tolerance):
         assert error(solution.far_field(case.output.far_field), exact["far_field"]) < allowed
     else:
         scale = abs(exact["scattered"]).max()
-        assert abs(solution.scattered(case.output.receivers) - exact["scattered"]).max() < allowed * scale
-        assert abs(solution.total(case.output.receivers) - exact["total"]).max() < allowed * scale
+        for field in {"scattered", "total"} & set(exact):
+            assert abs(getattr(solution, field)(case.output.receivers) - exact[field]).max() < allowed * scale
 
 
 def test_the_stored_answer_of_the_touching_circle_is_its_series():

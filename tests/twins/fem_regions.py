@@ -1,8 +1,10 @@
-"""The total field of one line source among fluid obstacles, in physical units, by NGSolve with a PML.
+"""The total field of one line source, in physical units, by NGSolve with a PML.
 
-Unlike fem.py it paints each obstacle over the layers, so its edges may lie on interfaces and walls.
+Unlike fem.py it paints each relief and obstacle over what came before, so they may nest, overlap and lie on faces.
+Polygons with arcs or with a condition per edge must run counter-clockwise.
 """
 
+import re
 from itertools import pairwise
 
 import ngsolve as ng
@@ -21,10 +23,49 @@ def fluid(frequency, speed, density, attenuation=0.0, **_):
     return 2 * np.pi * frequency / np.asarray(speed) * loss, 1 / np.asarray(density)
 
 
+def on_edge(obstacle, key, edge, default):
+    value = obstacle.get(key, default)
+    return value[edge] if isinstance(value, list) else value
+
+
+def face(obstacle):
+    """Its edges are named by their condition, or by their admittance."""
+
+    def name(edge):
+        boundary = on_edge(obstacle, "boundary", edge, "soft")
+        return f"impedance {on_edge(obstacle, 'admittance', edge, 0)}" if boundary == "impedance" else boundary
+
+    if "bulge" not in obstacle and not isinstance(obstacle.get("boundary"), list):
+        shape = outline(obstacle)
+        shape.edges.name = name(0)
+        return shape
+    z, edges = np.array(obstacle["vertices"], float) @ [1, 1j], []
+    for n, (a, b) in enumerate(zip(z, np.roll(z, -1))):
+        bulge = on_edge(obstacle, "bulge", n, 0)
+        start, middle, end = (occ.Pnt(p.real, p.imag, 0) for p in (a, (a + b) / 2 - 0.5j * bulge * (b - a), b))
+        edges.append(occ.Edge(occ.ArcOfCircle(start, middle, end) if bulge else occ.Segment(start, end)))
+    shape = occ.Face(occ.Wire(edges))
+    for edge in shape.edges:  # a wire copies its edges, in an order of its own
+        edge.name = name(np.argmin([np.hypot(e.center.x - edge.center.x, e.center.y - edge.center.y) for e in edges]))
+    return shape
+
+
+def painted(case, medium):
+    """Each face with its k and η, or None. A relief is a block of the upper fluid, and then the lower one over it."""
+    for relief in case.get("relief", []):
+        above, points = relief["interface"] - 1, relief["points"]
+        (left, level), right = points[0], points[-1][0]
+        low = min(y for _, y in points) - 1.5 / abs(medium.k).max()
+        for layer, rim in ((above, [[right, level], [left, level]]), (above + 1, points[::-1])):
+            shape = outline({"shape": "polygon", "vertices": [[left, low], [right, low], *rim]})
+            yield shape, (medium.k[layer], medium.eta[layer])
+    for each in case.get("scatterer", []):
+        yield face(each), fluid(case["frequency"], **each) if each.get("boundary") == "penetrable" else None
+
+
 def meshed(case, medium, order, smallest, coarse):
     """The mesh, k and η in each of its regions, the box inside the PML, and the PML's thickness."""
-    source, k = case["incident"][0]["position"], abs(medium.k).min()
-    shapes = [(outline(s), fluid(case["frequency"], **s)) for s in case["scatterer"]]
+    source, k, shapes = case["incident"][0]["position"], abs(medium.k).min(), list(painted(case, medium))
     points = [source, *case["output"]["receivers"], *((source[0], y) for y in medium.interfaces)]
     points += [(p.x, p.y) for shape, _ in shapes for p in shape.bounding_box]
     (x0, y0), (x1, y1), thick = np.min(points, 0) - 4 / k, np.max(points, 0) + 4 / k, 12 / k
@@ -39,12 +80,12 @@ def meshed(case, medium, order, smallest, coarse):
             cells.append((cell, (medium.k[layer], medium.eta[layer])))
     for shape, material in shapes:
         shape.edges.maxh = coarse * min(1 / abs(medium.k).max(), shape.mass**0.5 / 20)
-        cells = [(cell - shape, held) for cell, held in cells] + [(shape, material)]
+        cells = [(cell - shape, held) for cell, held in cells] + [(shape, material)] * bool(material)
         cells = [(cell, held) for cell, held in cells if len(cell.faces)]
     for n, (cell, (own_k, _)) in enumerate(cells):
         cell.faces.name, cell.faces.maxh = str(n), coarse / abs(own_k)
 
-    whole = occ.Glue([face for cell, _ in cells for face in cell.faces] + [occ.Vertex(occ.Pnt(*source, 0))])
+    whole = occ.Glue([part for cell, _ in cells for part in cell.faces] + [occ.Vertex(occ.Pnt(*source, 0))])
     for edge in whole.edges:
         for wall in filter(None, (medium.ceiling, medium.floor)):
             if abs(edge.center.y - wall["y"]) < 1e-9:
@@ -74,6 +115,9 @@ def total(case, order, smallest, pml, coarse):
     du, dv = ng.grad(u), ng.grad(v)
     a, f, field = ng.BilinearForm(space, symmetric=True, condense=True), ng.LinearForm(space), ng.GridFunction(space)
     a += eta * (sy / sx * du[0] * dv[0] + sx / sy * du[1] * dv[1] - k * k * sx * sy * u * v) * ng.dx(bonus_intorder=4)
+    for name in {name for name in mesh.GetBoundaries() if name.startswith("impedance")}:
+        lined = mesh.Boundaries(re.escape(name))
+        a += -1j * complex(name.split()[1]) * ng.BoundaryFromVolumeCF(eta * k) * u * v * ng.ds(lined, bonus_intorder=4)
     f += (complex(eta(mesh(*source))) * v)(*source)
     a.Assemble()
     f.Assemble()

@@ -61,3 +61,35 @@ def hard_circle_over_interface(medium, height, radius, angle, points, last=60):
         direct = hankel1(n, k * abs(seen)) / hankel1(n, k * radius) * np.exp(1j * n * np.angle(seen))
         field.append(value + (0 if layer else direct @ outgoing))
     return np.array(field)
+
+
+def concentric(k, radii, inner_k, inner_eta, angle, points, core=None):
+    """The total field of a plane wave at complex points, for fluid circles at the origin with descending radii.
+
+    With `core`, the last circle is "soft" or "hard" instead, and needs no material.
+    """
+    ks, etas = np.array([k, *inner_k], complex), np.array([1, *inner_eta])
+    largest = (abs(ks).max()) * radii[0]
+    n = np.arange(-(last := int(largest + 10 * largest ** (1 / 3) + 10)), last + 1)
+
+    def waves(layer, r):
+        """(value and flux, regular and outgoing, orders)"""
+        z, factor = ks[layer] * r, etas[layer] * ks[layer]
+        return np.array([[jv(n, z), hankel1(n, z)], [factor * jvp(n, z), factor * h1vp(n, z)]])
+
+    def matching(layer, r, value, flux):
+        (j, h), (dj, dh) = waves(layer, r)
+        return np.array([value * dh - flux * h, flux * j - value * dj]) / (j * dh - dj * h)
+
+    ones = np.ones(len(n))
+    amounts = [matching(-1, radii[-1], ones * (core == "hard"), ones * (core == "soft")) if core else [ones, 0 * ones]]
+    for layer in range(len(ks) - 1, 0, -1):
+        amounts.insert(0, matching(layer - 1, radii[layer - 1], *(waves(layer, radii[layer - 1]) * amounts[0]).sum(1)))
+    scale = 1j**n * np.exp(-1j * n * np.radians(angle - 90)) / amounts[0][0]
+    field = []
+    for z in points:
+        layer = min(sum(abs(z) < radius for radius in radii), len(ks) - 1)
+        regular, outgoing = waves(layer, abs(z))[0] * amounts[layer] * scale * np.exp(1j * n * np.angle(z))
+        incident = np.exp(1j * k * (z.real * np.sin(np.radians(angle)) - z.imag * np.cos(np.radians(angle))))
+        field.append(outgoing.sum() + (regular.sum() if layer else incident))
+    return np.array(field)

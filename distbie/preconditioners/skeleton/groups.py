@@ -11,7 +11,6 @@ from distbie.mesh.elements import Mesh, Sheets, targets_on
 from distbie.native.indices import holders, offsets
 from distbie.operators.correction import Correction
 from distbie.preconditioners.skeleton.tree import Range, Tree
-from distbie.problem.scene import Scene
 
 # An entry of the near correction. Each end has its node's label.
 LINK = np.dtype([("target", np.int64), ("source", np.int64), ("value", complex)])
@@ -107,10 +106,10 @@ class Leaf(NamedTuple):
         return result
 
 
-def leaves(scene: Scene, mesh: Mesh, tree: Tree, correction: Correction | None) -> Iterator[Leaf]:
+def leaves(mesh: Mesh, tree: Tree, correction: Correction | None) -> Iterator[Leaf]:
     """This rank's. Collective, once it is started."""
     order, elements, start = mesh.order, tree.elements, tree.starts[mesh.comm.rank]
-    sheets = Sheets.of(elements, scene.inner_region)
+    sheets = Sheets.of(elements)
     first_labels = _LABELS * (start + np.arange(len(elements)))
     targets = Nodes(
         targets_on(elements, gauss_legendre(order)[0]),
@@ -119,12 +118,12 @@ def leaves(scene: Scene, mesh: Mesh, tree: Tree, correction: Correction | None) 
     )
     sources = Nodes(
         sheets.sources(elements, order),
-        _node_labels(first_labels[sheets.element] + order * (sheets.region >= scene.layers.count), order),
+        _node_labels(first_labels[sheets.element] + order * sheets.side, order),
         np.repeat(1 / _least_response(elements, order)[sheets.element], order),
     )
     unknowns, own = sheets.unknowns(order), np.repeat(elements["own"], order)
     source_start = order * offsets(np.bincount(sheets.element, minlength=len(elements)))
-    rows, columns = _corrections(scene, mesh, tree, correction)
+    rows, columns = _corrections(mesh, tree, correction)
     row_places, column_places = rows["target"] // _LABELS, columns["source"] // _LABELS
     for places in tree.leaves:
         first, past = places.first - start, places.past - start
@@ -147,7 +146,7 @@ def _least_response(elements: np.ndarray, order: int) -> np.ndarray:
     return abs(elements["own"]) + abs(elements["dipole"]).max(axis=1) / 2 + single_layer
 
 
-def _corrections(scene: Scene, mesh: Mesh, tree: Tree, correction: Correction | None) -> tuple[np.ndarray, np.ndarray]:
+def _corrections(mesh: Mesh, tree: Tree, correction: Correction | None) -> tuple[np.ndarray, np.ndarray]:
     """Those whose targets this rank has in the tree, and those whose elements it has; each in that order."""
     comm, order = mesh.comm, mesh.order
     dtype = np.dtype([("target", np.int64), ("source", np.int64), ("values", complex, (order,))])
@@ -155,10 +154,9 @@ def _corrections(scene: Scene, mesh: Mesh, tree: Tree, correction: Correction | 
         return np.zeros(0, dtype), np.zeros(0, dtype)
     kept = np.flatnonzero(abs(correction.values).max(axis=1) > _NEGLIGIBLE_LINK)
     element, node = np.divmod(correction.row_numbers(mesh)[kept], order)
-    is_inner = correction.targets["region"][correction.rows[kept]] >= scene.layers.count
     entries = np.empty(len(kept), dtype)
     entries["target"] = _LABELS * tree.places(element) + node
-    entries["source"] = _LABELS * tree.places(correction.elements[kept]) + order * is_inner
+    entries["source"] = _LABELS * tree.places(correction.elements[kept]) + order * correction.sides[kept]
     entries["values"] = correction.values[kept]
 
     def by(end: str, other: str) -> np.ndarray:

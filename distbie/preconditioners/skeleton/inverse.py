@@ -96,7 +96,7 @@ class Skeletons:
         self._tree, self._surroundings = Tree(mesh, scene.layout), Surroundings(mesh.comm, scene)
         self._sent = self._heard = 0
         self._waiting: dict[Range, list[_Child]] = defaultdict(list)  # by their parents, which this rank owns
-        self._stages = [self._first_stage(mesh, list(leaves(scene, mesh, self._tree, potential.correction)))]
+        self._stages = [self._first_stage(mesh, list(leaves(mesh, self._tree, potential.correction)))]
         while self._comm.any(len(families := self._ready())):
             self._stages.append(self._next_stage(families))
         del self._tree, self._surroundings, self._waiting, self._rough, self._for_blocks

@@ -150,7 +150,7 @@ class Surroundings:
             found.append((z, layers.layer_of(z.imag), shares, np.full(len(z), k)))
         for region in sorted(regions & self._obstacle_of_region.keys()):
             n = self._obstacle_of_region[region]
-            low, high, k = scene.layout.low[n], scene.layout.high[n], abs(scene.k[n])
+            (low, high), k = (corners[n] for corners in scene.layout.body_bounds), abs(scene.k[n])
             z, shares = _along(fence, Rectangle(low.real, low.imag, high.real, high.imag), k, np.inf, -np.inf)
             found.append((z, np.full(len(z), region), shares, np.full(len(z), k)))
         return tuple(map(np.concatenate, zip(*found)))

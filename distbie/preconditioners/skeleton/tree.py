@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.mesh.elements import Mesh, centres
+from distbie.mesh.elements import ABSORBER, Mesh, centres
+from distbie.mesh.neighbours import plane
 from distbie.native.indices import holders, run_edges
 from distbie.parallel.comm import Comm
 from distbie.problem.layout import Layout
 
 _LEAF_UNKNOWNS = 224  # at most; larger leaves cost more entries, and smaller ones more calls
 _KEPT_WHOLE = 0.7  # of a group's size; a smaller obstacle is not cut, since each cut adds to both skeletons
+_ONE_POINT = 1e-14  # of its distance from the origin; a smaller group has no shape left to cut along
 _STEPS = 2**20  # across a group; whole numbers add up alike on any number of ranks
 
 
@@ -23,8 +25,9 @@ class Range(NamedTuple):
 
 
 class _Positions(NamedTuple):
-    """(elements, 2) each."""
+    """(elements, 2) each, but for `scale`."""
 
+    scale: np.ndarray  # (elements,) the logarithm of its length
     own: np.ndarray
     of_obstacle: np.ndarray
     obstacle_size: np.ndarray
@@ -82,7 +85,7 @@ class Tree:
             is_second = _in_second_half(comm, _Positions(*(part[chosen] for part in positions)), group, groups)
             middle = groups[:, 1] - comm.sum(np.bincount(group[is_second], minlength=len(groups)))
             ranges[chosen, 1 - is_second] = middle[group]
-            was_cut = middle < groups[:, 1]  # all centres may be one double, deep in a graded mesh
+            was_cut = middle < groups[:, 1]
             halves = np.c_[groups[:, 0], middle, middle, groups[:, 1]][was_cut].reshape(-1, 2)
             wholes = np.repeat(groups[was_cut], 2, axis=0)
             self.parents |= {Range(*half): Range(*whole) for half, whole in zip(halves.tolist(), wholes.tolist())}
@@ -90,20 +93,28 @@ class Tree:
 
 
 def _positions(elements: np.ndarray, layout: Layout) -> _Positions:
-    low, high = layout.low[elements["obstacle"]], layout.high[elements["obstacle"]]
-    return _Positions(*(np.c_[z.real, z.imag] for z in (centres(elements), (low + high) / 2, high - low)))
+    """An absorber in a hole between several obstacles may lie beside its own, and then goes by its own place."""
+    own, low, high = plane(centres(elements)), *(plane(z[elements["obstacle"]]) for z in (layout.low, layout.high))
+    is_astray = (elements["role"] == ABSORBER) & ((own < low) | (own > high)).any(axis=1)
+    return _Positions(
+        np.log(elements["length"]), own, (low + high) / 2, np.where(is_astray[:, None], np.inf, high - low)
+    )
 
 
 def _in_second_half(comm: Comm, positions: _Positions, group: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Whether each element lies beyond its group's mean, along the group's longer side. Collective."""
-    bounds = np.full((len(groups), 4), -np.inf)
-    np.maximum.at(bounds, group, np.c_[-positions.own, positions.own])
+    """Whether each element lies beyond its group's mean, along the group's longer side. Collective.
+
+    Deep in a graded mesh all centres are one double. There the elements are ordered by their lengths instead.
+    """
+    bounds, own = np.full((len(groups), 6), -np.inf), np.c_[positions.own, positions.scale]
+    np.maximum.at(bounds, group, np.c_[-own, own])
     bounds = comm.max(bounds)
-    low, size = -bounds[:, :2], bounds[:, :2] + bounds[:, 2:]
-    each, axis = np.arange(len(group)), size.argmax(axis=1)[group]
-    low, size = low[group, axis], size[group, axis]
-    is_small = positions.obstacle_size[each, axis] < _KEPT_WHOLE * size
-    along = np.where(is_small, positions.of_obstacle[each, axis], positions.own[each, axis]) - low
+    low, size = -bounds[:, :3], bounds[:, :3] + bounds[:, 3:]
+    is_a_point = size[:, :2].max(axis=1) <= _ONE_POINT * abs(low[:, :2]).max(axis=1)
+    each, axis = np.arange(len(group)), np.where(is_a_point, 2, size[:, :2].argmax(axis=1))[group]
+    is_small = (axis < 2) & (positions.obstacle_size[each, axis % 2] < _KEPT_WHOLE * size[group, axis])
+    along = np.where(is_small, positions.of_obstacle[each, axis % 2], own[each, axis]) - low[group, axis]
+    size = size[group, axis]
     steps = np.rint(_STEPS * along / np.where(size > 0, size, 1))
     totals = comm.sum(np.bincount(group, steps, len(groups)).astype(float))  # with no element, numpy gives integers
     return steps * np.diff(groups)[group, 0] > totals[group]

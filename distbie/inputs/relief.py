@@ -1,0 +1,35 @@
+"""The relief that users make, whose points may come from a file."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from distbie.errors import InputError, within
+from distbie.inputs.tables import read_profile
+from distbie.inputs.text import label_of
+from distbie.problem import limits, relief, values
+
+
+@dataclass(frozen=True, eq=False)
+class Relief(relief.Relief):
+    """Interface number `interface`, counted from 1, follows a line that starts and ends on its level.
+
+    The line runs through (n, 2) `points`, or through those in the table `file`: straight, or with `smooth` as a spline.
+    """
+
+    file: Any = None
+
+    def __post_init__(self) -> None:
+        if self.file is None:
+            return super().__post_init__()
+        if self.points is not None or not isinstance(self.file, str | PathLike):
+            raise InputError("file", "give either a file name in quotes or points, and not both")
+        path = Path(self.file)
+        with within("file", ": "), within(label_of(path), ": "):
+            points, how = read_profile(path, limits.VERTICES)
+        values.settle(self, points=points, file=None, note=how and f"{label_of(path)} is read as {how}")
+        try:
+            super().__post_init__()
+        except InputError as error:
+            raise InputError(f"file: {label_of(path)}" if error.key == "points" else error.key, error.problem) from None

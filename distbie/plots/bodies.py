@@ -1,0 +1,134 @@
+"""The layers, reliefs and obstacles in a picture of the plane. Sizes and colours are chosen by eye."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from distbie.mesh.neighbours import plane
+from distbie.problem.case import Case
+from distbie.problem.holes import polylines
+from distbie.problem.outline import edge_at
+from distbie.problem.scatterer import Scatterer
+
+NO_FIELD = "0.75"
+_FILL = {"soft": "#ffffff", "hard": "#4d4d4d", "impedance": "#d9a441"}
+_EDGE = _FILL | {"soft": "#d6338a"}  # a white line would not show
+_FLUIDS = ("#8ec9a2", "#c5a3dc", "#f2a48b", "#e6e07a", "#4fb3b0", "#b98b6a")  # further materials take them again
+_MIXED = "0.85"  # the fill of an obstacle whose edges differ
+_THINNEST_LABELLED = 0.035  # of the picture's height; the labels of thinner layers would overlap
+_RELIEFS, _OBSTACLES, _LINES = 1, 3, 3.5  # what is drawn over what
+
+
+def fluid_label(speed: float | None, density: float, k: complex, eta: float) -> str:
+    return f"{speed:g} m/s, {density:g} kg/m³" if speed else f"k = {k if k.imag else k.real:g}, η = {eta:g}"
+
+
+def fill_layers(axes: Axes, case: Case, low: complex, high: complex) -> None:
+    """Slower ones are darker."""
+    layers, medium = case.highest_scene.layers, case.medium
+    k = layers.k.real
+    depth = 0.08 + 0.3 * (k - k.min()) / (np.ptp(k) or 1)
+    colours = 1 - depth[:, None] * (1 - np.array(to_rgb("tab:blue")))
+    for layer, (top, bottom) in enumerate(np.clip(layers.faces, low.imag, high.imag).reshape(-1, 2)):
+        axes.axhspan(bottom, top, color=colours[layer], linewidth=0, zorder=0)
+        if top - bottom > _THINNEST_LABELLED * (high - low).imag:
+            speed, density = (medium.speed[layer], medium.density[layer]) if case.frequency else (None, 0)
+            text = fluid_label(speed, density, layers.k[layer], layers.eta[layer])
+            axes.text(1.01, (top + bottom) / 2, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
+    for area, layer in _changed_areas(case):
+        rings = [shapely.get_coordinates(part) for part in shapely.get_parts(area) if part.area]
+        axes.add_collection(PolyCollection(rings, color=colours[layer], linewidths=0.5, zorder=_RELIEFS))
+
+
+def _changed_areas(case: Case) -> Iterator[tuple[shapely.Geometry, int]]:
+    """The ridges and then the troughs in the order of painting, each with the layer whose fluid it holds."""
+    beds = case.layout.painter.beds
+    for bed in beds:
+        over = shapely.box(bed.left, bed.level, bed.right, bed.line.bounds[1].imag)
+        yield bed.line.polygon.intersection(over), bed.above + 1
+    for bed in reversed(beds):
+        yield (
+            shapely.box(bed.left, min(bed.lowest, bed.level), bed.right, bed.level).difference(bed.line.polygon),
+            bed.above,
+        )
+
+
+def fill_obstacles(axes: Axes, case: Case) -> list[Any]:
+    """Each material and each condition in its own colour. Returns their entries for a legend."""
+    fluids = list(dict.fromkeys(_fluid_of(each) for each in case.scatterers if each.holds_fluid))
+    colour_of = {label: _FLUIDS[n % len(_FLUIDS)] for n, label in enumerate(fluids)}
+    kinds = [{boundary for boundary, _ in each.linings} for each in case.scatterers]
+    fills = [
+        colour_of[_fluid_of(each)] if each.holds_fluid else _FILL[min(own)] if len(own) == 1 else _MIXED
+        for each, own in zip(case.scatterers, kinds)
+    ]
+    _fill(axes, case, fills)
+    entries: list[Any] = [Patch(fc=fill, ec="black", label=name) for name, fill in _FILL.items() if {name} in kinds]
+    entries += [Patch(fc=colour_of[label], ec="black", label=label) for label in fluids[: len(_FLUIDS)]]
+    if len(fluids) > len(_FLUIDS):
+        entries.append(Patch(fc="none", label=f"and {len(fluids) - len(_FLUIDS)} more fluids"))
+    mixed = [each for each, own in zip(case.scatterers, kinds) if len(own) > 1]
+    for name, colour in _EDGE.items():
+        if edges := [edge for each in mixed for edge in _edges_with(each, name)]:
+            axes.add_collection(LineCollection(edges, colors=colour, linewidths=2.5, zorder=_LINES + 0.1))
+            entries.append(Line2D([], [], color=colour, linewidth=2.5, label=f"{name} edge"))
+    return entries
+
+
+def _fluid_of(obstacle: Scatterer) -> str:
+    loss = f", {obstacle.attenuation:g} dB/λ" if obstacle.attenuation else ""
+    return fluid_label(obstacle.speed, obstacle.density, obstacle.k or 0j, obstacle.eta or 1) + loss
+
+
+def _edges_with(obstacle: Scatterer, name: str) -> Iterator[np.ndarray]:
+    outline = obstacle.shape.outline
+    starts = np.searchsorted(edge_at(outline.samples), np.arange(len(outline.corners) + 1))
+    ring = plane(np.append(outline.polyline, outline.polyline[0]))
+    for edge, (boundary, _) in enumerate(obstacle.linings):
+        if boundary == name:
+            yield ring[starts[edge] : starts[edge + 1] + 1]
+
+
+def fill_the_silent(axes: Axes, case: Case) -> None:
+    """The obstacles that have no field inside, over a picture of the field."""
+    _fill(axes, case, ["none" if each.holds_fluid else NO_FIELD for each in case.scatterers])
+
+
+def _fill(axes: Axes, case: Case, fills: list[str]) -> None:
+    order = np.argsort(case.layout.painter.ranks)
+    rings = [plane(case.layout.outlines[n].polyline) for n in order]
+    axes.add_collection(
+        PolyCollection(rings, facecolors=[fills[n] for n in order], edgecolors="none", zorder=_OBSTACLES)
+    )
+
+
+def draw_boundaries(axes: Axes, case: Case, left: float, right: float) -> None:
+    """Walls, the interfaces where nothing has replaced them, and what shows of each outline. Boxes are left out."""
+    for wall in filter(None, (case.medium.ceiling, case.medium.floor)):
+        axes.axhline(wall.y, color="black", linewidth=2.5)
+    areas = [area for area, _ in _changed_areas(case)] + [each.shape.outline.polygon for each in case.scatterers]
+    tree = shapely.STRtree(areas)
+    for y in case.medium.interfaces:
+        line = shapely.LineString([(left, y), (right, y)])
+        shown = line.difference(shapely.union_all(tree.geometries[tree.query(line)]))
+        parts = [shapely.get_coordinates(part) for part in shapely.get_parts(shown) if not part.is_empty]
+        axes.add_collection(LineCollection(parts, colors="black", linewidths=0.6, linestyles="--", zorder=_LINES))
+    axes.add_collection(LineCollection(list(_visible(case)), colors="black", linewidths=0.8, zorder=_LINES))
+
+
+def _visible(case: Case) -> Iterator[np.ndarray]:
+    """Of the obstacles' outlines, what no other covers. Of the beds' lines, not the way by which they close."""
+    layout, obstacles = case.layout, len(case.scatterers)
+    for n in range(obstacles):
+        yield from (plane(z) for stretch, z in polylines(layout, n) if n in stretch["sides"])
+    for n, bed in enumerate(layout.painter.beds):
+        for stretch, z in polylines(layout, obstacles + 2 * n):
+            if stretch["live"] and (on_the_relief := bed.spans(z)).any():
+                yield plane(np.where(on_the_relief, z, np.nan))

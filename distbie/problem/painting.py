@@ -1,0 +1,56 @@
+"""Which *body* fills a point, given the outlines that the point is inside.
+
+A body is an obstacle, or one of the two fluids of a bed. It has the number of its outline. The obstacles come first,
+and then each bed's line, for its lower fluid, and its box, for its upper one. Like fluids that meet are one body.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from distbie.problem.beds import Bed
+
+OUTSIDE = -1  # in place of a body: the flat layers themselves
+Inside = Mapping[int, np.ndarray]  # for an outline, the indices of the points inside it; it may be left out if none is
+
+
+class Painter:
+    def __init__(self, ranks: np.ndarray, beds: Sequence[Bed]) -> None:
+        """Of two obstacles, that of the higher rank lies on top."""
+        self.ranks, self.beds, self.obstacles = ranks, beds, len(ranks)
+        self.layer = np.array([bed.above + lower for bed in beds for lower in (1, 0)], np.int64)  # of each bed's fluids
+        self.body = np.append(np.arange(self.obstacles), self.obstacles + self._first_alike())  # of each outline
+
+    def _first_alike(self) -> np.ndarray:
+        low, high = np.array([bed.box.bounds for bed in self.beds], complex).reshape(-1, 2).real.T.repeat(2, axis=1)
+        meet = (low[:, None] <= high) & (low <= high[:, None]) & (self.layer[:, None] == self.layer)
+        _, first, group = np.unique(connected_components(coo_matrix(meet))[1], return_index=True, return_inverse=True)
+        return first[group]
+
+    def bodies(self, points: np.ndarray, inside: Inside) -> np.ndarray:
+        bodies = self.without_obstacles(points, inside)
+        for n in sorted((n for n in inside if n < self.obstacles), key=lambda n: self.ranks[n]):
+            bodies[inside[n]] = n
+        return bodies
+
+    def without_obstacles(self, points: np.ndarray, inside: Inside) -> np.ndarray:
+        """Boxes change no fluid, so they come first. Deeper ridges cover higher ones, and higher troughs deeper."""
+        bodies, ridges, troughs = np.full(len(points), OUTSIDE), [], []
+        for n, bed in enumerate(self.beds):
+            line = self.obstacles + 2 * n
+            lower, upper = self.body[line : line + 2]
+            is_below = np.zeros(len(points), bool)
+            is_below[inside.get(line, [])] = True
+            boxed = inside.get(line + 1, [])
+            bodies[boxed] = np.where(is_below[boxed], lower, upper)
+            # On the level itself both answers are the same, since the box is there.
+            y, slack, is_along = points.imag, bed.line.rounding, bed.spans(points)
+            if bed.box.bounds[0].imag < bed.level:
+                ridges.append((np.flatnonzero(is_along & is_below & (y >= bed.level - slack)), lower))
+            if bed.box.bounds[1].imag > bed.level:
+                troughs.append((np.flatnonzero(is_along & ~is_below & (y <= bed.level + slack)), upper))
+        for chosen, body in ridges + troughs[::-1]:
+            bodies[chosen] = body
+        return bodies
