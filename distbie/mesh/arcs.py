@@ -65,7 +65,8 @@ def _cut(scene: Scene, obstacle: int) -> np.ndarray:
     if len(outline.corners):
         apart = anchor != np.roll(anchor, 1)  # snapping can merge two vertices
         breaks, anchor, rest = breaks[apart], anchor[apart], rest[apart]
-    t, arcs = breaks["t"], np.zeros(len(breaks), ARC)
+    t = breaks["t"]
+    arcs: np.ndarray = np.zeros(len(breaks), ARC)
     arcs["t"] = np.stack([t, np.append(t[1:], t[0] + outline.period)], axis=1)
     for name, starts in (("anchor", anchor), ("rest", rest), ("node", breaks["node"])):
         arcs[name] = np.stack([starts, np.roll(starts, -1)], axis=1)

@@ -172,8 +172,8 @@ def _near_neighbours(scene: Scene, own: slice) -> np.ndarray:
     smooth = np.array([not outline.straight for outline in layout.outlines])
     i, j = i[smooth[i] | smooth[j]], j[smooth[i] | smooth[j]]
     meetings = [layout.meetings.get((min(pair), max(pair))) for pair in zip(i.tolist(), j.tolist())]
-    is_clear = np.array([not (meeting and len(meeting.contacts)) for meeting in meetings], bool)
-    is_nested = np.array([bool(meeting) and meeting.relation is not Relation.APART for meeting in meetings], bool)
+    is_clear = np.array([met is None or not len(met.contacts) for met in meetings], bool)
+    is_nested = np.array([met is not None and met.relation is not Relation.APART for met in meetings], bool)
     i, j, is_nested = i[is_clear], j[is_clear], is_nested[is_clear]
     here, there = layout.closest_points(i, j).T
     gap = np.maximum(abs(there - here), _NARROWEST_GAP * radius[i])

@@ -1,5 +1,6 @@
 """The frequencies of a case: one, a list, or a range."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from distbie.errors import InputError
 from distbie.problem import limits, values
 
-_SPACINGS = {"linear": np.linspace, "log": np.geomspace}
+_SPACINGS: dict[str, Callable] = {"linear": np.linspace, "log": np.geomspace}
 _DIGITS = 15  # so that a range gives the round numbers that it should, which name the same frequencies when typed
 
 

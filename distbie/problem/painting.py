@@ -43,7 +43,7 @@ class Painter:
             lower, upper = self.body[line : line + 2]
             is_below = np.zeros(len(points), bool)
             is_below[inside.get(line, [])] = True
-            boxed = inside.get(line + 1, [])
+            boxed = inside.get(line + 1, np.zeros(0, int))
             bodies[boxed] = np.where(is_below[boxed], lower, upper)
             # On the level itself both answers are the same, since the box is there.
             y, slack, is_along = points.imag, bed.line.rounding, bed.spans(points)

@@ -93,16 +93,16 @@ class System:
         self._operator: Callable[[Kernel], Potential | DirectPotential]
         if _suits_one_matrix(kernel, size, scene, settings, is_factored=not lower):
             self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
-            finish: Callable = lambda potential: None if lower else DenseInverse(mesh, potential)
+            finish: Callable = partial(DenseInverse, mesh)
         else:
             is_corrected = settings.scheme == "panel"
             self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
             finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
         self.potential = self._operator(kernel)
-        self.preconditioner = finish(self.potential)
         if lower:
             self.preconditioner = Lifted(mesh, self.product, *lower)
         else:
+            self.preconditioner = finish(self.potential)
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
 
     def sum_with(self, kernel: Kernel) -> None:

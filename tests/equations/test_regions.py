@@ -1,4 +1,4 @@
-"""Bodies that nest, touch and overlap, and uneven beds: against series, and against other drawings of the same thing."""
+"""Bodies that nest, touch and overlap, and uneven beds: against series and other drawings of the same thing."""
 
 import numpy as np
 import pytest
