@@ -21,6 +21,8 @@ QUESTION = np.dtype([("point", complex), ("regions", np.int64, 2), ("slack", flo
 _SEARCH = 0.6  # of an element's length, around its centre; that holds it even if it bends
 _AT_THE_TIP = 1e-16  # of a crowded element's length; even the square root of a hair of this is below any tolerance
 _EQUALLY_NEAR = 1.5  # times the nearest element's distance; so both elements at a corner count
+_LEAST_SLANT = 0.01  # the cosine between a step and a normal; it is that at a tip of about one degree
+_WAYS_OUT = 3  # so that half the step, which the error estimate takes, leaves the wrong side too
 
 
 def nudges(mesh: Mesh, questions: np.ndarray, hair: float) -> np.ndarray:
@@ -36,11 +38,13 @@ def _answer(mesh: Mesh, asked: np.ndarray, hair: float) -> np.ndarray:
     size, behind = np.zeros((2, len(asked)))
     np.add.at(direction, point, normals)  # at a corner, the bisector
     np.maximum.at(size, point, step)
-    np.maximum.at(behind, point, -(gaps * normals.conj()).real)  # how far it lies on the wrong side
     direction = np.where((asked["toward"] != 0) & (size > 0), asked["toward"], direction)
     result = np.zeros(len(asked), NUDGE)
     result["moved"] = direction != 0
-    first = direction / np.maximum(abs(direction), TINY) * (2 * behind + size)
+    direction /= np.maximum(abs(direction), TINY)
+    slant = np.maximum((direction[point] * normals.conj()).real, _LEAST_SLANT)
+    np.maximum.at(behind, point, -(gaps * normals.conj()).real / slant)  # how far it must go to leave the wrong side
+    first = direction * (_WAYS_OUT * behind + size)
     result["first"], result["second"] = first, 2 * first
     return result
 

@@ -35,14 +35,17 @@ class Probe:
         # One target for each point that has a field, and then a second one for each that was moved.
         which = np.concatenate([np.flatnonzero(self.valid), np.flatnonzero(self._moved)])
         offsets = np.concatenate([steps["first"][self.valid], steps["second"][self._moved]])
-        regions = scene.region_of(body[which], _layer_of(layers, points[which], offsets))
-        self.targets = targets_at(points[which], regions, offsets)
+        self._scene, self._anchors, self._bodies = scene, points[which], body[which]
+        self.targets = self._targets(offsets)
+
+    def _targets(self, offsets: np.ndarray) -> np.ndarray:
+        layer = _layer_of(self._scene.layers, self._anchors, offsets)
+        return targets_at(self._anchors, self._scene.region_of(self._bodies, layer), offsets)
 
     def closer(self) -> "Probe":
         """With half the steps off the boundary, so that a second evaluation does not share their error."""
         probe = copy(self)
-        probe.targets = self.targets.copy()
-        probe.targets["offset"] /= 2
+        probe.targets = self._targets(self.targets["offset"] / 2)
         return probe
 
     def at_points(self, values: np.ndarray) -> np.ndarray:

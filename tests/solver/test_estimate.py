@@ -39,7 +39,7 @@ def test_traps(name):
 
 CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers]
 # Two shapes that take seconds, a resonance that hardly shows, and a weak field whose two errors agree at a point.
-QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652]
+QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, *range(campaign.FIRST_COMPOUND, campaign.FIRST_COMPOUND + 8)]
 
 
 @slow
@@ -85,6 +85,18 @@ def test_points_asked_for_later_are_right_or_warned_of(reloaded):
     assert warned[-1] and not warned[0]
     asked = db.solve(solution.case, receivers=pairs(points[-1]))  # the remedy that the warning gives
     assert error(asked.scattered(pairs(points[-1])), exact) < tolerance
+
+
+@pytest.mark.parametrize("as_relief", [False, True])
+def test_a_receiver_within_rounding_of_a_corner_is_on_it(as_relief):
+    """On whichever side, and also where the corner is on an interface."""
+    corners = np.array([-1, 0.2 + 0.3j, 1.4])
+    drawn = [db.Relief(1, pairs(corners))] if as_relief else [db.Scatterer(db.Polygon(pairs(corners + 0.5j)), "hard")]
+    misses = np.array([0, 1e-16j, -1e-16j, 3e-16, -3e-16, -1e-14j, 1e-14])
+    points = pairs((corners[:, None] + 0.5j * (not as_relief) + misses).ravel())
+    problem = db.Medium([0], [4, 3], [1, 0.5]), drawn * (not as_relief), db.PointSource((-1.5, 1.7))
+    found = db.solve(*problem, relief=drawn * as_relief, tolerance=1e-4, receivers=points).total(points).reshape(3, -1)
+    assert error(found, found[:, :1]) < 1e-4
 
 
 def test_lossy_ground_far_beyond_the_receivers_is_finite_and_reciprocal():
