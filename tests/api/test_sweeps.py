@@ -13,7 +13,7 @@ from distbie.parallel.comm import Comm
 from distbie.results.checkpoints import Checkpoints
 from distbie.solver.krylov.one_process import scipy_gmres
 from distbie.solver.watcher import Watcher
-from tests.helpers import datasets, error
+from tests.helpers import datasets, distbie, error
 from tests.twins import layered, series
 
 MEDIA = {
@@ -55,3 +55,28 @@ def test_a_stop_keeps_the_quick_frequencies_that_waited_in_memory():
     assert solved == list(case.frequencies)
     exact = [series.circle(2 * np.pi * f / 340, 1, 0, np.array([2 + 1j]), "hard")[0][0] for f in solved]
     assert error(datasets(path)["receivers/scattered"][:, 0, 0], np.array(exact)) < 1e-6
+
+
+def test_a_sweep_over_a_relief_is_split_merged_and_loaded():
+    """The box around the relief differs from one frequency to the next."""
+    Path("bed.csv").write_text("range,depth\n20,20\n45,14\n70,23\n110,20\n")
+    Path("sweep.toml").write_text("""frequency = { first = 30.0, last = 90.0, count = 3 }
+        medium = { interfaces = [-20.0], speed = [1500.0, 1700.0], density = [1000.0, 1800.0] }
+        relief = [{ interface = 1, file = "bed.csv" }]
+        incident = [{ type = "point_source", position = [0, -8] }]
+        solver = { tolerance = 1e-4 }""")
+    for part in (1, 2):
+        distbie("solve", "sweep.toml", "--part", f"{part}/2", "-o", f"{part}.h5")
+    distbie("merge", "1.h5", "2.h5", "-o", "all.h5")
+    Path("bed.csv").unlink()
+    merged, points = db.load("all.h5"), [(45, -16), (70, -21), (45, -24), (130, -5)]
+    medium = merged.case.medium
+    ridge, trough = (
+        db.Scatterer(db.Polygon(vertices), "penetrable", speed=medium.speed[layer], density=medium.density[layer])
+        for layer, vertices in (
+            (1, [(20, -20), (45 + 25 * 2 / 3, -20), (45, -14)]),
+            (0, [(45 + 25 * 2 / 3, -20), (70, -23), (110, -20)]),
+        )
+    )
+    drawn = db.solve(medium, [ridge, trough], db.PointSource((0, -8)), frequency=[30, 60, 90], receivers=points)
+    assert error(merged.scattered(points), drawn.scattered(points)) < 1e-4

@@ -52,10 +52,11 @@ def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks)
         assert getattr(counts, name).tolist() == many[f"profile/{name}"].tolist()
 
 
-@pytest.mark.parametrize("name", ["crowd", "penetrable", "wide", "corners", "shallow_water"])
+@pytest.mark.parametrize("name", ["crowd", "penetrable", "wide", "corners", "shallow_water", "clad", "dunes"])
 def test_stored_answers_on_three_ranks(name):
     found = solved(CASES / f"{name}.toml", "--tolerance", 1e-4, ranks=3)
-    assert error(found["receivers/scattered"][0, 0], answer(name)["scattered"]) < 1e-4
+    quantity = "scattered" if "scattered" in answer(name) else "total"
+    assert error(found[f"receivers/{quantity}"][0, 0], answer(name)[quantity]) < 1e-4
     assert found["solve/iterations"].max() <= 10
 
 

@@ -26,6 +26,15 @@ def test_pictures_are_labelled(result, kind, words):
     assert [word for word in words if word not in labels] == []
 
 
+@pytest.mark.parametrize(
+    ("name", "words"), [("clad", ["hard", "900 m/s, 700 kg/m³"]), ("patched", ["soft edge", "hard edge"])]
+)
+def test_the_geometry_names_each_material_and_condition(name, words):
+    distbie("plot", CASES / f"{name}.toml", "-o", "out.svg")
+    labels = re.findall(r"<!-- (.*) -->", Path("out.svg").read_text())
+    assert [word for word in words if word not in labels] == []
+
+
 def test_a_result_without_a_grid_gives_a_field_map():
     distbie("solve", CASES / "proud.toml")
     distbie("plot", "proud.h5", "--kind", "field", "--part", "real")

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import distbie as db
+from distbie.mesh.elements import centres
 from distbie.operators.potential import Potential, kernel_for
 from distbie.parallel.comm import Comm
-from distbie.preconditioners.skeleton import inverse
+from distbie.preconditioners.skeleton import inverse, tree
 from distbie.problem.case import Case
 from distbie.problem.requests import Settings
 from distbie.solver.meshing import first_mesh
@@ -34,7 +35,7 @@ def test_one_step_gains_a_digit_or_more(boundary, medium):
 
 
 @slow
-@pytest.mark.parametrize("name", ["cavity", "rubble", "wedge", "survey", "spectrum"])
+@pytest.mark.parametrize("name", ["cavity", "rubble", "wedge", "wedge_relief", "rings", "survey", "spectrum"])
 def test_hard_cases_are_right_within_ten_iterations(name):
     case, exact = db.read_case(CASES / "hard" / f"{name}.toml"), answer(f"hard/{name}")
     solution = db.solve(case)
@@ -50,6 +51,16 @@ def test_slotted_rings_near_their_resonance_take_at_most_ten_iterations():
     solution = db.solve(replace(case, scatterers=case.scatterers[:20]))
     assert solution.converged
     assert solution.iterations <= 10
+
+
+def test_leaves_stay_small_where_panels_are_graded_below_rounding():
+    """Soft beside hard at a sharp corner, far from the origin: the centres of many panels are one double."""
+    tip = db.Polygon(np.array([(0, 0), (1, 0.1), (1, -0.1)]) + 1e6)
+    case = Case(db.Medium(k=3), db.Scatterer(tip, ["soft", "hard", "hard"]), db.PlaneWave(0), solver=Settings(1e-10))
+    scene = case.highest_scene
+    mesh = first_mesh(Comm(), scene, case.solver)
+    assert np.unique(centres(mesh.elements), return_counts=True)[1].max() * mesh.order > tree._LEAF_UNKNOWNS
+    assert np.diff(tree.Tree(mesh, scene.layout).leaves).max() * mesh.order <= tree._LEAF_UNKNOWNS
 
 
 def test_siblings_that_are_too_large_to_couple_cost_only_iterations(monkeypatch):
