@@ -25,8 +25,10 @@ FEM_ARGUMENTS = {
     "hard/rubble": (7, 1e-4, 20, 3),  # just short of it
     "hard/cavity": (10, 1e-4, 25, 5),
     "hard/wedge": (8, 0.1, 25, 5),
+    "hard/rings": (4, 1e-3, 20, 4),  # far short of it
 }
-BY_REGIONS = {"hard/wedge"}  # its edges lie on faces, so it takes the other twin, which gives the total field
+# They have edges on faces, or arcs. So they take the other twin, which gives the total field.
+BY_REGIONS = {"hard/wedge", "hard/rings"}
 FIRST_RELEASE = "59931ca"
 ONCE_SLOW = {"sweep": 3, "spectrum": 3, "facets": 1}  # with the turns that each takes
 

@@ -1,12 +1,13 @@
 """How the cost follows the problem: its shapes, waves, obstacles, width, layers and elements."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from inclusions import inclusions
 
 import distbie as db
-from benchmarks.timing import CASES, constant, difference, in_turns, operator, solved_field, whole_process
+from benchmarks.timing import CASES, constant, difference, in_turns, operator, solved_field, timed, whole_process
 from distbie.inputs.casefile import parse_case
 
 
@@ -27,6 +28,29 @@ def angles():
     (one, _), *others = in_turns(lambda: solved_field(case), lambda: solved_field(fan), lambda: solved_field(survey))
     for name, (many, _) in zip(("64 plane waves", "survey"), others):
         print(f"one wave {one:.2f} s, {name} {many:.2f} s; ratio {many / one:.1f}")
+
+
+def _rough_bed(count):
+    """150 wavelengths of it under 40 m of water: a seeded sum of waves with a red spectrum, 2 m in root mean square."""
+    rng, x = np.random.default_rng(0), np.linspace(0, 1500, count)
+    modes = np.arange(1, count - 1)
+    height = np.sin(np.pi * np.outer(x / x[-1], modes)) @ (rng.normal(size=len(modes)) / np.hypot(modes, 10))
+    bed = db.Relief(1, np.c_[x, -40 + np.round(2 * height / height.std(), 3)])
+    sea = db.Medium([-40], speed=[1500, 1700], density=[1000, 1800], attenuation=[0, 0.5], ceiling=db.Wall(0, "soft"))
+    receivers = np.c_[np.linspace(100, 1600, 16), np.full(16, -20)]
+    return partial(db.solve, sea, [], db.PointSource((-50, -15)), relief=bed, frequency=150, receivers=receivers)
+
+
+def relief():
+    """The wedge as a relief and as an obstacle, and rough beds to 1e-4."""
+    cases = (db.read_case(CASES / "hard" / f"{name}.toml") for name in ("wedge_relief", "wedge"))
+    (drawn, (_, one)), (filled, (_, other)) = in_turns(*(partial(solved_field, case) for case in cases))
+    print(f"wedge: relief {drawn:.1f} s, obstacle {filled:.1f} s; ratio {drawn / filled:.2f}", end="; ")
+    print(f"they differ by {difference(one, other):.0e}")
+    for count in (500, 4000):
+        seconds, solution = timed(partial(_rough_bed(count), tolerance=1e-4))
+        line = f"{count} points: {seconds:.0f} s, {solution.unknowns} unknowns, {solution.iterations} iterations"
+        print(f"{line}, estimate {solution.error_estimate:.0e}", flush=True)
 
 
 def growth():
