@@ -83,20 +83,24 @@ class Case:
     @cached_property
     def layout(self) -> Layout:
         """At the highest frequency. Only the boxes around reliefs are different at another."""
-        return self._layout_in(self.medium.at(self._highest_frequency))
+        # Constant elements cannot share an edge, so for them a slit stays one.
+        return self._layout_in(self.medium.at(self._highest_frequency), mends=self.solver.scheme != "constant")
 
-    def _layout_in(self, layers: Layers) -> Layout:
+    def _layout_in(self, layers: Layers, mends: bool) -> Layout:
         low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
         beds = beds_of(self.relief, layers, np.append(low, self._sources), np.append(high, self._sources))
-        return Layout(self._obstacles, np.array([each.holds_fluid for each in self.scatterers], bool), layers, beds)
+        holds_fluid = np.array([each.holds_fluid for each in self.scatterers], bool)
+        return Layout(self._obstacles, holds_fluid, layers, beds, mends)
 
     @cached_property
     def _tables(self) -> dict:
         return {}
 
-    def scene(self, frequency: float | None) -> Scene:
-        layers = replace(self.medium.at(frequency), tables=self._tables)
-        layout = self._layout_in(layers) if self.relief and frequency != self._highest_frequency else self.layout
+    def scene(self, frequency: float | None, mends: bool = True) -> Scene:
+        """Without `mends`, slits between obstacles stay open, as they were for some stored solutions."""
+        layers, layout = replace(self.medium.at(frequency), tables=self._tables), self.layout
+        if (self.relief and frequency != self._highest_frequency) or (not mends and len(layout.overlay.nodes)):
+            layout = self._layout_in(layers, mends)
         k, eta = np.zeros(len(self.scatterers), complex), np.ones(len(self.scatterers))
         for n in np.flatnonzero(layout.holds_fluid[: len(k)]):
             k[n], eta[n] = material_at(self.scatterers[n], frequency)

@@ -39,7 +39,7 @@ class Layout:
     """Arrays have one entry per outline: the obstacles', and then each bed's line and box."""
 
     def __init__(
-        self, obstacles: Sequence[Outline], holds_fluid: np.ndarray, layers: Layers, beds: Sequence[Bed] = ()
+        self, obstacles: Sequence[Outline], holds_fluid: np.ndarray, layers: Layers, beds: Sequence[Bed], mends: bool
     ) -> None:
         """It refuses obstacles that may not lie as they do. Of the layers, only the faces matter."""
         self.outlines = [*obstacles, *(outline for bed in beds for outline in (bed.line, bed.box))]
@@ -48,7 +48,7 @@ class Layout:
         self.diagonal = abs(self.high - self.low)  # of each bounding box
         self.radius = self.diagonal / 3  # about that of a circle as large; it serves only as a scale
         self._walls = layers.walls
-        self.meetings = find_meetings(self.outlines, holds_fluid)
+        self.mends, self.meetings = mends, find_meetings(self.outlines, holds_fluid, mends)
         self.painter = Painter(ranks_of(len(obstacles), self.meetings), beds)
         names = [f"scatterer[{n + 1}]" for n in range(len(obstacles))]
         names += [name for bed in beds for name in (f"relief[{bed.relief + 1}]", "")]

@@ -17,11 +17,14 @@ _CHECKED_AT_ONCE = 64  # outlines; a wrong unit can make every pair overlap, and
 Meetings = dict[tuple[int, int], Meeting]  # by the two outlines' numbers, ascending
 
 
-def find_meetings(outlines: Sequence[Outline], holds_fluid: np.ndarray) -> Meetings:
-    """All pairs but those that are simply apart. `holds_fluid` is for the obstacles, whose outlines come first."""
+def find_meetings(outlines: Sequence[Outline], holds_fluid: np.ndarray, mends: bool) -> Meetings:
+    """All pairs but those that are simply apart. `holds_fluid` is for the obstacles, whose outlines come first.
+
+    With `mends`, what an obstacle shares with another outline may be off by the last digits that were typed.
+    """
     meetings: Meetings = {}
     larger: Counter[int] = Counter()
-    for i, j, meeting in _candidates(outlines, len(holds_fluid)):
+    for i, j, meeting in _candidates(outlines, len(holds_fluid), mends):
         if meeting.relation is Relation.APART and not len(meeting.contacts):
             continue
         if j < len(holds_fluid):
@@ -37,7 +40,7 @@ def find_meetings(outlines: Sequence[Outline], holds_fluid: np.ndarray) -> Meeti
     return meetings
 
 
-def _candidates(outlines: Sequence[Outline], obstacles: int) -> Iterator[tuple[int, int, Meeting]]:
+def _candidates(outlines: Sequence[Outline], obstacles: int, mends: bool) -> Iterator[tuple[int, int, Meeting]]:
     polygons = np.array([outline.polygon for outline in outlines], object)
     rings, tree = shapely.get_exterior_ring(polygons), shapely.STRtree(polygons)
     reach = np.array([reach_of(outline) for outline in outlines])
@@ -49,7 +52,7 @@ def _candidates(outlines: Sequence[Outline], obstacles: int) -> Iterator[tuple[i
         for i, j in sorted(np.sort(pairs).tolist()):
             if shapely.dwithin(rings[i], rings[j], _band(outlines[i], outlines[j])):
                 is_box = j >= obstacles and (j - obstacles) % 2 == 1
-                yield i, j, meeting_of(outlines[i], outlines[j], is_typed=i < obstacles and not is_box)
+                yield i, j, meeting_of(outlines[i], outlines[j], is_typed=mends and i < obstacles and not is_box)
             elif polygons[i].intersects(polygons[j]):
                 yield i, j, without_contact(Relation.INSIDE if polygons[i].area < polygons[j].area else Relation.AROUND)
 

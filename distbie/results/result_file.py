@@ -101,7 +101,7 @@ def _describe(contents: Contents, f: int, solved: Solved | Part) -> None:
 
 
 def _boundary_attributes(solved: Solved) -> dict[str, Any]:
-    attributes: dict[str, Any] = {"accuracy": solved.accuracy}
+    attributes: dict[str, Any] = {"accuracy": solved.accuracy, "mended": int(solved.scene.layout.mends)}
     if solved.first:
         attributes |= {"first_order": solved.first.order, "first_accuracy": solved.first.accuracy}
     if solved.shortfall:
@@ -153,7 +153,8 @@ def _grid_pieces(found: Sampled, f: int, first: int, width: int) -> Iterator[Pie
 
 def read_solved(comm: Comm, file: h5py.File, case: Case, f: int) -> Solved:
     """Collective."""
-    scene, group, solve = case.scene(case.frequencies[f]), file[f"boundary/{f}"], file["solve"]
+    group, solve = file[f"boundary/{f}"], file["solve"]
+    scene = case.scene(case.frequencies[f], mends=bool(group.attrs.get("mended")))  # before format 4, nothing was
     mesh, (density, error_density) = read_mesh(comm, group, scene, ["density", "error_density"])
     accuracy, error = float(group.attrs["accuracy"]), solve["error_estimate"][f]
     first = None

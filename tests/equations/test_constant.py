@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import distbie as db
+from tests.compounds import box
 from tests.helpers import CASES, EXAMPLE3, answer, error
 
 
@@ -48,3 +49,11 @@ def test_an_edge_along_an_interface_converges_to_the_panel_answer():
 def test_a_coarse_mesh_is_warned_of():
     with pytest.warns(db.DistbieWarning, match="too coarse"):
         db.solve(db.read_case(EXAMPLE3, scheme="constant", elements=150))
+
+
+def test_a_slit_that_panels_would_mend_stays_open():
+    """No sound passes between soft walls so close, so the two blocks scatter as one."""
+    medium, wave = db.Medium(k=3), db.PlaneWave(20)
+    halves, points = [db.Scatterer(box(0, 0, 1, 1)), db.Scatterer(box(1 + 2e-5, 0, 2, 1))], [(2.5, 0.3), (0, 2)]
+    found = db.solve(medium, halves, wave, scheme="constant", elements=1600).scattered(points)
+    assert error(found, db.solve(medium, db.Scatterer(box(0, 0, 2, 1)), wave).scattered(points)) < 5e-3

@@ -99,6 +99,15 @@ def test_a_stored_relief_opens_and_resumes():
     assert error(datasets("result.h5")["receivers/total"][0, 0], exact) < 1e-4
 
 
+def test_a_slit_that_was_solved_as_drawn_stays_open():
+    """It is narrow enough to be mended today. One receiver is in it."""
+    stored = ROOT / "tests" / "formats" / "result-2-slit.h5"
+    db.load(stored).save("copy.h5")
+    for path in (stored, "copy.h5"):
+        solution = db.load(path)
+        assert error(solution.total(solution.case.output.receivers), datasets(stored)["receivers/total"][0, 0]) < 1e-3
+
+
 def test_foreign_and_newer_files_are_refused(result):
     with h5py.File(shutil.copy(result, "newer.h5"), "r+") as file:
         file.attrs["format_version"] = 99
