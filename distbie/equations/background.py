@@ -66,7 +66,7 @@ class Background:
         sources = sources_at(targets_at(points, self._scene.layers.layer_of(points.imag)))
         size = Size.of(self._comm, self.kernel, positions(targets), points[self._comm.share(len(points))])
         if is_cheaper_direct(self.kernel, size, len(points)):
-            return self.kernel.green.matrix(targets, sources, size.extent).T
+            return self.kernel.green.uncorrected(targets, sources, size.extent).T
         return np.concatenate(
             [self._by_fmm(targets, sources[i : i + _SOURCES_AT_ONCE]) for i in range(0, len(points), _SOURCES_AT_ONCE)]
         )

@@ -59,9 +59,36 @@ class Green:
         """
         if not (len(targets) and len(sources)):
             return np.zeros((len(targets), len(sources)), complex)
-        tall, wide = np.array([[len(targets)], [len(sources)]])
-        block = BlockMatrix(np.arange(len(targets)), tall, np.arange(len(sources)), wide)
+        block = _one_block(targets, sources)
         self.fill_whole(block, targets, sources, np.array([np.inf]))
         whole = block.block(0)
         self.head.add(whole, targets, sources, extent)
         return whole
+
+    def uncorrected(self, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> np.ndarray:
+        """As `matrix`, for entries that no correction will be added to.
+
+        A correction cancels huge entries, so those must come from its own tables. These may come from an image.
+        """
+        if not (self.layers.is_mirror and len(targets) and len(sources)):
+            return self.matrix(targets, sources, extent)
+        block, whole = _one_block(targets, sources), np.array([(0, 0, len(sources), FREE, FREE)], PIECE)
+        for radiating in (sources, _images(self.layers, sources)):
+            self.fill(block, whole, targets, radiating)
+        return block.block(0)
+
+
+def _one_block(targets: np.ndarray, sources: np.ndarray) -> BlockMatrix:
+    tall, wide = np.array([[len(targets)], [len(sources)]])
+    return BlockMatrix(np.arange(len(targets)), tall, np.arange(len(sources)), wide)
+
+
+def _images(layers: Layers, sources: np.ndarray) -> np.ndarray:
+    """In the only wall. Sources inside a body have none, so theirs are silent."""
+    images, strength = sources.copy(), sum(layers.wall_reflections) * (sources["region"] == 0)
+    images["anchor"] = sources["anchor"].conj() + 2j * layers.levels[0]
+    for name in ("offset", "normal"):
+        images[name] = sources[name].conj()
+    for name in ("charge", "dipole"):
+        images[name] *= strength
+    return images

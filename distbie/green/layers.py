@@ -51,6 +51,11 @@ class Layers:
         return len(self.levels) > 0
 
     @property
+    def is_mirror(self) -> bool:
+        """One layer and one wall. The whole reaction field is then that of an image."""
+        return self.count == len(self.levels) == 1
+
+    @property
     def is_duct(self) -> bool:
         return all(self.wall_reflections)
 

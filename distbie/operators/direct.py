@@ -35,6 +35,7 @@ class Size(NamedTuple):
     targets: int
     sources: int
     extent: complex  # the width and height of all its points and the faces
+    is_corrected: bool = False  # whether some target may lie in an element's halo
 
     @classmethod
     def of(cls, comm: Comm, kernel: Kernel, targets: np.ndarray, sources: np.ndarray) -> "Size":
@@ -54,17 +55,31 @@ def is_cheaper_direct(kernel: Kernel, size: Size, vectors: int, extra_terms: flo
     direct = pairs * _PER_PAIR + (pairs * vectors + extra_terms) * _PER_PRODUCT_TERM
     fast = _PER_PLAN + points * (_PER_POINT + _PER_POINT_AND_VECTOR * vectors)
     fast += min(size.targets, size.sources) * (_PER_NEAR_POINT + _PER_NEAR_POINT_AND_VECTOR * vectors)
-    if layers.reflects:
+    if layers.is_mirror and not size.is_corrected:
+        direct += pairs * _PER_PAIR
+    elif layers.reflects:
         nodes = _NODES_PER_PANEL * (1 + contours.head_panels(layers, green.route, size.extent.real, green.tolerance))
         direct += pairs * _PER_PAIR_AND_DIGIT * -math.log10(green.tolerance)
         direct += nodes * (pairs * _PER_PRODUCT_TERM + points * _PER_WAVE)
-        fast *= 2
-    return direct < fast and pairs <= max(_MOST_PAIRS, _MOST_PAIRS_PER_POINT * points)
+    return direct < fast * (2 if layers.reflects else 1) and pairs <= max(_MOST_PAIRS, _MOST_PAIRS_PER_POINT * points)
 
 
 def size_of(kernel: Kernel, mesh: Mesh, targets: np.ndarray) -> Size:
     """Collective."""
-    return Size.of(mesh.comm, kernel, positions(targets), positions(mesh.nodes))
+    comm, z, middles = mesh.comm, positions(targets), centres(mesh.elements)
+    size = Size.of(comm, kernel, z, positions(mesh.nodes))
+    halos = comm.max((_four_ways(middles) + _reach(kernel, mesh, size.extent)).max(axis=1, initial=-np.inf))
+    return size._replace(is_corrected=comm.any((halos >= _four_ways(z).T).all(axis=1).any()))
+
+
+def _four_ways(z: np.ndarray) -> np.ndarray:
+    """(4, points) how far each lies to the right, the left, up and down."""
+    return np.array([z.real, -z.real, z.imag, -z.imag])
+
+
+def _reach(kernel: Kernel, mesh: Mesh, extent: complex) -> np.ndarray:
+    """From each element's centre, as far as it may have corrections."""
+    return halo_radii(kernel, mesh) + SAME_PLACE * (abs(centres(mesh.elements)) + abs(extent))
 
 
 class DirectPotential:
@@ -79,7 +94,7 @@ class DirectPotential:
             targets = comm.concatenate(targets)
         else:
             mesh = mesh.with_elements(comm.concatenate(mesh.elements))
-        self.matrix = _matrix(kernel, scene, mesh, targets.copy(), size.extent)  # (targets, unknowns)
+        self.matrix = _matrix(kernel, scene, mesh, targets.copy(), size)  # (targets, unknowns)
 
     def __call__(self, density: np.ndarray) -> np.ndarray:
         """(vectors, unknowns) to (vectors, targets)."""
@@ -97,13 +112,11 @@ class DirectPotential:
         return 8 * self.matrix.size
 
 
-def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, extent: complex) -> np.ndarray:
+def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, size: Size) -> np.ndarray:
     elements, order = mesh.elements, mesh.order
-    sheets = Sheets.of(elements)
-    matrix = kernel.green.matrix(targets, sheets.sources(elements, order), extent)
-    middles = centres(elements)
-    radii = halo_radii(kernel, mesh) + SAME_PLACE * (abs(middles) + abs(extent))
-    near = pairs_in_discs(cKDTree(plane(positions(targets))), middles, radii)
+    sheets, plain = Sheets.of(elements), kernel.green.matrix if size.is_corrected else kernel.green.uncorrected
+    matrix = plain(targets, sheets.sources(elements, order), size.extent)
+    near = pairs_in_discs(cKDTree(plane(positions(targets))), centres(elements), _reach(kernel, mesh, size.extent))
     sheet, target = coupled_pairs(scene, sheets, targets, *near)
     by_sheet = matrix.reshape(len(targets), len(sheets.element), order)
     by_sheet[target, sheet] += corrections(kernel, elements, sheets, order, targets, sheet, target)

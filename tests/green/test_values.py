@@ -55,6 +55,17 @@ def test_dipoles_are_the_twins_gradient_by_reciprocity(name):
     assert error(Green(layers, 1e-12).matrix(targets, sources_at(sources, 0, 1, 0.6 + 0.8j)), exact) < 1e-11
 
 
+@pytest.mark.parametrize(("wall", "side"), [("floor", 1), ("ceiling", -1)])
+@pytest.mark.parametrize("boundary", ["soft", "hard"])
+def test_an_image_is_the_whole_reaction_of_one_wall(wall, side, boundary):
+    """Also for dipoles, on the wall, at the source itself, and with some points inside a body."""
+    rng, layers = np.random.default_rng(3), db.Medium(k="3+0.01j", **{wall: db.Wall(0.7, boundary)}).at(None)
+    z = 20 * rng.normal(size=12) + 1j * (0.7 + side * np.r_[0, rng.uniform(0.1, 3, 11)])
+    points = targets_at(z, np.arange(12) % 4 // 3, np.r_[0, 0.05 * np.exp(7j * rng.random(11))])
+    sources, green = sources_at(points, 0.3j, 1, np.exp(7j * rng.random(12))), Green(layers, 1e-12, [5])
+    assert error(green.uncorrected(points[1:], sources), green.matrix(points[1:], sources)) < 1e-11
+
+
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-10])
 def test_waves_that_travel_sideways_add_up_to_the_hankel_function(tolerance):
     rng = np.random.default_rng(10)

@@ -29,8 +29,8 @@ def tolerance_for(waves: int) -> float:
 
 def compress(green: Green, group: Group, outside: Outside, tolerance: float) -> Compressed:
     targets, sources, links = group.targets, group.sources, group.links
-    sent = green.matrix(outside.targets, sources.points) * outside.target_weights[:, None]
-    heard = green.matrix(targets.points, outside.sources).T
+    sent = green.uncorrected(outside.targets, sources.points) * outside.target_weights[:, None]
+    heard = green.uncorrected(targets.points, outside.sources).T
     leaving = group.holds(links["source"])
     sources, sending = _interpolation(tolerance, sources, sent, _rows(sources, links[leaving], "source", "target"))
     targets, hearing = _interpolation(
