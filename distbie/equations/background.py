@@ -14,6 +14,7 @@ from distbie.green.faint import BEST_ACCURACY
 from distbie.green.plane_wave import plane_waves
 from distbie.green.points import positions, sources_at, targets_at
 from distbie.mesh.elements import TRACE, Mesh
+from distbie.native.floats import NO_VALUE
 from distbie.operators.direct import Size, is_cheaper_direct
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
@@ -90,7 +91,7 @@ class Background:
             ratio = layers.eta[scene.source_layers[source]] / scene.eta[host]
             distance = abs((targets["anchor"][chosen] - position) + targets["offset"][chosen])
             limit = np.log(layers.k[layers.layer_of(position.imag)] / scene.k[host]) / (2 * np.pi)
-            at_source = limit if ratio == 1 else np.nan
+            at_source = limit if ratio == 1 else NO_VALUE
             apart = ratio * 0.25j * hankel1(0, scene.k[host] * np.where(distance > 0, distance, 1))
             field[wave, chosen] = scene.amplitudes[wave] * np.where(distance > 0, apart, at_source)
         return field

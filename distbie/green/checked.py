@@ -7,6 +7,7 @@ from distbie.green.faint import SAFETY, warn_of_rounding
 from distbie.green.function import Green
 from distbie.green.layers import Layers
 from distbie.green.points import positions, sources_at
+from distbie.native.floats import NO_VALUE
 
 _PAIRS_AT_ONCE = 2**22  # 64 MB
 _FEWEST_COLUMNS = 64  # that a target counts for, since its waves take room however few the sources are
@@ -22,7 +23,7 @@ def checked_matrix(layers: Layers, targets: np.ndarray, sources: np.ndarray) -> 
     coincide = z[:, None] == source_z
     result = _matrix(layers, USUAL, targets, sources)
     result[silent] = 0
-    result[coincide] = np.nan
+    result[coincide] = NO_VALUE
     if not layers.reflects:  # G is a closed form, and right however small
         return result
 

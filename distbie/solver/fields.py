@@ -6,6 +6,7 @@ from distbie.equations.background import Background
 from distbie.fmm.kernel import Kernel
 from distbie.green.points import sources_at, targets_at
 from distbie.mesh.elements import Mesh, Sheets
+from distbie.native.floats import NO_VALUE
 from distbie.native.maps import Map
 from distbie.operators.direct import potential_at
 from distbie.problem.scene import Scene
@@ -49,10 +50,10 @@ class Radiator:
         total = np.where(is_total, radiated, radiated + without)
         scattered[:, probe.silent] = total[:, probe.silent] = 0
         at_source = scene.at_sources(probe.points)
-        total[at_source | (not with_total)] = np.nan
+        total[at_source | (not with_total)] = NO_VALUE
         # On a boundary, and on a face that a body has replaced, the scattered field is infinite there too.
         on_a_face = np.isin(probe.points.imag, scene.layers.levels)
-        scattered[at_source & ((is_total & on_a_face) | scene.source_on_boundary[:, None])] = np.nan
+        scattered[at_source & ((is_total & on_a_face) | scene.source_on_boundary[:, None])] = NO_VALUE
         return scattered, total
 
     def far_field(self, density: np.ndarray, directions: np.ndarray) -> np.ndarray:

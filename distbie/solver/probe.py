@@ -7,7 +7,7 @@ import numpy as np
 from distbie.green.layers import Layers
 from distbie.green.points import targets_at
 from distbie.mesh.elements import Mesh
-from distbie.native.floats import SAME_PLACE
+from distbie.native.floats import NO_VALUE, SAME_PLACE
 from distbie.operators.nudge import NUDGE, QUESTION, nudges
 from distbie.problem.layout import Location
 from distbie.problem.painting import OUTSIDE
@@ -50,7 +50,7 @@ class Probe:
 
     def at_points(self, values: np.ndarray) -> np.ndarray:
         """From (vectors, targets) to (vectors, points), with NaN where there is no field."""
-        result = np.full((len(values), len(self.points)), complex(np.nan, np.nan))
+        result = np.full((len(values), len(self.points)), NO_VALUE)
         first, second = np.split(values, [self.valid.sum()], axis=1)
         result[:, self.valid] = first
         result[:, self._moved] = 2 * result[:, self._moved] - second

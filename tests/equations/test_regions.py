@@ -218,7 +218,7 @@ def test_a_multistatic_matrix_is_one_case():
     problem = SEA, db.Scatterer(db.Circle((0, 1), 0.3), "hard"), [db.PointSource(point) for point in points]
     solution = db.solve(*problem, relief=bed, receivers=points, tolerance=1e-8)
     found, scattered = solution.total(points), solution.scattered(points)
-    assert (np.isnan(found) == np.eye(4, dtype=bool)).all()
+    assert (np.isnan([found.real, found.imag]) == np.eye(4, dtype=bool)).all()
     symmetric = np.nan_to_num(found) / np.array([1, 1, 1, 0.55])[:, None]  # each has unit strength in its own fluid
     assert error(symmetric, symmetric.T) < 1e-7
     beside = np.mean([solution.scattered(points + step).diagonal() for step in ([1e-5, 0], [-1e-5, 0])], axis=0)
