@@ -37,6 +37,13 @@ class Potential:
         self.plan = Plan(mesh.comm, kernel, targets, sheets.sources(mesh.elements, mesh.order), partition)
         self.correction = Correction(scene, mesh, self.plan) if corrected else None
 
+    def expand_to(self, accuracy: float, mesh: Mesh) -> None:
+        """Plan the FMM anew, where the targets are the mesh's nodes. The tables and the correction stay."""
+        self.kernel, partition = Kernel(self.kernel.green, accuracy), self.plan.targets.partition
+        sources = Sheets.of(mesh.elements).sources(mesh.elements, mesh.order)
+        del self.plan
+        self.plan = Plan(mesh.comm, self.kernel, mesh.nodes, sources, partition)
+
     def __call__(self, density: np.ndarray) -> np.ndarray:
         """(vectors, unknowns) to (vectors, targets)."""
         return self.plan(density[:, self._unknowns], self.correction.start(density) if self.correction else None)

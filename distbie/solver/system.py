@@ -29,6 +29,7 @@ _RUNS = 5  # of the Krylov solver for one batch, since its recursive residual ca
 _PROGRESS = 0.5  # a run that does not bring the true residual below this part of the last has met rounding
 _DEEPEST_GAIN = 1e-12  # of one run; much further down, GMRES can stagnate until it runs out of iterations
 _USUAL_PRODUCTS = 5  # for one wave, with skeletons
+_CORRECTION_TO_SPARE = 30  # it and the tables beat their tolerance by about this much, which the expansions do not
 _SKELETON_TERMS = 2e5  # of a matrix product, that take as long as making skeletons does for one unknown
 _PRODUCT_SLACK = 1e-3  # of a goal; so much of a density is left out of a product without showing in the residual
 _DROPPED_SHARE, _SOLVED_SHARE = 0.4, 0.9  # of a batch's goal; their squares add up to less than one
@@ -107,7 +108,10 @@ class System:
 
     def sum_with(self, kernel: Kernel) -> None:
         """From now on. The preconditioner stays."""
-        del self.potential
+        old = self.potential
+        if isinstance(old, Potential) and old.kernel.tolerance <= _CORRECTION_TO_SPARE * kernel.tolerance:
+            return old.expand_to(kernel.tolerance, self.mesh)
+        del old, self.potential
         self.potential = self._operator(kernel)
 
     def product(self, density: np.ndarray) -> np.ndarray:

@@ -60,6 +60,11 @@ def test_stored_answers_on_three_ranks(name):
     assert found["solve/iterations"].max() <= 10
 
 
+def test_a_resonance_that_tightens_the_sums_on_three_ranks():
+    found = solved(CASES / "hard" / "cavity.toml", ranks=3)
+    assert error(found["receivers/scattered"][0, 0], answer("hard/cavity")["scattered"]) < 1e-6
+
+
 def test_grids_sweeps_and_reloading_on_other_rank_counts():
     barrier = ROOT / "configs" / "noise_barrier.toml"
     one, three = (solved(barrier, "--tolerance", 1e-3, ranks=ranks, name=f"{ranks}.h5") for ranks in (1, 3))
