@@ -177,7 +177,7 @@ def compound_in_layers(rng):
     if angles and rng.random() < 0.4:
         wave = db.PlaneWave(rng.choice(angles) + rng.uniform(-80, 80))
     points, later = (beside_a_compound(rng, layout) for _ in range(2))
-    label = f"compound {kind.__name__} {' '.join(each.linings[0][0][:4] for each in scatterers)}"
+    label = f"compound {kind.__name__} {' '.join(each.linings[0].boundary[:4] for each in scatterers)}"
     return judge_by_a_tighter_solve(label, tolerance, points, later, incident=wave, **problem)
 
 

@@ -51,7 +51,7 @@ class LayeredFMM:
         comm: Any = None,
     ) -> None:
         ranks = Comm() if comm is None else communicator(comm)
-        layers = medium.at(None if frequency is None else values.positive("frequency", frequency))
+        layers = medium.checked_at(frequency)
         at, of = ranks.together(lambda: _checked_points(layers, sources, targets, dipoles), InputError)
         require_within_reach("sources", layers, _extent(ranks, np.concatenate([positions(at), positions(of)])))
         self._comm, self._layers, self._targets, self._sources = ranks, layers, at, of

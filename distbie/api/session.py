@@ -13,6 +13,7 @@ from distbie.native.jit import cache_folder
 from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
 from distbie.problem.case import Case
+from distbie.problem.doubts import doubts_of_medium, doubts_of_obstacles
 from distbie.problem.incident import PointSource
 from distbie.problem.medium import Medium
 from distbie.problem.painting import OUTSIDE
@@ -94,6 +95,8 @@ def cautions(case: Case) -> list[str]:
     scene = case.highest_scene
     found = [f"relief[{n}]: {relief.note}" for n, relief in enumerate(case.relief, 1) if relief.note]
     found += filter(None, [scene.layout.overlay.mending(case.solver.tolerance * scene.detail.min(initial=np.inf))])
+    found += doubts_of_medium(case.medium, case.frequencies)
+    found += doubts_of_obstacles(case.scatterers, case.medium, case.frequencies)
     for wave in np.flatnonzero(scene.host != OUTSIDE):
         if not scene.holds_fluid[scene.host[wave]]:
             found.append(

@@ -17,6 +17,7 @@ from distbie.parallel.launch import communicator
 from distbie.problem import levels, values
 from distbie.problem.case import Case
 from distbie.problem.directions import check_directions
+from distbie.problem.medium import Medium
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output
 from distbie.results import result_file
 from distbie.results.files import require_writable
@@ -158,6 +159,7 @@ def solve(
     receivers: Any = None,
     grid: Any = None,
     far_field: Any = None,
+    porous_model: str | None = None,
     comm: Any = None,
 ) -> Solution:
     """Solve for a medium, its scatterers and the incident waves, or for a whole case from `read_case`. Collective.
@@ -176,7 +178,7 @@ def solve(
         max_iterations=max_iterations,
     )
     output = _given(receivers=receivers, grid=grid, far_field=far_field)
-    case = ranks.together(lambda: _case_of(medium, parts, solver, output), InputError)
+    case = ranks.together(lambda: _case_of(medium, porous_model, parts, solver, output), InputError)
     session.require_room(ranks, case)
     messages, watcher = session.cautions(case), Watcher()
     with session.one_thread():
@@ -193,7 +195,9 @@ def _given(**keywords: Any) -> dict[str, Any]:
     return {key: value for key, value in keywords.items() if value is not None}
 
 
-def _case_of(first: Any, parts: dict[str, Any], solver: dict[str, Any], output: dict[str, Any]) -> Case:
+def _case_of(
+    first: Any, porous_model: Any, parts: dict[str, Any], solver: dict[str, Any], output: dict[str, Any]
+) -> Case:
     """From a medium, or from a whole case whose keys the others override."""
     whole = first if isinstance(first, Case) else None
     written = settings_of(whole.solver) if whole else {}
@@ -203,8 +207,9 @@ def _case_of(first: Any, parts: dict[str, Any], solver: dict[str, Any], output: 
     with within("output"):
         wanted = replace(whole.output if whole else Output(), **output)
     if whole:
-        return replace(whole, solver=settings, output=wanted, **parts)
-    return Case(first, solver=settings, output=wanted, **({"scatterers": (), "incident": ()} | parts))
+        return replace(whole, medium=whole.medium.with_model(porous_model), solver=settings, output=wanted, **parts)
+    medium = first.with_model(porous_model) if isinstance(first, Medium) else first
+    return Case(medium, solver=settings, output=wanted, **({"scatterers": (), "incident": ()} | parts))
 
 
 def load(path: str | PathLike[str], comm: Any = None) -> Solution:

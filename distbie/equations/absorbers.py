@@ -33,10 +33,10 @@ _PLACES, _DEPTH_FACTORS, _TILTS = (0.2, 0.8), (0.85, 1.15), (0.3, 0.7)
 
 
 def absorbers(scene: Scene, holes: Iterable[Hole], dtype: np.dtype) -> np.ndarray:
-    """The strips in these holes, as elements."""
+    """The strips in those of these holes that a fluid surrounds, as elements."""
     found = [np.zeros(0, dtype)]
-    for hole in holes:
-        middle, half = _strips(hole, scene.layers if hole.body == OUTSIDE else Layers.uniform(scene.k[hole.body]))
+    for hole in (hole for hole in holes if scene.layout.is_fluid(np.array(hole.body))):
+        middle, half = strips_in(hole, scene.layers if hole.body == OUTSIDE else Layers.uniform(scene.k[hole.body]))
         strips = blank_elements(len(middle), dtype)
         strips["role"], strips["obstacle"], strips["arc"] = ABSORBER, hole.obstacle, NO_ARC
         strips["layer"] = scene.layers.layer_of(middle.imag)
@@ -54,7 +54,7 @@ def absorbers(scene: Scene, holes: Iterable[Hole], dtype: np.dtype) -> np.ndarra
     return np.concatenate(found)
 
 
-def _strips(hole: Hole, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
+def strips_in(hole: Hole, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     """Their middles, and the vectors from there to one end."""
     left, low, right, high = hole.polygon.bounds
     k = abs(layers.k[layers.layer_of(high) : layers.layer_of(low) + 1]).max()

@@ -6,6 +6,7 @@ import numpy as np
 
 from distbie.equations.absorbers import absorbers
 from distbie.equations.condition import Condition
+from distbie.equations.elastic import Elastic
 from distbie.equations.hard import Hard
 from distbie.equations.impedance import JUMP_STRENGTH, Impedance
 from distbie.equations.penetrable import Penetrable
@@ -24,6 +25,7 @@ CONDITIONS: dict[str, Condition] = {
     "hard": Hard(),
     "impedance": Impedance(),
     "penetrable": Penetrable(),
+    "elastic": Elastic(),
 }
 
 _TOUCHING_STRENGTH = 0.1  # where outlines only touch, they make no corner, but each is close to the other
@@ -75,7 +77,7 @@ class Conditions:
         exponents = least_exponents(scene, np.concatenate(rays))
         excess[chosen] = 1 / exponents[np.unique(junctions.place[chosen], return_inverse=True)[1]] - 1
         strength[at_node] = _TOUCHING_STRENGTH
-        jumps = (scene.admittance[arc["lining"]] != scene.admittance[before["lining"]]) & are_wet.all(axis=0)
+        jumps = (scene.surfaces[arc["lining"]] != scene.surfaces[before["lining"]]) & are_wet.all(axis=0)
         return Roughness(excess, np.maximum(strength, JUMP_STRENGTH * jumps))
 
     def _rays(self, arcs: np.ndarray, places: np.ndarray, end: int) -> np.ndarray:

@@ -9,4 +9,4 @@ from distbie.problem.scene import Scene
 
 class Hard(Condition):
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
-        return traces(panels)
+        return traces(scene, panels)

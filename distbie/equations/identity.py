@@ -7,27 +7,39 @@ zero. That zero is the equation. Here u is the field, q = η ∂u/∂ν its flux
 import numpy as np
 
 from distbie.mesh.elements import FLUX, FROM_INSIDE, FROM_OUTSIDE, TRACE
+from distbie.problem.lining import admittance_of
 from distbie.problem.overlay import INNER, OUTER
-from distbie.problem.scene import NO_FLUID, Scene
+from distbie.problem.scene import Scene
 
 _INTO = np.array([1, -1])  # an element's normal over ν, on its two sides
 
 
-def traces(panels: np.ndarray) -> np.ndarray:
+def traces(scene: Scene, panels: np.ndarray) -> np.ndarray:
     """Elements for u. Each takes the equation of its outer side, if there is a fluid."""
-    elements, is_wet = panels.copy(), panels["sides"] != NO_FLUID
+    elements, is_wet = panels.copy(), scene.is_fluid(panels["sides"])
     elements["role"], elements["dipole"] = TRACE, _INTO * is_wet
     return _with_equations(elements, np.where(is_wet[:, OUTER], OUTER, INNER))
 
 
 def fluxes(scene: Scene, panels: np.ndarray) -> np.ndarray:
-    """Elements for q. Each takes the equation of its inner side, if there is a fluid."""
-    elements, is_wet = panels.copy(), panels["sides"] != NO_FLUID
-    eta = scene.region_eta[panels["sides"]]
-    # In this unit, both densities are of the size of the field that they make.
-    unit = np.where(is_wet, eta, np.inf).min(axis=1) / panels["length"]
-    elements["role"], elements["charge"] = FLUX, -_INTO * is_wet * unit[:, None] / eta
+    """Elements for q along their normals. Each takes the equation of its inner side, if there is a fluid."""
+    elements, is_wet = panels.copy(), scene.is_fluid(panels["sides"])
+    charge = -_INTO * is_wet * flux_units(scene, panels)[:, None] / scene.region_eta[panels["sides"]]
+    elements["role"], elements["charge"] = FLUX, charge
     return _with_equations(elements, np.where(is_wet[:, INNER], INNER, OUTER))
+
+
+def flux_units(scene: Scene, panels: np.ndarray) -> np.ndarray:
+    """q for a density of one, so that both densities are of the size of the field that they make. Zero where dry."""
+    eta = np.where(scene.is_fluid(panels["sides"]), abs(scene.region_eta[panels["sides"]]), np.inf).min(axis=1)
+    return np.nan_to_num(eta, posinf=0) / panels["length"]
+
+
+def absorbing(scene: Scene, elements: np.ndarray, surfaces: np.ndarray) -> np.ndarray:
+    """Traces on these impedance surfaces, where the flux is −ikβηu with the k of the fluid that each touches."""
+    k = scene.region_k[elements["sides"]]
+    elements["charge"] = 1j * k * admittance_of(surfaces[:, None], k)
+    return elements
 
 
 def _with_equations(elements: np.ndarray, side: np.ndarray) -> np.ndarray:

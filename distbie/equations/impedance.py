@@ -3,8 +3,9 @@
 import numpy as np
 
 from distbie.equations.condition import Condition
-from distbie.equations.identity import traces
+from distbie.equations.identity import absorbing, traces
 from distbie.mesh.features import Junctions, Roughness
+from distbie.problem.lining import admittance_of
 from distbie.problem.overlay import OUTER
 from distbie.problem.scene import Scene
 
@@ -16,13 +17,12 @@ JUMP_STRENGTH = 0.3  # of the r·log r where ikβ jumps; about that of a usual a
 
 class Impedance(Condition):
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
-        elements = traces(panels)
-        elements["charge"][:, OUTER] = 1j * scene.region_k[arcs["sides"][:, OUTER]] * scene.admittance[arcs["lining"]]
-        return elements
+        return absorbing(scene, traces(scene, panels), scene.surfaces[arcs["lining"]])
 
     def own_k(self, scene: Scene, arcs: np.ndarray) -> np.ndarray:
         """A springy surface carries a wave with k√(1 − β²)."""
-        k, admittance = scene.largest_k[arcs["obstacle"]], scene.admittance[arcs["lining"]]
+        k = scene.largest_k[arcs["obstacle"]]
+        admittance = admittance_of(scene.surfaces[arcs["lining"]], scene.region_k[arcs["sides"][:, OUTER]])
         along = k * np.sqrt(1 - admittance**2).real * (admittance.imag < 0)
         return np.minimum(along, _SLOWEST_HEARD * k + _MOST_LOBES_HEARD / scene.layout.radius[arcs["obstacle"]])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbie.equations.condition import Condition
-from distbie.equations.identity import fluxes, traces
+from distbie.equations.identity import absorbing, fluxes, traces
 from distbie.mesh.features import Junctions, Roughness
 from distbie.problem.scene import NO_FLUID, Scene
 
@@ -15,9 +15,17 @@ class Penetrable(Condition):
     densities = 2
 
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
-        """On a wall only one side is wetted, and the wall fixes one of the two densities at zero."""
-        on_hard_wall = arcs["wall_is_hard"]
-        return np.concatenate([traces(panels[~arcs["on_wall"] | on_hard_wall]), fluxes(scene, panels[~on_hard_wall])])
+        """On a wall only one side is wetted, and the wall's own condition fixes one of the two densities."""
+        on_firm_wall = arcs["wall_is_firm"]
+        on_walls = traces(scene, panels[on_firm_wall])
+        is_floor = on_walls["anchor"].imag == scene.layers.walls[1]
+        return np.concatenate(
+            [
+                traces(scene, panels[~arcs["on_wall"]]),
+                absorbing(scene, on_walls, scene.wall_surfaces[is_floor.astype(int)]),
+                fluxes(scene, panels[~on_firm_wall]),
+            ]
+        )
 
     def roughness(self, scene: Scene, junctions: Junctions) -> Roughness:
         contrast = np.maximum(_contrast(scene, junctions.arc), _contrast(scene, junctions.before))
@@ -28,4 +36,4 @@ class Penetrable(Condition):
 
 def _contrast(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     outer, inner = scene.region_eta[arcs["sides"]].T
-    return abs(outer - inner) / (outer + inner) * (arcs["sides"] != NO_FLUID).all(axis=1)
+    return abs(outer - inner) / (abs(outer) + abs(inner)) * (arcs["sides"] != NO_FLUID).all(axis=1)

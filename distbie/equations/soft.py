@@ -21,7 +21,7 @@ class Soft(Condition):
 
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
         is_combined = self.is_indirect(scene)[panels["obstacle"]]
-        combined = traces(panels[is_combined])
+        combined = traces(scene, panels[is_combined])
         combined["charge"][:, OUTER] = -1j * _coupling(scene)[combined["obstacle"]]
         combined["limit"] = FROM_OUTSIDE
         return np.concatenate([combined, fluxes(scene, panels[~is_combined])])

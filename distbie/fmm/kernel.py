@@ -14,8 +14,8 @@ from distbie.fmm import bessel
 from distbie.fmm.top.spectral_panels import HeadRule
 from distbie.green import contours
 from distbie.green.function import Green
-from distbie.green.layers import Layers
-from distbie.green.stack import Stack, vertical_wavenumbers
+from distbie.green.layers import Layers, vertical_wavenumbers
+from distbie.green.stack import Stack
 from distbie.native.blocks import BlockMatrix
 from distbie.native.lanes import LANES
 

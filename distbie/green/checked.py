@@ -29,7 +29,8 @@ def checked_matrix(layers: Layers, targets: np.ndarray, sources: np.ndarray) -> 
 
     sizes = np.where(silent | coincide, np.nan, abs(result))
     allowed = np.minimum(_OF_LARGEST * np.nanmax(sizes, initial=0), _OF_EACH * sizes)
-    doubtful = np.flatnonzero((allowed < _LARGEST_ROUNDING * layers.eta.max() / layers.eta.min()).any(axis=1))
+    contrast = abs(layers.eta).max() / abs(layers.eta).min()
+    doubtful = np.flatnonzero((allowed < _LARGEST_ROUNDING * contrast).any(axis=1))
     if len(doubtful):
         errors = SAFETY * abs(result[doubtful] - _matrix(layers, ALTERNATE, targets[doubtful], sources))
         if (missed := errors > allowed[doubtful]).any():

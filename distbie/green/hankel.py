@@ -60,7 +60,7 @@ def _hankel_table(phase: float) -> np.ndarray:
 
 
 @inline
-def _scaled(value: complex, factor: float) -> complex:
+def scaled(value: complex, factor: float) -> complex:
     return complex(value.real * factor, value.imag * factor)
 
 
@@ -118,6 +118,17 @@ def far_kernels(k: complex, distances: np.ndarray, count: int, out: np.ndarray) 
 
 
 @inline
+def radial_functions(tables: np.ndarray, table: int, k: complex, square: float) -> tuple[complex, complex]:
+    """(i/4)H₀(z) and (i/4)zH₁(z), for z = kr at this r² > 0."""
+    bits = np.float64(square * (k.real * k.real + k.imag * k.imag)).view(np.int64)
+    cell = (bits >> _FRACTION_BITS) - _FIRST_CELL
+    if 0 <= cell < _CELLS:
+        t = (bits & (2**_FRACTION_BITS - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1
+        return _polynomials(tables, (table * _CELLS + cell) * 4 * _TERMS, t)
+    return _off_table(k * math.sqrt(square))
+
+
+@inline
 def free_kernel(
     tables: np.ndarray, table: int, k: complex, gap: complex, charge: complex, dipole: complex, normal: complex
 ) -> complex:
@@ -125,11 +136,5 @@ def free_kernel(
     square = gap.real * gap.real + gap.imag * gap.imag
     if square == 0:
         return 0j
-    bits = np.float64(square * (k.real * k.real + k.imag * k.imag)).view(np.int64)
-    cell = (bits >> _FRACTION_BITS) - _FIRST_CELL
-    if 0 <= cell < _CELLS:
-        t = (bits & (2**_FRACTION_BITS - 1)) * 2.0 ** (1 - _FRACTION_BITS) - 1
-        value, slope = _polynomials(tables, (table * _CELLS + cell) * 4 * _TERMS, t)
-    else:
-        value, slope = _off_table(k * math.sqrt(square))
-    return charge * value + dipole * _scaled(slope, (gap.real * normal.real + gap.imag * normal.imag) / square)
+    value, slope = radial_functions(tables, table, k, square)
+    return charge * value + dipole * scaled(slope, (gap.real * normal.real + gap.imag * normal.imag) / square)

@@ -6,19 +6,27 @@ from functools import cached_property
 import numpy as np
 
 
+def vertical_wavenumbers(k: np.ndarray, horizontal: np.ndarray) -> np.ndarray:
+    """γ = √(k² − λ²), (layers, nodes), on the branch with Im γ ≥ 0, which all our contours stay on."""
+    gamma = np.sqrt((k[:, None] - horizontal) * (k[:, None] + horizontal))
+    return np.where(gamma.imag < 0, -gamma, gamma)
+
+
 @dataclass(frozen=True, eq=False)
 class Layers:
     """Layer l, counted from the top, has the faces 2l (its top) and 2l + 1 (its bottom)."""
 
     k: np.ndarray  # (layers,) complex
-    eta: np.ndarray  # (layers,)
+    eta: np.ndarray  # (layers,) complex
     faces: np.ndarray  # (2·layers,) their y; infinite where a half-space has none
-    wall_reflections: tuple[float, float]  # of ceiling and floor: −1 soft, 1 hard, 0 open
+    wall_reflections: tuple[float, float]  # of ceiling and floor: −1 soft, 1 hard or impedance, 0 open
+    wall_loads: tuple[complex, complex] = (0j, 0j)  # their kβ; a wall reflects (γ − kβ)/(γ + kβ) times the above
+    surface_k: float = 0.0  # a bound on Re λ of the surface waves, if one is slower than every layer; see poles.py
     tables: dict = field(default_factory=dict)  # of the tail; the frequencies of a sweep share them where they can
 
     @classmethod
     def uniform(cls, k: complex) -> "Layers":
-        return cls(np.array([k], complex), np.ones(1), np.array([np.inf, -np.inf]), (0.0, 0.0))
+        return cls(np.array([k], complex), np.ones(1, complex), np.array([np.inf, -np.inf]), (0.0, 0.0))
 
     @property
     def count(self) -> int:
@@ -44,7 +52,18 @@ class Layers:
 
     @cached_property
     def largest_k(self) -> float:
-        return float(abs(self.k).max())
+        """Of the waves in the layers and along their faces."""
+        return max(float(abs(self.k).max()), self.surface_k)
+
+    @cached_property
+    def shortest_length(self) -> float:
+        """Within which a face acts as a plain mirror: the thinnest layer, or 1/|kβ| of a wall. It may be infinite."""
+        return float(min(self.thickness.min(), *(1 / abs(load) if load else np.inf for load in self.wall_loads)))
+
+    @property
+    def is_lossless(self) -> bool:
+        """Then the response is real beyond the poles."""
+        return not (self.k.imag.any() or self.eta.imag.any() or np.real(self.wall_loads).any())
 
     @property
     def reflects(self) -> bool:
@@ -52,8 +71,8 @@ class Layers:
 
     @property
     def is_mirror(self) -> bool:
-        """One layer and one wall. The whole reaction field is then that of an image."""
-        return self.count == len(self.levels) == 1
+        """One layer and one soft or hard wall. The whole reaction field is then that of an image."""
+        return self.count == len(self.levels) == 1 and not any(self.wall_loads)
 
     @property
     def is_duct(self) -> bool:
@@ -80,4 +99,5 @@ class Layers:
 
     def upside_down(self) -> "Layers":
         """The mirror image in y = 0."""
-        return Layers(self.k[::-1], self.eta[::-1], -self.faces[::-1], self.wall_reflections[::-1])
+        walls = self.wall_reflections[::-1], self.wall_loads[::-1]
+        return Layers(self.k[::-1], self.eta[::-1], -self.faces[::-1], *walls, self.surface_k)

@@ -32,20 +32,18 @@ class PlaneWaves:
         self._scale_to_the_incoming_wave()
 
     def _start_at_the_bottom(self) -> None:
-        floor = self._layers.wall_reflections[1]
-        if floor > 0:
-            self._value[-1] = 1
-        elif floor < 0:
+        layers = self._layers
+        if layers.wall_reflections[1] < 0:
             self._flux[-1] = 1
-        else:  # a wave that leaves downward
-            self._value[-1] = 1
-            self._flux[-1] = -1j * self._layers.eta[-1] * self._gamma[-1]
+        else:  # a wave that leaves downward, or what the floor takes in
+            downward = layers.wall_loads[1] if layers.wall_reflections[1] else self._gamma[-1]
+            self._value[-1], self._flux[-1] = 1, -1j * layers.eta[-1] * downward
 
     def _pass_up_from(self, layer: int) -> None:
         """The state's size goes into the exponent, so that nothing overflows."""
         layers = self._layers
         value, flux, exponent = self._carried(layer, np.array([layers.faces[2 * layer] - self._base[layer]]))
-        size = abs(value) + abs(flux) / (layers.eta[layer] * abs(layers.k[layer]))
+        size = abs(value) + abs(flux) / abs(layers.eta[layer] * layers.k[layer])
         self._value[layer - 1] = (value / size)[:, 0]
         self._flux[layer - 1] = (flux / size)[:, 0]
         self._exponent[layer - 1] = (exponent + np.log(size))[:, 0]

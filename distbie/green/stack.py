@@ -7,7 +7,7 @@ import cmath
 
 import numpy as np
 
-from distbie.green.layers import Layers
+from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, cstore, lane_place, pack, unpack
 
@@ -17,19 +17,16 @@ _KINDS = 6
 _ACROSS, _OFF_TOP, _OFF_BOTTOM, _UPWARD, _DOWNWARD, _REVERBERATION = range(_KINDS)
 
 
-def vertical_wavenumbers(k: np.ndarray, horizontal: np.ndarray) -> np.ndarray:
-    """γ = √(k² − λ²), (layers, nodes), on the branch with Im γ ≥ 0, which all our contours stay on."""
-    gamma = np.sqrt((k[:, None] - horizontal) * (k[:, None] + horizontal))
-    return np.where(gamma.imag < 0, -gamma, gamma)
-
-
 class Stack:
     """The face-to-face scattering matrix S(λ), kept as generalised reflection and transmission coefficients."""
 
     def __init__(self, layers: Layers, horizontal: np.ndarray) -> None:
         self.gamma = vertical_wavenumbers(layers.k, horizontal)
-        eta, walls = np.array(layers.eta), map(float, layers.wall_reflections)  # one type each, so one compilation
-        self._packed = _coefficients(self.gamma, eta, np.array(layers.thickness), *walls)
+        walls = np.repeat(np.array(layers.wall_reflections, complex)[:, None], len(horizontal), axis=1)
+        for wall, load in enumerate(layers.wall_loads):
+            if load:
+                walls[wall] = (self.gamma[-wall] - load) / (self.gamma[-wall] + load)
+        self._packed = _coefficients(self.gamma, np.array(layers.eta), np.array(layers.thickness), walls)
 
     def respond(self, reaching: np.ndarray, leaving: np.ndarray) -> None:
         """leaving += S · reaching, both (cases, faces, 2·nodes) in lanes, in time proportional to the layers."""
@@ -45,17 +42,15 @@ class Stack:
 
 
 @kernel
-def _coefficients(
-    gamma: np.ndarray, eta: np.ndarray, thickness: np.ndarray, ceiling: float, floor: float
-) -> np.ndarray:
-    """(layers, kinds, 2·nodes) in lanes. `ceiling` and `floor` are the walls' reflection coefficients, or zero."""
+def _coefficients(gamma: np.ndarray, eta: np.ndarray, thickness: np.ndarray, walls: np.ndarray) -> np.ndarray:
+    """(layers, kinds, 2·nodes) in lanes. `walls` are the (2, nodes) reflections of ceiling and floor, or zero."""
     layers, nodes = gamma.shape
     packed = np.zeros((layers, _KINDS, 2 * (nodes + -nodes % LANES)))
     found = np.zeros((_KINDS, layers), np.complex128)
     across, off_top, off_bottom = found[_ACROSS], found[_OFF_TOP], found[_OFF_BOTTOM]
     upward, downward, reverberation = found[_UPWARD], found[_DOWNWARD], found[_REVERBERATION]
-    off_top[0], off_bottom[-1] = ceiling, floor
     for node in range(nodes):
+        off_top[0], off_bottom[-1] = walls[0, node], walls[1, node]
         for layer in range(layers):
             if thickness[layer] < np.inf:
                 across[layer] = cmath.exp(1j * gamma[layer, node] * thickness[layer])

@@ -26,7 +26,7 @@ from distbie.green.tail_series import TailSeries
 from distbie.native.lanes import pack
 
 _TAYLOR_RATIO = 0.28  # a cell's radius over its distance from z = 0
-_INNER_OCTAVES = 8  # from 1/Λ, or twice the thinnest layer, down to where the series at z = 0 takes over
+_INNER_OCTAVES = 8  # from 1/Λ, or twice the layers' shortest length, down to where the series at z = 0 takes over
 _INNER_RATIO = 2.0 ** (0.5 - _INNER_OCTAVES)  # of its terms, at the corner of that octave
 _SAME_MEDIUM = 14  # decimals of its dimensionless numbers; k from a speed and a frequency is rounded a few times
 _FIRST_SLOTS = 256  # room that is never written costs nothing, and growing costs a copy
@@ -51,7 +51,7 @@ class _Store:
 class TailTables:
     def __init__(self, layers: Layers, route: contours.Route, tolerance: float) -> None:
         split, terms = contours.split_wavenumber(layers, route), terms_for(tolerance)
-        finest = math.floor(math.log2(min(2 * split * layers.thickness.min(), 1)))
+        finest = math.floor(math.log2(min(2 * split * layers.shortest_length, 1)))
         innermost = max(finest - _INNER_OCTAVES - LOWEST, 0)
         self._series = TailSeries(layers, route, tolerance, terms["terms"], innermost)
         rates = self._series.rates
@@ -88,8 +88,9 @@ class TailTables:
 
 
 def _store_for(layers: Layers, key: tuple, shape: tuple[int, ...]) -> _Store:
-    """That of an earlier frequency, if the medium is the same in wavelengths, as it is without inner layers."""
-    numbers = np.r_[layers.k / layers.largest_k, layers.k.imag > 0, layers.wall_reflections].round(_SAME_MEDIUM)
+    """That of an earlier frequency, if the medium is the same in wavelengths, as constant half-spaces are."""
+    wavenumbers = np.r_[layers.k, layers.wall_loads] / layers.largest_k
+    numbers = np.r_[wavenumbers, layers.is_lossless, layers.wall_reflections].round(_SAME_MEDIUM)
     medium = numbers.tobytes() + layers.eta.tobytes() + (layers.thickness * layers.largest_k).tobytes()
     for stale in [each for each, store in layers.tables.items() if store.medium != medium]:
         del layers.tables[stale]

@@ -41,7 +41,7 @@ class TailSeries:
         horizontal = (1 / self._nodes + layers.largest_k**2 * self._nodes) / 2
         squares = layers.k[:, None] ** 2
         self.rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))  # (layers, slow factors)
-        self._signs = 1 + int(layers.k.imag.any())  # of Im z, that need a table
+        self._signs = 1 if layers.is_lossless else 2  # of Im z, that need a table
         self.shape = CELLS, count // LANES, self._signs, terms, 2 * LANES  # of one table
         self._rules: dict[int, _Rule] = {}
 

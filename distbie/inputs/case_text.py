@@ -8,36 +8,39 @@ from distbie.inputs.casefile import settings_of
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES
 from distbie.problem.shapes import SHAPES
+from distbie.problem.varying import Function
 
 
 def case_text(case: Case) -> str:
-    """TOML that gives the same case, bit for bit, with no other file."""
-    parts = [f"frequency = {_literal(case.frequency)}\n"] if case.frequency else []
-    parts.append(_table("[medium]", settings_of(case.medium)))
-    parts += [_table("[[relief]]", settings_of(relief)) for relief in case.relief]
+    """TOML that gives the same case, bit for bit, with no other file. A function becomes a table at its frequencies."""
+    tables = [("[medium]", settings_of(case.medium))]
+    tables += [("[[relief]]", settings_of(relief)) for relief in case.relief]
     for scatterer in case.scatterers:
         shape = {"shape": _name_of(scatterer.shape, SHAPES)} | settings_of(scatterer.shape)
-        parts.append(_table("[[scatterer]]", settings_of(scatterer) | shape))
-    for wave in case.incidents:
-        parts.append(_table("[[incident]]", {"type": _name_of(wave, WAVES)} | settings_of(wave)))
+        tables.append(("[[scatterer]]", settings_of(scatterer) | shape))
+    tables += [("[[incident]]", {"type": _name_of(wave, WAVES)} | settings_of(wave)) for wave in case.incidents]
     output = {key: value for key, value in settings_of(case.output).items() if value is not None and len(value)}
-    return "\n".join([*parts, _table("[solver]", settings_of(case.solver)), _table("[output]", output)])
+    tables += [("[solver]", settings_of(case.solver)), ("[output]", output)]
+    parts = [f"frequency = {_literal(case.frequency, ())}\n"] if case.frequency else []
+    parts += ["\n".join([header, *_assignments(entries, case.frequencies), ""]) for header, entries in tables]
+    return "\n".join(parts)
 
 
-def _table(header: str, entries: dict[str, Any]) -> str:
-    lines = [f"{key} = {_literal(value)}\n" for key, value in entries.items() if value is not None]
-    return f"{header}\n{''.join(lines)}"
+def _assignments(entries: dict[str, Any], frequencies: tuple) -> list[str]:
+    return [f"{key} = {_literal(value, frequencies)}" for key, value in entries.items() if value is not None]
 
 
 def _name_of(thing: Any, kinds: dict[str, Any]) -> str:
     return next(name for name, kind in kinds.items() if isinstance(thing, kind))
 
 
-def _literal(value: Any) -> str:
+def _literal(value: Any, frequencies: tuple) -> str:
+    if isinstance(value, Function):
+        value = value.table(frequencies)
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
     if isinstance(value, tuple):
-        return f"[{', '.join(map(_literal, value))}]"
+        return f"[{', '.join(_literal(entry, frequencies) for entry in value)}]"
     if isinstance(value, complex):
         return f'"{value.real!r}{value.imag:+}j"' if value.imag else repr(value.real)
     if isinstance(value, str):
@@ -46,4 +49,4 @@ def _literal(value: Any) -> str:
         return repr(value).lower()
     if isinstance(value, int | float):
         return repr(value)
-    return f"{{ {', '.join(f'{key} = {_literal(item)}' for key, item in settings_of(value).items())} }}"
+    return f"{{ {', '.join(_assignments(settings_of(value), frequencies))} }}"

@@ -20,7 +20,7 @@ from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.shapes import SHAPES
 
-_TOP_KEYS = ("frequency", "medium", "relief", "scatterer", "incident", "solver", "output")
+_TOP_KEYS = ("frequency", "porous_model", "medium", "relief", "scatterer", "incident", "solver", "output")
 
 
 def read_case(path: str | PathLike[str], **solver: Any) -> Case:
@@ -33,6 +33,9 @@ def read_case(path: str | PathLike[str], **solver: Any) -> Case:
 def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
     top = values.table("", parse_toml(text), _TOP_KEYS, ("medium", "incident"))
     medium = _build("medium", Medium, top["medium"])
+    if "porous_model" in top and medium.porous_model:
+        raise InputError("porous_model", "is given at the top and in [medium]; keep one")
+    medium = medium.with_model(top.get("porous_model"))
     if len(entries := _entries(top.get("scatterer", []))) > limits.OBSTACLES:
         raise InputError(
             "scatterer", f"{len(entries):,} entries exceed the limit of {limits.OBSTACLES:,}; split the case"

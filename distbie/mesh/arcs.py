@@ -8,7 +8,7 @@ from distbie.parallel.comm import Comm
 from distbie.problem.outline import Outline, edge_at
 from distbie.problem.overlay import INNER, NO_NODE, OUTER
 from distbie.problem.painting import OUTSIDE
-from distbie.problem.scene import NO_FLUID, Scene
+from distbie.problem.scene import NO_FLUID, NO_SOLID, Scene
 
 _GRAZING = 1e-9  # a slope this small at a face is a turning point, found to rounding
 _MOST_AMPLIFICATION = 1e3  # as measured where a curve lies on a wall
@@ -20,12 +20,12 @@ ARC = np.dtype(
     [
         ("obstacle", np.int64),
         ("edge", np.int64),
-        ("lining", np.int64),
+        ("lining", np.int64),  # beside a solid it is the solid's, whichever outline the arc is on
         ("sides", np.int64, 2),  # the regions outside and inside
         ("layer", np.int64),  # that on its side if there is one, and else any that it passes
         ("straight", bool),
         ("on_wall", bool),
-        ("wall_is_hard", bool),
+        ("wall_is_firm", bool),  # hard, or an impedance
         ("t", float, 2),
         ("node", np.int64, 2),
         ("anchor", complex, 2),
@@ -84,6 +84,8 @@ def _cut(scene: Scene, obstacle: int) -> np.ndarray:
     )
     on_floor, runs_right = arcs["anchor"][:, 0].imag == scene.layers.walls[1], arcs["tangent"][:, 0].real > 0
     arcs["sides"][arcs["on_wall"], np.where(on_floor == runs_right, OUTER, INNER)[arcs["on_wall"]]] = NO_FLUID
+    solid = scene.region_solid[arcs["sides"]].max(axis=1)
+    arcs["lining"] = np.where(solid == NO_SOLID, arcs["lining"], scene.first_lining[solid])
     return arcs
 
 
@@ -108,7 +110,7 @@ def _described_edges(arcs: np.ndarray, layers: Layers, has_layers_inside: np.nda
     underside = is_level & ((chord.real > 0) != has_layers_inside) & np.isin(low, layers.interfaces)
     arcs["layer"] = layers.layer_of(low) + underside
     arcs["on_wall"] = is_level & np.isin(low, layers.walls)
-    arcs["wall_is_hard"] = arcs["on_wall"] & ~layers.on_soft_wall(low)
+    arcs["wall_is_firm"] = arcs["on_wall"] & ~layers.on_soft_wall(low)
     return arcs
 
 
@@ -143,8 +145,10 @@ def amplification(scene: Scene, arcs: np.ndarray) -> float:
     y, other_y = arcs["anchor"].imag.T
     lying = arcs[arcs["straight"] & (y == other_y) & np.isin(y, layers.interfaces) & is_in_layers(scene, arcs)]
     face = 2 * lying["layer"] + (lying["anchor"][:, 0].imag != layers.faces[2 * lying["layer"]])
-    reflection = 1.0 if arcs["cusp"][is_wet(arcs)].any() else abs(layers.static_reflections[face]).max(initial=0)
-    return 1 / max(1 - reflection**2, 1 / _MOST_AMPLIFICATION)
+    left_over = (
+        0.0 if arcs["cusp"][is_wet(arcs)].any() else abs(1 - layers.static_reflections[face] ** 2).min(initial=1)
+    )
+    return 1 / max(left_over, 1 / _MOST_AMPLIFICATION)
 
 
 def offsets_along(scene: Scene, arcs: np.ndarray, side: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,13 +18,13 @@ from distbie.fmm.geometry import lattice_around
 from distbie.green.contours import gauss_legendre
 from distbie.green.layers import Layers
 from distbie.green.points import TARGET, sources_at, targets_at
-from distbie.native.indices import holders
+from distbie.native.indices import holders, offsets
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 from distbie.parallel.partition import Partition
 from distbie.problem.overlay import INNER
 
-TRACE, FLUX, ABSORBER, KNOWN = range(4)  # roles: what an element's density is
+TRACE, FLUX, ABSORBER, KNOWN, MOTION = range(5)  # roles: what an element's density is
 FROM_OUTSIDE, FROM_INSIDE = 1, -1  # values of `limit`: the way along the normal from which a target meets the boundary
 NO_ARC = -1  # the arc of an element off the boundary
 STRAIGHT_TERMS = 2  # of a constant element's shape
@@ -153,6 +153,17 @@ class Sheets:
         return (self.element[:, None] * order + np.arange(order)).ravel()
 
 
+def by_element(matrix: np.ndarray, sheets: np.ndarray, order: int) -> np.ndarray:
+    """From (rows, sheets·order) to (rows, elements·order), for consecutive elements with so many `sheets` each."""
+    if (sheets == 1).all():
+        return matrix
+    by_sheet, first = matrix.reshape(len(matrix), sheets.sum(), order), offsets(sheets)[:-1]
+    result = np.zeros((len(matrix), len(sheets), order), complex)
+    result[:, sheets > 0] = by_sheet[:, first[sheets > 0]]
+    result[:, sheets > 1] += by_sheet[:, first[sheets > 1] + 1]
+    return result.reshape(len(matrix), len(sheets) * order)
+
+
 @dataclass(frozen=True)
 class Mesh:
     """This rank's elements. Over all ranks they run along the Hilbert curve, in an order that no cut affects."""
@@ -180,8 +191,8 @@ class Mesh:
         mesh = cls(comm, partition, arrived.take(ranking), order, leaf)
         if density is None:
             return mesh, np.zeros((0, mesh.unknowns), complex)
-        by_element = density.reshape(len(density), len(elements), order).transpose(1, 0, 2)
-        moved = comm.route(by_element, owner)[0][ranking].transpose(1, 0, 2)
+        per_element = density.reshape(len(density), len(elements), order).transpose(1, 0, 2)
+        moved = comm.route(per_element, owner)[0][ranking].transpose(1, 0, 2)
         return mesh, np.ascontiguousarray(moved.reshape(len(density), mesh.unknowns))
 
     @property

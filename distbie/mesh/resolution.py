@@ -85,6 +85,9 @@ class Resolution:
         distance = np.maximum(bottoms - highest[:, None], lowest[:, None] - tops)
         allowed = np.maximum(self._longest / abs(layers.k), distance).min(axis=1)
         allowed = np.minimum(allowed, self._longest / np.maximum(self._own_k[spans["arc"]], TINY))
+        if layers.surface_k:
+            from_faces = np.maximum(layers.levels - highest[:, None], lowest[:, None] - layers.levels).min(axis=1)
+            allowed = np.minimum(allowed, np.maximum(self._longest / layers.surface_k, from_faces))
         if layers.reflects:
             height = np.minimum(tops[arcs["layer"]] - highest, lowest - bottoms[arcs["layer"]])
             for_head = np.maximum(_LONGEST_FOR_HEAD * self._longest / layers.largest_k, _LONGEST_OVER_HEIGHT * height)

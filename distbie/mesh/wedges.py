@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.native.indices import run_edges
-from distbie.problem.scene import NO_FLUID, Scene
+from distbie.problem.scene import Scene
 
 # Those that are tried. Above the last the field is hardly singular, but its higher powers are not whole either.
 _EXPONENTS = np.linspace(0.01, 0.87, 87)
@@ -37,7 +37,7 @@ def least_exponents(scene: Scene, rays: np.ndarray) -> np.ndarray:
     probes = np.concatenate([np.zeros(0, complex), *(wedges.probe for wedges in places)])
     region = scene.region_of(scene.layout.locate(probes).body, scene.layers.layer_of(probes.imag))
     ceiling, floor = scene.layers.walls
-    eta = scene.region_eta[region] * ((region != NO_FLUID) & (probes.imag < ceiling) & (probes.imag > floor))
+    eta = abs(scene.region_eta[region]) * (scene.is_fluid(region) & (probes.imag < ceiling) & (probes.imag > floor))
     etas = np.split(eta, np.cumsum([len(wedges.angle) for wedges in places]))
     return np.array([_least_root(wedges, own) for wedges, own in zip(places, etas)])
 

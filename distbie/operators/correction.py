@@ -46,16 +46,16 @@ def corrections(
     if len(values):
         green, layers = kernel.green, kernel.layers
         rules = rules_for(order, kernel.tolerance, green.route)
-        curves = _curves(elements, sheets, order, rules)
+        curves = curves_of(elements, sheets, order, rules)
         pairs = Pairs(sheet, target, done=np.zeros(len(sheet), bool))
-        medium = green.range, layers.static_reflections, float(layers.thickness.min())
+        medium = green.range, layers.static_reflections, layers.shortest_length
         green.tail.complete(
             lambda tail: integrate(NearKernel(green.free, tail, *medium), rules, curves, targets, pairs, values)
         )
     return values
 
 
-def _curves(elements: np.ndarray, sheets: Sheets, order: int, rules: Rules) -> Curves:
+def curves_of(elements: np.ndarray, sheets: Sheets, order: int, rules: Rules) -> Curves:
     chosen = elements[sheets.element]
     records = np.empty(len(chosen), SHEET)
     for name in ("tag", "end_anchor", "end_offset"):

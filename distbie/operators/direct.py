@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from distbie.fmm.kernel import Kernel
 from distbie.green import contours
 from distbie.green.points import positions
-from distbie.mesh.elements import Mesh, Sheets, centres
+from distbie.mesh.elements import Mesh, Sheets, by_element, centres, radiates
 from distbie.mesh.neighbours import pairs_in_discs, plane
 from distbie.native.floats import SAME_PLACE
 from distbie.operators.correction import corrections, coupled_pairs, halo_radii
@@ -120,10 +120,7 @@ def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, size:
     sheet, target = coupled_pairs(scene, sheets, targets, *near)
     by_sheet = matrix.reshape(len(targets), len(sheets.element), order)
     by_sheet[target, sheet] += corrections(kernel, elements, sheets, order, targets, sheet, target)
-    if len(sheets.element) == len(elements):
-        return matrix
-    first_sheets = np.searchsorted(sheets.element, np.arange(len(elements)))
-    return np.add.reduceat(by_sheet, first_sheets, axis=1).reshape(len(targets), mesh.unknowns)
+    return by_element(matrix, radiates(elements).sum(axis=1), order)
 
 
 def potential_at(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray) -> DirectPotential | Potential:

@@ -33,7 +33,8 @@ class Potential:
         corrected: bool = True,
     ) -> None:
         self.kernel, sheets = kernel, Sheets.of(mesh.elements)
-        self._unknowns = sheets.unknowns(mesh.order) if len(sheets.element) != len(mesh.elements) else slice(None)
+        is_one_each = np.array_equal(sheets.element, np.arange(len(mesh.elements)))
+        self._unknowns = slice(None) if is_one_each else sheets.unknowns(mesh.order)
         self.plan = Plan(mesh.comm, kernel, targets, sheets.sources(mesh.elements, mesh.order), partition)
         self.correction = Correction(scene, mesh, self.plan) if corrected else None
 

@@ -44,7 +44,7 @@ class NearKernel(NamedTuple):
     tail: TailArrays
     reach: float  # of the tail
     reflections: np.ndarray  # (faces,) static
-    thinnest: float  # of the layers
+    thinnest: float  # the layers' shortest length
 
 
 class Curves(NamedTuple):
@@ -95,10 +95,10 @@ def integrate(
         is_on = target.tag == element.tag
         work.moments[:] = 0
         work.plain[:] = 0
-        jump, found = 0.0, True  # the jump of the double layer, per unit dipole
+        jump, found = 0j, True  # the jump of the double layer, per unit dipole
 
         if region == target.region:
-            spot = Spot(_seen_from(target, element, 0), _seen_from(target, element, 1), is_on, np.inf)
+            spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
             jump += 0.5 * target.limit * is_on
             if in_halo(curves.halos.vertices[sheet], spot.from_start):
                 _add_free_part(green.free, rules, curves, sheet, target, spot, work)
@@ -121,7 +121,7 @@ def integrate(
 
 
 @inline
-def _seen_from(target: np.record, element: np.record, end: int) -> complex:
+def seen_from(target: np.record, element: np.record, end: int) -> complex:
     return (target.anchor - element.end_anchor[end]) + (target.offset - element.end_offset[end])
 
 
@@ -129,34 +129,39 @@ def _seen_from(target: np.record, element: np.record, end: int) -> complex:
 def _image_seen_from(target: np.record, element: np.record, end: int, face: float, beyond: float) -> complex:
     """The image lies in line with the target, at y = face + beyond."""
     above_face = (element.end_anchor[end].imag - face) + element.end_offset[end].imag
-    return complex(_seen_from(target, element, end).real, beyond - above_face)
+    return complex(seen_from(target, element, end).real, beyond - above_face)
 
 
 @subroutine
-def _place_nodes(rules: Rules, curves: Curves, sheet: int, own_s: float, spot: Spot, work: _Work) -> tuple[float, int]:
-    """Returns the foot, and how many nodes there are. `own_s` is the target's parameter, if it has one."""
+def place_nodes(
+    rules: Rules, curves: Curves, sheet: int, own_s: float, spot: Spot, room: np.ndarray, nodes: Nodes
+) -> tuple[float, int]:
+    """Returns the foot, and how many nodes there are. `own_s` is the target's parameter, if it has one.
+
+    `room` is for the quotient.
+    """
     terms = curves.shapes.shape[1]
     while curves.shapes[sheet, terms - 1] == 0:
         terms -= 1
-    shape, quotient = curves.shapes[sheet, :terms], work.quotient[: terms - 1]
+    shape, quotient = curves.shapes[sheet, :terms], room[: terms - 1]
     if curves.powers[sheet, 0] > 1 or curves.powers[sheet, 1] > 1:
         is_stretched = curves.sheets[sheet].is_stretched != 0
-        return place_crowded(rules, shape, curves.powers[sheet], is_stretched, own_s, spot, quotient, work.nodes)
+        return place_crowded(rules, shape, curves.powers[sheet], is_stretched, own_s, spot, quotient, nodes)
     if spot.is_on_element:
         s, gap = own_s, 0j
         divide(shape, s, quotient)
     else:
         s, gap = foot_of(shape, spot.from_start, spot.from_end, quotient)
     if gap == 0:
-        count = place_around(rules, s, spot.images / modulus(quotient[0]), work.nodes)
+        count = place_around(rules, s, spot.images / modulus(quotient[0]), nodes)
     else:
-        count = place_near(rules, quotient, curves.halos.bend[sheet], s, gap, work.nodes)
-    fill_geometry(quotient, s, gap, work.nodes.away, count, work.nodes)
+        count = place_near(rules, quotient, curves.halos.bend[sheet], s, gap, nodes)
+    fill_geometry(quotient, s, gap, nodes.away, count, nodes)
     return s, count
 
 
 @inline
-def _normal_and_length(velocity_x: float, velocity_y: float, weight: float) -> tuple[complex, float]:
+def normal_and_length(velocity_x: float, velocity_y: float, weight: float) -> tuple[complex, float]:
     speed = modulus(complex(velocity_x, velocity_y))
     return complex(velocity_y / speed, -velocity_x / speed), speed * weight
 
@@ -168,9 +173,9 @@ def _add_free_part(
     """The plain rule is taken in the very arithmetic of the FMM's near field, so that the two cancel."""
     nodes, element, order = work.nodes, curves.sheets[sheet], len(work.plain)
     tables, table, k = free.tables, free.table_of[target.region], free.k[target.region]
-    s, count = _place_nodes(rules, curves, sheet, target.s, spot, work)
+    s, count = place_nodes(rules, curves, sheet, target.s, spot, work.quotient, nodes)
     for q in range(count):
-        normal, length = _normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
+        normal, length = normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
         seen = complex(nodes.seen_x[q], nodes.seen_y[q])
         charge, dipole = element.charge * length, element.dipole * length + 0j
         work.values[q] = free_kernel(tables, table, k, seen, charge, dipole, normal)
@@ -178,7 +183,7 @@ def _add_free_part(
         source = curves.sources[sheet * order + q]
         seen = (target.anchor - source.anchor) + (target.offset - source.offset)
         work.plain[q] += free_kernel(tables, table, k, seen, source.charge, source.dipole, source.normal)
-    _add_moments(s, count, work.values, nodes, work.moments)
+    add_moments(s, count, work.values, nodes, work.moments)
 
 
 @subroutine
@@ -198,9 +203,9 @@ def _add_tail_part(
     nodes, row, element, order = work.nodes, work.row, curves.sheets[sheet], len(work.plain)
     h = height(tail.faces, a, target.anchor, target.offset)
     path = h + abs(tail.faces[a] - tail.faces[b])
-    s, count = _place_nodes(rules, curves, sheet, target.s, spot, work)
+    s, count = place_nodes(rules, curves, sheet, target.s, spot, work.quotient, nodes)
     for q in range(count):
-        row.normal[q], length = _normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
+        row.normal[q], length = normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
         row.charge[q], row.dipole[q] = element.charge * length, element.dipole * length
         row.gap[q] = nodes.seen_x[q]
         row.height[q] = max(abs(nodes.seen_y[q]) - path, 0.0)
@@ -217,12 +222,12 @@ def _add_tail_part(
     for q in range(order):
         if not (skips_image and is_own_image(row, count + q, h)):
             work.plain[q] += work.values[count + q]
-    _add_moments(s, count, work.values, nodes, work.moments)
+    add_moments(s, count, work.values, nodes, work.moments)
     return found
 
 
 @subroutine
-def _add_moments(s: float, count: int, values: np.ndarray, nodes: Nodes, moments: np.ndarray) -> None:
+def add_moments(s: float, count: int, values: np.ndarray, nodes: Nodes, moments: np.ndarray) -> None:
     """Add Σ values·Pₙ to moments[n]. It overwrites the nodes' view of the singular point."""
     real_parts, imaginary_parts = nodes.seen_x, nodes.seen_y
     for q in range(count):
@@ -240,15 +245,15 @@ def _add_moments(s: float, count: int, values: np.ndarray, nodes: Nodes, moments
 
 @inline
 def _to_weights(
-    moments: np.ndarray, plain: np.ndarray, jump: float, s: float, to_nodes: np.ndarray, out: np.ndarray
+    moments: np.ndarray, plain: np.ndarray, jump: complex, s: float, to_nodes: np.ndarray, out: np.ndarray
 ) -> None:
     """out[j] = Σₙ (momentₙ + jump·Pₙ(s))·to_nodes[j, n] − plain[j]."""
     for j in range(len(out)):
         out[j] = -plain[j]
     before, legendre = 0.0, 1.0
     for n in range(len(out)):
-        real = total(load(moments, 2 * LANES * n)) + jump * legendre
-        imag = total(load(moments, 2 * LANES * n + LANES))
+        real = total(load(moments, 2 * LANES * n)) + jump.real * legendre
+        imag = total(load(moments, 2 * LANES * n + LANES)) + jump.imag * legendre
         for j in range(len(out)):
             out[j] += complex(real * to_nodes[j, n], imag * to_nodes[j, n])
         before, legendre = legendre, ((2 * n + 1) * s * legendre - n * before) / (n + 1)

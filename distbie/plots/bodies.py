@@ -13,21 +13,41 @@ from matplotlib.patches import Patch
 
 from distbie.mesh.neighbours import plane
 from distbie.problem.case import Case
-from distbie.problem.holes import polylines
+from distbie.problem.medium import Medium
 from distbie.problem.outline import edge_at
 from distbie.problem.scatterer import Scatterer
+from distbie.problem.varying import varies
 
 NO_FIELD = "0.75"
 _FILL = {"soft": "#ffffff", "hard": "#4d4d4d", "impedance": "#d9a441"}
 _EDGE = _FILL | {"soft": "#d6338a"}  # a white line would not show
 _FLUIDS = ("#8ec9a2", "#c5a3dc", "#f2a48b", "#e6e07a", "#4fb3b0", "#b98b6a")  # further materials take them again
+_SOLIDS = ("#7d8fa3", "#a08f7a", "#5d7080", "#b3b8bd")
+_LABELS = {
+    "k": "k = {:g}",
+    "eta": "η = {:g}",
+    "speed": "{:g} m/s",
+    "shear_speed": "shear {:g} m/s",
+    "density": "{:g} kg/m³",
+    "attenuation": "{:g} dB/λ",
+    "flow_resistivity": "{:g} Pa·s/m²",
+}
 _MIXED = "0.85"  # the fill of an obstacle whose edges differ
 _THINNEST_LABELLED = 0.035  # of the picture's height; the labels of thinner layers would overlap
 _RELIEFS, _OBSTACLES, _LINES = 1, 3, 3.5  # what is drawn over what
 
 
-def fluid_label(speed: float | None, density: float, k: complex, eta: float) -> str:
-    return f"{speed:g} m/s, {density:g} kg/m³" if speed else f"k = {k if k.imag else k.real:g}, η = {eta:g}"
+def material_label(given: Medium | Scatterer, layer: int = 0) -> str:
+    """As it was written."""
+    parts = []
+    for key, form in _LABELS.items():
+        value = getattr(given, key)
+        value = value[layer] if isinstance(value, tuple) else value
+        if varies(value):
+            parts.append(f"{key.replace('_', ' ')} varies")
+        elif value:
+            parts.append(form.format(value if value.imag else value.real))
+    return ", ".join(parts)
 
 
 def fill_layers(axes: Axes, case: Case, low: complex, high: complex) -> None:
@@ -39,8 +59,7 @@ def fill_layers(axes: Axes, case: Case, low: complex, high: complex) -> None:
     for layer, (top, bottom) in enumerate(np.clip(layers.faces, low.imag, high.imag).reshape(-1, 2)):
         axes.axhspan(bottom, top, color=colours[layer], linewidth=0, zorder=0)
         if top - bottom > _THINNEST_LABELLED * (high - low).imag:
-            speed, density = (medium.speed[layer], medium.density[layer]) if case.frequency else (None, 0)
-            text = fluid_label(speed, density, layers.k[layer], layers.eta[layer])
+            text = material_label(medium, layer)
             axes.text(1.01, (top + bottom) / 2, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
     for area, layer in _changed_areas(case):
         rings = [shapely.get_coordinates(part) for part in shapely.get_parts(area) if part.area]
@@ -62,18 +81,17 @@ def _changed_areas(case: Case) -> Iterator[tuple[shapely.Geometry, int]]:
 
 def fill_obstacles(axes: Axes, case: Case) -> list[Any]:
     """Each material and each condition in its own colour. Returns their entries for a legend."""
-    fluids = list(dict.fromkeys(_fluid_of(each) for each in case.scatterers if each.holds_fluid))
-    colour_of = {label: _FLUIDS[n % len(_FLUIDS)] for n, label in enumerate(fluids)}
-    kinds = [{boundary for boundary, _ in each.linings} for each in case.scatterers]
+    of_fluids, fluid_entries = _colours([each for each in case.scatterers if each.holds_fluid], _FLUIDS, "fluids")
+    of_solids, solid_entries = _colours([each for each in case.scatterers if each.is_solid], _SOLIDS, "solids")
+    colour_of = of_fluids | of_solids
+    kinds = [{lining.boundary for lining in each.linings} for each in case.scatterers]
     fills = [
-        colour_of[_fluid_of(each)] if each.holds_fluid else _FILL[min(own)] if len(own) == 1 else _MIXED
+        colour_of[material_label(each)] if each.is_filled else _FILL[min(own)] if len(own) == 1 else _MIXED
         for each, own in zip(case.scatterers, kinds)
     ]
     _fill(axes, case, fills)
     entries: list[Any] = [Patch(fc=fill, ec="black", label=name) for name, fill in _FILL.items() if {name} in kinds]
-    entries += [Patch(fc=colour_of[label], ec="black", label=label) for label in fluids[: len(_FLUIDS)]]
-    if len(fluids) > len(_FLUIDS):
-        entries.append(Patch(fc="none", label=f"and {len(fluids) - len(_FLUIDS)} more fluids"))
+    entries += fluid_entries + solid_entries
     mixed = [each for each, own in zip(case.scatterers, kinds) if len(own) > 1]
     for name, colour in _EDGE.items():
         if edges := [edge for each in mixed for edge in _edges_with(each, name)]:
@@ -82,17 +100,21 @@ def fill_obstacles(axes: Axes, case: Case) -> list[Any]:
     return entries
 
 
-def _fluid_of(obstacle: Scatterer) -> str:
-    loss = f", {obstacle.attenuation:g} dB/λ" if obstacle.attenuation else ""
-    return fluid_label(obstacle.speed, obstacle.density, obstacle.k or 0j, obstacle.eta or 1) + loss
+def _colours(obstacles: list[Scatterer], palette: tuple[str, ...], plural: str) -> tuple[dict[str, str], list[Patch]]:
+    """Of their materials by label, and the legend's entries for those."""
+    labels = list(dict.fromkeys(map(material_label, obstacles)))
+    entries = [Patch(fc=colour, ec="black", label=label) for label, colour in zip(labels, palette)]
+    if len(labels) > len(palette):
+        entries.append(Patch(fc="none", label=f"and {len(labels) - len(palette)} more {plural}"))
+    return {label: palette[n % len(palette)] for n, label in enumerate(labels)}, entries
 
 
 def _edges_with(obstacle: Scatterer, name: str) -> Iterator[np.ndarray]:
     outline = obstacle.shape.outline
     starts = np.searchsorted(edge_at(outline.samples), np.arange(len(outline.corners) + 1))
     ring = plane(np.append(outline.polyline, outline.polyline[0]))
-    for edge, (boundary, _) in enumerate(obstacle.linings):
-        if boundary == name:
+    for edge, lining in enumerate(obstacle.linings):
+        if lining.boundary == name:
             yield ring[starts[edge] : starts[edge + 1] + 1]
 
 
@@ -127,8 +149,8 @@ def _visible(case: Case) -> Iterator[np.ndarray]:
     """Of the obstacles' outlines, what no other covers. Of the beds' lines, not the way by which they close."""
     layout, obstacles = case.layout, len(case.scatterers)
     for n in range(obstacles):
-        yield from (plane(z) for stretch, z in polylines(layout, n) if n in stretch["sides"])
+        yield from (plane(z) for stretch, z in layout.polylines(n) if n in stretch["sides"])
     for n, bed in enumerate(layout.painter.beds):
-        for stretch, z in polylines(layout, obstacles + 2 * n):
+        for stretch, z in layout.polylines(obstacles + 2 * n):
             if stretch["live"] and (on_the_relief := bed.spans(z)).any():
                 yield plane(np.where(on_the_relief, z, np.nan))

@@ -1,7 +1,9 @@
 """Which preconditioner a mesh gets."""
 
 from collections.abc import Callable
+from functools import partial
 
+from distbie.equations.solids import Response
 from distbie.mesh.elements import Mesh
 from distbie.native.maps import Map
 from distbie.operators.potential import Potential
@@ -12,21 +14,21 @@ from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 
 
-def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Potential], Map | None]:
-    """Returns what finishes it once the operator is planned. Both steps are collective.
+def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Potential, list[Response]], Map | None]:
+    """Returns what finishes it from the operator and the solids' responses. Both steps are collective.
 
     The coarse level is made first, so that its dense scratch does not add to the operator's memory.
     """
     if name == "none":
-        return lambda _: None
+        return lambda *_: None
     if name == "skeleton":
-        return lambda potential: Skeletons(scene, mesh, potential)
+        return partial(Skeletons, scene, mesh)
     if name == "paper":
-        return lambda potential: Overlap(mesh, potential, whole_kernel=False)
+        return lambda potential, _: Overlap(mesh, potential, whole_kernel=False)
     if counts := coarse_counts(scene, mesh):
         coarse = CoarseLevel(scene, mesh, counts)
-        return lambda potential: coarse.around(Overlap(mesh, potential, whole_kernel=True))
-    return lambda potential: Overlap(mesh, potential, whole_kernel=True)
+        return lambda potential, _: coarse.around(Overlap(mesh, potential, whole_kernel=True))
+    return lambda potential, _: Overlap(mesh, potential, whole_kernel=True)
 
 
 def dense_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distbie.mesh.elements import FLUX, Mesh
+from distbie.mesh.elements import FLUX, MOTION, Mesh
 from distbie.mesh.orders import legendre_modes, resampled, to_modes
 from distbie.native.maps import Map
 
@@ -44,7 +44,7 @@ def _partners(tags: np.ndarray) -> np.ndarray:
 
 def _responses(mesh: Mesh, operator: Map, mode: int) -> tuple[np.ndarray, np.ndarray]:
     """(elements,) what a Legendre mode makes in an element's equation: as its own density, and as its partner's."""
-    is_flux = mesh.elements["role"] == FLUX
+    is_flux = np.isin(mesh.elements["role"], (FLUX, MOTION))
     groups = np.array([~is_flux, is_flux] if mesh.comm.any(is_flux.any()) else [~is_flux])  # no two partners in one
     densities = (groups[..., None] * legendre_modes(mesh.order)[mode]).reshape(len(groups), mesh.unknowns)
     response = operator(densities + 0j).reshape(*groups.shape, mesh.order) @ to_modes(mesh.order)[:, mode]

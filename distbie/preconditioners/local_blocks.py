@@ -6,7 +6,7 @@ from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
 from distbie.green.head import ROUGH_TOLERANCE
 from distbie.green.points import positions
-from distbie.mesh.elements import Mesh, Sheets, targets_on
+from distbie.mesh.elements import Mesh, Sheets, by_element, targets_on
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import holders, join, offsets, runs
 from distbie.operators.potential import Potential
@@ -54,10 +54,7 @@ class LocalBlocks:
         """The square block among some of the elements, in ascending order."""
         order, rows = self._order, self.unknowns(chosen)
         sheets = self._sheet_start[chosen + 1] - self._sheet_start[chosen]
-        block = self._kernel(rows, runs(self._sheet_start[chosen] * order, sheets * order))
-        if (sheets > 1).any():  # add up each element's sheets
-            by_sheet = block.reshape(len(rows), -1, order)
-            block = np.add.reduceat(by_sheet, offsets(sheets)[:-1], axis=1).reshape(len(rows), -1)
+        block = by_element(self._kernel(rows, runs(self._sheet_start[chosen] * order, sheets * order)), sheets, order)
         block.flat[:: len(rows) + 1] += np.repeat(self._own[chosen], order)
         if len(self._entries):
             self._add_correction(block, chosen)

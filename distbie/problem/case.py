@@ -1,5 +1,6 @@
 """A whole case, and the checks that involve more than one of its parts."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,15 +17,18 @@ from distbie.problem.directions import check_angles, check_directions
 from distbie.problem.frequencies import checked_frequencies
 from distbie.problem.incident import PlaneWave, PointSource, Wave
 from distbie.problem.layout import Layout
-from distbie.problem.material import material_at
+from distbie.problem.lining import SURFACE, Lining
+from distbie.problem.material import Material, material_at
 from distbie.problem.medium import Medium
 from distbie.problem.outline import Outline
-from distbie.problem.painting import OUTSIDE
-from distbie.problem.placing import require_between_walls
+from distbie.problem.painting import OUTSIDE, Fill
+from distbie.problem.placing import require_between_walls, require_no_growth
 from distbie.problem.relief import Relief, check_reliefs
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
+from distbie.problem.varying import varies
+from distbie.problem.welds import refuse_welds
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +60,8 @@ class Case:
         self._check_walls(layers)
         self._check_receivers(values.as_complex(self.output.receivers))
         self._check_wavelengths()
-        for frequency in self.frequencies:
-            check_directions(self.medium.at(frequency), self.layout, np.array(self.output.far_field))
+        self._check_each_frequency()
+        refuse_welds(self.highest_scene)
         if self.solver.scheme == "constant":
             self._check_for_constant_elements()
         self._check_waves(layers)
@@ -89,8 +93,11 @@ class Case:
     def _layout_in(self, layers: Layers, mends: bool) -> Layout:
         low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
         beds = beds_of(self.relief, layers, np.append(low, self._sources), np.append(high, self._sources))
-        holds_fluid = np.array([each.holds_fluid for each in self.scatterers], bool)
-        return Layout(self._obstacles, holds_fluid, layers, beds, mends)
+        fills = [
+            Fill.FLUID if each.holds_fluid else Fill.SOLID if each.is_solid else Fill.NOTHING
+            for each in self.scatterers
+        ]
+        return Layout(self._obstacles, np.array(fills, np.int64), layers, beds, mends)
 
     @cached_property
     def _tables(self) -> dict:
@@ -101,21 +108,33 @@ class Case:
         layers, layout = replace(self.medium.at(frequency), tables=self._tables), self.layout
         if (self.relief and frequency != self._highest_frequency) or (not mends and len(layout.overlay.nodes)):
             layout = self._layout_in(layers, mends)
-        k, eta = np.zeros(len(self.scatterers), complex), np.ones(len(self.scatterers))
-        for n in np.flatnonzero(layout.holds_fluid[: len(k)]):
-            k[n], eta[n] = material_at(self.scatterers[n], frequency)
-        bed_layers = layout.painter.layer
-        linings = [scatterer.linings for scatterer in self.scatterers] + [[("penetrable", 0j)]] * len(bed_layers)
+        of_beds, (materials, surfaces) = (
+            layout.painter.layer,
+            self._obstacles_at(frequency, range(len(self.scatterers))),
+        )
+        linings = [scatterer.linings for scatterer in self.scatterers] + [[Lining("penetrable")]] * len(of_beds)
         return Scene(
             layers=layers,
             layout=layout,
             first_lining=offsets(np.array([len(own) for own in linings], np.int64)),
-            boundary=np.array([boundary for own in linings for boundary, _ in own], str),
-            admittance=np.array([admittance for own in linings for _, admittance in own], complex),
-            k=np.append(k, layers.k[bed_layers]),
-            eta=np.append(eta, layers.eta[bed_layers]),
+            boundary=np.array([lining.boundary for own in linings for lining in own], str),
+            surfaces=np.append(surfaces, np.zeros(len(of_beds), SURFACE)),
+            wall_surfaces=self.medium.wall_surfaces(frequency),
+            k=np.append(np.where(materials.shear_k == 0, materials.k, materials.shear_k), layers.k[of_beds]),
+            eta=np.append(materials.eta, layers.eta[of_beds]),
+            compressional_k=np.append(materials.k, layers.k[of_beds]),
             waves=self.waves,
         )
+
+    def _obstacles_at(self, frequency: float | None, chosen: Iterable[int]) -> tuple[Material, np.ndarray]:
+        """Their materials, and the surfaces of all their linings."""
+        materials, surfaces, model = [], [], self.medium.model
+        for n in chosen:
+            each = self.scatterers[n]
+            with within(f"scatterer[{n + 1}]"):
+                materials.append(material_at(each, frequency, model) if each.is_filled else (0, 1, 0))
+                surfaces += [lining.surface(frequency, model) for lining in each.linings]
+        return Material(*np.array(materials, complex).reshape(-1, 3).T), np.array(surfaces, SURFACE)
 
     @cached_property
     def _sources(self) -> np.ndarray:
@@ -161,6 +180,8 @@ class Case:
                 f"past the limit of {limits.WAVELENGTHS:,}; "
                 "check the units of lengths, k, speed and frequency, and use far_field for very distant points",
             )
+        for frequency in self.frequencies if points is not None else ():
+            require_no_growth(self.medium.at(frequency), self.extent(points).real, frequency)
 
     def _check_wavelengths(self) -> None:
         key = "frequency" if self.frequency else "medium.k"
@@ -176,7 +197,7 @@ class Case:
             raise InputError(key, f'{problem}; use scheme = "panel" for {what}')
 
         for n, scatterer in enumerate(self.scatterers, 1):
-            for boundary in {boundary for boundary, _ in scatterer.linings} - {"soft"}:
+            for boundary in {lining.boundary for lining in scatterer.linings} - {"soft"}:
                 refuse(f"scatterer[{n}].boundary", f"{boundary} ones")
         if self.relief:
             refuse("relief[1]", "a relief")
@@ -185,9 +206,21 @@ class Case:
 
     def _check_materials(self) -> None:
         for n, scatterer in enumerate(self.scatterers, 1):
+            if scatterer.is_solid and self.medium.k is not None:
+                problem = "an elastic obstacle needs physical units; give the medium by speed and density, not by k"
+                raise InputError(f"scatterer[{n}].boundary", problem)
             if scatterer.holds_fluid and (scatterer.k is None) != (self.medium.k is None):
                 given, wanted = ("speed", "k and eta") if scatterer.k is None else ("k", "speed and density")
                 raise InputError(f"scatterer[{n}].{given}", f"give the material in the medium's own terms: {wanted}")
+
+    def _check_each_frequency(self) -> None:
+        varying = [n for n, each in enumerate(self.scatterers) if varies(tuple(vars(each).values()))]
+        width, directions = self.extent().real, np.array(self.output.far_field)
+        for frequency in self.frequencies:
+            layers = self.medium.at(frequency)
+            require_no_growth(layers, width, frequency)
+            check_directions(layers, self.layout, directions)
+            self._obstacles_at(frequency, varying)
 
     def _check_walls(self, layers: Layers) -> None:
         top, bottom = layers.walls
@@ -204,20 +237,26 @@ class Case:
                     raise InputError(f"scatterer[{n + 1}]", problem)
 
     def _check_waves(self, layers: Layers) -> None:
-        on = iter(self.highest_scene.source_linings)
+        scene = self.highest_scene
+        on, hosts = iter(scene.source_linings), iter(scene.host[scene.source_waves])
         for n, wave in enumerate(self.incidents, 1):
             if isinstance(wave, PlaneWave):
                 with within(f"incident[{n}]"):
                     check_angles(layers, wave)
             elif not layers.faces[-1] <= wave.position[1] <= layers.faces[0]:
                 raise InputError(f"incident[{n}].position", "lies beyond a wall; y points up, so depths are negative")
-            elif (lining := next(on)) != OUTSIDE and self.highest_scene.boundary[lining] == "soft":
-                obstacle = holders(self.highest_scene.first_lining, lining)
+            elif (lining := next(on)) != OUTSIDE and scene.boundary[lining] == "soft":
+                obstacle = holders(scene.first_lining, lining)
                 raise InputError(
                     f"incident[{n}].position",
                     f"lies on the boundary of scatterer[{obstacle + 1}], which is soft, so it would radiate nothing; "
                     "move it off, or choose another boundary",
                 )
+            elif np.append(self.layout.is_solid, False)[host := next(hosts)]:
+                problem = (
+                    f"lies inside scatterer[{host + 1}], which is a solid; a point_source needs a fluid, so move it"
+                )
+                raise InputError(f"incident[{n}].position", problem)
 
 
 def _instances(key: str, given: Any, kind: Any, name: str) -> tuple:

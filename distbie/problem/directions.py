@@ -80,6 +80,8 @@ def _why_no_far_field(layers: Layers, side: int) -> str:
     """Empty if there is one."""
     if layers.is_duct:
         return "sound stays between ceiling and floor; use receivers"
+    if side == _ALONG and any(load.imag < 0 and not load.real for load in layers.wall_loads):
+        return "a surface wave runs along the lossless wall and never fades; use a direction off the wall"
     if side == _ALONG:
         return "" if layers.count == 1 else "it runs along the interfaces; use a direction above or below them"
     if layers.wall_reflections[side]:

@@ -1,4 +1,4 @@
-"""The *holes* of each fluid: the bounded areas that it surrounds, whatever fills them."""
+"""The *holes* of each fluid and solid: the bounded areas that it surrounds, whatever fills them."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from shapely.geometry.polygon import orient
 
 from distbie.native.indices import grouped
 from distbie.problem.layout import Layout
-from distbie.problem.overlay import INNER, NO_NODE, OUTER
+from distbie.problem.overlay import INNER, OUTER
 
 
 class Hole(NamedTuple):
@@ -32,10 +32,10 @@ def holes_of(layout: Layout, clusters: np.ndarray) -> Iterator[Hole]:
 
 
 def _between(layout: Layout, members: list[int]) -> Iterator[Hole]:
-    pieces = [piece for n in members for piece in polylines(layout, n) if piece[0]["live"]]
+    pieces = [piece for n in members for piece in layout.polylines(n) if piece[0]["live"]]
     sides = np.array([stretch["sides"] for stretch, _ in pieces]).reshape(-1, 2)
     sagitta = max(layout.outlines[n].sagitta + layout.slack[n] for n in members)
-    for body in np.unique(sides[layout.is_fluid(sides)]).tolist():
+    for body in np.unique(sides[layout.is_filled(sides)]).tolist():
         own = np.flatnonzero((sides == body).any(axis=1))
         lines = [pieces[n][1][:: 1 if sides[n, INNER] == body else -1] for n in own]  # with the body on the left
         starts, ends = np.concatenate([line[:-1] for line in lines]), np.concatenate([line[1:] for line in lines])
@@ -48,15 +48,3 @@ def _between(layout: Layout, members: list[int]) -> Iterator[Hole]:
             point = complex(*core.point_on_surface().coords[0])
             if round(np.angle((ends - point) / (starts - point)).sum() / (2 * np.pi)) < in_body:
                 yield Hole(orient(face), sagitta, body, int(pieces[own[0]][0]["outline"]))
-
-
-def polylines(layout: Layout, n: int) -> Iterator[tuple[np.void, np.ndarray]]:
-    """Each stretch of an outline, with complex points that follow it from end to end."""
-    outline, stretches = layout.outlines[n], layout.overlay.of(n)
-    t, points = np.append(outline.samples, outline.samples + outline.period), np.tile(outline.polyline, 2)
-    cuts = np.append(stretches["t"], stretches["t"][0] + outline.period)
-    nodes = np.append(stretches["node"], stretches["node"][0])
-    tips = np.where(nodes == NO_NODE, outline.points(cuts), np.append(layout.overlay.nodes["point"], 0)[nodes])
-    first, past = np.searchsorted(t, cuts[:-1], "right"), np.searchsorted(t, cuts[1:], "left")
-    for i, stretch in enumerate(stretches):
-        yield stretch, np.concatenate([tips[i : i + 1], points[first[i] : past[i]], tips[i + 1 : i + 2]])

@@ -10,11 +10,12 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from distbie.green.layers import Layers
+from distbie.native.floats import TINY
 from distbie.native.indices import run_edges
 from distbie.problem.beds import Bed
 from distbie.problem.outline import Outline, edge_at
 from distbie.problem.overlay import INNER, NO_NODE, OUTER, Overlay
-from distbie.problem.painting import OUTSIDE, Painter
+from distbie.problem.painting import OUTSIDE, Fill, Painter
 from distbie.problem.pairs import find_meetings, ranks_of
 
 _CLOSE = 1e-6  # of a perimeter, which is longer than any panel
@@ -39,23 +40,27 @@ class Layout:
     """Arrays have one entry per outline: the obstacles', and then each bed's line and box."""
 
     def __init__(
-        self, obstacles: Sequence[Outline], holds_fluid: np.ndarray, layers: Layers, beds: Sequence[Bed], mends: bool
+        self, obstacles: Sequence[Outline], fills: np.ndarray, layers: Layers, beds: Sequence[Bed], mends: bool
     ) -> None:
         """It refuses obstacles that may not lie as they do. Of the layers, only the faces matter."""
         self.outlines = [*obstacles, *(outline for bed in beds for outline in (bed.line, bed.box))]
-        self.holds_fluid = np.append(holds_fluid, np.ones(2 * len(beds), bool))
+        self.fills = np.append(fills, np.full(2 * len(beds), Fill.FLUID))
+        self.holds_fluid, self.is_solid = self.fills == Fill.FLUID, self.fills == Fill.SOLID
         self.low, self.high = np.array([outline.bounds for outline in self.outlines], complex).reshape(-1, 2).T
         self.diagonal = abs(self.high - self.low)  # of each bounding box
         self.radius = self.diagonal / 3  # about that of a circle as large; it serves only as a scale
         self._walls = layers.walls
-        self.mends, self.meetings = mends, find_meetings(self.outlines, holds_fluid, mends)
+        self.mends, self.meetings = mends, find_meetings(self.outlines, fills, mends)
         self.painter = Painter(ranks_of(len(obstacles), self.meetings), beds)
         names = [f"scatterer[{n + 1}]" for n in range(len(obstacles))]
         names += [name for bed in beds for name in (f"relief[{bed.relief + 1}]", "")]
-        self.overlay = Overlay(self.outlines, names, self.meetings, self.painter, self.holds_fluid, layers.levels)
+        self.overlay = Overlay(self.outlines, names, self.meetings, self.painter, self.fills, layers.levels)
 
     def is_fluid(self, bodies: np.ndarray) -> np.ndarray:
         return np.append(self.holds_fluid, True)[bodies]
+
+    def is_filled(self, bodies: np.ndarray) -> np.ndarray:
+        return np.append(self.fills, Fill.FLUID)[bodies] != Fill.NOTHING
 
     @cached_property
     def cluster(self) -> np.ndarray:
@@ -80,6 +85,33 @@ class Layout:
             is_bed = bodies >= self.painter.obstacles
             np.maximum.at(grown, bodies[is_bed], corners[of_beds["outline"][is_bed]])
         return -(grown[:, 0] + 1j * grown[:, 1]), grown[:, 2] + 1j * grown[:, 3]
+
+    @cached_property
+    def thickness(self) -> np.ndarray:
+        """Of each solid, as twice its area over its perimeter; so a wall's own, and a disc's radius."""
+        area, perimeter = np.zeros((2, len(self.outlines) + 1))  # the last is for OUTSIDE
+        stretches = self.overlay.stretches
+        is_solid = np.append(self.is_solid, False)[stretches["sides"]].any(axis=1)
+        for n in np.unique(stretches["outline"][stretches["live"] & is_solid]).tolist():
+            for stretch, z in self.polylines(n):
+                for body, sign in zip(stretch["sides"], (-1, 1)) if stretch["live"] else ():
+                    seen = z - self.low[body]
+                    area[body] += sign * (seen[:-1].conj() * seen[1:]).imag.sum() / 2
+                    perimeter[body] += abs(np.diff(z)).sum()
+        # A wall may be thinner than the polylines can show.
+        least = np.array([outline.sagitta + outline.rounding for outline in self.outlines])
+        return np.maximum(2 * area[:-1] / np.maximum(perimeter[:-1], TINY), least) * self.is_solid
+
+    def polylines(self, n: int) -> Iterator[tuple[np.void, np.ndarray]]:
+        """Each stretch of an outline, with complex points that follow it from end to end."""
+        outline, stretches = self.outlines[n], self.overlay.of(n)
+        t, points = np.append(outline.samples, outline.samples + outline.period), np.tile(outline.polyline, 2)
+        cuts = np.append(stretches["t"], stretches["t"][0] + outline.period)
+        nodes = np.append(stretches["node"], stretches["node"][0])
+        tips = np.where(nodes == NO_NODE, outline.points(cuts), np.append(self.overlay.nodes["point"], 0)[nodes])
+        first, past = np.searchsorted(t, cuts[:-1], "right"), np.searchsorted(t, cuts[1:], "left")
+        for i, stretch in enumerate(stretches):
+            yield stretch, np.concatenate([tips[i : i + 1], points[first[i] : past[i]], tips[i + 1 : i + 2]])
 
     @cached_property
     def _rings(self) -> np.ndarray:
@@ -160,7 +192,7 @@ class Layout:
         side = np.where(is_dry | (~is_wet[:, OUTER] & is_wet[:, INNER]), INNER, OUTER)
         found.body[chosen] = stretches["sides"][np.arange(len(t)), side]
         found.on[chosen], found.t[chosen], found.slack[chosen] = n, t, np.maximum(found.slack[chosen], slack)
-        return stretches["live"]
+        return stretches["live"] & self.is_fluid(stretches["sides"]).any(axis=1)
 
     def _at_nodes(self, found: Location) -> None:
         """A point there goes to the widest wedge of fluid, or along the gap where there is none."""

@@ -10,6 +10,7 @@ BULGE = 1e6  # an arc is then a whole circle but for a millionth
 LOBES = 1_000
 WAVES = 10_000
 FREQUENCIES = 10_000
+TABLE_ROWS = 100_000  # of a value that varies with the frequency
 RECEIVERS = 2_000_000
 GRID_POINTS = 50_000_000
 ELEMENTS = 2_000_000_000

@@ -12,7 +12,7 @@ from distbie.errors import InputError
 from distbie.native.indices import distinct, holders, offsets, run_edges
 from distbie.problem.contacts import FRACTIONS, Relation
 from distbie.problem.outline import Outline
-from distbie.problem.painting import Painter
+from distbie.problem.painting import Fill, Painter
 from distbie.problem.pairs import Meetings, containers
 from distbie.problem.values import place_of
 
@@ -20,7 +20,7 @@ NO_NODE = -1
 OUTER, INNER = range(2)  # the sides of an outline, which are to the right and to the left of its way
 NODE = np.dtype([("point", complex), ("is_tangent", bool)])
 # It runs from t to the next one's t on its outline. It is `live` unless it has the same body on both sides, or no fluid
-# on either, or is shared with another outline that keeps it.
+# or solid on either, or is shared with another outline that keeps it.
 STRETCH = np.dtype([("outline", np.int64), ("t", float), ("node", np.int64), ("sides", np.int64, 2), ("live", bool)])
 _MARK = np.dtype(
     [
@@ -37,11 +37,12 @@ class Overlay:
         names: Sequence[str],
         meetings: Meetings,
         painter: Painter,
-        holds_fluid: np.ndarray,
+        fills: np.ndarray,
         levels: np.ndarray,
     ) -> None:
-        """`names`, which boxes lack, are for messages. `holds_fluid` is per outline, and `levels` are the faces'."""
-        self._outlines, self._names, self._painter, self._holds_fluid = outlines, names, painter, holds_fluid
+        """`names`, which boxes lack, are for messages. `fills` are per outline, and `levels` are the faces'."""
+        self._outlines, self._names, self._painter, self._fills = outlines, names, painter, fills
+        self._is_filled = np.append(fills != Fill.NOTHING, True)  # the last is for OUTSIDE
         marks = self._marks_of(meetings)
         self.nodes = self._nodes(marks, levels)
         self._moves = abs(marks["point"] - self.nodes["point"][marks["node"]])
@@ -140,7 +141,7 @@ class Overlay:
                 is_copy[shared] |= self._precedence(other) > self._precedence(n)
         sides = self._painter.bodies(points.repeat(2), {n: np.concatenate(parts) for n, parts in inside.items()})
         self.stretches["sides"] = sides = sides.reshape(count, 2)
-        is_wet = np.append(self._holds_fluid, True)[sides].any(axis=1)
+        is_wet = self._is_filled[sides].any(axis=1)
         self.stretches["live"] = is_wet & (sides[:, OUTER] != sides[:, INNER]) & ~is_copy
 
     def _samples(self, own: np.ndarray) -> np.ndarray:
@@ -165,20 +166,19 @@ class Overlay:
         beside_shared = 2 * own[is_shared] + np.where(same_way, INNER, OUTER)
         return np.concatenate([2 * covered, 2 * covered + 1, beside_shared]), own[is_shared]
 
-    def _precedence(self, n: int) -> tuple[bool, int]:
+    def _precedence(self, n: int) -> tuple[int, int]:
         """Of outlines that share a stretch, the highest keeps it. It has the boundary condition, if any has."""
         ranks = self._painter.ranks
-        return not self._holds_fluid[n], int(ranks[n]) if n < len(ranks) else -n
+        return int(self._fills[n]), int(ranks[n]) if n < len(ranks) else -n
 
     def _require_closed_bodies(self) -> None:
-        """As much of each fluid's boundary must leave a node as arrives, or rounding has misled the steps above."""
+        """As much of each material's boundary must leave a node as arrives, or rounding has misled the steps above."""
         balance: Counter[tuple[int, int]] = Counter()
-        holds_fluid = np.append(self._holds_fluid, True)
         for n in np.flatnonzero(self.stretches["live"] & (self.stretches["node"] != NO_NODE)):
             start, end = self.stretches["node"][[n, self._next[n]]]
             for body, sign in zip(self.stretches["sides"][n], (1, -1)):
-                balance[start, body] += sign * int(holds_fluid[body])
-                balance[end, body] -= sign * int(holds_fluid[body])
+                balance[start, body] += sign * int(self._is_filled[body])
+                balance[end, body] -= sign * int(self._is_filled[body])
         for node in [node for (node, _), excess in balance.items() if excess][:1]:
             raise InputError(
                 self._named(self.stretches["outline"][self.stretches["node"] == node]),

@@ -5,6 +5,7 @@ and then each bed's line, for its lower fluid, and its box, for its upper one. L
 """
 
 from collections.abc import Mapping, Sequence
+from enum import IntEnum
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -14,6 +15,14 @@ from distbie.problem.beds import Bed
 
 OUTSIDE = -1  # in place of a body: the flat layers themselves
 Inside = Mapping[int, np.ndarray]  # for an outline, the indices of the points inside it; it may be left out if none is
+
+
+class Fill(IntEnum):
+    """What sound meets in a body. Of outlines that share a stretch, the one that is later here keeps it."""
+
+    SOLID = 0
+    FLUID = 1
+    NOTHING = 2  # it has a boundary condition
 
 
 class Painter:

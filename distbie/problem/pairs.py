@@ -10,6 +10,7 @@ from distbie.errors import InputError
 from distbie.problem import limits
 from distbie.problem.contacts import Meeting, Relation, meeting_of, reach_of, without_contact
 from distbie.problem.outline import Outline
+from distbie.problem.painting import Fill
 from distbie.problem.values import place_of
 
 _CHECKED_AT_ONCE = 64  # outlines; a wrong unit can make every pair overlap, and all those pairs would not fit
@@ -17,21 +18,21 @@ _CHECKED_AT_ONCE = 64  # outlines; a wrong unit can make every pair overlap, and
 Meetings = dict[tuple[int, int], Meeting]  # by the two outlines' numbers, ascending
 
 
-def find_meetings(outlines: Sequence[Outline], holds_fluid: np.ndarray, mends: bool) -> Meetings:
-    """All pairs but those that are simply apart. `holds_fluid` is for the obstacles, whose outlines come first.
+def find_meetings(outlines: Sequence[Outline], fills: np.ndarray, mends: bool) -> Meetings:
+    """All pairs but those that are simply apart. `fills` are for the obstacles, whose outlines come first.
 
     With `mends`, what an obstacle shares with another outline may be off by the last digits that were typed.
     """
     meetings: Meetings = {}
     larger: Counter[int] = Counter()
-    for i, j, meeting in _candidates(outlines, len(holds_fluid), mends):
+    for i, j, meeting in _candidates(outlines, len(fills), mends):
         if meeting.relation is Relation.APART and not len(meeting.contacts):
             continue
-        if j < len(holds_fluid):
-            _check(outlines, holds_fluid, i, j, meeting)
+        if j < len(fills):
+            _check(outlines, fills, i, j, meeting)
         smaller = min(i, j, key=lambda n: outlines[n].size)
         larger[smaller] += meeting.relation is Relation.OVERLAPPING
-        if smaller < len(holds_fluid) and larger[smaller] > limits.OVERLAPS:
+        if smaller < len(fills) and larger[smaller] > limits.OVERLAPS:
             problem = (
                 f"overlaps more than the limit of {limits.OVERLAPS} larger obstacles; check the units of their sizes"
             )
@@ -62,21 +63,22 @@ def _band(first: Outline, second: Outline) -> float:
     return 2 * (reach_of(smaller) + larger.sagitta + larger.rounding)
 
 
-def _check(outlines: Sequence[Outline], holds_fluid: np.ndarray, i: int, j: int, meeting: Meeting) -> None:
+def _check(outlines: Sequence[Outline], fills: np.ndarray, i: int, j: int, meeting: Meeting) -> None:
     """For two obstacles, of which i is listed first."""
     first, second = f"scatterer[{i + 1}]", f"scatterer[{j + 1}]"
     if meeting.relation is Relation.SAME:
         raise InputError(f"{first} and {second}", "they have the same outline, so one hides the other; remove one")
-    if meeting.relation is Relation.OVERLAPPING and not holds_fluid[i]:
+    if meeting.relation is Relation.OVERLAPPING and fills[i] != Fill.FLUID:
         place = place_of(outlines[i].points(meeting.contacts["t"][:1, 0])[0])
-        remedy = "list the penetrable one first" if holds_fluid[j] else "draw them as one outline"
+        remedy = "list the penetrable one first" if fills[j] == Fill.FLUID else "draw them as one outline"
+        remedy += ", since welded solids are not supported" * bool(fills[i] == fills[j] == Fill.SOLID)
         raise InputError(
             f"{first} and {second}",
             f"they overlap near {place}, and only an earlier penetrable obstacle may be overlapped; "
             f"move them apart, or {remedy}",
         )
     for relation, outer, names in ((Relation.INSIDE, j, (first, second)), (Relation.AROUND, i, (second, first))):
-        if meeting.relation is relation and not holds_fluid[outer]:
+        if meeting.relation is relation and fills[outer] == Fill.NOTHING:
             problem = "{} is hidden inside {}, which no sound enters; remove it, or make the outer one penetrable"
             raise InputError(f"{first} and {second}", problem.format(*names))
 

@@ -7,6 +7,7 @@ import numpy as np
 from distbie.errors import InputError
 from distbie.green.layers import Layers
 from distbie.green.points import targets_at
+from distbie.green.poles import amplifies
 from distbie.problem import limits, values
 
 
@@ -29,4 +30,15 @@ def require_within_reach(key: str, layers: Layers, extent: float) -> None:
     if (wavelengths := extent * layers.largest_k / (2 * np.pi)) > limits.WAVELENGTHS:
         raise InputError(
             key, f"span {wavelengths:.3g} wavelengths, past the limit of {limits.WAVELENGTHS:,}; check the units"
+        )
+    require_no_growth(layers, extent, None)
+
+
+def require_no_growth(layers: Layers, width: float, frequency: float | None) -> None:
+    if amplifies(layers, width):
+        when = f" at {frequency:g} Hz" if frequency else ""
+        raise InputError(
+            "medium",
+            f"it gives so much energy{when} that a wave along the layers grows over a range of {width:.3g}; "
+            "give a complex density the attenuation that goes with it, and keep a porous model within its range",
         )

@@ -1,27 +1,32 @@
 """An obstacle: a shape and what sound does at its boundary."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from distbie.errors import InputError
 from distbie.problem import values
-from distbie.problem.material import MATERIAL_KEYS, checked_material
+from distbie.problem.lining import IMPEDANCE_CHECKS, Lining
+from distbie.problem.material import FLUID_KEYS, SHEAR_KEYS, SOLID_KEYS, checked_material
 from distbie.problem.shapes import Polygon, Shape
 
 # Each kind of boundary, and the keys that it takes.
 BOUNDARIES: dict[str, tuple[str, ...]] = {
     "soft": (),
     "hard": (),
-    "impedance": ("admittance",),
-    "penetrable": MATERIAL_KEYS,
+    "impedance": tuple(IMPEDANCE_CHECKS),
+    "penetrable": FLUID_KEYS,
+    "elastic": SOLID_KEYS,
 }
+_FILLED = ("penetrable", "elastic")  # with a material that sound enters
 
 
 @dataclass(frozen=True)
 class Scatterer:
-    """`impedance` needs `admittance`; `penetrable` needs a material, in the same terms as the medium.
+    """`impedance` needs `admittance` or `flow_resistivity`; `penetrable` needs a fluid, in the medium's terms;
+    `elastic` needs `speed`, `shear_speed` and `density`.
 
-    On a polygon, `boundary` and `admittance` may be lists with an entry for each edge.
+    On a polygon, `boundary` and the keys of an impedance may be lists with an entry for each edge.
     """
 
     shape: Shape
@@ -32,6 +37,10 @@ class Scatterer:
     speed: Any = None
     density: Any = None
     attenuation: Any = None
+    flow_resistivity: Any = None
+    thickness: Any = None
+    shear_speed: Any = None
+    shear_attenuation: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Shape):
@@ -40,22 +49,38 @@ class Scatterer:
             )
         self._settle_boundary()
         self._refuse_foreign_keys()
-        self._settle_admittance()
-        if self.holds_fluid:
+        if self.is_solid:
+            self._require_a_solid()
+        if self.is_filled:
             self._settle_material()
+        else:
+            self._settle_impedance()
 
     @property
     def holds_fluid(self) -> bool:
         return self.boundary == "penetrable"
 
     @property
-    def linings(self) -> list[tuple[str, complex]]:
-        """The boundary and the admittance on each edge of the outline, in its own order; or one for all of it."""
-        if not isinstance(self.boundary, tuple) and not isinstance(self.admittance, tuple):
-            return [(self.boundary, self.admittance or 0j)]
+    def is_solid(self) -> bool:
+        return self.boundary == "elastic"
+
+    @property
+    def is_filled(self) -> bool:
+        """With a fluid or a solid."""
+        return self.boundary in _FILLED
+
+    @cached_property
+    def linings(self) -> list[Lining]:
+        """That of each edge of the outline, in its own order; or one for all of it."""
+        if not any(isinstance(getattr(self, key), tuple) for key in Lining._fields):
+            return [self._lining(0)]
         assert isinstance(self.shape, Polygon)
-        pairs = [(_entry(self.boundary, edge), _entry(self.admittance, edge)) for edge in self.shape.edges]
-        return [(boundary, admittance if boundary == "impedance" else 0j) for boundary, admittance in pairs]
+        return [self._lining(edge) for edge in self.shape.edges]
+
+    def _lining(self, edge: int) -> Lining:
+        """Edges are numbered as they were written."""
+        lining = Lining(*(_entry(getattr(self, key), edge) for key in Lining._fields))
+        return lining if lining.boundary == "impedance" else Lining(lining.boundary)
 
     def _per_edge(self, key: str) -> tuple:
         if not isinstance(self.shape, Polygon):
@@ -68,31 +93,44 @@ class Scatterer:
             return
         entries = enumerate(self._per_edge("boundary"), 1)
         values.settle(self, boundary=tuple(values.choice(f"boundary[{n}]", entry, BOUNDARIES) for n, entry in entries))
-        if "penetrable" in self.boundary:
-            problem = 'a whole obstacle is penetrable, or none of it; set boundary = "penetrable" with no list'
-            raise InputError("boundary", f"{problem}, and lay a second obstacle along the edge that differs")
+        for name in _FILLED:
+            if name in self.boundary:
+                problem = f'a whole obstacle is {name}, or none of it; set boundary = "{name}" with no list'
+                raise InputError("boundary", f"{problem}, and lay a second obstacle along the edge that differs")
 
     def _refuse_foreign_keys(self) -> None:
         is_listed = isinstance(self.boundary, tuple)
         allowed = BOUNDARIES["impedance" if is_listed else self.boundary]
-        what = "an obstacle with a boundary per edge" if is_listed else f"a {self.boundary} obstacle"
+        article = "an" if is_listed or self.boundary[0] in "aeiou" else "a"
+        what = f"{article} obstacle with a boundary per edge" if is_listed else f"{article} {self.boundary} obstacle"
+        for key in SHEAR_KEYS:
+            if getattr(self, key) is not None and not self.is_solid:
+                remedy = 'set boundary = "elastic", which needs speed, shear_speed and density, or remove it'
+                raise InputError(key, f"{what} carries no shear; for a solid, {remedy}")
         for owner, keys in BOUNDARIES.items():
             for key in keys:
                 if getattr(self, key) is not None and key not in allowed:
-                    raise InputError(key, f'has no meaning on {what}; remove it, or set boundary = "{owner}"')
+                    remedy = "give speed, shear_speed and density" if self.is_solid else f'set boundary = "{owner}"'
+                    raise InputError(key, f"has no meaning on {what}; remove it, or {remedy}")
 
-    def _settle_admittance(self) -> None:
-        if self.admittance is None:
-            if "impedance" in (self.boundary if isinstance(self.boundary, tuple) else [self.boundary]):
-                raise InputError("admittance", "is missing; an impedance boundary needs it")
-        elif values.is_list(self.admittance):
-            entries = self._per_edge("admittance")
-            assert isinstance(self.shape, Polygon)
-            used = {n for n in self.shape.edges if _entry(self.boundary, n) == "impedance"}
-            checked = (_admittance(f"admittance[{n + 1}]", each) if n in used else 0j for n, each in enumerate(entries))
-            values.settle(self, admittance=tuple(checked))
-        else:
-            values.settle(self, admittance=_admittance("admittance", self.admittance))
+    def _require_a_solid(self) -> None:
+        for key in ("speed", "shear_speed", "density"):
+            if getattr(self, key) is None:
+                raise InputError(key, "is missing; an elastic obstacle needs speed, shear_speed and density")
+
+    def _settle_impedance(self) -> None:
+        is_listed = any(values.is_list(getattr(self, key)) for key in Lining._fields)
+        edges = self.shape.edges.tolist() if is_listed and isinstance(self.shape, Polygon) else [0]
+        used = {edge for edge in edges if _entry(self.boundary, edge) == "impedance"}
+        for key, check in IMPEDANCE_CHECKS.items():
+            if values.is_list(given := getattr(self, key)):
+                entries = enumerate(self._per_edge(key))
+                checked = tuple(check(f"{key}[{n + 1}]", entry if n in used else 0) for n, entry in entries)
+                values.settle(self, **{key: checked})
+            elif given is not None:
+                values.settle(self, **{key: check(key, given)})
+        for edge in sorted(used):
+            self._lining(edge).require_one_description(f"[{edge + 1}]" * is_listed)
 
     def _settle_material(self) -> None:
         for key, entries in checked_material(self).items():
@@ -103,10 +141,3 @@ class Scatterer:
 
 def _entry(value: Any, edge: int) -> Any:
     return value[edge] if isinstance(value, tuple) else value
-
-
-def _admittance(key: str, value: Any) -> complex:
-    admittance = values.complex_number(key, value)
-    if admittance.real < 0:
-        raise InputError(key, "a negative real part amplifies; an absorbing surface has a positive one")
-    return admittance

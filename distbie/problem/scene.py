@@ -12,7 +12,8 @@ from distbie.problem.layout import Layout, Location
 from distbie.problem.outline import edge_at
 from distbie.problem.painting import OUTSIDE
 
-NO_FLUID = -1  # in place of a region
+NO_FLUID = -1  # in place of a region, where there is no solid either
+NO_SOLID = -1  # in place of an obstacle
 _SAME_MATERIAL = 1e-14  # relative; k from a speed is rounded a few times
 
 
@@ -20,16 +21,18 @@ _SAME_MATERIAL = 1e-14  # relative; k from a speed is rounded a few times
 class Scene:
     """Here every outline counts as an obstacle, a bed's too, and arrays have one entry for each.
 
-    But `boundary` and `admittance` have one for each *lining*, which covers one edge or else a whole outline.
+    But `boundary` and `surfaces` have one for each *lining*, which covers one edge or else a whole outline.
     """
 
     layers: Layers
     layout: Layout
     first_lining: np.ndarray  # (obstacles + 1,)
     boundary: np.ndarray  # the names; the numerical code asks equations/conditions.py what they mean
-    admittance: np.ndarray  # zero unless impedance
-    k: np.ndarray  # of the fluid in its body, or zero
-    eta: np.ndarray  # of that fluid, or one
+    surfaces: np.ndarray  # of SURFACE; zero unless impedance
+    wall_surfaces: np.ndarray  # (2,) the same, of ceiling and floor
+    k: np.ndarray  # of the slowest wave in its body, which in a solid is the shear wave; or zero
+    eta: np.ndarray  # of that material, or one
+    compressional_k: np.ndarray  # in a fluid it is k
     waves: tuple[Wave, ...]
 
     @property
@@ -38,8 +41,12 @@ class Scene:
 
     @property
     def holds_fluid(self) -> np.ndarray:
-        """Whether its body is a region of its own."""
         return self.layout.holds_fluid
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The bodies that are regions of their own, in the order of those."""
+        return np.flatnonzero(self.layout.holds_fluid | self.layout.is_solid)
 
     def lining(self, obstacle: np.ndarray | int, edge: np.ndarray) -> np.ndarray:
         first = self.first_lining[obstacle]
@@ -48,7 +55,9 @@ class Scene:
     @cached_property
     def inner_region(self) -> np.ndarray:
         """The region that stands for each body, or NO_FLUID."""
-        return np.where(self.holds_fluid, self.layers.count + np.cumsum(self.holds_fluid) - 1, NO_FLUID)
+        regions = np.full(self.obstacles, NO_FLUID)
+        regions[self.filled] = self.layers.count + np.arange(len(self.filled))
+        return regions
 
     def region_of(self, body: np.ndarray, layer: np.ndarray) -> np.ndarray:
         """At points in these bodies, and at the height of these layers."""
@@ -57,7 +66,7 @@ class Scene:
     @property
     def inner_k(self) -> np.ndarray:
         """Of the bodies' regions, in order."""
-        return self.k[self.holds_fluid]
+        return self.k[self.filled]
 
     @cached_property
     def region_k(self) -> np.ndarray:
@@ -67,7 +76,16 @@ class Scene:
     @cached_property
     def region_eta(self) -> np.ndarray:
         """(regions + 1,) The last is a one, for NO_FLUID."""
-        return np.concatenate([self.layers.eta, self.eta[self.holds_fluid], [1]])
+        return np.concatenate([self.layers.eta, self.eta[self.filled], [1]])
+
+    @cached_property
+    def region_solid(self) -> np.ndarray:
+        """(regions + 1,) the obstacle whose solid each is, or NO_SOLID."""
+        of_bodies = np.where(self.layout.is_solid[self.filled], self.filled, NO_SOLID)
+        return np.concatenate([np.full(self.layers.count, NO_SOLID), of_bodies, [NO_SOLID]])
+
+    def is_fluid(self, regions: np.ndarray) -> np.ndarray:
+        return (regions != NO_FLUID) & (self.region_solid[regions] == NO_SOLID)
 
     def are_alike(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Whether these regions hold the same fluid."""
@@ -75,7 +93,7 @@ class Scene:
             np.isclose(values[first], values[second], rtol=_SAME_MATERIAL, atol=0)
             for values in (self.region_k, self.region_eta)
         )
-        return same_k & same_eta
+        return same_k & same_eta & (self.region_solid[first] == self.region_solid[second])
 
     @cached_property
     def source_waves(self) -> np.ndarray:

@@ -70,6 +70,13 @@ def positive(key: str, value: Any) -> float:
     return number
 
 
+def not_negative(key: str, value: Any) -> float:
+    number = real(key, value)
+    if number < 0:
+        raise InputError(key, f"cannot be negative, as {number:g} is; give zero or more")
+    return number
+
+
 def whole(key: str, value: Any, least: int, most: int) -> int:
     number = real(key, value)
     if number != int(number) or not least <= number <= most:

@@ -68,6 +68,6 @@ class Radiator:
             position = scene.source_positions[scene.source_waves == wave]
             source = sources_at(targets_at(position, layers.layer_of(position.imag)))
             amplitude[wave] -= far_field_of(layers, source, scene.amplitudes[[wave], None], directions)[0]
-        if min(layers.wall_reflections) < 0:
-            amplitude[:, directions % 180 == 0] = 0  # along a soft wall
+        if min(layers.wall_reflections) < 0 or any(layers.wall_loads):
+            amplitude[:, directions % 180 == 0] = 0  # along any wall but a hard one, the image cancels the source
         return amplitude

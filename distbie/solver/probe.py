@@ -27,7 +27,7 @@ class Probe:
         layers, self.points = scene.layers, points
         location = scene.layout.locate(points)
         points, body, steps = location.point, location.body, _steps(scene, mesh, location, accuracy)
-        self.in_material = scene.region_of(body, np.array(NO_FLUID)) != NO_FLUID  # in a body that has a field
+        self.in_material = scene.is_fluid(scene.region_of(body, np.array(NO_FLUID)))  # in a body that has a field
         self.valid = _between_walls(layers, points.imag) & ((body == OUTSIDE) | self.in_material)
         self.silent = self.valid & layers.on_soft_wall(points.imag)
         self._moved = self.valid & steps["moved"]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie.equations.solids import Solids
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.mesh.elements import Mesh
@@ -99,11 +100,12 @@ class System:
             is_corrected = settings.scheme == "panel"
             self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
             finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
+        self._solids = Solids(scene, mesh, kernel.tolerance, kernel.green.route)
         self.potential = self._operator(kernel)
         if lower:
             self.preconditioner = Lifted(mesh, self.product, *lower)
         else:
-            self.preconditioner = finish(self.potential)
+            self.preconditioner = finish(self.potential, self._solids.responses)
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
 
     def sum_with(self, kernel: Kernel) -> None:
@@ -117,7 +119,9 @@ class System:
     def product(self, density: np.ndarray) -> np.ndarray:
         with self._watcher.timing("product"):
             self._watcher.products += 1
-            return self.potential(density) + self._own * density
+            result = self.potential(density) + self._own * density
+            self._solids.add_product(density, result)
+            return result
 
     def products(self, density: np.ndarray, goals: np.ndarray) -> np.ndarray:
         """As `product`, for any number of vectors, whose residuals have these (vectors,) goals.

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.green import contours
-from distbie.green.layers import Layers
-from distbie.green.stack import vertical_wavenumbers
+from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.native.indices import ceil_divide, offsets, owners, runs
 from distbie.native.lanes import LANES
 

@@ -1,13 +1,16 @@
 """A group of elements as the rest of the boundary sees it: through some of its targets, and some of its sources."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from distbie.equations.solids import Response
 from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
-from distbie.mesh.elements import Mesh, Sheets, targets_on
+from distbie.mesh.elements import Mesh, Sheets, by_element, targets_on
 from distbie.native.indices import holders, offsets
 from distbie.operators.correction import Correction
 from distbie.preconditioners.skeleton.tree import Range, Tree
@@ -81,9 +84,10 @@ def merged(first: Group, second: Group) -> Group:
 
 class Leaf(NamedTuple):
     group: Group
-    unknowns: np.ndarray  # the one behind each of its sources
+    sheets: np.ndarray  # (elements,) how many each has
     own: np.ndarray  # (unknowns,) each one's weight in its own equation
     corrections: np.ndarray  # its rows of the near correction, among its own elements
+    solids: list[Response]  # those that it holds, with their elements' places for numbers
 
     def operator(self, green: Green) -> np.ndarray:
         """The square block among its unknowns."""
@@ -93,20 +97,16 @@ class Leaf(NamedTuple):
         row = np.searchsorted(self.group.targets.labels, self.corrections["target"])
         element = self.corrections["source"] // _LABELS - first
         block.reshape(len(block), -1, order)[row, element] += self.corrections["values"]
+        for solid in self.solids:
+            solid.add_to_matrix(block, first)
         return block
 
     def by_unknown(self, matrix: np.ndarray) -> np.ndarray:
-        """From (rows, sources) to (rows, unknowns), by adding up each element's sheets."""
-        if len(self.unknowns) == len(self.own):
-            return matrix
-        once = np.unique(self.unknowns, return_index=True)[1]
-        again = np.delete(np.arange(len(self.unknowns)), once)
-        result = matrix.take(once, axis=1)
-        result[:, self.unknowns[again]] += matrix[:, again]
-        return result
+        """From (rows, sources) to (rows, unknowns)."""
+        return by_element(matrix, self.sheets, len(self.own) // len(self.sheets))
 
 
-def leaves(mesh: Mesh, tree: Tree, correction: Correction | None) -> Iterator[Leaf]:
+def leaves(mesh: Mesh, tree: Tree, correction: Correction | None, solids: list[Response]) -> Iterator[Leaf]:
     """This rank's. Collective, once it is started."""
     order, elements, start = mesh.order, tree.elements, tree.starts[mesh.comm.rank]
     sheets = Sheets.of(elements)
@@ -121,8 +121,8 @@ def leaves(mesh: Mesh, tree: Tree, correction: Correction | None) -> Iterator[Le
         _node_labels(first_labels[sheets.element] + order * sheets.side, order),
         np.repeat(1 / _least_response(elements, order)[sheets.element], order),
     )
-    unknowns, own = sheets.unknowns(order), np.repeat(elements["own"], order)
-    source_start = order * offsets(np.bincount(sheets.element, minlength=len(elements)))
+    counts, own = np.bincount(sheets.element, minlength=len(elements)), np.repeat(elements["own"], order)
+    source_start, solids_of = order * offsets(counts), _solids_by_leaf(mesh, tree, solids)
     rows, columns = _corrections(mesh, tree, correction)
     row_places, column_places = rows["target"] // _LABELS, columns["source"] // _LABELS
     for places in tree.leaves:
@@ -133,7 +133,23 @@ def leaves(mesh: Mesh, tree: Tree, correction: Correction | None) -> Iterator[Le
         made = columns[slice(*np.searchsorted(column_places, places))]
         is_inside = group.holds(heard["source"])
         links = np.concatenate([_links(heard[~is_inside]), _links(made[~group.holds(made["target"])])])
-        yield Leaf(group._replace(links=links), unknowns[sent] - nodes.start, own[nodes], heard[is_inside])
+        yield Leaf(group._replace(links=links), counts[first:past], own[nodes], heard[is_inside], solids_of[places])
+
+
+def _solids_by_leaf(mesh: Mesh, tree: Tree, solids: list[Response]) -> dict[Range, list[Response]]:
+    """From their makers to this rank's leaves. Collective."""
+    found: dict[Range, list[Response]] = defaultdict(list)
+    parcels = defaultdict(list)
+    if not mesh.comm.any(len(solids)):
+        return found
+    numbers = [np.zeros(0, np.int64), *(solid.numbers for solid in solids)]
+    places = np.split(tree.places(np.concatenate(numbers)), np.cumsum([len(part) for part in numbers]))[1:]
+    for solid, own in zip(solids, places):
+        parcels[int(holders(tree.starts, own[0]))].append(solid._replace(numbers=own))
+    firsts = np.array([leaf.first for leaf in tree.leaves])
+    for solid in chain.from_iterable(mesh.comm.deliver(parcels).values()):
+        found[tree.leaves[holders(firsts, solid.numbers[0])]].append(solid)
+    return found
 
 
 def _node_labels(first: np.ndarray, order: int) -> np.ndarray:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie.equations.elastic import solids_beside
 from distbie.mesh.elements import ABSORBER, Mesh, centres
 from distbie.mesh.neighbours import plane
 from distbie.native.indices import holders, run_edges
 from distbie.parallel.comm import Comm
-from distbie.problem.layout import Layout
+from distbie.problem.scene import NO_SOLID, Scene
 
 _LEAF_UNKNOWNS = 224  # at most; larger leaves cost more entries, and smaller ones more calls
 _KEPT_WHOLE = 0.7  # of a group's size; a smaller obstacle is not cut, since each cut adds to both skeletons
@@ -36,17 +37,17 @@ class _Positions(NamedTuple):
 class Tree:
     """Making it is collective, and brings each rank the elements of its leaves, in the order of their places."""
 
-    def __init__(self, mesh: Mesh, layout: Layout) -> None:
+    def __init__(self, mesh: Mesh, scene: Scene) -> None:
         comm = self._comm = mesh.comm
         self._count, self._leaf = int(mesh.starts[-1]), _LEAF_UNKNOWNS // mesh.order
         self.parents: dict[Range, Range] = {}  # of this rank's groups, and of all that several ranks share
         ranges = np.tile([0, self._count], (len(mesh.elements), 1))
-        self._bisect(comm, _positions(mesh.elements, layout), ranges, np.array([[0, self._count]]), shared_only=True)
+        self._bisect(comm, _positions(mesh.elements, scene), ranges, np.array([[0, self._count]]), shared_only=True)
 
         owner = self.owner(ranges[:, 0], ranges[:, 1])
         numbers = mesh.starts[comm.rank] + np.arange(len(mesh.elements))
         elements, numbers, ranges = (comm.route(column, owner)[0] for column in (mesh.elements, numbers, ranges))
-        self._bisect(Comm(), _positions(elements, layout), ranges, np.unique(ranges, axis=0), shared_only=False)
+        self._bisect(Comm(), _positions(elements, scene), ranges, np.unique(ranges, axis=0), shared_only=False)
 
         order = np.argsort(ranges[:, 0], kind="stable")
         self.elements, self.numbers, ranges = elements.take(order), numbers[order], ranges[order]
@@ -92,13 +93,18 @@ class Tree:
             groups = halves
 
 
-def _positions(elements: np.ndarray, layout: Layout) -> _Positions:
-    """An absorber in a hole between several obstacles may lie beside its own, and then goes by its own place."""
-    own, low, high = plane(centres(elements)), *(plane(z[elements["obstacle"]]) for z in (layout.low, layout.high))
+def _positions(elements: np.ndarray, scene: Scene) -> _Positions:
+    """An absorber in a hole between several obstacles may lie beside its own, and then goes by its own place.
+
+    All of a solid lies at its middle, so that it is never cut: its response couples all its elements.
+    """
+    solid = solids_beside(scene, elements)
+    is_solid, obstacle = solid != NO_SOLID, np.where(solid != NO_SOLID, solid, elements["obstacle"])
+    low, high = (plane(z[obstacle]) for z in (scene.layout.low, scene.layout.high))
+    own = np.where(is_solid[:, None], (low + high) / 2, plane(centres(elements)))
     is_astray = (elements["role"] == ABSORBER) & ((own < low) | (own > high)).any(axis=1)
-    return _Positions(
-        np.log(elements["length"]), own, (low + high) / 2, np.where(is_astray[:, None], np.inf, high - low)
-    )
+    scale = np.log(elements["length"]) * ~is_solid
+    return _Positions(scale, own, (low + high) / 2, np.where(is_astray[:, None], np.inf, high - low))
 
 
 def _in_second_half(comm: Comm, positions: _Positions, group: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -1,0 +1,97 @@
+"""The Green's tensor of an unbounded solid in plane strain, and its traction.
+
+With e the unit vector from a unit force to a point r away, μ times the displacement there is ψ·I + χ·e eᵀ. The traction
+on a normal n, in direction i for a force in direction j, is
+
+    (A·((e·n) δᵢⱼ + eᵢ nⱼ) + B·nᵢ eⱼ + C·(e·n) eᵢ eⱼ) / r.
+
+In terms of g = (i/4)H₀(z) and S = (i/4)zH₁(z) for the shear wave s and the compressional wave p, and of κ = k_p/k_s:
+
+    ψ = g_s − (S_s − S_p)/z_s²     A = 2χ − S_s     B = 2χ − (1 − 2κ²)S_p
+    χ = κ²g_p + g_s − 2ψ           C = 2(S_s − κ²S_p − 4χ)
+
+As r → 0, S and χ tend to Kelvin's constants. A small solid's inertia lies in how they differ from those, so that
+*dynamic* part is kept apart, and at short range it comes from series in which nothing cancels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import factorial
+
+from distbie.green.hankel import free_tables, radial_functions, scaled
+from distbie.native.jit import inline
+from distbie.native.lanes import LANES, load, splat, store
+
+_SERIES_REACH, _SERIES_TERMS = 4.0, 13  # of |k_s·r|², and the powers of it that reach rounding there
+
+
+class ElasticTables(NamedTuple):
+    """As kernels take them."""
+
+    shear_k: complex
+    compressional_k: complex
+    ratio: complex  # κ²
+    table_of: np.ndarray  # (2,) for the shear and the compressional wave
+    tables: np.ndarray
+    series: np.ndarray  # (terms, 2, LANES): in |k_s·r|², alone and times its logarithm; four complex numbers in lanes
+
+
+def elastic_tables(shear_k: complex, compressional_k: complex) -> ElasticTables:
+    free, ratio = free_tables(np.array([shear_k, compressional_k])), (compressional_k / shear_k) ** 2
+    (g_s, s_s, e_s), (g_p, s_p, e_p) = (_series(k / abs(shear_k)) for k in free.k)
+    psi = g_s - e_s + ratio * e_p
+    chi = ratio * g_p + g_s - 2 * psi
+    chi[0] = 0
+    series = np.stack([psi, chi, s_s, s_p], axis=2).view(float)
+    return ElasticTables(complex(shear_k), complex(compressional_k), complex(ratio), *free[1:], series)
+
+
+def _series(k: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(terms, 2) of g, S less its limit, and that over z², for z² = k²x: in powers of x, alone and times log x."""
+    m = np.arange(_SERIES_TERMS + 1)
+    bessel, harmonic = (-k * k / 4) ** m / factorial(m) ** 2, np.append(0, np.cumsum(1 / m[1:]))
+    g = np.c_[bessel * (0.25j + (harmonic - np.log(k / 2) - np.euler_gamma) / (2 * np.pi)), -bessel / (4 * np.pi)]
+    s = -2 * m[:, None] * g
+    s[1:, 0] += bessel[1:] / (2 * np.pi)
+    return g[:-1], s[:-1], s[1:] / (k * k)
+
+
+@inline
+def radial_parts(solid: ElasticTables, square: float, scratch: np.ndarray) -> tuple[complex, complex, complex, complex]:
+    """At this r²: ψ, and the dynamic parts of χ, S_s and S_p. `scratch` has room for LANES numbers."""
+    k = solid.shear_k
+    x = square * (k.real * k.real + k.imag * k.imag)
+    if x < _SERIES_REACH:
+        plain = logarithmic = splat(0.0)
+        for at in range(2 * LANES * (_SERIES_TERMS - 1), -1, -2 * LANES):
+            plain = plain * splat(x) + load(solid.series, at)
+            logarithmic = logarithmic * splat(x) + load(solid.series, at + LANES)
+        store(scratch, 0, plain + logarithmic * splat(math.log(x)))
+        psi, chi = complex(scratch[0], scratch[1]), complex(scratch[2], scratch[3])
+        return psi, chi, complex(scratch[4], scratch[5]), complex(scratch[6], scratch[7])
+    g_s, s_s = radial_functions(solid.tables, solid.table_of[0], k, square)
+    g_p, s_p = radial_functions(solid.tables, solid.table_of[1], solid.compressional_k, square)
+    psi = g_s - (s_s - s_p) * (k * k).conjugate() * (square / (x * x))
+    chi = solid.ratio * g_p + g_s - 2 * psi - static_chi(solid.ratio)
+    return psi, chi, s_s - 1 / (2 * np.pi), s_p - 1 / (2 * np.pi)
+
+
+@inline
+def static_chi(ratio: complex) -> complex:
+    return (1 - ratio) * (1 / (4 * np.pi))
+
+
+@inline
+def traction(ratio: complex, chi: complex, s_s: complex, s_p: complex, e: complex, n: complex) -> tuple:
+    """r times the traction, as (xx, xy, yx, yy) with the force's direction first. It is linear in χ, S_s and S_p."""
+    a, b, c = 2 * chi - s_s, 2 * chi - (1 - 2 * ratio) * s_p, 2 * (s_s - ratio * s_p - 4 * chi)
+    along = e.real * n.real + e.imag * n.imag
+    mixed = scaled(c, along * e.real * e.imag)
+    return (
+        scaled(a, along + e.real * n.real) + scaled(b, e.real * n.real) + scaled(c, along * e.real * e.real),
+        scaled(a, e.imag * n.real) + scaled(b, e.real * n.imag) + mixed,
+        scaled(a, e.real * n.imag) + scaled(b, e.imag * n.real) + mixed,
+        scaled(a, along + e.imag * n.imag) + scaled(b, e.imag * n.imag) + scaled(c, along * e.imag * e.imag),
+    )

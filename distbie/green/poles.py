@@ -1,0 +1,109 @@
+"""Where the medium's response has poles, which are its guided waves and its surface waves.
+
+The contours in λ need them all to the left of `Layers.largest_k`, and none below the real axis. Real densities and
+soft or hard walls guarantee both. Otherwise the poles in an area are counted, by the winding of the dispersion function
+around it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distbie.green.layers import Layers, vertical_wavenumbers
+
+_SLACK = 1.02  # on the largest k; the contours have that much to spare, and the branch points stay outside the count
+_WEDGE = math.radians(87)  # a thin layer's poles lie at a right angle, and the tail's rays allow for those
+_FARTHEST = 1e3  # times the inverse of the medium's shortest length; beyond that the response is the static one
+_STEP_RATIO = 1.1  # of samples along a ray; an echo has died before it turns by a whole circle between two
+_HALVINGS = 4  # of the octave that holds the last pole, which leaves 4%
+_LARGEST_TURN, _MOST_BISECTIONS = math.pi / 3, 60  # between two samples; and as far as doubles can bisect
+
+_SAFE_PHASE = math.radians(70)  # of passive densities, whose poles then stay half of that from the imaginary axis
+_DESCENT = np.exp(-1j * (math.pi - _SAFE_PHASE) / 2)  # ten degrees beyond the head's own
+_BEYOND_THE_HEAD = 1.7 - 0.6j  # of the largest k: a corner that is clear of every route
+_BEARABLE_GROWTH = 0.3  # the exponent across a case; the head then still passes well below that pole
+_DEEPEST_START = 0.02  # of the smallest k, for a case that is far less than a wavelength wide
+
+
+def with_surface_waves(layers: Layers) -> Layers:
+    """With the `surface_k` that leaves no pole beyond `largest_k`."""
+    if not layers.eta.imag.any() and not any(layers.wall_loads):
+        return layers
+    k = layers.largest_k
+    if not _has_poles_beyond(layers, k):
+        return layers
+    while _has_poles_beyond(layers, 2 * k):
+        k *= 2
+    high = 2 * k
+    for _ in range(_HALVINGS):
+        middle = math.sqrt(k * high)
+        k, high = (middle, high) if _has_poles_beyond(layers, middle) else (k, middle)
+    return replace(layers, surface_k=high)
+
+
+def _has_poles_beyond(layers: Layers, k: float) -> bool:
+    last = _FARTHEST * max(k, 1 / layers.shortest_length)
+    first = (_SLACK - 1) * k / 2
+    ray = np.geomspace(first, last, math.ceil(math.log(last / first, _STEP_RATIO))) * np.exp(1j * _WEDGE)
+    return _zeros_within(layers, _SLACK * k + np.concatenate([[0], ray.conj(), [last], ray[::-1]])) > 0
+
+
+def amplifies(layers: Layers, width: float) -> bool:
+    """Whether a guided wave grows so much across this width that its pole lies near the head's contour, or below it."""
+    eta = layers.eta
+    is_passive = (eta * layers.k**2).imag.min() >= 0 and (eta[[0, -1]] * layers.wall_loads).real.min() >= 0
+    if is_passive and abs(np.angle(eta)).max() <= _SAFE_PHASE:
+        return False
+    depth = _BEARABLE_GROWTH / max(width, _BEARABLE_GROWTH / (_DEEPEST_START * abs(layers.k).min()))
+    corner = _BEYOND_THE_HEAD * layers.largest_k
+    start, foot = (_DESCENT * y / _DESCENT.imag for y in (-depth, corner.imag))
+    descent = np.geomspace(start, foot, math.ceil(math.log(abs(foot / start), _STEP_RATIO)) + 1)
+    # Poles may lie anywhere just above the last side, so its samples are as close as it is deep.
+    along = np.linspace(corner.real, start.real, math.ceil(corner.real / depth)) - 1j * depth
+    return _zeros_within(layers, np.concatenate([descent, np.linspace(foot, corner), along])) > 0
+
+
+def _zeros_within(layers: Layers, polygon: np.ndarray) -> int:
+    """Its vertices run counter-clockwise."""
+    phases = _dispersion_phase(layers, polygon)
+    sides = np.array([polygon, np.roll(polygon, -1), phases, np.roll(phases, -1)])
+    winding = 0.0
+    for _ in range(_MOST_BISECTIONS):
+        turns = np.angle(sides[3] * sides[2].conj())
+        is_clear = abs(turns) < _LARGEST_TURN
+        winding += turns[is_clear].sum()
+        if is_clear.all():
+            break
+        start, end, at_start, at_end = sides[:, ~is_clear]
+        middle = (start + end) / 2
+        at_middle = _dispersion_phase(layers, middle)
+        sides = np.hstack([[start, middle, at_start, at_middle], [middle, end, at_middle, at_end]])
+    return round(winding / (2 * np.pi))
+
+
+def _dispersion_phase(layers: Layers, horizontal: np.ndarray) -> np.ndarray:
+    """Up to a positive factor, an analytic function of λ that is zero where a wave needs no source.
+
+    The state (u, η ∂u/∂y) that fits the bottom is carried up to the top, and this is its misfit there.
+    """
+
+    def fitting(layer: int, wall: int) -> tuple[np.ndarray, np.ndarray]:
+        """u, and its flux out of the medium."""
+        ones, reflection = np.ones(len(horizontal), complex), layers.wall_reflections[wall]
+        if reflection < 0:
+            return 0 * ones, ones
+        outward = layers.wall_loads[wall] if reflection else vertical_wavenumbers(layers.k[[layer]], horizontal)[0]
+        return ones, 1j * layers.eta[layer] * outward * ones
+
+    value, flux = fitting(-1, 1)
+    flux = -flux
+    for layer in np.flatnonzero(np.isfinite(layers.thickness))[::-1]:
+        gamma, eta = vertical_wavenumbers(layers.k[[layer]], horizontal)[0], layers.eta[layer]
+        change = np.expm1(2j * gamma * layers.thickness[layer])  # all is scaled by exp(iγ·thickness)
+        cosine, sine = 1 + change / 2, change / 2j
+        value, flux = value * cosine + flux * sine / (eta * gamma), flux * cosine - value * sine * eta * gamma
+        size = abs(value) + abs(flux / (eta * gamma))
+        value, flux = value / size, flux / size
+    top_value, top_flux = fitting(0, 0)
+    return flux * top_value - value * top_flux
