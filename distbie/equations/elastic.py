@@ -1,7 +1,7 @@
 """A fluid on a solid, whose traction is the pressure u and whose motion is the flux: η ∂u/∂ν = ω²U·ν.
 
 The two densities are u and that *motion*. Green's identity in the fluid is one equation, and the solid's response to
-all its boundary, in solids.py, the other. Beside a vacuum there is only the motion, which radiates nothing.
+all its boundary, in response.py, the other. Beside a vacuum there is only the motion, which radiates nothing.
 """
 
 import numpy as np
@@ -15,6 +15,9 @@ from distbie.problem.overlay import INNER, OUTER
 from distbie.problem.scene import NO_SOLID, Scene
 
 _SURFACE_WAVE = 1.15  # Rayleigh's wavenumber over the shear one, at most
+# Bending waves are short, but weak unless a corner or a close source excites them. They are resolved only so far that
+# the estimate sees them.
+_BENDING_SHARE = 0.5
 # At a notch the displacement goes like r^α, with Williams's sin(αθ) = −α·sin θ for the solid's angle θ. Then 1/α − 1 is
 # within 0.03 of 1 − (1 − turn) to this power.
 _NOTCH_POWER = 2.4
@@ -34,7 +37,8 @@ class Elastic(Condition):
         solid = solids_beside(scene, arcs)
         shear, compressional = abs(scene.k[solid]), abs(scene.compressional_k[solid])
         in_a_plate = shear / (2 * np.sqrt(1 - (compressional / shear) ** 2))
-        return np.maximum(_SURFACE_WAVE * shear, np.sqrt(np.sqrt(12) * in_a_plate / scene.layout.thickness[solid]))
+        bending = np.sqrt(np.sqrt(12) * in_a_plate / scene.layout.thickness[solid])
+        return np.maximum(_SURFACE_WAVE * shear, _BENDING_SHARE * bending)
 
     def roughness(self, scene: Scene, junctions: Junctions) -> Roughness:
         arc = junctions.arc

@@ -1,51 +1,37 @@
-"""Somigliana's identity on the boundary of one solid, as dense matrices.
+"""Somigliana's identity on the boundary of one solid, as a square system for its displacement.
 
 For W, which is μ times the displacement, and the pressure p on the boundary, it says that at any x outside the solid
 
     ∫ T·W + ∫ G·n p = 0,
 
-with the tensors of green/elastic.py and the outward normal n. On the boundary T has a principal value and a jump. But
-its static part gives nothing for a translation, so W(x) is taken from W(y) in that part, which leaves neither.
+with the tensors of green/elastic.py and the outward normal n. There are two such equations at each node. Two more at
+each absorber keep a hole from resonating, as the strips of a fluid do; its unknown is a force.
+
+The last three say the same of waves that hardly differ from rigid motions, in place of G. They are the balances of
+force and torque, without which a small solid would be set moving by the errors of quadrature. Their unknowns are the
+amounts of those waves in the other equations. In the true solution they are zero, as the absorbers' forces are.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from distbie.green.contours import Route
-from distbie.green.elastic import ElasticTables, radial_parts, static_chi, traction
-from distbie.green.hankel import scaled
-from distbie.mesh.elements import Sheets
-from distbie.native.jit import inline, kernel, subroutine
-from distbie.native.lanes import LANES, load, total
+from distbie.green.contours import Route, gauss_legendre
+from distbie.green.elastic import ElasticTables
+from distbie.green.points import targets_at
+from distbie.mesh.elements import Sheets, targets_on
 from distbie.operators.correction import curves_of
-from distbie.operators.nodes import CAPACITY, Nodes, Spot, empty_nodes, modulus
-from distbie.operators.quadrature import Curves, add_moments, normal_and_length, place_nodes, seen_from
-from distbie.operators.rules import Rules, in_halo, rules_for
+from distbie.operators.elastic_quadrature import Rows, fill_rows, point_forces
+from distbie.operators.rules import rules_for
 
-_PARTS = 6  # of the integrand: four of T, and two of G·n
-# Sums over the whole boundary: the static T, the dynamic T, and the latter times a turn about the target.
-_STATIC, _DYNAMIC, _TURN, _SUMS = 0, 4, 8, 10
+RIGID_MOTIONS = 3  # a shift along x, one along y, and a turn
+_ABSORBER = 0.5j  # an absorber's own displacement per force; radiation alone gives less than half of that
 
 
 class Identity(NamedTuple):
-    """Its equations, two for each target."""
-
-    of_motion: np.ndarray  # (targets, 2, nodes, 2)
-    of_pressure: np.ndarray  # (targets, 2, nodes)
-    # (targets, 2, 3) what `of_motion` should give for a shift along x and y, and a unit turn about the target. Taken
-    # from the dynamic part alone, it keeps its digits however low the frequency is.
-    of_rigid: np.ndarray
-
-
-class _Work(NamedTuple):
-    nodes: Nodes
-    quotient: np.ndarray
-    parts: np.ndarray  # (parts, nodes) the integrand times its weight
-    moments: np.ndarray  # (order, real and imaginary lanes)
-    weights: np.ndarray  # (parts, order) of one panel
-    sums: np.ndarray
-    scratch: np.ndarray
+    rows: Rows
+    normals: np.ndarray  # (nodes, 2) outward
+    rigid: np.ndarray  # (nodes, 2, 3) the displacements of the rigid motions
 
 
 def somigliana(
@@ -53,129 +39,55 @@ def somigliana(
     panels: np.ndarray,
     outward: np.ndarray,
     order: int,
-    targets: np.ndarray,
+    absorbers: np.ndarray,
     accuracy: float,
     route: Route,
 ) -> Identity:
-    """`outward` is 1 where a panel's normal leaves the solid, and else −1. The targets begin with the panels' nodes."""
+    """`outward` is 1 where a panel's normal leaves the solid, and else −1. `absorbers` are complex points."""
     rules, count, ones = rules_for(order, accuracy, route), len(panels) * order, np.ones(len(panels))
     nowhere = np.zeros(len(panels), np.int64)
     curves = curves_of(panels, Sheets(np.arange(len(panels)), nowhere, nowhere, ones + 0j, ones), order, rules)
-    found = Identity(*(np.empty((len(targets), 2, *shape), complex) for shape in ((count, 2), (count,), (3,))))
-    _assemble(solid, rules, curves, outward.astype(float), targets, found)
-    return found
+    targets = np.concatenate([targets_on(panels, gauss_legendre(order)[0]), targets_at(absorbers, 0)])
+    size, at_points = 2 * len(targets) + RIGID_MOTIONS, slice(2 * len(targets))
+    rows = Rows(*(np.zeros((size, columns), complex) for columns in (size, count, RIGID_MOTIONS)))
+    fill_rows(solid, rules, curves, outward.astype(float), targets, rows)
+
+    z = (targets["anchor"] - targets["anchor"][0]) + targets["offset"]
+    z -= z.mean()
+    rigid = _rigid_motions(z)
+    rows.of_rigid[at_points, 2] += (rows.of_rigid[at_points, :2] * rigid[:, :, 2].repeat(2, axis=0)).sum(axis=1)
+    if len(absorbers):
+        forces = point_forces(solid, z[:, None] - z[count:]).reshape(2 * len(targets), -1)
+        forces[2 * count :] += _ABSORBER * np.eye(2 * len(absorbers))
+        rows.of_motion[at_points, 2 * count : -RIGID_MOTIONS] = forces
+
+    normals = curves.sources["normal"] * np.repeat(outward, order)
+    normals = np.c_[normals.real, normals.imag]
+    areas = normals * curves.sources["charge"].real[:, None]
+    waves, stresses = _nearly_rigid_waves(solid, z)
+    tractions = np.einsum("nijw,nj->wni", stresses[:count], areas).reshape(RIGID_MOTIONS, -1)
+    rows.of_motion[at_points, -RIGID_MOTIONS:] = waves.reshape(-1, RIGID_MOTIONS)
+    rows.of_motion[-RIGID_MOTIONS:, : 2 * count] = tractions
+    rows.of_pressure[-RIGID_MOTIONS:] = np.einsum("niw,ni->wn", waves[:count], areas)
+    rows.of_rigid[-RIGID_MOTIONS:] = tractions @ rigid[:count].reshape(-1, RIGID_MOTIONS)
+    return Identity(rows, normals, rigid[:count])
 
 
-@kernel
-def _assemble(
-    solid: ElasticTables, rules: Rules, curves: Curves, outward: np.ndarray, targets: np.ndarray, out: Identity
-) -> None:
-    order = len(rules.to_nodes)
-    work = _Work(
-        nodes=empty_nodes(),
-        quotient=np.empty(curves.shapes.shape[1], np.complex128),
-        parts=np.empty((_PARTS, CAPACITY), np.complex128),
-        moments=np.empty((order, 2 * LANES)),
-        weights=np.empty((_PARTS, order), np.complex128),
-        sums=np.empty(_SUMS, np.complex128),
-        scratch=np.empty(LANES),
-    )
-    of_motion, of_pressure, weights, sums = out.of_motion, out.of_pressure, work.weights, work.sums
-    for i in range(len(targets)):
-        target = targets[i]
-        sums[:] = 0
-        for panel in range(len(outward)):
-            element = curves.sheets[panel]
-            is_on = target.tag == element.tag
-            spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
-            if is_on or in_halo(curves.halos.vertices[panel], spot.from_start):
-                _weigh_accurately(solid, rules, curves, panel, outward[panel], target.s, spot, work)
-            else:
-                _weigh_plainly(solid, curves.sources, panel, outward[panel], target, work)
-            for force in range(2):
-                for q in range(order):
-                    of_motion[i, force, panel * order + q, 0] = weights[2 * force, q]
-                    of_motion[i, force, panel * order + q, 1] = weights[2 * force + 1, q]
-                    of_pressure[i, force, panel * order + q] = weights[4 + force, q]
-        for force in range(2):
-            out.of_rigid[i, force, 2] = sums[_TURN + force]
-            for way in range(2):
-                out.of_rigid[i, force, way] = sums[_DYNAMIC + 2 * force + way]
-                if i < of_motion.shape[2]:
-                    of_motion[i, force, i, way] -= sums[_STATIC + 2 * force + way]
+def _rigid_motions(z: np.ndarray) -> np.ndarray:
+    """(points, 2, 3) with the turn about zero."""
+    ones, zeros = np.ones(len(z)), np.zeros(len(z))
+    return np.array([[ones, zeros, -z.imag], [zeros, ones, z.real]]).transpose(2, 0, 1)
 
 
-@subroutine
-def _weigh_plainly(
-    solid: ElasticTables, sources: np.ndarray, panel: int, outward: float, target: np.record, work: _Work
-) -> None:
-    weights, sums, scratch = work.weights, work.sums, work.scratch
-    order = weights.shape[1]
-    for q in range(order):
-        source = sources[panel * order + q]
-        away = (source.anchor - target.anchor) + (source.offset - target.offset)
-        _sample(solid, away, scaled(source.normal, outward), source.charge.real, scratch, sums, weights, q)
-
-
-@subroutine
-def _weigh_accurately(
-    solid: ElasticTables, rules: Rules, curves: Curves, panel: int, outward: float, s: float, spot: Spot, work: _Work
-) -> None:
-    nodes, parts, moments, weights, to_nodes = work.nodes, work.parts, work.moments, work.weights, rules.to_nodes
-    sums, scratch = work.sums, work.scratch
-    foot, count = place_nodes(rules, curves, panel, s, spot, work.quotient, nodes)
-    for q in range(count):
-        normal, length = normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
-        away = complex(-nodes.seen_x[q], -nodes.seen_y[q])
-        _sample(solid, away, scaled(normal, outward), length, scratch, sums, parts, q)
-    weights[:] = 0
-    for part in range(_PARTS):
-        moments[:] = 0
-        add_moments(foot, count, parts[part], nodes, moments)
-        for n in range(len(moments)):
-            moment = complex(total(load(moments, 2 * LANES * n)), total(load(moments, 2 * LANES * n + LANES)))
-            for q in range(len(moments)):
-                weights[part, q] += scaled(moment, to_nodes[q, n])
-
-
-@inline
-def _sample(
-    solid: ElasticTables,
-    away: complex,
-    normal: complex,
-    length: float,
-    scratch: np.ndarray,
-    sums: np.ndarray,
-    parts: np.ndarray,
-    q: int,
-) -> None:
-    """Set parts[:, q] for a node that lies `away` from the target, and add to the sums."""
-    distance, ratio = modulus(away), solid.ratio
-    psi, chi, s_s, s_p = radial_parts(solid, distance * distance, scratch)
-    e, weighted = scaled(away, 1 / distance), scaled(normal, length / distance)
-    dynamic = traction(ratio, chi, s_s, s_p, e, weighted)
-    static = traction(ratio, static_chi(ratio), 1 / (2 * np.pi) + 0j, 1 / (2 * np.pi) + 0j, e, weighted)
-    for n in range(4):
-        parts[n, q] = dynamic[n] + static[n]
-        sums[_STATIC + n] += static[n]
-        sums[_DYNAMIC + n] += dynamic[n]
-    along_e = scaled(chi + static_chi(ratio), length * (e.real * normal.real + e.imag * normal.imag))
-    parts[4, q] = scaled(psi, length * normal.real) + scaled(along_e, e.real)
-    parts[5, q] = scaled(psi, length * normal.imag) + scaled(along_e, e.imag)
-    for force in range(2):
-        sums[_TURN + force] += scaled(dynamic[2 * force + 1], away.real) - scaled(dynamic[2 * force], away.imag)
-
-
-@kernel
-def point_forces(solid: ElasticTables, gaps: np.ndarray) -> np.ndarray:
-    """(targets, 2, forces, 2) G, for (targets, forces) complex gaps. It is zero where a gap is."""
-    result, scratch = np.zeros((gaps.shape[0], 2, gaps.shape[1], 2), np.complex128), np.empty(LANES)
-    for i in range(gaps.shape[0]):
-        for j in range(gaps.shape[1]):
-            distance = modulus(gaps[i, j])
-            if distance > 0:
-                psi, chi, _, _ = radial_parts(solid, distance * distance, scratch)
-                chi, e = chi + static_chi(solid.ratio), scaled(gaps[i, j], 1 / distance)
-                result[i, 0, j, 0], result[i, 1, j, 1] = psi + chi * e.real**2, psi + chi * e.imag**2
-                result[i, 0, j, 1] = result[i, 1, j, 0] = chi * e.real * e.imag
-    return result
+def _nearly_rigid_waves(solid: ElasticTables, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Standing waves that become those motions as k → 0: (points, 2, 3) displacements, and their stresses for μ = 1."""
+    x, y, fast, slow = z.real, z.imag, solid.compressional_k, solid.shear_k
+    waves, stresses = np.zeros((len(z), 2, RIGID_MOTIONS), complex), np.zeros((len(z), 2, 2, RIGID_MOTIONS), complex)
+    for axis, along in enumerate((x, y)):
+        strain = -fast * np.sin(fast * along)
+        waves[:, axis, axis] = np.cos(fast * along)
+        stresses[:, axis, axis, axis] = strain / solid.ratio
+        stresses[:, 1 - axis, 1 - axis, axis] = strain * (1 / solid.ratio - 2)
+    waves[:, 0, 2], waves[:, 1, 2] = -np.sin(slow * y) / slow, np.sin(slow * x) / slow
+    stresses[:, 0, 1, 2] = stresses[:, 1, 0, 2] = -2 * np.sin(slow * (x + y) / 2) * np.sin(slow * (x - y) / 2)
+    return waves, stresses

@@ -1,9 +1,9 @@
 """Which preconditioner a mesh gets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
-from distbie.equations.solids import Response
+from distbie.equations.solids import Block
 from distbie.mesh.elements import Mesh
 from distbie.native.maps import Map
 from distbie.operators.potential import Potential
@@ -14,8 +14,8 @@ from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 
 
-def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Potential, list[Response]], Map | None]:
-    """Returns what finishes it from the operator and the solids' responses. Both steps are collective.
+def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Potential, Iterable[Block]], Map | None]:
+    """Returns what finishes it from the operator and the solids' blocks. Both steps are collective.
 
     The coarse level is made first, so that its dense scratch does not add to the operator's memory.
     """

@@ -1,11 +1,12 @@
 """The exact inverse of a system so small that it is held as one matrix."""
 
+from collections.abc import Iterable
 from itertools import chain
 
 import numpy as np
 from scipy.linalg import lapack
 
-from distbie.equations.solids import Response
+from distbie.equations.solids import Block
 from distbie.mesh.elements import Mesh
 from distbie.operators.direct import DirectPotential
 
@@ -13,13 +14,13 @@ from distbie.operators.direct import DirectPotential
 class DenseInverse:
     """Every rank factors the whole matrix, which takes less than its share of the entries did. All is collective."""
 
-    def __init__(self, mesh: Mesh, potential: DirectPotential, solids: list[Response]) -> None:
+    def __init__(self, mesh: Mesh, potential: DirectPotential, solids: Iterable[Block]) -> None:
         self._comm = comm = mesh.comm
         self._own = slice(*mesh.order * mesh.starts[comm.rank : comm.rank + 2])
         matrix = comm.concatenate(potential.matrix)
         matrix.flat[:: len(matrix) + 1] += np.repeat(comm.concatenate(mesh.elements["own"]), mesh.order)
-        for solid in chain.from_iterable(comm.allgather(solids)):
-            solid.add_to_matrix(matrix)
+        for solid in chain.from_iterable(comm.allgather(list(solids))):
+            solid.add_to(matrix)
         self._factors: tuple[np.ndarray, np.ndarray] | None = None  # an empty or singular matrix has none
         if len(matrix):
             triangles, pivots, is_singular = lapack.zgetrf(matrix.T, overwrite_a=True)

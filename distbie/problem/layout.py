@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from distbie.green.layers import Layers
 from distbie.native.floats import TINY
-from distbie.native.indices import run_edges
+from distbie.native.indices import grouped, run_edges
 from distbie.problem.beds import Bed
 from distbie.problem.outline import Outline, edge_at
 from distbie.problem.overlay import INNER, NO_NODE, OUTER, Overlay
@@ -87,20 +88,31 @@ class Layout:
         return -(grown[:, 0] + 1j * grown[:, 1]), grown[:, 2] + 1j * grown[:, 3]
 
     @cached_property
+    def _bounding(self) -> tuple[np.ndarray, np.ndarray]:
+        """The outline of each side of a live stretch, in the order of the bodies there; and where each body's start."""
+        stretches = self.overlay.stretches[self.overlay.stretches["live"]]
+        order, starts = grouped(stretches["sides"].ravel() - OUTSIDE, len(self.outlines) + 1)
+        return stretches["outline"][order // 2], starts[1:]
+
+    def outlines_around(self, body: int) -> np.ndarray:
+        """Those that bound it."""
+        outlines, starts = self._bounding
+        return np.unique(outlines[starts[body] : starts[body + 1]])
+
+    @cached_property
     def thickness(self) -> np.ndarray:
         """Of each solid, as twice its area over its perimeter; so a wall's own, and a disc's radius."""
-        area, perimeter = np.zeros((2, len(self.outlines) + 1))  # the last is for OUTSIDE
-        stretches = self.overlay.stretches
-        is_solid = np.append(self.is_solid, False)[stretches["sides"]].any(axis=1)
-        for n in np.unique(stretches["outline"][stretches["live"] & is_solid]).tolist():
-            for stretch, z in self.polylines(n):
-                for body, sign in zip(stretch["sides"], (-1, 1)) if stretch["live"] else ():
-                    seen = z - self.low[body]
-                    area[body] += sign * (seen[:-1].conj() * seen[1:]).imag.sum() / 2
-                    perimeter[body] += abs(np.diff(z)).sum()
-        # A wall may be thinner than the polylines can show.
-        least = np.array([outline.sagitta + outline.rounding for outline in self.outlines])
-        return np.maximum(2 * area[:-1] / np.maximum(perimeter[:-1], TINY), least) * self.is_solid
+        thickness = np.zeros(len(self.outlines))
+        for body in np.flatnonzero(self.is_solid).tolist():
+            area = perimeter = 0.0
+            for stretch, z in chain.from_iterable(map(self.polylines, self.outlines_around(body).tolist())):
+                if stretch["live"] and body in stretch["sides"]:
+                    z = z - self.low[body]
+                    area += (z[:-1].conj() * z[1:]).imag.sum() / (2 if stretch["sides"][INNER] == body else -2)
+                    perimeter += abs(np.diff(z)).sum()
+            least = self.outlines[body].sagitta + self.outlines[body].rounding  # a thinner wall than polylines show
+            thickness[body] = max(2 * area / max(perimeter, TINY), least)
+        return thickness
 
     def polylines(self, n: int) -> Iterator[tuple[np.void, np.ndarray]]:
         """Each stretch of an outline, with complex points that follow it from end to end."""

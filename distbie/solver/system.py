@@ -105,7 +105,7 @@ class System:
         if lower:
             self.preconditioner = Lifted(mesh, self.product, *lower)
         else:
-            self.preconditioner = finish(self.potential, self._solids.responses)
+            self.preconditioner = finish(self.potential, self._solids.blocks())
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
 
     def sum_with(self, kernel: Kernel) -> None:

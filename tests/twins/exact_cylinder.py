@@ -51,7 +51,7 @@ class Cylinder(Circle):
         return mp.mpc(self.k) * self.around["speed"] / material[f"{prefix}speed"] * (1 + 1j * loss)
 
     def waves(self, r, last):
-        """(pressure, ω²·radial displacement, shear stress), each (waves, orders), of the potentials' cylindrical waves."""
+        """(pressure, ω²·radial displacement, shear stress), each (waves, orders), of the cylindrical waves."""
         slow, fast, n = self.wavenumber(self.solid, "shear_"), self.wavenumber(self.solid), np.arange(last + 1)
         r, mu, columns = mp.mpf(r), self.solid["density"] / slow**2, []
         for functions in (regular, outgoing)[: 1 + bool(self.bore)]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.solids import Response
+from distbie.equations.solids import Block
 from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
 from distbie.mesh.elements import Mesh, Sheets, by_element, targets_on
@@ -87,7 +87,7 @@ class Leaf(NamedTuple):
     sheets: np.ndarray  # (elements,) how many each has
     own: np.ndarray  # (unknowns,) each one's weight in its own equation
     corrections: np.ndarray  # its rows of the near correction, among its own elements
-    solids: list[Response]  # those that it holds, with their elements' places for numbers
+    solids: list[Block]  # those that it holds, with their elements' places for numbers
 
     def operator(self, green: Green) -> np.ndarray:
         """The square block among its unknowns."""
@@ -98,7 +98,7 @@ class Leaf(NamedTuple):
         element = self.corrections["source"] // _LABELS - first
         block.reshape(len(block), -1, order)[row, element] += self.corrections["values"]
         for solid in self.solids:
-            solid.add_to_matrix(block, first)
+            solid.add_to(block, first)
         return block
 
     def by_unknown(self, matrix: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ class Leaf(NamedTuple):
         return by_element(matrix, self.sheets, len(self.own) // len(self.sheets))
 
 
-def leaves(mesh: Mesh, tree: Tree, correction: Correction | None, solids: list[Response]) -> Iterator[Leaf]:
+def leaves(mesh: Mesh, tree: Tree, correction: Correction | None, solids: list[Block]) -> Iterator[Leaf]:
     """This rank's. Collective, once it is started."""
     order, elements, start = mesh.order, tree.elements, tree.starts[mesh.comm.rank]
     sheets = Sheets.of(elements)
@@ -136,9 +136,9 @@ def leaves(mesh: Mesh, tree: Tree, correction: Correction | None, solids: list[R
         yield Leaf(group._replace(links=links), counts[first:past], own[nodes], heard[is_inside], solids_of[places])
 
 
-def _solids_by_leaf(mesh: Mesh, tree: Tree, solids: list[Response]) -> dict[Range, list[Response]]:
+def _solids_by_leaf(mesh: Mesh, tree: Tree, solids: list[Block]) -> dict[Range, list[Block]]:
     """From their makers to this rank's leaves. Collective."""
-    found: dict[Range, list[Response]] = defaultdict(list)
+    found: dict[Range, list[Block]] = defaultdict(list)
     parcels = defaultdict(list)
     if not mesh.comm.any(len(solids)):
         return found

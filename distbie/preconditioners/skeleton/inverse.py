@@ -14,12 +14,13 @@ After Martinsson and Rokhlin (2005), Ho and Greengard (2012), and Bremer, Gillma
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from distbie.equations.solids import Response
+from distbie.equations.solids import Block
 from distbie.green.head import ROUGH_TOLERANCE
 from distbie.mesh.elements import Mesh
 from distbie.native.indices import runs
@@ -89,7 +90,7 @@ class _Stage(NamedTuple):
 class Skeletons:
     """Collective throughout."""
 
-    def __init__(self, scene: Scene, mesh: Mesh, potential: Potential, solids: list[Response]) -> None:
+    def __init__(self, scene: Scene, mesh: Mesh, potential: Potential, solids: Iterable[Block]) -> None:
         self._comm, green = mesh.comm, potential.kernel.green
         self._rough, self._for_blocks = green.roughened(ROUGH_TOLERANCE), for_blocks(green)
         self._tolerance = tolerance_for(len(scene.waves))
@@ -97,7 +98,7 @@ class Skeletons:
         self._tree, self._surroundings = Tree(mesh, scene), Surroundings(mesh.comm, scene)
         self._sent = self._heard = 0
         self._waiting: dict[Range, list[_Child]] = defaultdict(list)  # by their parents, which this rank owns
-        self._stages = [self._first_stage(mesh, list(leaves(mesh, self._tree, potential.correction, solids)))]
+        self._stages = [self._first_stage(mesh, list(leaves(mesh, self._tree, potential.correction, list(solids))))]
         while self._comm.any(len(families := self._ready())):
             self._stages.append(self._next_stage(families))
         del self._tree, self._surroundings, self._waiting, self._rough, self._for_blocks
