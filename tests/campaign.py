@@ -1,8 +1,8 @@
 """Does a solve meet its tolerance or say that it has not? Seeded draws, with truth that the product did not make.
 
-`python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes.
-Circles are compared with their series in forty digits, and other shapes with a solve at a tolerance ten thousand times
-tighter. No source is inside an obstacle that sound cannot enter.
+`python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes,
+and those from 20,000 on real materials. Circles are compared with their series in forty digits, and other shapes with
+a solve at a tolerance ten thousand times tighter. No source is inside an obstacle that sound cannot enter.
 """
 
 import sys
@@ -15,9 +15,9 @@ import numpy as np
 
 import distbie as db
 from distbie.problem.case import Case
-from tests import compounds, draws
+from tests import compounds, draws, real_materials
 from tests.helpers import error, pairs
-from tests.twins import exact_circle
+from tests.twins import exact_circle, exact_cylinder
 
 # Of the incident field: an absolute error that is a thousand times rounding. Asking for less is not ordinary.
 LEAST_ORDINARY_ERROR = 1e-13
@@ -64,15 +64,10 @@ def judge_circle(rng, circle, tolerance, label, resonant=False):
         incident = db.PointSource((wave["source"].real, wave["source"].imag))
     points, later, directions = around_a_circle(rng, circle), around_a_circle(rng, circle), rng.uniform(0, 360, 3)
     field, pattern = circle.fields([*points, *later], directions, **wave)
-    keys = {
-        "impedance": {"admittance": circle.admittance},
-        "penetrable": {"k": circle.inner_k, "eta": circle.inner_eta},
-    }.get(circle.boundary, {})
-    obstacle = db.Scatterer(db.Circle((circle.centre.real, circle.centre.imag), circle.radius), circle.boundary, **keys)
     far = rng.random() < 0.2
     output = {"far_field": directions} if far else {"receivers": pairs(points)}
-    problem = db.Medium(k=circle.k), obstacle, incident or db.PlaneWave(wave["angle"])
-    solution, _ = warnings_of(lambda: db.solve(*problem, tolerance=tolerance, **output))
+    problem = circle.problem() | {"incident": incident or db.PlaneWave(wave["angle"])}
+    solution, _ = warnings_of(lambda: db.solve(**problem, tolerance=tolerance, **output))
     found, exact = solution.far_field(directions) if far else solution.scattered(pairs(points)), field[: len(points)]
     strength = abs(pattern).max() * np.sqrt(8 * np.pi * abs(circle.k)) if far else abs(exact).max()
     later_field, warned = warnings_of(lambda: solution.scattered(pairs(later)))
@@ -115,6 +110,32 @@ def resonant_circle(rng):
         mode = exact_circle.surface_wave(int(ka + rng.uniform(2, 7) * max(ka, 1) ** (1 / 3)), ka)
         circle, width = exact_circle.Circle(ka, 1.0, "impedance", 1j * (mode.imag + detuning * mode.real)), mode.real
     return judge_circle(rng, circle, 10.0 ** -rng.integers(2, 8), f"resonance width={abs(width):.0e}", resonant=True)
+
+
+def cylinder(rng):
+    """Solid, empty or filled, in water or in air."""
+    solid = real_materials.one_of(rng, [*real_materials.SOLIDS, exact_cylinder.RUBBER])
+    around = exact_cylinder.AIR if rng.random() < 0.15 else exact_cylinder.WATER
+    ka, radius = 10 ** rng.uniform(-2, 1.1) * min(solid["shear_speed"] / around["speed"], 1), 10 ** rng.uniform(-2, 1)
+    found = exact_cylinder.Cylinder(ka / radius, radius, solid=solid, around=around)
+    if rng.random() < 0.7:
+        found.bore = radius * (1 - 10 ** rng.uniform(-2, -0.3))
+        found.filling = real_materials.one_of(rng, [None, exact_cylinder.OIL, around])
+    return judge_circle(rng, found, 10.0 ** -rng.integers(2, 10), f"wall={1 - found.bore / radius:.2g}")
+
+
+def resonant_cylinder(rng):
+    """A bending mode of a shell, which water hardly damps, or a Rayleigh wave around a rod in air."""
+    solid, order = real_materials.one_of(rng, [exact_cylinder.STEEL, exact_cylinder.ALUMINIUM]), int(rng.integers(2, 8))
+    found = exact_cylinder.Cylinder(1.0, 1.0, solid=solid, around=exact_cylinder.WATER, bore=rng.uniform(0.85, 0.99))
+    if rng.random() < 0.25:
+        found.around, found.bore, order = exact_cylinder.AIR, 0.0, 2
+    mode = found.resonance(order)
+    found.k = mode.real + mode.imag * rng.choice(
+        [0, rng.normal(), np.clip(rng.normal() * 30, -0.02 / abs(mode.imag), 9)]
+    )
+    label = f"resonance width={abs(mode.imag / mode.real):.0e}"
+    return judge_circle(rng, found, 10.0 ** -rng.integers(2, 8), label, resonant=True)
 
 
 def slit_box(rng, medium):
@@ -181,6 +202,18 @@ def compound_in_layers(rng):
     return judge_by_a_tighter_solve(label, tolerance, points, later, incident=wave, **problem)
 
 
+def real_case(rng):
+    kind = real_materials.one_of(rng, real_materials.KINDS)
+    problem, tolerance = kind(rng), 10.0 ** -rng.integers(2, 7)
+    medium, source = problem["medium"], (rng.choice([-1.7, 1.6]), rng.choice([0, 0.02, 1.1]))
+    wave = db.PlaneWave(rng.uniform(-85, 85)) if not medium.ceiling and rng.random() < 0.4 else db.PointSource(source)
+    layout = Case(medium, problem["scatterers"], wave, problem["frequency"], relief=problem.get("relief", ())).layout
+    points, later = (np.r_[beside_a_compound(rng, layout), [(rng.uniform(2, 4), rng.choice([0, 1]))]] for _ in range(2))
+    points, later = (z[z[:, 1] >= (medium.floor.y if medium.floor else -np.inf)] for z in (points, later))
+    label = f"{kind.__name__} {' '.join(each.boundary[:4] for each in problem['scatterers'])}"
+    return judge_by_a_tighter_solve(label, tolerance, points, later, incident=wave, **problem)
+
+
 def beside_a_compound(rng, layout):
     """Around one of its outlines, or where they meet."""
     points = beside_an_outline(rng, layout.outlines[rng.integers(len(layout.outlines))])
@@ -212,10 +245,13 @@ def judge_by_a_tighter_solve(label, tolerance, points, later, **problem):
 
 
 FAMILIES = [plain_circle] * 14 + [resonant_circle] * 3 + [shape_in_layers] * 3
-FIRST_COMPOUND = 10_000
+REAL_FAMILIES = [cylinder] * 3 + [resonant_cylinder] + [real_case] * 6
+FIRST_COMPOUND, FIRST_REAL = 10_000, 20_000
 
 
 def family_of(seed):
+    if seed >= FIRST_REAL:
+        return REAL_FAMILIES[seed % len(REAL_FAMILIES)]
     return FAMILIES[seed % len(FAMILIES)] if seed < FIRST_COMPOUND else compound_in_layers
 
 

@@ -15,9 +15,7 @@ from distbie.problem.overlay import INNER, OUTER
 from distbie.problem.scene import NO_SOLID, Scene
 
 _SURFACE_WAVE = 1.15  # Rayleigh's wavenumber over the shear one, at most
-# Bending waves are short, but weak unless a corner or a close source excites them. They are resolved only so far that
-# the estimate sees them.
-_BENDING_SHARE = 0.5
+_BENDING_SHARE = 0.65  # of a bending wave's k; it is short, but holds a hundredth of the field or less
 # At a notch the displacement goes like r^α, with Williams's sin(αθ) = −α·sin θ for the solid's angle θ. Then 1/α − 1 is
 # within 0.03 of 1 − (1 − turn) to this power.
 _NOTCH_POWER = 2.4

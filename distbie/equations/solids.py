@@ -46,6 +46,11 @@ class Solids:
         unknowns = runs(self._numbers * mesh.order, np.full(len(elements), mesh.order))
         self._gather = Exchange.fetching_global(mesh.comm, mesh.starts * mesh.order, unknowns)
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The unknowns of each of this rank's."""
+        return self._order * np.array([own.stop - own.start for own, _ in self._responses], float)
+
     def blocks(self) -> Iterator[Block]:
         """This rank's."""
         return (Block(self._numbers[own], response.matrix(), response.damping) for own, response in self._responses)

@@ -17,7 +17,7 @@ from distbie.parallel.comm import Comm
 from distbie.problem.contacts import Relation
 from distbie.problem.overlay import NO_NODE
 from distbie.problem.painting import OUTSIDE
-from distbie.problem.scene import Scene
+from distbie.problem.scene import NO_SOLID, Scene
 
 EVERY_OBSTACLE = -1  # in place of the one obstacle that a feature concerns
 NO_JUNCTION = -1
@@ -28,6 +28,8 @@ _STRENGTH_PER_EXCESS = 2  # a right angle then has the full strength of one
 _TOUCHING_STRENGTH = 0.1  # a curve that only touches a face has no corner there, but its image is close
 _MOST_STRENGTHENING = 1e3  # in one round; a far larger error says only that the panel is not resolved at all
 _NEGLIGIBLE = 1e-14  # a strength that is only the rounding of a straight angle
+# Where a solid is smooth, only the fluid on it is singular. Its other boundaries feel this part of that.
+_SMOOTH, _THROUGH_A_SOLID = 1e-9, 0.01
 _NEIGHBOUR_RADII = 4  # or one wavelength; any further off, a neighbour's field is smooth on an ordinary panel
 _NEIGHBOUR_STRENGTH = 8.0  # the images pile up from both sides
 _NARROWEST_GAP = 1e-9  # of the radius; polylines may touch where the curves do not
@@ -118,6 +120,11 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     found = np.concatenate([[leading, second], images])
     # Where all arcs have the same fluid on both sides, the field does not know of them.
     scatters = junctions.anywhere(_scatters(scene, arcs) | _scatters(scene, before))
+    is_muffled = (scene.region_solid[arcs["sides"]] != NO_SOLID).any(axis=1) & (node == NO_NODE) & (turn < _SMOOTH)
+    own_only = found.copy()
+    own_only["obstacle"], own_only["strength"] = arcs["obstacle"], found["strength"] * is_muffled
+    found["strength"][:, is_muffled] *= _THROUGH_A_SOLID
+    found = np.concatenate([found, own_only])
     return found[(found["strength"] > _NEGLIGIBLE) & ~arcs["cusp"][:, 0] & (is_wet(arcs) | is_wet(before)) & scatters]
 
 

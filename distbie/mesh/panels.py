@@ -10,6 +10,7 @@ from distbie.mesh.arcs import is_wet
 from distbie.mesh.elements import SPAN, element_type
 from distbie.mesh.resolution import Resolution
 from distbie.mesh.spans import Cutter, at_arc_ends
+from distbie.native.indices import offsets
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
@@ -17,6 +18,8 @@ from distbie.problem.scene import Scene
 _BASE_PAIRS, _PAIRS_PER_DIGIT = 3, 0.62
 _FEWEST_NODES, _MOST_NODES = 8, 16  # with more, a panel's near field outgrows the saving
 _LONGEST_FIRST_SPAN = 200  # k times its length; short enough that ranks get even shares
+_MORE_CHILDREN = np.linspace(1, 1.9, 10)  # the factors that are tried on a curve's forecast
+_GAIN_MARGIN = 1.05  # shorter children do not gain quite in proportion
 
 # Mending a panel whose measured error is too large:
 _SPLIT_MARGIN = 1.5  # on the children that its order of convergence asks for
@@ -62,8 +65,11 @@ class Mesher:
             samples = curves.sampled(self._scene, self._arcs, spans, self._terms)
             needs = self._resolution.for_features(spans, samples)
             halving = needs.halving | needs.grading.all(axis=1)  # a span is graded toward one end only
-            counts = np.maximum(self._resolution.for_smoothness(spans, samples), np.where(halving, 2, 1))
+            counts = np.ceil(self._resolution.for_smoothness(spans, samples)).astype(np.int64)
             exhausted = self._cut.exhausted(spans)
+            bent = (counts > 1) & ~exhausted & ~self._arcs["straight"][spans["arc"]]
+            counts[bent] = self._thriftiest(spans[bent], counts[bent])
+            counts = np.maximum(counts, np.where(halving, 2, 1))
             split = (counts > 1) & ~exhausted
             grading = needs.grading & (~split & ~exhausted)[:, None]
             finished.append(spans[~split & ~grading.any(axis=1)])
@@ -71,6 +77,19 @@ class Mesher:
             graded = self._cut.toward(spans[which], end, needs.ratio[which, end])
             spans = np.concatenate([self._cut.evenly(spans[split], counts[split]), graded])
         return np.concatenate(finished)
+
+    def _thriftiest(self, spans: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """A few more children than the forecast may spare each of them being cut again, which would double them."""
+        if not len(spans):
+            return counts
+        children = self._cut.evenly(spans, counts)
+        excess = self._resolution.for_smoothness(
+            children, curves.sampled(self._scene, self._arcs, children, self._terms)
+        )
+        trials = np.ceil(counts * _MORE_CHILDREN[:, None])
+        gains = np.repeat(np.maximum(trials / counts / _GAIN_MARGIN, 1), counts, axis=1)
+        panels = np.add.reduceat(np.ceil(excess / gains), offsets(counts)[:-1], axis=1) * trials
+        return trials[panels.argmin(axis=0), np.arange(len(spans))].astype(np.int64)
 
     def improve(self, spans: np.ndarray, excess: np.ndarray) -> np.ndarray:
         """Split the spans whose error is `excess` times too large, as far as should mend it."""

@@ -68,10 +68,10 @@ class Resolution:
         self._longest = 4 * (_WAVE_SHARE * accuracy * math.factorial(order) / 2) ** (1 / order)
 
     def for_smoothness(self, spans: np.ndarray, samples: Samples) -> np.ndarray:
-        """(spans,) how many children each needs for the waves, or else for its curvature."""
+        """(spans,) how many times too long each is for the waves, or else for its curvature."""
         k = self._felt_wavenumber(spans, samples)
-        counts = np.clip(np.ceil(k * samples.length / self._longest), 1, _MOST_FOR_WAVES).astype(np.int64)
-        return np.where(counts > 1, counts, self._for_curvature(spans, samples, k))
+        for_waves = np.minimum(k * samples.length / self._longest, _MOST_FOR_WAVES)
+        return np.where(for_waves > 1, for_waves, self._for_curvature(spans, samples, k) - _COUNT_ROUNDING)
 
     def _anchors(self, spans: np.ndarray) -> np.ndarray:
         return self._arcs["anchor"][spans["arc"], spans["side"]]
@@ -110,8 +110,7 @@ class Resolution:
         for_roughness = np.minimum((wanted - 1 / wanted) / (ellipse - 1 / ellipse), _MOST_FOR_ROUGHNESS)
         turning = abs(np.angle(tangent[:, 1:] / tangent[:, :-1])).sum(axis=1)
         counts = np.maximum(for_roughness, np.minimum(turning / _LARGEST_TURN, _MOST_FOR_TURNING))
-        counts = np.ceil(counts - _COUNT_ROUNDING)
-        return np.where(self._arcs["straight"][spans["arc"]], 1, counts).astype(np.int64)
+        return np.where(self._arcs["straight"][spans["arc"]], 1, counts)
 
     def for_features(self, spans: np.ndarray, samples: Samples) -> Needs:
         order = self._order

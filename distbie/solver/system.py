@@ -65,12 +65,16 @@ class _Progress:
     history: list[float]
 
 
-def _suits_one_matrix(kernel: Kernel, size: Size, scene: Scene, settings: Settings, is_factored: bool) -> bool:
+def _suits_one_matrix(kernel: Kernel, size: Size, scene: Scene, settings: Settings, factoring: float) -> bool:
     """It then takes the place of the FMM, and its inverse that of the skeletons."""
     if (settings.scheme, settings.preconditioner) != ("panel", "skeleton"):
         return False
-    factoring = size.targets**3 / 3 - _SKELETON_TERMS * size.targets if is_factored else 0
     return is_cheaper_direct(kernel, size, _USUAL_PRODUCTS * len(scene.waves), factoring)
+
+
+def _factoring_terms(mesh: Mesh, solids: Solids) -> float:
+    """Of the whole matrix, less those of skeletons. A solid is one leaf, which is inverted. Collective."""
+    return mesh.all_unknowns**3 / 3 - _SKELETON_TERMS * mesh.all_unknowns - mesh.comm.sum((solids.sizes**3).sum())
 
 
 class System:
@@ -90,17 +94,17 @@ class System:
         self.max_iterations = settings.max_iterations
         self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
         self._own = np.repeat(mesh.elements["own"], mesh.order)
+        self._solids = Solids(scene, mesh, kernel.tolerance, kernel.green.route)
         size = size_of(kernel, mesh, mesh.nodes)
         self.preconditioner: Map | None
         self._operator: Callable[[Kernel], Potential | DirectPotential]
-        if _suits_one_matrix(kernel, size, scene, settings, is_factored=not lower):
+        if _suits_one_matrix(kernel, size, scene, settings, 0 if lower else _factoring_terms(mesh, self._solids)):
             self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
             finish: Callable = partial(DenseInverse, mesh)
         else:
             is_corrected = settings.scheme == "panel"
             self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
             finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
-        self._solids = Solids(scene, mesh, kernel.tolerance, kernel.green.route)
         self.potential = self._operator(kernel)
         if lower:
             self.preconditioner = Lifted(mesh, self.product, *lower)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import mpmath
 import numpy as np
 
+import distbie as db
+
 mp = mpmath.mp.clone()
 mp.dps = 40
 
@@ -41,6 +43,16 @@ class Circle:
     inner_k: complex = 0
     inner_eta: float = 1
     centre: complex = 0j
+
+    @property
+    def shape(self):
+        return db.Circle((self.centre.real, self.centre.imag), self.radius)
+
+    def problem(self):
+        """As `solve` takes it."""
+        keys = {"impedance": {"admittance": self.admittance}, "penetrable": {"k": self.inner_k, "eta": self.inner_eta}}
+        obstacle = db.Scatterer(self.shape, self.boundary, **keys.get(self.boundary, {}))
+        return {"medium": db.Medium(k=self.k), "scatterers": obstacle}
 
     def condition(self, last):
         """value·u + slope·∂u/∂(kr) = 0 on the outside, for each order."""

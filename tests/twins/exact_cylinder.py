@@ -33,18 +33,13 @@ class Cylinder(Circle):
     bore: float = 0.0
     filling: dict | None = None
 
-    @property
-    def frequency(self):
-        return float(self.k * self.around["speed"] / (2 * np.pi))
-
     def problem(self):
-        """The medium and the obstacles, as distbie takes them."""
-        centre = self.centre.real, self.centre.imag
-        obstacles = [db.Scatterer(db.Circle(centre, self.radius), "elastic", **self.solid)]
+        obstacles = [db.Scatterer(self.shape, "elastic", **self.solid)]
         if self.bore:
             inside = {"boundary": "penetrable", **self.filling} if self.filling else {}
-            obstacles.append(db.Scatterer(db.Circle(centre, self.bore), **inside))
-        return db.Medium(**self.around), obstacles
+            obstacles.append(db.Scatterer(db.Circle(self.shape.center, self.bore), **inside))
+        frequency = self.k * self.around["speed"] / (2 * np.pi)
+        return {"medium": db.Medium(**self.around), "scatterers": obstacles, "frequency": frequency}
 
     def wavenumber(self, material, prefix=""):
         loss = mp.mpf(material.get(f"{prefix}attenuation", 0)) / (40 * mp.pi * mp.log10(mp.e))
@@ -78,8 +73,13 @@ class Cylinder(Circle):
         flux = determinant([motion, *constraints]) * (self.around["density"] / mp.mpc(self.k))
         return flux, -determinant([pressure, *constraints])
 
-    def resonance(self, order, near):
-        """The complex ka of the mode of this order that lies closest to a real ka. Lossless materials only."""
+    def resonance(self, order):
+        """The complex ka of the lowest mode of this order: a Rayleigh wave's, or the bending of an empty shell."""
+        shear, density, wall = self.solid["shear_speed"], self.solid["density"], 1 - self.bore / self.radius
+        stiffness = density * shear**2 * (1 - (shear / self.solid["speed"]) ** 2) * wall**3 / 3
+        mass = density * wall * (1 + order**-2) + self.around["density"] / order
+        speed = (order**2 - 1) * np.sqrt(stiffness / mass) if self.bore else shear * (1.1 * order + 0.15)
+        near = speed / self.around["speed"]
 
         def miss(ka):
             trial = replace(self, k=ka / self.radius)

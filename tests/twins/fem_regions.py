@@ -102,7 +102,9 @@ def total(case, order, smallest, pml, coarse):
         for c, (a, b) in zip((ng.x, ng.y), box)
     )
     pressure, extra = ng.H1(mesh, order=order, complex=True, dirichlet="soft.*"), {"bonus_intorder": 4}
-    space = ng.FESpace([pressure, *([ng.VectorH1(mesh, order=order, complex=True, definedon=solids)] if solids else [])])
+    space = ng.FESpace(
+        [pressure, *([ng.VectorH1(mesh, order=order, complex=True, definedon=solids)] if solids else [])]
+    )
     (u, *moved), (v, *tested) = space.TnT()
     du, dv = ng.grad(u), ng.grad(v)
     a, f = ng.BilinearForm(space, symmetric=True, condense=not solids), ng.LinearForm(space)
