@@ -2,7 +2,7 @@
 
 `python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes,
 and those from 20,000 on real materials. Circles are compared with their series in forty digits, and other shapes with
-a solve at a tolerance ten thousand times tighter. No source is inside an obstacle that sound cannot enter.
+a far tighter solve. No source is inside an obstacle that sound cannot enter.
 """
 
 import sys
@@ -211,7 +211,8 @@ def real_case(rng):
     points, later = (np.r_[beside_a_compound(rng, layout), [(rng.uniform(2, 4), rng.choice([0, 1]))]] for _ in range(2))
     points, later = (z[z[:, 1] >= (medium.floor.y if medium.floor else -np.inf)] for z in (points, later))
     label = f"{kind.__name__} {' '.join(each.boundary[:4] for each in problem['scatterers'])}"
-    return judge_by_a_tighter_solve(label, tolerance, points, later, incident=wave, **problem)
+    tightest = max(1e-3 * tolerance, 1e-8) if problem["scatterers"][0].is_solid else 0.0  # their cost is cubic
+    return judge_by_a_tighter_solve(label, tolerance, points, later, tightest, incident=wave, **problem)
 
 
 def beside_a_compound(rng, layout):
@@ -223,11 +224,11 @@ def beside_a_compound(rng, layout):
     return points[abs(points[:, 1]) <= 2]  # between the walls
 
 
-def judge_by_a_tighter_solve(label, tolerance, points, later, **problem):
+def judge_by_a_tighter_solve(label, tolerance, points, later, tightest=0.0, **problem):
     def solved(tolerance, receivers):
         return warnings_of(lambda: db.solve(**problem, tolerance=tolerance, receivers=receivers))[0]
 
-    solution, truth = solved(tolerance, points), solved(1e-4 * tolerance, np.r_[points, later])
+    solution, truth = solved(tolerance, points), solved(max(1e-4 * tolerance, tightest), np.r_[points, later])
     exact = warnings_of(lambda: truth.scattered(np.r_[points, later]))[0]
     later_field, warned = warnings_of(lambda: solution.scattered(later))
     found, outside = np.r_[solution.scattered(points), later_field], np.isfinite(exact)

@@ -39,6 +39,8 @@ _RESONANT_MARGIN = 10.0
 _NOISE_MODES = 2  # per panel; they overlap every wave that a panel resolves
 _ROUNDING = 2e-16  # relative, in each equation
 _SHARED_ROUNDING = 2e-15  # of the kernels and the case's own numbers; it detunes a resonance in both solutions alike
+# Times the cube of a solid's size over its thickness: its bending stiffness is that much less than the terms it is from.
+_BENDING_ROUNDING = 1e-16
 _USUAL_DENSITY = 2.0  # over the incident field, as on a wall; any more is taken to be resonant
 
 
@@ -116,7 +118,7 @@ class _Improvement(NamedTuple):
 def assess(scene: Scene, first: First, second: Second, report: Callable[..., None]) -> Assessment:
     """Collective."""
     mesh, order = second.system.mesh, second.system.mesh.order
-    found = _improved(first, second, report)
+    found = _improved(first, second, _shared_rounding(scene), report)
 
     # A density that is no field counts by its element's length, and its defect is then the field's error.
     elements, lengths = mesh.elements, _relative_lengths(scene, mesh.elements)
@@ -148,7 +150,13 @@ def assess(scene: Scene, first: First, second: Second, report: Callable[..., Non
     )
 
 
-def _improved(first: First, second: Second, report: Callable[..., None]) -> _Improvement:
+def _shared_rounding(scene: Scene) -> float:
+    layout = scene.layout
+    slenderness = (layout.radius[layout.is_solid] / layout.thickness[layout.is_solid]).max(initial=0)
+    return _SHARED_ROUNDING + _BENDING_ROUNDING * slenderness**3
+
+
+def _improved(first: First, second: Second, shared_rounding: float, report: Callable[..., None]) -> _Improvement:
     """Solve the second system, from the first solution. Collective."""
     system, order, noise = second.system, second.system.mesh.order, first.noise
     rhs_size = system.norms(second.rhs)
@@ -161,7 +169,7 @@ def _improved(first: First, second: Second, report: Callable[..., None]) -> _Imp
     density = start + correction
 
     resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * rhs_size, 0)
-    rounding = _ROUNDING * rhs_size + _SHARED_ROUNDING * resonant_part
+    rounding = _ROUNDING * rhs_size + shared_rounding * resonant_part
     unseen = system.norms(defect - system.products(correction, goal)) + rounding
     noise_size = noise.size * np.sqrt(order / first.order)  # as it would be on these nodes
     error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first.order, order)

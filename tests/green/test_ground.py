@@ -111,5 +111,5 @@ def test_a_guided_wave_that_grows_is_refused_where_that_matters():
     """A complex density with a real wavenumber makes the guiding layer give energy."""
     keys = {"interfaces": [0, -1], "k": [2, 4, 2], "eta": [1, "1-1j", 1]}
     assert_like_the_twin(db.Medium(**keys), layered.Medium(**keys), 0.1, 1)
-    with pytest.raises(db.InputError, match="medium: it gives so much energy.*grows over a range of 200"):
+    with pytest.raises(db.InputError, match=r"medium: it gives so much energy.*grows over a range of 200"):
         db.Medium(**keys).green([(200, -0.5)], [(0, -0.5)])
