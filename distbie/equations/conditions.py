@@ -46,8 +46,9 @@ class Conditions:
         """Collective."""
         scene = self._scene
         own_k = (abs(scene.region_k[arcs["sides"]]) * (arcs["sides"] >= scene.layers.count)).max(axis=1)
-        for condition, chosen in self._among(arcs["lining"]):
-            own_k[chosen] = np.maximum(own_k[chosen], condition.own_k(scene, arcs[chosen]))
+        wet = np.flatnonzero(is_wet(arcs))
+        for condition, chosen in self._among(arcs["lining"][wet]):
+            own_k[wet[chosen]] = np.maximum(own_k[wet[chosen]], condition.own_k(scene, arcs[wet[chosen]]))
         return Demands(own_k, find_features(comm, scene, arcs, self._roughness))
 
     def elements(self, comm: Comm, arcs: np.ndarray, panels: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave
 
-_LEVEL = "level (dB re 1)"
+_LEVEL, _TARGET_STRENGTH = "level (dB re 1)", "target strength (dB)"
 _MOST_CURVES = 6  # more could not be told apart
 _MOST_MARKERS, _MOST_POLAR_MARKERS = 40, 60  # on one curve; more would hide it
 _POLAR_RANGE, _POLAR_STEP = 40, 5  # dB
@@ -88,7 +88,7 @@ def _over_waves(axes: Any, file: h5py.File, case: Case, field: str) -> None:
     if not back.any(axis=1).all():
         return _levels(axes, file, case, field, angles, label, np.s_[0, :])
     strength = file["far_field/target_strength"][0][np.arange(len(angles)), back.argmax(axis=1)]
-    return _curves(axes, angles, {"": strength}, label, "target strength (dB)", "monostatic sweep")
+    return _curves(axes, angles, {"": strength}, label, _TARGET_STRENGTH, "monostatic sweep")
 
 
 def _levels(axes: Any, file: h5py.File, case: Case, field: str, x: np.ndarray, label: str, pick: tuple) -> None:
@@ -99,11 +99,15 @@ def _levels(axes: Any, file: h5py.File, case: Case, field: str, x: np.ndarray, l
     else:
         dataset, title = "far_field/amplitude", "far field"
         names = [f"{direction:g}°" for direction in case.output.far_field]
-    levels = _decibels(file[dataset][pick])
+    levels, unit = _decibels(file[dataset][pick]), _LEVEL
+    if "receivers" not in file and all(isinstance(wave, PlaneWave) for wave in case.waves):
+        levels, unit = file["far_field/target_strength"][pick], _TARGET_STRENGTH
     shown = np.unique(np.linspace(0, len(names) - 1, _MOST_CURVES).astype(int))
     if len(shown) < len(names):
         title += f" ({len(shown)} of {len(names)})"
-    _curves(axes, x, {names[n]: levels[:, n] for n in shown}, label, _LEVEL, title)
+    _curves(
+        axes, x, {names[n]: levels[:, n] for n in shown}, label, unit, title + f" at {names[0]}" * (len(names) == 1)
+    )
 
 
 def _convergence(axes: Any, history: np.ndarray) -> None:

@@ -42,8 +42,9 @@ def geometry(axes: Axes, case: Case) -> None:
 def _wall_labels(axes: Axes, case: Case, right: float) -> None:
     for wall, points_up in ((case.medium.ceiling, -9), (case.medium.floor, 9)):
         if wall:
+            resistivity = f", {wall.flow_resistivity:g} Pa·s/m²" if isinstance(wall.flow_resistivity, float) else ""
             style: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "center", "fontsize": 8}
-            axes.annotate(f"{wall.boundary} wall", (right, wall.y), (-4, points_up), **style)
+            axes.annotate(f"{wall.boundary} wall{resistivity}", (right, wall.y), (-4, points_up), **style)
 
 
 def _markers(axes: Axes, points: np.ndarray, style: str, label: str, size: int) -> None:

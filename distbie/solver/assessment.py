@@ -39,7 +39,7 @@ _RESONANT_MARGIN = 10.0
 _NOISE_MODES = 2  # per panel; they overlap every wave that a panel resolves
 _ROUNDING = 2e-16  # relative, in each equation
 _SHARED_ROUNDING = 2e-15  # of the kernels and the case's own numbers; it detunes a resonance in both solutions alike
-# Times the cube of a solid's size over its thickness: its bending stiffness is that much less than the terms it is from.
+# Times the cube of a solid's size over its thickness: it resists bending that much less than compression.
 _BENDING_ROUNDING = 1e-16
 _USUAL_DENSITY = 2.0  # over the incident field, as on a wall; any more is taken to be resonant
 

@@ -25,6 +25,7 @@ _PANELS_PER_CURVE = 4  # at least
 _PER_CONSTANT_UNKNOWN, _PER_PANEL_UNKNOWN, _PER_DIGIT = 7500, 9000, 1100
 _PER_BATCHED_UNKNOWN = 1200  # of each further wave that is solved at the same time
 _PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
+_PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 250, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
 _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
 _PER_LAYER_AND_WAVELENGTH, _PER_LAYER_AND_COLUMN, _PER_ROW_AND_NODE = 17e3, 20e3, 32
@@ -47,6 +48,11 @@ def least_unknowns(scene: Scene, settings: Settings) -> int:
     """A lower bound that needs no mesh."""
     if settings.scheme == "constant":
         return int(settings.elements) if scene.obstacles else 0
+    return int(_least_of_outlines(scene, settings).sum())
+
+
+def _least_of_outlines(scene: Scene, settings: Settings) -> np.ndarray:
+    """(obstacles,) their unknowns in the panel scheme."""
     order, stretches = order_for(settings.tolerance), scene.layout.overlay.stretches
     is_whole = np.bincount(stretches["outline"], ~stretches["live"], scene.obstacles) == 0
     k = np.maximum(abs(scene.layers.k).min(), abs(scene.k))
@@ -54,7 +60,17 @@ def least_unknowns(scene: Scene, settings: Settings) -> int:
     # Of an outline that is partly hidden, its length from end to end is taken to show.
     lengths = np.where(is_whole, [outline.perimeter for outline in scene.layout.outlines], scene.layout.diagonal)
     densities = Conditions(scene).densities[scene.first_lining[:-1]]
-    return int(order * (np.maximum(for_shape, k * lengths / order) * densities).sum())
+    return order * np.maximum(for_shape, k * lengths / order) * densities
+
+
+def _solids_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:
+    """Their dense blocks. Each has its share of the unknowns, of which two go to a node."""
+    solids = np.flatnonzero(scene.layout.is_solid)
+    if not len(solids):
+        return 0.0
+    least = _least_of_outlines(scene, settings)
+    nodes = np.array([least[scene.layout.outlines_around(n)].sum() for n in solids]) / least.sum() * unknowns / 2
+    return float(_PER_KEPT_NODE_PAIR * (nodes**2).sum() + _PER_FACTORED_NODE_PAIR * nodes.max() ** 2)
 
 
 def forecast_bytes(
@@ -68,7 +84,7 @@ def forecast_bytes(
     each = _PER_CONSTANT_UNKNOWN if settings.scheme == "constant" else _PER_PANEL_UNKNOWN + _PER_DIGIT * digits
     batch = min(waves * unknowns, max(BATCH_UNKNOWNS * ranks, unknowns))
     solving = each * unknowns + _PER_BATCHED_UNKNOWN * (batch - unknowns)
-    solving += dense_bytes(scene, settings, unknowns)
+    solving += dense_bytes(scene, settings, unknowns) + _solids_bytes(scene, settings, unknowns)
     values = min(points * (VALUES_PER_POINT + waves), VALUES_AT_ONCE * ranks)
     evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
     spectra = _spectra_bytes(scene.layers.count, unknowns, points, wavelengths) if scene.layers.reflects else 0

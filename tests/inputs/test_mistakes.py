@@ -260,6 +260,7 @@ HOSTILE = [
 def test_mutated_cases_are_accepted_or_refused_but_never_crash(seed):
     rng, refused = np.random.default_rng(seed), 0
     names = "mixed", "penetrable", "shallow_water", "resting", "clad", "coated", "dunes", "lined", "slotted"
+    names += "grass", "snow", "steel_pipe", "billet", "awkward_berm"
     texts = [(CASES / f"{name}.toml").read_text() for name in names]
     for _ in range(400):
         text = texts[rng.integers(len(texts))].partition("\n")[2]

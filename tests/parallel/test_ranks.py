@@ -1,11 +1,17 @@
 """Real ranks give the answer of one process."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import distbie as db
+from distbie.inputs.case_text import case_text
+from distbie.problem.case import Case
+from distbie.problem.requests import Output, Settings
 from distbie.scaling.model import Model
 from tests.helpers import CASES, EXAMPLE3, ROOT, answer, datasets, distbie, error, needs_mpi, python, solved
+from tests.real_materials import CONCRETE
 
 pytestmark = needs_mpi
 CONSTANT = ("--scheme", "constant", "--elements", 6000)
@@ -52,12 +58,26 @@ def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks)
         assert getattr(counts, name).tolist() == many[f"profile/{name}"].tolist()
 
 
-@pytest.mark.parametrize("name", ["crowd", "penetrable", "wide", "corners", "shallow_water", "clad", "dunes"])
+@pytest.mark.parametrize(
+    "name",
+    ["crowd", "penetrable", "wide", "corners", "shallow_water", "clad", "dunes", "grass", "steel_pipe", "traps/girder"],
+)
 def test_stored_answers_on_three_ranks(name):
     found = solved(CASES / f"{name}.toml", "--tolerance", 1e-4, ranks=3)
     quantity = "scattered" if "scattered" in answer(name) else "total"
     assert error(found[f"receivers/{quantity}"][0, 0], answer(name)[quantity]) < 1e-4
     assert found["solve/iterations"].max() <= 10
+
+
+def test_many_solids_on_any_number_of_ranks():
+    stones = [db.Scatterer(db.Circle((x, y), 0.3), "elastic", **CONCRETE) for x in range(7) for y in (-1, 0.1)]
+    bores = [db.Scatterer(db.Circle((x, 0.1), 0.25)) for x in range(0, 7, 2)]
+    sea = db.Medium([0], speed=[1500, 1700], density=[1000, 1900])
+    case = Case(sea, stones + bores, db.PlaneWave([0, 40]), 2000, Settings(1e-4), Output([(3, 2), (0.5, -0.5)]))
+    Path("stones.toml").write_text(case_text(case))
+    one, many = solved("stones.toml"), solved("stones.toml", ranks=5)
+    assert error(many["receivers/total"], one["receivers/total"]) < 1e-6
+    assert many["solve/iterations"].max() <= 6
 
 
 def test_a_resonance_that_tightens_the_sums_on_three_ranks():

@@ -27,7 +27,13 @@ def test_pictures_are_labelled(result, kind, words):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("clad", ["hard", "900 m/s, 700 kg/m³"]), ("patched", ["soft edge", "hard edge"])]
+    ("name", "words"),
+    [
+        ("clad", ["hard", "900 m/s, 700 kg/m³"]),
+        ("patched", ["soft edge", "hard edge"]),
+        ("steel_pipe", ["5900 m/s, shear 3200 m/s, 7850 kg/m³"]),
+        ("snow", ["343 m/s, 1.2 kg/m³, 20000 Pa·s/m²", "impedance edge"]),
+    ],
 )
 def test_the_geometry_names_each_material_and_condition(name, words):
     distbie("plot", CASES / f"{name}.toml", "-o", "out.svg")
