@@ -17,6 +17,7 @@ class Condition(ABC):
 
     densities = 1  # on each panel
     pins_field = False  # whether the field is zero there, which is singular where another condition takes over
+    yields = False  # whether fluid can move into it, which is singular where it closes a cusp
 
     @abstractmethod
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:

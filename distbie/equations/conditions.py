@@ -37,9 +37,10 @@ class Conditions:
     def __init__(self, scene: Scene) -> None:
         self._scene, count = scene, len(scene.boundary)
         self.densities, self.pins_field = np.zeros(count, np.int64), np.zeros(count, bool)
-        self.is_indirect = np.zeros(scene.obstacles, bool)
+        self.is_indirect, self.yields = np.zeros(scene.obstacles, bool), np.zeros(count, bool)
         for condition, chosen in self._among(np.arange(count)):
             self.densities[chosen], self.pins_field[chosen] = condition.densities, condition.pins_field
+            self.yields[chosen] = condition.yields
             self.is_indirect |= condition.is_indirect(scene)
 
     def demands(self, comm: Comm, arcs: np.ndarray) -> Demands:
@@ -79,7 +80,14 @@ class Conditions:
         excess[chosen] = 1 / exponents[np.unique(junctions.place[chosen], return_inverse=True)[1]] - 1
         strength[at_node] = _TOUCHING_STRENGTH
         jumps = (scene.surfaces[arc["lining"]] != scene.surfaces[before["lining"]]) & are_wet.all(axis=0)
-        return Roughness(excess, np.maximum(strength, JUMP_STRENGTH * jumps))
+        strength = np.maximum(strength, JUMP_STRENGTH * jumps)
+        return Roughness(excess, np.where(arc["cusp"][:, 0], self._squeezes(junctions), strength))
+
+    def _squeezes(self, junctions: Junctions) -> np.ndarray:
+        """Whether a cusp there would be singular: one of its sides yields, and neither lets the pressure go."""
+        layers, lining, y = self._scene.layers, junctions.arc["lining"], junctions.arc["anchor"][:, 0].imag
+        yields = self.yields[lining] | np.isin(y, layers.walls[np.array(layers.wall_loads) != 0])
+        return junctions.anywhere(yields) & ~junctions.anywhere(self.pins_field[lining] | layers.on_soft_wall(y))
 
     def _rays(self, arcs: np.ndarray, places: np.ndarray, end: int) -> np.ndarray:
         """The wet ones among these arcs, as seen from their start or (1) their end."""

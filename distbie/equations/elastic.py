@@ -23,6 +23,7 @@ _NOTCH_POWER = 2.4
 
 class Elastic(Condition):
     densities = 2
+    yields = True
 
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
         motions = fluxes(scene, panels)

@@ -16,6 +16,8 @@ JUMP_STRENGTH = 0.3  # of the r·log r where ikβ jumps; about that of a usual a
 
 
 class Impedance(Condition):
+    yields = True
+
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
         return absorbing(scene, traces(scene, panels), scene.surfaces[arcs["lining"]])
 

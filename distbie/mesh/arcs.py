@@ -129,12 +129,12 @@ def _described_curves(arcs: np.ndarray, layers: Layers, outline: Outline) -> np.
 
 
 def _cusps(scene: Scene, arcs: np.ndarray) -> np.ndarray:
-    """(arcs, 2) the ends at which a curve lies on a wall, or on another obstacle that no sound enters.
+    """(arcs, 2) the ends at which a curve lies on a wall, or on another obstacle, and no fluid passes between.
 
-    The field is smooth on each side, but the two boundaries cancel ever more closely toward the contact. So small
-    panels there would only amplify errors.
+    The two boundaries cancel ever more closely toward the contact, so small panels there amplify errors. Unless one
+    of them yields, the field is smooth on each side, and needs none.
     """
-    is_permeable = np.isin(arcs["node"], arcs["node"][(arcs["sides"] != NO_FLUID).all(axis=1)])
+    is_permeable = np.isin(arcs["node"], arcs["node"][scene.is_fluid(arcs["sides"]).all(axis=1)])
     on_wall = np.isin(arcs["anchor"].imag, scene.layers.walls)
     return arcs["grazing"] & (on_wall | ((arcs["node"] != NO_NODE) & ~is_permeable))
 

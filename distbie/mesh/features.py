@@ -111,10 +111,11 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     slant = 1 - 2 / np.pi * np.arcsin(steepness)
     excess = np.where(touching, 0.0, own.excess + contrast * slant * (node == NO_NODE))
     strength = np.minimum(_STRENGTH_PER_EXCESS * excess + _TOUCHING_STRENGTH * touching * contrast + own.strength, 1)
+    strength = np.where(arcs["cusp"][:, 0], own.strength, strength)
     place = {"rest": arcs["rest"][:, 0], "scale": scene.detail[arcs["obstacle"]], "is_corner": ~touching}
     place["junction"] = np.arange(len(arcs))
     leading = _features(anchor, exponent=1 / (1 + excess), strength=strength, **place)
-    second = _features(anchor, exponent=2.0, strength=on_face, **place)  # r² log r, from the jump in k
+    second = _features(anchor, exponent=2.0, strength=on_face & ~arcs["cusp"][:, 0], **place)  # r² log r, from k
     images = np.stack(list(_images(layers, leading)))
     images["strength"] *= feels_faces
     found = np.concatenate([[leading, second], images])
@@ -125,7 +126,7 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     own_only["obstacle"], own_only["strength"] = arcs["obstacle"], found["strength"] * is_muffled
     found["strength"][:, is_muffled] *= _THROUGH_A_SOLID
     found = np.concatenate([found, own_only])
-    return found[(found["strength"] > _NEGLIGIBLE) & ~arcs["cusp"][:, 0] & (is_wet(arcs) | is_wet(before)) & scatters]
+    return found[(found["strength"] > _NEGLIGIBLE) & (is_wet(arcs) | is_wet(before)) & scatters]
 
 
 def _scatters(scene: Scene, arcs: np.ndarray) -> np.ndarray:

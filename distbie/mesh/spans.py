@@ -10,6 +10,7 @@ from distbie.problem.scene import Scene
 _SHORTEST = 1e-22  # of an arc; positions are relative to the arc's ends, so this is far above rounding
 _SHORTEST_AWAY_FROM_AN_END = 1e-11  # of the distance from it, so that a panel's nodes keep five digits
 _SHORTEST_GRAZING = 1e-10  # much closer to a touching point, rounding decides which side of the face the curve is on
+_SHORTEST_AT_A_CUSP = 2e-5  # the gap goes like its square, and the equations of its two sides differ only by that
 # A cut may move onto a knot by this part of a child's length. With several cuts, neighbours must not meet.
 _SHIFT_OF_ONE_CUT, _SHIFT_OF_SEVERAL = 0.8, 0.45
 _TURNS = 4  # of an outline's parameter, that an arc's own may run over
@@ -45,8 +46,9 @@ class Cutter:
     def exhausted(self, spans: np.ndarray) -> np.ndarray:
         """Which are too short to be cut again."""
         shortest = np.maximum(_SHORTEST, _SHORTEST_AWAY_FROM_AN_END * spans["u"].max(axis=1))
-        grazing = self._arcs["grazing"][spans["arc"], spans["side"]]
-        return abs(np.diff(spans["u"])[:, 0]) < np.where(grazing, np.maximum(shortest, _SHORTEST_GRAZING), shortest)
+        grazing, cusp = (self._arcs[name][spans["arc"], spans["side"]] for name in ("grazing", "cusp"))
+        at_contact = np.maximum(_SHORTEST_GRAZING * grazing, _SHORTEST_AT_A_CUSP * cusp)
+        return abs(np.diff(spans["u"])[:, 0]) < np.maximum(shortest, at_contact)
 
     def evenly(self, spans: np.ndarray, counts: np.ndarray) -> np.ndarray:
         fractions = runs(np.ones(len(counts), np.int64), counts - 1) / np.repeat(counts, counts - 1)

@@ -82,7 +82,9 @@ def _problem(case: Case, choice: Choice) -> str:
         label = f"plane wave at {wave.angle:g}°"
     else:
         label = "source at ({:g}, {:g})".format(*wave.position)
-    return f"{label}, {frequency:g} Hz" if frequency and not (choice.kind == "sweep" and case.frequencies[1:]) else label
+    return (
+        f"{label}, {frequency:g} Hz" if frequency and not (choice.kind == "sweep" and case.frequencies[1:]) else label
+    )
 
 
 def _geometry(case: Case) -> Figure:

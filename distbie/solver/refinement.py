@@ -53,7 +53,7 @@ def _cause(job: Job, meshing: Meshing, best: Attempt, latest: Attempt, refusal: 
         return shortfalls.of_memory(best.solved, job.settings, refusal)
     if latest.gave_up:
         return shortfalls.of_iterations(latest.solved, job.settings)
-    return shortfalls.of_refining(best, job.settings, meshing.at_limit)
+    return shortfalls.of_refining(best, job.settings, meshing.at_limit, meshing.arcs["anchor"][meshing.arcs["cusp"]])
 
 
 def _miss(job: Job, tried: Attempt) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from distbie.mesh.elements import centres
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Settings
+from distbie.problem.values import place_of
 from distbie.solver.attempt import Attempt
 from distbie.solver.memory import TooLarge
 from distbie.solver.solved import Solved
@@ -17,6 +18,7 @@ from distbie.solver.survey import FAR_FIELD, Finding
 _LARGE_FACTOR = 100.0
 _HEADROOM = 2.0  # between the estimate and the tolerance that is suggested; rounding differs from run to run
 _LOOSEST = 0.1  # the largest tolerance worth suggesting
+_AT_A_CUSP = 0.01  # of the length over which fields change
 _TINY = 1e-200  # in place of a field of zero
 _ROUNDING_SHOWS = "so faint that rounding in double precision shows"
 
@@ -54,16 +56,20 @@ def of_memory(solved: Solved, settings: Settings, refusal: TooLarge) -> str:
     return f"{_estimated(error, settings)}, and there is not enough memory to refine: {refusal.need}; {remedy}"
 
 
-def of_refining(tried: Attempt, settings: Settings, at_limit: bool) -> str:
-    """Collective. `at_limit` says that the sums and the mesh were as fine as rounding allows."""
+def of_refining(tried: Attempt, settings: Settings, at_limit: bool, cusps: np.ndarray) -> str:
+    """Collective. `at_limit` says that the sums and the mesh were as fine as rounding allows. `cusps` are points."""
     wave = int(tried.solved.error.argmax())
     error, place = float(tried.solved.error[wave]), _worst_place(tried)
     cause = max(_amplifiers(tried, wave), key=lambda cause: cause.factor)
-    if not at_limit or cause.factor < _LARGE_FACTOR:
-        what = "rounding limits the solution" if at_limit else "refining has stalled"
+    if abs(cusps - place).min(initial=np.inf) < _AT_A_CUSP * tried.solved.scene.detail.max():
         cause = _Cause(
-            1, f"{what} near ({place.real:.6g}, {place.imag:.6g})", "blunt or widen the finest feature there"
+            1,
+            f"the field is singular in the vanishing gap where a curve touches near {place_of(place)}",
+            "leave the real gap there, or draw a flat foot",
         )
+    elif not at_limit or cause.factor < _LARGE_FACTOR:
+        what = "rounding limits the solution" if at_limit else "refining has stalled"
+        cause = _Cause(1, f"{what} near {place_of(place)}", "blunt or widen the finest feature there")
     return _explained(error, settings, cause)
 
 

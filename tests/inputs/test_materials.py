@@ -132,8 +132,8 @@ DOUBTED = {
     "in a layer": (AIR, f"{AIR}\nflow_resistivity = [20]", r"medium.flow_resistivity\[1\]: 20 looks like kPa"),
     "on an obstacle": (STEEL, 'boundary = "impedance"\nflow_resistivity = 30', r"scatterer\[1\].flow_res.*kPa"),
     "thin lining": (
-        "[medium]|2e4",
-        'porous_model = "delany_bazley"\n[medium]|2e4, thickness = 0.005',
+        "[medium]|2e4|500.0",
+        'porous_model = "delany_bazley"\n[medium]|2e4, thickness = 0.005|200',
         "floor.thickness: .*give a little energy",
     ),
     "loss in the density alone": ("[1.2]", '["1.2+0.1j"]', r"medium.density\[1\]: .*gives energy.*attenuation"),
