@@ -114,6 +114,11 @@ class Layout:
             thickness[body] = max(2 * area / max(perimeter, TINY), least)
         return thickness
 
+    @cached_property
+    def bending_weakness(self) -> float:
+        """How many times less the most slender solid resists bending than compression; zero without one."""
+        return float((self.radius[self.is_solid] / self.thickness[self.is_solid]).max(initial=0) ** 3)
+
     def polylines(self, n: int) -> Iterator[tuple[np.void, np.ndarray]]:
         """Each stretch of an outline, with complex points that follow it from end to end."""
         outline, stretches = self.outlines[n], self.overlay.of(n)

@@ -39,8 +39,7 @@ _RESONANT_MARGIN = 10.0
 _NOISE_MODES = 2  # per panel; they overlap every wave that a panel resolves
 _ROUNDING = 2e-16  # relative, in each equation
 _SHARED_ROUNDING = 2e-15  # of the kernels and the case's own numbers; it detunes a resonance in both solutions alike
-# Times the cube of a solid's size over its thickness: it resists bending that much less than compression.
-_BENDING_ROUNDING = 1e-16
+_BENDING_ROUNDING = 1e-16  # the same for a solid, times its weakness in bending
 _USUAL_DENSITY = 2.0  # over the incident field, as on a wall; any more is taken to be resonant
 
 
@@ -118,7 +117,7 @@ class _Improvement(NamedTuple):
 def assess(scene: Scene, first: First, second: Second, report: Callable[..., None]) -> Assessment:
     """Collective."""
     mesh, order = second.system.mesh, second.system.mesh.order
-    found = _improved(first, second, _shared_rounding(scene), report)
+    found = _improved(first, second, _SHARED_ROUNDING + _BENDING_ROUNDING * scene.layout.bending_weakness, report)
 
     # A density that is no field counts by its element's length, and its defect is then the field's error.
     elements, lengths = mesh.elements, _relative_lengths(scene, mesh.elements)
@@ -148,12 +147,6 @@ def assess(scene: Scene, first: First, second: Second, report: Callable[..., Non
         lengths=lengths,
         gave_up=found.gave_up or first.noise.gave_up,
     )
-
-
-def _shared_rounding(scene: Scene) -> float:
-    layout = scene.layout
-    slenderness = (layout.radius[layout.is_solid] / layout.thickness[layout.is_solid]).max(initial=0)
-    return _SHARED_ROUNDING + _BENDING_ROUNDING * slenderness**3
 
 
 def _improved(first: First, second: Second, shared_rounding: float, report: Callable[..., None]) -> _Improvement:

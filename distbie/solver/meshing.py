@@ -33,6 +33,9 @@ _FEW_OBSTACLES = 100
 _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
 _CONSTANT_SUMS = 3  # times the tolerance; on a curve, sums are a hundred times better than their worst pair
 _LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
+# A coarse mesh stiffens a thin wall, and both solutions could then overlook a bending resonance. So the goal is also at
+# most the inverse of its weakness in bending, down to this.
+_ENOUGH_FOR_BENDING = 1e-6
 _FINEST_GOAL = 1e-13  # the sums and GMRES then work at about ten times rounding
 BEST_ACCURACY = _SOLVING_SHARE * _FINEST_GOAL
 SECOND_ACCURACY = 0.3  # of the second solution's sums, over the first's
@@ -78,7 +81,8 @@ class Meshing:
         self._comm, self._scene, self._conditions = comm, scene, Conditions(scene)
         self.arcs = cut_outlines(comm, scene)
         self._demands = self._conditions.demands(comm, self.arcs)
-        self._goal = min(settings.tolerance, _LOOSEST_GOAL)
+        for_bending = max(1 / (1 + scene.layout.bending_weakness), _ENOUGH_FOR_BENDING)
+        self._goal = min(settings.tolerance, _LOOSEST_GOAL, for_bending)
         self._spared_nodes = 0
         self.tighten(amplification(scene, self.arcs))
 

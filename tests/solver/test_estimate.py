@@ -40,7 +40,7 @@ def test_traps(name):
 CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers]
 # Two shapes that take seconds, a resonance that hardly shows, and a weak field whose two errors agree at a point.
 QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, *range(campaign.FIRST_COMPOUND, campaign.FIRST_COMPOUND + 8)]
-QUICK_SEEDS += [campaign.FIRST_REAL + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18)]
+QUICK_SEEDS += [campaign.FIRST_REAL + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18, 283)]
 
 
 @slow
