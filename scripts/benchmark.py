@@ -11,7 +11,7 @@ import warnings
 
 from benchmarks.parallel import ranks
 from benchmarks.peers import finite_elements, product, released
-from benchmarks.sizes import angles, growth, iterations, layers, many_obstacles, relief, ten_thousand, width
+from benchmarks.sizes import angles, ground, growth, iterations, layers, many_obstacles, relief, ten_thousand, width
 from benchmarks.timing import CASES, ROOT, solved_field
 
 import distbie as db
@@ -25,6 +25,7 @@ PARTS = (
     layers,
     width,
     relief,
+    ground,
     many_obstacles,
     ten_thousand,
     growth,

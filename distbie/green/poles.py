@@ -23,7 +23,7 @@ _SAFE_PHASE = math.radians(70)  # of passive densities, whose poles then stay ha
 _DESCENT = np.exp(-1j * (math.pi - _SAFE_PHASE) / 2)  # ten degrees beyond the head's own
 _BEYOND_THE_HEAD = 1.7 - 0.6j  # of the largest k: a corner that is clear of every route
 _BEARABLE_GROWTH = 0.3  # the exponent across a case; the head then still passes well below that pole
-_DEEPEST_START = 0.02  # of the smallest k, for a case that is far less than a wavelength wide
+_DEEPEST_START = 0.1  # of the smallest k, for a case that is far less than a wavelength wide
 
 
 def with_surface_waves(layers: Layers) -> Layers:
@@ -33,7 +33,7 @@ def with_surface_waves(layers: Layers) -> Layers:
     k = layers.largest_k
     if not _has_poles_beyond(layers, k):
         return layers
-    while _has_poles_beyond(layers, 2 * k):
+    while k < _FARTHEST / layers.shortest_length and _has_poles_beyond(layers, 2 * k):
         k *= 2
     high = 2 * k
     for _ in range(_HALVINGS):
@@ -73,7 +73,7 @@ def _zeros_within(layers: Layers, polygon: np.ndarray) -> int:
         turns = np.angle(sides[3] * sides[2].conj())
         is_clear = abs(turns) < _LARGEST_TURN
         winding += turns[is_clear].sum()
-        if is_clear.all():
+        if is_clear.all() or (~is_clear).sum() > len(polygon):  # more would be rounding, and double at every step
             break
         start, end, at_start, at_end = sides[:, ~is_clear]
         middle = (start + end) / 2

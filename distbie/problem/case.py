@@ -172,20 +172,16 @@ class Case:
         too_low = points.imag + slack < (floor.y if floor else -np.inf)
         require_between_walls("output.receivers", points, too_high | too_low)
 
-    def check_reach(self, key: str, points: np.ndarray | None = None) -> None:
-        if self.wavelengths(points) > limits.WAVELENGTHS:
-            raise InputError(
-                key,
-                f"the case is {self.wavelengths(points):.3g} wavelengths across, "
-                f"past the limit of {limits.WAVELENGTHS:,}; "
-                "check the units of lengths, k, speed and frequency, and use far_field for very distant points",
-            )
-        for frequency in self.frequencies if points is not None else ():
-            require_no_growth(self.medium.at(frequency), self.extent(points).real, frequency)
+    def check_reach(self, key: str, points: np.ndarray) -> None:
+        """For points that are asked for after the solve."""
+        _require_reach(key, self.wavelengths(points))
+        width = self.extent(points).real
+        for frequency in self.frequencies:
+            require_no_growth(self.medium.at(frequency), width, frequency)
 
     def _check_wavelengths(self) -> None:
         key = "frequency" if self.frequency else "medium.k"
-        self.check_reach(key)
+        _require_reach(key, self.wavelengths())
         k = self.medium.at(min(self.frequencies) if self.frequency else None).largest_k
         if (too_small := self.layout.diagonal[: len(self.scatterers)] * k < 2 * np.pi * limits.SMALLEST_OBSTACLE).any():
             problem = f"is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
@@ -215,12 +211,16 @@ class Case:
 
     def _check_each_frequency(self) -> None:
         varying = [n for n, each in enumerate(self.scatterers) if varies(tuple(vars(each).values()))]
-        width, directions = self.extent().real, np.array(self.output.far_field)
+        extent, directions = self.extent(), np.array(self.output.far_field)
         for frequency in self.frequencies:
-            layers = self.medium.at(frequency)
-            require_no_growth(layers, width, frequency)
+            layers, materials = self.medium.at(frequency), self._obstacles_at(frequency, varying)[0]
+            # Where materials vary, the highest frequency need not have the shortest waves.
+            inner = np.maximum(abs(materials.k), abs(materials.shear_k)) * self.layout.diagonal[varying]
+            _require_reach(
+                "frequency", inner.max(initial=layers.largest_k * max(extent.real, extent.imag)) / (2 * np.pi)
+            )
+            require_no_growth(layers, extent.real, frequency)
             check_directions(layers, self.layout, directions)
-            self._obstacles_at(frequency, varying)
 
     def _check_walls(self, layers: Layers) -> None:
         top, bottom = layers.walls
@@ -257,6 +257,15 @@ class Case:
                     f"lies inside scatterer[{host + 1}], which is a solid; a point_source needs a fluid, so move it"
                 )
                 raise InputError(f"incident[{n}].position", problem)
+
+
+def _require_reach(key: str, wavelengths: float) -> None:
+    if wavelengths > limits.WAVELENGTHS:
+        raise InputError(
+            key,
+            f"the case is {wavelengths:.3g} wavelengths across, past the limit of {limits.WAVELENGTHS:,}; "
+            "check the units of lengths, materials and frequency, and use far_field for very distant points",
+        )
 
 
 def _instances(key: str, given: Any, kind: Any, name: str) -> tuple:

@@ -27,13 +27,13 @@ class Table:
         return np.interp(frequency, self.frequency, self.value).item()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Function:
     """It is asked once for each frequency, so the solve and its stored case see the same value."""
 
     function: Callable[[float], Any]
     check: Check
-    known: dict[float, Any] = field(default_factory=dict, compare=False, repr=False)
+    known: dict[float, Any] = field(default_factory=dict, repr=False)
 
     def at(self, key: str, frequency: float) -> Any:
         if frequency not in self.known:

@@ -41,6 +41,13 @@ def _rough_bed(count):
     return partial(db.solve, sea, [], db.PointSource((-50, -15)), relief=bed, frequency=150, receivers=receivers)
 
 
+def ground():
+    """A barrier's spectrum on grass, and on rigid ground."""
+    cases = (db.read_case(CASES / "hard" / f"{name}.toml") for name in ("spectrum", "spectrum_on_grass"))
+    (rigid, _), (grass, _) = in_turns(*(partial(solved_field, case) for case in cases), rounds=3)
+    print(f"rigid {rigid:.2f} s, grass {grass:.2f} s; ratio {grass / rigid:.2f}")
+
+
 def relief():
     """The wedge as a relief and as an obstacle, and rough beds to 1e-4."""
     cases = (db.read_case(CASES / "hard" / f"{name}.toml") for name in ("wedge_relief", "wedge"))

@@ -109,7 +109,7 @@ def test_a_lossless_duct_with_a_reactive_wall_is_refused_at_its_cut_off():
 @pytest.mark.filterwarnings("ignore:.*gives energy")
 def test_a_guided_wave_that_grows_is_refused_where_that_matters():
     """A complex density with a real wavenumber makes the guiding layer give energy."""
-    keys = {"interfaces": [0, -1], "k": [2, 4, 2], "eta": [1, "1-1j", 1]}
+    keys = {"interfaces": [0, -1], "k": [2, 4, 2], "eta": [1, "1-0.5j", 1]}
     assert_like_the_twin(db.Medium(**keys), layered.Medium(**keys), 0.1, 1)
     with pytest.raises(db.InputError, match=r"medium: it gives so much energy.*grows over a range of 200"):
         db.Medium(**keys).green([(200, -0.5)], [(0, -0.5)])

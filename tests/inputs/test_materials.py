@@ -84,6 +84,8 @@ REFUSED = {
     "ragged table": (*table([100, 1000], [340]), "speed.value: has 1 values for 2 frequencies"),
     "table out of order": (*table([100, 1000, 600], [1, 2, 3]), "speed.frequency: 600 follows 1000"),
     "bad entry in a table": (*table([100, 1000], [340, -1]), "speed.value: must be positive"),
+    "slow at one frequency": (*table([500, 900], [1e-3, 343]), "frequency: .*wavelengths across, past the limit"),
+    "slow surface wave": (GRASS, 'admittance = "-1e9j"', "frequency: .*wavelengths across, past the limit"),
     "fast shear": ("3200", "5200", "shear_speed: 5200 m/s is too high.*below 5110"),
     "fast shear at one frequency": ("3200", "{ frequency = [500, 900], value = [5200, 3000] }", "5200 m/s is too high"),
     "no shear": ("shear_speed = 3200", "", "shear_speed: is missing"),
@@ -172,7 +174,9 @@ def test_tables_and_functions_give_each_frequency_its_own_values_and_are_stored(
         return {"frequency": [200, 600], "value": [low, high]}
 
     points = [(2, 0.5), (0, -1)]
-    varying = problem(between(1600, 1800), between("0.1+0.4j", 0.5), lambda f: 900 + f / 2, lambda f: 50 * f)
+    varying = problem(
+        between(1600, 1800), between("0.1+0.4j", 0.5), np.polynomial.Polynomial([900, 0.5]), lambda f: 50 * f
+    )
     solution = db.solve(*varying, frequency=[600, 300])
     solution.save("sweep.h5")
     fixed = [(600, (1800, 0.5, 1200, 3e4)), (300, (1650, 0.2 + 0.3j, 1050, 1.5e4))]

@@ -29,7 +29,7 @@ def test_one_step_gains_a_digit_or_more(boundary, medium):
     mesh = first_mesh(Comm(), scene, case.solver)
     potential = Potential(kernel_for(scene, 1e-8), scene, mesh, mesh.nodes, mesh.partition)
     rhs = np.exp(1j * np.outer([3, 7], (mesh.nodes["anchor"] + mesh.nodes["offset"]).real))
-    density = inverse.Skeletons(scene, mesh, potential)(rhs)
+    density = inverse.Skeletons(scene, mesh, potential, [])(rhs)
     residual = rhs - potential(density) - np.repeat(mesh.elements["own"], mesh.order) * density
     assert np.linalg.norm(residual) < 0.1 * np.linalg.norm(rhs)
 
@@ -60,7 +60,7 @@ def test_leaves_stay_small_where_panels_are_graded_below_rounding():
     scene = case.highest_scene
     mesh = first_mesh(Comm(), scene, case.solver)
     assert np.unique(centres(mesh.elements), return_counts=True)[1].max() * mesh.order > tree._LEAF_UNKNOWNS
-    assert np.diff(tree.Tree(mesh, scene.layout).leaves).max() * mesh.order <= tree._LEAF_UNKNOWNS
+    assert np.diff(tree.Tree(mesh, scene).leaves).max() * mesh.order <= tree._LEAF_UNKNOWNS
 
 
 def test_siblings_that_are_too_large_to_couple_cost_only_iterations(monkeypatch):

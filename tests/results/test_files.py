@@ -88,14 +88,15 @@ def test_files_of_every_format_open(version):
     assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("shallow_water")["scattered"]) < 1e-6
 
 
-def test_a_stored_relief_opens_and_resumes():
-    """Its solution lies on the edges of a box that the file does not describe, and that must be drawn alike again."""
-    receivers, exact = db.read_case(CASES / "dunes.toml").output.receivers, answer("dunes")["total"]
-    assert error(db.load(ROOT / "tests" / "formats" / "result-4-relief.h5").total(receivers), exact) < 1e-4
+@pytest.mark.parametrize(("name", "kind"), [("dunes", "relief"), ("steel_pipe", "solid")])
+def test_a_stored_relief_or_solid_opens_and_resumes(name, kind):
+    """A relief's solution lies on the edges of a box that the file does not describe, and that must be drawn alike."""
+    receivers, exact = db.read_case(CASES / f"{name}.toml").output.receivers, answer(name)["total"]
+    assert error(db.load(ROOT / "tests" / "formats" / f"result-4-{kind}.h5").total(receivers), exact) < 1e-4
     Path("result.h5.checkpoint").mkdir()
-    shutil.copy(ROOT / "tests" / "formats" / "checkpoint-4-relief.h5", "result.h5.checkpoint/state.h5")
+    shutil.copy(ROOT / "tests" / "formats" / f"checkpoint-4-{kind}.h5", "result.h5.checkpoint/state.h5")
     flags = "-o", "result.h5", "--tolerance", 1e-4, "--resume"
-    assert "resuming" in distbie("solve", CASES / "dunes.toml", *flags).stderr
+    assert "resuming" in distbie("solve", CASES / f"{name}.toml", *flags).stderr
     assert error(datasets("result.h5")["receivers/total"][0, 0], exact) < 1e-4
 
 

@@ -72,7 +72,7 @@ def test_every_point_of_a_grid_at_a_resonance():
 @pytest.mark.parametrize("reloaded", [False, True])
 def test_points_asked_for_later_are_right_or_warned_of(reloaded):
     """In the shadow of a circle in a lossy fluid, the field on its own is far fainter than the solve aimed for."""
-    circle, tolerance = exact_circle.Circle(20 + 6j, 1.0, "hard"), 1e-3
+    circle, tolerance = exact_circle.Circle(20 + 7j, 1.0, "hard"), 1e-3
     problem = db.Medium(k=circle.k), db.Scatterer(db.Circle((0, 0), 1), "hard"), db.PointSource((0, 1.5))
     solution = db.solve(*problem, tolerance=tolerance, receivers=[(0, 2)])
     if reloaded:
@@ -156,7 +156,7 @@ def test_a_miss_for_lack_of_memory(monkeypatch):
         require(comm, settings, needed, unknowns)
 
     monkeypatch.setattr(memory, "require_memory", noting)
-    case = db.read_case(TRAPS / "whispering_gallery.toml")
+    case = db.read_case(TRAPS / "surface_wave.toml")  # which needs a second mesh
     assert db.solve(case).converged
     _, first_mesh, second_mesh, *_ = needs
     monkeypatch.setenv("DISTBIE_MEMORY_GB", str((first_mesh + second_mesh) / 2e9))
