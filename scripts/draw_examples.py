@@ -1,0 +1,40 @@
+"""Draws docs/examples.png from two bundled cases."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import distbie as db
+from distbie.plots import maps
+from distbie.results.field_map import FieldMap
+
+ROOT = Path(__file__).parents[1]
+
+
+def barrier(axes):
+    case = db.read_case(ROOT / "configs" / "noise_barrier.toml")
+    grid, frequency = case.output.grid, case.frequencies[-1]
+    points = grid.points(slice(None))
+    total = db.solve(case, frequency=frequency).total(np.c_[points.real, points.imag]).reshape(1, grid.y[2], grid.x[2])
+    maps.field(axes, case, FieldMap(*grid.axes, total, total), "total", 0, "db")
+    axes.set_title(f"a lined barrier on grass at {frequency:g} Hz: level (dB)", fontsize=10)
+
+
+def pipe(axes):
+    case = db.read_case(ROOT / "configs" / "steel_pipe.toml")
+    rigid = replace(case, scatterers=db.Scatterer(case.scatterers[0].shape, "hard"))
+    for each, style, label in ((case, "-", "steel, full of oil"), (rigid, ":", "rigid")):
+        axes.plot(case.frequencies, db.solve(each).target_strength(case.output.far_field), style, label=label)
+    axes.set(xlabel="frequency (Hz)", ylabel="target strength (dB)")
+    axes.set_title("a half-buried pipe", fontsize=10)
+    axes.legend(fontsize=8)
+
+
+if __name__ == "__main__":
+    figure = Figure((12, 3), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(2, 1))
+    barrier(left)
+    pipe(right)
+    figure.savefig(ROOT / "docs" / "examples.png", dpi=100, bbox_inches="tight")
