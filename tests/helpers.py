@@ -48,6 +48,15 @@ def python(*arguments, ranks=1, **options):
     return run(*launch(ranks), sys.executable, *arguments, **options)
 
 
+def edited(text, old, new):
+    """Writes case.toml, with each part of `old` between bars replaced by that of `new`."""
+    for before, after in zip(old.split("|"), new.split("|"), strict=True):
+        assert before in text
+        text = text.replace(before, after)
+    Path("case.toml").write_text(text)
+    return "case.toml"
+
+
 def datasets(path):
     """Every dataset by its path, and the root's attributes."""
     with h5py.File(path) as file:

@@ -89,6 +89,14 @@ def test_a_plane_wave_reflects_with_the_walls_coefficient(angle):
     assert error(under.total(pairs(z.conj())), exact) < 1e-13
 
 
+@pytest.mark.parametrize("name", GROUNDS)
+def test_a_plane_wave_on_porous_ground(name):
+    twin, points = materials.medium_of({"medium": GROUNDS[name], "frequency": 400}), [(0.3, 2), (-1, 0), (2, 0.1)]
+    exact = np.array([[twin.plane_wave(angle, point) for point in points] for angle in (0, 80)])
+    found = db.solve(db.Medium(**GROUNDS[name]), [], db.PlaneWave([0, 80]), frequency=400).total(points)
+    assert error(found, exact) < 1e-12
+
+
 def test_the_fmm_carries_a_slow_surface_wave():
     rng, medium = np.random.default_rng(5), db.Medium(k=3, floor=db.Wall(0, "impedance", 0.01 - 4j))
     points, strengths = np.c_[rng.uniform(0, 30, 2000), rng.random(2000) ** 4], rng.normal(size=2000)

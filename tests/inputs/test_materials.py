@@ -1,14 +1,13 @@
 """Materials as users write them: tables and functions, what is refused, and what is doubted."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import distbie as db
 from distbie.api.session import cautions
-from tests.helpers import CASES, distbie, error
+from tests.helpers import CASES, distbie, edited, error
 from tests.twins import materials
 
 GOOD = """frequency = [500.0, 900.0]
@@ -45,12 +44,7 @@ def table(frequency, value):
 
 
 def read(old, new):
-    text = GOOD
-    for before, after in zip(old.split("|"), new.split("|"), strict=True):
-        assert before in text
-        text = text.replace(before, after)
-    Path("case.toml").write_text(text)
-    return db.read_case("case.toml")
+    return db.read_case(edited(GOOD, old, new))
 
 
 IN_WAVENUMBERS = f"frequency = [500.0, 900.0]|{AIR}"

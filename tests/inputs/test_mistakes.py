@@ -8,7 +8,7 @@ import pytest
 
 import distbie as db
 from distbie.solver.meshing import count_unknowns
-from tests.helpers import BIN, CASES, EXAMPLE3, distbie, needs_mpi, run
+from tests.helpers import BIN, CASES, EXAMPLE3, distbie, edited, needs_mpi, run
 
 GOOD = """[medium]
 interfaces = [0.0, -1.0]
@@ -140,12 +140,7 @@ MISTAKES = {
 
 
 def written(old, new):
-    text = GOOD
-    for before, after in zip(old.split("|"), new.split("|"), strict=True):
-        assert before in text
-        text = text.replace(before, after)
-    Path("case.toml").write_text(text)
-    return "case.toml"
+    return edited(GOOD, old, new)
 
 
 @pytest.mark.parametrize("name", MISTAKES)
