@@ -30,7 +30,6 @@ NO_ARC = -1  # the arc of an element off the boundary
 STRAIGHT_TERMS = 2  # of a constant element's shape
 
 _CORE = 1e-3  # of a panel's length; a node any nearer to a face would lose three digits to its own image
-_LATTICE_MARGIN = 0.75  # of an element's length, around its centre; that holds it however it bends
 _TAIL_WORK = 2.0  # on top of an element's own, where it needs the tail's tables
 _TAIL_REACH_CONSTANT, _TAIL_REACH_PANEL = 30, 2  # element lengths from a face; about one leaf of the tree
 
@@ -180,7 +179,7 @@ class Mesh:
     ) -> tuple["Mesh", np.ndarray]:
         """Collective. Moves elements, and with them their (vectors, unknowns) densities, to their owners."""
         middle = centres(elements)
-        reach = _LATTICE_MARGIN * elements["length"] * (1 + 1j)
+        reach = elements["length"] * (1 + 1j)  # a centre may lie near one end
         lattice = lattice_around(comm, layers, np.concatenate([middle - reach, middle + reach]))
         keys = lattice.keys(middle)
         partition = Partition.balanced(comm, lattice, keys, modelled_work(layers, elements), leaf)

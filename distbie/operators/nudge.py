@@ -1,7 +1,7 @@
 """Fields on the boundary and extremely close to it.
 
-Within rounding of an element a point may fall on its wrong side, or on one of its nodes. The field there is taken
-from two points a hair further out instead, by linear extrapolation.
+Within rounding of an element, or the error of its fit, a point may fall on its wrong side, or on one of its nodes.
+The field there is taken from two points a hair further out instead, by linear extrapolation.
 """
 
 import numpy as np
@@ -18,9 +18,10 @@ NUDGE = np.dtype([("moved", bool), ("first", complex), ("second", complex)])
 # A point belongs in the regions from the first to the last, and may be misplaced by `slack`. Unless `toward` is zero,
 # it is to be moved that way.
 QUESTION = np.dtype([("point", complex), ("regions", np.int64, 2), ("slack", float), ("toward", complex)])
-_SEARCH = 0.6  # of an element's length, around its centre; that holds it even if it bends
 _AT_THE_TIP = 1e-16  # of a crowded element's length; even the square root of a hair of this is below any tolerance
 _EQUALLY_NEAR = 1.5  # times the nearest element's distance; so both elements at a corner count
+_SQUARELY = 0.9  # the cosine between a gap and a normal; with less, the point is beyond the element's end
+_WORST_FIT = 1e-3  # of an element's length; no panel's curve is further off than this
 _LEAST_SLANT = 0.01  # the cosine between a step and a normal; it is that at a tip of about one degree
 _WAYS_OUT = 3  # so that half the step, which the error estimate takes, leaves the wrong side too
 
@@ -51,7 +52,8 @@ def _answer(mesh: Mesh, asked: np.ndarray, hair: float) -> np.ndarray:
 
 def _touched(mesh: Mesh, asked: np.ndarray, hair: float) -> tuple[np.ndarray, ...]:
     """For each point and each element that it touches: its index, its gap, the normal on its side, and the step."""
-    radii = _SEARCH * mesh.elements["length"] + mesh.comm.max(asked["slack"].max(initial=0.0))
+    # A whole length, since an element's centre is that of its parameter, and may lie near one end.
+    radii = mesh.elements["length"] + mesh.comm.max(asked["slack"].max(initial=0.0))
     elements, _, which, point = elements_near(mesh, mesh.partition, radii, asked["point"])
     sides, (first, last) = elements["sides"][which], asked["regions"][point].T[..., None]
     wet = radiates(elements)[which] & (sides >= first) & (sides <= last)
@@ -64,6 +66,9 @@ def _touched(mesh: Mesh, asked: np.ndarray, hair: float) -> tuple[np.ndarray, ..
     nearest = np.full(len(asked), np.inf)
     np.minimum.at(nearest, point, abs(gaps))
     touching = abs(gaps) <= np.maximum(step, np.minimum(asked["slack"], _EQUALLY_NEAR * nearest)[point])
+    # A curve's polynomial may pass on the other side of a point than the curve does.
+    is_behind = ((gaps * normals.conj()).real < -_SQUARELY * abs(gaps)) & (abs(gaps) == nearest[point])
+    touching |= is_behind & (abs(gaps) < _WORST_FIT * elements["length"][which])
     return point[touching], gaps[touching], normals[touching], step[touching]
 
 

@@ -19,7 +19,7 @@ from distbie.problem.overlay import INNER, NO_NODE, OUTER, Overlay
 from distbie.problem.painting import OUTSIDE, Fill, Painter
 from distbie.problem.pairs import find_meetings, ranks_of
 
-_CLOSE = 1e-6  # of a perimeter, which is longer than any panel
+_CLOSE = 1e-5  # of a perimeter; more than a panel's step off the boundary, and than the error of its fit
 _AT_A_NODE = 4  # times the slack; a point and a node may each be off by that in both coordinates
 # The bodies around a node are found on a ring of so many points, this many times the slack from it.
 _RING_POINTS, _RING_RADIUS = 64, 100

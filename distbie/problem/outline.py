@@ -18,7 +18,7 @@ ON_THE_CURVE = (
 )
 _AT_A_CORNER = 1e-12  # of an edge; a turning point any nearer is the corner itself
 _REVERSED = 1e-6  # the mean of two unit tangents is less than this at a cusp, where it has no direction
-_NEWTON_STEPS = 8  # toward the nearest point of a curve, from within one segment
+_NEWTON_STEPS = 40  # at most; a few are enough but at the tip of a thin shape, where each only halves the error
 _LEAST_SLOPE = 0.2  # of the speed squared; it keeps Newton's steps short near a centre of curvature
 
 
@@ -176,7 +176,9 @@ class Outline:
             speed = abs(velocity) ** 2
             bending = 0 if self.straight else (gap.conj() * self.at(t, 2, edge)).real
             slope = np.maximum(speed + bending, _LEAST_SLOPE * speed)
-            t = np.clip(t - (gap.conj() * velocity).real / slope, low, high)
+            before, t = t, np.clip(t - (gap.conj() * velocity).real / slope, low, high)
+            if (abs((t - before) * velocity) <= self.rounding).all():
+                break
         order = np.lexsort((abs(goal - self.at(t)), which))
         best = order[distinct(which[order])[0]]
         return which[best], t[best]

@@ -8,7 +8,7 @@ from scipy.special import hankel1
 
 import distbie as db
 from distbie.solver import memory, meshing, refinement
-from tests import campaign
+from tests import campaign, draws
 from tests.helpers import CASES, answer, datasets, distbie, error, pairs, slow
 from tests.twins import exact_circle, series
 
@@ -38,8 +38,9 @@ def test_traps(name):
 
 
 CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers]
-# Two shapes that take seconds, a resonance that hardly shows, and a weak field whose two errors agree at a point.
-QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, *range(campaign.FIRST_COMPOUND, campaign.FIRST_COMPOUND + 8)]
+# Two shapes that take seconds, a resonance that hardly shows, a weak field whose two errors agree at a point, and a
+# point far from its panel's centre.
+QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, 3938, *range(campaign.FIRST_COMPOUND, campaign.FIRST_COMPOUND + 8)]
 QUICK_SEEDS += [campaign.FIRST_REAL + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18, 283)]
 
 
@@ -67,6 +68,23 @@ def test_every_point_of_a_grid_at_a_resonance():
     points = (found["grid/x"] + 1j * found["grid/y"][:, None]).ravel()
     exact = series.circle(14.7546, 1, 20, points, "penetrable", inner_k=29.5092)[0]
     assert error(found["grid/scattered"].ravel(), exact) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:at these points")
+@pytest.mark.parametrize(
+    "shape",
+    [
+        db.Ellipse((0, 0), (0.7, 0.002), 25),
+        db.Star((0, 0), 0.6, 0.4, 5),
+        db.Curve(pairs(draws.blob(np.random.default_rng(1), 0, 0.7, 9))),
+    ],
+    ids=["lens", "star", "spline"],
+)
+def test_no_point_on_a_coarse_and_uneven_mesh_is_taken_for_inside(shape):
+    """On a soft outline the total field is zero."""
+    points = shape.outline.points(np.linspace(0, shape.outline.period, 3000))
+    solution = db.solve(db.Medium(k=3), db.Scatterer(shape), db.PlaneWave(20), tolerance=1e-2)
+    assert abs(solution.total(pairs(points))).max() < 1e-2
 
 
 @pytest.mark.parametrize("reloaded", [False, True])
