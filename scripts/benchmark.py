@@ -11,7 +11,18 @@ import warnings
 
 from benchmarks.parallel import ranks
 from benchmarks.peers import finite_elements, product, released
-from benchmarks.sizes import angles, ground, growth, iterations, layers, many_obstacles, relief, ten_thousand, width
+from benchmarks.sizes import (
+    angles,
+    ground,
+    growth,
+    iterations,
+    layers,
+    many_obstacles,
+    relief,
+    solids,
+    ten_thousand,
+    width,
+)
 from benchmarks.timing import CASES, ROOT, solved_field
 
 import distbie as db
@@ -26,6 +37,7 @@ PARTS = (
     width,
     relief,
     ground,
+    solids,
     many_obstacles,
     ten_thousand,
     growth,

@@ -48,6 +48,18 @@ def ground():
     print(f"rigid {rigid:.2f} s, grass {grass:.2f} s; ratio {grass / rigid:.2f}")
 
 
+def solids():
+    """Steel cylinders sixteen wavelengths across, to 1e-9."""
+    from tests.twins.exact_cylinder import OIL, STEEL, WATER, Cylinder
+
+    for name, inside in (("solid", {}), ("empty", {"bore": 0.99}), ("filled", {"bore": 0.99, "filling": OIL})):
+        cylinder, points = Cylinder(50, 1.0, solid=STEEL, around=WATER, **inside), [(1, 0), (3, 4)]
+        solve = partial(db.solve, **cylinder.problem(), incident=db.PlaneWave(30), tolerance=1e-9, receivers=points)
+        seconds, solution = timed(solve)
+        error = difference(solution.scattered(points), cylinder.fields([1, 3 + 4j], [], angle=30)[0])
+        print(f"{name:8}{solution.unknowns:6} unknowns, {seconds:.0f} s, error {error:.0e}", flush=True)
+
+
 def relief():
     """The wedge as a relief and as an obstacle, and rough beds to 1e-4."""
     cases = (db.read_case(CASES / "hard" / f"{name}.toml") for name in ("wedge_relief", "wedge"))
