@@ -28,12 +28,12 @@ class Elastic(Condition):
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
         motions = fluxes(scene, panels)
         motions["role"], motions["own"] = MOTION, 1
-        motions["region"] = scene.inner_region[solids_beside(scene, panels)]
+        motions["region"] = scene.inner_region[scene.solids_beside(panels)]
         return np.concatenate([traces(scene, panels[scene.is_fluid(panels["sides"]).any(axis=1)]), motions])
 
     def own_k(self, scene: Scene, arcs: np.ndarray) -> np.ndarray:
         """Of a surface wave, or of a plate's bending wave if the solid is thin."""
-        solid = solids_beside(scene, arcs)
+        solid = scene.solids_beside(arcs)
         shear, compressional = abs(scene.k[solid]), abs(scene.compressional_k[solid])
         in_a_plate = shear / (2 * np.sqrt(1 - (compressional / shear) ** 2))
         bending = np.sqrt(np.sqrt(12) * in_a_plate / scene.layout.thickness[solid])
@@ -45,11 +45,6 @@ class Elastic(Condition):
         is_notch = turns_left == (scene.region_solid[arc["sides"][:, OUTER]] != NO_SOLID)
         excess = np.where(is_notch, 1 - (1 - junctions.turn) ** _NOTCH_POWER, junctions.turn)
         return Roughness(excess, strength=JUMP_STRENGTH * junctions.on_face)
-
-
-def solids_beside(scene: Scene, curves: np.ndarray) -> np.ndarray:
-    """For arcs or elements: the obstacle whose solid lies on one side, or NO_SOLID."""
-    return scene.region_solid[curves["sides"]].max(axis=1)
 
 
 def outward_signs(scene: Scene, curves: np.ndarray) -> np.ndarray:

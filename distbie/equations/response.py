@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from distbie.equations.absorbers import strips_in
-from distbie.equations.elastic import outward_signs, solids_beside
+from distbie.equations.elastic import outward_signs
 from distbie.equations.identity import flux_units
 from distbie.green.contours import Route
 from distbie.green.elastic import elastic_tables
@@ -25,7 +25,7 @@ class Response:
     """For a solid's motions, of which the wet ones come first. It holds its identity as dense factors."""
 
     def __init__(self, scene: Scene, motions: np.ndarray, order: int, accuracy: float, route: Route) -> None:
-        body, outward = int(solids_beside(scene, motions[:1])[0]), outward_signs(scene, motions)
+        body, outward = int(scene.solids_beside(motions[:1])[0]), outward_signs(scene, motions)
         k, eta, is_wet = scene.k[body], scene.eta[body], scene.is_fluid(motions["sides"]).any(axis=1)
         self.count, self.wet = order * len(motions), order * int(is_wet.sum())
         # α matches the solid's own mass, so that its resonances show in the system, where the estimate looks for them.

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.elastic import solids_beside
 from distbie.equations.response import Response
 from distbie.green.contours import Route
 from distbie.mesh.elements import MOTION, Mesh
@@ -39,7 +38,7 @@ class Solids:
         if not scene.layout.is_solid.any():
             return
         elements, self._numbers = _gathered(scene, mesh)
-        edges = run_edges(solids_beside(scene, elements)).tolist()
+        edges = run_edges(scene.solids_beside(elements)).tolist()
         for own in map(slice, edges, edges[1:]):
             motions = elements[own][elements["role"][own] == MOTION]
             self._responses.append((own, Response(scene, motions, mesh.order, accuracy, route)))
@@ -70,7 +69,7 @@ class Solids:
 
 def _gathered(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The elements of this rank's solids, each in the order of a Block, and their global numbers. Collective."""
-    comm, solid = mesh.comm, solids_beside(scene, mesh.elements)
+    comm, solid = mesh.comm, scene.solids_beside(mesh.elements)
     chosen, owner = np.flatnonzero(solid != NO_SOLID), np.full(scene.obstacles, comm.size)
     owner[solid[chosen]] = comm.rank
     ranks = comm.min(owner)[solid[chosen]]
@@ -78,5 +77,5 @@ def _gathered(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
         comm.route(part, ranks)[0] for part in (mesh.elements[chosen], mesh.starts[comm.rank] + chosen)
     )
     is_dry = ~scene.is_fluid(elements["sides"]).any(axis=1)
-    ranking = np.lexsort((is_dry, elements["role"] != MOTION, solids_beside(scene, elements)))  # twins stay in step
+    ranking = np.lexsort((is_dry, elements["role"] != MOTION, scene.solids_beside(elements)))  # twins stay in step
     return elements[ranking], numbers[ranking]

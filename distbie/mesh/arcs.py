@@ -84,7 +84,7 @@ def _cut(scene: Scene, obstacle: int) -> np.ndarray:
     )
     on_floor, runs_right = arcs["anchor"][:, 0].imag == scene.layers.walls[1], arcs["tangent"][:, 0].real > 0
     arcs["sides"][arcs["on_wall"], np.where(on_floor == runs_right, OUTER, INNER)[arcs["on_wall"]]] = NO_FLUID
-    solid = scene.region_solid[arcs["sides"]].max(axis=1)
+    solid = scene.solids_beside(arcs)
     arcs["lining"] = np.where(solid == NO_SOLID, arcs["lining"], scene.first_lining[solid])
     return arcs
 

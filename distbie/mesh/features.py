@@ -121,7 +121,7 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     found = np.concatenate([[leading, second], images])
     # Where all arcs have the same fluid on both sides, the field does not know of them.
     scatters = junctions.anywhere(_scatters(scene, arcs) | _scatters(scene, before))
-    is_muffled = (scene.region_solid[arcs["sides"]] != NO_SOLID).any(axis=1) & (node == NO_NODE) & (turn < _SMOOTH)
+    is_muffled = (scene.solids_beside(arcs) != NO_SOLID) & (node == NO_NODE) & (turn < _SMOOTH)
     own_only = found.copy()
     own_only["obstacle"], own_only["strength"] = arcs["obstacle"], found["strength"] * is_muffled
     found["strength"][:, is_muffled] *= _THROUGH_A_SOLID

@@ -108,10 +108,8 @@ class Case:
         layers, layout = replace(self.medium.at(frequency), tables=self._tables), self.layout
         if (self.relief and frequency != self._highest_frequency) or (not mends and len(layout.overlay.nodes)):
             layout = self._layout_in(layers, mends)
-        of_beds, (materials, surfaces) = (
-            layout.painter.layer,
-            self._obstacles_at(frequency, range(len(self.scatterers))),
-        )
+        of_beds = layout.painter.layer
+        materials, surfaces = self._obstacles_at(frequency, range(len(self.scatterers)))
         linings = [scatterer.linings for scatterer in self.scatterers] + [[Lining("penetrable")]] * len(of_beds)
         return Scene(
             layers=layers,

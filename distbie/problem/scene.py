@@ -84,6 +84,10 @@ class Scene:
         of_bodies = np.where(self.layout.is_solid[self.filled], self.filled, NO_SOLID)
         return np.concatenate([np.full(self.layers.count, NO_SOLID), of_bodies, [NO_SOLID]])
 
+    def solids_beside(self, curves: np.ndarray) -> np.ndarray:
+        """For arcs or elements: the obstacle whose solid lies on one side, or NO_SOLID."""
+        return self.region_solid[curves["sides"]].max(axis=1)
+
     def is_fluid(self, regions: np.ndarray) -> np.ndarray:
         return (regions != NO_FLUID) & (self.region_solid[regions] == NO_SOLID)
 

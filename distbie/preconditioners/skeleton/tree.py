@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.elastic import solids_beside
 from distbie.mesh.elements import ABSORBER, Mesh, centres
 from distbie.mesh.neighbours import plane
 from distbie.native.indices import holders, run_edges
@@ -98,7 +97,7 @@ def _positions(elements: np.ndarray, scene: Scene) -> _Positions:
 
     All of a solid lies at its middle, so that it is never cut: its response couples all its elements.
     """
-    solid = solids_beside(scene, elements)
+    solid = scene.solids_beside(elements)
     is_solid, obstacle = solid != NO_SOLID, np.where(solid != NO_SOLID, solid, elements["obstacle"])
     low, high = (plane(z[obstacle]) for z in (scene.layout.low, scene.layout.high))
     own = np.where(is_solid[:, None], (low + high) / 2, plane(centres(elements)))
