@@ -28,8 +28,7 @@ class Bounds(NamedTuple):
 
     first: int  # column
     last: int
-    occupied: np.ndarray  # (layers,) whether it has a box
-    low: np.ndarray  # (layers,) y; zero where it has none
+    low: np.ndarray  # (layers,) y
     high: np.ndarray
 
     @property
@@ -67,7 +66,7 @@ class Geometry:
         return x + 0.5j * (extent.low + extent.high)
 
     def bounds(self, comm: Comm, boxes: np.ndarray) -> Bounds:
-        """Of boxes in the layers, of which some rank has one. Collective."""
+        """Of boxes in the layers; some rank has one in each. Collective."""
         extent = self.extent(boxes)
         # All in one reduction: each layer's −low and high, and then −first and last.
         most = np.full((2, self.layers.count + 1), -np.inf)
@@ -75,9 +74,7 @@ class Geometry:
         np.maximum.at(most[1], boxes["region"], extent.high)
         most[:, -1] = [(sign * extent.column.astype(float)).max(initial=-np.inf) for sign in (-1, 1)]
         most = comm.max(most)
-        occupied = np.isfinite(most[0, :-1])
-        low, high = np.where(occupied, [-most[0, :-1], most[1, :-1]], 0)
-        return Bounds(-int(most[0, -1]), int(most[1, -1]), occupied, low, high)
+        return Bounds(-int(most[0, -1]), int(most[1, -1]), -most[0, :-1], most[1, :-1])
 
     def ports(self, boxes: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """The pairs (box, face of its layer) that are closer than `reach`."""

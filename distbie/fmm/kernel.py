@@ -4,6 +4,7 @@ Tree, lists, exchanges and driver see the kernel only through this class, so a t
 """
 
 import math
+from copy import copy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -43,10 +44,10 @@ class Waves(NamedTuple):
 class Spectrum:
     """Quadrature nodes in λ, padded to whole lanes, with the medium's response at them."""
 
-    def __init__(self, layers: Layers, nodes: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, layers: Layers, held: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> None:
         padding = -len(nodes) % LANES
         self.nodes = np.pad(nodes, (0, padding), "edge")
-        self.stack = Stack(layers, self.nodes)
+        self.stack = Stack(layers, self.nodes, held)
         gamma = self.stack.gamma
         weights = np.pad(weights, (0, padding))
         self.waves = Waves(np.broadcast_to(self.nodes, gamma.shape), gamma, weights * (0.25j / np.pi) / gamma)
@@ -57,8 +58,15 @@ class Kernel:
         self.green, self.tolerance = green, tolerance
         self.layers, self.k, self.range = green.layers, green.k, green.range
         self._split = contours.split_wavenumber(green.layers, green.route)
+        self._held = np.arange(green.layers.count)
         self._on_axis: dict[float, Spectrum] = {}
         self._on_rays: dict[tuple[float, int], Spectrum] = {}
+
+    def among(self, held: np.ndarray) -> "Kernel":
+        """Its waves and spectra are those of some layers only, which are numbered anew."""
+        kernel = copy(self)
+        kernel.layers, kernel._held, kernel._on_axis, kernel._on_rays = self.layers.only(held), held, {}, {}
+        return kernel
 
     def orders(self, widths: np.ndarray, regions: np.ndarray) -> np.ndarray:
         """Expansions run from −order to order."""
@@ -112,7 +120,7 @@ class Kernel:
         return self._rays(self._split, direction, min(1 / width, _FIRST_SWEEP_PANEL / extent), width)
 
     def head_rule(self, extent: float, height: float) -> HeadRule:
-        return HeadRule.of(self.layers, self.green.route, extent, height, self.tolerance)
+        return HeadRule.of(self.green.layers, self.green.route, extent, height, self.tolerance)
 
     def waves(self, horizontal: np.ndarray) -> Waves:
         """Of weight one, at each layer's own nodes."""
@@ -132,7 +140,7 @@ class Kernel:
         return Waves(k * np.cos(angles), k * np.sin(angles), carries * weights * (0.25j / np.pi))
 
     def spectrum(self, nodes: np.ndarray, weights: np.ndarray) -> Spectrum:
-        return Spectrum(self.layers, nodes, weights)
+        return Spectrum(self.green.layers, self._held, nodes, weights)
 
     def _rays_start(self, width: float) -> float:
         return max(self._split, 1.0 / width)

@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erfc
 
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
@@ -22,6 +23,7 @@ class Route(NamedTuple):
 
     split: float  # Λ over the largest |k|
     depth: float  # the part of the greatest safe depth at which the head runs
+    growth: float = 0.0  # the exponent that counts as safe; by default it suits the FMM
 
 
 USUAL = Route(split=1.5, depth=1.0)
@@ -33,6 +35,7 @@ _SIDEWAYS_GROWTH = 2.0
 _GROWTH_ON_ELLIPSE = 1.5  # a panel's Bernstein ellipse reaches about half as deep again as the contour
 _DEEPEST = 0.45  # of the largest |k|; the descent at 45° then leaves most of the way to Λ for the straight run
 _PANEL_LENGTH = 4  # of a straight run, over its depth; near the fewest nodes per length
+_HANDOVER_PANELS, _WINDOW_STEEPNESS = 4, 6.0  # the window is then smooth over the depth, and ends below rounding
 
 # Panels grow geometrically away from a singularity. Each ratio goes with the Bernstein parameter that it leaves them.
 _DESCENT_OCTAVES, _DESCENT_ELLIPSE = 1.5, 2.6
@@ -94,7 +97,7 @@ def _ellipse_through(distance: float) -> float:
 
 def head_depth(layers: Layers, route: Route, width: float, tolerance: float) -> tuple[float, float]:
     """How far below the poles the head runs, and the exponent by which exp(iλx) may grow there."""
-    growth = _TIGHT_GROWTH if tolerance < _TIGHT_TOLERANCE else _GROWTH
+    growth = route.growth or (_TIGHT_GROWTH if tolerance < _TIGHT_TOLERANCE else _GROWTH)
     depth = route.depth * min(_DEEPEST * layers.largest_k, growth / max(width, TINY))
     return depth, depth * width
 
@@ -102,7 +105,7 @@ def head_depth(layers: Layers, route: Route, width: float, tolerance: float) -> 
 def head_descent(layers: Layers, depth: float, height: float, digits: float) -> Rule:
     """From the origin down to depth·(1 − i), graded toward whatever lies close to the origin."""
     least_k = abs(layers.k).min()
-    smallest = min(depth, least_k / 2, math.sqrt(least_k / max(height, TINY)))
+    smallest = min(depth, least_k / 2, layers.least_pole / 2, math.sqrt(least_k / max(height, TINY)))
     if layers.is_duct:
         smallest = _within_the_nearest_pole(layers, smallest)
     breaks = np.geomspace(smallest, depth, math.ceil(math.log2(depth / smallest) / _DESCENT_OCTAVES) + 1)
@@ -146,6 +149,30 @@ def head(layers: Layers, route: Route, width: float, height: float, tolerance: f
     panels = head_panels(layers, route, width, tolerance)
     breaks, count, ends = head_parts(layers, route, width, height, tolerance, panels)
     return joined(on_segments(breaks, count), ends)
+
+
+def even_head(layers: Layers, route: Route, width: float, height: float, tolerance: float) -> Rule:
+    """As `head`, with half as many nodes where it is long, but no panels for a butterfly to join.
+
+    Along the straight run the nodes are evenly spaced. That repeats the sources far away, where the contour's depth has
+    damped them. A smooth window hands over to the panels at both ends.
+    """
+    panels = head_panels(layers, route, width, tolerance)
+    if panels <= 2 * _HANDOVER_PANELS:
+        return head(layers, route, width, height, tolerance)
+    breaks, count, ends = head_parts(layers, route, width, height, tolerance, panels)
+    depth, handover = -breaks[0].imag, breaks[_HANDOVER_PANELS] - breaks[0]
+    period = width - math.log(tolerance) / depth
+    even = np.linspace(breaks[0], breaks[-1], math.ceil((breaks[-1] - breaks[0]).real * period / (2 * np.pi)) + 1)
+
+    def window(nodes: np.ndarray) -> np.ndarray:
+        from_ends = np.minimum((nodes - breaks[0]).real, (breaks[-1] - nodes).real)
+        return erfc(_WINDOW_STEEPNESS * (1 - 2 * from_ends / handover.real)) / 2
+
+    edges = (breaks[: _HANDOVER_PANELS + 1], breaks[-_HANDOVER_PANELS - 1 :])
+    nodes, weights = joined(*(on_segments(edge, count) for edge in edges))
+    spacing = (even[-1] - even[0]) / (len(even) - 1)
+    return joined(ends, (nodes, weights * (1 - window(nodes))), (even, spacing * window(even)))
 
 
 def sideways(k: complex, gap: float, width: float, height: float, tolerance: float) -> Rule:

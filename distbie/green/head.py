@@ -24,7 +24,8 @@ class _Spectrum(NamedTuple):
     horizontal: np.ndarray  # (2·nodes,) iλ
     vertical: np.ndarray  # (layers, 2·nodes) iγ
     faces: np.ndarray  # (layers, 2) their y
-    responses: np.ndarray  # (source's layer, its face, target's layer, its face, 2·nodes) S, weighted
+    radiating: np.ndarray  # those of the layers that hold sources
+    responses: np.ndarray  # (one of those, its face, target's layer, its face, 2·nodes) S, weighted
 
 
 class _Side(NamedTuple):
@@ -50,12 +51,15 @@ class DirectHead:
         height = max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0])
         extent = extent or complex(high.real - low.real, height)
         sizes = tuple(_rounded_up(max(size, 1 / layers.largest_k)) for size in (extent.real, 2 * extent.imag))
-        step = LANES * max(_WAVES_AT_ONCE // (LANES * (len(targets) + len(sources) + len(present) ** 2)), 1)
+        radiating = np.flatnonzero(np.bincount(source_layer + 1)[1:])
+        rows = len(targets) + len(sources) + len(present) * len(radiating)
+        step = LANES * max(_WAVES_AT_ONCE // (LANES * rows), 1)
         sides = _Side(targets, target_layer), _Side(sources, source_layer)
         limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], np.empty(0, self._precision)
         count = len(self._rule(sizes)[0])
         for start in range(0, count, step):
-            _add(self._spectrum(sizes, present, start, min(start + step, count)), *sides, *limits, result)
+            spectrum = self._spectrum(sizes, present, radiating, start, min(start + step, count))
+            _add(spectrum, *sides, *limits, result)
 
     def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""
@@ -65,19 +69,22 @@ class DirectHead:
             self._rules[sizes] = np.pad(np.r_[half, -half], padding, "edge"), np.pad(np.r_[weights, weights], padding)
         return self._rules[sizes]
 
-    def _spectrum(self, sizes: tuple[float, ...], present: np.ndarray, first: int, past: int) -> _Spectrum:
-        key = sizes, present.tobytes(), first, past
+    def _spectrum(
+        self, sizes: tuple[float, ...], present: np.ndarray, radiating: np.ndarray, first: int, past: int
+    ) -> _Spectrum:
+        key = sizes, present.tobytes(), radiating.tobytes(), first, past
         if key in self._spectra:
             return self._spectra[key]
         nodes, weights = (part[first:past] for part in self._rule(sizes))
-        stack, faces = Stack(self._layers, nodes), (2 * present[:, None] + np.arange(2)).ravel()
-        a, b = np.meshgrid(faces, faces)
+        stack = Stack(self._layers, nodes, present)
+        a, b = np.meshgrid(np.arange(2 * len(present)), (2 * radiating[:, None] + np.arange(2)).ravel())
         responses = stack.entries(a.ravel(), b.ravel()) * (weights * (0.25j / np.pi) / stack.gamma)[b.ravel() // 2]
         spectrum = _Spectrum(
             pack(1j * nodes),
-            pack(1j * stack.gamma[present]),
-            self._layers.faces[faces].reshape(-1, 2),
-            pack(responses).reshape(len(present), 2, len(present), 2, -1),
+            pack(1j * stack.gamma),
+            self._layers.faces.reshape(-1, 2)[present],
+            radiating,
+            pack(responses).reshape(len(radiating), 2, len(present), 2, 2 * len(nodes)),
         )
         if len(nodes) == len(self._rule(sizes)[0]) and responses.size <= _MOST_KEPT:
             self._spectra[key] = spectrum
@@ -156,17 +163,16 @@ def _add(
                 z = (target.anchor - complex(middle, faces[layer, side])) + target.offset
                 _fill_waves(spectrum, layer, side, z.real, z.imag, deepest, incoming[i])
 
-    for layer in range(len(faces)):
+    for n in range(len(spectrum.radiating) if len(rows) else 0):
+        layer = spectrum.radiating[n]
         columns = _those_with(sources.layer, layer, True)
-        if len(columns) == 0 or len(rows) == 0:
-            continue
         first, past = int(np.isinf(faces[layer, 0])), 1 + int(np.isfinite(faces[layer, 1]))
         arriving = np.empty((len(rows), (past - first) * size), like.dtype)
         sent = np.empty((2 * len(columns), (past - first) * size), like.dtype)
         for side in range(first, past):
             at = (side - first) * size
             for i in range(len(rows)):
-                _mix(spectrum.responses[layer, side, targets.layer[rows[i]]], incoming[i], work)
+                _mix(spectrum.responses[n, side, targets.layer[rows[i]]], incoming[i], work)
                 for q in range(size):
                     arriving[i, np.uint64(at + q)] = work[q]
             for j in range(len(columns)):

@@ -1,6 +1,7 @@
 """A medium at one frequency, as the numerical code sees it."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,7 @@ class Layers:
     wall_loads: tuple[complex, complex] = (0j, 0j)  # their kβ; a wall reflects (γ − kβ)/(γ + kβ) times the above
     surface_k: float = 0.0  # a bound on Re λ of the surface waves, if one is slower than every layer; see poles.py
     tables: dict = field(default_factory=dict)  # of the tail; the frequencies of a sweep share them where they can
+    least_pole: float = np.inf  # a bound on |λ| of the guided waves, if `along_z` has brought them below every |k|
 
     @classmethod
     def uniform(cls, k: complex) -> "Layers":
@@ -96,6 +98,21 @@ class Layers:
         from_above = (self.eta[:-1] - self.eta[1:]) / (self.eta[:-1] + self.eta[1:])
         ceiling, floor = self.wall_reflections
         return np.r_[ceiling, np.c_[from_above, -from_above].ravel(), floor]
+
+    def along_z(self, kappa: complex) -> "Layers":
+        """For fields that go like exp(iκz), with κ in the fourth quadrant. Every k² loses κ², and so does every pole's.
+
+        Walls keep their loads. The surface waves are yet to be found.
+        """
+        squared = kappa**2
+        to_the_poles = math.hypot(max(self.k.real.min() ** 2 - squared.real, 0), squared.imag)
+        k = vertical_wavenumbers(self.k, np.array([kappa]))[:, 0]
+        return replace(self, k=k, surface_k=0.0, tables={}, least_pole=math.sqrt(to_the_poles))
+
+    def only(self, held: np.ndarray) -> "Layers":
+        """Some of them, with gaps where the others were. That serves geometry, but a `Stack` needs them all."""
+        faces = self.faces.reshape(-1, 2)[held].ravel()
+        return Layers(self.k[held], self.eta[held], faces, (0.0, 0.0), surface_k=self.largest_k)
 
     def upside_down(self) -> "Layers":
         """The mirror image in y = 0."""

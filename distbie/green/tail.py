@@ -21,7 +21,7 @@ import numpy as np
 
 from distbie.green import contours
 from distbie.green.layers import Layers
-from distbie.green.tail_row import LOWEST, MISSING, OCTAVES, WANTED, TailArrays
+from distbie.green.tail_row import LOWEST, MISSING, OCTAVES, WANTED, TailArrays, place_of_component
 from distbie.green.tail_series import TailSeries
 from distbie.native.lanes import pack
 
@@ -29,6 +29,7 @@ _TAYLOR_RATIO = 0.28  # a cell's radius over its distance from z = 0
 _INNER_OCTAVES = 8  # from 1/Λ, or twice the layers' shortest length, down to where the series at z = 0 takes over
 _INNER_RATIO = 2.0 ** (0.5 - _INNER_OCTAVES)  # of its terms, at the corner of that octave
 _SAME_MEDIUM = 14  # decimals of its dimensionless numbers; k from a speed and a frequency is rounded a few times
+_FIRST_PLACES, _FULLEST = 64, 0.25  # of the components' hash table; enough for a few layers, and for short searches
 _FIRST_SLOTS = 256  # room that is never written costs nothing, and growing costs a copy
 
 
@@ -43,9 +44,21 @@ class _Store:
     """The tables themselves, which hold only dimensionless numbers."""
 
     medium: bytes
+    components: np.ndarray
     slots: np.ndarray
     series: np.ndarray
     used: int = 0
+
+    def rehash(self, places: int) -> None:
+        """Among many layers, few pairs of faces ever meet, so only those that do have slots."""
+        known = np.flatnonzero(self.components != MISSING)
+        components = np.full(places, MISSING)
+        moved = [place_of_component(components, component) for component in self.components[known]]
+        if MISSING in moved:
+            return self.rehash(2 * places)
+        slots = np.full((places, OCTAVES), MISSING, np.int32)
+        slots[moved] = self.slots[known]
+        self.components, self.slots = components, slots
 
 
 class TailTables:
@@ -62,6 +75,7 @@ class TailTables:
             rates=pack(rates),
             lossy=rates.imag.any(axis=1),
             innermost=innermost,
+            components=store.components,
             slots=store.slots,
             series=store.series,
             **terms,
@@ -70,14 +84,17 @@ class TailTables:
     def complete(self, attempt: Callable[[TailArrays], bool]) -> None:
         """Call `attempt` until it reports that it found all the tables that it needed, building those it flags."""
         store = self._store
-        while not attempt(self._arrays._replace(series=store.series)):
-            target_faces, source_faces, octaves = np.nonzero(store.slots == WANTED)
+        while not attempt(self._arrays._replace(components=store.components, slots=store.slots, series=store.series)):
+            places, octaves = np.nonzero(store.slots == WANTED)
             self._make_room(len(octaves))
             for octave in np.unique(octaves):
-                a, b = target_faces[octaves == octave], source_faces[octaves == octave]
+                chosen = places[octaves == octave]
+                a, b = np.divmod(store.components[chosen], len(self._arrays.faces))
                 self._series.fill(a, b, int(octave), store.series[store.used : store.used + len(a)])
-                store.slots[a, b, octave] = store.used + np.arange(len(a))
+                store.slots[chosen, octave] = store.used + np.arange(len(a))
                 store.used += len(a)
+            if not len(places) or (store.components != MISSING).mean() > _FULLEST:
+                store.rehash(4 * len(store.components))
 
     def _make_room(self, count: int) -> None:
         store = self._store
@@ -95,6 +112,6 @@ def _store_for(layers: Layers, key: tuple, shape: tuple[int, ...]) -> _Store:
     for stale in [each for each, store in layers.tables.items() if store.medium != medium]:
         del layers.tables[stale]
     if key not in layers.tables:
-        slots = np.full((2 * layers.count, 2 * layers.count, OCTAVES), MISSING, np.int32)
-        layers.tables[key] = _Store(medium, slots, np.empty((0, *shape)))
+        slots = np.full((_FIRST_PLACES, OCTAVES), MISSING, np.int32)
+        layers.tables[key] = _Store(medium, np.full(_FIRST_PLACES, MISSING), slots, np.empty((0, *shape)))
     return layers.tables[key]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.native.exponential import cexp, exp
-from distbie.native.jit import inline, subroutine
+from distbie.native.jit import inline, kernel, subroutine
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
 
 OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to far beyond the tail's range
@@ -16,6 +16,8 @@ CELLS = len(CELL_CENTRES)
 PLAIN_OCTAVE = 1  # up to Λ·|z| = 2¹ the series hold exp(−Λz) as well, which saves an exponential per pair
 MISSING, WANTED = -1, -2  # states of a table that has no slot yet
 _EXPONENT_SHIFT, _EXPONENT_BIAS = 52, 1023  # of a double
+_SCATTERING, _KEPT_BITS = 2654435761, 16  # Knuth's multiplier for hashing, and the bits of its product to pass over
+_MOST_PROBES = 32  # a hash table that needs more is too full
 
 
 class TailArrays(NamedTuple):
@@ -28,7 +30,8 @@ class TailArrays(NamedTuple):
     terms: int  # of each Taylor series that are summed
     innermost: int  # the octave that stands for itself and all below, with a series at z = 0
     inner_terms: int  # of that one
-    slots: np.ndarray  # (faces, faces, octaves) index into `series`, MISSING or WANTED
+    components: np.ndarray  # a hash table of those that have been asked for, as a·faces + b; else MISSING
+    slots: np.ndarray  # (the same places, octaves) index into `series`, MISSING or WANTED
     series: np.ndarray  # (slots, cells, node groups, signs of Im z, terms, 2·LANES); without loss, one sign gives both
 
 
@@ -43,6 +46,18 @@ class SourceRow(NamedTuple):
     normal: np.ndarray
     scratch: np.ndarray  # for the target's slow factors
     waves: np.ndarray  # (real and imaginary, sources) exp(−Λz)
+
+
+@kernel
+def place_of_component(components: np.ndarray, component: int) -> int:
+    """It is entered if it is new. MISSING if there is no room for it."""
+    start = (component * _SCATTERING) >> _KEPT_BITS
+    for probe in range(_MOST_PROBES):
+        place = (start + probe) % len(components)
+        if components[place] == component or components[place] == MISSING:
+            components[place] = component
+            return place
+    return MISSING
 
 
 @inline
@@ -125,6 +140,9 @@ def add_tail_row(
     charges, dipoles, normals = sources.charge, sources.dipole, sources.normal
     groups, signs, length = series.shape[2], series.shape[3], series.shape[4] * 2 * LANES
     size, path = 2 * LANES * groups, h + abs(tail.faces[a] - tail.faces[b])
+    place = place_of_component(tail.components, a * len(tail.faces) + b)
+    if place == MISSING:
+        return False
     set_factors(tail, a, h, scratch, 0)
     _set_waves(split, path, sources, count)
     found = True
@@ -133,9 +151,9 @@ def add_tail_row(
         if (real == 0 and imag == 0) or heights[s] >= highest:
             continue
         octave, per_cell = _octave_of(max(real, imag), tail.innermost)
-        slot = slots[a, b, octave]
+        slot = slots[place, octave]
         if slot < 0:
-            slots[a, b, octave] = WANTED
+            slots[place, octave] = WANTED
             found = False
         if not found:
             continue

@@ -26,7 +26,6 @@ class _Rule(NamedTuple):
     """What all components of an octave share."""
 
     nodes: np.ndarray  # with loss, their conjugates follow, for Im z < 0
-    stack: Stack
     cardinals: np.ndarray  # (slow factors, nodes) weighted
     terms: np.ndarray  # (cells·terms, nodes of one sign) what each node adds to each coefficient
 
@@ -52,10 +51,13 @@ class TailSeries:
         """For the components from the faces b to the faces a. The innermost octave has E and L as its two cells."""
         if octave not in self._rules:
             self._rules[octave] = self._rule(octave)
-        nodes, stack, cardinals, taylor = self._rules[octave]
+        nodes, cardinals, taylor = self._rules[octave]
+        held, place = np.unique(np.array([a, b]) // 2, return_inverse=True)
+        stack, (target_layer, source_layer) = Stack(self._layers, nodes, held), place.reshape(2, -1)
         gap = abs(self._layers.faces[a] - self._layers.faces[b])[:, None]
         cells = len(taylor) // self._terms
-        spectrum = stack.entries(a, b) * np.exp(nodes * gap) / stack.gamma[b // 2]
+        response = stack.entries(2 * target_layer + a % 2, 2 * source_layer + b % 2)
+        spectrum = response * np.exp(nodes * gap) / stack.gamma[source_layer]
         for sign, columns in enumerate(np.split(spectrum[:, None, :] * cardinals, self._signs, axis=2)):
             terms = columns.reshape(-1, taylor.shape[1]) @ (taylor.conj() if sign else taylor).T
             terms = terms.reshape(len(a), -1, LANES, cells, self._terms).transpose(0, 3, 1, 4, 2)
@@ -72,7 +74,7 @@ class TailSeries:
             terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * self._exponential_terms(shifted)
         both, weights = (np.concatenate([part, part.conj()][: self._signs]) for part in (nodes, weights))
         cardinals = self._lagrange(self._slow_variable(both)) * weights * (0.25j / np.pi)
-        return _Rule(both, Stack(self._layers, both), cardinals, terms.reshape(-1, len(nodes)))
+        return _Rule(both, cardinals, terms.reshape(-1, len(nodes)))
 
     def _exponential_terms(self, rate: np.ndarray) -> np.ndarray:
         """(terms, nodes) of exp(−rate·z)."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distbie.native.jit import inline
-from distbie.native.lanes import at_least, low_bits_as_exponent, splat
+from distbie.native.lanes import at_least, low_bits_as_exponent, splat, where_below
 
 _ROUNDER = 1.5 * 2.0**52  # a sum with it is rounded to a whole number, which its last bits then hold
 _EXPONENT_BIAS = 1023.0
@@ -50,3 +50,12 @@ def cexp(z: Any) -> Any:
     odd = half_turns - splat(2.0) * _nearest_whole(half_turns * splat(0.5))
     size, square = exp(z[0]) * (splat(1.0) - splat(2.0) * odd * odd), angle * angle
     return size * _horner(_COS, square), size * angle * _horner(_SIN, square)
+
+
+@inline
+def wave(k: Any, distance: float) -> Any:
+    """exp(ik·distance) for (real lanes, imaginary lanes). A wave that has died is zero, however large its phase."""
+    zero, lowest = splat(0.0), splat(_LOWEST)
+    decay = k[1] * splat(-distance)
+    real, imag = cexp((decay, k[0] * splat(distance)))
+    return where_below(decay, lowest, zero, real), where_below(decay, lowest, zero, imag)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import models, overload, register_model
 
 from distbie.native.jit import inline
@@ -117,12 +118,22 @@ def interleave(_: Any, real: Any, imag: Any) -> Any:
 
 
 @intrinsic
-def at_least(_: Any, value: Any, floor: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value, floor = arguments
-        return builder.select(builder.fcmp_ordered("<", value, floor), floor, value)
+def where_below(_: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane `then` if value < limit, and else `otherwise`."""
 
-    return _lanes(_lanes, _lanes), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), emit
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), arguments)
+
+    return _lanes(_lanes), emit
 
 
 @intrinsic
@@ -153,6 +164,12 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+@inline
+def at_least(value: Any, floor: Any) -> Any:
+    return where_below(value, floor, floor, value)
 
 
 # Eight complex numbers are a pair (real lanes, imaginary lanes), stored as sixteen doubles in that order.
@@ -170,6 +187,14 @@ def cstore(array: Any, index: int, value: Any) -> None:
 
 
 @inline
+def store_complex(array: Any, index: int, value: Any) -> None:
+    """As `cstore`, but into a complex array, in numpy's own order."""
+    first, last = interleave(value[0], value[1])
+    store(array, index, first)
+    store(array, index + LANES, last)
+
+
+@inline
 def csplat(value: complex) -> Any:
     return splat(value.real), splat(value.imag)
 
@@ -177,6 +202,27 @@ def csplat(value: complex) -> Any:
 @inline
 def cadd(a: Any, b: Any) -> Any:
     return a[0] + b[0], a[1] + b[1]
+
+
+@inline
+def csub(a: Any, b: Any) -> Any:
+    return a[0] - b[0], a[1] - b[1]
+
+
+@inline
+def cinverse(a: Any) -> Any:
+    scale = splat(1.0) / (a[0] * a[0] + a[1] * a[1])
+    return a[0] * scale, (splat(0.0) - a[1]) * scale
+
+
+@inline
+def upper_root(a: Any) -> Any:
+    """The square root whose imaginary part is not negative."""
+    zero = splat(0.0)
+    larger = sqrt((sqrt(a[0] * a[0] + a[1] * a[1]) + at_least(a[0], zero - a[0])) * splat(0.5))
+    smaller = at_least(a[1], zero - a[1]) / (larger + larger)
+    real = where_below(a[0], zero, smaller, larger)
+    return where_below(a[1], zero, zero - real, real), where_below(a[0], zero, larger, smaller)
 
 
 @inline
@@ -193,12 +239,6 @@ def cfma(a: Any, b: Any, c: Any) -> Any:
 @inline
 def ctotal(a: Any) -> complex:
     return complex(total(a[0]), total(a[1]))
-
-
-@inline
-def lane_place(index: int) -> int:
-    """Where `pack` puts the real part of a complex entry. The imaginary part is LANES further on."""
-    return 2 * index - index % LANES
 
 
 def pack(values: np.ndarray) -> np.ndarray:

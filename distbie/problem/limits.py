@@ -1,7 +1,7 @@
 """Stated limits. They lie above real use, and stop a slip of the pen before anything large is allocated."""
 
 FILE_BYTES = 64 * 2**20
-LAYERS = 200
+LAYERS = 20_000  # the steps of a profile included
 OBSTACLES = 100_000
 VERTICES = 100_000  # of one outline
 RELIEFS = 1_000
@@ -15,7 +15,7 @@ RECEIVERS = 2_000_000
 GRID_POINTS = 50_000_000
 ELEMENTS = 2_000_000_000
 ITERATIONS = 1_000_000_000
-WAVELENGTHS = 20_000  # of the shortest one, across everything that the case mentions
+WAVELENGTHS = 500_000  # of the shortest one, across everything that the case mentions
 SMALLEST_OBSTACLE = 1e-12  # in wavelengths, and as a part of its distance from the origin
 THINNEST_ELLIPSE = 1e-6  # one axis over the other
 LEAST_AREA = 1e-12  # of an outline, over its size squared; less is a line

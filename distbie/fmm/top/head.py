@@ -28,15 +28,17 @@ _LEVELS_HELD = 3  # in scratch at once: the pieces, those that are fetched, and 
 class Head:
     """Collective throughout."""
 
-    def __init__(self, comm: Comm, kernel: Kernel, geometry: Geometry, tops: Sides[Expansions], bounds: Bounds) -> None:
-        """`tops` are this rank's top boxes."""
+    def __init__(
+        self, comm: Comm, kernel: Kernel, geometry: Geometry, tops: Sides[Expansions], bounds: Bounds, height: float
+    ) -> None:
+        """`tops` are this rank's top boxes, and `height` is that of all boxes and faces together."""
         width = float(geometry.lattice.width(geometry.top))
-        rule = kernel.head_rule(bounds.columns * width, 2 * (_height(geometry, bounds) + width))
+        rule = kernel.head_rule(bounds.columns * width, 2 * (height + width))
         self.nodes, self._faces = rule.nodes.shape[1], len(geometry.faces)
         self._scratch = Scratch()
 
         per_strip = int(max(min(rule.strip / width, ceil_divide(bounds.columns, 2**rule.halvings)), 1))
-        panels = rule.coarsest(kernel.layers.k, bounds.occupied, _reach(geometry, bounds), per_strip * width)
+        panels = rule.coarsest(kernel.layers.k, _reach(geometry, bounds), per_strip * width)
         joins = max(((bounds.columns - 1) // per_strip).bit_length(), rule.halvings, 1)
         self.butterfly = Butterfly(panels, rule.halvings, joins)
 
@@ -92,12 +94,6 @@ class Head:
         for stage in reversed(self._falling):
             spectra = yield from stage.down(spectra, self._scratch)
         absorb_all(self._ports.targets, spectra.reshape(vectors, len(self.strips.targets.own), slot_size), locals_)
-
-
-def _height(geometry: Geometry, bounds: Bounds) -> float:
-    """Of all the boxes and faces together."""
-    faces = geometry.faces[np.isfinite(geometry.faces)]
-    return np.ptp(np.r_[bounds.low[bounds.occupied], bounds.high[bounds.occupied], faces])
 
 
 def _reach(geometry: Geometry, bounds: Bounds) -> np.ndarray:

@@ -6,6 +6,7 @@ apart. In a wide and flat domain so is the free-space part, whose expansions wou
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,22 +31,37 @@ class TopLevel:
     """
 
     def __init__(self, kernel: Kernel, geometry: Geometry, sources: Cloud, targets: Cloud) -> None:
-        self._comm, self._kernel, self._geometry = sources.comm, kernel, geometry
+        self._comm = sources.comm
         self._width = float(geometry.lattice.width(geometry.top))
         self.swept_levels = 0
         self.parts: list[Head | Sweep] = []
         sides = [cloud.occupied(geometry.top) for cloud in (sources, targets)]
         sides = [boxes[boxes["region"] < geometry.layers.count] for boxes in sides]
         if all(self._comm.max([len(boxes) for boxes in sides])):
-            self._tops = Sides(*(Expansions.of(kernel, geometry, boxes) for boxes in sides))
-            bounds = geometry.bounds(self._comm, np.concatenate(sides))
+            self._among_occupied_layers(kernel, geometry, sides)
+            bounds = self._geometry.bounds(self._comm, np.concatenate([top.boxes for top in self._tops]))
             if geometry.layers.reflects:
-                self.parts.append(Head(self._comm, kernel, geometry, self._tops, bounds))
+                height = _height(geometry, bounds)
+                self.parts.append(Head(self._comm, self._kernel, self._geometry, self._tops, bounds, height))
                 self.parts += self._tail_sweeps(bounds)
             self.parts += self._free_sweeps(bounds)
         self.source_boxes, self.target_boxes = (boxes if self.parts else boxes[:0] for boxes in sides)
         per_vector = int(self._comm.max(1 + sum(part.scratch_bytes for part in self.parts)))
         self._batch = max(_SCRATCH_BYTES // per_vector, 1)
+
+    def _among_occupied_layers(self, kernel: Kernel, geometry: Geometry, sides: list[np.ndarray]) -> None:
+        """Spectra are as long as the domain is wide, so only the layers that hold boxes get any."""
+        counts = np.bincount(np.concatenate(sides)["region"], minlength=geometry.layers.count)
+        held = np.flatnonzero(self._comm.max(counts))
+        self._kernel = kernel.among(held)
+        self._geometry = Geometry(geometry.lattice, self._kernel.layers)
+
+        def renumbered(boxes: np.ndarray) -> Expansions:
+            among_held = boxes.copy()
+            among_held["region"] = np.searchsorted(held, boxes["region"])
+            return replace(Expansions.of(kernel, geometry, boxes), boxes=among_held)
+
+        self._tops = Sides(*map(renumbered, sides))
 
     def _tail_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:
         kernel, geometry = self._kernel, self._geometry
@@ -103,3 +119,8 @@ class TopLevel:
                 yield from part.relay(multipoles[start : start + self._batch], locals_[start : start + self._batch])
 
         return [relay(part) for part in self.parts]
+
+
+def _height(geometry: Geometry, bounds: Bounds) -> float:
+    """Of all the boxes and faces together."""
+    return np.ptp(np.r_[bounds.low, bounds.high, geometry.faces[np.isfinite(geometry.faces)]])

@@ -54,6 +54,7 @@ class HeadRule(NamedTuple):
     halvings: int  # from the longest panels to the final ones
     accuracy: float  # of an interpolation
     strip: float  # the widest strip that the longest panels can sample; each halving doubles it
+    largest_k: float  # of any layer
 
     @classmethod
     def of(cls, layers: Layers, route: contours.Route, width: float, height: float, tolerance: float) -> "HeadRule":
@@ -73,7 +74,8 @@ class HeadRule(NamedTuple):
         half_theta = (accuracy / _INTERPOLATION_FACTOR * math.factorial(count)) ** (1 / count)
         longest = abs(breaks[1] - breaks[0]) * 2**halvings
         strip = 4 * half_theta / longest if halvings else np.inf  # the other half of θ is left for the heights
-        return cls(nodes.reshape(-1, count), weights.reshape(-1, count), 2 * panels, halvings, accuracy, strip)
+        nodes, weights = nodes.reshape(-1, count), weights.reshape(-1, count)
+        return cls(nodes, weights, 2 * panels, halvings, accuracy, strip, float(abs(layers.k).max()))
 
     def nodes_of(self, first: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """(panels, nodes)."""
@@ -82,22 +84,22 @@ class HeadRule(NamedTuple):
         stretched = span / np.maximum(span - 1, 1) * contours.gauss_legendre(own.shape[1])[0]
         return np.where(span > 1, (start + end) / 2 + (end - start) / 2 * stretched, own)
 
-    def coarsest(self, k: np.ndarray, occupied: np.ndarray, heights: np.ndarray, strip: float) -> Panels:
+    def coarsest(self, k: np.ndarray, heights: np.ndarray, strip: float) -> Panels:
         """The fewest panels that sample strips of this width, with points up to heights[layer] from the faces.
 
-        They shrink toward the layer's own branch point, if it is `occupied`.
+        They shrink toward the layer's own branch point.
         """
         roots = np.r_[: self.in_runs : 2**self.halvings, self.in_runs : len(self.nodes)]
         first = np.tile(roots, len(k))
         panels = Panels(np.repeat(np.arange(len(k)), len(roots)), first, self.halvings * (first < self.in_runs))
         for depth in range(self.halvings, 0, -1):
-            rough = (panels.depth == depth) & occupied[panels.layer]
+            rough = panels.depth == depth
             layer = panels.layer[rough]
             width = strip * 2 ** (self.halvings - depth)
-            shortest = 1 / abs(k).max()
+            shortest = 1 / self.largest_k
             tried = np.geomspace(shortest, np.maximum(heights[layer], shortest), _HEIGHTS_TRIED)
             errors = self._errors(panels.first[rough], depth, k[layer], np.minimum(tried, heights[layer]), width)
-            rough[rough] = errors > self.accuracy + _PHASE_ROUNDING * abs(k).max() * (width + heights[layer])
+            rough[rough] = errors > self.accuracy + _PHASE_ROUNDING * self.largest_k * (width + heights[layer])
             panels = panels.halved(rough)
         return panels
 
