@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from distbie.api.layered_fmm import LayeredFMM
     from distbie.api.solution import Solution, load, solve
     from distbie.inputs.casefile import read_case
+    from distbie.inputs.medium import Medium
     from distbie.inputs.relief import Relief
     from distbie.problem.incident import PlaneWave, PointSource
-    from distbie.problem.medium import Medium, Wall
+    from distbie.problem.medium import Wall
     from distbie.problem.scatterer import Scatterer
     from distbie.problem.shapes import Circle, Curve, Ellipse, Polygon, Star
 
@@ -44,9 +45,10 @@ _HOMES = {
     "api.layered_fmm": ("LayeredFMM",),
     "api.solution": ("Solution", "load", "solve"),
     "inputs.casefile": ("read_case",),
+    "inputs.medium": ("Medium",),
     "inputs.relief": ("Relief",),
     "problem.incident": ("PlaneWave", "PointSource"),
-    "problem.medium": ("Medium", "Wall"),
+    "problem.medium": ("Wall",),
     "problem.scatterer": ("Scatterer",),
     "problem.shapes": ("Circle", "Curve", "Ellipse", "Polygon", "Star"),
 }

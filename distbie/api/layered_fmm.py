@@ -1,7 +1,7 @@
 """The layered FMM on its own."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from distbie.green.points import positions, sources_at
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import communicator
 from distbie.problem import values
+from distbie.problem.fineness import MOST_TARGETS, thinned
 from distbie.problem.medium import Medium
 from distbie.problem.placing import placed, require_within_reach
 from distbie.problem.requests import checked_tolerance
@@ -48,12 +49,21 @@ class LayeredFMM:
         tolerance: float = 1e-6,
         dipoles: Any = None,
         frequency: float | None = None,
+        profile_tolerance: float | None = None,
         comm: Any = None,
     ) -> None:
         ranks = Comm() if comm is None else communicator(comm)
         layers = medium.checked_at(frequency)
         at, of = ranks.together(lambda: _checked_points(layers, sources, targets, dipoles), InputError)
         require_within_reach("sources", layers, _extent(ranks, np.concatenate([positions(at), positions(of)])))
+        if medium.profile:
+            heard_at, sent_from = (
+                ranks.concatenate(z[thinned(z, MOST_TARGETS)]) for z in (positions(at), positions(of))
+            )
+            layers = ranks.on_root(
+                partial(medium.stepped_for, frequency, heard_at, sent_from, profile_tolerance), InputError
+            )
+            at, of = _checked_points(layers, sources, targets, dipoles)
         self._comm, self._layers, self._targets, self._sources = ranks, layers, at, of
         self._tolerance = checked_tolerance(tolerance)
         accuracy = self._tolerance * (_CHARGE_SHARE if dipoles is None else _DIPOLE_SHARE)

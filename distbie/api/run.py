@@ -7,13 +7,14 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from distbie.api import session
 from distbie.errors import Stopped
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.checkpoints import Checkpoints
 from distbie.results.result_file import write_result
 from distbie.solver.krylov.task import Krylov
+from distbie.solver.ledger import Ledger
+from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 
@@ -31,7 +32,7 @@ class _Checkpointing(Watcher):
         super().__init__()
         self._comm, self._display, self._checkpoints = comm, display, checkpoints
         self._interval, self._stop, self._due = interval, stop, monotonic() + interval
-        self.frequency_index = 0
+        self.frequency_index, self.ledger = 0, Ledger()
         self.waiting: dict[int, tuple[Solved, Watcher]] = {}  # finished frequencies that are not stored yet
         self._save_latest: Callable[[], None] | None = None
 
@@ -42,7 +43,7 @@ class _Checkpointing(Watcher):
         self._display.iterating(iteration, residual)
 
     def offer(self, state: Callable[[], State]) -> None:
-        self._save_latest = partial(lambda f: self._checkpoints.save(f, state()), self.frequency_index)
+        self._save_latest = partial(lambda f: self._checkpoints.save(f, state(), self.ledger), self.frequency_index)
         self.pause()
 
     def pause(self) -> None:
@@ -114,7 +115,8 @@ def solve_to_file(
 
 def _solve(comm: Comm, case: Case, krylov: Krylov, watcher: _Checkpointing, checkpoints: Checkpoints) -> Solved:
     with watcher.timing("setup"):
-        scene = case.scene(case.frequencies[watcher.frequency_index])
-        if resumed := checkpoints.load(watcher.frequency_index, scene):
-            watcher.tell(f"resuming after {resumed.iterations.max()} iterations")
-    return session.solve_frequency(comm, case, scene, krylov, watcher, resumed)
+        watcher.ledger = checkpoints.load(watcher.frequency_index)
+    if finished := len(watcher.ledger.finished):
+        watcher.tell(f"resuming with {finished} of its plane problems solved")
+    frequency = case.frequencies[watcher.frequency_index]
+    return solve_frequency(comm, case, frequency, krylov, watcher, watcher.ledger)

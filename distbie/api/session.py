@@ -17,17 +17,15 @@ from distbie.problem.doubts import doubts_of_medium, doubts_of_obstacles
 from distbie.problem.incident import PointSource
 from distbie.problem.medium import Medium
 from distbie.problem.painting import OUTSIDE
-from distbie.problem.requests import Settings
+from distbie.problem.requests import Places, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
 from distbie.problem.shapes import Circle, Polygon
 from distbie.solver import memory
-from distbie.solver.job import Job
 from distbie.solver.krylov.one_process import scipy_gmres
-from distbie.solver.krylov.task import Krylov
-from distbie.solver.schemes import solve_scene
+from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
-from distbie.solver.watcher import State, Watcher
+from distbie.solver.watcher import Watcher
 
 _COARSE = 10  # constant elements per wavelength, the usual rule of thumb
 _TRIAL_TOLERANCE, _TRIAL_ELEMENTS = 1e-3, 2000  # of the solves that compile the kernels, which need only be quick
@@ -60,7 +58,7 @@ def compile_kernels(comm: Comm, watcher: Watcher) -> None:
     watcher.tell("compiling the kernels; this happens once and takes under a minute")
     if comm.rank == 0:
         for case in _trial_cases():
-            solve_frequency(Comm(), case, case.scene(None), scipy_gmres, Watcher()).sample(np.array([1j, 5]))
+            solve_frequency(Comm(), case, None, scipy_gmres, Watcher()).sample(Places(np.array([1j, 5]), np.zeros(2)))
         _compiled_mark().touch()
     comm.doze()
 
@@ -94,6 +92,7 @@ def cautions(case: Case) -> list[str]:
     """What is solvable, but may not be what was meant."""
     scene = case.highest_scene
     found = [f"relief[{n}]: {relief.note}" for n, relief in enumerate(case.relief, 1) if relief.note]
+    found += [f"medium.profile: {case.medium.note}"] * bool(case.medium.note)
     found += filter(None, [scene.layout.overlay.mending(case.solver.tolerance * scene.detail.min(initial=np.inf))])
     found += doubts_of_medium(case.medium, case.frequencies)
     found += doubts_of_obstacles(case.scatterers, case.medium, case.frequencies)
@@ -116,10 +115,3 @@ def cautions(case: Case) -> list[str]:
 def shortfall(solved: Solved, frequency: float | None) -> str:
     """What to say of a solution that missed its tolerance."""
     return f"not converged{f' at {frequency:g} Hz' if frequency else ''}: {solved.shortfall}"
-
-
-def solve_frequency(
-    comm: Comm, case: Case, scene: Scene, krylov: Krylov, watcher: Watcher, resumed: State | None = None
-) -> Solved:
-    """Collective."""
-    return solve_scene(Job(comm, scene, case.solver, case.output, krylov, watcher), resumed)

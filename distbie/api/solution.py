@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from distbie.api import session
+from distbie.api.later import Evaluated, Later, Query
 from distbie.errors import InputError, warn, within
 from distbie.inputs.casefile import merged_settings, settings_of
 from distbie.parallel.launch import communicator
@@ -18,12 +19,14 @@ from distbie.problem import levels, values
 from distbie.problem.case import Case
 from distbie.problem.directions import check_directions
 from distbie.problem.medium import Medium
-from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output
+from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output, Places
+from distbie.problem.spatial import NO_FAR_FIELD, NO_Z
 from distbie.results import result_file
 from distbie.results.files import require_writable
 from distbie.results.stored import open_stored, stored_case
 from distbie.solver.assessment import relative
 from distbie.solver.krylov.choice import choose_krylov
+from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
 
@@ -37,7 +40,7 @@ class Solution:
 
     def __init__(self, case: Case, solutions: Sequence[Solved], profile: Watcher) -> None:
         self.case, self._solutions, self._profile = case, solutions, profile
-        self._comm = solutions[0].mesh.comm
+        self._comm, self._later = solutions[0].mesh.comm, Later(case, solutions)
 
     @property
     def converged(self) -> bool:
@@ -50,20 +53,26 @@ class Solution:
 
     @property
     def iterations(self) -> Any:
-        return self._each(lambda solved: solved.iterations)
+        return self._each(lambda f: self._solutions[f].iterations)
 
     @property
     def residual(self) -> Any:
         """The true relative residual of the discrete system."""
-        return self._each(lambda solved: solved.residual)
+        return self._each(lambda f: self._solutions[f].residual)
 
     @property
     def error_estimate(self) -> Any:
         """Relative to the scattered field. NaN for the constant scheme."""
-        return self._each(lambda solved: solved.error)
+        return self._each(lambda f: self._solutions[f].error)
+
+    @property
+    def profile_error_estimate(self) -> Any:
+        """What the steps that stand for a profile may change, relative to the total field. Zero without one."""
+        nothing = np.zeros(len(self.case.waves))
+        return self._each(lambda f: self._solutions[f].profile_error if self.case.medium.profile else nothing)
 
     def scattered(self, points: Any) -> np.ndarray:
-        """At (R, 2) points. NaN inside impenetrable obstacles and beyond walls."""
+        """At (R, 2) points, or (R, 3) for sources in space. NaN inside impenetrable obstacles and beyond walls."""
         return self._fields(points, lambda _, scattered, total: scattered, with_total=False)
 
     def total(self, points: Any) -> np.ndarray:
@@ -80,11 +89,11 @@ class Solution:
 
     def far_field(self, directions: Any) -> np.ndarray:
         """The amplitude of exp(ikr)/√r, in directions in degrees counter-clockwise from +x."""
-        return self._each(lambda solved: self._far_field(solved, directions))
+        return self._each(lambda f: self._far_field(f, directions))
 
     def target_strength(self, directions: Any) -> np.ndarray:
         """20 log₁₀ |far field / incident amplitude|, in dB re one unit of length. NaN for point sources."""
-        return self._each(lambda solved: levels.target_strength(solved.scene, self._far_field(solved, directions)))
+        return self._each(lambda f: levels.target_strength(self._solutions[f].scene, self._far_field(f, directions)))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result file, with the fields that the case's output asks for."""
@@ -92,51 +101,47 @@ class Solution:
         with session.one_thread():
             result_file.write_result(self._comm, Path(path), self.case, self._solutions, self._profile.profile())
 
-    def _each(self, quantity: Callable[[Solved], np.ndarray]) -> Any:
+    def _each(self, quantity: Callable[[int], np.ndarray]) -> Any:
+        """`quantity` takes the number of a frequency."""
         with session.one_thread():
-            array = np.array([quantity(solved) for solved in self._solutions])
+            array = np.array([quantity(f) for f in range(len(self._solutions))])
         return array.squeeze(tuple(axis for axis in (0, 1) if array.shape[axis] == 1))[()]
 
-    def _far_field(self, solved: Solved, directions: Any) -> np.ndarray:
-        angles = np.array(values.several("output.far_field", directions, values.real))
-        check_directions(solved.scene.layers, solved.scene.layout, angles)
+    def _far_field(self, f: int, directions: Any) -> np.ndarray:
+        if self.case.is_spatial:
+            raise InputError("far_field", NO_FAR_FIELD)
+        angles, scene = np.array(values.several("output.far_field", directions, values.real)), self._solutions[f].scene
+        check_directions(scene.layers, scene.layout, angles)
 
-        def evaluate(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+        def evaluate(solved: Solved) -> Evaluated:
             amplitude = solved.far_field(angles)
-            return amplitude, relative(solved.far_field_error(angles, amplitude), abs(amplitude).max(axis=1, initial=0))
+            checks, scale = (
+                (solved.far_field_error, solved.far_field_profile_error),
+                abs(amplitude).max(axis=1, initial=0),
+            )
+            return Evaluated(amplitude, *(relative(check(angles, amplitude), scale) for check in checks))
 
-        return self._checked(solved, evaluate, "in these directions", "far_field")
+        return self._later.checked(f, evaluate, Query("in these directions", "far_field", angles))
 
     def _fields(self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True) -> np.ndarray:
-        points = values.as_complex(values.points("points", given))
-        self.case.check_reach("points", points)
-        if len(set(self._comm.allgather(zlib.crc32(points.tobytes())))) > 1:
+        table = values.points("points", given, may_have_z=True)
+        if table.shape[1] > 2 and not self.case.is_spatial:
+            raise InputError("points", f"have a z, but {NO_Z}")
+        places = Places.of(table)
+        self.case.check_reach("points", places)
+        if len(set(self._comm.allgather(zlib.crc32(table.tobytes())))) > 1:
             raise InputError("points", "differ between the ranks; pass the same points on all of them")
 
-        def evaluate(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
-            found = [solved.sample(points[part], with_total) for part in solved.parts(len(points))]
+        def evaluate(solved: Solved) -> Evaluated:
+            found = [solved.sample(places.only(part), with_total) for part in solved.parts(len(table))]
             if not found:
-                return np.zeros((len(solved.density), 0), complex), np.zeros(len(solved.density))
-            error, scale = np.max([(part.error, part.scale) for part in found], axis=0)
+                return Evaluated(np.zeros((len(solved.density), 0), complex), *np.zeros((2, 1)))
+            scale, error, loudest, of_steps = np.max([part.sizes for part in found], axis=0)
             shares = [self._comm.allgather(pick(solved, part.scattered, part.total)) for part in found]
-            return np.concatenate([share for part in shares for share in part], axis=1), relative(error, scale)
+            field = np.concatenate([share for part in shares for share in part], axis=1)
+            return Evaluated(field, relative(error, scale), relative(of_steps, loudest))
 
-        return self._each(lambda solved: self._checked(solved, evaluate, "at these points", "receivers"))
-
-    def _checked(
-        self, solved: Solved, evaluate: Callable[[Solved], tuple[np.ndarray, np.ndarray]], where: str, key: str
-    ) -> np.ndarray:
-        """`evaluate` gives values and each wave's relative error. A solution that has missed has warned already."""
-        tolerance = self.case.solver.tolerance
-        found, error = evaluate(solved)
-        if solved.converged and not error.max() <= tolerance:
-            found, error = evaluate(solved.with_best_sums)
-            if not error.max() <= tolerance:
-                warn(
-                    f"{where} the estimated error is {error.max():.1e} of the field, above the tolerance; "
-                    f"pass them to solve() as {key}, and it refines for them or says why it cannot"
-                )
-        return found
+        return self._each(lambda f: self._later.checked(f, evaluate, Query("at these points", "receivers", table)))
 
 
 class _Aloud(Watcher):
@@ -160,6 +165,7 @@ def solve(
     grid: Any = None,
     far_field: Any = None,
     porous_model: str | None = None,
+    profile_tolerance: float | None = None,
     comm: Any = None,
 ) -> Solution:
     """Solve for a medium, its scatterers and the incident waves, or for a whole case from `read_case`. Collective.
@@ -176,6 +182,7 @@ def solve(
         elements=elements,
         preconditioner=preconditioner,
         max_iterations=max_iterations,
+        profile_tolerance=profile_tolerance,
     )
     output = _given(receivers=receivers, grid=grid, far_field=far_field)
     case = ranks.together(lambda: _case_of(medium, porous_model, parts, solver, output), InputError)
@@ -184,7 +191,7 @@ def solve(
     with session.one_thread():
         krylov = choose_krylov(ranks)
         session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
-        solutions = [session.solve_frequency(ranks, case, case.scene(f), krylov, watcher) for f in case.frequencies]
+        solutions = [solve_frequency(ranks, case, f, krylov, watcher) for f in case.frequencies]
     messages += [session.shortfall(solved, f) for solved, f in zip(solutions, case.frequencies) if not solved.converged]
     for message in messages:
         warn(message)

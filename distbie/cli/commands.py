@@ -21,6 +21,7 @@ def check(options: Namespace) -> int:
 
     from distbie.api import session
     from distbie.parallel.comm import Comm
+    from distbie.parallel.room import IDLE_BYTES
     from distbie.solver import memory
     from distbie.solver.meshing import count_unknowns
 
@@ -40,7 +41,7 @@ def check(options: Namespace) -> int:
     print(f"problems     {len(case.waves) * len(case.frequencies):,}")
     print(f"wavelengths  {case.wavelengths():.4g} across")
     print(f"unknowns     {unknowns:,} (estimated)")
-    print(f"memory       {(needed + memory.IDLE_BYTES) / 1e6:.0f} MB on one process (estimated)")
+    print(f"memory       {(needed + IDLE_BYTES) / 1e6:.0f} MB on one process (estimated)")
     return DONE
 
 

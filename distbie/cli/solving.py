@@ -55,6 +55,12 @@ def _report(progress: Progress, solved: Solved, frequency: float | None) -> None
     where = f"{frequency:g} Hz: " if frequency else ""
     effort = f"{solved.unknowns:,} unknowns, {solved.iterations.max()} iterations"
     estimate = f", estimated error {solved.error.max():.1e}" if solved.first else ""
+    if terms := len(solved.plane_solutions):
+        effort = f"{terms} plane problems with up to {effort}"
+    if solved.coarser:
+        estimate += (
+            f"; {solved.scene.layers.count:,} layers, whose steps may be off by {solved.profile_error.max():.1e}"
+        )
     progress.say(f"{where}{effort}, residual {solved.residual.max():.1e}{estimate}", sys.stdout)
     if not solved.converged:
         progress.say(f"distbie: {session.shortfall(solved, frequency)}", sys.stderr)

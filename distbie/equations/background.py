@@ -9,13 +9,17 @@ from distbie.equations.enclosed import enclosed_waves, is_heard_in_layers
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
+from distbie.green import costs
 from distbie.green.contours import USUAL, Route
 from distbie.green.faint import BEST_ACCURACY
+from distbie.green.images import spherical_wave, with_image
+from distbie.green.integration import Integration
 from distbie.green.plane_wave import plane_waves
 from distbie.green.points import positions, sources_at, targets_at
 from distbie.mesh.elements import TRACE, Mesh
 from distbie.native.floats import NO_VALUE
-from distbie.operators.direct import Size, is_cheaper_direct
+from distbie.operators.direct import Size, times_of
+from distbie.operators.portions import portions
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.problem.incident import PlaneWave
@@ -32,15 +36,15 @@ class Background:
     def __init__(self, comm: Comm, scene: Scene, accuracy: float, route: Route = USUAL) -> None:
         """`accuracy` is that of the scattered field's sums."""
         self._comm, self._scene, self._route = comm, scene, route
-        self._accuracy = max(_MARGIN * accuracy, BEST_ACCURACY)
+        self._accuracy = max(accuracy * (_MARGIN if scene.obstacles else 1), BEST_ACCURACY)
         self.transmitted = ~is_heard_in_layers(scene)  # (waves,) whether its sound comes only through a body's boundary
 
     @cached_property
     def kernel(self) -> Kernel:
         return kernel_for(self._scene, self._accuracy, self._route)
 
-    def field(self, targets: np.ndarray) -> np.ndarray:
-        """Without obstacles, at targets in the layers."""
+    def field(self, targets: np.ndarray, z: np.ndarray | None = None) -> np.ndarray:
+        """Without obstacles, at targets in the layers. Their `z` matters only to sources in space."""
         scene = self._scene
         field = np.zeros((len(scene.waves), len(targets)), complex)
         angles = {n: wave.angle for n, wave in enumerate(scene.waves) if isinstance(wave, PlaneWave)}
@@ -48,7 +52,7 @@ class Background:
             field[list(angles)] = self._of_plane_waves(targets, np.array(list(angles.values())))
         if len(scene.source_waves):
             targets = targets_at(targets["anchor"], targets["region"], targets["offset"])
-            field[scene.source_waves] = self._of_sources(targets, scene.source_positions)
+            field[scene.source_waves] = self._of_sources(targets, z)
         return field * scene.amplitudes[:, None]
 
     def _of_plane_waves(self, targets: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -62,21 +66,47 @@ class Background:
             )
         return field
 
-    def _of_sources(self, targets: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """(points, targets) for sources of unit strength."""
-        sources = sources_at(targets_at(points, self._scene.layers.layer_of(points.imag)))
-        size = Size.of(self._comm, self.kernel, positions(targets), points[self._comm.share(len(points))])
-        if is_cheaper_direct(self.kernel, size, len(points)):
+    def _of_sources(self, targets: np.ndarray, z: np.ndarray | None) -> np.ndarray:
+        """(sources, targets) of unit strength."""
+        scene, layers = self._scene, self._scene.layers
+        sources = sources_at(targets_at(scene.source_positions, layers.layer_of(scene.source_positions.imag)))
+        batches = [slice(start, start + _SOURCES_AT_ONCE) for start in range(0, len(sources), _SOURCES_AT_ONCE)]
+        if z is not None and scene.is_spatial:
+            gaps_in_z = z - scene.source_z[:, None]
+            return np.concatenate([self._by_integration(targets, sources[each], gaps_in_z[each]) for each in batches])
+        size = Size.of(self._comm, self.kernel, positions(targets), positions(sources[self._comm.share(len(sources))]))
+        direct, fast = times_of(self.kernel, size, len(sources))
+        if self._is_cheaper_to_integrate(targets, size, min(direct, fast)):
+            return np.concatenate([self._by_integration(targets, sources[each]) for each in batches])
+        if direct < fast:
             return self.kernel.green.uncorrected(targets, sources, size.extent).T
-        return np.concatenate(
-            [self._by_fmm(targets, sources[i : i + _SOURCES_AT_ONCE]) for i in range(0, len(points), _SOURCES_AT_ONCE)]
-        )
+        return np.concatenate([self._by_fmm(targets, sources[each]) for each in batches])
+
+    def _is_cheaper_to_integrate(self, targets: np.ndarray, size: Size, otherwise: float) -> bool:
+        layers, width = self._scene.layers, size.extent.real
+        if layers.is_mirror or not layers.reflects:
+            return False
+        own = costs.of_integration(layers, self._accuracy, positions(targets), size.sources, width)
+        return self._comm.sum(own) < otherwise + costs.of_responses(layers, self._accuracy, width)
+
+    def _by_integration(
+        self, targets: np.ndarray, sources: np.ndarray, gaps_in_z: np.ndarray | None = None
+    ) -> np.ndarray:
+        layers = self._scene.layers
+        if not len(targets):
+            return np.zeros((len(sources), 0), complex)
+        if gaps_in_z is not None and (layers.is_mirror or not layers.reflects):
+            return with_image(layers, targets, sources, gaps_in_z)
+        return Integration(layers, self._route, self._accuracy, targets, sources, gaps_in_z).fields()
 
     def _by_fmm(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        own = self._comm.share(len(sources))
-        return Plan(self._comm, self.kernel, targets, sources[own])(np.eye(len(sources))[:, own])
+        own, field = self._comm.share(len(sources)), np.empty((len(sources), len(targets)), complex)
+        for portion in portions(self._comm, self._scene.layers, targets, positions(sources).real):
+            plan = Plan(self._comm, self.kernel, targets[portion], sources[own])
+            field[:, portion] = plan(np.eye(len(sources))[:, own])
+        return field
 
-    def inside(self, targets: np.ndarray) -> np.ndarray:
+    def inside(self, targets: np.ndarray, z: np.ndarray | None = None) -> np.ndarray:
         """What sources inside fluid bodies send to targets in those bodies' regions. Not collective.
 
         A source injects the same volume as it would without the obstacles, hence the ratio of the two η. At the source
@@ -89,11 +119,16 @@ class Background:
             host = scene.host[wave]
             chosen = np.flatnonzero(targets["region"] == scene.inner_region[host])
             ratio = layers.eta[scene.source_layers[source]] / scene.eta[host]
+            k, layers_k = scene.k[host], layers.k[layers.layer_of(position.imag)]
             distance = abs((targets["anchor"][chosen] - position) + targets["offset"][chosen])
-            limit = np.log(layers.k[layers.layer_of(position.imag)] / scene.k[host]) / (2 * np.pi)
+            if z is not None and scene.is_spatial:
+                distance = np.hypot(distance, z[chosen] - scene.source_z[source])
+                apart, limit = spherical_wave(k, distance), 0.25j * (k - layers_k) / np.pi
+            else:
+                apart = 0.25j * hankel1(0, k * np.where(distance > 0, distance, 1))
+                limit = np.log(layers_k / k) / (2 * np.pi)
             at_source = limit if ratio == 1 else NO_VALUE
-            apart = ratio * 0.25j * hankel1(0, scene.k[host] * np.where(distance > 0, distance, 1))
-            field[wave, chosen] = scene.amplitudes[wave] * np.where(distance > 0, apart, at_source)
+            field[wave, chosen] = scene.amplitudes[wave] * np.where(distance > 0, ratio * apart, at_source)
         return field
 
     def driving(self, targets: np.ndarray, obstacles: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ def flux_units(scene: Scene, panels: np.ndarray) -> np.ndarray:
 
 def absorbing(scene: Scene, elements: np.ndarray, surfaces: np.ndarray) -> np.ndarray:
     """Traces on these impedance surfaces, where the flux is −ikβηu with the k of the fluid that each touches."""
-    k = scene.region_k[elements["sides"]]
+    k = scene.true_k[elements["sides"]]
     elements["charge"] = 1j * k * admittance_of(surfaces[:, None], k)
     return elements
 

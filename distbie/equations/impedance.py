@@ -5,6 +5,7 @@ import numpy as np
 from distbie.equations.condition import Condition
 from distbie.equations.identity import absorbing, traces
 from distbie.mesh.features import Junctions, Roughness
+from distbie.native.floats import TINY
 from distbie.problem.lining import admittance_of
 from distbie.problem.overlay import OUTER
 from distbie.problem.scene import Scene
@@ -24,7 +25,10 @@ class Impedance(Condition):
     def own_k(self, scene: Scene, arcs: np.ndarray) -> np.ndarray:
         """A springy surface carries a wave with k√(1 − β²)."""
         k = scene.largest_k[arcs["obstacle"]]
-        admittance = admittance_of(scene.surfaces[arcs["lining"]], scene.region_k[arcs["sides"][:, OUTER]])
+        true_k, region_k = (column[arcs["sides"][:, OUTER]] for column in (scene.true_k, scene.region_k))
+        admittance = admittance_of(scene.surfaces[arcs["lining"]], true_k)
+        if scene.kappa:  # the same load, on another k
+            admittance *= abs(true_k) / np.maximum(abs(region_k), TINY)
         along = k * np.sqrt(1 - admittance**2).real * (admittance.imag < 0)
         return np.minimum(along, _SLOWEST_HEARD * k + _MOST_LOBES_HEARD / scene.layout.radius[arcs["obstacle"]])
 

@@ -18,13 +18,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import factorial
 
-from distbie.green.hankel import free_tables, radial_functions, scaled
+from distbie.green.hankel import SERIES_REACH, SERIES_TERMS, free_tables, power_series, radial_functions, scaled
 from distbie.native.jit import inline
 from distbie.native.lanes import LANES, load, splat, store
-
-_SERIES_REACH, _SERIES_TERMS = 4.0, 13  # of |k_s·r|², and the powers of it that reach rounding there
 
 
 class ElasticTables(NamedTuple):
@@ -40,7 +37,7 @@ class ElasticTables(NamedTuple):
 
 def elastic_tables(shear_k: complex, compressional_k: complex) -> ElasticTables:
     free, ratio = free_tables(np.array([shear_k, compressional_k])), (compressional_k / shear_k) ** 2
-    (g_s, s_s, e_s), (g_p, s_p, e_p) = (_series(k / abs(shear_k)) for k in free.k)
+    (g_s, s_s, e_s), (g_p, s_p, e_p) = (power_series(k / abs(shear_k)) for k in free.k)
     psi = g_s - e_s + ratio * e_p
     chi = ratio * g_p + g_s - 2 * psi
     chi[0] = 0
@@ -48,24 +45,14 @@ def elastic_tables(shear_k: complex, compressional_k: complex) -> ElasticTables:
     return ElasticTables(complex(shear_k), complex(compressional_k), complex(ratio), *free[1:], series)
 
 
-def _series(k: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(terms, 2) of g, S less its limit, and that over z², for z² = k²x: in powers of x, alone and times log x."""
-    m = np.arange(_SERIES_TERMS + 1)
-    bessel, harmonic = (-k * k / 4) ** m / factorial(m) ** 2, np.append(0, np.cumsum(1 / m[1:]))
-    g = np.c_[bessel * (0.25j + (harmonic - np.log(k / 2) - np.euler_gamma) / (2 * np.pi)), -bessel / (4 * np.pi)]
-    s = -2 * m[:, None] * g
-    s[1:, 0] += bessel[1:] / (2 * np.pi)
-    return g[:-1], s[:-1], s[1:] / (k * k)
-
-
 @inline
 def radial_parts(solid: ElasticTables, square: float, scratch: np.ndarray) -> tuple[complex, complex, complex, complex]:
     """At this r²: ψ, and the dynamic parts of χ, S_s and S_p. `scratch` has room for LANES numbers."""
     k = solid.shear_k
     x = square * (k.real * k.real + k.imag * k.imag)
-    if x < _SERIES_REACH:
+    if x < SERIES_REACH:
         plain = logarithmic = splat(0.0)
-        for at in range(2 * LANES * (_SERIES_TERMS - 1), -1, -2 * LANES):
+        for at in range(2 * LANES * (SERIES_TERMS - 1), -1, -2 * LANES):
             plain = plain * splat(x) + load(solid.series, at)
             logarithmic = logarithmic * splat(x) + load(solid.series, at + LANES)
         store(scratch, 0, plain + logarithmic * splat(math.log(x)))

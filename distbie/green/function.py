@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distbie.green import contours
-from distbie.green.hankel import free_tables
+from distbie.green.hankel import LazyTables
 from distbie.green.head import DirectHead
 from distbie.green.layers import Layers
 from distbie.green.pieces import FREE, PIECE, fill_free, fill_tail, pieces_within
@@ -24,7 +24,7 @@ class Green:
     ) -> None:
         self.layers, self.tolerance, self.route = layers, tolerance, route
         self.k = np.concatenate([layers.k, np.asarray(inner_k, complex)])
-        self.free = free_tables(self.k)
+        self.free = LazyTables(self.k)
         self.tail = TailTables(layers, route, tolerance)
         self.head = DirectHead(layers, route, tolerance)
         self.range = contours.tail_range(layers, route, tolerance)
@@ -40,7 +40,7 @@ class Green:
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
         """Add `pieces` to a matrix whose rows and columns index `targets` and `sources`."""
         is_free = pieces["target_face"] == FREE
-        fill_free(self.free, matrix.arrays, pieces[is_free], targets, sources)
+        fill_free(self.free.within(sources["region"]), matrix.arrays, pieces[is_free], targets, sources)
         tails = pieces[~is_free]
         done = np.zeros(len(tails), bool)
         if len(tails):

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import hankel1
+from scipy.special import factorial, hankel1
 
 from distbie.native.exponential import cexp
 from distbie.native.jit import inline, subroutine
@@ -17,6 +17,8 @@ _TERMS = LANES
 # uses this table, so no estimate sees its error, and a resonance amplifies it.
 _CELL_BITS = 6
 _LOWEST, _HIGHEST = 2.0**-32, 2.0**10  # of |kr|²; beyond them, short series are right to rounding
+SERIES_REACH, SERIES_TERMS = 4.0, 13  # of |kr|², and the powers of it that reach rounding there
+_TABULATED_BY_SERIES = 1.0  # of |kr|²; up to there it is far faster than SciPy, and nothing in it cancels
 _ASYMPTOTIC_TERMS = 16
 # (i/4)Hᵥ(z) over exp(iz)/√z, in powers of 1/z, for ν = 0 and 1
 _ASYMPTOTIC = np.cumprod(
@@ -30,6 +32,7 @@ _ASYMPTOTIC = np.cumprod(
 _FRACTION_BITS = 52 - _CELL_BITS
 _FIRST_CELL = int(np.float64(_LOWEST).view(np.int64)) >> _FRACTION_BITS
 _CELLS = (int(np.float64(_HIGHEST).view(np.int64)) >> _FRACTION_BITS) - _FIRST_CELL
+_NO_TABLES = np.zeros((0, _CELLS, _TERMS, 2), complex)
 
 
 class FreeTables(NamedTuple):
@@ -45,13 +48,48 @@ def free_tables(k: np.ndarray) -> FreeTables:
     return FreeTables(k, table_of, np.stack([_hankel_table(phase) for phase in phases]))
 
 
+class LazyTables:
+    """Only the regions that hold sources get tables. In a lossy profile every step would have its own."""
+
+    def __init__(self, k: np.ndarray) -> None:
+        self._is_made, self._made = np.zeros(len(k), bool), FreeTables(k, np.zeros(len(k), np.int64), _NO_TABLES)
+
+    def within(self, regions: np.ndarray) -> FreeTables:
+        if not self._is_made[regions].all():
+            self._is_made[regions] = True
+            own, table_of = free_tables(self._made.k[self._is_made]), np.zeros(len(self._is_made), np.int64)
+            table_of[self._is_made] = own.table_of
+            self._made = FreeTables(self._made.k, table_of, own.tables)
+        return self._made
+
+
+def power_series(k: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(terms, 2) of (i/4)H₀(z), of (i/4)zH₁(z) less its limit, and of that over z².
+
+    They are for z² = k²x, in powers of x, alone and times log x.
+    """
+    m = np.arange(SERIES_TERMS + 1)
+    bessel, harmonic = (-k * k / 4) ** m / factorial(m) ** 2, np.append(0, np.cumsum(1 / m[1:]))
+    g = np.c_[bessel * (0.25j + (harmonic - np.log(k / 2) - np.euler_gamma) / (2 * np.pi)), -bessel / (4 * np.pi)]
+    s = -2 * m[:, None] * g
+    s[1:, 0] += bessel[1:] / (2 * np.pi)
+    return g[:-1], s[:-1], s[1:] / (k * k)
+
+
 @lru_cache(maxsize=64)
 def _hankel_table(phase: float) -> np.ndarray:
     """(cells, terms, 2) monomial coefficients of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
     edges = ((_FIRST_CELL + np.arange(_CELLS + 1)) << _FRACTION_BITS).view(np.float64)
     nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
-    z = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2) * np.exp(1j * phase)
-    values = 0.25j * np.stack([hankel1(0, z), z * hankel1(1, z)], axis=1)
+    squares = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    small, large = np.split(squares, [np.searchsorted(edges, _TABULATED_BY_SERIES)])
+    z, (g, s, _) = np.sqrt(large) * np.exp(1j * phase), power_series(np.exp(1j * phase))
+    powers = np.vander(small.ravel(), SERIES_TERMS, increasing=True)
+    plain, logarithmic = (
+        (powers @ np.c_[g, s].view(float)).view(complex).reshape(*small.shape, 2, 2).transpose(3, 0, 2, 1)
+    )
+    by_series = plain + logarithmic * np.log(small)[:, None] + np.array([[0], [1 / (2 * np.pi)]])
+    values = np.concatenate([by_series, 0.25j * np.stack([hankel1(0, z), z * hankel1(1, z)], axis=1)])
     mean = values.mean(axis=2, keepdims=True)  # taken out first, so that the fit rounds only what varies
     varying = np.linalg.solve(np.vander(nodes, increasing=True), (values - mean).reshape(-1, _TERMS).T)
     coefficients = varying.T.reshape(values.shape)

@@ -11,8 +11,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import zgemm
 
 from distbie.green import contours
+from distbie.green.costs import SPARSEST_TABLE
 from distbie.green.layers import Layers
 from distbie.green.points import positions
 from distbie.green.ranges import spreading
@@ -26,12 +28,8 @@ _PAST_THE_POLES = 1.03  # of the largest k; poles.py allows them 2% beyond it
 _ROUNDING = 1e-15  # of the sum, over the growth and the root of the phase across the range
 _LEAST_GROWTH, _MOST_GROWTH = 3.0, 12.0  # exponents; more would hardly spare a node
 _FIRST_PANEL, _RAY_REACH = 0.3, 1.6  # of a ray: over its distance from the poles; times the digits over the least path
-_VALUES_AT_ONCE = 2**20  # rows, columns and coefficients, times nodes; they stay near the processor
+_VALUES_AT_ONCE = 2**21  # rows, columns and coefficients, times nodes; 32 MB
 _PER_HELD_LAYER = 12  # such values
-_SPARSEST_TABLE = 16  # rows times columns, over the pairs; a matrix product is about so much faster than single sums
-# In nanoseconds per node, like the costs in operators/direct.py.
-_PER_LAYER, _PER_ROW_OR_COLUMN, _PER_PAIR, _PER_ENTRY, _PER_SOURCE = 8, 12, 5, 0.25, 500
-_NODES_PER_PANEL, _NODES_AT_ENDS = 20, 500
 
 
 class _Rows(NamedTuple):
@@ -54,7 +52,7 @@ class _Pairs(NamedTuple):
 
     @property
     def is_table(self) -> bool:
-        return len(self.rows.layer) * len(self.ranges) <= _SPARSEST_TABLE * len(self.row)
+        return len(self.rows.layer) * len(self.ranges) <= SPARSEST_TABLE * len(self.row)
 
 
 class Integration:
@@ -97,7 +95,7 @@ class Integration:
                 columns = spreading(nodes.conj() if way < 0 else nodes, pairs.ranges, self._is_spatial, way == 0)
                 columns = columns.conj() if way < 0 else columns
                 if pairs.is_table:
-                    total += rows @ columns.T
+                    zgemm(1, columns.T, rows.T, 1, total.T, trans_a=1, overwrite_c=True)  # total += rows · columnsᵀ
                 else:
                     total += np.einsum("ij,ij->i", rows[pairs.row], columns[pairs.column])
         return np.array([each[p.row, p.column] if p.is_table else each for p, each in zip(self._pairs, sums)])
@@ -121,7 +119,7 @@ class Integration:
     def _rows(self, stack: Stack, weights: np.ndarray, source: int) -> np.ndarray:
         """(rows, nodes) weighted."""
         own, rows = _Rows(*(column[source] for column in self._sources)), self._pairs[source].rows
-        gamma = stack.gamma_of(own.layer)
+        gamma = stack.gamma_of(int(own.layer))
         strength = 0.5j * weights / gamma
         reaching, leaving = np.zeros((2, 1, 2 * len(self._held), 2 * len(weights)))
         for face, height in enumerate((own.from_top, own.from_bottom), 2 * own.layer):
@@ -131,19 +129,6 @@ class Integration:
         found = np.empty((len(rows.layer), len(weights)), complex)
         _fill_rows(rows, stack.vertical, leaving[0], pack(strength), found)
         return found
-
-    @property
-    def nanoseconds(self) -> float:
-        """A model of its time."""
-        panels = contours.head_panels(self._layers, self._route, self._width, self._tolerance)
-        nodes = _NODES_PER_PANEL * panels + _NODES_AT_ENDS
-        sums = sum(
-            _PER_SOURCE
-            + _PER_ROW_OR_COLUMN * (len(p.rows.layer) + len(p.ranges))
-            + (_PER_ENTRY * len(p.rows.layer) * len(p.ranges) if p.is_table else _PER_PAIR * len(p.row))
-            for p in self._pairs
-        )
-        return nodes * (_PER_LAYER * self._layers.count + sums)
 
 
 def _paired(targets: np.ndarray, heights: tuple, source: np.void, gaps_in_z: np.ndarray) -> _Pairs:

@@ -11,7 +11,20 @@ from scipy.special import hankel1, jv
 
 from distbie.native.exponential import wave
 from distbie.native.jit import kernel
-from distbie.native.lanes import LANES, cadd, cfma, cinverse, cload, cmul, csplat, cstore, csub, pack, splat, store_complex
+from distbie.native.lanes import (
+    LANES,
+    cadd,
+    cfma,
+    cinverse,
+    cload,
+    cmul,
+    csplat,
+    cstore,
+    csub,
+    pack,
+    splat,
+    store_complex,
+)
 
 # H₀(z) over √(2/πz)·exp(iz − iπ/4), in powers of 1/z, and the least |z| at which so many terms reach rounding.
 _TERMS = 16

@@ -110,7 +110,13 @@ def _fill(medium: _Medium, horizontal: np.ndarray, walls: np.ndarray, vertical: 
 
 @inline
 def _away_from_wall(
-    place: np.ndarray, admittances: np.ndarray, crossings: np.ndarray, wall: Any, from_top: bool, out: np.ndarray, q: int
+    place: np.ndarray,
+    admittances: np.ndarray,
+    crossings: np.ndarray,
+    wall: Any,
+    from_top: bool,
+    out: np.ndarray,
+    q: int,
 ) -> None:
     """Each layer's coefficients toward the ceiling, or toward the floor, from those of the layer before it."""
     layers, size = len(place), out.shape[2]

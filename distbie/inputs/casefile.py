@@ -9,13 +9,13 @@ import numpy as np
 
 from distbie.errors import InputError, within
 from distbie.inputs.lenient_toml import parse_toml
+from distbie.inputs.medium import Medium
 from distbie.inputs.relief import Relief
 from distbie.inputs.tables import read_points
 from distbie.inputs.text import label_of, located, read_text
 from distbie.problem import limits, values
 from distbie.problem.case import Case
-from distbie.problem.incident import WAVES
-from distbie.problem.medium import Medium
+from distbie.problem.incident import WAVES, is_spatial
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.shapes import SHAPES
@@ -32,7 +32,10 @@ def read_case(path: str | PathLike[str], **solver: Any) -> Case:
 
 def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
     top = values.table("", parse_toml(text), _TOP_KEYS, ("medium", "incident"))
-    medium = _build("medium", Medium, top["medium"])
+    layers = values.table("medium", top["medium"], _keys(Medium))
+    if isinstance(layers.get("profile"), str):
+        layers["profile"] = located(folder, layers["profile"])
+    medium = _build("medium", Medium, layers)
     if "porous_model" in top and medium.porous_model:
         raise InputError("porous_model", "is given at the top and in [medium]; keep one")
     medium = medium.with_model(top.get("porous_model"))
@@ -45,7 +48,8 @@ def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
     settings = merged_settings(values.table("solver", top.get("solver", {}), _keys(Settings)), solver)
     output = values.table("output", top.get("output", {}), _keys(Output))
     if isinstance(output.get("receivers"), str):
-        output["receivers"] = _points_from("output.receivers", folder, output["receivers"], limits.RECEIVERS)
+        with_z = any(map(is_spatial, incident))
+        output["receivers"] = _points_from("output.receivers", folder, output["receivers"], limits.RECEIVERS, with_z)
     reliefs = [_relief(f"relief[{n}]", entry, folder) for n, entry in enumerate(_entries(top.get("relief", [])), 1)]
     wanted = _build("output", Output, output)
     return Case(medium, scatterers, incident, top.get("frequency"), settings, wanted, reliefs)
@@ -107,10 +111,10 @@ def _incident(place: str, entry: Any) -> Any:
     return _build(place, *_kind(place, entry, "type", WAVES, []))
 
 
-def _points_from(key: str, folder: Path, name: str, most: int) -> np.ndarray:
+def _points_from(key: str, folder: Path, name: str, most: int, with_z: bool = False) -> np.ndarray:
     path = located(folder, name)
     with within(key, ": "), within(label_of(path), ": "):
-        return read_points(path, most)
+        return read_points(path, most, with_z)
 
 
 def settings_of(thing: Any) -> dict[str, Any]:

@@ -13,23 +13,36 @@ from distbie.errors import InputError
 from distbie.inputs.cells import SAMPLED_ROWS, Row, check_decimal_marks, coordinate, is_number, number_in, read_rows
 from distbie.problem import values
 
-_AXIS = re.compile(r"(?:(?:pos|position|coord|coordinate|point)[ _.-]?)?([xy])(?:[ _/(\[.-].*|coord\w*|pos\w*)?")
+_AXIS = re.compile(r"(?:(?:pos|position|coord|coordinate|point)[ _.-]?)?([xyz])(?:[ _/(\[.-].*|coord\w*|pos\w*)?")
 _RANGE, _DEPTH = (re.compile(rf"(?:\w+[ _.-])?{name}s?(?:[ _/(\[.,-]+(.*?)[)\]]?)?") for name in ("range", "depth"))
 _METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
+_METRES |= dict.fromkeys(("ft", "feet"), 0.3048)
 
 
-def read_points(path: Path, most: int) -> np.ndarray:
-    """(n, 2) x and y: the columns of those names, or else the first two that hold numbers."""
-    table = _Table(path, most, _names_both_axes)
-    return table.points(_named_columns(table.names) or _leading_columns(table.rows, table.names))
+def read_points(path: Path, most: int, with_z: bool = False) -> np.ndarray:
+    """(n, 2) x and y: the columns of those names, or else the first two that hold numbers.
+
+    `with_z`, a column of that name makes it (n, 3); and so does a third where there are no names.
+    """
+    table = Table(path, most, _names_both_axes)
+    columns = _named_columns(table.names) or _leading_columns(table)
+    if with_z and _axes(table.names).count("z") > 1:
+        raise InputError("", f"several columns could be z ({', '.join(table.names)}); keep one")
+    if with_z:
+        columns += (
+            [n for n, axis in enumerate(_axes(table.names)) if axis == "z"]
+            if table.names
+            else table.numeric_columns()[2:3]
+        )
+    return table.points(columns)
 
 
 def read_profile(path: Path, most: int) -> tuple[np.ndarray, str]:
     """As `read_points`, but the columns may be named range and depth. Then it also says how it has read them."""
-    table = _Table(path, most, lambda row: _names_both_axes(row) or bool(_range_and_depth(row.cells)))
+    table = Table(path, most, lambda row: _names_both_axes(row) or bool(_range_and_depth(row.cells)))
     if (columns := _named_columns(table.names)) or not (found := _range_and_depth(table.names)):
-        return table.points(columns or _leading_columns(table.rows, table.names)), ""
-    factors = [_metres_per(table.names[column], unit) for column, unit in found]
+        return table.points(columns or _leading_columns(table)), ""
+    factors = [metres_per(table.names[column], unit) for column, unit in found]
     x, y = (f"{factor:g} × " * (factor != 1) + name for factor, name in zip(factors, ("range", "depth")))
     return table.points([column for column, _ in found]) * factors * [1, -1] + 0.0, f"x = {x} and y = −{y}"
 
@@ -45,7 +58,7 @@ def _range_and_depth(names: list[str]) -> list[tuple[int, str]]:
     return [columns[0] for columns in found] if all(found) else []
 
 
-def _metres_per(name: str, unit: str) -> float:
+def metres_per(name: str, unit: str) -> float:
     unit = unit.removeprefix("in").strip(" _").removesuffix("s")
     if unit not in _METRES:
         problem = f"the unit of the column {values.shown(name)} is not known"
@@ -53,7 +66,7 @@ def _metres_per(name: str, unit: str) -> float:
     return _METRES[unit]
 
 
-class _Table:
+class Table:
     def __init__(self, path: Path, most: int, is_header: Callable[[Row], bool]) -> None:
         rows, remarks, self._separator = read_rows(path, most)
         first, self.names = _header(rows, remarks, is_header)
@@ -62,6 +75,12 @@ class _Table:
             _refuse_commas_in_both_roles(self.rows, self.names)
         if is_header(Row(0, self.names)):
             _require_a_name_for_each(self.rows, self.names)
+
+    def numeric_columns(self) -> list[int]:
+        """Those that hold numbers in at least half of the rows."""
+        sample = self.rows[:SAMPLED_ROWS]
+        counts = Counter(column for row in sample for column in _numeric(row))
+        return [column for column in range(len(self.rows[0].cells)) if 2 * counts[column] >= len(sample)]
 
     def points(self, columns: list[int]) -> np.ndarray:
         pairs = [Row(row.line, [row.cells[c] if c < len(row.cells) else "" for c in columns]) for row in self.rows]
@@ -138,14 +157,13 @@ def _require_a_name_for_each(rows: list[Row], names: list[str]) -> None:
             raise InputError(f"line {line}", "has more numbers than the header has names; name every column")
 
 
-def _leading_columns(rows: list[Row], names: list[str]) -> list[int]:
-    """The first two that hold numbers in at least half of the rows."""
+def _leading_columns(table: Table) -> list[int]:
+    """The first two that hold numbers."""
+    rows, names = table.rows, table.names
     if any("depth" in name.lower() for name in names):
         problem = "a depth column is ambiguous, since y points up; negate the depths and name the columns x and y"
         raise InputError("", problem)
-    place, sample = f"line {rows[0].line}", rows[:SAMPLED_ROWS]
-    counts = Counter(column for row in sample for column in _numeric(row))
-    numeric = [column for column in range(len(rows[0].cells)) if 2 * counts[column] >= len(sample)]
+    place, numeric = f"line {rows[0].line}", table.numeric_columns()
     if len(numeric) < 2:
         raise InputError(place, "needs two numbers, x and y, in the same columns as the other rows")
     if len(numeric) > 2 and (names or _counts_the_rows(rows, numeric[0])):

@@ -48,9 +48,12 @@ def corrections(
         rules = rules_for(order, kernel.tolerance, green.route)
         curves = curves_of(elements, sheets, order, rules)
         pairs = Pairs(sheet, target, done=np.zeros(len(sheet), bool))
-        medium = green.range, layers.static_reflections, layers.shortest_length
+        free, medium = (
+            green.free.within(sheets.region),
+            (green.range, layers.static_reflections, layers.shortest_length),
+        )
         green.tail.complete(
-            lambda tail: integrate(NearKernel(green.free, tail, *medium), rules, curves, targets, pairs, values)
+            lambda tail: integrate(NearKernel(free, tail, *medium), rules, curves, targets, pairs, values)
         )
     return values
 

@@ -1,13 +1,12 @@
 """The layer potentials of a mesh as one dense matrix, where few targets or few elements make that the cheaper way."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from distbie.fmm.kernel import Kernel
-from distbie.green import contours
+from distbie.green import costs
 from distbie.green.points import positions
 from distbie.mesh.elements import Mesh, Sheets, by_element, centres, radiates
 from distbie.mesh.neighbours import pairs_in_discs, plane
@@ -18,14 +17,10 @@ from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import COMPLEX_BYTES
 from distbie.problem.scene import Scene
 
-# In nanoseconds on one core, fitted to measured runs; only their ratios matter. A direct sum takes:
-_PER_PAIR, _PER_PAIR_AND_DIGIT = 20, 8  # the second is for the tail
-_PER_PRODUCT_TERM = 0.25  # for a pair and a vector, or a pair and a node of the head
-_PER_WAVE = 20  # for a point and a node of the head
-_NODES_PER_PANEL = 50  # of the head, on both halves of its contour
-# The FMM takes, twice over where the layers reflect:
+# In the nanoseconds of green/costs.py, the FMM takes, twice over where the layers reflect:
 _PER_PLAN, _PER_POINT, _PER_POINT_AND_VECTOR = 10e6, 1.2e3, 200
 _PER_NEAR_POINT, _PER_NEAR_POINT_AND_VECTOR = 10e3, 400  # more, for each on the smaller side, which sets the near field
+_PER_HEAD_NODE = 500  # and vector, in the butterfly; it counts in very wide domains
 _MOST_PAIRS, _MOST_PAIRS_PER_POINT = 2**22, 200  # beyond both, the matrix would take more memory than the FMM
 
 
@@ -48,20 +43,29 @@ class Size(NamedTuple):
         return cls(int(counts[0]), int(counts[1]), complex(width, height))
 
 
-def is_cheaper_direct(kernel: Kernel, size: Size, vectors: int, extra_terms: float = 0) -> bool:
-    """For so many vectors in all. `extra_terms` are of other matrix products that only the direct way needs."""
-    layers, green = kernel.layers, kernel.green
+def times_of(kernel: Kernel, size: Size, vectors: int, extra_terms: float = 0) -> tuple[float, float]:
+    """By one matrix, which is infinite if that is too large, and by the FMM; both without the medium's responses.
+
+    They are for so many vectors in all. `extra_terms` are of other matrix products that only the first way needs.
+    """
+    layers = kernel.layers
     pairs, points = size.targets * size.sources, size.targets + size.sources
-    direct = pairs * _PER_PAIR + (pairs * vectors + extra_terms) * _PER_PRODUCT_TERM
+    direct = pairs * costs.PER_PAIR + (pairs * vectors + extra_terms) * costs.PER_PRODUCT_TERM
     fast = _PER_PLAN + points * (_PER_POINT + _PER_POINT_AND_VECTOR * vectors)
     fast += min(size.targets, size.sources) * (_PER_NEAR_POINT + _PER_NEAR_POINT_AND_VECTOR * vectors)
     if layers.is_mirror and not size.is_corrected:
-        direct += pairs * _PER_PAIR
+        direct += pairs * costs.PER_PAIR
     elif layers.reflects:
-        nodes = _NODES_PER_PANEL * (1 + contours.head_panels(layers, green.route, size.extent.real, green.tolerance))
-        direct += pairs * _PER_PAIR_AND_DIGIT * -math.log10(green.tolerance)
-        direct += nodes * (pairs * _PER_PRODUCT_TERM + points * _PER_WAVE)
-    return direct < fast * (2 if layers.reflects else 1) and pairs <= max(_MOST_PAIRS, _MOST_PAIRS_PER_POINT * points)
+        direct += costs.of_reaction(layers, kernel.green.tolerance, size.targets, size.sources, size.extent.real)
+    fits = pairs <= max(_MOST_PAIRS, _MOST_PAIRS_PER_POINT * points)
+    if layers.reflects:
+        fast = 2 * fast + _PER_HEAD_NODE * vectors * costs.head_nodes(layers, size.extent.real, kernel.tolerance)
+    return direct if fits else np.inf, fast
+
+
+def is_cheaper_direct(kernel: Kernel, size: Size, vectors: int, extra_terms: float = 0) -> bool:
+    direct, fast = times_of(kernel, size, vectors, extra_terms)
+    return direct < fast
 
 
 def size_of(kernel: Kernel, mesh: Mesh, targets: np.ndarray) -> Size:

@@ -64,9 +64,9 @@ def _pattern(axes: Any, directions: np.ndarray, amplitude: np.ndarray) -> None:
 def _receivers(axes: Any, case: Case, levels: dict[str, np.ndarray]) -> None:
     points = case.output.receivers
     spans = np.ptp(points, axis=0)
-    if len(points) > 1 and spans.min() == 0:  # a horizontal or a vertical array
+    if len(points) > 1 and np.count_nonzero(spans) <= 1:  # an array along one axis
         along = int(spans.argmax())
-        label = "xy"[along] + (" (m)" if case.frequency else "")
+        label = "xyz"[along] + (" (m)" if case.frequency else "")
         _curves(axes, points[:, along], levels, label, _LEVEL, "receivers")
     else:
         numbers = np.arange(len(points)) + 1
@@ -95,7 +95,7 @@ def _levels(axes: Any, file: h5py.File, case: Case, field: str, x: np.ndarray, l
     """At a few receivers, or else in a few directions. `pick` takes the sweep out of (frequencies, waves)."""
     if "receivers" in file:
         dataset, title = f"receivers/{field}", f"{field} field at receivers"
-        names = [f"({a:g}, {b:g})" for a, b in case.output.receivers]
+        names = [f"({', '.join(f'{number:g}' for number in point)})" for point in case.output.receivers]
     else:
         dataset, title = "far_field/amplitude", "far field"
         names = [f"{direction:g}°" for direction in case.output.far_field]

@@ -81,7 +81,7 @@ def _problem(case: Case, choice: Choice) -> str:
     if isinstance(wave, PlaneWave):
         label = f"plane wave at {wave.angle:g}°"
     else:
-        label = "source at ({:g}, {:g})".format(*wave.position)
+        label = f"source at ({', '.join(f'{number:g}' for number in wave.position)})"
     return (
         f"{label}, {frequency:g} Hz" if frequency and not (choice.kind == "sweep" and case.frequencies[1:]) else label
     )

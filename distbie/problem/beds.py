@@ -47,11 +47,16 @@ class Bed(NamedTuple):
         return (z.real >= self.left - slack) & (z.real <= self.right + slack) & (z.imag >= self.lowest)
 
 
-def beds_of(reliefs: Sequence[Relief], layers: Layers, low: np.ndarray, high: np.ndarray) -> list[Bed]:
-    """From the top down. `low` and `high` are the corners of the obstacles and sources, which a box tries to miss."""
+def beds_of(
+    reliefs: Sequence[Relief], interfaces: Sequence[float], layers: Layers, low: np.ndarray, high: np.ndarray
+) -> list[Bed]:
+    """From the top down. Reliefs count the medium's own `interfaces`, and not a profile's steps.
+
+    `low` and `high` are the corners of the obstacles and sources, which a box tries to miss.
+    """
     beds = []
     for n, relief in enumerate(reliefs):
-        above = relief.interface - 1
+        above = int(layers.layer_of(interfaces[relief.interface - 1]))
         level, clearance = layers.interfaces[above], _CLEARANCE / abs(layers.k[above : above + 2]).max()
         z = relief.on_level(level)
         z = z.real + 1j * _on_faces(z.imag, layers.levels, relief.rounding)

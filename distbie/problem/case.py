@@ -15,7 +15,7 @@ from distbie.problem import limits, values
 from distbie.problem.beds import beds_of
 from distbie.problem.directions import check_angles, check_directions
 from distbie.problem.frequencies import checked_frequencies
-from distbie.problem.incident import PlaneWave, PointSource, Wave
+from distbie.problem.incident import PlaneWave, PointSource, Wave, is_spatial
 from distbie.problem.layout import Layout
 from distbie.problem.lining import SURFACE, Lining
 from distbie.problem.material import Material, material_at
@@ -24,9 +24,10 @@ from distbie.problem.outline import Outline
 from distbie.problem.painting import OUTSIDE, Fill
 from distbie.problem.placing import require_between_walls, require_no_growth
 from distbie.problem.relief import Relief, check_reliefs
-from distbie.problem.requests import Output, Settings
+from distbie.problem.requests import Output, Places, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
+from distbie.problem.spatial import check_dimensions
 from distbie.problem.varying import varies
 from distbie.problem.welds import refuse_welds
 
@@ -55,6 +56,7 @@ class Case:
         values.require_count("relief", len(self.relief), 0, limits.RELIEFS)
         values.require_count("incident", len(self.waves), 1, limits.WAVES)
         self._check_materials()
+        check_dimensions(self.incidents, self.scatterers, self.solver, self.output)
         check_reliefs(self.relief, self.medium)
         layers = self.medium.at(self.frequencies[0])
         self._check_walls(layers)
@@ -75,6 +77,11 @@ class Case:
     def incidents(self) -> tuple[Wave, ...]:
         return self.incident if isinstance(self.incident, tuple) else (self.incident,)
 
+    @property
+    def is_spatial(self) -> bool:
+        """Whether the sources are points in space."""
+        return is_spatial(self.incidents[0])
+
     @cached_property
     def waves(self) -> tuple[Wave, ...]:
         """One per problem to solve."""
@@ -86,13 +93,14 @@ class Case:
 
     @cached_property
     def layout(self) -> Layout:
-        """At the highest frequency. Only the boxes around reliefs are different at another."""
+        """At the highest frequency. Only the boxes around reliefs, and a profile's steps, are different at another."""
         # Constant elements cannot share an edge, so for them a slit stays one.
         return self._layout_in(self.medium.at(self._highest_frequency), mends=self.solver.scheme != "constant")
 
     def _layout_in(self, layers: Layers, mends: bool) -> Layout:
         low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
-        beds = beds_of(self.relief, layers, np.append(low, self._sources), np.append(high, self._sources))
+        low, high = np.append(low, self._sources), np.append(high, self._sources)
+        beds = beds_of(self.relief, self.medium.interfaces, layers, low, high)
         fills = [
             Fill.FLUID if each.holds_fluid else Fill.SOLID if each.is_solid else Fill.NOTHING
             for each in self.scatterers
@@ -103,10 +111,17 @@ class Case:
     def _tables(self) -> dict:
         return {}
 
-    def scene(self, frequency: float | None, mends: bool = True) -> Scene:
-        """Without `mends`, slits between obstacles stay open, as they were for some stored solutions."""
-        layers, layout = replace(self.medium.at(frequency), tables=self._tables), self.layout
-        if (self.relief and frequency != self._highest_frequency) or (not mends and len(layout.overlay.nodes)):
+    def scene(self, frequency: float | None, mends: bool = True, cuts: np.ndarray | None = None) -> Scene:
+        """Without `mends`, slits between obstacles stay open, as they were for some stored solutions.
+
+        A profile is by default between its coarsest `cuts`.
+        """
+        is_usual = frequency == self._highest_frequency and (cuts is None or not len(cuts))
+        cuts = self.medium.cuts(frequency) if cuts is None else cuts
+        layers, layout = replace(self.medium.at(frequency, cuts), tables={} if len(cuts) else self._tables), self.layout
+        has_moved = not is_usual and (self.relief or (len(cuts) and len(layout.overlay.nodes)))
+        if has_moved or (not mends and len(layout.overlay.nodes)):
+            mends &= self.solver.scheme != "constant"
             layout = self._layout_in(layers, mends)
         of_beds = layout.painter.layer
         materials, surfaces = self._obstacles_at(frequency, range(len(self.scatterers)))
@@ -122,6 +137,7 @@ class Case:
             eta=np.append(materials.eta, layers.eta[of_beds]),
             compressional_k=np.append(materials.k, layers.k[of_beds]),
             waves=self.waves,
+            cuts=cuts,
         )
 
     def _obstacles_at(self, frequency: float | None, chosen: Iterable[int]) -> tuple[Material, np.ndarray]:
@@ -136,17 +152,23 @@ class Case:
 
     @cached_property
     def _sources(self) -> np.ndarray:
-        return np.array([complex(*wave.position) for wave in self.waves if isinstance(wave, PointSource)], complex)
+        return np.array([wave.in_plane for wave in self.waves if isinstance(wave, PointSource)], complex)
 
-    def extent(self, points: np.ndarray | None = None) -> complex:
-        """Width + i·height of the obstacles, sources and faces, with `points` or else the output's."""
-        if points is None:
-            grid = self.output.grid
-            corners = [complex(grid.x[end], grid.y[end]) for end in (0, 1)] if grid else []
-            points = np.concatenate([values.as_complex(self.output.receivers), corners])
-        z = np.concatenate([self.layout.low, self.layout.high, self._sources, points])
-        walls = [wall.y for wall in (self.medium.ceiling, self.medium.floor) if wall]
-        return complex(np.ptp(z.real), np.ptp(np.r_[z.imag, self.medium.interfaces, walls])) if len(z) else 0j
+    def extent(self, places: Places | None = None) -> complex:
+        """Width + i·height of the obstacles, sources and faces, with `places` or else the output's.
+
+        The width is the level distance, along z too.
+        """
+        grid, medium = self.output.grid, self.medium
+        places = places or Output(self.output.receivers, grid and grid.thinned(4)).places()
+        points = np.concatenate([self.layout.low, self.layout.high, self._sources, places.plane])
+        if not len(points):
+            return 0j
+        faces = np.r_[medium.levels, (medium.speeds.top, medium.speeds.bottom) if medium.profile else ()]
+        along = np.r_[places.z, self.highest_scene.source_z] if self.is_spatial else np.zeros(1)
+        return complex(
+            np.hypot(np.ptp(points.real), np.ptp(along)), np.ptp(np.r_[points.imag, faces[np.isfinite(faces)]])
+        )
 
     @property
     def _highest_frequency(self) -> float | None:
@@ -157,9 +179,9 @@ class Case:
         """At the highest frequency, which costs most."""
         return self.scene(self._highest_frequency)
 
-    def wavelengths(self, points: np.ndarray | None = None) -> float:
+    def wavelengths(self, places: Places | None = None) -> float:
         """Across the case in the layers' shortest wavelength, or across an obstacle in its own if that is more."""
-        extent, scene = self.extent(points), self.highest_scene
+        extent, scene = self.extent(places), self.highest_scene
         inner = (abs(scene.k) * self.layout.diagonal).max(initial=0)
         return max(scene.layers.largest_k * max(extent.real, extent.imag), inner) / (2 * np.pi)
 
@@ -170,10 +192,10 @@ class Case:
         too_low = points.imag + slack < (floor.y if floor else -np.inf)
         require_between_walls("output.receivers", points, too_high | too_low)
 
-    def check_reach(self, key: str, points: np.ndarray) -> None:
+    def check_reach(self, key: str, places: Places) -> None:
         """For points that are asked for after the solve."""
-        _require_reach(key, self.wavelengths(points))
-        width = self.extent(points).real
+        _require_reach(key, self.wavelengths(places))
+        width = self.extent(places).real
         for frequency in self.frequencies:
             require_no_growth(self.medium.at(frequency), width, frequency)
 

@@ -37,14 +37,18 @@ class PlaneWave:
 
 @dataclass(frozen=True)
 class PointSource:
-    """`amplitude` times the layered Green's function."""
+    """`amplitude` times the layered Green's function: of a line source at [x, y], or of a true one at [x, y, z]."""
 
     position: Any
     amplitude: Any = 1.0
 
     def __post_init__(self) -> None:
-        position, amplitude = values.pair("position", self.position), values.complex_number("amplitude", self.amplitude)
-        values.settle(self, position=position, amplitude=amplitude)
+        position = values.position("position", self.position)
+        values.settle(self, position=position, amplitude=values.complex_number("amplitude", self.amplitude))
+
+    @property
+    def in_plane(self) -> complex:
+        return complex(*self.position[:2])
 
     def each(self) -> list["PointSource"]:
         return [self]
@@ -52,3 +56,8 @@ class PointSource:
 
 Wave = PlaneWave | PointSource
 WAVES: dict[str, type[Wave]] = {"plane_wave": PlaneWave, "point_source": PointSource}
+
+
+def is_spatial(wave: Wave) -> bool:
+    """Whether its field varies along z."""
+    return isinstance(wave, PointSource) and len(wave.position) == 3

@@ -8,6 +8,7 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.problem import values
+from distbie.problem.absorption import THORP
 from distbie.problem.porous import Model, impedance_and_index
 from distbie.problem.varying import or_varying, value_at
 
@@ -17,6 +18,8 @@ _FASTEST_SHEAR = math.sqrt(3) / 2  # of the compressional speed; there the bulk 
 
 
 def _attenuation(key: str, value: Any) -> float:
+    if isinstance(value, str) and values.normal_name(value) == THORP:
+        raise InputError(key, f'is in dB per wavelength; for Thorp\'s law write absorption = "{THORP}" for that layer')
     loss = values.real(key, value)
     if loss < 0:
         raise InputError(key, f"{loss:g} dB per wavelength would amplify; give a loss of zero or more")

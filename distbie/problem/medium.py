@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ from distbie.errors import InputError, warn, within
 from distbie.green.layers import Layers
 from distbie.green.points import positions
 from distbie.green.poles import with_surface_waves
-from distbie.problem import limits, values
+from distbie.problem import fineness, limits, values
+from distbie.problem.absorption import checked_absorption, nepers_per_metre
 from distbie.problem.doubts import doubts_of_medium
 from distbie.problem.lining import IMPEDANCE_CHECKS, SURFACE, Lining, admittance_of
 from distbie.problem.material import SHEAR_KEYS, checked_material, material_at
 from distbie.problem.placing import placed, require_within_reach
 from distbie.problem.porous import MODELS, Model
+from distbie.problem.profile import INTERPOLATIONS, Profile, checked_rows
+from distbie.problem.requests import checked_tolerance
+from distbie.problem.varying import value_at
 
 _WALL_REFLECTION = {"soft": -1.0, "hard": 1.0, "impedance": 1.0}  # of the shortest waves
 _AT_CUT_OFF = 1e-9  # radians of phase or of loss across a duct; any closer, its field is too large to mean anything
@@ -58,9 +63,10 @@ class Wall:
 class Medium:
     """Layers from the top down, between the descending heights `interfaces`.
 
-    Give `k` and optionally `eta`, or `speed`, `density` and optionally `attenuation` (dB per wavelength) and
-    `flow_resistivity`, one value per layer. `ceiling` and `floor` are like {"y": 0.0, "boundary": "soft"}.
-    `porous_model` serves the obstacles in it too.
+    Give `k` and optionally `eta`, or `speed`, `density` and optionally `attenuation` (dB per wavelength),
+    `flow_resistivity` and `absorption` (dB/km, or "thorp"), one value per layer. `ceiling` and `floor` are like
+    {"y": 0.0, "boundary": "soft"}. `porous_model` serves the obstacles in it too. Rows of (y, speed) as `profile` take
+    the place of `speed` within their range, with the `interpolation` between them.
     """
 
     interfaces: Any = ()
@@ -73,13 +79,20 @@ class Medium:
     floor: Any = None
     flow_resistivity: Any = None
     porous_model: Any = None
-    shear_speed: Any = None  # the last two are known only so that they can be refused by name
+    shear_speed: Any = None  # these two are known only so that they can be refused by name
     shear_attenuation: Any = None
+    profile: Any = None
+    interpolation: Any = None
+    absorption: Any = None
+    note = ""  # how the profile's file was read, if that is worth saying
 
     def __post_init__(self) -> None:
         heights = _checked_heights(self.interfaces)
         self._refuse_shear()
+        self._require_physical_units()
         material = checked_material(self)
+        if self.absorption is not None:
+            material["absorption"] = values.several("absorption", self.absorption, checked_absorption)
         for key, entries in material.items():
             if len(entries) != len(heights) + 1:
                 raise InputError(
@@ -91,6 +104,7 @@ class Medium:
         if self.porous_model is not None:
             values.settle(self, porous_model=values.choice("porous_model", self.porous_model, MODELS))
         self._check_walls()
+        self._settle_profile()
 
     @property
     def model(self) -> Model:
@@ -98,12 +112,19 @@ class Medium:
 
     def with_model(self, porous_model: Any) -> "Medium":
         """None leaves it as it is."""
-        return self if porous_model is None else replace(self, porous_model=porous_model)
+        if porous_model is None:
+            return self
+        medium = replace(self, porous_model=porous_model)
+        values.settle(medium, note=self.note)
+        return medium
 
-    def green(self, targets: Any, sources: Any, frequency: float | None = None) -> np.ndarray:
+    def green(
+        self, targets: Any, sources: Any, frequency: float | None = None, profile_tolerance: float | None = None
+    ) -> np.ndarray:
         """(T, S) values of G for (T, 2) targets and (S, 2) sources. NaN where the two coincide.
 
-        The error is within 1e-11 of the largest value and 1e-6 of each, or a warning says that some are too faint.
+        The error is within 1e-11 of the largest value and 1e-6 of each, or a warning says that some are too faint. That
+        is for the steps which stand for a profile, and they are chosen on a sample of the points.
         """
         from distbie.green.checked import checked_matrix  # with it comes numba, which reading a case does not need
 
@@ -111,7 +132,61 @@ class Medium:
         at, of = placed("targets", targets, layers), placed("sources", sources, layers)
         if len(at) and len(of):
             require_within_reach("targets", layers, np.ptp(np.concatenate([positions(at), positions(of)]).real))
+        if self.profile:
+            layers = self.stepped_for(frequency, positions(at), positions(of), profile_tolerance)
+            at, of = placed("targets", targets, layers), placed("sources", sources, layers)
         return checked_matrix(layers, at, of)
+
+    def stepped_for(self, frequency: Any, targets: np.ndarray, sources: np.ndarray, tolerance: Any) -> Layers:
+        """With steps that suit these complex points. The frequency has been checked, and the tolerance has not."""
+        tolerance = (
+            fineness.DEFAULT_TOLERANCE if tolerance is None else checked_tolerance(tolerance, "profile_tolerance")
+        )
+        frequency = values.positive("frequency", frequency)
+        targets, sources = (
+            z[fineness.thinned(z, most)]
+            for z, most in ((targets, fineness.MOST_TARGETS), (sources, fineness.MOST_SOURCES))
+        )
+        level = self.level_for(frequency, fineness.Sample(targets, sources), tolerance)
+        return self.at(frequency, self.cuts(frequency, level))
+
+    def level_for(self, frequency: float, sample: fineness.Sample, tolerance: float) -> int:
+        """Of its profile's cuts."""
+        return fineness.enough_level(lambda level: self.at(frequency, self.cuts(frequency, level)), sample, tolerance)
+
+    def _require_physical_units(self) -> None:
+        for key in ("profile", "absorption"):
+            if getattr(self, key) is not None and self.speed is None:
+                problem = "give speed and density for each layer" + ", not k" * (self.k is not None)
+                raise InputError(key, f"needs a medium in physical units; {problem}")
+
+    def _settle_profile(self) -> None:
+        if self.profile is None:
+            if self.interpolation is not None:
+                raise InputError("interpolation", "is that of a profile; give one, or remove it")
+            return
+        values.settle(self, profile=checked_rows(self.profile))
+        if self.interpolation is not None:
+            values.settle(self, interpolation=values.choice("interpolation", self.interpolation, INTERPOLATIONS))
+        if self.speeds.top <= self.speeds.bottom:
+            problem = f"it runs from y = {self.profile[0][0]:g} to {self.profile[-1][0]:g}, all beyond a wall"
+            raise InputError("profile", f"{problem}; y points up, so write depths as negative numbers")
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The y of the ceiling, the interfaces and the floor. An open side is infinite."""
+        return np.r_[
+            self.ceiling.y if self.ceiling else np.inf, self.interfaces, self.floor.y if self.floor else -np.inf
+        ]
+
+    @cached_property
+    def speeds(self) -> Profile:
+        """Only if it has a profile."""
+        return Profile(self.profile, self.interpolation or "linear", self.levels)
+
+    def cuts(self, frequency: float | None, level: int = 0) -> np.ndarray:
+        """Of its profile into cells; none without one."""
+        return self.speeds.cuts(frequency, level) if self.profile and frequency else np.zeros(0)
 
     def _refuse_shear(self) -> None:
         for key in SHEAR_KEYS:
@@ -156,18 +231,18 @@ class Medium:
                     surfaces[n] = wall.lining.surface(frequency, self.model)
         return surfaces
 
-    def at(self, frequency: float | None) -> Layers:
+    def at(self, frequency: float | None, cuts: np.ndarray | None = None) -> Layers:
+        """A profile becomes steps, by default between its coarsest `cuts`."""
         if frequency is not None and self.k is not None:
             raise InputError("frequency", "goes with speed, but this medium gives k; remove one of the two")
         if frequency is None and self.k is None:
             raise InputError("frequency", "is missing; a medium given by speed needs a frequency in Hz")
-        top = self.ceiling.y if self.ceiling else np.inf
-        bottom = self.floor.y if self.floor else -np.inf
-        faces = np.r_[top, np.repeat(self.interfaces, 2), bottom]
+        cuts = self.cuts(frequency) if cuts is None else cuts
         above, below = (_WALL_REFLECTION[wall.boundary] if wall else 0.0 for wall in (self.ceiling, self.floor))
         with within("medium"):
-            k, eta, _ = material_at(self, frequency, self.model)
-        of_ceiling, of_floor = (k[[0, -1]] * admittance_of(self.wall_surfaces(frequency), k[[0, -1]])).tolist()
+            interfaces, k, eta, at_walls = self._fluids(frequency, cuts)
+        faces = np.r_[self.levels[0], np.repeat(interfaces, 2), self.levels[-1]]
+        of_ceiling, of_floor = (at_walls * admittance_of(self.wall_surfaces(frequency), at_walls)).tolist()
         layers = Layers(k, eta, faces, (above, below), (of_ceiling, of_floor))
         if layers.is_duct and _at_cut_off(layers):
             raise InputError(
@@ -178,11 +253,27 @@ class Medium:
             )
         return with_surface_waves(layers)
 
+    def _fluids(self, frequency: float | None, cuts: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
+        """The interfaces, k and η of the layers or the steps, and k at the ceiling and at the floor."""
+        k, eta, _ = material_at(self, frequency, self.model)
+        loss = 1j * nepers_per_metre(self.absorption, frequency) if self.absorption and frequency else 0 * k
+        if not len(cuts):
+            return self.interfaces, k + loss, eta, (k + loss)[[0, -1]]
+        own_speed = np.array(value_at("speed", self.speed, frequency))
+
+        def wavenumbers(layer: np.ndarray, speed: np.ndarray) -> np.ndarray:
+            return k[layer] * np.where(np.isnan(speed), 1, own_speed[layer] / speed) + loss[layer]
+
+        interfaces, layer, speed = self.speeds.steps(cuts)
+        inside = np.nextafter(cuts[[-1, 0]], cuts[[0, -1]])
+        at_walls = np.where(np.isnan(speed[[0, -1]]), np.nan, self.speeds.speed_at(inside))
+        return interfaces, wavenumbers(layer, speed), eta[layer], wavenumbers(layer[[0, -1]], at_walls)
+
 
 def _checked_heights(given: Any) -> tuple:
     heights = values.several("interfaces", given, values.real)
     if len(heights) >= limits.LAYERS:
-        raise InputError("interfaces", f"{len(heights) + 1} layers exceed the limit of {limits.LAYERS}; merge some")
+        raise InputError("interfaces", f"{len(heights) + 1} layers exceed the limit of {limits.LAYERS:,}; merge some")
     for upper, lower in itertools.pairwise(heights):
         if lower == upper:
             raise InputError("interfaces", f"{upper:g} is there twice; remove one, and the layer of no thickness")

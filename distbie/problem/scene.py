@@ -1,16 +1,18 @@
 """A case at one frequency, in the numbers that the solver works with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from distbie.green.layers import Layers
+from distbie.green.layers import Layers, vertical_wavenumbers
+from distbie.green.poles import with_surface_waves
 from distbie.native.floats import SAME_PLACE
-from distbie.problem.incident import PointSource, Wave
+from distbie.problem.incident import PointSource, Wave, is_spatial
 from distbie.problem.layout import Layout, Location
 from distbie.problem.outline import edge_at
 from distbie.problem.painting import OUTSIDE
+from distbie.problem.requests import Places
 
 NO_FLUID = -1  # in place of a region, where there is no solid either
 NO_SOLID = -1  # in place of an obstacle
@@ -34,6 +36,21 @@ class Scene:
     eta: np.ndarray  # of that material, or one
     compressional_k: np.ndarray  # in a fluid it is k
     waves: tuple[Wave, ...]
+    cuts: np.ndarray  # of the medium's profile, if it has one
+    kappa: complex = 0j  # the wavenumber along z
+    whole: "Scene | None" = None  # the scene in space, of which this is one wavenumber along z
+
+    @property
+    def is_spatial(self) -> bool:
+        """Whether the sources are points in space."""
+        return is_spatial(self.waves[0])
+
+    def along_z(self, kappa: complex) -> "Scene":
+        """The plane problem of one term in the sum over κ. Its sources are lines, and every k² has lost κ²."""
+        k = np.where(self.k == 0, 0, vertical_wavenumbers(self.k, np.array([kappa]))[:, 0])
+        lines = tuple(replace(wave, position=wave.position[:2]) for wave in self.waves if isinstance(wave, PointSource))
+        layers = with_surface_waves(self.layers.along_z(kappa))
+        return replace(self, layers=layers, k=k, compressional_k=k, waves=lines, kappa=kappa, whole=self)
 
     @property
     def obstacles(self) -> int:
@@ -73,6 +90,11 @@ class Scene:
         """(regions + 1,) The last is a zero, for NO_FLUID."""
         return np.concatenate([self.layers.k, self.inner_k, [0]])
 
+    @property
+    def true_k(self) -> np.ndarray:
+        """As `region_k`, before κ is taken off. An impedance goes with this."""
+        return (self.whole or self).region_k
+
     @cached_property
     def region_eta(self) -> np.ndarray:
         """(regions + 1,) The last is a one, for NO_FLUID."""
@@ -106,7 +128,12 @@ class Scene:
 
     @cached_property
     def source_positions(self) -> np.ndarray:
-        return np.array([complex(*wave.position) for wave in self.waves if isinstance(wave, PointSource)], complex)
+        return np.array([wave.in_plane for wave in self.waves if isinstance(wave, PointSource)], complex)
+
+    @cached_property
+    def source_z(self) -> np.ndarray:
+        """(sources,) zero for lines."""
+        return np.array([sum(wave.position[2:]) for wave in self.waves if isinstance(wave, PointSource)], float)
 
     @cached_property
     def source_layers(self) -> np.ndarray:
@@ -148,11 +175,18 @@ class Scene:
         """The positions of the sources on its boundary."""
         return self.source_positions[self._source_places.on == obstacle]
 
-    def at_sources(self, points: np.ndarray) -> np.ndarray:
-        """(waves, points) where a complex point is the wave's source, to rounding."""
+    def in_line_with_sources(self, points: np.ndarray) -> np.ndarray:
+        """(waves, points) where a complex point has the x and y of the wave's source, to rounding."""
         found = np.zeros((len(self.waves), len(points)), bool)
         for wave, position in zip(self.source_waves, self.source_positions):
             found[wave] = abs(points - position) <= SAME_PLACE * abs(position)
+        return found
+
+    def at_sources(self, places: Places) -> np.ndarray:
+        """(waves, points) where a point is on the wave's source."""
+        found = self.in_line_with_sources(places.plane)
+        if self.is_spatial:
+            found &= abs(places.z - self.source_z[:, None]) <= SAME_PLACE * abs(self.source_z[:, None])
         return found
 
     @cached_property

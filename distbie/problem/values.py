@@ -127,6 +127,13 @@ def pair(key: str, value: Any, check: Any = real) -> tuple[float, float]:
     return check(key, value[0]), check(key, value[1])
 
 
+def position(key: str, value: Any) -> tuple[float, ...]:
+    """In the plane or in space."""
+    if not is_list(value) or len(value) not in (2, 3):
+        raise InputError(key, f"needs two numbers like [1.0, 0.5], or three with z, not {shown(value)}")
+    return tuple(real(key, number) for number in value)
+
+
 def plain_array(key: str, value: Any) -> np.ndarray:
     """Subclasses such as np.matrix index in their own ways, and a mask hides numbers that are not meant."""
     if np.ma.is_masked(value):
@@ -134,19 +141,22 @@ def plain_array(key: str, value: Any) -> np.ndarray:
     return np.asarray(value)
 
 
-def points(key: str, value: Any) -> np.ndarray:
-    """(n, 2) and read-only."""
+def points(key: str, value: Any, may_have_z: bool = False) -> np.ndarray:
+    """(n, 2) and read-only; or, if some has a z, (n, 3) with zero for those that have none."""
     if not is_list(value):
         raise InputError(key, f"needs a list of points, like [[0.0, 1.0], [2.0, 1.0]], not {shown(value)}")
     value = plain_array(key, value) if isinstance(value, np.ndarray) else value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.shape[1:] == (2,):
+    check, widths = (position, (2, 3)) if may_have_z else (pair, (2,))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim == 2 and value.shape[1] in widths:
         table = value.astype(float)
         for row in np.flatnonzero(~(abs(table) <= LARGEST).all(axis=1))[:1]:
-            pair(f"{key}[{row + 1}]", table[row].tolist())
-    elif len(value) == 2 and not is_list(value[0]) and not is_list(value[1]):
-        table = np.array([pair(key, value)])
+            check(f"{key}[{row + 1}]", table[row].tolist())
+    elif len(value) in widths and not any(map(is_list, value)):
+        table = np.array([check(key, value)])
     else:
-        table = np.array([pair(f"{key}[{i}]", row) for i, row in enumerate(value, 1)], float).reshape(-1, 2)
+        rows = [check(f"{key}[{i}]", row) for i, row in enumerate(value, 1)]
+        width = max(map(len, rows), default=2)
+        table = np.array([(*row, 0.0)[:width] for row in rows], float).reshape(-1, width)
     table.flags.writeable = False
     return table
 

@@ -9,12 +9,13 @@ from distbie.errors import InputError, OutputError
 from distbie.inputs.case_text import case_text
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
-from distbie.problem.scene import Scene
 from distbie.results.parts import Part
 from distbie.results.result_file import write_result
 from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, root_attributes
 from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
+from distbie.results.stored_solution import Reader, StoredSolution, describe_scene
 from distbie.results.writer import Contents, Writer
+from distbie.solver.ledger import Entry, Ledger
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 
@@ -85,26 +86,37 @@ class Checkpoints:
                 path.unlink()
         self._ours = True
 
-    def save(self, f: int, state: State) -> None:
+    def save(self, f: int, state: State, ledger: Ledger) -> None:
+        """The solve under way, and the finished ones that belong to its frequency."""
         self._prepare()
         attributes = root_attributes(self._comm, self._case, CHECKPOINT) | {"frequency_index": f}
         contents = Contents({"/": attributes, "/boundary": {"accuracy": state.accuracy}})
         describe_mesh(contents, "/boundary", state.mesh, {"density": state.density})
         contents.add("/boundary/iterations", int, incident=len(state.iterations))
+        whole = describe_scene(contents, "/boundary", state.scene) | {"/boundary/iterations": state.iterations}
+        finished = []
+        for n, entry in enumerate(ledger.finished):
+            finished.append(StoredSolution(contents, f"/finished/{n}", entry.solved, with_summary=True))
+            contents.attributes[f"/finished/{n}"]["tolerance"] = entry.tolerance
         with Writer(self._comm, self._state, contents) as writer:
             write_mesh(writer, "/boundary", state.mesh, {"density": state.density})
-            writer.write_whole({"/boundary/iterations": state.iterations})
+            writer.write_whole(whole)
+            for each in finished:
+                each.write(writer)
         self._claim(self._state)
 
-    def load(self, f: int, scene: Scene) -> State | None:
+    def load(self, f: int) -> Ledger:
         if f != self.under_way:
-            return None
+            return Ledger()
         with open_stored(self._state, CHECKPOINT, self._comm) as file:
-            group = file["boundary"]
+            group, reader = file["boundary"], Reader(self._comm, self._case, f)
+            scene = reader.scene(group, mends=True)
             if "sides" not in group and len(scene.layout.overlay.nodes):
-                return None  # before format 4, a sliver between two obstacles was meshed, so this frequency starts anew
+                return Ledger()  # before format 4, a sliver between two obstacles was meshed, so it starts anew
             mesh, (density,) = read_mesh(self._comm, group, scene, ["density"])
-            return State(mesh, density, group["iterations"][()], float(group.attrs["accuracy"]))
+            state = State(scene, mesh, density, group["iterations"][()], float(group.attrs["accuracy"]))
+            groups = file["finished"].values() if "finished" in file else ()
+            return Ledger(state, [Entry(float(each.attrs["tolerance"]), reader.member(each)) for each in groups])
 
     def remove(self) -> None:
         self._comm.doze()

@@ -31,13 +31,19 @@ def export_results(results: Sequence[Path], path: Path, prepare: Callable[[], No
         temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as out,
     ):
         if suffix == ".csv":
-            csv.writer(out).writerow(_COLUMNS)
+            names = _COLUMNS + ("z",) * any(map(_has_z, results))
+            csv.writer(out).writerow(names)
         for result in results:
             with open_stored(result) as file:
                 if suffix == ".csv":
-                    _write_rows(out, file, result.stem)
+                    _write_rows(out, file, result.stem, names)
                 else:
                     _write_image(out, file, prepare)
+
+
+def _has_z(result: Path) -> bool:
+    with open_stored(result) as file:
+        return "grid/z" in file or ("receivers" in file and file["receivers/points"].shape[1] > 2)
 
 
 def text_cell(text: str) -> str:
@@ -45,7 +51,7 @@ def text_cell(text: str) -> str:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
-def _write_rows(out: IO[str], file: h5py.File, name: str) -> None:
+def _write_rows(out: IO[str], file: h5py.File, name: str, names: tuple[str, ...]) -> None:
     kinds = [kind for kind in ("receivers", "grid", "far_field") if kind in file]
     if not kinds:
         raise InputError(
@@ -57,7 +63,7 @@ def _write_rows(out: IO[str], file: h5py.File, name: str) -> None:
         labels = [text_cell(name), converged, kind, "" if np.isnan(frequency) else frequency, wave + 1]
         columns = _places(file[kind], kind) | _values(file[kind], f, wave)
         cells: list[Iterable[Any]] = [
-            columns[key].ravel().tolist() if key in columns else repeat("") for key in _COLUMNS[len(labels) :]
+            columns[key].ravel().tolist() if key in columns else repeat("") for key in names[len(labels) :]
         ]
         csv.writer(out).writerows(zip(*map(repeat, labels), *cells))
 
@@ -65,8 +71,9 @@ def _write_rows(out: IO[str], file: h5py.File, name: str) -> None:
 def _places(group: h5py.Group, kind: str) -> dict[str, np.ndarray]:
     if kind == "far_field":
         return {"direction": group["angles"][()]}
-    x, y = group["points"][()].T if kind == "receivers" else np.meshgrid(group["x"], group["y"])
-    return {"x": x, "y": y}
+    if kind == "receivers":
+        return dict(zip("xyz", group["points"][()].T))
+    return dict(zip("xyz", np.meshgrid(*(group[axis][()] for axis in "xyz" if axis in group))))
 
 
 def _values(group: h5py.Group, f: int, wave: int) -> dict[str, np.ndarray]:
@@ -87,7 +94,7 @@ def _write_image(out: IO[str], file: h5py.File, prepare: Callable[[], None]) -> 
     for f in range(len(case.frequencies)):
         found = field_map(file, case, f, prepare, keep_lines=True)
         if f == 0:
-            out.write(_image_header(found.x, found.y))
+            out.write(_image_header(found.x, found.y, found.z))
         for wave, name in product(range(len(case.waves)), ("total", "scattered")):
             of_frequency = f"_f{f + 1}" if len(case.frequencies) > 1 else ""
             of_wave = f"_i{wave + 1}" if len(case.waves) > 1 else ""
@@ -96,13 +103,13 @@ def _write_image(out: IO[str], file: h5py.File, prepare: Callable[[], None]) -> 
     out.write("</PointData>\n</Piece>\n</ImageData>\n</VTKFile>\n")
 
 
-def _image_header(x: np.ndarray, y: np.ndarray) -> str:
+def _image_header(x: np.ndarray, y: np.ndarray, z: float) -> str:
     extent = f"0 {len(x) - 1} 0 {len(y) - 1} 0 0"
     dx, dy = (float(np.ptp(axis)) / max(len(axis) - 1, 1) or 1.0 for axis in (x, y))
     return (
         '<?xml version="1.0"?>\n'
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<ImageData WholeExtent="{extent}" Origin="{x[0]:.17g} {y[0]:.17g} 0" Spacing="{dx!r} {dy!r} 1">\n'
+        f'<ImageData WholeExtent="{extent}" Origin="{x[0]:.17g} {y[0]:.17g} {z:.17g}" Spacing="{dx!r} {dy!r} 1">\n'
         f'<Piece Extent="{extent}">\n<PointData>\n'
     )
 

@@ -1,7 +1,7 @@
 """Fields on a grid, from a result: its own grid, or one evaluated from its densities."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import h5py
 import numpy as np
@@ -9,11 +9,17 @@ import numpy as np
 from distbie.parallel.comm import Comm
 from distbie.problem import values
 from distbie.problem.case import Case
+from distbie.problem.requests import Grid, Output
 from distbie.results.result_file import read_solved
+from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.schemes import solve_frequency
+from distbie.solver.solved import Solved
+from distbie.solver.watcher import Watcher
 
 _PER_WAVELENGTH = 10  # points, for smooth fringes
 _FEWEST_POINTS, _MOST_POINTS = 70_000, 400_000  # enough for sharp outlines, and few enough to take only seconds
 _FEWEST_ALONG, _MOST_ALONG = 20, 20_000  # of one axis, however long and thin the frame is
+_ENOUGH_FOR_THE_EYE = 1e-3  # a tolerance; a picture in decibels spans no more
 # The frame, by eye. Lengths are parts of its size, or multiples of 1/k.
 _EMPTY_SIZE = 25  # with no obstacle, four wavelengths
 _SIDE_MARGIN, _TOP_MARGIN, _WAVE_MARGIN = 0.06, 0.04, 3
@@ -26,6 +32,7 @@ class FieldMap:
 
     x: np.ndarray
     y: np.ndarray
+    z: float
     scattered: np.ndarray
     total: np.ndarray
 
@@ -58,15 +65,16 @@ def field_map(file: h5py.File, case: Case, f: int, prepare: Callable[[], None], 
     """`prepare` is called before any field is evaluated. A grid that is a mere line counts only with `keep_lines`."""
     grid = case.output.grid
     if grid and (keep_lines or all(np.ptp(axis) for axis in grid.axes)):
-        return _stored(file, f, *grid.axes)
+        return _stored(file, f, grid)
     prepare()
     return _evaluated(file, case, f)
 
 
-def _stored(file: h5py.File, f: int, x: np.ndarray, y: np.ndarray) -> FieldMap:
+def _stored(file: h5py.File, f: int, grid: Grid) -> FieldMap:
+    x, y = grid.axes
     across, up = (slice(None, None, 1 if axis[0] <= axis[-1] else -1) for axis in (x, y))
     scattered, total = (file[f"grid/{name}"][f][:, up, across] for name in ("scattered", "total"))
-    return FieldMap(x[across], y[up], scattered, total)
+    return FieldMap(x[across], y[up], grid.z or 0.0, scattered, total)
 
 
 def _evaluated(file: h5py.File, case: Case, f: int) -> FieldMap:
@@ -75,12 +83,24 @@ def _evaluated(file: h5py.File, case: Case, f: int) -> FieldMap:
     wanted = area * (_PER_WAVELENGTH * case.highest_scene.layers.largest_k / (2 * np.pi)) ** 2
     step = np.sqrt(area / np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS))
     x, y = _axis(low.real, high.real, step), _axis(low.imag, high.imag, step)
-    points = (x + 1j * y[:, None]).ravel()
+    z = float(case.highest_scene.source_z[:1].sum())
+    grid = Grid((x[0], x[-1], len(x)), (y[0], y[-1], len(y)), z)
     solved = read_solved(Comm(), file, case, f)
-    parts = [solved.sample(points[part], with_error=False) for part in solved.parts(len(points))]
+    if solved.depends_on_points:
+        solved = _solved_for(case, f, grid)
+    parts = [solved.sample(grid.points(part), with_error=False) for part in solved.parts(len(grid))]
     scattered = np.concatenate([part.scattered for part in parts], axis=1)
     total = np.concatenate([part.total for part in parts], axis=1)
-    return FieldMap(x, y, scattered.reshape(-1, len(y), len(x)), total.reshape(-1, len(y), len(x)))
+    return FieldMap(x, y, z, scattered.reshape(-1, len(y), len(x)), total.reshape(-1, len(y), len(x)))
+
+
+def _solved_for(case: Case, f: int, grid: Grid) -> Solved:
+    """Anew, since the stored steps or the stored sum along z suit only the points that were asked for."""
+    settings = replace(case.solver, tolerance=max(case.solver.tolerance, _ENOUGH_FOR_THE_EYE))
+    settings = settings if settings.scheme == "panel" else case.solver
+    return solve_frequency(
+        Comm(), replace(case, solver=settings), case.frequencies[f], scipy_gmres, Watcher(), output=Output(grid=grid)
+    )
 
 
 def _axis(first: float, last: float, step: float) -> np.ndarray:

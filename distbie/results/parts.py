@@ -20,31 +20,39 @@ class _Boundary(NamedTuple):
 
 class Part(NamedTuple):
     path: Path
-    boundaries: list[_Boundary]  # one per frequency
+    boundaries: list[dict[str, _Boundary]]  # per frequency, its own and its members', by a format for their paths
     profile: Profile | None  # None if its time is counted elsewhere
     converged: bool
 
     @classmethod
     def of(cls, file: h5py.File) -> "Part":
         """From a file that has been verified."""
-        boundaries = [_boundary(file[f"boundary/{f}"]) for f in range(len(file["boundary"]))]
+        boundaries = [
+            {form: _boundary(file[form.format(f)]) for form in _groups_of(file, f)}
+            for f in range(len(file["boundary"]))
+        ]
         profile = {path: file[path][()] for path in PATHS}
         return cls(Path(file.filename), boundaries, profile, bool(file.attrs["converged"]))
 
     def describe(self, contents: Contents, first: int) -> None:
         """Its frequencies are numbered from `first`, here and below."""
-        for f, boundary in enumerate(self.boundaries, first):
-            contents.attributes[f"/boundary/{f}"] = boundary.attributes
-            contents.datasets |= {f"/boundary/{f}/{name}": found for name, found in boundary.datasets.items()}
+        for f, groups in enumerate(self.boundaries, first):
+            for form, boundary in groups.items():
+                contents.attributes[form.format(f)] = boundary.attributes
+                contents.datasets |= {f"{form.format(f)}/{name}": found for name, found in boundary.datasets.items()}
 
     def pieces(self, stacked: list[str], first: int) -> Iterator[Piece]:
         """Of its boundaries, and of the datasets that are `stacked` by frequency."""
         with open_hdf5(self.path) as file:
             for name in stacked:
                 yield from _pieces(file[name], name, first)
-            for f, boundary in enumerate(self.boundaries):
-                for name in boundary.datasets:
-                    yield from _pieces(file[f"boundary/{f}/{name}"], f"/boundary/{first + f}/{name}", 0)
+            for f, groups in enumerate(self.boundaries):
+                for form in (f"{group}/{name}" for group, boundary in groups.items() for name in boundary.datasets):
+                    yield from _pieces(file[form.format(f)], form.format(first + f), 0)
+
+
+def _groups_of(file: h5py.File, f: int) -> list[str]:
+    return ["/boundary/{}", *(f"/members/{{}}/{name}" for name in file.get(f"members/{f}", ()))]
 
 
 def _boundary(group: h5py.Group) -> _Boundary:

@@ -1,6 +1,6 @@
 """The result file. docs/results.md describes it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,16 +13,35 @@ from distbie.native.indices import offsets
 from distbie.parallel.comm import Comm
 from distbie.problem import levels
 from distbie.problem.case import Case
+from distbie.problem.scene import Scene
 from distbie.results.blocks import grid_rectangles
 from distbie.results.parts import Part
 from distbie.results.profile import describe_profile, joined, profile_of, ranks_of
 from distbie.results.stored import RESULT, root_attributes
-from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
+from distbie.results.stored_solution import SUMMARY, Reader, StoredSolution, members_of
 from distbie.results.writer import Contents, Piece, Writer
-from distbie.solver.assessment import SAFETY
-from distbie.solver.meshing import SECOND_ACCURACY
-from distbie.solver.solved import FirstSolve, Sampled, Solved
+from distbie.solver.solved import Sampled, Solved
 from distbie.solver.watcher import Watcher
+
+_POINT_VALUES: dict[str, Callable[[Scene, Sampled], np.ndarray]] = {
+    "scattered": lambda _, found: found.scattered,
+    "total": lambda _, found: found.total,
+    "insertion_loss": lambda _, found: levels.insertion_loss(found.scattered, found.total),
+    "transmission_loss": lambda scene, found: levels.transmission_loss(scene, found.total),
+}
+
+
+def _point_values(case: Case, group: str) -> dict[str, type]:
+    """Their types by their names. A grid has no loss in a case that earlier formats know, so that those merge."""
+    fields: dict[str, type] = {"scattered": complex, "total": complex}
+    if group == "receivers":
+        return fields | {"insertion_loss": float, "transmission_loss": float}
+    return fields | {"transmission_loss": float} if case.is_spatial or case.medium.profile else fields
+
+
+def _per_wave(case: Case) -> dict[str, str]:
+    """The solution's attributes that /solve has for each wave, and their names there."""
+    return SUMMARY | {"profile_error": "profile_error_estimate"} if case.medium.profile else SUMMARY
 
 
 def result_contents(comm: Comm, case: Case, ranks: int) -> tuple[Contents, dict[str, Any]]:
@@ -37,21 +56,21 @@ def result_contents(comm: Comm, case: Case, ranks: int) -> tuple[Contents, dict[
         for name, dtype in arrays.items():
             contents.add(f"{group}/{name}", dtype, **sweep, **dimensions)
 
-    add_group("/solve", {"iterations": np.int64, "residual": float, "error_estimate": float})
+    add_group("/solve", dict.fromkeys(_per_wave(case).values(), float) | {"iterations": np.int64})
     contents.add("/solve/unknowns", np.int64, frequency=sweep["frequency"])
     contents.add("/solve/converged", np.int8, frequency=sweep["frequency"])
-    fields = {"scattered": complex, "total": complex}
     if len(output.receivers):
-        add_group(
-            "/receivers", fields | {"insertion_loss": float, "transmission_loss": float}, receiver=len(output.receivers)
-        )
-        contents.add("/receivers/points", float, receiver=len(output.receivers), axis=2)
+        add_group("/receivers", _point_values(case, "receivers"), receiver=len(output.receivers))
+        contents.add("/receivers/points", float, receiver=len(output.receivers), axis=output.receivers.shape[1])
         coordinates["/receivers/points"] = output.receivers
     if output.grid:
-        add_group("/grid", fields, y=output.grid.y[2], x=output.grid.x[2])
+        add_group("/grid", _point_values(case, "grid"), y=output.grid.y[2], x=output.grid.x[2])
         for name, axis in zip("xy", output.grid.axes):
             contents.add(f"/grid/{name}", float, **{name: len(axis)})
             coordinates[f"/grid/{name}"] = axis
+        if case.is_spatial:
+            contents.add("/grid/z", float)
+            coordinates["/grid/z"] = output.grid.z or 0.0
     if output.far_field:
         add_group("/far_field", {"amplitude": complex, "target_strength": float}, angles=len(output.far_field))
         contents.add("/far_field/angles", float, angles=len(output.far_field))
@@ -77,11 +96,12 @@ def write_result(
             contents.attributes["/"] |= {"converged": np.int8(converged), "ranks": ranks}
             by_frequency = [name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes]
             stacked = [name for name in by_frequency if name not in coordinates]
-            for f, solved in zip(firsts, solutions):
-                _describe(contents, f, solved)
+            groups = [_described(contents, f, solved) for f, solved in zip(firsts, solutions)]
             writer = stack.enter_context(Writer(comm, path, contents))
             writer.write_whole(coordinates)
-            for f, solved in zip(firsts, solutions):
+            for f, solved, own_groups in zip(firsts, solutions, groups):
+                for group in own_groups:
+                    group.write(writer)
                 if isinstance(solved, Solved):
                     _write_frequency(writer, case, f, replace(solved), clock)  # a copy, which takes its tables with it
                 else:
@@ -90,91 +110,47 @@ def write_result(
     return converged
 
 
-def _describe(contents: Contents, f: int, solved: Solved | Part) -> None:
-    """Its boundary. Collective."""
+def _described(contents: Contents, f: int, solved: Solved | Part) -> list[StoredSolution]:
+    """Its boundary and its members. Collective."""
     if isinstance(solved, Part):
         solved.describe(contents, f)
-        return
-    contents.attributes[f"/boundary/{f}"] = _boundary_attributes(solved)
-    describe_mesh(contents, f"/boundary/{f}", solved.mesh, _densities(solved))
-    contents.add(f"/boundary/{f}/history", float, step=len(solved.history))
-
-
-def _boundary_attributes(solved: Solved) -> dict[str, Any]:
-    attributes: dict[str, Any] = {"accuracy": solved.accuracy, "mended": int(solved.scene.layout.mends)}
-    if solved.first:
-        attributes |= {"first_order": solved.first.order, "first_accuracy": solved.first.accuracy}
-    if solved.shortfall:
-        attributes["shortfall"] = solved.shortfall
-    return attributes
-
-
-def _densities(solved: Solved) -> dict[str, np.ndarray]:
-    return {"density": solved.density, "error_density": solved.error_density}
+        return []
+    own = StoredSolution(contents, f"/boundary/{f}", solved, with_summary=False)
+    members = members_of(solved).items()
+    return [own, *(StoredSolution(contents, f"/members/{f}/{name}", each, with_summary=True) for name, each in members)]
 
 
 def _write_frequency(writer: Writer, case: Case, f: int, solved: Solved, watcher: Watcher) -> None:
+    """Its fields and its summary."""
     output = case.output
     for group, (count, points_in) in output.point_sets.items():
         for part in solved.parts(count):
             watcher.evaluating(f"writing the {group}", part.start, count)
             found = solved.sample(points_in(part), with_error=False)
+            arrays = {name: _POINT_VALUES[name](solved.scene, found) for name in _point_values(case, group)}
             if group == "grid":
-                writer.write(_grid_pieces(found, f, part.start, output.grid.x[2]))
+                writer.write(_grid_pieces(arrays, f, part.start, output.grid.x[2]))
             else:
-                writer.write(_receiver_pieces(found, f, part.start, solved))
+                writer.write(Piece(f"/{group}/{name}", (f, 0, part.start), each[None]) for name, each in arrays.items())
     if output.far_field:
         amplitude = solved.far_field(np.array(output.far_field))
         arrays = {"amplitude": amplitude, "target_strength": levels.target_strength(solved.scene, amplitude)}
         pieces = [Piece(f"/far_field/{name}", (f,), array[None]) for name, array in arrays.items()]
         writer.write(pieces if solved.mesh.comm.rank == 0 else [])
-    write_mesh(writer, f"/boundary/{f}", solved.mesh, _densities(solved))
-    summary = {name: getattr(solved, name) for name in ("unknowns", "iterations", "residual", "converged")}
-    summary["error_estimate"] = solved.error
-    pieces = [Piece(f"/solve/{name}", (f,), np.array([value])) for name, value in summary.items()]
-    writer.write([] if solved.mesh.comm.rank else [*pieces, Piece(f"/boundary/{f}/history", (), solved.history)])
+    names = {"unknowns": "unknowns", "converged": "converged"} | _per_wave(case)
+    pieces = [Piece(f"/solve/{stored}", (f,), np.array([getattr(solved, name)])) for name, stored in names.items()]
+    writer.write([] if solved.mesh.comm.rank else pieces)
 
 
-def _receiver_pieces(found: Sampled, f: int, first: int, solved: Solved) -> list[Piece]:
-    arrays = {
-        "scattered": found.scattered,
-        "total": found.total,
-        "insertion_loss": levels.insertion_loss(found.scattered, found.total),
-        "transmission_loss": levels.transmission_loss(solved.scene, found.total),
-    }
-    return [Piece(f"/receivers/{name}", (f, 0, first), array[None]) for name, array in arrays.items()]
-
-
-def _grid_pieces(found: Sampled, f: int, first: int, width: int) -> Iterator[Piece]:
-    for name, array in (("scattered", found.scattered), ("total", found.total)):
+def _grid_pieces(arrays: dict[str, np.ndarray], f: int, first: int, width: int) -> Iterator[Piece]:
+    for name, array in arrays.items():
         for corner, rectangle in grid_rectangles(first, array[None], width):
             yield Piece(f"/grid/{name}", (f, 0, *corner), rectangle)
 
 
 def read_solved(comm: Comm, file: h5py.File, case: Case, f: int) -> Solved:
     """Collective."""
-    group, solve = file[f"boundary/{f}"], file["solve"]
-    scene = case.scene(case.frequencies[f], mends=bool(group.attrs.get("mended")))  # before format 4, nothing was
-    mesh, (density, error_density) = read_mesh(comm, group, scene, ["density", "error_density"])
-    accuracy, error = float(group.attrs["accuracy"]), solve["error_estimate"][f]
-    first = None
-    if "first_order" in group.attrs:
-        first = FirstSolve(int(group.attrs["first_order"]), float(group.attrs["first_accuracy"]))
-    elif not np.isnan(error).any():  # format 1 solved at one order, and its error density has its margin built in
-        first = FirstSolve(mesh.order, accuracy / SECOND_ACCURACY)
-        error_density = error_density / SAFETY
-    return Solved(
-        scene=scene,
-        mesh=mesh,
-        density=density,
-        error_density=error_density,
-        accuracy=accuracy,
-        first=first,
-        unknowns=int(solve["unknowns"][f]),
-        iterations=solve["iterations"][f],
-        residual=solve["residual"][f],
-        error=error,
-        converged=bool(solve["converged"][f]),
-        history=group["history"][()],
-        shortfall=group.attrs.get("shortfall", ""),
-    )
+    solve = file["solve"]
+    summary = {"unknowns": int(solve["unknowns"][f]), "converged": bool(solve["converged"][f])}
+    summary |= {name: solve[stored][f] for name, stored in _per_wave(case).items()}
+    return Reader(comm, case, f).whole(file[f"boundary/{f}"], summary, file.get(f"members/{f}", {}))

@@ -18,7 +18,7 @@ from distbie.results.files import open_hdf5
 from distbie.results.heaps import heaps_are_sound
 from distbie.version import __version__
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _FIRST_WITH_CHECKSUMS = 2
 _LONGEST_REASON = 200  # characters of what h5py says, which can run to pages
 RESULT, CHECKPOINT = "distbie result", "distbie checkpoint"

@@ -22,6 +22,7 @@ from distbie.mesh.elements import ABSORBER, FLUX, TRACE, Mesh, centres, radiates
 from distbie.mesh.features import SOURCE_CORE
 from distbie.mesh.neighbours import plane
 from distbie.mesh.orders import high_modes, legendre_modes, resampled
+from distbie.native.floats import TINY
 from distbie.problem.overlay import INNER
 from distbie.problem.scene import Scene
 from distbie.solver.system import System
@@ -114,8 +115,10 @@ class _Improvement(NamedTuple):
     gave_up: bool
 
 
-def assess(scene: Scene, first: First, second: Second, report: Callable[..., None]) -> Assessment:
-    """Collective."""
+def assess(
+    scene: Scene, first: First, second: Second, report: Callable[..., None], faintest: np.ndarray | None
+) -> Assessment:
+    """Collective. `faintest` is that of the job."""
     mesh, order = second.system.mesh, second.system.mesh.order
     found = _improved(first, second, _SHARED_ROUNDING + _BENDING_ROUNDING * scene.layout.bending_weakness, report)
 
@@ -135,7 +138,8 @@ def assess(scene: Scene, first: First, second: Second, report: Callable[..., Non
     total = found.density * np.repeat(is_field, order)
     scattered = _largest(mesh, _peaks(total - second.incident, order) * is_trace * counted)
     largest = np.maximum(scattered, _largest(mesh, _peaks(second.incident, order) * is_trace * counted))
-    scale = largest if scene.is_transparent else scattered
+    leniency = 1 if faintest is None else np.maximum(faintest / np.maximum(largest, TINY), 1)
+    scale = leniency * (largest if scene.is_transparent else scattered)
     return Assessment(
         density=found.density,
         error_density=found.error_density,
@@ -143,7 +147,7 @@ def assess(scene: Scene, first: First, second: Second, report: Callable[..., Non
         peak_error=relative(_largest(mesh, np.maximum(wrong, SAFETY * unresolved) * counted), scale),
         scattered=scattered,
         largest=largest,
-        unresolved=relative(SAFETY * unresolved * counted, largest[:, None]).max(axis=0),
+        unresolved=relative(SAFETY * unresolved * counted, (leniency * largest)[:, None]).max(axis=0),
         lengths=lengths,
         gave_up=found.gave_up or first.noise.gave_up,
     )

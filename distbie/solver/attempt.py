@@ -58,9 +58,9 @@ def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: St
     if not job.scene.is_transparent:
         solved = solved.with_tighter_sums(relative(on_boundary.largest, on_boundary.scattered).max() / _WEAK)
     with job.watcher.timing("fields"):
-        findings = survey(solved, job.output, job.watcher)
+        findings = survey(solved, job.output, job)
     with job.watcher.timing("estimate"):
-        later = [] if findings else survey(solved, stand_ins(job.scene), job.watcher)
+        later = [] if findings or job.scene.whole else survey(solved, stand_ins(job.scene), job)
     error = np.max([on_boundary.error, *(finding.error for finding in findings)], axis=0)
     later_error = np.max([on_boundary.peak_error, *(_STAND_IN_MARGIN * finding.error for finding in later)])
     return Attempt(
@@ -92,7 +92,8 @@ def _solve_twice(
             scene,
             First(answer.density, mesh.order, accuracy, noise),
             Second(system, second.rhs, second.radiator.background.on_boundary(finer, second.incident)),
-            _offering(job, State(mesh, answer.density, answer.iterations, accuracy)),
+            _offering(job, State(scene, mesh, answer.density, answer.iterations, accuracy)),
+            job.faintest,
         )
     known_error = second.known - resampled(first.known, mesh.order, finer.order)
     solved = Solved(
@@ -130,7 +131,7 @@ def _solve_first(job: Job, mesh: Mesh, accuracy: float, resumed: State | None) -
     problem = _pose(job, mesh, kernel_for(job.scene, accuracy / SECOND_ACCURACY))
     system = System(job.scene, mesh, problem.radiator.kernel, job.settings, job.krylov, job.watcher)
     answer = system.solve(problem.rhs, accuracy, resumed)
-    state = State(mesh, answer.density, answer.iterations, accuracy)
+    state = State(job.scene, mesh, answer.density, answer.iterations, accuracy)
     report = _offering(job, state)
     report()
     if answer.gave_up:

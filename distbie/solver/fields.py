@@ -5,10 +5,12 @@ import numpy as np
 from distbie.equations.background import Background
 from distbie.fmm.kernel import Kernel
 from distbie.green.points import sources_at, targets_at
-from distbie.mesh.elements import Mesh, Sheets
+from distbie.mesh.elements import Mesh, Sheets, centres
 from distbie.native.floats import NO_VALUE
 from distbie.native.maps import Map
 from distbie.operators.direct import potential_at
+from distbie.operators.portions import portions
+from distbie.problem.requests import Places
 from distbie.problem.scene import Scene
 from distbie.solver.far_field import far_field_of
 from distbie.solver.probe import Probe
@@ -29,27 +31,34 @@ class Radiator:
         self.scene, self.mesh, self.kernel, self.accuracy = scene, mesh, kernel, kernel.tolerance
         self.background = background or Background(mesh.comm, scene, self.accuracy, kernel.green.route)
 
-    def probe(self, points: np.ndarray) -> Probe:
-        return Probe(self.scene, self.mesh, points, self.accuracy)
+    def probe(self, places: Places) -> Probe:
+        return Probe(self.scene, self.mesh, places, self.accuracy)
 
-    def fields(self, probe: Probe, density: np.ndarray, with_total: bool) -> tuple[np.ndarray, np.ndarray]:
-        """(waves, points) the scattered field, and the total one or else NaN."""
+    def potentials(self, probe: Probe, density: np.ndarray) -> np.ndarray:
+        """(waves, points) what the mesh radiates; NaN where there is no field."""
+        mesh, found = self.mesh, np.zeros((len(density), len(probe.targets)), complex)
+        if mesh.all_unknowns:
+            for portion in portions(mesh.comm, self.scene.layers, probe.targets, centres(mesh.elements).real):
+                potential = potential_at(self.kernel, self.scene, mesh, probe.targets[portion])
+                found[:, portion] = in_batches(potential, density)
+        return probe.at_points(found)
+
+    def fields(self, probe: Probe, radiated: np.ndarray, with_total: bool) -> tuple[np.ndarray, np.ndarray]:
+        """(waves, points) from the potentials: the scattered field, and the total one or else NaN."""
         scene, background = self.scene, self.background
-        potentials = in_batches(potential_at(self.kernel, scene, self.mesh, probe.targets), density)
         if background.transmitted.any():
-            potentials += background.inside(probe.targets)
-        radiated = probe.at_points(potentials)
+            radiated = radiated + probe.at_points(background.inside(probe.targets, probe.targets_z))
         # Inside fluid bodies, and for sources inside bodies, the potentials make the total field.
         is_total = background.transmitted[:, None] | probe.in_material
         wanted = probe.valid & (with_total | is_total.any(axis=0))
         without = np.zeros(radiated.shape, complex)
         if self.mesh.comm.any(wanted.any()):
-            points = probe.points[wanted]
-            without[:, wanted] = background.field(targets_at(points, scene.layers.layer_of(points.imag)))
+            points, z = probe.places.only(wanted)
+            without[:, wanted] = background.field(targets_at(points, scene.layers.layer_of(points.imag)), z)
         scattered = np.where(is_total, radiated - without, radiated)
         total = np.where(is_total, radiated, radiated + without)
         scattered[:, probe.silent] = total[:, probe.silent] = 0
-        at_source = scene.at_sources(probe.points)
+        at_source = scene.at_sources(probe.places)
         total[at_source | (not with_total)] = NO_VALUE
         # On a boundary, and on a face that a body has replaced, the scattered field is infinite there too.
         on_a_face = np.isin(probe.points.imag, scene.layers.levels)

@@ -1,22 +1,18 @@
 """Forecasting the unknowns and the memory of a case, so that one that cannot fit is refused before it starts."""
 
-import os
-import resource
-from pathlib import Path
-
 import numpy as np
 
 from distbie.equations.conditions import Conditions
 from distbie.errors import InputError
 from distbie.mesh.panels import order_for
+from distbie.operators.portions import BOXES_PER_WAVELENGTH, bytes_per_layer, layers_at_once
 from distbie.parallel.comm import Comm
-from distbie.parallel.launch import ranks_on_this_node, status_bytes
+from distbie.parallel.room import allowed_bytes
 from distbie.preconditioners.choice import dense_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.system import BATCH_UNKNOWNS
 
-IDLE_BYTES = 260e6  # Python with numba, PETSc and the kernels loaded
 VALUES_AT_ONCE = 2**21  # per rank, in one evaluation of fields; about half a gigabyte
 VALUES_PER_POINT = 8  # that a point's plan counts for, on top of one for each wave
 _PANELS_PER_CURVE = 4  # at least
@@ -28,10 +24,9 @@ _PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
 _PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 250, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
 _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
-_PER_LAYER_AND_WAVELENGTH, _PER_LAYER_AND_COLUMN, _PER_ROW_AND_NODE = 17e3, 20e3, 32
+_PER_ROW_AND_NODE = 32
 # The counts that those go with.
 _HEAD_NODES_PER_WAVELENGTH = 35
-_BOXES_PER_WAVELENGTH = 2  # top ones
 _UNKNOWNS_PER_BOX = 12  # at least, along a curve
 _NARROWEST_STRIP = 20  # wavelengths
 
@@ -87,46 +82,25 @@ def forecast_bytes(
     solving += dense_bytes(scene, settings, unknowns) + _solids_bytes(scene, settings, unknowns)
     values = min(points * (VALUES_PER_POINT + waves), VALUES_AT_ONCE * ranks)
     evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
-    spectra = _spectra_bytes(scene.layers.count, unknowns, points, wavelengths) if scene.layers.reflects else 0
+    spectra = _spectra_bytes(scene, unknowns, points, wavelengths, ranks) if scene.layers.reflects and unknowns else 0
     return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra
 
 
-def _spectra_bytes(layers: int, unknowns: int, points: int, wavelengths: complex) -> float:
+def _spectra_bytes(scene: Scene, unknowns: int, points: int, wavelengths: complex, ranks: int) -> float:
     """The head's nodes, the sweeps' spectra for each occupied column of top boxes, and each row's table."""
     width, height = wavelengths.real, wavelengths.imag
     grid_lines = min(points, 4 * np.sqrt(points))  # even a long grid has only so many rows or columns
     occupied = unknowns / _UNKNOWNS_PER_BOX + 2 * grid_lines
-    columns = min(_BOXES_PER_WAVELENGTH * width, occupied)
-    rows = min(_BOXES_PER_WAVELENGTH * height, occupied)
+    rows = min(BOXES_PER_WAVELENGTH * height, occupied)
     nodes_per_row = _HEAD_NODES_PER_WAVELENGTH * min(width, _NARROWEST_STRIP + height)
-    per_layer = _PER_LAYER_AND_WAVELENGTH * width + _PER_LAYER_AND_COLUMN * columns
-    return layers * per_layer + _PER_ROW_AND_NODE * rows * nodes_per_row
-
-
-def available_bytes(comm: Comm) -> float:
-    """What the tightest rank may still take, by its node's memory, its cgroup and its ulimit. Collective."""
-    node = min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), _cgroup_limit())
-    own = node / ranks_on_this_node(comm) - IDLE_BYTES
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        own = min(own, address_space - status_bytes("VmSize"))
-    return float(comm.min(own))
-
-
-def _cgroup_limit() -> float:
-    """The least of this process's group and those above it."""
-    try:
-        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
-        files = [folder / "memory.max" for folder in (group, *group.parents)]
-        limits = [path.read_text().strip() for path in files if path.exists()]
-        return min((float(limit) for limit in limits if limit != "max"), default=np.inf)
-    except (OSError, ValueError):
-        return np.inf
+    top, bottom = scene.layers.layer_of(np.array([scene.layout.high.imag.max(), scene.layout.low.imag.min()]))
+    held = min(bottom + 1 - top + min(layers_at_once(width, occupied, ranks), points), scene.layers.count)
+    return held * bytes_per_layer(width, occupied) + _PER_ROW_AND_NODE * rows * nodes_per_row
 
 
 def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int) -> None:
     """Collective."""
-    available = float(os.environ.get("DISTBIE_MEMORY_GB", 0)) * 1e9 or available_bytes(comm) * comm.size
+    available = allowed_bytes(comm)
     if needed <= available:
         return
     if settings.scheme == "constant":

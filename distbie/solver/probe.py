@@ -11,6 +11,7 @@ from distbie.native.floats import NO_VALUE, SAME_PLACE
 from distbie.operators.nudge import NUDGE, QUESTION, nudges
 from distbie.problem.layout import Location
 from distbie.problem.painting import OUTSIDE
+from distbie.problem.requests import Places
 from distbie.problem.scene import NO_FLUID, Scene
 
 # The step off a boundary, as a part of an element's length. The extrapolation back errs by its square, and rounding
@@ -21,11 +22,11 @@ _ON_THE_FACE = 1e-5  # of a step; a face any nearer is the one that the edge lie
 
 
 class Probe:
-    """For this rank's complex points. Making it is collective."""
+    """For this rank's points. Making it is collective."""
 
-    def __init__(self, scene: Scene, mesh: Mesh, points: np.ndarray, accuracy: float) -> None:
-        layers, self.points = scene.layers, points
-        location = scene.layout.locate(points)
+    def __init__(self, scene: Scene, mesh: Mesh, places: Places, accuracy: float) -> None:
+        layers, self.places, self.points = scene.layers, places, places.plane
+        location = scene.layout.locate(self.points)
         points, body, steps = location.point, location.body, _steps(scene, mesh, location, accuracy)
         self.in_material = scene.is_fluid(scene.region_of(body, np.array(NO_FLUID)))  # in a body that has a field
         self.valid = _between_walls(layers, points.imag) & ((body == OUTSIDE) | self.in_material)
@@ -36,7 +37,7 @@ class Probe:
         which = np.concatenate([np.flatnonzero(self.valid), np.flatnonzero(self._moved)])
         offsets = np.concatenate([steps["first"][self.valid], steps["second"][self._moved]])
         self._scene, self._anchors, self._bodies = scene, points[which], body[which]
-        self.targets = self._targets(offsets)
+        self.targets, self.targets_z = self._targets(offsets), places.z[which]
 
     def _targets(self, offsets: np.ndarray) -> np.ndarray:
         layer = _layer_of(self._scene.layers, self._anchors, offsets)
@@ -60,7 +61,7 @@ class Probe:
 def _steps(scene: Scene, mesh: Mesh, location: Location, accuracy: float) -> np.ndarray:
     """Each point's NUDGE. Collective."""
     points, close, steps = location.point, location.close, np.zeros(len(location.point), NUDGE)
-    if not mesh.comm.any(close.any()):
+    if not (mesh.comm.any(close.any()) and mesh.all_unknowns):
         return steps
     questions = np.zeros(close.sum(), QUESTION)
     questions["point"], questions["slack"], questions["toward"] = (

@@ -1,4 +1,8 @@
-"""From a scene to its solution: with no obstacle, by the `constant` scheme, or by `panel`."""
+"""From a case at one frequency to its solution.
+
+A profile makes two scenes or more, and sources in space make many plane problems of each. Those are solved by the
+`constant` scheme or by `panel`. A scene with no obstacle has nothing to solve.
+"""
 
 from dataclasses import replace
 
@@ -7,49 +11,88 @@ import numpy as np
 from distbie.equations.background import Background
 from distbie.mesh.elements import STRAIGHT_TERMS, Mesh, element_type
 from distbie.operators.potential import kernel_for
+from distbie.parallel.comm import Comm
+from distbie.problem.case import Case
+from distbie.problem.requests import Output
 from distbie.solver import shortfalls
+from distbie.solver.along_z.summing import Summing
 from distbie.solver.job import Job
+from distbie.solver.krylov.task import Krylov
+from distbie.solver.ledger import Ledger
+from distbie.solver.memory import VALUES_AT_ONCE
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, first_accuracy, first_mesh
 from distbie.solver.refinement import solve_panels
 from distbie.solver.solved import FirstSolve, Solved
+from distbie.solver.stepping import solve_in_steps
 from distbie.solver.survey import survey
 from distbie.solver.system import System
-from distbie.solver.watcher import State
+from distbie.solver.watcher import State, Watcher
 
-_BACKGROUND_SHARE = 1e-3  # of the tolerance; with no obstacle there is nothing else to spend time on
+_BACKGROUND_SHARE = 1e-2  # of the tolerance; the sums beat it by far, so only a very faint field needs a second try
+_LEAST_REMEMBERED = 50_000  # values on a rank; a sweep keeps them for every frequency
 
 
-def solve_scene(job: Job, resumed: State | None = None) -> Solved:
-    """Collective."""
-    with job.watcher.timing("setup"):
-        if not job.scene.obstacles:
-            return _solve_background(job)
-        return (_solve_constant if job.settings.scheme == "constant" else solve_panels)(job, resumed)
+def solve_frequency(
+    comm: Comm,
+    case: Case,
+    frequency: float | None,
+    krylov: Krylov,
+    watcher: Watcher,
+    ledger: Ledger | None = None,
+    output: Output | None = None,
+) -> Solved:
+    """For the case's own output, unless another is given. Collective."""
+    with watcher.timing("setup"):
+        scene, remembered = case.scene(frequency), max(VALUES_AT_ONCE // len(case.frequencies), _LEAST_REMEMBERED)
+        job = Job(comm, scene, case.solver, output or case.output, krylov, watcher, ledger or Ledger(), remembered)
+        if frequency and case.medium.profile:
+            return solve_in_steps(case, frequency, job, _solve_scene)
+        return _solve_scene(job)
+
+
+def _solve_scene(job: Job) -> Solved:
+    if not job.scene.obstacles:
+        return _solve_background(job)
+    if job.scene.is_spatial:
+        accuracy = first_accuracy(job.settings)
+        return Summing(job, lambda: _without_obstacles(job, accuracy), _solve_plane).solution()
+    if len(job.scene.cuts):
+        return job.ledger.solved(job.scene, job.settings.tolerance, lambda: _solve_plane(job))
+    return _solve_plane(job)
+
+
+def _solve_plane(job: Job) -> Solved:
+    if resumed := job.ledger.state_of(job.scene):
+        job.watcher.tell(f"{job.label}resuming after {resumed.iterations.max()} iterations")
+    return (_solve_constant if job.settings.scheme == "constant" else solve_panels)(job, resumed)
+
+
+def _without_obstacles(job: Job, accuracy: float) -> Solved:
+    mesh = Mesh.spread(job.comm, job.scene.layers, np.zeros(0, element_type(STRAIGHT_TERMS)), 1, 1)[0]
+    nothing, zeros = np.zeros((len(job.scene.waves), 0), complex), np.zeros(len(job.scene.waves))
+    return Solved(
+        scene=job.scene,
+        mesh=mesh,
+        density=nothing,
+        error_density=nothing,
+        accuracy=SECOND_ACCURACY * accuracy,
+        first=FirstSolve(mesh.order, accuracy),
+        unknowns=0,
+        iterations=zeros.astype(int),
+        residual=zeros,
+        error=zeros,
+        converged=True,
+        history=zeros[:0],
+    )
 
 
 def _solve_background(job: Job) -> Solved:
     """There is nothing to solve, but a faint field needs the best sums, and may be beyond even those."""
-    mesh = Mesh.spread(job.comm, job.scene.layers, np.zeros(0, element_type(STRAIGHT_TERMS)), 1, 1)[0]
-    nothing = np.zeros((len(job.scene.waves), 0), complex)
-    zeros = np.zeros(len(job.scene.waves))
     for accuracy in (_BACKGROUND_SHARE * job.settings.tolerance, BEST_ACCURACY):
-        solved = Solved(
-            scene=job.scene,
-            mesh=mesh,
-            density=nothing,
-            error_density=nothing,
-            accuracy=SECOND_ACCURACY * accuracy,
-            first=FirstSolve(mesh.order, accuracy),
-            unknowns=0,
-            iterations=zeros.astype(int),
-            residual=zeros,
-            error=zeros,
-            converged=True,
-            history=zeros[:0],
-        )
+        solved = _without_obstacles(job, accuracy)
         with job.watcher.timing("fields"):
-            findings = survey(solved, job.output, job.watcher)
-        error = np.max([zeros, *(finding.error for finding in findings)], axis=0)
+            findings = survey(solved, job.output, job)
+        error = np.max([solved.error, *(finding.error for finding in findings)], axis=0)
         if error.max() <= job.settings.tolerance:
             return replace(solved, error=error)
     worst = max(findings, key=lambda finding: finding.error.max())
@@ -64,7 +107,7 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
     system = System(scene, mesh, kernel_for(scene, first_accuracy(job.settings)), job.settings, job.krylov, job.watcher)
     rhs = -Background(job.comm, scene, tolerance).driving(mesh.nodes, mesh.elements["obstacle"])
     answer = system.solve(rhs, tolerance, resumed)
-    job.watcher.offer(lambda: State(mesh, answer.density, answer.iterations, tolerance))
+    job.watcher.offer(lambda: State(scene, mesh, answer.density, answer.iterations, tolerance))
     solved = Solved(
         scene=scene,
         mesh=mesh,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie.errors import InputError
 from distbie.mesh.elements import centres
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Settings
 from distbie.problem.values import place_of
@@ -19,6 +20,7 @@ _LARGE_FACTOR = 100.0
 _HEADROOM = 2.0  # between the estimate and the tolerance that is suggested; rounding differs from run to run
 _LOOSEST = 0.1  # the largest tolerance worth suggesting
 _AT_A_CUSP = 0.01  # of the length over which fields change
+_SOME_SHARE = 0.3  # of the tolerance; a smaller cause is not the one to name
 _TINY = 1e-200  # in place of a field of zero
 _ROUNDING_SHOWS = "so faint that rounding in double precision shows"
 
@@ -105,6 +107,28 @@ def of_faintness(finding: Finding, wave: int, settings: Settings) -> str:
     return _explained(float(finding.error[wave]), settings, _faintness(finding, wave, 1.0))
 
 
+def of_sum(finding: Finding, beyond_the_end: float, roughness: float, settings: Settings) -> str:
+    """Over κ. Its two causes are over the tolerance; if neither counts, the terms have cancelled."""
+    wave = int(finding.error.argmax())
+    cause = _faintness(finding, wave, 1.0)
+    if beyond_the_end > max(roughness, _SOME_SHARE):
+        problem = f"a point of the {finding.name} is so nearly in line with a source beside a boundary"
+        cause = _Cause(1, f"{problem} that the sum along z does not end", "move the two apart in x or y")
+    elif roughness > _SOME_SHARE:
+        problem = "so many waves are guided along z that the sum over them has too many terms"
+        cause = _Cause(1, problem, "bring the points closer to the sources' plane, or add the real loss")
+    return _explained(float(finding.error[wave]), settings, cause)
+
+
+def of_steps(solved: Solved, settings: Settings, refusal: InputError) -> str:
+    error = float(solved.profile_error.max())
+    return (
+        f"the profile's steps may be off by {error:.1e}, above the profile_tolerance of {settings.steps_tolerance:g}, "
+        f"and cannot be halved: {refusal.problem.partition(';')[0]}; "
+        + _remedies(error, "shorten the range", "profile_tolerance")
+    )
+
+
 def _faintness(finding: Finding, wave: int, loudest: float) -> _Cause:
     return _Cause(
         loudest / max(finding.scale[wave], _TINY),
@@ -122,12 +146,12 @@ def _estimated(error: float, settings: Settings) -> str:
     return f"the estimated error is {size}, above the tolerance of {settings.tolerance:g}"
 
 
-def _remedies(error: float, other: str) -> str:
+def _remedies(error: float, other: str, key: str = "tolerance") -> str:
     """A looser tolerance is offered only if it would be met."""
     if not 0 < _HEADROOM * error <= _LOOSEST:
         return other
     decade = 10.0 ** math.floor(math.log10(_HEADROOM * error))
-    return f"ask for a tolerance of {math.ceil(_HEADROOM * error / decade) * decade:.0e}, or {other}"
+    return f"ask for a {key} of {math.ceil(_HEADROOM * error / decade) * decade:.0e}, or {other}"
 
 
 def _worst_place(tried: Attempt) -> complex:

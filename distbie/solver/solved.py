@@ -13,6 +13,8 @@ from distbie.green.contours import ALTERNATE, USUAL
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
 from distbie.operators.potential import kernel_for
+from distbie.problem import fineness
+from distbie.problem.requests import Places
 from distbie.problem.scene import Scene
 from distbie.solver.assessment import SAFETY
 from distbie.solver.fields import Radiator
@@ -21,6 +23,7 @@ from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY
 from distbie.solver.probe import Probe
 
 _FEWEST_POINTS_AT_ONCE = 1000  # per rank; each part is planned anew, which fewer would not repay
+_VALUES_WITHOUT_A_PLAN = 2  # that a point counts for on the direct route
 
 
 class FirstSolve(NamedTuple):
@@ -35,6 +38,15 @@ class Radiators(NamedTuple):
     first: Radiator
 
 
+class Radiated(NamedTuple):
+    """(waves, points) what the boundaries radiate."""
+
+    own: np.ndarray
+    first: np.ndarray  # by the first solution, if that was asked for
+    doubt: np.ndarray | float = 0.0  # any error that the two share
+    causes: np.ndarray = np.zeros((0, 1))  # (causes, waves) this rank's largest error from each, if it tells them apart
+
+
 @dataclass(frozen=True)
 class Sampled:
     """Fields (waves, points), and per wave their scale and their largest estimated error, over all ranks' points."""
@@ -43,6 +55,15 @@ class Sampled:
     total: np.ndarray  # NaN unless it was asked for
     scale: np.ndarray  # the largest scattered value; where nothing scatters, the largest total one
     error: np.ndarray  # absolute; zero unless it was asked for
+    causes: np.ndarray  # (causes, waves) as in Radiated
+    loudest: np.ndarray  # the largest total value
+    profile_error: np.ndarray | None = None  # absolute, if it was asked for and the solution has coarser steps
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """(4, waves) the scale, the error, the loudest value and the profile's error; those of parts join by max."""
+        of_steps = np.zeros(len(self.error)) if self.profile_error is None else self.profile_error
+        return np.array([self.scale, self.error, self.loudest, of_steps])
 
 
 @dataclass(frozen=True)
@@ -63,7 +84,19 @@ class Solved:
     history: np.ndarray  # the relative residual at each Krylov step
     shortfall: str = ""  # the cause and the remedy, if it has not converged
     prepared: Radiators | None = None  # if the solve has built their tables
-    remembered: list[tuple[np.ndarray, Sampled]] = field(default_factory=list)  # points that are sampled already
+    remembered: list[tuple[Places, Sampled]] = field(default_factory=list)  # points that are sampled already
+    coarser: "Solved | None" = None  # the solution with a profile's cells twice as large
+    profile_error: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (waves,) relative; only with that one
+
+    @property
+    def depends_on_points(self) -> bool:
+        """Whether it was made for the requested points, so that others may need a solution of their own."""
+        return self.coarser is not None or bool(self.plane_solutions)
+
+    @property
+    def plane_solutions(self) -> list["Solved"]:
+        """Those that it is the sum of, if its sources are in space."""
+        return []
 
     @cached_property
     def _radiator(self) -> Radiator:
@@ -98,42 +131,67 @@ class Solved:
 
     def parts(self, count: int) -> Iterator[slice]:
         """This rank's share of `count` points, in as many parts on every rank, each small enough to `sample`."""
-        comm = self.mesh.comm
-        step = comm.size * max(VALUES_AT_ONCE // (VALUES_PER_POINT + len(self.density)), _FEWEST_POINTS_AT_ONCE)
+        comm, needs_no_plan = self.mesh.comm, self.scene.is_spatial and not self.scene.obstacles
+        per_point = _VALUES_WITHOUT_A_PLAN if needs_no_plan else VALUES_PER_POINT
+        step = comm.size * max(VALUES_AT_ONCE // (per_point + len(self.density)), _FEWEST_POINTS_AT_ONCE)
         for start in range(0, count, step):
             share = comm.share(min(step, count - start))
             yield slice(start + share.start, start + share.stop)
 
-    def sample(self, points: np.ndarray, with_total: bool = True, with_error: bool = True) -> Sampled:
-        """At this rank's complex points."""
+    def sample(self, places: Places, with_total: bool = True, with_error: bool = True) -> Sampled:
+        """At this rank's points."""
+        comm = self.mesh.comm
+        found = next((sampled for known, sampled in self.remembered if not comm.any(not known.equals(places))), None)
+        compares = with_error and self.coarser is not None
+        found = found or self._sample(places, with_total or compares, with_error)
+        if not (compares and self.coarser and found.profile_error is None):
+            return found
+        coarse = replace(self.coarser).sample(places, with_error=False)
+        difference = np.fmax(abs(found.total - coarse.total), abs(found.scattered - coarse.scattered))
+        return replace(found, profile_error=fineness.SAFETY * self._largest(difference))
+
+    def _largest(self, sizes: np.ndarray) -> np.ndarray:
+        """(waves,) of the finite ones, over all ranks' points."""
+        return self.mesh.comm.max(np.where(np.isfinite(sizes), sizes, 0).max(axis=1, initial=0))
+
+    def _sample(self, places: Places, with_total: bool, with_error: bool) -> Sampled:
         comm, scene = self.mesh.comm, self.scene
-        for known, sampled in self.remembered:
-            if not comm.any(not np.array_equal(known, points)):
-                return sampled
         with_error = with_error and self.first is not None and (with_total or scene.obstacles > 0)
         with_total = with_total or (with_error and scene.is_transparent)
-        probe = self._radiator.probe(points)
-        scattered, total = self._radiator.fields(probe, self.density, with_total)
-        sizes = abs(total if scene.is_transparent else scattered)
-        scale = comm.max(np.where(np.isfinite(sizes), sizes, 0).max(axis=1, initial=0))
+        probe = self._radiator.probe(places)
+        radiated = self._radiated_at(probe, with_error)
+        scattered, total = self._radiator.fields(probe, radiated.own, with_total)
+        loudest = self._largest(abs(total))
+        scale = loudest if scene.is_transparent else self._largest(abs(scattered))
         error = np.zeros(len(scale))
         if with_error:
-            error = comm.max(self._errors(probe, scattered, total if with_total else None).max(axis=1, initial=0))
-        return Sampled(scattered, total, scale, error)
+            errors = self._errors(probe, radiated, scattered, total if with_total else None)
+            error = comm.max(errors.max(axis=1, initial=0))
+        return Sampled(scattered, total, scale, error, comm.max(radiated.causes), loudest)
 
-    def _errors(self, probe: Probe, scattered: np.ndarray, total: np.ndarray | None) -> np.ndarray:
-        """(waves, points) from the first solution's fields, which its own rules evaluate."""
+    def radiated(self, places: Places, both: bool) -> Radiated:
+        """With `both`, by the first solution too."""
+        return self._radiated_at(self._radiator.probe(places), both)
+
+    def _radiated_at(self, probe: Probe, both: bool) -> Radiated:
+        own = self._radiator.potentials(probe, self.density)
+        if not both:
+            return Radiated(own, own)
         radiator, density = self._first_solution
-        first_scattered, first_total = radiator.fields(probe.closer(), density, total is not None)
+        return Radiated(own, radiator.potentials(probe.closer(), density))
+
+    def _errors(self, probe: Probe, radiated: Radiated, scattered: np.ndarray, total: np.ndarray | None) -> np.ndarray:
+        """(waves, points) from the first solution's fields, which its own rules evaluate."""
+        scene = self.scene
+        first_scattered, first_total = self._first_solution[0].fields(probe.closer(), radiated.first, total is not None)
         difference = abs(scattered - first_scattered)
-        at_source = self.scene.at_sources(probe.points)
         if total is not None:
-            difference = np.maximum(difference, np.where(at_source, 0, abs(total - first_total)))
+            difference = np.maximum(difference, np.where(scene.at_sources(probe.places), 0, abs(total - first_total)))
         # Both solutions drop what has crossed an opaque stretch, so their difference cannot show it.
         strongest = self.mesh.comm.max(abs(self.density).max(axis=1, initial=0))
-        strongest[self.scene.source_waves] += abs(self.scene.amplitudes[self.scene.source_waves])
-        error = SAFETY * difference + math.exp(-OPAQUE) * strongest[:, None]
-        judged = probe.valid & ~probe.silent & ~(at_source & np.isnan(scattered))
+        strongest[scene.source_waves] += abs(scene.amplitudes[scene.source_waves])
+        error = SAFETY * difference + radiated.doubt + math.exp(-OPAQUE) * strongest[:, None]
+        judged = probe.valid & ~probe.silent & ~(scene.in_line_with_sources(probe.points) & np.isnan(scattered))
         return np.where(judged, np.nan_to_num(error, nan=np.inf, posinf=np.inf), 0)
 
     def far_field(self, directions: np.ndarray) -> np.ndarray:
@@ -146,3 +204,9 @@ class Solved:
             return np.zeros(len(amplitude))
         radiator, density = self._first_solution
         return SAFETY * abs(amplitude - radiator.far_field(density, directions)).max(axis=1, initial=0)
+
+    def far_field_profile_error(self, directions: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+        """The same for a profile's steps."""
+        if self.coarser is None or self.scene.is_transparent:
+            return np.zeros(len(amplitude))
+        return fineness.SAFETY * abs(amplitude - self.coarser.far_field(directions)).max(axis=1, initial=0)

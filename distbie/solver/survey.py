@@ -8,11 +8,11 @@ from distbie.problem.directions import has_far_field
 from distbie.problem.requests import Output
 from distbie.problem.scene import Scene
 from distbie.solver.assessment import relative
+from distbie.solver.job import Job
 from distbie.solver.solved import Solved
-from distbie.solver.watcher import Watcher
 
 FAR_FIELD = "far field"
-_MOST_REMEMBERED = 50_000  # values on a rank; a sweep keeps them for every frequency
+PILOT_POINTS = 1000  # of each set, on which a search for the right rule runs before all are checked
 _RING_POINTS = 12  # enough to meet a shadow, and too few to cost anything
 _RING_TURN = 0.3  # of their spacing, off the axes of symmetry
 _RING_MARGIN = 2  # sizes of the largest obstacle, where its near field has gone
@@ -27,31 +27,42 @@ class Finding:
     name: str
     scale: np.ndarray  # (waves,) the largest value
     error: np.ndarray  # (waves,) relative to it
+    causes: np.ndarray  # (causes, waves) the same, where the solution tells them apart
+    profile_error: np.ndarray  # (waves,) relative to the largest total value
 
 
-def survey(solved: Solved, output: Output, watcher: Watcher) -> list[Finding]:
-    """Collective. Small sets of points are remembered by the solution, so that they are evaluated only once."""
+def survey(solved: Solved, output: Output, job: Job) -> list[Finding]:
+    """Collective. The solution remembers as many points as the job allows, so that they are evaluated only once."""
     findings, waves = [], len(solved.density)
     for name, (count, points_in) in output.point_sets.items():
-        scale, error = np.zeros((2, waves))
+        largest, causes = np.zeros((4, waves)), np.zeros(1)
         for part in solved.parts(count):
-            watcher.evaluating(f"checking the {name}", part.start, count)
-            points = points_in(part)
-            found = solved.sample(points)
-            scale, error = np.maximum(scale, found.scale), np.maximum(error, found.error)
-            if count * waves <= _MOST_REMEMBERED * solved.mesh.comm.size:
-                solved.remembered.append((points, found))
-        findings.append(Finding(name, scale, relative(error, scale)))
+            job.watcher.evaluating(f"checking the {name}", part.start, count)
+            places = points_in(part)
+            found = solved.sample(places)
+            largest, causes = np.maximum(largest, found.sizes), np.maximum(causes, found.causes)
+            if count * waves <= job.most_remembered * solved.mesh.comm.size:
+                solved.remembered.insert(0, (places, found))
+        scale, error, loudest, of_steps = largest
+        findings.append(
+            Finding(name, scale, relative(error, scale), relative(causes, scale), relative(of_steps, loudest))
+        )
     if output.far_field:
         directions = np.array(output.far_field)
         amplitude = solved.far_field(directions)
         scale = abs(amplitude).max(axis=1)
-        findings.append(Finding(FAR_FIELD, scale, relative(solved.far_field_error(directions, amplitude), scale)))
+        error, of_steps = (
+            relative(check(directions, amplitude), scale)
+            for check in (solved.far_field_error, solved.far_field_profile_error)
+        )
+        findings.append(Finding(FAR_FIELD, scale, error, np.zeros((0, waves)), of_steps))
     return findings
 
 
 def stand_ins(scene: Scene) -> Output:
     """For what will be asked later: a ring around the obstacles, a few of their sizes away, and the far field."""
+    if not scene.obstacles:
+        return Output()
     low, high = scene.layout.low, scene.layout.high
     corners = complex(low.real.min(), low.imag.min()), complex(high.real.max(), high.imag.max())
     margin = _RING_MARGIN * scene.layout.diagonal.max()
@@ -61,5 +72,7 @@ def stand_ins(scene: Scene) -> Output:
     top, bottom = scene.layers.walls
     inset = min(_WALL_INSET * (top - bottom), margin)
     points = np.c_[ring.real, np.clip(ring.imag, bottom + inset, top - inset)]
+    if scene.is_spatial:
+        return Output(np.c_[points, np.full(len(points), np.median(scene.source_z))])
     usable = has_far_field(scene.layers, scene.layout, _STAND_IN_DIRECTIONS)
     return Output(points, far_field=_STAND_IN_DIRECTIONS[usable])

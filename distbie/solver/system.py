@@ -90,7 +90,7 @@ class System:
         watcher: Watcher,
         lower: LowerOrder | None = None,
     ) -> None:
-        self.mesh, self._krylov, self._watcher = mesh, krylov, watcher
+        self.mesh, self._scene, self._krylov, self._watcher = mesh, scene, krylov, watcher
         self.max_iterations = settings.max_iterations
         self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
         self._own = np.repeat(mesh.elements["own"], mesh.order)
@@ -214,7 +214,7 @@ class System:
             density, iterations = progress.density.copy(), progress.iterations.copy()
             density[batch] += update() * progress.sizes[batch]
             iterations[batch] += step
-            return State(self.mesh, density, iterations, progress.tolerance)
+            return State(self._scene, self.mesh, density, iterations, progress.tolerance)
 
         if batch[0] == 0:
             progress.history.append(first * gain)

@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from distbie.mesh.elements import Mesh
+from distbie.problem.scene import Scene
 
 _QUIET_POINTS = 20_000  # fewer take no time worth telling of
 
@@ -17,6 +18,7 @@ _QUIET_POINTS = 20_000  # fewer take no time worth telling of
 class State:
     """Enough to carry on with an unfinished solve."""
 
+    scene: Scene
     mesh: Mesh
     density: np.ndarray  # (waves, unknowns)
     iterations: np.ndarray  # (waves,) spent on this mesh

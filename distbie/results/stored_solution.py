@@ -1,0 +1,147 @@
+"""A solution in HDF5: its own group, and one more for each solution that it is made from.
+
+Those are its terms along z, named by their numbers, and the solution with coarser steps, with terms of its own.
+"""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distbie.parallel.comm import Comm
+from distbie.problem.case import Case
+from distbie.problem.scene import Scene
+from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
+from distbie.results.writer import Contents, Writer
+from distbie.solver.along_z.pieces import Piece, Ray, Segment
+from distbie.solver.along_z.summed import Summed, Term
+from distbie.solver.assessment import SAFETY
+from distbie.solver.meshing import SECOND_ACCURACY
+from distbie.solver.solved import FirstSolve, Solved
+
+SUMMARY = {
+    "iterations": "iterations",
+    "residual": "residual",
+    "error": "error_estimate",
+}  # per wave, as they are stored
+_COARSER = "coarser"
+
+
+def members_of(solved: Solved, prefix: str = "") -> dict[str, Solved]:
+    """By their names."""
+    members = {f"{prefix}{n}": plane for n, plane in enumerate(solved.plane_solutions)}
+    if solved.coarser:
+        members |= {_COARSER: solved.coarser} | members_of(solved.coarser, f"{_COARSER}-")
+    return members
+
+
+def describe_scene(contents: Contents, group: str, scene: Scene) -> dict[str, np.ndarray]:
+    """What tells it from the case's other scenes at this frequency. Returns the datasets to write."""
+    if scene.whole:
+        contents.attributes[group]["kappa"] = np.array([scene.kappa.real, scene.kappa.imag])
+    if not len(scene.cuts):
+        return {}
+    contents.add(f"{group}/cuts", float, cut=len(scene.cuts))
+    return {f"{group}/cuts": scene.cuts}
+
+
+class StoredSolution:
+    """One solution on its way into a group. Collective throughout."""
+
+    def __init__(self, contents: Contents, group: str, solved: Solved, with_summary: bool) -> None:
+        """A frequency's own summary is in /solve instead."""
+        self._group, self._solved = group, solved
+        attributes: dict[str, Any] = {"accuracy": solved.accuracy, "mended": int(solved.scene.layout.mends)}
+        if solved.first:
+            attributes |= {"first_order": solved.first.order, "first_accuracy": solved.first.accuracy}
+        if solved.shortfall:
+            attributes["shortfall"] = solved.shortfall
+        contents.attributes[group] = attributes
+        describe_mesh(contents, group, solved.mesh, self._densities)
+        self._whole = describe_scene(contents, group, solved.scene)
+
+        def add(name: str, values: np.ndarray, *dimensions: str) -> None:
+            contents.add(f"{group}/{name}", values.dtype, **dict(zip(dimensions, values.shape)))
+            self._whole[f"{group}/{name}"] = values
+
+        add("history", np.asarray(solved.history, float), "step")
+        if isinstance(solved, Summed):
+            attributes["is_ray"] = int(isinstance(solved.pieces[0], Ray))
+            add("contour", np.array(solved.pieces, complex), "piece", "number")
+        if with_summary:
+            attributes |= {"unknowns": solved.unknowns, "converged": int(solved.converged)}
+            for name, stored in SUMMARY.items():
+                add(stored, getattr(solved, name), "incident")
+
+    @property
+    def _densities(self) -> dict[str, np.ndarray]:
+        return {"density": self._solved.density, "error_density": self._solved.error_density}
+
+    def write(self, writer: Writer) -> None:
+        write_mesh(writer, self._group, self._solved.mesh, self._densities)
+        writer.write_whole(self._whole)
+
+
+class Reader:
+    """Of the solutions at one frequency. Collective throughout."""
+
+    def __init__(self, comm: Comm, case: Case, f: int) -> None:
+        self._comm, self._case, self._frequency = comm, case, case.frequencies[f]
+        self._scenes: dict[bytes, Scene] = {}
+
+    def scene(self, group: h5py.Group, mends: bool) -> Scene:
+        cuts = group["cuts"][()] if "cuts" in group else np.zeros(0)
+        if cuts.tobytes() not in self._scenes:
+            self._scenes[cuts.tobytes()] = self._case.scene(self._frequency, mends, cuts)
+        scene = self._scenes[cuts.tobytes()]
+        return scene.along_z(complex(*group.attrs["kappa"])) if "kappa" in group.attrs else scene
+
+    def whole(self, group: h5py.Group, summary: dict[str, Any], members: Any, prefix: str = "") -> Solved:
+        """With all that it is made from, which `members` holds by name."""
+        solved = self._single(group, summary)
+        if "contour" in group:
+            pieces = tuple(_piece(row, bool(group.attrs["is_ray"])) for row in group["contour"][()])
+            count = sum(piece.size for piece in pieces)
+            terms = tuple(Term(self.member(members[f"{prefix}{n}"])) for n in range(count))
+            solved = Summed(
+                **{each.name: getattr(solved, each.name) for each in fields(solved)}, pieces=pieces, terms=terms
+            )
+        if not prefix and _COARSER in members:
+            coarser = self.whole(members[_COARSER], _summary_in(members[_COARSER]), members, f"{_COARSER}-")
+            solved = replace(solved, coarser=coarser)
+        return solved
+
+    def member(self, group: h5py.Group) -> Solved:
+        return self._single(group, _summary_in(group))
+
+    def _single(self, group: h5py.Group, summary: dict[str, Any]) -> Solved:
+        scene = self.scene(group, mends=bool(group.attrs.get("mended")))  # before format 4, nothing was
+        mesh, (density, error_density) = read_mesh(self._comm, group, scene, ["density", "error_density"])
+        accuracy, first = float(group.attrs["accuracy"]), None
+        if "first_order" in group.attrs:
+            first = FirstSolve(int(group.attrs["first_order"]), float(group.attrs["first_accuracy"]))
+        elif not np.isnan(summary["error"]).any():  # format 1 solved at one order, with a margin in its error density
+            first = FirstSolve(mesh.order, accuracy / SECOND_ACCURACY)
+            error_density = error_density / SAFETY
+        return Solved(
+            scene=scene,
+            mesh=mesh,
+            density=density,
+            error_density=error_density,
+            accuracy=accuracy,
+            first=first,
+            history=group["history"][()],
+            shortfall=group.attrs.get("shortfall", ""),
+            **summary,
+        )
+
+
+def _summary_in(group: h5py.Group) -> dict[str, Any]:
+    own = {"unknowns": int(group.attrs["unknowns"]), "converged": bool(group.attrs["converged"])}
+    return own | {name: group[stored][()] for name, stored in SUMMARY.items()}
+
+
+def _piece(row: np.ndarray, is_ray: bool) -> Piece:
+    size = int(row[2].real)
+    return Ray(complex(row[0]), float(row[1].real), size) if is_ray else Segment(complex(row[0]), complex(row[1]), size)

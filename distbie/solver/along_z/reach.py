@@ -1,0 +1,100 @@
+"""How far sound travels from the sources to the points by way of the obstacles, and so how the integrand decays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from distbie.green.layers import vertical_wavenumbers
+from distbie.parallel.comm import Comm
+from distbie.problem.requests import Output, Places
+from distbie.problem.scene import Scene
+
+_BINS_PER_OCTAVE, _BINS = 2, 400  # of the distance along z; they span all that a case may hold
+_VALUES_AT_ONCE = 2**20  # sources times points
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Bounds for one scene in space."""
+
+    scene: Scene
+
+    @cached_property
+    def _box(self) -> tuple[complex, complex]:
+        low, high = self.scene.layout.low, self.scene.layout.high
+        return complex(low.real.min(), low.imag.min()), complex(high.real.max(), high.imag.max())
+
+    @cached_property
+    def to_boundaries(self) -> np.ndarray:
+        """(sources,) at least so far is each from any outline."""
+        outlines, z = self.scene.layout.outlines, self.scene.source_positions
+        rings = shapely.STRtree([outline.polygon.exterior for outline in outlines])
+        _, gaps = rings.query_nearest(shapely.points(z.real, z.imag), return_distance=True, all_matches=False)
+        return np.maximum(gaps - max(outline.sagitta for outline in outlines), 0)
+
+    def shortest(self, points: np.ndarray) -> np.ndarray:
+        """(sources, points) in the plane."""
+        (low, high), first_leg = self._box, self.to_boundaries[:, None]
+        nearest = np.clip(points.real, low.real, high.real) + 1j * np.clip(points.imag, low.imag, high.imag)
+        straight = abs(points - self.scene.source_positions[:, None])
+        return np.maximum(np.maximum(straight, 2 * first_leg - straight), first_leg + abs(points - nearest))
+
+    def longest(self, points: np.ndarray) -> float:
+        """Of the paths that touch one obstacle, and no face."""
+        low, high = self._box
+        legs = (abs(z - (low + high) / 2).max(initial=0) for z in (self.scene.source_positions, points))
+        return sum(legs) + abs(high - low)
+
+    @cached_property
+    def wavenumbers(self) -> np.ndarray:
+        """Of all the fluids, and of any surface wave of the layers."""
+        layers = self.scene.layers
+        return np.unique(np.r_[layers.k, self.scene.inner_k, [layers.surface_k] * (layers.surface_k > 0)])
+
+    def decay(self, kappa: np.ndarray) -> np.ndarray:
+        """At each κ, the least rate at which any wave dies on its way across the plane."""
+        return vertical_wavenumbers(self.wavenumbers, kappa).imag.min(axis=0)
+
+    def gaps_in_z(self, places: Places) -> np.ndarray:
+        """(sources, points)."""
+        return abs(places.z - self.scene.source_z[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """All the requested points, in bins by their distance from a source along z."""
+
+    paths: Paths
+    along: np.ndarray  # (bins,) the most of that distance
+    across: np.ndarray  # (bins,) the shortest path in the plane
+    longest: float  # path in the plane
+
+    @classmethod
+    def of(cls, comm: Comm, paths: Paths, output: Output) -> "Reach":
+        """Collective."""
+        along, nearness, longest = np.zeros(_BINS), np.full(_BINS, -np.inf), 0.0
+        scene, step = paths.scene, max(_VALUES_AT_ONCE // len(paths.scene.waves), 1)
+        for count, points_in in output.point_sets.values():
+            share = comm.share(count)
+            for start in range(share.start, share.stop, step):
+                places = points_in(slice(start, min(start + step, share.stop)))
+                # In line with a source on a boundary, every term is infinite.
+                counts = ~(scene.in_line_with_sources(places.plane) & scene.source_on_boundary[:, None])
+                z, across = paths.gaps_in_z(places)[counts], paths.shortest(places.plane)[counts]
+                octaves = np.log2(np.maximum(z, np.finfo(float).tiny))
+                bins = np.clip(_BINS_PER_OCTAVE * octaves + _BINS // 2, 0, _BINS - 1).astype(int)
+                np.maximum.at(along, bins, z)
+                np.maximum.at(nearness, bins, -across)
+                longest = max(longest, paths.longest(places.plane))
+        along, nearness, longest = comm.max(along), comm.max(nearness), float(comm.max(longest))
+        used = np.isfinite(nearness)
+        if not used.any():
+            return cls(paths, np.zeros(1), np.array([longest]), longest)
+        return cls(paths, along[used], -nearness[used], longest)
+
+    def exponents(self, kappa: np.ndarray) -> np.ndarray:
+        """At each κ, about the log of the integrand over its size at κ = 0, for the point where that is most."""
+        decay = self.paths.decay(kappa) - self.paths.decay(np.zeros(1, complex))
+        return (abs(kappa.imag) * self.along[:, None] - decay * self.across[:, None]).max(axis=0)

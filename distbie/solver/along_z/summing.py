@@ -1,0 +1,159 @@
+"""Solving the terms, and refining the contour or the terms until their sum meets the tolerance."""
+
+import math
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import hankel1
+
+from distbie.problem import limits
+from distbie.problem.requests import Output
+from distbie.solver import shortfalls
+from distbie.solver.along_z import contour
+from distbie.solver.along_z.pieces import Piece, Ray
+from distbie.solver.along_z.reach import Paths, Reach
+from distbie.solver.along_z.summed import Summed, Term
+from distbie.solver.job import Job
+from distbie.solver.solved import Solved
+from distbie.solver.survey import PILOT_POINTS, Finding, stand_ins, survey
+
+# Parts of the tolerance: for the rule's own error, for what lies beyond its end, and for the plane solutions.
+_RULE_SHARE, _END_SHARE, _TERMS_SHARE = 0.45, 0.1, 0.45
+_LOOSEST = 1e-2  # any looser, and a check may agree by chance
+_FORECAST_MARGIN, _SEGMENTS_MARGIN = 0.1, 0.01  # on the tolerance, for a first ray; segments share it among them
+_AIM = 0.25  # of a share, so that one more round is usually enough
+_FAINT_SHARE = 0.1  # of a source's free field at the obstacles; a term that is fainter there is judged against that
+_MOST_TERMS = 4000
+_MOST_RAY_NODES = 4  # times its first; a ray that needs more has a resonance near the origin, which segments can find
+_ROUNDS = 30  # a pole is found by halving, a round at a time
+
+
+class _Plan(NamedTuple):
+    pieces: list[Piece]
+    tolerance: float  # of each term
+
+
+class _Causes(NamedTuple):
+    """Of the estimated error, over the tolerance."""
+
+    roughness: np.ndarray  # (pieces,)
+    noise: np.ndarray  # (pieces,) how much of that the terms' own errors could be
+    end: float
+    terms: float
+
+
+class Summing:
+    """Collective throughout."""
+
+    def __init__(self, job: Job, without_obstacles: Callable[[], Solved], solve_plane: Callable[[Job], Solved]) -> None:
+        self._job, self._without_obstacles, self._solve_plane = job, without_obstacles, solve_plane
+        self._output = job.output if job.output.point_sets else stand_ins(job.scene)
+        self._pilot = self._output.thinned(PILOT_POINTS)
+        self._reach = Reach.of(job.comm, Paths(job.scene), self._output)
+        self._goal = min(job.settings.tolerance, _LOOSEST)
+        self._terms: dict[complex, tuple[float, Term]] = {}
+        self._first_size = 0
+
+    def solution(self) -> Solved:
+        plan = self._first_plan()
+        for output in dict.fromkeys([self._pilot, self._output]):
+            for _ in range(_ROUNDS):
+                summed = self._summed(plan)
+                with self._job.watcher.timing("fields"):
+                    findings = survey(summed, output, self._job)
+                error = np.max([finding.error for finding in findings], axis=0)
+                if error.max() <= self._goal or (better := self._refined(plan, self._causes(findings))) is None:
+                    break
+                self._job.watcher.tell(f"estimated error {error.max():.1e}; refining the sum along z")
+                plan = better
+        return self._judged(summed, error, findings)
+
+    def _first_plan(self) -> _Plan:
+        """Far along z the terms cancel: the rule's errors add up, and the terms' own do so at random."""
+        reach = self._reach
+        pieces = contour.first_pieces(reach, _FORECAST_MARGIN * self._goal)
+        self._first_size, cancellation = pieces[0].size, 1.0
+        if not isinstance(pieces[0], Ray):
+            cancellation += abs(reach.paths.wavenumbers).min() * reach.along.max()
+            pieces = contour.first_pieces(reach, _SEGMENTS_MARGIN * self._goal / cancellation)
+        return _Plan(pieces, max(self._goal / math.sqrt(cancellation), limits.TOLERANCE_FLOOR))
+
+    def _summed(self, plan: _Plan) -> Summed:
+        nodes = [complex(kappa) for piece in plan.pieces for kappa in piece.nodes]
+        for n, kappa in enumerate(nodes, 1):
+            if kappa not in self._terms or self._terms[kappa][0] > plan.tolerance:
+                self._terms[kappa] = plan.tolerance, self._term(kappa, plan.tolerance, f"κ {n} of {len(nodes)}: ")
+        self._terms = {kappa: self._terms[kappa] for kappa in nodes}
+        terms = tuple(self._terms[kappa][1] for kappa in nodes)
+        planes, empty = [term.solved for term in terms], self._without_obstacles()
+        summary = {
+            "unknowns": max(solved.unknowns for solved in planes),
+            "iterations": np.max([solved.iterations for solved in planes], axis=0),
+            "residual": np.max([solved.residual for solved in planes], axis=0),
+            "history": planes[0].history,
+        }
+        own = {field.name: getattr(empty, field.name) for field in fields(empty)}
+        return Summed(**(own | summary), pieces=tuple(plan.pieces), terms=terms)
+
+    def _term(self, kappa: complex, tolerance: float, label: str) -> Term:
+        """It is evaluated at the pilot's points while it still has its tables."""
+        job, paths = self._job, self._reach.paths
+        scene, k = job.scene.along_z(kappa), abs(paths.wavenumbers).max()
+        free_field = np.minimum(abs(hankel1(0, np.maximum(k * paths.to_boundaries, 1))), 1) / 4
+        plane = replace(
+            job,
+            scene=scene,
+            settings=replace(job.settings, tolerance=tolerance),
+            output=Output(),
+            faintest=_FAINT_SHARE * free_field * abs(scene.amplitudes),
+            label=job.label + label,
+        )
+        term = Term(job.ledger.solved(scene, tolerance, lambda: self._solve_plane(plane)))
+        with job.watcher.timing("fields"):
+            for count, points_in in self._pilot.point_sets.values():
+                for part in term.solved.parts(count):
+                    term.potentials(paths, points_in(part), both=True)
+        return replace(term, solved=replace(term.solved, prepared=None))
+
+    def _causes(self, findings: list[Finding]) -> _Causes:
+        *of_pieces, end, terms = np.max([finding.causes for finding in findings], axis=(0, 2)) / self._goal
+        roughness, noise = np.reshape(of_pieces, (2, -1))
+        return _Causes(roughness, noise, end, terms)
+
+    def _refined(self, plan: _Plan, causes: _Causes) -> _Plan | None:
+        """None if nothing is left to try."""
+        pieces, allowed = plan.pieces, _RULE_SHARE / len(plan.pieces)
+        is_rough = (causes.roughness > allowed) & (causes.roughness.sum() > _RULE_SHARE)
+        is_noisy = is_rough & (causes.roughness <= causes.noise)
+        excess = max(causes.terms / _TERMS_SHARE, causes.noise[is_noisy].max(initial=0) / allowed)
+        tolerance = plan.tolerance
+        if excess > 1 and not (is_rough & ~is_noisy).any():  # the pieces come first, so that none is solved twice
+            tolerance = max(tolerance * _AIM / excess, limits.TOLERANCE_FLOOR)
+        if causes.end > _END_SHARE and abs(pieces[-1].nodes[-1]) < contour.furthest(self._reach):
+            # An end that is cut short roughens a ray too.
+            is_rough[-1] &= not isinstance(pieces[-1], Ray) or causes.roughness[-1] > 2 * causes.end
+            pieces = pieces[:-1] + pieces[-1].extended()
+        splits = np.append(is_rough & ~is_noisy, False)
+        pieces = [part for piece, split in zip(pieces, splits) for part in (self._split(piece) if split else [piece])]
+        better = _Plan(pieces, tolerance)
+        return better if better != plan and sum(piece.size for piece in pieces) <= _MOST_TERMS else None
+
+    def _split(self, piece: Piece) -> list[Piece]:
+        if isinstance(piece, Ray) and 2 * piece.size > _MOST_RAY_NODES * self._first_size:
+            return contour.segments(self._reach, [0, piece.nodes[-1]], _SEGMENTS_MARGIN * self._goal)
+        return piece.split()
+
+    def _judged(self, summed: Summed, error: np.ndarray, findings: list[Finding]) -> Summed:
+        """A term that has missed its own tolerance matters only if it has given up, or missed the case's too."""
+        settings = self._job.settings
+        for tolerance, (solved, *_) in ((tolerance, [term.solved]) for tolerance, term in self._terms.values()):
+            if not solved.converged and not tolerance < solved.error.max() <= settings.tolerance:
+                shortfall = f"in the plane problem at κ = {solved.scene.kappa:.3g}, {solved.shortfall}"
+                return replace(summed, error=np.maximum(error, solved.error), converged=False, shortfall=shortfall)
+        if error.max() <= settings.tolerance:
+            return replace(summed, error=error)
+        worst, causes = max(findings, key=lambda finding: finding.error.max()), self._causes(findings)
+        shortfall = shortfalls.of_sum(worst, causes.end, causes.roughness.sum() - causes.noise.sum(), settings)
+        return replace(summed, error=error, converged=False, shortfall=shortfall)
