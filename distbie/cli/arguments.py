@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from distbie.errors import InputError
 from distbie.version import __version__
 
-PLOTS = ("all", "geometry", "field", "far_field", "receivers", "sweep", "convergence")
+PLOTS = ("all", "geometry", "field", "transmission_loss", "range", "far_field", "receivers", "sweep", "convergence")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,6 +56,10 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: NAME.toml, here; - prints it")
 
+    toolbox = commands.add_parser("import", help="write the case of an Acoustics Toolbox file")
+    toolbox.add_argument("file", type=Path, metavar="FILE.env", help="its .flp and .bty are read too")
+    toolbox.add_argument("-o", "--output", type=Path, metavar="CASE.toml", help="default: FILE.toml, here; - prints it")
+
     _add_scaling(commands.add_parser("scaling", help="strong and weak scaling studies"))
     commands.add_parser("info", help="versions, MPI, PETSc and threads")
 
@@ -85,6 +89,7 @@ def _add_plot(plot: argparse.ArgumentParser) -> None:
     plot.add_argument("--kind", choices=PLOTS, default="all")
     plot.add_argument("--field", choices=("total", "scattered"), default="total")
     plot.add_argument("--part", choices=("real", "magnitude", "db"), help="one field map instead of all three")
+    plot.add_argument("--depth", type=float, metavar="D", help="of the loss against range; default: the source's")
     plot.add_argument("--frequency", type=int, default=1, metavar="N", help="which one, counted from 1")
     plot.add_argument("--incident", type=int, default=1, metavar="N", help="which wave, counted from 1")
 

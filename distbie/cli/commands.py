@@ -34,7 +34,7 @@ def check(options: Namespace) -> int:
     for caution in session.cautions(case):
         print(f"distbie: warning: {caution}", file=sys.stderr)
     print(f"{options.case} is valid")
-    print(f"layers       {scene.layers.count}")
+    print(f"layers       {len(case.medium.interfaces) + 1:,}{', with a profile' * bool(case.medium.profile)}")
     print(f"obstacles    {len(case.scatterers):,}")
     if case.relief:
         print(f"reliefs      {len(case.relief):,}")
@@ -49,7 +49,9 @@ def plot(options: Namespace) -> int:
     from distbie.plots.pictures import Choice, draw
 
     path = options.output or Path(options.file.with_suffix(".png").name)
-    choice = Choice(options.kind, options.field, options.part, options.frequency - 1, options.incident - 1)
+    choice = Choice(
+        options.kind, options.field, options.part, options.frequency - 1, options.incident - 1, options.depth
+    )
     draw(options.file, path, choice, _compile)
     print(f"wrote {path}")
     return DONE
@@ -95,18 +97,34 @@ def example(options: Namespace) -> int:
     from distbie.problem.values import choice
 
     name = choice("example", options.name.removesuffix(".toml"), cases)
-    path = options.output or Path(f"{name}.toml")
+    _write_case(options.output or Path(f"{name}.toml"), cases[name])
+    return DONE
+
+
+def import_(options: Namespace) -> int:
+    from distbie.inputs.toolbox.translation import translated
+
+    if options.file.suffix.lower() in (".flp", ".bty", ".toml"):
+        raise InputError(str(options.file), "is not an .env file; name that one, and those beside it are read too")
+    text, notes = translated(options.file)
+    for note in notes:
+        print(f"distbie: warning: {note}", file=sys.stderr)
+    _write_case(options.output or Path(options.file.with_suffix(".toml").name), text)
+    return DONE
+
+
+def _write_case(path: Path, text: str) -> None:
+    """Never over one that its user may have edited."""
     if str(path) == "-":
-        print(cases[name], end="")
-        return DONE
+        print(text, end="")
+        return
     try:
-        if path.is_file() and path.stat().st_size and path.read_bytes() != cases[name].encode():
+        if path.is_file() and path.stat().st_size and path.read_bytes() != text.encode():
             raise InputError(str(path), "exists already, with other contents; move it away, or choose a name with -o")
-        path.write_text(cases[name], encoding="utf-8")
+        path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(str(path), f"cannot be written ({error.strerror}); choose another name with -o") from None
     print(f"wrote {path}", file=sys.stderr)
-    return DONE
 
 
 def info(_: Namespace) -> int:

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import keyword
 import os
 import sys
 import time
@@ -59,7 +60,7 @@ def _run(options: Namespace) -> int:
     if options.command not in ("solve", "info") and launcher_rank():
         return DONE  # the other commands are work for one process
     module = import_module(f"distbie.cli.{_MODULES.get(options.command, 'commands')}")
-    return getattr(module, options.command)(options)
+    return getattr(module, options.command + "_" * keyword.iskeyword(options.command))(options)
 
 
 def _say_once(message: str) -> None:

@@ -21,26 +21,27 @@ def case_text(case: Case) -> str:
     tables += [("[[incident]]", {"type": _name_of(wave, WAVES)} | settings_of(wave)) for wave in case.incidents]
     output = {key: value for key, value in settings_of(case.output).items() if value is not None and len(value)}
     tables += [("[solver]", settings_of(case.solver)), ("[output]", output)]
-    parts = [f"frequency = {_literal(case.frequency, ())}\n"] if case.frequency else []
+    parts = [f"frequency = {literal(case.frequency)}\n"] if case.frequency else []
     parts += ["\n".join([header, *_assignments(entries, case.frequencies), ""]) for header, entries in tables]
     return "\n".join(parts)
 
 
 def _assignments(entries: dict[str, Any], frequencies: tuple) -> list[str]:
-    return [f"{key} = {_literal(value, frequencies)}" for key, value in entries.items() if value is not None]
+    return [f"{key} = {literal(value, frequencies)}" for key, value in entries.items() if value is not None]
 
 
 def _name_of(thing: Any, kinds: dict[str, Any]) -> str:
     return next(name for name, kind in kinds.items() if isinstance(thing, kind))
 
 
-def _literal(value: Any, frequencies: tuple) -> str:
+def literal(value: Any, frequencies: tuple = ()) -> str:
+    """In TOML."""
     if isinstance(value, Function):
         value = value.table(frequencies)
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
-    if isinstance(value, tuple):
-        return f"[{', '.join(_literal(entry, frequencies) for entry in value)}]"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(literal(entry, frequencies) for entry in value)}]"
     if isinstance(value, complex):
         return f'"{value.real!r}{value.imag:+}j"' if value.imag else repr(value.real)
     if isinstance(value, str):
@@ -49,4 +50,5 @@ def _literal(value: Any, frequencies: tuple) -> str:
         return repr(value).lower()
     if isinstance(value, int | float):
         return repr(value)
-    return f"{{ {', '.join(_assignments(settings_of(value), frequencies))} }}"
+    keys = value if isinstance(value, dict) else settings_of(value)
+    return f"{{ {', '.join(_assignments(keys, frequencies))} }}"

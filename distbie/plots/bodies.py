@@ -1,6 +1,7 @@
 """The layers, reliefs and obstacles in a picture of the plane. Sizes and colours are chosen by eye."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -57,9 +58,12 @@ def fill_layers(axes: Axes, case: Case, low: complex, high: complex) -> None:
     depth = 0.08 + 0.3 * (k - k.min()) / (np.ptp(k) or 1)
     colours = 1 - depth[:, None] * (1 - np.array(to_rgb("tab:blue")))
     for layer, (top, bottom) in enumerate(np.clip(layers.faces, low.imag, high.imag).reshape(-1, 2)):
-        axes.axhspan(bottom, top, color=colours[layer], linewidth=0, zorder=0)
+        axes.axhspan(bottom, top, color=colours[layer], linewidth=0, zorder=0, antialiased=False)
+    for layer, (top, bottom) in enumerate(pairwise(np.clip(medium.levels, low.imag, high.imag))):
         if top - bottom > _THINNEST_LABELLED * (high - low).imag:
             text = material_label(medium, layer)
+            if medium.profile and medium.speeds.bottom < top and medium.speeds.top > bottom:
+                text = "profile, " + text.partition(", ")[2]
             axes.text(1.01, (top + bottom) / 2, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
     for area, layer in _changed_areas(case):
         rings = [shapely.get_coordinates(part) for part in shapely.get_parts(area) if part.area]

@@ -1,4 +1,7 @@
-"""Pictures of the plane, to scale: a case's geometry, and a field over it. Sizes and colours are chosen by eye."""
+"""Pictures of the plane, to scale unless very flat: a case's geometry, and a field over it.
+
+Sizes and colours are chosen by eye.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,6 +20,11 @@ _DECIBEL_RANGE = 60  # deep enough for shadows, and well above the usual toleran
 _MOST_ARROWS = 5
 # The colour scale ends at this quantile if the peak is this much higher, so that a source does not wash out the rest.
 _USUAL_QUANTILE, _OUTLIER = 0.995, 1.5
+FLATTEST_TO_SCALE, _STRETCHED = 0.08, 0.25  # height over width: a flatter frame is drawn with the second instead
+
+
+def drawn_aspect(aspect: float) -> float:
+    return _STRETCHED if aspect < FLATTEST_TO_SCALE else aspect
 
 
 def geometry(axes: Axes, case: Case) -> None:
@@ -65,8 +73,10 @@ def _arrows(axes: Axes, angles: np.ndarray, low: complex, high: complex) -> None
 def _frame(axes: Axes, case: Case, low: complex, high: complex) -> None:
     bodies.draw_boundaries(axes, case, low.real, high.real)
     unit = " (m)" if case.frequency else ""
-    axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
-    axes.set(xlabel="x" + unit, ylabel="y" + unit)
+    aspect = (high - low).imag / (high - low).real
+    stretch = drawn_aspect(aspect) / aspect
+    axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect=stretch)
+    axes.set(xlabel="x" + unit, ylabel="y" + unit + f", stretched {stretch:.0f}-fold" * (stretch > 1))
 
 
 class _Colouring(NamedTuple):
@@ -102,6 +112,6 @@ def field(axes: Axes, case: Case, found: FieldMap, name: str, wave: int, part: s
     axes.set_facecolor(bodies.NO_FIELD)
     bodies.fill_the_silent(axes, case)
     _frame(axes, case, complex(found.x[0], found.y[0]), complex(found.x[-1], found.y[-1]))
-    bar_width = min(0.04, 0.06 * np.ptp(found.y) / np.ptp(found.x))
+    bar_width = min(0.04, 0.06 * drawn_aspect(found.aspect))
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, bar_width, 1)), extend=colouring.extend)
     axes.set_title(f"{name} field, {colouring.label}", fontsize=10)

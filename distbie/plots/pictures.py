@@ -11,21 +11,22 @@ from matplotlib.gridspec import SubplotSpec
 
 from distbie.errors import InputError
 from distbie.inputs.casefile import read_case
-from distbie.plots import maps
+from distbie.plots import losses, maps
 from distbie.plots.charts import Chart, charts_of
 from distbie.plots.saving import save
 from distbie.problem.case import Case
-from distbie.problem.incident import PlaneWave
+from distbie.problem.incident import PlaneWave, PointSource
 from distbie.results.field_map import FieldMap, field_map, view
 from distbie.results.stored import open_stored, stored_case
 
 # In inches, chosen by eye.
 _WIDE, _NARROW, _GEOMETRY_WIDTH = 13.0, 7.5, 9
-_CHART_HEIGHT, _TALLEST_MAP, _TITLE_HEIGHT = 3.6, 7, 0.4
+_CHART_HEIGHT, _TALLEST_MAP, _TITLE_HEIGHT, _LOSSES_HEIGHT = 3.6, 7, 0.4, 7
 _AROUND_STACKED, _AROUND_BESIDE, _ABOVE_AND_BELOW = 1.6, 1.3, 1.0  # a map's labels and colour bar
 
 _FLAT = 0.45  # maps with less height over width are stacked
 _ALIASED = 3  # points per wavelength, below which a map's fringes mislead
+_LOSSES = ("transmission_loss", "range")
 _NEEDS = {
     "far_field": "far_field in its [output]",
     "receivers": "receivers in its [output]",
@@ -41,6 +42,7 @@ class Choice:
     part: str | None
     frequency: int
     wave: int
+    depth: float | None = None  # of the loss against range
 
     @property
     def parts(self) -> list[str]:
@@ -66,7 +68,7 @@ def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) 
         if choice.kind == "geometry":
             figure, title = _geometry(case), source.name
         else:
-            figure = _result(file, case, choice, prepare)
+            figure = (_losses if _shows_losses(case, choice) else _result)(file, case, choice, prepare)
             title = f"{source.name}: {_problem(case, choice)}{'' if file.attrs['converged'] else ' (NOT CONVERGED)'}"
     save(figure, path, title)
 
@@ -89,9 +91,44 @@ def _problem(case: Case, choice: Choice) -> str:
 
 def _geometry(case: Case) -> Figure:
     low, high = view(case, with_grid=True)
-    height = float(np.clip(_TALLEST_MAP * (high - low).imag / (high - low).real, 1, _TALLEST_MAP + 1))
+    height = float(
+        np.clip(_TALLEST_MAP * maps.drawn_aspect((high - low).imag / (high - low).real), 1, _TALLEST_MAP + 1)
+    )
     figure = Figure((_GEOMETRY_WIDTH, height + _AROUND_BESIDE), layout="constrained")
     maps.geometry(figure.add_subplot(), case)
+    return figure
+
+
+def _shows_losses(case: Case, choice: Choice) -> bool:
+    """It is the usual picture of a source in a profile, and of any whose map would be a mere strip."""
+    is_source = isinstance(case.waves[choice.wave], PointSource)
+    if choice.kind in _LOSSES and not is_source:
+        raise InputError("--kind", "transmission loss is that of a point_source, and this wave is a plane one")
+    low, high = view(case, with_grid=True)
+    is_sea = bool(case.medium.profile) or (high - low).imag < maps.FLATTEST_TO_SCALE * (high - low).real
+    is_usual = choice.kind == "all" and choice.field == "total" and not choice.part
+    return choice.kind in _LOSSES or (is_usual and is_source and is_sea)
+
+
+def _losses(file: h5py.File, case: Case, choice: Choice, prepare: Callable[[], None]) -> Figure:
+    """A map if there is one or it is asked for; else the loss along a row of the grid or of the receivers."""
+    wave, f, grid = case.waves[choice.wave], choice.frequency, case.output.grid
+    assert isinstance(wave, PointSource)
+    wanted = wave.position[1] if choice.depth is None else -choice.depth
+    has_map = bool(grid and all(np.ptp(axis) for axis in grid.axes))
+    has_row = bool(grid and np.ptp(grid.axes[0])) or len(np.unique(case.output.receivers[:, 0])) > 1
+    if choice.kind == "transmission_loss" or not has_row or (choice.kind == "all" and has_map):
+        figure = Figure((_WIDE, _LOSSES_HEIGHT), layout="constrained")
+        losses.over_range_and_depth(figure, case, f, field_map(file, case, f, prepare), choice.wave, wanted)
+        return figure
+    if grid and np.ptp(grid.axes[0]):
+        found = field_map(file, case, f, prepare, keep_lines=True)
+        x, y = (axis.ravel() for axis in np.meshgrid(found.x, found.y))
+        loss = losses.loss_of(case.scene(case.frequencies[f]), found, choice.wave).ravel()
+    else:
+        (x, y), loss = case.output.receivers[:, :2].T, file["receivers/transmission_loss"][f, choice.wave]
+    figure = Figure((_GEOMETRY_WIDTH, _CHART_HEIGHT + _TITLE_HEIGHT), layout="constrained")
+    losses.against_range(figure.add_subplot(), case, losses.cut_nearest(x, y, loss, wanted))
     return figure
 
 
@@ -117,7 +154,9 @@ def _result(file: h5py.File, case: Case, choice: Choice, prepare: Callable[[], N
 
 def _height_of_maps(found: FieldMap, count: int, width: float) -> float:
     if found.aspect < _FLAT:
-        return count * (min((width - _AROUND_STACKED) * found.aspect, _TALLEST_MAP) + _ABOVE_AND_BELOW)
+        return count * (
+            min((width - _AROUND_STACKED) * maps.drawn_aspect(found.aspect), _TALLEST_MAP) + _ABOVE_AND_BELOW
+        )
     return min((width / count - _AROUND_BESIDE) * found.aspect, _TALLEST_MAP) + _ABOVE_AND_BELOW
 
 

@@ -24,6 +24,7 @@ _ENOUGH_FOR_THE_EYE = 1e-3  # a tolerance; a picture in decibels spans no more
 _EMPTY_SIZE = 25  # with no obstacle, four wavelengths
 _SIDE_MARGIN, _TOP_MARGIN, _WAVE_MARGIN = 0.06, 0.04, 3
 _LEAST_HEIGHT, _ENOUGH_HEIGHT = 0.4, 50
+_FLAT_MARGIN = 4  # in a frame that is wider than so many heights, the top margin follows the height
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def view(case: Case, with_grid: bool = False) -> tuple[complex, complex]:
     for_waves = min(size / 2, _WAVE_MARGIN / layers.largest_k)
     least_height = _LEAST_HEIGHT * min(size, _ENOUGH_HEIGHT / layers.largest_k)
     side = max(_SIDE_MARGIN * size, (size - np.ptp(x)) / 2, for_waves)
-    rim = max(_TOP_MARGIN * size, (least_height - np.ptp(y)) / 2, for_waves)
+    rim = max(_TOP_MARGIN * min(size, _FLAT_MARGIN * np.ptp(y)), (least_height - np.ptp(y)) / 2, for_waves)
     ceiling, floor = layers.walls
     return complex(x.min() - side, max(y.min() - rim, floor)), complex(x.max() + side, min(y.max() + rim, ceiling))
 

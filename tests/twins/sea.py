@@ -6,6 +6,7 @@ summed over λ by plain Gauss panels. It needs the points to be off the source's
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import erfc, jv
@@ -23,10 +24,10 @@ class Sea:
     def _carried(self, horizontal, state, heights, steps_per_radian):
         """The logarithm of u, and u′/u, at each of the heights in turn."""
         (u, slope), logarithm, found = state, np.zeros(len(horizontal), complex), {}
-        for start, end in zip(heights[:-1], heights[1:]):
+        for start, end in pairwise(heights):
             count = int(abs(end - start) * abs(horizontal).max() * steps_per_radian) + 1
             h = (end - start) / count
-            inside = np.clip(start + h / 2 * np.arange(2 * count + 1), *np.sort([start, end]) + [1e-9, -1e-9])
+            inside = np.clip(start + h / 2 * np.arange(2 * count + 1), min(start, end) + 1e-9, max(start, end) - 1e-9)
             squares = self.k(inside) ** 2
             for n in range(count):
                 a, b, c = (horizontal**2 - square for square in squares[2 * n : 2 * n + 3])

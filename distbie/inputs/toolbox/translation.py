@@ -1,0 +1,100 @@
+"""From an .env file, and those beside it, to the text of a case."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distbie.errors import InputError, within
+from distbie.inputs.case_text import literal
+from distbie.inputs.casefile import parse_case
+from distbie.inputs.toolbox.bed import Bed, bed_of
+from distbie.inputs.toolbox.environment import Environment, read_environment
+from distbie.inputs.toolbox.geometry import Geometry, beside, is_beside, read_bathymetry, read_geometry
+from distbie.inputs.toolbox.layering import layering_of
+from distbie.inputs.toolbox.records import Records
+from distbie.problem import limits
+
+_ROWS = ("profile", "points", "receivers")  # keys that get a line for each entry
+
+
+class Translation(NamedTuple):
+    text: str
+    notes: list[str]  # where the case is not quite what the files ask for
+
+
+def translated(path: Path) -> Translation:
+    """The case has been checked."""
+    with within(str(path), ": "):
+        records = Records(path)
+        environment = read_environment(records)
+        geometry = read_geometry(records, path, environment)
+        frequencies = geometry.frequencies.points if geometry.frequencies else np.array([environment.frequency])
+        if frequencies.min() <= 0:
+            raise InputError("", f"one of its frequencies is {frequencies.min():g}; give positive ones, in Hz")
+        bed = _bed(path, environment, geometry, frequencies.min())
+        medium, notes = layering_of(environment, frequencies, bed.level)
+        notes = [*notes, *geometry.notes, *bed.notes]
+        tables = [("[medium]", medium)]
+        if len(bed.points):
+            relief = {"interface": len(medium["interfaces"]), "points": (bed.points * [1, -1] + 0.0).tolist()}
+            tables.append(("[[relief]]", relief))
+        z = [] if geometry.is_line else [0.0]
+        for depth in geometry.sources.points.tolist():
+            tables.append(("[[incident]]", {"type": "point_source", "position": [0.0, 0.0 - depth, *z]}))
+        tables.append(("[output]", _output(geometry)))
+        text = _text(path, environment.title, notes, frequencies.tolist(), tables)
+        with within("as a case", ", "):
+            parse_case(text)
+    return Translation(text, notes)
+
+
+def _bed(path: Path, environment: Environment, geometry: Geometry, frequency: float) -> Bed:
+    water = environment.media[-1].rows
+    if environment.bottom_options[1] not in "~*":
+        unused = f"{path.stem}.bty is not used, since the bottom's options have no ~ to ask for it"
+        return Bed(water[-1].depth, np.zeros((0, 2)), [unused] * is_beside(path, ".bty"))
+    with beside(path, ".bty") as records:
+        points, is_smooth = read_bathymetry(records)
+        if len(environment.media) > 1:
+            raise InputError("", "a bathymetry goes with one medium over a half-space; remove the sediments, or the ~")
+        x = np.append(geometry.ranges.points, 0)
+        bed = bed_of(points, (x.min(), x.max()), water[0].depth, water[-1].depth, water[-1].speed / frequency)
+        if len(bed.points) and not environment.below:
+            problem = "an uneven bottom must be a fluid half-space, since a soft or hard floor is flat"
+            raise InputError("", f"{problem}; write the bottom option A, or draw the hills as obstacles")
+    if is_smooth and len(bed.points):
+        bed.notes.append("the bathymetry is curvilinear, but is drawn straight from point to point")
+    return bed
+
+
+def _output(geometry: Geometry) -> dict[str, Any]:
+    """A grid wherever the points make one."""
+    x, y = geometry.ranges.points, 0.0 - geometry.depths.points
+    if geometry.is_paired:
+        return {"receivers": np.c_[x, y].tolist()}
+    if geometry.ranges.is_even and geometry.depths.is_even and not geometry.tilt.any():
+        return {"grid": {name: [float(axis[0]), float(axis[-1]), len(axis)] for name, axis in (("x", x), ("y", y))}}
+    if len(x) * len(y) > limits.RECEIVERS:
+        problem = f"its {len(x) * len(y):,} receivers make no even grid, and exceed the limit of {limits.RECEIVERS:,}"
+        raise InputError("", f"{problem}; space them evenly, or thin them out")
+    return {
+        "receivers": np.c_[
+            (x + np.broadcast_to(geometry.tilt, y.shape)[:, None]).ravel(), np.repeat(y, len(x))
+        ].tolist()
+    }
+
+
+def _text(path: Path, title: str, notes: list[str], frequencies: list[float], tables: list[tuple[str, dict]]) -> str:
+    comments = [title.strip() or path.stem, f"From {path.name}. y = −depth, and x is the range, both in m."]
+    comments += [f"Note: {note}." for note in notes]
+    lines = ["# " + "".join(letter if letter.isprintable() else " " for letter in comment) for comment in comments]
+    lines.append(f"frequency = {literal(frequencies if len(frequencies) > 1 else frequencies[0])}")
+    for header, keys in tables:
+        lines += ["", header]
+        for key, value in keys.items():
+            if key in _ROWS:
+                lines += [f"{key} = [", *(f"  {literal(row)}," for row in value), "]"]
+            else:
+                lines.append(f"{key} = {literal(value)}")
+    return "\n".join([*lines, ""])
