@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import next_fast_len
 from scipy.special import erfc
 
 from distbie.green.layers import Layers
@@ -31,6 +32,8 @@ ALTERNATE = Route(split=1.56, depth=0.93)  # close enough to cost the same, and 
 
 # The head runs below the poles, where exp(iλx) grows by up to exp(growth) and costs that many digits.
 _GROWTH, _TIGHT_GROWTH, _TIGHT_TOLERANCE = 5.0, 3.0, 1e-11  # tighter than this, rounding could not bear exp(5)
+_MOST_GROWTH = 12.0  # on the direct route; more would hardly spare a node
+_ROUNDING = 1e-15  # of its sum, over the growth and the root of the phase across the range
 _SIDEWAYS_GROWTH = 2.0
 _GROWTH_ON_ELLIPSE = 1.5  # a panel's Bernstein ellipse reaches about half as deep again as the contour
 _DEEPEST = 0.45  # of the largest |k|; the descent at 45° then leaves most of the way to Λ for the straight run
@@ -151,28 +154,43 @@ def head(layers: Layers, route: Route, width: float, height: float, tolerance: f
     return joined(on_segments(breaks, count), ends)
 
 
-def even_head(layers: Layers, route: Route, width: float, height: float, tolerance: float) -> Rule:
+def deepened(layers: Layers, route: Route, width: float, tolerance: float) -> Route:
+    """The deeper the head, the fewer its nodes. Where no expansion is involved, it may run as deep as rounding allows."""
+    rounding = _ROUNDING * math.sqrt(1 + layers.largest_k * width)
+    return route._replace(growth=min(max(math.log(tolerance / rounding), _TIGHT_GROWTH), _MOST_GROWTH))
+
+
+class EvenHead(NamedTuple):
+    ends: Rule
+    even: Rule  # empty, if the head is short
+    period: float  # 2π over the spacing of those nodes
+
+
+def even_head(
+    layers: Layers, route: Route, width: float, height: float, tolerance: float, divisor: float = 0.0
+) -> EvenHead:
     """As `head`, with half as many nodes where it is long, but no panels for a butterfly to join.
 
-    Along the straight run the nodes are evenly spaced. That repeats the sources far away, where the contour's depth has
-    damped them. A smooth window hands over to the panels at both ends.
+    Along the straight run the nodes are evenly spaced. That repeats the sources a period away, where the contour's depth
+    has damped them. A smooth window hands over to the panels at both ends. The period is a multiple of any `divisor`.
     """
     panels = head_panels(layers, route, width, tolerance)
     if panels <= 2 * _HANDOVER_PANELS:
-        return head(layers, route, width, height, tolerance)
+        return EvenHead(head(layers, route, width, height, tolerance), (np.zeros(0, complex), np.zeros(0)), 0.0)
     breaks, count, ends = head_parts(layers, route, width, height, tolerance, panels)
-    depth, handover = -breaks[0].imag, breaks[_HANDOVER_PANELS] - breaks[0]
+    depth, handover = -breaks[0].imag, (breaks[_HANDOVER_PANELS] - breaks[0]).real
     period = width - math.log(tolerance) / depth
-    even = np.linspace(breaks[0], breaks[-1], math.ceil((breaks[-1] - breaks[0]).real * period / (2 * np.pi)) + 1)
+    period = divisor * next_fast_len(math.ceil(period / divisor)) if divisor else period
+    spacing = 2 * np.pi / period
+    even = breaks[0] + spacing * np.arange(math.ceil((breaks[-1] - breaks[0]).real / spacing))
 
     def window(nodes: np.ndarray) -> np.ndarray:
         from_ends = np.minimum((nodes - breaks[0]).real, (breaks[-1] - nodes).real)
-        return erfc(_WINDOW_STEEPNESS * (1 - 2 * from_ends / handover.real)) / 2
+        return erfc(_WINDOW_STEEPNESS * (1 - 2 * from_ends / handover)) / 2
 
     edges = (breaks[: _HANDOVER_PANELS + 1], breaks[-_HANDOVER_PANELS - 1 :])
     nodes, weights = joined(*(on_segments(edge, count) for edge in edges))
-    spacing = (even[-1] - even[0]) / (len(even) - 1)
-    return joined(ends, (nodes, weights * (1 - window(nodes))), (even, spacing * window(even)))
+    return EvenHead(joined(ends, (nodes, weights * (1 - window(nodes)))), (even, spacing * window(even)), period)
 
 
 def sideways(k: complex, gap: float, width: float, height: float, tolerance: float) -> Rule:

@@ -14,6 +14,7 @@ PER_PAIR, _PER_PAIR_AND_DIGIT = 20, 8  # of a matrix; the second is for the tail
 PER_PRODUCT_TERM = 0.25  # for a pair and a vector, or a pair and a node in λ
 _PER_WAVE = 20  # for a point and a node
 _PER_LAYER = 8  # and node
+PER_HEAD_NODE = 500  # in the FMM, for a vector and a layer that holds points
 _NODES_PER_PANEL = 50  # of the head, on both halves of its contour
 # The direct route has fewer of those, and more at the ends.
 _EVEN_NODES_PER_PANEL, _NODES_AT_ENDS = 12, 600

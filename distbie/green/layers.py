@@ -99,6 +99,13 @@ class Layers:
         ceiling, floor = self.wall_reflections
         return np.r_[ceiling, np.c_[from_above, -from_above].ravel(), floor]
 
+    @cached_property
+    def contrasts(self) -> np.ndarray:
+        """(faces,) about the part by which η and k² jump at each; one at a wall."""
+        squares = self.k**2
+        jumps = abs(np.diff(squares)) / np.maximum(abs(squares[1:]), abs(squares[:-1]))
+        return abs(self.static_reflections) + np.r_[0, np.repeat(jumps, 2), 0]
+
     def along_z(self, kappa: complex) -> "Layers":
         """For fields that go like exp(iκz), with κ in the fourth quadrant. Every k² loses κ², and so does every pole's.
 

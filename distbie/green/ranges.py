@@ -28,8 +28,13 @@ from distbie.native.lanes import (
 
 # H₀(z) over √(2/πz)·exp(iz − iπ/4), in powers of 1/z, and the least |z| at which so many terms reach rounding.
 _TERMS = 16
-_SERIES = np.cumprod([1 + 0j] + [-0.125j * (2 * n - 1) ** 2 / n for n in range(1, _TERMS + 1)])
-_ENOUGH_FROM = np.append(np.inf, (abs(_SERIES[1:]) / 1e-16) ** (1 / np.arange(1, _TERMS + 1)))
+HANKEL_SERIES = np.cumprod([1 + 0j] + [-0.125j * (2 * n - 1) ** 2 / n for n in range(1, _TERMS + 1)])
+_ENOUGH_FROM = np.append(np.inf, (abs(HANKEL_SERIES[1:]) / 1e-16) ** (1 / np.arange(1, _TERMS + 1)))
+
+
+def spatial_factors(nodes: np.ndarray) -> np.ndarray:
+    """The outgoing wave in space, over exp(iλρ)/√ρ and the series."""
+    return np.sqrt(nodes / (8 * math.pi**3)) * np.exp(-0.25j * math.pi)
 
 
 def spreading(nodes: np.ndarray, ranges: np.ndarray, is_spatial: bool, is_standing: bool) -> np.ndarray:
@@ -45,8 +50,7 @@ def spreading(nodes: np.ndarray, ranges: np.ndarray, is_spatial: bool, is_standi
     size = abs(nodes)
     terms = np.minimum(np.searchsorted(-_ENOUGH_FROM, -size.min() * ranges), _TERMS)
     apart = np.where(ranges > 0, ranges, 1)
-    factors = np.sqrt(nodes / (8 * math.pi**3)) * np.exp(-0.25j * math.pi)
-    _fill(pack(nodes), pack(factors), apart, 1 / np.sqrt(apart), terms, is_standing, 1j, found)
+    _fill(pack(nodes), pack(spatial_factors(nodes)), apart, 1 / np.sqrt(apart), terms, is_standing, 1j, found)
 
     near = ranges[: np.searchsorted(ranges, _ENOUGH_FROM[-1] / size.min())]
     row, node = np.nonzero(near[:, None] * size < _ENOUGH_FROM[-1])
@@ -80,7 +84,10 @@ def _fill(
             step = real * per_range, imag * per_range
             square, even, odd = cmul(step, step), csplat(0j), csplat(0j)
             for n in range((terms[i] - 1) // 2 * 2, -1, -2):
-                even, odd = cfma(even, square, csplat(_SERIES[n])), cfma(odd, square, csplat(_SERIES[n + 1]))
+                even, odd = (
+                    cfma(even, square, csplat(HANKEL_SERIES[n])),
+                    cfma(odd, square, csplat(HANKEL_SERIES[n + 1])),
+                )
             odd, phase = cmul(odd, step), wave(cload(nodes, q), ranges[i])
             value = cmul(phase, cadd(even, odd))
             if is_standing:

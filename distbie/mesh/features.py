@@ -36,6 +36,7 @@ _NARROWEST_GAP = 1e-9  # of the radius; polylines may touch where the curves do 
 _FACE_REACH = 0.7  # of an outline's size, from its middle: a little past its ends
 _FLATTEST = 10  # an outline's radius of curvature over its size, at most
 _FACE_STRENGTH, _FACE_STRENGTH_PER_REFLECTION = 0.02, 0.3  # the first is for a jump in k alone
+_FULL_CONTRAST = 0.1  # a face with less, like the step of a profile, counts in proportion
 FEATURE = np.dtype(
     [
         ("anchor", complex),
@@ -115,7 +116,8 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     place = {"rest": arcs["rest"][:, 0], "scale": scene.detail[arcs["obstacle"]], "is_corner": ~touching}
     place["junction"] = np.arange(len(arcs))
     leading = _features(anchor, exponent=1 / (1 + excess), strength=strength, **place)
-    second = _features(anchor, exponent=2.0, strength=on_face & ~arcs["cusp"][:, 0], **place)  # r² log r, from k
+    from_k = (on_face & ~arcs["cusp"][:, 0]) * _weights(layers)[face]  # of r² log r
+    second = _features(anchor, exponent=2.0, strength=from_k, **place)
     images = np.stack(list(_images(layers, leading)))
     images["strength"] *= feels_faces
     found = np.concatenate([[leading, second], images])
@@ -129,6 +131,11 @@ def _at_junctions(scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions
     return found[(found["strength"] > _NEGLIGIBLE) & (is_wet(arcs) | is_wet(before)) & scatters]
 
 
+def _weights(layers: Layers) -> np.ndarray:
+    """(faces,) how much each counts."""
+    return np.minimum(layers.contrasts / _FULL_CONTRAST, 1)
+
+
 def _scatters(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     return ~scene.are_alike(*arcs["sides"].T) & ~arcs["on_wall"]
 
@@ -136,11 +143,12 @@ def _scatters(scene: Scene, arcs: np.ndarray) -> np.ndarray:
 def _images(layers: Layers, features: np.ndarray) -> Iterator[np.ndarray]:
     """In the nearest face above each, and in that below; with no strength where there is none within its scale."""
     y, levels = features["anchor"].imag, np.r_[-np.inf, layers.levels, np.inf]
-    reflections = abs(layers.static_reflections[np.argmax(layers.faces == levels[:, None], axis=1)])
+    strengths = np.maximum(abs(layers.static_reflections), _FACE_STRENGTH * _weights(layers))
+    strengths = strengths[np.minimum(np.searchsorted(-layers.faces, -levels), len(strengths) - 1)]
     for face in (np.searchsorted(levels, y, "right"), np.searchsorted(levels, y, "left") - 1):
         images, is_near = features.copy(), abs(levels[face] - y) < features["scale"]
         images["anchor"][is_near] += 2j * (levels[face] - y)[is_near]
-        images["strength"] *= is_near * np.maximum(reflections[face], _FACE_STRENGTH)
+        images["strength"] *= is_near * strengths[face]
         yield images
 
 
@@ -194,6 +202,7 @@ def _near_neighbours(scene: Scene, own: slice) -> np.ndarray:
 def _near_faces(scene: Scene, own: slice) -> np.ndarray:
     """A curve that comes close to a face is the neighbour of its own image."""
     layers = scene.layers
+    strengths = _FACE_STRENGTH * _weights(layers) + _FACE_STRENGTH_PER_REFLECTION * abs(layers.static_reflections)
     found = [np.zeros(0, FEATURE)]
     for n, outline in enumerate(scene.layout.outlines[own] if layers.reflects else (), own.start):
         middle = (outline.bounds[0] + outline.bounds[1]).imag / 2
@@ -207,6 +216,5 @@ def _near_faces(scene: Scene, own: slice) -> np.ndarray:
         gap = 2 * abs(z.imag - layers.faces[face])
         near = (gap < 2 * radius) & (gap > 2 * outline.level_rounding)
         points = _limit_points(z[near], -1j * np.sign(bend[near]), gap[near], radius[near])
-        strength = _FACE_STRENGTH + _FACE_STRENGTH_PER_REFLECTION * abs(layers.static_reflections[face[near]])
-        found.append(_features(points, strength=strength, obstacle=n))
+        found.append(_features(points, strength=strengths[face[near]], obstacle=n))
     return np.concatenate(found)

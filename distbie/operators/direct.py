@@ -20,7 +20,6 @@ from distbie.problem.scene import Scene
 # In the nanoseconds of green/costs.py, the FMM takes, twice over where the layers reflect:
 _PER_PLAN, _PER_POINT, _PER_POINT_AND_VECTOR = 10e6, 1.2e3, 200
 _PER_NEAR_POINT, _PER_NEAR_POINT_AND_VECTOR = 10e3, 400  # more, for each on the smaller side, which sets the near field
-_PER_HEAD_NODE = 500  # and vector, in the butterfly; it counts in very wide domains
 _MOST_PAIRS, _MOST_PAIRS_PER_POINT = 2**22, 200  # beyond both, the matrix would take more memory than the FMM
 
 
@@ -59,7 +58,7 @@ def times_of(kernel: Kernel, size: Size, vectors: int, extra_terms: float = 0) -
         direct += costs.of_reaction(layers, kernel.green.tolerance, size.targets, size.sources, size.extent.real)
     fits = pairs <= max(_MOST_PAIRS, _MOST_PAIRS_PER_POINT * points)
     if layers.reflects:
-        fast = 2 * fast + _PER_HEAD_NODE * vectors * costs.head_nodes(layers, size.extent.real, kernel.tolerance)
+        fast = 2 * fast + costs.PER_HEAD_NODE * vectors * costs.head_nodes(layers, size.extent.real, kernel.tolerance)
     return direct if fits else np.inf, fast
 
 

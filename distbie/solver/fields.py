@@ -10,6 +10,7 @@ from distbie.native.floats import NO_VALUE
 from distbie.native.maps import Map
 from distbie.operators.direct import potential_at
 from distbie.operators.portions import portions
+from distbie.operators.remote import Remote
 from distbie.problem.requests import Places
 from distbie.problem.scene import Scene
 from distbie.solver.far_field import far_field_of
@@ -37,10 +38,15 @@ class Radiator:
     def potentials(self, probe: Probe, density: np.ndarray) -> np.ndarray:
         """(waves, points) what the mesh radiates; NaN where there is no field."""
         mesh, found = self.mesh, np.zeros((len(density), len(probe.targets)), complex)
-        if mesh.all_unknowns:
-            for portion in portions(mesh.comm, self.scene.layers, probe.targets, centres(mesh.elements).real):
-                potential = potential_at(self.kernel, self.scene, mesh, probe.targets[portion])
-                found[:, portion] = in_batches(potential, density)
+        if not mesh.all_unknowns:
+            return probe.at_points(found)
+        remote = Remote(self.kernel, mesh, probe.targets)
+        if remote.takes_any:
+            found[:, remote.chosen] = in_batches(remote, density)
+        rest = np.flatnonzero(~remote.chosen)
+        for portion in portions(mesh.comm, self.scene.layers, probe.targets[rest], centres(mesh.elements).real):
+            potential = potential_at(self.kernel, self.scene, mesh, probe.targets[rest[portion]])
+            found[:, rest[portion]] = in_batches(potential, density)
         return probe.at_points(found)
 
     def fields(self, probe: Probe, radiated: np.ndarray, with_total: bool) -> tuple[np.ndarray, np.ndarray]:

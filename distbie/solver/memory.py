@@ -4,6 +4,7 @@ import numpy as np
 
 from distbie.equations.conditions import Conditions
 from distbie.errors import InputError
+from distbie.green.contours import USUAL, tail_range
 from distbie.mesh.panels import order_for
 from distbie.operators.portions import BOXES_PER_WAVELENGTH, bytes_per_layer, layers_at_once
 from distbie.parallel.comm import Comm
@@ -24,7 +25,7 @@ _PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
 _PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 250, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
 _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
-_PER_ROW_AND_NODE = 32
+_PER_ROW_AND_NODE, _PER_COMPONENT_AND_DIGIT = 32, 1e5
 # The counts that those go with.
 _HEAD_NODES_PER_WAVELENGTH = 35
 _UNKNOWNS_PER_BOX = 12  # at least, along a curve
@@ -83,7 +84,19 @@ def forecast_bytes(
     values = min(points * (VALUES_PER_POINT + waves), VALUES_AT_ONCE * ranks)
     evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
     spectra = _spectra_bytes(scene, unknowns, points, wavelengths, ranks) if scene.layers.reflects and unknowns else 0
-    return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra
+    tables = _PER_COMPONENT_AND_DIGIT * digits * _components(scene, settings) if unknowns else 0
+    return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra + tables
+
+
+def _components(scene: Scene, settings: Settings) -> int:
+    """Of the tail that get tables: the pairs of faces within its range, in the layers that hold obstacles."""
+    layers = scene.layers
+    tops, bottoms = (layers.layer_of(corner.imag) for corner in (scene.layout.high, scene.layout.low))
+    size = layers.count + 1
+    is_held = np.cumsum(np.bincount(tops, minlength=size) - np.bincount(bottoms + 1, minlength=size))[:-1] > 0
+    depths = -layers.faces[np.repeat(is_held, 2) & np.isfinite(layers.faces)]
+    reach = tail_range(layers, USUAL, settings.tolerance)
+    return int((np.searchsorted(depths, depths + reach) - np.searchsorted(depths, depths - reach)).sum())
 
 
 def _spectra_bytes(scene: Scene, unknowns: int, points: int, wavelengths: complex, ranks: int) -> float:

@@ -47,7 +47,9 @@ def solve_in_steps(case: Case, frequency: float, job: Job, solve: Callable[[Job]
         job.watcher.tell(f"the profile in {scene.layers.count:,} layers")
         settings = replace(job.settings, tolerance=own_tolerance)
         # Where there is no obstacle, there is nothing to refine for; the comparison evaluates it.
-        return solve(replace(job, scene=scene, settings=settings, output=job.output if is_final else Output()))
+        solved = solve(replace(job, scene=scene, settings=settings, output=job.output if is_final else Output()))
+        scene.layers.tables.clear()  # they grow with the square of the steps that an obstacle crosses
+        return replace(solved, prepared=None)
 
     with job.watcher.timing("setup"):
         level = int(job.comm.max(first_level(case, frequency, job.scene, output)))
@@ -70,7 +72,7 @@ def solve_in_steps(case: Case, frequency: float, job: Job, solve: Callable[[Job]
 
 
 def _compared(fine: Solved, coarse: Solved, output: Output, job: Job) -> Solved:
-    both = replace(fine, coarser=replace(coarse, prepared=None))
+    both = replace(fine, coarser=coarse)
     with job.watcher.timing("estimate"):
         findings = survey(both, output, job)
     error = np.max([np.zeros(len(fine.density)), *(finding.profile_error for finding in findings)], axis=0)

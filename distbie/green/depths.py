@@ -1,0 +1,67 @@
+"""How a wave of one horizontal wavenumber λ varies with the depth: the *rows* of the direct route."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie.green.layers import Layers
+from distbie.green.stack import Stack
+from distbie.native.exponential import wave
+from distbie.native.jit import kernel
+from distbie.native.lanes import LANES, cadd, cfma, cload, cmul, csplat, pack, store_complex
+
+_VALUES_AT_ONCE = 2**21  # rows, columns and coefficients, times nodes; 32 MB
+_PER_HELD_LAYER = 12  # such values
+
+
+class Depths(NamedTuple):
+    """Distances are infinite where there is no such wave."""
+
+    layer: np.ndarray  # among the held ones
+    from_top: np.ndarray
+    from_bottom: np.ndarray
+    from_source: np.ndarray
+
+    @classmethod
+    def of(cls, layers: Layers, held: np.ndarray, points: np.ndarray) -> "Depths":
+        """Of targets or sources, with no source in their layer."""
+        top, bottom = layers.faces.reshape(-1, 2)[points["region"]].T
+        y, offset, none = points["anchor"].imag, points["offset"].imag, np.full(len(points), np.inf)
+        return cls(np.searchsorted(held, points["region"]), abs((y - top) + offset), abs((y - bottom) + offset), none)
+
+    def only(self, chosen: np.ndarray) -> "Depths":
+        return Depths(*(column[chosen] for column in self))
+
+    def waves(self, stack: Stack, reaching: np.ndarray, direct: np.ndarray) -> np.ndarray:
+        """(rows, nodes) for (faces, 2·nodes) waves that reach the faces, and (nodes,) the source's own strength."""
+        leaving, found = np.zeros(reaching.shape), np.empty((len(self.layer), len(direct)), complex)
+        stack.respond(reaching[None], leaving[None])
+        _fill(self, stack.vertical, leaving, pack(direct), found)
+        return found
+
+
+def nodes_at_once(values_per_node: int, held: int) -> int:
+    """In whole lanes."""
+    return LANES * max(_VALUES_AT_ONCE // (LANES * (values_per_node + _PER_HELD_LAYER * held)), 1)
+
+
+def in_whole_lanes(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    padding = -len(nodes) % LANES
+    return np.append(nodes, nodes[-1:].repeat(padding)), np.append(weights, np.zeros(padding))
+
+
+@kernel
+def _fill(rows: Depths, vertical: np.ndarray, leaving: np.ndarray, direct: np.ndarray, out: np.ndarray) -> None:
+    """The waves that leave the two faces of each row's layer, and the source's own."""
+    size = len(direct)
+    for i in range(len(rows.layer)):
+        layer = rows.layer[i]
+        for q in range(0, size, 2 * LANES):
+            gamma, value = cload(vertical, layer * size + q), csplat(0j)
+            if rows.from_top[i] < np.inf:
+                value = cmul(cload(leaving, 2 * layer * size + q), wave(gamma, rows.from_top[i]))
+            if rows.from_bottom[i] < np.inf:
+                value = cfma(cload(leaving, (2 * layer + 1) * size + q), wave(gamma, rows.from_bottom[i]), value)
+            if rows.from_source[i] < np.inf:
+                value = cadd(value, cmul(cload(direct, q), wave(gamma, rows.from_source[i])))
+            store_complex(out, i * size + q, value)
