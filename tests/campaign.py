@@ -1,8 +1,9 @@
 """Does a solve meet its tolerance or say that it has not? Seeded draws, with truth that the product did not make.
 
 `python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes,
-and those from 20,000 on real materials. Circles are compared with their series in forty digits, and other shapes with
-a far tighter solve. No source is inside an obstacle that sound cannot enter.
+those from 20,000 on real materials, and those from 30,000 on sources in space and profiles. Circles are compared with
+their series, seas with the depth equation, and other shapes with a far tighter solve.
+No source is inside an obstacle that sound cannot enter.
 """
 
 import sys
@@ -15,7 +16,7 @@ import numpy as np
 
 import distbie as db
 from distbie.problem.case import Case
-from tests import compounds, draws, real_materials
+from tests import compounds, draws, real_materials, seas
 from tests.helpers import error, pairs
 from tests.twins import exact_circle, exact_cylinder
 
@@ -168,7 +169,7 @@ def beside_an_outline(rng, outline):
     return pairs(np.r_[[corners, on, beside, away][rng.integers(4)], away[:1]])
 
 
-def shape_in_layers(rng):
+def shape_in_layers(rng, judge=None):
     medium, kind = draws.draw_medium(rng), SHAPES[rng.integers(len(SHAPES))]
     shapes = kind(rng) if kind in draws.KINDS else kind(rng, medium)
     scatterers = [draws.draw_boundary(rng, shape, penetrable=True) for shape in shapes]
@@ -181,12 +182,11 @@ def shape_in_layers(rng):
     wave = source if medium.ceiling or rng.random() < 0.5 or overflows else db.PlaneWave(rng.uniform(-80, 80))
     points, later = beside_an_outline(rng, outline), beside_an_outline(rng, outline)
     label = f"shape {kind.__name__} {scatterers[0].boundary}"
-    return judge_by_a_tighter_solve(
-        label, tolerance, points, later, medium=medium, scatterers=scatterers, incident=wave
-    )
+    problem = {"medium": medium, "scatterers": scatterers, "incident": source if judge else wave}
+    return (judge or judge_by_a_tighter_solve)(label, tolerance, points, later, **problem)
 
 
-def compound_in_layers(rng):
+def compound_in_layers(rng, judge=None):
     medium, kind = draws.draw_medium(rng), compounds.KINDS[rng.integers(len(compounds.KINDS))]
     scatterers, relief = kind(rng)
     tolerance, problem = 10.0 ** -rng.integers(2, 7), {"medium": medium, "scatterers": scatterers, "relief": relief}
@@ -195,11 +195,11 @@ def compound_in_layers(rng):
     is_wet = layout.is_fluid(layout.locate(candidates).body)
     wave = db.PointSource(pairs(np.append(candidates[is_wet], 1.9j))[0])
     angles = [angle for angle, wall in ((0, medium.ceiling), (180, medium.floor)) if not wall]
-    if angles and rng.random() < 0.4:
+    if angles and rng.random() < 0.4 and not judge:
         wave = db.PlaneWave(rng.choice(angles) + rng.uniform(-80, 80))
     points, later = (beside_a_compound(rng, layout) for _ in range(2))
     label = f"compound {kind.__name__} {' '.join(each.linings[0].boundary[:4] for each in scatterers)}"
-    return judge_by_a_tighter_solve(label, tolerance, points, later, incident=wave, **problem)
+    return (judge or judge_by_a_tighter_solve)(label, tolerance, points, later, incident=wave, **problem)
 
 
 def real_case(rng):
@@ -245,12 +245,84 @@ def judge_by_a_tighter_solve(label, tolerance, points, later, tightest=0.0, **pr
     )
 
 
+def circle_in_space(rng):
+    (problem, draw_points, series), tolerance = seas.circle_in_space(rng), 10.0 ** -rng.integers(2, 9)
+    points, later = draw_points(), draw_points()
+    solution, _ = warnings_of(lambda: db.solve(**problem, tolerance=tolerance, receivers=points))
+    later_field, warned = warnings_of(lambda: solution.scattered(later))
+    return Outcome(
+        label=f"in space {problem['scatterers'].boundary} {len(solution._solutions[0].terms)} terms",
+        tolerance=tolerance,
+        ordinary=True,
+        error=error(warnings_of(lambda: solution.scattered(points))[0], series(points)),
+        estimate=solution.error_estimate,
+        converged=solution.converged,
+        later_error=error(later_field, series(later)),
+        later_warned=bool(warned),
+    )
+
+
+def shape_in_space(rng):
+    """The tighter solve has the later points too, and so another contour."""
+
+    def judge(label, tolerance, points, later, incident, **problem):
+        points, later = (seas.with_z(rng, each, 3.0) for each in (points, later))
+        source, tolerance = db.PointSource((*incident.position, 0)), max(tolerance, 1e-4)
+        return judge_by_a_tighter_solve(
+            f"in space {label}", tolerance, points, later, 1e-2 * tolerance, incident=source, **problem
+        )
+
+    return (shape_in_layers if rng.random() < 0.5 else compound_in_layers)(rng, judge)
+
+
+def open_sea(rng):
+    (medium, frequency, twin), is_spatial, depth = seas.sea(rng), rng.random() < 0.6, rng.uniform(2, 98)
+    points, later = (np.c_[10 ** rng.uniform(2.5, 3.5) * rng.uniform(0.5, 1, 3), -rng.uniform(1, 100, 3)] for _ in "ab")
+    source, tolerance = db.PointSource((0, -depth, 0)[: 2 + is_spatial]), 10.0 ** -rng.integers(1, 5)
+    solution = db.solve(medium, [], source, frequency=frequency, receivers=points, profile_tolerance=tolerance)
+    later_field, warned = warnings_of(lambda: solution.total(later))
+    exact = twin.field(-depth, np.r_[points, later], is_spatial, steps_per_radian=3 / tolerance**0.25)
+    return Outcome(
+        label=f"sea at {frequency:.0f} Hz in {solution._solutions[0].scene.layers.count} layers",
+        tolerance=tolerance,
+        ordinary=True,
+        error=error(solution.total(points), exact[:3]),
+        estimate=solution.profile_error_estimate,
+        converged=solution.converged,
+        later_error=error(later_field, exact[3:]),
+        later_warned=bool(warned),
+    )
+
+
+def obstacle_in_a_sea(rng):
+    """Against steps for a tolerance thirty times tighter."""
+    (medium, frequency, _), tolerance = seas.sea(rng), rng.choice([3e-2, 1e-2])
+    problem = {"scatterers": [], "frequency": min(frequency, 80), "incident": db.PointSource((0, -rng.uniform(2, 98)))}
+    if rng.random() < 0.5:
+        problem["relief"] = db.Relief(1, [(100, -100), (160, -100 + rng.uniform(-20, 40)), (230, -100)])
+    else:
+        shape = db.Circle((150, -rng.uniform(15, 100)), rng.uniform(2, 12))
+        fluid = {"boundary": "penetrable", "speed": 1300, "density": 900}
+        problem["scatterers"] = db.Scatterer(shape, **real_materials.one_of(rng, [{}, {"boundary": "hard"}, fluid]))
+    points = np.c_[rng.uniform(250, 700, 4), -rng.uniform(1, 100, 4)]
+    solution, truth = (
+        db.solve(medium, **problem, tolerance=1e-4, receivers=points, profile_tolerance=goal)
+        for goal in (tolerance, tolerance / 30)
+    )
+    found = error(solution.total(points), truth.total(points))
+    label = f"{'relief' if 'relief' in problem else 'obstacle'} in {solution._solutions[0].scene.layers.count} layers"
+    return Outcome(label, tolerance, True, found, solution.profile_error_estimate, solution.converged, 0.0, False)
+
+
 FAMILIES = [plain_circle] * 14 + [resonant_circle] * 3 + [shape_in_layers] * 3
 REAL_FAMILIES = [cylinder] * 3 + [resonant_cylinder] + [real_case] * 6
-FIRST_COMPOUND, FIRST_REAL = 10_000, 20_000
+SEA_FAMILIES = [circle_in_space] * 3 + [open_sea] * 4 + [shape_in_space] * 2 + [obstacle_in_a_sea]
+FIRST_COMPOUND, FIRST_REAL, FIRST_SEA = 10_000, 20_000, 30_000
 
 
 def family_of(seed):
+    if seed >= FIRST_SEA:
+        return SEA_FAMILIES[seed % len(SEA_FAMILIES)]
     if seed >= FIRST_REAL:
         return REAL_FAMILIES[seed % len(REAL_FAMILIES)]
     return FAMILIES[seed % len(FAMILIES)] if seed < FIRST_COMPOUND else compound_in_layers

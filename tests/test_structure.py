@@ -68,6 +68,7 @@ def test_only_three_folders_know_a_boundary_by_its_name():
         return isinstance(node, ast.Constant) and node.value in BOUNDARIES
 
     knowing = {module for module, tree in MODULES.items() if any(map(knows, ast.walk(tree)))}
+    knowing.remove("distbie.inputs.toolbox.layering")  # it writes cases, as users do
     assert set(map(folder, knowing)) == {"problem", "equations", "plots"}
 
 

@@ -155,7 +155,7 @@ def head(layers: Layers, route: Route, width: float, height: float, tolerance: f
 
 
 def deepened(layers: Layers, route: Route, width: float, tolerance: float) -> Route:
-    """The deeper the head, the fewer its nodes. Where no expansion is involved, it may run as deep as rounding allows."""
+    """The deeper the head, the fewer its nodes. With no expansions, it may run as deep as rounding allows."""
     rounding = _ROUNDING * math.sqrt(1 + layers.largest_k * width)
     return route._replace(growth=min(max(math.log(tolerance / rounding), _TIGHT_GROWTH), _MOST_GROWTH))
 
@@ -171,8 +171,8 @@ def even_head(
 ) -> EvenHead:
     """As `head`, with half as many nodes where it is long, but no panels for a butterfly to join.
 
-    Along the straight run the nodes are evenly spaced. That repeats the sources a period away, where the contour's depth
-    has damped them. A smooth window hands over to the panels at both ends. The period is a multiple of any `divisor`.
+    Along the straight run the nodes are evenly spaced. That repeats the sources a period away, where the depth has
+    damped them. A smooth window hands over to the panels at both ends. The period is a multiple of any `divisor`.
     """
     panels = head_panels(layers, route, width, tolerance)
     if panels <= 2 * _HANDOVER_PANELS:

@@ -19,6 +19,7 @@ _CELL_BITS = 6
 _LOWEST, _HIGHEST = 2.0**-32, 2.0**10  # of |kr|²; beyond them, short series are right to rounding
 SERIES_REACH, SERIES_TERMS = 4.0, 13  # of |kr|², and the powers of it that reach rounding there
 _TABULATED_BY_SERIES = 1.0  # of |kr|²; up to there it is far faster than SciPy, and nothing in it cancels
+_KEPT_TABLES = 200  # of 0.7 MB each; both solutions need one for each lossy step that an obstacle crosses
 _ASYMPTOTIC_TERMS = 16
 # (i/4)Hᵥ(z) over exp(iz)/√z, in powers of 1/z, for ν = 0 and 1
 _ASYMPTOTIC = np.cumprod(
@@ -76,7 +77,7 @@ def power_series(k: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return g[:-1], s[:-1], s[1:] / (k * k)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_KEPT_TABLES)
 def _hankel_table(phase: float) -> np.ndarray:
     """(cells, terms, 2) monomial coefficients of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
     edges = ((_FIRST_CELL + np.arange(_CELLS + 1)) << _FRACTION_BITS).view(np.float64)

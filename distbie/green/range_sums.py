@@ -71,7 +71,7 @@ def least_for_fourier(largest: float, width: float, is_spatial: bool) -> float:
 
 
 class Folded:
-    """Standing waves on a lattice, added to a table. Nodes that are a period apart turn alike, so they are added first."""
+    """Standing waves on a lattice, added to a table. Nodes a period apart turn alike, so they are added first."""
 
     def __init__(self, sums: Sums, ranges: np.ndarray, lattice: Lattice, is_spatial: bool, tolerance: float) -> None:
         self._sums, self._ranges, self._lattice, self._is_spatial = sums, ranges, lattice, is_spatial

@@ -85,7 +85,7 @@ class TailTables:
         """Call `attempt` until it reports that it found all the tables that it needed, building those it flags."""
         store = self._store
         while not attempt(self._arrays._replace(components=store.components, slots=store.slots, series=store.series)):
-            places, octaves = np.nonzero(store.slots == WANTED)
+            places, octaves = np.divmod(np.flatnonzero(store.slots == WANTED), OCTAVES)
             self._make_room(len(octaves))
             for octave in np.unique(octaves):
                 chosen = places[octaves == octave]

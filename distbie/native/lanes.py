@@ -252,4 +252,6 @@ def pack(values: np.ndarray) -> np.ndarray:
 def unpack(packed: np.ndarray) -> np.ndarray:
     """The inverse of `pack`."""
     groups = packed.reshape(*packed.shape[:-1], packed.shape[-1] // (2 * LANES), 2, LANES)
-    return (groups[..., 0, :] + 1j * groups[..., 1, :]).reshape(*packed.shape[:-1], packed.shape[-1] // 2)
+    values = np.empty((*groups.shape[:-2], LANES), complex)
+    values.real, values.imag = groups[..., 0, :], groups[..., 1, :]
+    return values.reshape(*packed.shape[:-1], packed.shape[-1] // 2)

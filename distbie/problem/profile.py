@@ -9,7 +9,7 @@ Stored solutions name their cuts, and rest on how `steps` fills them. A change t
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -23,15 +23,19 @@ _LEAST_DENSITY = 0.2  # of cells, over their mean; a cell in still water must no
 _WIDEST_SWING = 0.9  # of the mean 1/c², between it and a step's; only a spike in a coarse cell comes near that
 _SAME_SPEED = 1e-14  # relative
 
-Curve = Callable[[np.ndarray], np.ndarray]
+Curve = Callable[[np.ndarray], np.ndarray]  # none may be a closure, since a case is pickled for the other ranks
 
 
 def _linear(y: np.ndarray, speed: np.ndarray) -> Curve:
-    return lambda at: np.interp(at, y, speed)
+    return partial(np.interp, xp=y, fp=speed)
 
 
 def _linear_in_squared_index(y: np.ndarray, speed: np.ndarray) -> Curve:
-    return lambda at: np.interp(at, y, speed**-2) ** -0.5
+    return partial(_inverse_root, _linear(y, speed**-2))
+
+
+def _inverse_root(curve: Curve, at: np.ndarray) -> np.ndarray:
+    return curve(at) ** -0.5
 
 
 def _spline(y: np.ndarray, speed: np.ndarray) -> Curve:
@@ -102,7 +106,7 @@ class Profile:
             speed[part == n] = curves[n](y[part == n])
         if (speed <= 0).any():
             problem = f"the {self._interpolation} through the profile swings below zero near y = {y[speed <= 0][0]:g}"
-            raise InputError("interpolation", f'{problem}; use "linear" or "pchip"')
+            raise InputError("medium.interpolation", f'{problem}; use "linear" or "pchip"')
         return speed
 
     @cached_property

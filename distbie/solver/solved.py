@@ -192,6 +192,7 @@ class Solved:
         strongest[scene.source_waves] += abs(scene.amplitudes[scene.source_waves])
         error = SAFETY * difference + radiated.doubt + math.exp(-OPAQUE) * strongest[:, None]
         judged = probe.valid & ~probe.silent & ~(scene.in_line_with_sources(probe.points) & np.isnan(scattered))
+        judged &= ~(scene.at_sources(probe.places) & scene.is_transparent)  # no field there gives a scale
         return np.where(judged, np.nan_to_num(error, nan=np.inf, posinf=np.inf), 0)
 
     def far_field(self, directions: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-from tests.helpers import AWKWARD_NAME, CASES, distbie
+from tests.helpers import AWKWARD_NAME, CASES, distbie, edited
+from tests.sea.test_profiles import CASE as SEA
 
 
 @pytest.mark.parametrize(
@@ -46,3 +47,20 @@ def test_a_result_without_a_grid_gives_a_field_map():
     distbie("plot", "proud.h5", "--kind", "field", "--part", "real")
     red, _, blue = imread("proud.png")[..., :3].reshape(-1, 3).T
     assert min((red > blue + 0.1).mean(), (blue > red + 0.1).mean()) > 0.08
+
+
+def test_the_pictures_of_a_sea():
+    grid = "[output]\ngrid = { x = [0, 4000, 201], y = [-120, 0, 25] }"
+    distbie("solve", edited(SEA, "[output]", grid))
+    for flags, words in (
+        ([], ["transmission loss (dB)", "range (km)", "depth (m)", "speed (m/s)", "at a depth of 30 m"]),
+        (["--kind", "range", "--depth", 71], ["transmission loss (dB)", "range (km)", "at a depth of 70 m"]),
+    ):
+        distbie("plot", "case.h5", *flags, "-o", "out.svg")
+        labels = re.findall(r"<!-- (.*) -->", Path("out.svg").read_text())
+        assert [word for word in words if word not in labels] == []
+        assert ("speed (m/s)" in labels) == (not flags)
+
+
+def test_a_plane_wave_has_no_transmission_loss(result):
+    assert "point_source" in distbie("plot", result, "--kind", "transmission_loss", status=2).stderr

@@ -49,7 +49,7 @@ def test_the_layout_of_the_interface(result):
     }
     assert {name: found[name].shape for name in shapes} == shapes
     assert (found["format_version"], found["distbie_version"], found["ranks"], found["converged"]) == (
-        4,
+        5,
         db.__version__,
         1,
         True,

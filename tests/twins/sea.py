@@ -24,6 +24,7 @@ class Sea:
     def _carried(self, horizontal, state, heights, steps_per_radian):
         """The logarithm of u, and u′/u, at each of the heights in turn."""
         (u, slope), logarithm, found = state, np.zeros(len(horizontal), complex), {}
+        found[heights[0]] = logarithm, slope / np.where(u, u, 1)
         for start, end in pairwise(heights):
             count = int(abs(end - start) * abs(horizontal).max() * steps_per_radian) + 1
             h = (end - start) / count
