@@ -72,7 +72,12 @@ def test_a_later_point_beyond_the_contour_s_reach_is_solved_for():
 
 def test_a_half_circle_on_a_wall_is_a_whole_one_with_two_sources():
     points, medium = np.array([(2, 0, 0), (0, 1.5, 2)]), db.Medium(k=2, floor=db.Wall(0, "hard"))
-    found = db.solve(medium, db.Scatterer(db.Polygon([(-1, 0), (1, 0)], bulge=[0, 1]), "hard"), db.PointSource(SOURCE), receivers=points)
+    found = db.solve(
+        medium,
+        db.Scatterer(db.Polygon([(-1, 0), (1, 0)], bulge=[0, 1]), "hard"),
+        db.PointSource(SOURCE),
+        receivers=points,
+    )
     exact = sum(spatial.beside_circle(2, 1, SOURCE * [1, side, 1], points, "hard") for side in (1, -1))
     assert error(found.scattered(points), exact) < 1e-6
 

@@ -18,6 +18,7 @@ from distbie.solver.along_z.reach import Reach
 _DOWNWARD = np.exp(-0.25j * np.pi)
 _RAY_ANGLES = np.pi / 4 * 0.8 ** np.arange(11)  # down to 5°, where a ray has as many nodes as segments would
 _GROWTH = 1.5  # the exponent that cos κz may reach; the plane problems must be that much more accurate
+_ERRORS_GROWTH = 4.0  # the same for their errors, which are usually that far below their tolerance
 _SAMPLES = 400  # along a trial contour, in even ratios over this range
 _SAMPLED_RANGE = 1e9
 _TURNS_TRIED = 60
@@ -25,6 +26,7 @@ _MOST_PHASE = 2000.0  # κ times the largest obstacle, beyond four times k; a pl
 # A ray's scale is at most the first times the width of the narrowest Gaussian, and the second times the least k.
 _PER_WIDTH, _PER_K = 3.0, 0.7
 _STRIP = 0.9  # of its angle: the strip in s within which its integrand is bounded
+_EDGE_GROWTH = 0.4  # of the digits asked for; any more at the strip's edge, and a flatter ray has fewer nodes
 _FEWEST_NODES, _MOST_NODES, _NODES_PER_DIGIT = 8, 24, 1.7  # of a segment
 _LENGTHS_TRIED = 0.85 ** np.arange(150)  # of what is left of a side
 
@@ -45,11 +47,17 @@ def corners(reach: Reach, accuracy: float) -> list[complex]:
         kappa = start + way * steps
         exponents = reach.exponents(kappa)
         last = min(np.flatnonzero(exponents > math.log(accuracy)).max(initial=0) + 1, _SAMPLES - 1)
-        return kappa[last], exponents.max() <= _GROWTH and exponents[-1] <= min(exponents[-2], 0)
+        dies = exponents.max() <= _GROWTH and exponents[-1] <= min(exponents[-2], 0)
+        return kappa[last], dies and reach.exponents(kappa[: last + 1], of_errors=True).max() <= _ERRORS_GROWTH
+
+    def has_its_strip(angle: float, end: complex) -> bool:
+        """Whether the rule's forecast holds below the ray too, where cos κz may outgrow the decay."""
+        edge = steps[steps <= abs(end)] * np.exp(-1j * angle * (1 + _STRIP))
+        return reach.exponents(edge).max(initial=0) <= -_EDGE_GROWTH * math.log(accuracy)
 
     for angle in _RAY_ANGLES:
         end, is_bounded = until_it_has_died(0, np.exp(-1j * angle))
-        if is_bounded:
+        if is_bounded and has_its_strip(angle, end):
             return [0, end]
     depth = min(_GROWTH / max(reach.along.max(), 1 / limit), k.min() / 2)
     for turn in np.geomspace(depth, k.max() + depth, _TURNS_TRIED) - 1j * depth:

@@ -34,12 +34,16 @@ class Paths:
         _, gaps = rings.query_nearest(shapely.points(z.real, z.imag), return_distance=True, all_matches=False)
         return np.maximum(gaps - max(outline.sagitta for outline in outlines), 0)
 
+    def of_errors(self, points: np.ndarray) -> np.ndarray:
+        """(sources, points). An error is a share of the strongest density, and may lie anywhere on the boundaries."""
+        low, high = self._box
+        nearest = np.clip(points.real, low.real, high.real) + 1j * np.clip(points.imag, low.imag, high.imag)
+        return self.to_boundaries[:, None] + abs(points - nearest)
+
     def shortest(self, points: np.ndarray) -> np.ndarray:
         """(sources, points) in the plane."""
-        (low, high), first_leg = self._box, self.to_boundaries[:, None]
-        nearest = np.clip(points.real, low.real, high.real) + 1j * np.clip(points.imag, low.imag, high.imag)
         straight = abs(points - self.scene.source_positions[:, None])
-        return np.maximum(np.maximum(straight, 2 * first_leg - straight), first_leg + abs(points - nearest))
+        return np.maximum(np.maximum(straight, 2 * self.to_boundaries[:, None] - straight), self.of_errors(points))
 
     def longest(self, points: np.ndarray) -> float:
         """Of the paths that touch one obstacle, and no face."""
@@ -69,12 +73,13 @@ class Reach:
     paths: Paths
     along: np.ndarray  # (bins,) the most of that distance
     across: np.ndarray  # (bins,) the shortest path in the plane
+    across_for_errors: np.ndarray
     longest: float  # path in the plane
 
     @classmethod
     def of(cls, comm: Comm, paths: Paths, output: Output) -> "Reach":
         """Collective."""
-        along, nearness, longest = np.zeros(_BINS), np.full(_BINS, -np.inf), 0.0
+        along, nearness, longest = np.zeros(_BINS), np.full((2, _BINS), -np.inf), 0.0
         scene, step = paths.scene, max(_VALUES_AT_ONCE // len(paths.scene.waves), 1)
         for count, points_in in output.point_sets.values():
             share = comm.share(count)
@@ -82,19 +87,21 @@ class Reach:
                 places = points_in(slice(start, min(start + step, share.stop)))
                 # In line with a source on a boundary, every term is infinite.
                 counts = ~(scene.in_line_with_sources(places.plane) & scene.source_on_boundary[:, None])
-                z, across = paths.gaps_in_z(places)[counts], paths.shortest(places.plane)[counts]
+                z = paths.gaps_in_z(places)[counts]
                 octaves = np.log2(np.maximum(z, np.finfo(float).tiny))
                 bins = np.clip(_BINS_PER_OCTAVE * octaves + _BINS // 2, 0, _BINS - 1).astype(int)
                 np.maximum.at(along, bins, z)
-                np.maximum.at(nearness, bins, -across)
+                for row, path in zip(nearness, (paths.shortest, paths.of_errors)):
+                    np.maximum.at(row, bins, -path(places.plane)[counts])
                 longest = max(longest, paths.longest(places.plane))
         along, nearness, longest = comm.max(along), comm.max(nearness), float(comm.max(longest))
-        used = np.isfinite(nearness)
+        used = np.isfinite(nearness[0])
         if not used.any():
-            return cls(paths, np.zeros(1), np.array([longest]), longest)
-        return cls(paths, along[used], -nearness[used], longest)
+            return cls(paths, np.zeros(1), np.array([longest]), np.array([longest]), longest)
+        return cls(paths, along[used], -nearness[0, used], -nearness[1, used], longest)
 
-    def exponents(self, kappa: np.ndarray) -> np.ndarray:
+    def exponents(self, kappa: np.ndarray, of_errors: bool = False) -> np.ndarray:
         """At each κ, about the log of the integrand over its size at κ = 0, for the point where that is most."""
         decay = self.paths.decay(kappa) - self.paths.decay(np.zeros(1, complex))
-        return (abs(kappa.imag) * self.along[:, None] - decay * self.across[:, None]).max(axis=0)
+        across = self.across_for_errors if of_errors else self.across
+        return (abs(kappa.imag) * self.along[:, None] - decay * across[:, None]).max(axis=0)
