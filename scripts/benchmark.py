@@ -11,6 +11,7 @@ import warnings
 
 from benchmarks.parallel import ranks
 from benchmarks.peers import finite_elements, product, released
+from benchmarks.sea import many_layers, munk, space, target
 from benchmarks.sizes import (
     angles,
     ground,
@@ -38,6 +39,10 @@ PARTS = (
     relief,
     ground,
     solids,
+    space,
+    munk,
+    many_layers,
+    target,
     many_obstacles,
     ten_thousand,
     growth,

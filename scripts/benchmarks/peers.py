@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -92,7 +93,7 @@ def finite_elements():
         print(line, flush=True)
 
 
-def _solve_from(tree, path, result):
+def solve_from(tree, path, result):
     """With the package in `tree`. Returns the far field, or else the scattered one at the receivers."""
     cache = {"NUMBA_CACHE_DIR": str(ROOT / "distbie" / "__pycache__")}  # so that each tree compiles only once
     command = [sys.executable, "-m", "distbie", "solve", path, "-o", result]
@@ -103,16 +104,21 @@ def _solve_from(tree, path, result):
     return field
 
 
-def released():
-    """Whole processes, here and in the first release. Needs the git history."""
+@contextmanager
+def first_release():
+    """A folder with its package, compiled, and a name for results."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        trees, result = (folder, ROOT), Path(folder, "result.h5")
-        for tree in trees:
-            _solve_from(tree, CASES / "mixed.toml", result)  # compilation is not timed
+        solve_from(folder, CASES / "mixed.toml", result := Path(folder, "result.h5"))
+        yield folder, result
+
+
+def released():
+    """Whole processes, here and in the first release. Needs the git history."""
+    with first_release() as (folder, result):
         for name, rounds in ONCE_SLOW.items():
-            solvers = (partial(_solve_from, tree, CASES / "hard" / f"{name}.toml", result) for tree in trees)
+            solvers = (partial(solve_from, tree, CASES / "hard" / f"{name}.toml", result) for tree in (folder, ROOT))
             (then, old), (now, new) = in_turns(*solvers, rounds=rounds)
             line = f"{name:9}{then:6.1f} s then, {now:5.1f} s now; ratio {then / now:.1f}"
             print(f"{line}; they differ by {difference(old, new):.0e}", flush=True)

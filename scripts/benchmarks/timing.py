@@ -66,12 +66,12 @@ def whole_process(case, ranks=1):
         )
         with h5py.File(Path(folder, "case.h5")) as file:
             return seconds, {
-                "product": file["profile/seconds/product"][()].max() / file["profile/products"][()],
+                "product": file["profile/seconds/product"][()].max() / max(file["profile/products"][()], 1),
                 "solve": file["profile/seconds/total"][()].max(),
                 "iterations": file["solve/iterations"][0, 0],
                 "unknowns": file["solve/unknowns"][0],
                 "estimate": file["solve/error_estimate"][0, 0],
-                **{name: file["receivers"][name][0] for name in ("scattered", "total")},  # (waves, receivers)
+                **{name: file["receivers"][name][0] for name in ("scattered", "total") if "receivers" in file},  # (waves, receivers)
                 **{name: file["profile"][name][()] for name in ("peak_bytes", "sent_bytes", "work")},
             }
 

@@ -86,6 +86,7 @@ def segments(reach: Reach, path: list[complex], accuracy: float) -> list[Piece]:
     for start, corner in pairwise(path):
         while start != corner:
             ends = np.append(corner, start + (corner - start) * _LENGTHS_TRIED[1:])
+            ends = ends[ends != start]  # by rounding
             is_fine = _forecast_errors(reach, start, ends, size - 2) <= accuracy
             found.append(Segment(start, ends[is_fine.argmax() if is_fine.any() else -1], size))
             start = found[-1].end  # type: ignore[union-attr]

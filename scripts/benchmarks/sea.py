@@ -1,0 +1,78 @@
+"""Sources in space, many layers and long ranges."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import distbie as db
+from benchmarks.peers import first_release, solve_from
+from benchmarks.timing import CASES, ROOT, in_turns, timed, whole_process
+from distbie.green import hankel
+
+
+def _anew(case):
+    """A repeated solve would find the tables of the last one."""
+    hankel._hankel_table.cache_clear()
+    solution = db.solve(case)
+    return solution, solution.total(case.output.receivers)
+
+
+def space():
+    """A point source beside a line source, to 1e-4."""
+    for name in ("pipe_3d", "barrier_3d"):
+        case = db.read_case(CASES / f"{name}.toml", tolerance=1e-4)
+        output = replace(case.output, receivers=case.output.receivers[:, :2])
+        flat = replace(case, incident=db.PointSource(case.waves[0].position[:2]), output=output)
+        (line, _), (point, (solution, _)) = in_turns(partial(_anew, flat), partial(_anew, case))
+        terms = len(solution._solutions[0].plane_solutions)
+        print(f"{name:11}line {line:.2f} s, point {point:.2f} s with {terms} terms; ratio {point / line:.1f}")
+    case = db.read_case(ROOT / "configs" / "passing_car.toml")
+    for z in (0, 20, 100):
+        seconds, (solution, _) = timed(partial(_anew, replace(case, output=replace(case.output, receivers=[(15, 1.5, z)]))))
+        print(f"passing_car, z = {z}: {len(solution._solutions[0].plane_solutions)} terms, {seconds:.0f} s", flush=True)
+
+
+def munk():
+    """Its whole grid, beside the ten receivers of many_layers in the first release. Needs the git history."""
+    with first_release() as (tree, result):
+        old = partial(solve_from, tree, CASES / "many_layers.toml", result)
+        new = partial(whole_process, db.read_case(ROOT / "configs" / "munk.toml"))
+        (then, _), (now, (_, run)) = in_turns(old, new, rounds=3)
+    print(f"{then:.1f} s then; the grid {now:.1f} s and {run['peak_bytes'][0] / 1e9:.2f} GB; ratio {now / then:.2f}")
+
+
+def _munk_in_steps(case, count):
+    edges = np.linspace(0, -5000, count)
+    s = (-(edges[1:] + edges[:-1]) / 2 - 1300) / 650
+    keys = {"density": [1000] * (count - 1) + [1800], "attenuation": [0] * (count - 1) + [0.8]}
+    speed = [*(1500 * (1 + 0.00737 * (s - 1 + np.exp(-s)))), 1600]
+    return replace(case, medium=db.Medium(edges[1:], speed=speed, ceiling=db.Wall(0, "soft"), **keys))
+
+
+def many_layers():
+    """many_layers with 200 and 2,000 of them, and long_range stretched to 200,000 wavelengths."""
+    case = db.read_case(CASES / "many_layers.toml")
+    (few, _), (many, _) = in_turns(*(partial(_anew, _munk_in_steps(case, count)) for count in (200, 2000)))
+    print(f"200 layers {few:.2f} s, 2,000 layers {many:.2f} s; ratio {many / few:.1f}")
+    case = db.read_case(CASES / "long_range.toml")
+    for wavelengths in (20_000, 200_000):
+        stretch = wavelengths * 1500 / 3500 / case.output.receivers[:, 0].max()
+        _, run = whole_process(replace(case, output=replace(case.output, receivers=case.output.receivers * [stretch, 1])))
+        print(f"{wavelengths:,} wavelengths: {run['solve']:.1f} s, {run['peak_bytes'][0] / 1e9:.2f} GB", flush=True)
+
+
+def target():
+    """A circle of 10 m radius in a thermocline at 250 Hz, to 1e-4, with ever finer steps."""
+    rows = [(0, 1530), (-15, 1526), (-35, 1490), (-60, 1484), (-100, 1492)]
+    sea = db.Medium([-100], speed=[1500, 1700], density=[1000, 1600], ceiling=db.Wall(0, "soft"), profile=rows)
+    case = replace(
+        db.read_case(CASES / "long_range.toml"),
+        medium=sea,
+        frequency=250,
+        scatterers=db.Scatterer(db.Circle((500, -30), 10), "hard"),
+    )
+    case = replace(case, output=replace(case.output, receivers=case.output.receivers / [10, 1]))
+    for tolerance in (1e-2, 1e-3):
+        _, run = whole_process(replace(case, solver=replace(case.solver, profile_tolerance=tolerance)))
+        print(f"{tolerance:g}: {run['solve']:.0f} s, {run['peak_bytes'][0] / 1e9:.1f} GB", flush=True)
