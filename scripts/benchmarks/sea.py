@@ -29,7 +29,9 @@ def space():
         print(f"{name:11}line {line:.2f} s, point {point:.2f} s with {terms} terms; ratio {point / line:.1f}")
     case = db.read_case(ROOT / "configs" / "passing_car.toml")
     for z in (0, 20, 100):
-        seconds, (solution, _) = timed(partial(_anew, replace(case, output=replace(case.output, receivers=[(15, 1.5, z)]))))
+        seconds, (solution, _) = timed(
+            partial(_anew, replace(case, output=replace(case.output, receivers=[(15, 1.5, z)])))
+        )
         print(f"passing_car, z = {z}: {len(solution._solutions[0].plane_solutions)} terms, {seconds:.0f} s", flush=True)
 
 
@@ -58,7 +60,9 @@ def many_layers():
     case = db.read_case(CASES / "long_range.toml")
     for wavelengths in (20_000, 200_000):
         stretch = wavelengths * 1500 / 3500 / case.output.receivers[:, 0].max()
-        _, run = whole_process(replace(case, output=replace(case.output, receivers=case.output.receivers * [stretch, 1])))
+        _, run = whole_process(
+            replace(case, output=replace(case.output, receivers=case.output.receivers * [stretch, 1]))
+        )
         print(f"{wavelengths:,} wavelengths: {run['solve']:.1f} s, {run['peak_bytes'][0] / 1e9:.2f} GB", flush=True)
 
 

@@ -71,7 +71,9 @@ def whole_process(case, ranks=1):
                 "iterations": file["solve/iterations"][0, 0],
                 "unknowns": file["solve/unknowns"][0],
                 "estimate": file["solve/error_estimate"][0, 0],
-                **{name: file["receivers"][name][0] for name in ("scattered", "total") if "receivers" in file},  # (waves, receivers)
+                **{
+                    name: file["receivers"][name][0] for name in ("scattered", "total") if "receivers" in file
+                },  # (waves, receivers)
                 **{name: file["profile"][name][()] for name in ("peak_bytes", "sent_bytes", "work")},
             }
 

@@ -8,7 +8,7 @@ import pytest
 
 import distbie as db
 from distbie.solver.meshing import count_unknowns
-from tests.helpers import BIN, CASES, EXAMPLE3, distbie, edited, needs_mpi, run
+from tests.helpers import BIN, CASES, EXAMPLE3, ROOT, distbie, edited, needs_mpi, run
 
 GOOD = """[medium]
 interfaces = [0.0, -1.0]
@@ -255,8 +255,9 @@ HOSTILE = [
 def test_mutated_cases_are_accepted_or_refused_but_never_crash(seed):
     rng, refused = np.random.default_rng(seed), 0
     names = "mixed", "penetrable", "shallow_water", "resting", "clad", "coated", "dunes", "lined", "slotted"
-    names += "grass", "snow", "steel_pipe", "billet", "awkward_berm"
+    names += "grass", "snow", "steel_pipe", "billet", "awkward_berm", "barrier_3d", "pipe_3d"
     texts = [(CASES / f"{name}.toml").read_text() for name in names]
+    texts.append((ROOT / "configs" / "munk.toml").read_text())
     for _ in range(400):
         text = texts[rng.integers(len(texts))].partition("\n")[2]
         for _ in range(rng.integers(1, 3)):

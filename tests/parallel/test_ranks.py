@@ -60,7 +60,19 @@ def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks)
 
 @pytest.mark.parametrize(
     "name",
-    ["crowd", "penetrable", "wide", "corners", "shallow_water", "clad", "dunes", "grass", "steel_pipe", "traps/girder"],
+    [
+        "crowd",
+        "penetrable",
+        "wide",
+        "corners",
+        "shallow_water",
+        "clad",
+        "dunes",
+        "grass",
+        "steel_pipe",
+        "traps/girder",
+        "many_layers",
+    ],
 )
 def test_stored_answers_on_three_ranks(name):
     found = solved(CASES / f"{name}.toml", "--tolerance", 1e-4, ranks=3)

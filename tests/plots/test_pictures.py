@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from tests.helpers import AWKWARD_NAME, CASES, distbie, edited
-from tests.sea.test_profiles import CASE as SEA
+from tests.problem.test_profiles import CASE as SEA
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import pytest
 import xarray
 
 import distbie as db
+from distbie.api import later
 from tests.helpers import (
     AWKWARD_NAME,
     CASES,
@@ -77,7 +78,7 @@ def test_load_evaluates_new_points_and_saves_again(result):
     assert error(db.load("copy.h5").scattered(pairs(points))[0, 1], exact(100, 30, points)) < 1e-6
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_files_of_every_format_open(version):
     case = db.read_case(CASES / "shallow_water.toml")
     stored = db.load(ROOT / "tests" / "formats" / f"result-{version}.h5").scattered(case.output.receivers)
@@ -98,6 +99,19 @@ def test_a_stored_relief_or_solid_opens_and_resumes(name, kind):
     flags = "-o", "result.h5", "--tolerance", 1e-4, "--resume"
     assert "resuming" in distbie("solve", CASES / f"{name}.toml", *flags).stderr
     assert error(datasets("result.h5")["receivers/total"][0, 0], exact) < 1e-4
+
+
+def test_a_stored_sum_over_steps_opens_and_resumes(monkeypatch):
+    """The file names its cuts and its contour, whose steps and weights must come out as they did."""
+    stored = ROOT / "tests" / "formats" / "result-5-sea.h5"
+    monkeypatch.delattr(later, "solve_frequency")
+    solution, then = db.load(stored), datasets(stored)
+    assert error(solution.scattered(then["receivers/points"]), then["receivers/scattered"][0, 0]) < 1e-3
+    Path("case.toml").write_text(then["case"])
+    Path("result.h5.checkpoint").mkdir()
+    shutil.copy(stored.with_name("checkpoint-5-sea.h5"), "result.h5.checkpoint/state.h5")
+    assert "resuming" in distbie("solve", "case.toml", "-o", "result.h5", "--resume").stderr
+    assert error(datasets("result.h5")["receivers/scattered"], then["receivers/scattered"]) < 1e-2
 
 
 def test_a_slit_that_was_solved_as_drawn_stays_open():

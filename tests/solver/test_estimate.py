@@ -42,6 +42,7 @@ CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is n
 # point far from its panel's centre.
 QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, 3938, *range(campaign.FIRST_COMPOUND, campaign.FIRST_COMPOUND + 8)]
 QUICK_SEEDS += [campaign.FIRST_REAL + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18, 283)]
+QUICK_SEEDS += [campaign.FIRST_SEA + n for n in (0, 2, 3, 4, 5, 6, 12, 13, 19)]
 
 
 @slow

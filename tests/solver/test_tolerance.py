@@ -24,7 +24,7 @@ def test_stored_answers(name, tolerance):
     if "far_field" in exact:
         assert error(solution.far_field(case.output.far_field), exact["far_field"]) < allowed
     else:
-        scale = abs(exact["scattered"]).max()
+        scale = abs(exact.get("scattered", exact.get("total"))).max()
         for field in {"scattered", "total"} & set(exact):
             assert abs(getattr(solution, field)(case.output.receivers) - exact[field]).max() < allowed * scale
 

@@ -10,7 +10,7 @@ import xarray
 
 import distbie as db
 from tests.cli.test_survival import STATE, stopped
-from tests.helpers import CASES, answer, datasets, distbie, edited, error, needs_mpi, solved
+from tests.helpers import CASES, answer, datasets, distbie, edited, error, needs_mpi, slow, solved
 from tests.twins import spatial
 
 SWEEP = """frequency = [40.0, 70.0]
@@ -35,6 +35,7 @@ def exact(points):
     )
 
 
+@slow
 def test_a_sweep_with_a_grid_is_stored_exported_and_loaded():
     found = solved(edited(SWEEP, "", ""))
     receivers, grid = found["receivers/points"], [(x, y, 0.7) for y in found["grid/y"] for x in found["grid/x"]]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import hankel1
 
 import distbie as db
 from distbie.green import checked, range_sums
@@ -57,8 +58,6 @@ def test_an_even_grid_by_fourier_transforms_is_the_plain_sum(is_spatial, first, 
 
 def modes(k, depth, source, points, is_spatial):
     """Between a soft surface and a hard floor."""
-    from scipy.special import hankel1
-
     vertical = (np.arange(int(abs(k) * depth))[:, None] + 0.5) * np.pi / depth
     along, shapes = np.sqrt(k**2 - vertical**2 + 0j), np.sin(vertical * source) * np.sin(vertical * points[:, 1])
     spreading = hankel1(0, along * points[:, 0]) / 2 if is_spatial else np.exp(1j * along * points[:, 0]) / along

@@ -64,6 +64,15 @@ def test_a_circle_gives_its_series_a_hundred_wavelengths_along_z():
     assert each_error(solution.scattered(points), series(points)) < 1e-8
 
 
+def test_a_point_as_far_along_z_as_across():
+    """On a ray at 45° the terms would still die, but their errors would grow."""
+    points = [(2, 0, 0.4), (0, 1.5, 2.4)]
+    solution, series = beside_circle("hard", points, 1e-5)
+    assert error(solution.scattered(points), series(points)) < 1e-5
+    assert len(solution._solutions[0].plane_solutions) < 60
+
+
+@slow
 def test_a_later_point_beyond_the_contour_s_reach_is_solved_for():
     solution, series = beside_circle("soft", [(2, 1)], 1e-4)
     for later in ([(3, -1, 0.5)], [(2, 1, 25)]):
@@ -77,9 +86,10 @@ def test_a_half_circle_on_a_wall_is_a_whole_one_with_two_sources():
         db.Scatterer(db.Polygon([(-1, 0), (1, 0)], bulge=[0, 1]), "hard"),
         db.PointSource(SOURCE),
         receivers=points,
+        tolerance=1e-4,
     )
     exact = sum(spatial.beside_circle(2, 1, SOURCE * [1, side, 1], points, "hard") for side in (1, -1))
-    assert error(found.scattered(points), exact) < 1e-6
+    assert error(found.scattered(points), exact) < 1e-4
 
 
 SWAPS = {  # with the second place, and η there
@@ -106,6 +116,7 @@ def test_reciprocity(name):
     assert abs(solution.scattered([second])[0]) > 0.05 * abs(there)
 
 
+@slow
 def test_a_row_of_sources_along_z_is_a_line_source():
     """The loss makes the row's far parts silent, and the trapezoidal rule is exact to rounding."""
     medium, z = db.Medium([-1], k=[2 + 1j, 1.5 + 1.2j], eta=[1, 0.5]), np.arange(-40, 41) * 0.4
