@@ -16,6 +16,7 @@ _COMMENT = re.compile(r"(^|(?<=[\s,;]))(#(?![A-Z/]+[!?0]|N/A)|%|!|//|```)")  # b
 _DECIMAL_COMMA = re.compile(r"[+\-−]?\d*,\d+([eEdD][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
 _ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # a negative number as (1.5) or 1.5-
+_TORN = re.compile(r"\d,\d+[;|\s]+[+\-−]?[\d.]+,\d")  # commas would tear the two numbers 1.230,5;2.000,25 into three
 _UNIT = re.compile(r"\s+(?=[(\[])")  # the space in "x (m)"
 
 
@@ -46,7 +47,8 @@ def _separator(lines: list[str]) -> str:
     """The first candidate that splits as many rows into two or more numbers as any other does."""
 
     def score(separator: str) -> int:
-        return sum(sum(map(is_number, _cells(line, separator))) >= 2 for line in lines)
+        rows = (_cells(line, separator) for line in lines if not (separator == "," and _TORN.search(line)))
+        return sum(sum(map(is_number, cells)) >= 2 for cells in rows)
 
     return max((";", "\t", "|", " ", ","), key=score)
 

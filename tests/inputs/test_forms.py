@@ -50,6 +50,8 @@ AMBIGUOUS = {
     "0,5,1,25\n0,1,2,0\n3,0,0,75\n": "decimal commas",
     "x,y\n0,5,-1,25\n1,2\n": "decimal commas",
     "1,500\t2,250\n3,000\t4,125\n": "thousands",
+    "1.230,5;2.000,25\n1.240,5;2.100,75\n": "thousands",
+    "1.230,5 2.000,25\n1.240,5 2.100,75\n": "thousands",
     "0,5;1.25\n1,5;2.5\n": "decimal points",
     "1 0.5 1.25\n2 0.1 2.0\n3 -3 0.7\n": "row number",
     "a,b,c\n0.5,1,2\n0.2,3,4\n": "named x and y",
