@@ -38,6 +38,8 @@ def literal(value: Any, frequencies: tuple = ()) -> str:
     """In TOML."""
     if isinstance(value, Function):
         value = value.table(frequencies)
+    if isinstance(value, np.generic):  # its repr names its type
+        value = value.item()
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
     if isinstance(value, tuple | list):
