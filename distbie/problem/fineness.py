@@ -53,7 +53,7 @@ def enough_level(layers_at: Callable[[int], Layers], sample: Sample, tolerance: 
 
     def field(level: int) -> np.ndarray:
         layers = layers_at(level)
-        targets, sources = (targets_at(z, layers.layer_of(z.imag)) for z in sample[:2] if z is not None)
+        targets, sources = (targets_at(z, layers.layer_of(z.imag)) for z in (sample.targets, sample.sources))
         found = Integration(layers, USUAL, accuracy, targets, sources, sample.gaps_in_z).fields()
         is_silent = layers.on_soft_wall(sample.targets.imag) | layers.on_soft_wall(sample.sources.imag)[:, None]
         return np.where((distances > 0) & ~is_silent, found, 0)

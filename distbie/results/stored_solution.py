@@ -3,7 +3,7 @@
 Those are its terms along z, named by their numbers, and the solution with coarser steps, with terms of its own.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -104,9 +104,7 @@ class Reader:
             pieces = tuple(_piece(row, bool(group.attrs["is_ray"])) for row in group["contour"][()])
             count = sum(piece.size for piece in pieces)
             terms = tuple(Term(self.member(members[f"{prefix}{n}"])) for n in range(count))
-            solved = Summed(
-                **{each.name: getattr(solved, each.name) for each in fields(solved)}, pieces=pieces, terms=terms
-            )
+            solved = Summed.of(solved, pieces, terms)
         if not prefix and _COARSER in members:
             coarser = self.whole(members[_COARSER], _summary_in(members[_COARSER]), members, f"{_COARSER}-")
             solved = replace(solved, coarser=coarser)

@@ -1,7 +1,7 @@
 """The solution in space: the plane solutions at the contour's nodes, and the sums over them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,10 @@ class Summed(Solved):
 
     pieces: tuple[Piece, ...] = ()
     terms: tuple[Term, ...] = ()  # for the pieces' nodes, in order
+
+    @classmethod
+    def of(cls, empty: Solved, pieces: tuple[Piece, ...], terms: tuple[Term, ...]) -> "Summed":
+        return cls(**{each.name: getattr(empty, each.name) for each in fields(empty)}, pieces=pieces, terms=terms)
 
     @cached_property
     def _paths(self) -> Paths:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,15 +87,14 @@ class Summing:
                 self._terms[kappa] = plan.tolerance, self._term(kappa, plan.tolerance, f"κ {n} of {len(nodes)}: ")
         self._terms = {kappa: self._terms[kappa] for kappa in nodes}
         terms = tuple(self._terms[kappa][1] for kappa in nodes)
-        planes, empty = [term.solved for term in terms], self._without_obstacles()
-        summary = {
-            "unknowns": max(solved.unknowns for solved in planes),
-            "iterations": np.max([solved.iterations for solved in planes], axis=0),
-            "residual": np.max([solved.residual for solved in planes], axis=0),
-            "history": planes[0].history,
-        }
-        own = {field.name: getattr(empty, field.name) for field in fields(empty)}
-        return Summed(**(own | summary), pieces=tuple(plan.pieces), terms=terms)
+        planes = [term.solved for term in terms]
+        return replace(
+            Summed.of(self._without_obstacles(), tuple(plan.pieces), terms),
+            unknowns=max(solved.unknowns for solved in planes),
+            iterations=np.max([solved.iterations for solved in planes], axis=0),
+            residual=np.max([solved.residual for solved in planes], axis=0),
+            history=planes[0].history,
+        )
 
     def _term(self, kappa: complex, tolerance: float, label: str) -> Term:
         """It is evaluated at the pilot's points while it still has its tables."""
@@ -148,7 +147,8 @@ class Summing:
     def _judged(self, summed: Summed, error: np.ndarray, findings: list[Finding]) -> Summed:
         """A term that has missed its own tolerance matters only if it has given up, or missed the case's too."""
         settings = self._job.settings
-        for tolerance, (solved, *_) in ((tolerance, [term.solved]) for tolerance, term in self._terms.values()):
+        for tolerance, term in self._terms.values():
+            solved = term.solved
             if not solved.converged and not tolerance < solved.error.max() <= settings.tolerance:
                 shortfall = f"in the plane problem at κ = {solved.scene.kappa:.3g}, {solved.shortfall}"
                 return replace(summed, error=np.maximum(error, solved.error), converged=False, shortfall=shortfall)
