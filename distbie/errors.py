@@ -52,3 +52,6 @@ def warn(message: str) -> None:
 
 class OutputError(OSError):
     """A file could not be written. Whatever had its name before is untouched."""
+
+
+AGREED = (InputError, SetupError, OutputError, Stopped)  # what the ranks of a solve raise together, or not at all

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import h5py
@@ -20,6 +21,7 @@ EXAMPLE3 = CASES / "example3.toml"
 AWKWARD_NAME = "=1+$\\bad{$"  # a formula to a spreadsheet, and broken TeX to matplotlib
 
 needs_mpi = pytest.mark.skipif(not (BIN / "mpiexec").exists(), reason="this environment has no MPI; see scripts/setup")
+needs_petsc = pytest.mark.skipif(not find_spec("petsc4py"), reason="this environment has no PETSc; see scripts/setup")
 slow = pytest.mark.slow
 
 

@@ -3,9 +3,12 @@
 import os
 import resource
 import sys
+import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import distbie as db
 from distbie.fmm.kernel import Kernel, Waves
@@ -14,12 +17,19 @@ from distbie.green.function import Green
 from distbie.green.pieces import FREE
 from distbie.green.points import sources_at, targets_at
 from distbie.operators.potential import kernel_for
-from distbie.parallel.launch import status_bytes, world
+from distbie.parallel.comm import Comm
+from distbie.parallel.crews import Need, TooFewRanks, pooled, share_out
+from distbie.parallel.launch import world
+from distbie.parallel.room import status_bytes
 from distbie.scaling.copies import side_by_side
+from distbie.solver.batches import leading_combinations
+from distbie.solver.krylov.choice import without_petsc
 from distbie.solver.krylov.one_process import scipy_gmres
 from distbie.solver.meshing import first_mesh
+from distbie.solver.schemes import solve_frequency
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher
+from tests.helpers import error, pairs
 
 TAIL, HEAD = 2**8, 2**18
 
@@ -137,6 +147,112 @@ def halves():
         sizes.append(status_bytes("VmRSS"))
     # A leak shows in every stretch of 45 solves; MPI's own pools grow in a single step.
     assert not sizes or np.median(np.diff(sizes[19::45])) < 5e5, sizes[19::45]
+
+
+def messages():
+    from mpi4py import MPI
+
+    comm = world()
+    for seed in range(30):  # in quick succession, so that a rank is often a step ahead
+        rng = np.random.default_rng([seed, comm.rank])
+        ranks = rng.choice(rng.choice(comm.size, 2), rng.integers(0, 3) * 5)
+        items = rng.random((len(ranks), seed % 3))
+        dense = MPI.COMM_WORLD.alltoall([items[ranks == rank] for rank in range(comm.size)])
+        route = comm.route(ranks)
+        assert np.array_equal(route(items), np.concatenate(dense))
+        assert np.array_equal(route.senders, np.repeat(range(comm.size), list(map(len, dense))))
+        assert np.array_equal(route.back(2 * route(items)), 2 * items)
+        assert np.array_equal(comm.concatenate(items), np.concatenate(MPI.COMM_WORLD.allgather(items)))
+
+    joins = []
+    order = comm.folded([comm.rank], lambda first, second: joins.append(None) or first + second)
+    assert comm.rank or order == list(range(comm.size))
+    assert len(joins) <= np.ceil(np.log2(comm.size))
+
+    rng = np.random.default_rng(0)
+    vectors = (rng.normal(size=(20, 3)) + 1j) @ rng.normal(size=(3, 4))  # some ranks have no entry
+    own = vectors[:, comm.share(4)]
+    mixing = leading_combinations(comm, own, 1e-9)
+    assert len(mixing) == 3
+    np.testing.assert_allclose(mixing.T @ (mixing.conj() @ own), own, atol=1e-12)
+
+
+def no_dense_exchange(case):
+    class Watched(type(world().mpi)):
+        Alltoall = Alltoallv = alltoall = None
+
+    comm, read = Comm(Watched(world().mpi)), db.read_case(case, tolerance=1e-3)
+    assert solve_frequency(comm, read, None, without_petsc, Watcher()).converged
+
+
+def crews():
+    comm, seen = world(), []
+
+    def outer(crew, task):
+        seen.append((task, crew.size))
+        if task == 3 and crew.size < 4:
+            raise TooFewRanks(4)
+        inner = share_out(crew, dict.fromkeys(range(7), Need(1)), lambda own, n: (own.rank, own.sum(n) // own.size))
+        return sum(pooled(crew, {n: value for n, (rank, value) in inner.items() if rank == 0}).values())
+
+    found = share_out(comm, {task: Need(cost) for task, cost in enumerate([30, 1, 1, 1, 1, 9])}, outer)
+    assert pooled(comm, found) == dict.fromkeys(range(6), 21)
+    assert seen[-1] == (3, 5)
+
+    def failing(crew, task):
+        if task == 2:
+            raise db.InputError("task", "two")
+
+    with pytest.raises(db.InputError, match="two"):
+        share_out(comm, dict.fromkeys(range(20), Need(1)), failing)
+
+    # Rank 0 hands out tasks in the midst of its own, which lasts until another rank has had the last one.
+    def waiting(crew, task):
+        if task == 19:
+            Path("last").touch()
+        while comm.rank == 0 and not crew.any(Path("last").exists()):
+            time.sleep(0.001)
+
+    assert len(share_out(comm, dict.fromkeys(range(20), Need(1)), waiting)) == 1 or comm.rank
+
+
+def python_sweeps():
+    from tests.twins import series, spatial
+
+    air, circle = db.Medium(speed=340, density=1.2), db.Scatterer(db.Circle((0, 0), 1), "hard")
+    frequencies = np.array([50, 3000, 60, 70])
+    k, points = 2 * np.pi * frequencies / 340, np.array([2 + 1j, -3j])
+    solution = db.solve(air, circle, db.PlaneWave(0), frequency=frequencies, receivers=pairs(points))
+    solution.save("sweep.h5")
+    for each in (solution, db.load("sweep.h5")):
+        assert (
+            error(each.scattered(pairs(points)), np.array([series.circle(k, 1, 0, points, "hard")[0] for k in k]))
+            < 1e-6
+        )
+        assert each.unknowns.argmax() == 1 and each.target_strength([0, 9]).shape == (4, 2)
+    with pytest.warns(db.DistbieWarning, match="not converged at 3000 Hz"):
+        db.solve(air, circle, db.PlaneWave(0), frequency=[1, 3000, 2], preconditioner="none", max_iterations=20)
+
+    # Two frequencies on three ranks, so that one shares out its terms. The later points need new solves.
+    source, near, far = (-3, 0, 0), [(2, 0, 0.5), (2, 1, -1), (0, 2, 0), (0, 3, 1)], [(2, 0, 9)]
+    solution = db.solve(air, circle, db.PointSource(source), frequency=[40, 70], tolerance=1e-3, receivers=near)
+    solution.save("space.h5")
+    for each, places in ((db.load("space.h5"), near), (solution, near[::-1]), (solution, far), (solution, far)):
+        exact = [spatial.beside_circle(2 * np.pi * f / 340, 1, source, places, "hard") for f in (40, 70)]
+        assert error(each.scattered(places), np.array(exact)) < 1e-3
+
+
+def other_processor():
+    """Ranks 1 and 2 stand for a node of another kind."""
+    from distbie.api import session
+
+    comm, compiled, told = world(), [], []
+    session._trial_cases = lambda: compiled.append(comm.rank) or []
+    if comm.rank:
+        session._compiled_mark = lambda: Path("another processor")
+    for _ in range(2):
+        session.compile_kernels(comm, told.append)
+    assert comm.allgather((compiled, len(told))) == [([], 1), ([1], 0), ([], 0)]
 
 
 def failing(how, *arguments):

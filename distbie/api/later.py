@@ -1,12 +1,14 @@
 """Fields that are asked for after the solve. Their error is checked, and mended where that can be done."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from distbie.api import session
+from distbie.api.sweep import from_each, share_frequencies
 from distbie.errors import warn
+from distbie.parallel.comm import Comm
 from distbie.problem import fineness, limits
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
@@ -17,10 +19,17 @@ from distbie.solver.stepping import first_level
 from distbie.solver.watcher import Watcher
 
 
+class Evaluated(NamedTuple):
+    values: np.ndarray
+    error: np.ndarray  # (waves,) relative
+    profile_error: np.ndarray
+
+
 class Query(NamedTuple):
     where: str  # for messages
     key: str  # of [output]
     entries: np.ndarray
+    evaluate: Callable[[Solved], Evaluated]  # collective over the solution's ranks
 
     @property
     def output(self) -> Output:
@@ -30,49 +39,69 @@ class Query(NamedTuple):
         return Output(**{self.key: self.entries})
 
 
-class Evaluated(NamedTuple):
+class _Reply(NamedTuple):
     values: np.ndarray
-    error: np.ndarray  # (waves,) relative
-    profile_error: np.ndarray
+    warning: str = ""
 
 
 class Later:
-    """Collective throughout."""
+    """Collective throughout. Solutions are by frequency, and are those that this rank has a part in."""
 
-    def __init__(self, case: Case, solutions: Sequence[Solved]) -> None:
-        self._case, self._solutions = case, solutions
-        self._latest: dict[int, Solved] = {}  # by frequency, the solution that was made for the last query
+    def __init__(self, comm: Comm, case: Case, solutions: Mapping[int, Solved]) -> None:
+        self._comm, self._case, self._solutions = comm, case, solutions
+        self._latest: dict[int, Solved] = {}  # those that were made for an earlier query
 
-    def checked(self, f: int, evaluate: Callable[[Solved], Evaluated], query: Query) -> np.ndarray:
+    def checked(self, query: Query) -> list[np.ndarray]:
+        """For each frequency. Steps, and the sum along z, suit the points that they were made for, so others may need
+        a new solve."""
+        replies = from_each(self._comm, self._solutions, lambda f, solved: self._from_own(f, solved, query))
+        latest = {f: solved for f, solved in self._latest.items() if replies[f] is None}
+        replies |= from_each(self._comm, latest, lambda f, solved: self._if_it_fits(f, solved, query))
+        if unanswered := [f for f, reply in replies.items() if reply is None]:
+            replies |= self._solved_anew(unanswered, query)
+        answers = list(filter(None, replies.values()))
+        for message in filter(None, (reply.warning for reply in answers)):
+            warn(message)
+        return [reply.values for reply in answers]
+
+    def _from_own(self, f: int, solved: Solved, query: Query) -> _Reply | None:
         """A solution that has missed has warned already."""
-        solved = self._solutions[f]
         if not (solved.converged and len(query.entries)):
-            return evaluate(solved).values
+            return _Reply(query.evaluate(solved).values)
         if solved.depends_on_points:
-            return self._from_a_fitting_solution(f, evaluate, query)
-        found = evaluate(solved)
-        if not self._is_good(found) and not self._is_good(found := evaluate(solved.with_best_sums)):
-            warn(
-                f"{query.where} the estimated error is {found.error.max():.1e} of the field, above the tolerance; "
-                f"pass them to solve() as {query.key}, and it refines for them or says why it cannot"
-            )
-        return found.values
+            return self._if_it_fits(f, solved, query)
+        if self._is_good(found := query.evaluate(solved)) or self._is_good(
+            found := query.evaluate(solved.with_best_sums)
+        ):
+            return _Reply(found.values)
+        return _Reply(
+            found.values,
+            f"{query.where} the estimated error is {found.error.max():.1e} of the field, above the tolerance; "
+            f"pass them to solve() as {query.key}, and it refines for them or says why it cannot",
+        )
 
     def _is_good(self, found: Evaluated) -> bool:
         settings = self._case.solver
         return bool(found.error.max() <= settings.tolerance and found.profile_error.max() <= settings.steps_tolerance)
 
-    def _from_a_fitting_solution(self, f: int, evaluate: Callable[[Solved], Evaluated], query: Query) -> np.ndarray:
-        """Steps, and the sum along z, suit the points that they were made for. Others may need a new solve."""
-        case, own, output = self._case, self._solutions[f], query.output
-        frequency, comm, fewest_cuts = case.frequencies[f], own.mesh.comm, 0
-        if own.coarser:
-            level = int(comm.max(first_level(case, frequency, own.scene, output)))
-            fewest_cuts = len(case.medium.cuts(frequency, level))
-        for solved in filter(None, (own, self._latest.get(f))):
-            if len(solved.scene.cuts) >= fewest_cuts and self._is_good(found := evaluate(solved)):
-                return found.values
-        solved = self._latest[f] = solve_frequency(comm, case, frequency, choose_krylov(comm), Watcher(), output=output)
-        if not solved.converged:
-            warn(f"{query.where}, {session.shortfall(solved, frequency)}")
-        return evaluate(solved).values
+    def _if_it_fits(self, f: int, solved: Solved, query: Query) -> _Reply | None:
+        case, frequency = self._case, self._case.frequencies[f]
+        if solved.coarser:
+            level = int(solved.mesh.comm.max(first_level(case, frequency, solved.scene, query.output)))
+            if len(solved.scene.cuts) < len(case.medium.cuts(frequency, level)):
+                return None
+        return _Reply(found.values) if self._is_good(found := query.evaluate(solved)) else None
+
+    def _solved_anew(self, chosen: list[int], query: Query) -> dict[int, _Reply]:
+        case, krylov, output = self._case, choose_krylov(self._comm), query.output
+
+        def solve(crew: Comm, f: int) -> Solved:
+            return solve_frequency(crew, case, case.frequencies[f], krylov, Watcher(), output=output)
+
+        def reply(f: int, solved: Solved) -> _Reply:
+            shortfall = f"{query.where}, {session.shortfall(solved.shortfall, case.frequencies[f])}"
+            return _Reply(query.evaluate(solved).values, "" if solved.converged else shortfall)
+
+        fresh = share_frequencies(self._comm, case, chosen, solve)
+        self._latest = {f: solved for f, solved in self._latest.items() if f not in chosen} | fresh
+        return from_each(self._comm, fresh, reply)

@@ -1,122 +1,165 @@
-"""From a case to its result file, one frequency at a time, with checkpoints."""
+"""From a case to its result file, with checkpoints. Crews solve the frequencies, and hand each in when it is done."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
-from distbie.errors import Stopped
+from distbie.api import session
+from distbie.api.sweep import share_frequencies
+from distbie.errors import AGREED, OutputError, Stopped
 from distbie.parallel.comm import Comm
-from distbie.problem.case import Case
-from distbie.results.checkpoints import Checkpoints
-from distbie.results.result_file import write_result
+from distbie.parallel.desk import Desk, open_desk
+from distbie.results.archive import Archive
+from distbie.results.checkpoint_store import CheckpointStore
+from distbie.results.checkpoints import Checkpoints, Resumed
+from distbie.results.profile import profile_of
+from distbie.results.records import write_frequency, write_plane, write_state
 from distbie.solver.krylov.task import Krylov
-from distbie.solver.ledger import Ledger
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State, Watcher
 
-# Storing a frequency and reading it back takes about a tenth of the first, so quicker ones wait in memory. Together
-# they hold no more work than the second, which bounds both what a crash loses and how long a stop takes.
-_WORTH_STORING_SECONDS, _MOST_WAITING_SECONDS = 1.0, 30.0
+_PASSED_ON_SECONDS = 3  # between the lines on iterations that another rank sends to rank 0
 
 
-class _Checkpointing(Watcher):
-    """Passes progress on to `display`, and saves what there is when it is due or when any rank is asked to stop."""
-
-    def __init__(
-        self, comm: Comm, display: Watcher, checkpoints: Checkpoints, interval: float, stop: Callable[[], bool]
-    ) -> None:
-        super().__init__()
-        self._comm, self._display, self._checkpoints = comm, display, checkpoints
-        self._interval, self._stop, self._due = interval, stop, monotonic() + interval
-        self.frequency_index, self.ledger = 0, Ledger()
-        self.waiting: dict[int, tuple[Solved, Watcher]] = {}  # finished frequencies that are not stored yet
-        self._save_latest: Callable[[], None] | None = None
+class Display:
+    """What a run shows. Only rank 0's is used, and this one is silent."""
 
     def tell(self, message: str) -> None:
-        self._display.tell(message)
+        """A stage begins or ends."""
+
+    def iterating(self, message: str) -> None:
+        """The Krylov solver has made a step."""
+
+    def report(self, summary: str, shortfall: str) -> None:
+        """A frequency is finished. The shortfall is blank if it has converged."""
+
+
+class _Reporter(Watcher):
+    """This rank's contact with rank 0: progress, and checkpoints when they are due or its crew is asked to stop."""
+
+    def __init__(self, comm: Comm, screen: Desk, archive: Desk, interval: float, stop: Callable[[], bool]) -> None:
+        super().__init__()
+        self._comm, self._screen, self._archive = comm, screen, archive
+        self._interval, self._stop, self._due = interval, stop, monotonic() + interval
+        self._passed_on = monotonic()
+        self._save_latest: Callable[[], None] | None = None
+        self.f, self.label = 0, ""  # the frequency under way, and what its messages begin with
+
+    @contextmanager
+    def among(self, crew: Comm) -> Iterator[None]:
+        outer, self._comm = self._comm, crew
+        try:
+            yield
+        finally:
+            self._comm, self._save_latest = outer, None
+
+    def show(self, method: str, *messages: str) -> None:
+        if self._comm.rank == 0:
+            self._screen.note(method, *messages)
+            self._screen.post()
+
+    def tell(self, message: str) -> None:
+        self.show("tell", self.label + message)
 
     def iterating(self, iteration: int, residual: float) -> None:
-        self._display.iterating(iteration, residual)
+        if self._screen.is_here or monotonic() - self._passed_on > _PASSED_ON_SECONDS:
+            self._passed_on = monotonic()
+            self.show("iterating", f"{self.label}iteration {iteration}: residual {residual:.1e}")
 
     def offer(self, state: Callable[[], State]) -> None:
-        self._save_latest = partial(lambda f: self._checkpoints.save(f, state(), self.ledger), self.frequency_index)
+        self._save_latest = lambda: write_state(self._archive, self.f, state())
+        self.pause()
+
+    def finished(self, solved: Solved, tolerance: float, seconds: float) -> None:
+        write_plane(self._archive, self.f, solved, tolerance, seconds)
+        self.rest()
+
+    def rest(self) -> None:
+        """A pause after something has been handed in."""
+        self._save_latest = None
         self.pause()
 
     def pause(self) -> None:
         stop, due = self._comm.max([int(self._stop()), int(monotonic() > self._due)])
-        if (stop or due) and (self._save_latest or self.waiting):
-            self._store_waiting()
+        if stop or due:
+            if failure := self._comm.on_root(partial(self._archive.call, "store_waiting"), ()):
+                raise failure
             if self._save_latest:
                 self._save_latest()
+                self.tell("checkpoint written")
             self._due = monotonic() + self._interval
-            self.tell("checkpoint written")
         if stop:
             raise Stopped
-
-    def keep(self, solved: Solved) -> None:
-        """The frequency of a sweep that has just been solved. The first is always stored, to find any fault early."""
-        f, seconds = self.frequency_index, self._comm.max(sum(self.seconds.values()))
-        if f == 0 or seconds > _WORTH_STORING_SECONDS:
-            self._checkpoints.store(f, solved, self)
-        else:
-            self.waiting[f] = replace(solved, prepared=None), self.profile()
-        self._save_latest = None
-        if self._comm.max(sum(sum(own.seconds.values()) for _, own in self.waiting.values())) > _MOST_WAITING_SECONDS:
-            self._store_waiting()
-
-    def _store_waiting(self) -> None:
-        with self.timing("fields"):
-            for f in list(self.waiting):
-                self._checkpoints.store(f, *self.waiting.pop(f))
 
 
 def solve_to_file(
     comm: Comm,
-    case: Case,
     path: Path,
-    krylov: Krylov,
-    display: Watcher,
     checkpoints: Checkpoints,
+    krylov: Krylov,
+    display: Display,
     interval: float,
     stop: Callable[[], bool],
-    report: Callable[[Solved, Any], None],
 ) -> bool:
     """Collective. Returns whether every frequency converged; raises Stopped once `stop` is true on any rank."""
-    watcher, count = _Checkpointing(comm, display, checkpoints, interval, stop), len(case.frequencies)
-    if count == 1:
-        solved = _solve(comm, case, krylov, watcher, checkpoints)
-        write_result(comm, path, case, [solved], watcher)
-        report(solved, case.frequencies[0])
-        checkpoints.remove()
-        return solved.converged
+    case, whole = checkpoints.case, Watcher()
+    store = CheckpointStore(checkpoints)
+    archive = Archive(path, case, comm.size, store, checkpoints.parts)  # only rank 0's is ever used
 
-    whole = Watcher()
-    for f in sorted(set(range(count)) - checkpoints.finished):
-        display.tell(f"frequency {f + 1} of {count}: {case.frequencies[f]:g} Hz")
-        watcher.frequency_index = f
-        if f:
-            watcher.pause()
-        solved = _solve(comm, case, krylov, watcher, checkpoints)
-        watcher.keep(solved)
-        report(solved, case.frequencies[f])
-        whole.absorb(watcher)
-        watcher.reset()
-    watcher.absorb(whole)
-    with watcher.timing("fields"):
-        solutions = [watcher.waiting[f][0] if f in watcher.waiting else checkpoints.read(f) for f in range(count)]
-    converged = write_result(comm, path, case, solutions, watcher.profile())
-    checkpoints.remove()
+    def solve(crew: Comm, f: int) -> None:
+        try:
+            with reporter.among(crew):
+                _solve(crew, checkpoints, f, krylov, reporter, to_archive)
+        finally:
+            whole.absorb(reporter)
+            reporter.reset()
+
+    with closing(archive):
+        try:
+            with open_desk(comm, archive) as to_archive, open_desk(comm, display) as to_screen:
+                reporter = _Reporter(comm, to_screen, to_archive, interval, stop)
+                left = sorted(set(range(len(case.frequencies))) - checkpoints.finished)
+                share_frequencies(comm, case, left, solve)
+        except AGREED:
+            if failure := comm.on_root(archive.store_waiting, ()):
+                raise failure from None
+            raise
+        profile = profile_of(comm, whole)
+        converged = comm.on_root(partial(archive.publish, profile), OutputError)
+    if comm.rank == 0:
+        store.remove()
     return converged
 
 
-def _solve(comm: Comm, case: Case, krylov: Krylov, watcher: _Checkpointing, checkpoints: Checkpoints) -> Solved:
-    with watcher.timing("setup"):
-        watcher.ledger = checkpoints.load(watcher.frequency_index)
-    if finished := len(watcher.ledger.finished):
-        watcher.tell(f"resuming with {finished} of its plane problems solved")
-    frequency = case.frequencies[watcher.frequency_index]
-    return solve_frequency(comm, case, frequency, krylov, watcher, watcher.ledger)
+def _solve(crew: Comm, checkpoints: Checkpoints, f: int, krylov: Krylov, reporter: _Reporter, archive: Desk) -> None:
+    case, ledger = checkpoints.case, Resumed(checkpoints, f)
+    frequency, count = case.frequencies[f], len(case.frequencies)
+    reporter.f, reporter.label = f, f"{frequency:g} Hz: " if crew.size < crew.whole.size else ""
+    if count > 1:
+        reporter.show("tell", f"frequency {f + 1} of {count}: {frequency:g} Hz")
+    if ledger.count:
+        reporter.tell(f"resuming with {ledger.count} of its plane problems solved")
+    solved = solve_frequency(crew, case, frequency, krylov, reporter, ledger)
+    write_frequency(archive, case, f, solved, reporter)
+    reporter.show(
+        "report",
+        _summary(solved, frequency),
+        "" if solved.converged else session.shortfall(solved.shortfall, frequency),
+    )
+    if count > 1:
+        reporter.rest()
+
+
+def _summary(solved: Solved, frequency: float | None) -> str:
+    where = f"{frequency:g} Hz: " if frequency else ""
+    effort = f"{solved.unknowns:,} unknowns, {solved.iterations.max()} iterations"
+    estimate = f", estimated error {solved.error.max():.1e}" if solved.first else ""
+    if solved.plane_problems:
+        effort = f"{solved.plane_problems} plane problems with up to {effort}"
+    if solved.coarser:
+        steps = f"{solved.scene.layers.count:,} layers, whose steps may be off by {solved.profile_error.max():.1e}"
+        estimate += f"; {steps}"
+    return f"{where}{effort}, residual {solved.residual.max():.1e}{estimate}"

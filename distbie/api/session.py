@@ -1,15 +1,15 @@
 """What every solve does first: threads, compiled kernels, the memory check and the warnings."""
 
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from distbie.native.jit import cache_folder
+from distbie.native.jit import cache_folder, processor_name
 from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
 from distbie.problem.case import Case
@@ -24,7 +24,6 @@ from distbie.problem.shapes import Circle, Polygon
 from distbie.solver import memory
 from distbie.solver.krylov.one_process import scipy_gmres
 from distbie.solver.schemes import solve_frequency
-from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
 
 _COARSE = 10  # constant elements per wavelength, the usual rule of thumb
@@ -46,20 +45,25 @@ def one_thread() -> Iterator[None]:
 
 
 def _compiled_mark() -> Path:
-    from llvmlite.binding import get_host_cpu_name
-
-    return cache_folder() / f"compiled-{platform.python_version()}-{get_host_cpu_name()}"
+    return cache_folder() / f"compiled-{platform.python_version()}-{processor_name()}"
 
 
-def compile_kernels(comm: Comm, watcher: Watcher) -> None:
-    """Those that most solves need, on rank 0 alone; the others are compiled when they are first called. Collective."""
-    if comm.on_root(_compiled_mark().exists, ()):
+def compile_kernels(comm: Comm, tell: Callable[[str], None]) -> None:
+    """Those that most solves need; the others are compiled when they are first called. Collective.
+
+    Nodes may differ in their processors, or have caches of their own. So on each that lacks them, one rank compiles.
+    """
+    mark = _compiled_mark()
+    if not comm.any(is_missing := not mark.exists()):
         return
-    watcher.tell("compiling the kernels; this happens once and takes under a minute")
     if comm.rank == 0:
+        tell("compiling the kernels; this happens once and takes under a minute")
+    lacking = comm.allgather((platform.node(), mark) if is_missing else None)
+    if is_missing and lacking.index((platform.node(), mark)) == comm.rank:
         for case in _trial_cases():
             solve_frequency(Comm(), case, None, scipy_gmres, Watcher()).sample(Places(np.array([1j, 5]), np.zeros(2)))
-        _compiled_mark().touch()
+        with suppress(OSError):
+            mark.touch()
     comm.doze()
 
 
@@ -112,6 +116,6 @@ def cautions(case: Case) -> list[str]:
     return found
 
 
-def shortfall(solved: Solved, frequency: float | None) -> str:
+def shortfall(cause: str, frequency: float | None) -> str:
     """What to say of a solution that missed its tolerance."""
-    return f"not converged{f' at {frequency:g} Hz' if frequency else ''}: {solved.shortfall}"
+    return f"not converged{f' at {frequency:g} Hz' if frequency else ''}: {cause}"

@@ -2,18 +2,24 @@
 
 import sys
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distbie.api import session
 from distbie.api.later import Evaluated, Later, Query
-from distbie.errors import InputError, warn, within
+from distbie.api.sweep import from_each, share_frequencies
+from distbie.errors import InputError, OutputError, warn, within
 from distbie.inputs.casefile import merged_settings, settings_of
+from distbie.parallel.comm import Comm
+from distbie.parallel.crews import pooled
+from distbie.parallel.desk import open_desk
 from distbie.parallel.launch import communicator
 from distbie.problem import levels, values
 from distbie.problem.case import Case
@@ -21,14 +27,33 @@ from distbie.problem.directions import check_directions
 from distbie.problem.medium import Medium
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output, Places
 from distbie.problem.spatial import NO_FAR_FIELD, NO_Z
-from distbie.results import result_file
+from distbie.results.archive import Archive
 from distbie.results.files import require_writable
+from distbie.results.profile import profile_of
+from distbie.results.records import write_frequency
+from distbie.results.result_file import read_solved
 from distbie.results.stored import open_stored, stored_case
 from distbie.solver.assessment import relative
 from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
+
+
+class _Summary(NamedTuple):
+    """What every rank knows of the solution at one frequency."""
+
+    converged: bool
+    shortfall: str
+    unknowns: int
+    iterations: np.ndarray
+    residual: np.ndarray
+    error: np.ndarray
+    profile_error: np.ndarray
+
+    @classmethod
+    def of(cls, solved: Solved) -> "_Summary":
+        return cls(*(getattr(solved, name) for name in cls._fields))
 
 
 class Solution:
@@ -38,38 +63,41 @@ class Solution:
     one for the frequencies before that if there are several.
     """
 
-    def __init__(self, case: Case, solutions: Sequence[Solved], profile: Watcher) -> None:
-        self.case, self._solutions, self._profile = case, solutions, profile
-        self._comm, self._later = solutions[0].mesh.comm, Later(case, solutions)
+    def __init__(self, comm: Comm, case: Case, solutions: Mapping[int, Solved], profile: Watcher) -> None:
+        """`solutions` are those that this rank has a part in, by the number of their frequency."""
+        self._comm, self.case, self._solutions, self._profile = comm, case, solutions, profile
+        self._later = Later(comm, case, solutions)
+        led = {f: _Summary.of(solved) for f, solved in solutions.items() if solved.mesh.comm.rank == 0}
+        self._summaries = list(pooled(comm, led).values())
 
     @property
     def converged(self) -> bool:
-        return all(solved.converged for solved in self._solutions)
+        return all(summary.converged for summary in self._summaries)
 
     @property
     def unknowns(self) -> Any:
-        counts = np.array([solved.unknowns for solved in self._solutions])
+        counts = np.array([summary.unknowns for summary in self._summaries])
         return counts if len(counts) > 1 else int(counts[0])
 
     @property
     def iterations(self) -> Any:
-        return self._each(lambda f: self._solutions[f].iterations)
+        return _stacked([summary.iterations for summary in self._summaries])
 
     @property
     def residual(self) -> Any:
         """The true relative residual of the discrete system."""
-        return self._each(lambda f: self._solutions[f].residual)
+        return _stacked([summary.residual for summary in self._summaries])
 
     @property
     def error_estimate(self) -> Any:
         """Relative to the scattered field. NaN for the constant scheme."""
-        return self._each(lambda f: self._solutions[f].error)
+        return _stacked([summary.error for summary in self._summaries])
 
     @property
     def profile_error_estimate(self) -> Any:
         """What the steps that stand for a profile may change, relative to the total field. Zero without one."""
         nothing = np.zeros(len(self.case.waves))
-        return self._each(lambda f: self._solutions[f].profile_error if self.case.medium.profile else nothing)
+        return _stacked([each.profile_error if self.case.medium.profile else nothing for each in self._summaries])
 
     def scattered(self, points: Any) -> np.ndarray:
         """At (R, 2) points, or (R, 3) for sources in space. NaN inside impenetrable obstacles and beyond walls."""
@@ -89,39 +117,38 @@ class Solution:
 
     def far_field(self, directions: Any) -> np.ndarray:
         """The amplitude of exp(ikr)/√r, in directions in degrees counter-clockwise from +x."""
-        return self._each(lambda f: self._far_field(f, directions))
+        return self._far_field(directions, lambda _, amplitude: amplitude)
 
     def target_strength(self, directions: Any) -> np.ndarray:
         """20 log₁₀ |far field / incident amplitude|, in dB re one unit of length. NaN for point sources."""
-        return self._each(lambda f: levels.target_strength(self._solutions[f].scene, self._far_field(f, directions)))
+        return self._far_field(directions, lambda solved, amplitude: levels.target_strength(solved.scene, amplitude))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result file, with the fields that the case's output asks for."""
-        require_writable(self._comm, Path(path))
-        with session.one_thread():
-            result_file.write_result(self._comm, Path(path), self.case, self._solutions, self._profile.profile())
+        comm, clock = self._comm, Watcher()
+        require_writable(comm, Path(path))
+        with session.one_thread(), closing(Archive(Path(path), self.case, comm.size)) as archive:
+            with open_desk(comm, archive) as desk:
+                from_each(comm, self._solutions, lambda f, solved: write_frequency(desk, self.case, f, solved, clock))
+            clock.absorb(self._profile)
+            comm.on_root(partial(archive.publish, profile_of(comm, clock)), OutputError)
 
-    def _each(self, quantity: Callable[[int], np.ndarray]) -> Any:
-        """`quantity` takes the number of a frequency."""
+    def _checked(self, query: Query) -> Any:
         with session.one_thread():
-            array = np.array([quantity(f) for f in range(len(self._solutions))])
-        return array.squeeze(tuple(axis for axis in (0, 1) if array.shape[axis] == 1))[()]
+            return _stacked(self._later.checked(query))
 
-    def _far_field(self, f: int, directions: Any) -> np.ndarray:
+    def _far_field(self, directions: Any, pick: Callable[[Solved, np.ndarray], np.ndarray]) -> np.ndarray:
         if self.case.is_spatial:
             raise InputError("far_field", NO_FAR_FIELD)
-        angles, scene = np.array(values.several("output.far_field", directions, values.real)), self._solutions[f].scene
-        check_directions(scene.layers, scene.layout, angles)
+        angles = np.array(values.several("output.far_field", directions, values.real))
 
         def evaluate(solved: Solved) -> Evaluated:
+            check_directions(solved.scene.layers, solved.scene.layout, angles)
             amplitude = solved.far_field(angles)
-            checks, scale = (
-                (solved.far_field_error, solved.far_field_profile_error),
-                abs(amplitude).max(axis=1, initial=0),
-            )
-            return Evaluated(amplitude, *(relative(check(angles, amplitude), scale) for check in checks))
+            checks, scale = (solved.far_field_error, solved.far_field_profile_error), abs(amplitude).max(1, initial=0)
+            return Evaluated(pick(solved, amplitude), *(relative(check(angles, amplitude), scale) for check in checks))
 
-        return self._later.checked(f, evaluate, Query("in these directions", "far_field", angles))
+        return self._checked(Query("in these directions", "far_field", angles, evaluate))
 
     def _fields(self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True) -> np.ndarray:
         table = values.points("points", given, may_have_z=True)
@@ -137,16 +164,20 @@ class Solution:
             if not found:
                 return Evaluated(np.zeros((len(solved.density), 0), complex), *np.zeros((2, 1)))
             scale, error, loudest, of_steps = np.max([part.sizes for part in found], axis=0)
-            shares = [self._comm.allgather(pick(solved, part.scattered, part.total)) for part in found]
+            shares = [solved.mesh.comm.allgather(pick(solved, part.scattered, part.total)) for part in found]
             field = np.concatenate([share for part in shares for share in part], axis=1)
             return Evaluated(field, relative(error, scale), relative(of_steps, loudest))
 
-        return self._each(lambda f: self._later.checked(f, evaluate, Query("at these points", "receivers", table)))
+        return self._checked(Query("at these points", "receivers", table, evaluate))
 
 
-class _Aloud(Watcher):
-    def tell(self, message: str) -> None:
-        print(f"distbie: {message}", file=sys.stderr, flush=True)
+def _stacked(by_frequency: list[np.ndarray]) -> Any:
+    array = np.array(by_frequency)
+    return array.squeeze(tuple(axis for axis in (0, 1) if array.shape[axis] == 1))[()]
+
+
+def _say(message: str) -> None:
+    print(f"distbie: {message}", file=sys.stderr, flush=True)
 
 
 def solve(
@@ -190,12 +221,18 @@ def solve(
     messages, watcher = session.cautions(case), Watcher()
     with session.one_thread():
         krylov = choose_krylov(ranks)
-        session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
-        solutions = [solve_frequency(ranks, case, f, krylov, watcher) for f in case.frequencies]
-    messages += [session.shortfall(solved, f) for solved, f in zip(solutions, case.frequencies) if not solved.converged]
-    for message in messages:
+        session.compile_kernels(ranks, _say)
+        solutions = share_frequencies(
+            ranks,
+            case,
+            range(len(case.frequencies)),
+            lambda crew, f: solve_frequency(crew, case, case.frequencies[f], krylov, watcher),
+        )
+    solution = Solution(ranks, case, solutions, watcher)
+    missed = [(each.shortfall, f) for each, f in zip(solution._summaries, case.frequencies) if not each.converged]
+    for message in messages + [session.shortfall(*miss) for miss in missed]:
         warn(message)
-    return Solution(case, solutions, watcher)
+    return solution
 
 
 def _given(**keywords: Any) -> dict[str, Any]:
@@ -224,10 +261,11 @@ def load(path: str | PathLike[str], comm: Any = None) -> Solution:
     ranks = communicator(comm)
     with open_stored(Path(path), comm=ranks) as file:
         case = stored_case(file)
-        session.compile_kernels(ranks, _Aloud() if ranks.rank == 0 else Watcher())
-        solutions = [result_file.read_solved(ranks, file, case, f) for f in range(len(case.frequencies))]
-    solution = Solution(case, solutions, Watcher())
+        session.compile_kernels(ranks, _say)
+        everyone = range(len(case.frequencies))
+        solutions = share_frequencies(ranks, case, everyone, lambda crew, f: read_solved(crew, file, case, f))
+    solution = Solution(ranks, case, solutions, Watcher())
     if not solution.converged:
-        cause = next(solved.shortfall for solved in solutions if not solved.converged)
+        cause = next(summary.shortfall for summary in solution._summaries if not summary.converged)
         warn(f"{path} is marked as not converged{f': {cause}' if cause else ''}")
     return solution

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from distbie.errors import InputError
 from distbie.version import __version__
 
+MOST_RANKS = 2**16  # more than a two-dimensional problem can use
 PLOTS = ("all", "geometry", "field", "transmission_loss", "range", "far_field", "receivers", "sweep", "convergence")
 
 
@@ -69,9 +70,18 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     return options
 
 
+def _ranks(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= MOST_RANKS):
+        raise argparse.ArgumentTypeError(f"needs a whole number from 1 to {MOST_RANKS:,}, not {text}")
+    return int(text)
+
+
 def _add_solve(solve: argparse.ArgumentParser) -> None:
     _solver_flags(solve)
     solve.add_argument("-o", "--output", type=Path, metavar="RESULT.h5", help="default: the case's name with .h5, here")
+    solve.add_argument(
+        "-n", "--ranks", type=_ranks, default=1, metavar="P", help="start so many ranks, through mpiexec"
+    )
     solve.add_argument("--resume", action="store_true", help="carry on from the checkpoint, if there is one")
     solve.add_argument("--checkpoint-every", type=float, default=600, metavar="SECONDS", help="default: 600")
     solve.add_argument("--part", metavar="K/N", help="solve only the Kth of N shares of the frequencies")
@@ -131,3 +141,4 @@ def _add_launching(study: argparse.ArgumentParser) -> None:
     study.add_argument("--launcher", metavar="COMMAND", help="gets -n P; default: the mpiexec beside distbie")
     purpose = "submit one job per run, as --sbatch='--time=30'"
     study.add_argument("--sbatch", nargs="?", const="", metavar="OPTIONS", help=purpose)
+    study.add_argument("--prologue", default="", metavar="LINES", help="for bash, that each job runs first")

@@ -70,7 +70,7 @@ def _compile() -> None:
     from distbie.cli.progress import Progress
     from distbie.parallel.comm import Comm
 
-    compile_kernels(Comm(), Progress(speaks=True))
+    compile_kernels(Comm(), Progress(speaks=True).tell)
 
 
 def merge(options: Namespace) -> int:
@@ -131,13 +131,13 @@ def info(_: Namespace) -> int:
     from threadpoolctl import threadpool_info
 
     from distbie.native.jit import cache_folder
-    from distbie.parallel.launch import GET_MPI, mpi_version, world
+    from distbie.parallel.launch import mpi_version, world
     from distbie.solver.krylov import petsc
 
     comm = world()
     lines = {"distbie": __version__, "Python": f"{platform.python_version()} ({sys.executable})"}
     lines |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py", "shapely")}
-    without_petsc = f"none, so one process with SciPy's GMRES; for more, {GET_MPI}"
+    without_petsc = f"none, so GMRES is SciPy's on one process, and distbie's own on more; for PETSc, {petsc.GET_PETSC}"
     lines["PETSc"] = petsc.version() if petsc.start(comm, []) else without_petsc
     lines |= {"MPI": mpi_version(), "ranks": str(comm.size)}
     threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)

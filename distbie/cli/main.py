@@ -11,11 +11,12 @@ from argparse import Namespace
 from importlib import import_module
 
 from distbie.cli.arguments import parse
-from distbie.cli.status import BAD_INPUT, DONE, FAILED, STOPPED
+from distbie.cli.status import BAD_INPUT, FAILED, STOPPED
 from distbie.errors import InputError, OutputError, SetupError, Stopped
 from distbie.parallel.launcher import THREAD_VARIABLES, launcher_rank, threads_were_chosen
 
 _MODULES = {"solve": "solve", "scaling": "scaling"}  # the other commands are small, and share a module
+_COLLECTIVE = {"solve", "info"}  # under a launcher, each task runs any other command on its own
 _COLLECT_EVERY = 50_000  # allocations; Python's 700 would walk numba's half a million objects far too often
 _RANK_0_SPEAKS_WITHIN = 1.5  # seconds
 
@@ -57,14 +58,12 @@ def _prepare_the_process() -> None:
 
 
 def _run(options: Namespace) -> int:
-    if options.command not in ("solve", "info") and launcher_rank():
-        return DONE  # the other commands are work for one process
     module = import_module(f"distbie.cli.{_MODULES.get(options.command, 'commands')}")
     return getattr(module, options.command + "_" * keyword.iskeyword(options.command))(options)
 
 
 def _say_once(message: str) -> None:
-    if launcher_rank() == 0:
+    if launcher_rank() == 0 or not set(sys.argv[1:2]) <= _COLLECTIVE:
         print(message, file=sys.stderr, flush=True)
     else:  # launchers end a job at the first failure, which must not come before rank 0 has spoken
         time.sleep(_RANK_0_SPEAKS_WITHIN)

@@ -4,14 +4,13 @@ import sys
 from time import monotonic
 from typing import TextIO
 
-from distbie.solver.watcher import Watcher
+from distbie.api.run import Display
 
 _TERMINAL_SECONDS, _LOG_SECONDS = 0.1, 3  # between lines on iterations: as fast as one can read, and sparse in a file
 
 
-class Progress(Watcher):
+class Progress(Display):
     def __init__(self, speaks: bool) -> None:
-        super().__init__()
         self._speaks, self._terminal = speaks, sys.stderr.isatty()
         self._start = self._spoken = monotonic()
         self._moving = False
@@ -19,9 +18,14 @@ class Progress(Watcher):
     def tell(self, message: str) -> None:
         self._show(message, moving=False)
 
-    def iterating(self, iteration: int, residual: float) -> None:
+    def iterating(self, message: str) -> None:
         if monotonic() - self._spoken > (_TERMINAL_SECONDS if self._terminal else _LOG_SECONDS):
-            self._show(f"iteration {iteration}: residual {residual:.1e}", moving=self._terminal)
+            self._show(message, moving=self._terminal)
+
+    def report(self, summary: str, shortfall: str) -> None:
+        self.say(summary, sys.stdout)
+        if shortfall:
+            self.say(f"distbie: {shortfall}", sys.stderr)
 
     def say(self, message: str, stream: TextIO) -> None:
         """A line of the run's own output, in place of the moving one."""

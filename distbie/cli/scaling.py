@@ -8,23 +8,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from distbie.cli.arguments import solver_overrides
+from distbie.cli.arguments import MOST_RANKS, solver_overrides
 from distbie.cli.status import DONE, FAILED, NOT_CONVERGED
 from distbie.errors import InputError, within
 from distbie.inputs.casefile import read_case
+from distbie.parallel.launcher import has_siblings
 from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.scaling import jobs, study
 from distbie.scaling.copies import grown
 
-_MOST_RANKS = 2**16  # more than a two-dimensional problem can use
-
 
 def scaling(options: Namespace) -> int:
     if options.study == "report":
         return _report(options.output)
+    if options.study != "predict" and options.sbatch is None and has_siblings():
+        raise InputError("scaling", "a study starts its own ranks; run it once, and name the launcher with --launcher")
     texts = re.split(r"[,\s]+", " ".join(options.ranks).strip(", "))
-    counts = sorted({values.whole("--ranks", text, 1, _MOST_RANKS) for text in texts})
+    counts = sorted({values.whole("--ranks", text, 1, MOST_RANKS) for text in texts})
     cases, folder = _cases(options, counts), options.output.resolve()
     with _writing(options.output):
         folder.mkdir(parents=True, exist_ok=True)
@@ -35,7 +36,7 @@ def scaling(options: Namespace) -> int:
     launcher = jobs.launcher_from(options.launcher)
     if options.sbatch is None:
         return _run(launcher, folder, counts)
-    jobs.submit(launcher, folder, counts, shlex.split(options.sbatch))
+    jobs.submit(launcher, folder, counts, shlex.split(options.sbatch), options.prologue)
     return DONE
 
 
@@ -86,6 +87,6 @@ def _predict(options: Namespace, cases: dict[int, Case], folder: Path) -> int:
     latency = values.positive("--latency", options.latency)
     bandwidth = values.positive("--bandwidth", options.bandwidth)
     session.require_room(Comm(), cases[max(cases)])
-    session.compile_kernels(Comm(), Progress(speaks=True))
+    session.compile_kernels(Comm(), Progress(speaks=True).tell)
     predict(folder, options.case.name, cases, bool(options.grow), latency, bandwidth)
     return DONE

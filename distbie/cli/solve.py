@@ -3,11 +3,14 @@
 import gc
 import re
 import signal
+import sys
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from distbie.cli.arguments import solver_overrides
+from distbie.cli.spawn import spawn
 from distbie.cli.status import DONE, NOT_CONVERGED
 from distbie.errors import InputError
 
@@ -16,15 +19,24 @@ if TYPE_CHECKING:
 
 
 def solve(options: Namespace) -> int:
+    if options.ranks > 1:
+        return spawn(options.ranks, sys.argv[1:])
     signals: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGUSR1):  # before the slow imports, which a signal would otherwise cut short
-        signal.signal(number, lambda received, _: signals.append(received))
+    for name in filter(
+        partial(hasattr, signal), ("SIGTERM", "SIGUSR1")
+    ):  # before the imports, which one would cut short
+        signal.signal(getattr(signal, name), lambda received, _: signals.append(received))
 
     gc.disable()  # the imports make half a million objects, none of them garbage
     from distbie.inputs.casefile import read_case
     from distbie.parallel.launch import world
 
     comm = world()
+    if comm.any(
+        comm.broadcast(asked := (options.case, options.output, options.part, solver_overrides(options))) != asked
+    ):
+        problem = "the tasks were given different cases, results or flags, but together they make one solve"
+        raise InputError("", f"{problem}; launch each on its own, or use a job array")
     case = comm.on_root(
         lambda: _part_of(read_case(options.case, **solver_overrides(options)), options.part), InputError
     )

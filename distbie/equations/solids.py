@@ -73,9 +73,7 @@ def _gathered(scene: Scene, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     chosen, owner = np.flatnonzero(solid != NO_SOLID), np.full(scene.obstacles, comm.size)
     owner[solid[chosen]] = comm.rank
     ranks = comm.min(owner)[solid[chosen]]
-    elements, numbers = (
-        comm.route(part, ranks)[0] for part in (mesh.elements[chosen], mesh.starts[comm.rank] + chosen)
-    )
+    elements, numbers = map(comm.route(ranks), (mesh.elements[chosen], mesh.starts[comm.rank] + chosen))
     is_dry = ~scene.is_fluid(elements["sides"]).any(axis=1)
     ranking = np.lexsort((is_dry, elements["role"] != MOTION, scene.solids_beside(elements)))  # twins stay in step
     return elements[ranking], numbers[ranking]

@@ -47,12 +47,11 @@ class Cloud:
         """Collective. The points may be `given` on any ranks."""
         self.comm, self.partition, self.given = comm, partition, len(given)
         keys = partition.lattice.keys(given["anchor"], given["offset"])
-        owner = partition.owner(keys)
-        points, senders = comm.route(given, owner)
-        keys, index = comm.route(np.stack([keys, np.arange(len(given))], axis=1), owner)[0].T
+        to_owners = comm.route(partition.owner(keys))
+        points, keys, index = map(to_owners, (given, keys, np.arange(len(given))))
         order = np.lexsort((keys, points["region"]))
         self.points, self.keys = points.take(order), keys[order]
-        self.from_given = Exchange.fetching(comm, senders[order], index[order], np.arange(len(order)))
+        self.from_given = Exchange.fetching(comm, to_owners.senders[order], index[order], np.arange(len(order)))
         self.starts = comm.starts(len(order))
         self._region_start = offsets(np.bincount(self.points["region"]))
 

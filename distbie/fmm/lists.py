@@ -145,7 +145,7 @@ def _sources_beside(comm: Comm, geometry: Geometry, targets: np.ndarray, sources
     box, entry = join(np.concatenate(columns), own - 1, own + 1)
     rank = owners(np.array([len(part) for part in columns]))[entry]
     once = distinct(rank, box)[0]
-    return distinct_boxes(comm.route(sources[box[once]], rank[once])[0])[0]
+    return distinct_boxes(comm.route(rank[once])(sources[box[once]]))[0]
 
 
 def _tail_seeds(comm: Comm, geometry: Geometry, reach: float, top: TopLevel) -> _Front:

@@ -45,10 +45,10 @@ class Multipoles:
         """Collective. `wanted` boxes are distinct, and `top` are this rank's top boxes."""
         self._comm = comm = sources.comm
         keeper = keepers(sources.partition, wanted)
-        kept, asked = distinct_boxes(comm.route(wanted, keeper)[0])
+        kept, asked = distinct_boxes(comm.route(keeper)(wanted))
         crowded = is_crowded(np.bincount(asked, minlength=len(kept)), comm.size)
         shared, sharer = sources.partition.sharers(*key_range(kept["cell"], kept["level"]))
-        self._tree = tree = Tree(sources, np.concatenate([comm.route(kept[shared], sharer)[0], top]))
+        self._tree = tree = Tree(sources, np.concatenate([comm.route(sharer)(kept[shared]), top]))
         summed = Expansions.of(kernel, geometry, distinct_boxes(comm.concatenate(kept[crowded]))[0])
         is_summed = boxes_among(summed.boxes, wanted)[0]
 

@@ -14,7 +14,7 @@ from distbie.green.layers import Layers
 from distbie.green.points import positions, sources_at
 from distbie.native.floats import NO_VALUE
 from distbie.parallel.comm import Comm
-from distbie.parallel.room import allowed_bytes
+from distbie.parallel.room import bytes_per_rank
 
 _PAIRS_AT_ONCE = 2**22  # 64 MB
 _FEWEST_COLUMNS = 64  # that a target counts for, since its waves take room however few the sources are
@@ -28,7 +28,7 @@ _NARROW = 1e3  # radians across the points; beyond that, the rounding of the pha
 
 def checked_matrix(layers: Layers, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """(T, S) for two arrays of TARGET. Zero on soft walls, and NaN where a target is on its source."""
-    needed, allowed = _BYTES_PER_VALUE * len(targets) * len(sources), allowed_bytes(Comm())
+    needed, allowed = _BYTES_PER_VALUE * len(targets) * len(sources), bytes_per_rank(Comm())
     try:
         if needed <= allowed:
             return _checked(layers, targets, sources)

@@ -26,6 +26,11 @@ def case_text(case: Case) -> str:
     return "\n".join(parts)
 
 
+def at_one_frequency(text: str, frequency: float) -> str:
+    """From the text of a sweep."""
+    return f"frequency = {literal(frequency)}\n" + text.partition("\n")[2]
+
+
 def _assignments(entries: dict[str, Any], frequencies: tuple) -> list[str]:
     return [f"{key} = {literal(value, frequencies)}" for key, value in entries.items() if value is not None]
 

@@ -183,15 +183,15 @@ class Mesh:
         lattice = lattice_around(comm, layers, np.concatenate([middle - reach, middle + reach]))
         keys = lattice.keys(middle)
         partition = Partition.balanced(comm, lattice, keys, modelled_work(layers, elements), leaf)
-        owner = partition.owner(keys)
-        arrived = comm.route(elements, owner)[0]
+        to_owners = comm.route(partition.owner(keys))
+        arrived = to_owners(elements)
         ties = arrived["role"], arrived["u"][:, 0], arrived["side"], arrived["arc"]
         ranking = np.lexsort((*ties, lattice.keys(centres(arrived))))
         mesh = cls(comm, partition, arrived.take(ranking), order, leaf)
         if density is None:
             return mesh, np.zeros((0, mesh.unknowns), complex)
         per_element = density.reshape(len(density), len(elements), order).transpose(1, 0, 2)
-        moved = comm.route(per_element, owner)[0][ranking].transpose(1, 0, 2)
+        moved = to_owners(per_element)[ranking].transpose(1, 0, 2)
         return mesh, np.ascontiguousarray(moved.reshape(len(density), mesh.unknowns))
 
     @property

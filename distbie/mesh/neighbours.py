@@ -32,10 +32,8 @@ def visit(mesh: Mesh, partition: Partition, radii: np.ndarray) -> tuple[np.ndarr
     comm, middle = mesh.comm, centres(mesh.elements)
     radii = radii + _CENTRE_ROUNDING * (abs(middle) + partition.lattice.size)
     which, ranks = partition.reached(middle, radii)
-    middle, radii, numbers = (
-        comm.route(column, ranks)[0] for column in (middle[which], radii[which], mesh.starts[comm.rank] + which)
-    )
-    return middle, radii, numbers
+    send = comm.route(ranks)
+    return send(middle[which]), send(radii[which]), send(mesh.starts[comm.rank] + which)
 
 
 def elements_near(mesh: Mesh, partition: Partition, radii: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -45,6 +45,16 @@ def cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="distbie-"))
 
 
+def processor_name() -> str:
+    """What numba compiles for. Processors of one name can differ in their features, as under a hypervisor."""
+    from llvmlite.binding import get_host_cpu_name
+    from numba.core.codegen import get_host_cpu_features
+
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    features = get_host_cpu_features() if features is None else features
+    return f"{name or get_host_cpu_name()}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
+
+
 class _Files:
     """A kernel's machine code, in one file for each signature and kind of processor.
 

@@ -2,43 +2,91 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
-from itertools import chain
+from functools import cache, cached_property
+from itertools import chain, count
 from typing import Any, TypeVar
 
 import numpy as np
 
-from distbie.native.indices import grouped, offsets, owners
+from distbie.native.indices import offsets
+from distbie.parallel.chores import attend
+from distbie.parallel.sparse import Bundles, delivered, swapped
 
 T = TypeVar("T")
-_FUNNEL_TAG = 1  # exchanges use tag 0
-_DOZE_SECONDS = 0.02  # too short for a person to notice, and long enough to free the core
+_FUNNEL_TAG, _ROUTE_TAG, _FIRST_FRESH_TAG = 1, 2, 3  # exchanges use tag 0
+_FRESH_TAGS = 2**14  # MPI promises only 2¹⁵ in all
+_DOZE_SECONDS = 1e-3  # it frees the core, and keeps nobody waiting for long
 
 
 @cache
 def _duplicate_key() -> int:
     from mpi4py import MPI
 
-    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
+    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.free())
 
 
 class Comm:
-    """Every method is collective. `mpi` is an mpi4py communicator, or None for a process on its own."""
+    """Every method is collective. `mpi` is an mpi4py communicator, or None for a process on its own.
 
-    def __init__(self, mpi: Any = None) -> None:
-        self.mpi = mpi
+    A *crew* is some consecutive ranks that were split off. `whole` is what the first split began with.
+    """
+
+    def __init__(self, mpi: Any = None, whole: "Comm | None" = None) -> None:
+        self.mpi, self.whole = mpi, whole or self
         self.rank: int = 0 if mpi is None else mpi.rank
         self.size: int = 1 if mpi is None else mpi.size
+        self._crews: dict[tuple[int, ...], Comm] = {}
+        self._serials = count()
 
     @classmethod
     def beside(cls, mpi: Any) -> "Comm":
         """On a duplicate, so that our messages never meet the caller's. It is made once and freed with `mpi`."""
         if mpi.Get_attr(_duplicate_key()) is None:
-            mpi.Set_attr(_duplicate_key(), mpi.Dup())
-        return cls(mpi.Get_attr(_duplicate_key()))
+            mpi.Set_attr(_duplicate_key(), cls(mpi.Dup()))
+        return mpi.Get_attr(_duplicate_key())
+
+    def free(self) -> None:
+        for crew in self._crews.values():
+            crew.free()
+        if self.mpi is not None:
+            self.mpi.Free()
+
+    def split(self, sizes: tuple[int, ...]) -> tuple[int, "Comm"]:
+        """Into crews of these sizes. Returns which of them this rank is in, and that crew."""
+        if len(sizes) == 1:
+            return 0, self
+        own = int(np.searchsorted(np.cumsum(sizes), self.rank, "right"))
+        if sizes not in self._crews:
+            from mpi4py import MPI
+
+            _ = self.whole.ranks_on_this_node  # the crews will ask, each in its own time
+            mpi = self.mpi.Split(own if sizes[own] > 1 else MPI.UNDEFINED, self.rank)
+            self._crews[sizes] = Comm(mpi if sizes[own] > 1 else None, self.whole)
+        return own, self._crews[sizes]
+
+    @cached_property
+    def ranks_on_this_node(self) -> int:
+        """Collective on first use."""
+        if self.size == 1:
+            return 1
+        from mpi4py import MPI
+
+        node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
+        ranks = node.size
+        node.Free()
+        return ranks
+
+    def fresh_tag(self) -> int:
+        """For messages from any rank, which a rank that is a step ahead may send before the last step has ended."""
+        return _FIRST_FRESH_TAG + next(self._serials) % _FRESH_TAGS
+
+    def _is_alone(self) -> bool:
+        """Every collective operation begins with this, so a solve often comes by the rank's chores."""
+        attend()
+        return self.size == 1
 
     def _reduce(self, values: Any, operation: str) -> Any:
-        if self.size == 1:
+        if self._is_alone():
             return values
         from mpi4py import MPI
 
@@ -66,61 +114,66 @@ class Comm:
     def any(self, flag: Any) -> bool:
         return bool(self.max(int(flag)))
 
+    def folded(self, item: T, join: Callable[[T, T], T]) -> T:
+        """On rank 0, all ranks' items joined pair by pair. No rank takes in more than log₂ P of them."""
+        step = 1
+        while step < self.size and self.rank % (2 * step) == 0:
+            if self.rank + step < self.size:
+                item = join(item, self.mpi.recv(source=self.rank + step, tag=_FUNNEL_TAG))
+            step *= 2
+        if self.rank:
+            self.mpi.send(item, dest=self.rank - step, tag=_FUNNEL_TAG)
+        return item
+
     def doze(self) -> None:
         """A barrier for long waits, which leaves the cores to whoever is working."""
-        if self.size > 1:
+        if not self._is_alone():
             request = self.mpi.Ibarrier()
             while not request.Test():
                 time.sleep(_DOZE_SECONDS)
+                attend()
 
     def allgather(self, item: T) -> list[T]:
-        return [item] if self.size == 1 else self.mpi.allgather(item)
+        return [item] if self._is_alone() else self.mpi.allgather(item)
 
     def concatenate(self, part: np.ndarray) -> np.ndarray:
-        """All ranks' arrays end to end, on every rank."""
-        return np.concatenate(self.allgather(part))
+        """All ranks' arrays end to end, on every rank. They have the same type, and differ only in length."""
+        if self._is_alone():
+            return part.copy()
+        from mpi4py import MPI
+
+        starts, part = self.starts(len(part)), np.ascontiguousarray(part)
+        whole = np.empty((starts[-1], *part.shape[1:]), part.dtype)
+        if whole.size:
+            item = MPI.BYTE.Create_contiguous(whole.nbytes // len(whole)).Commit()
+            own, everyones = (array.reshape(-1).view(np.uint8) for array in (part, whole))
+            self.mpi.Allgatherv([own, item], [everyones, np.diff(starts), item])
+            item.Free()
+        return whole
 
     def starts(self, count: int) -> np.ndarray:
         """(size + 1,) where each rank's items begin when all are laid end to end."""
-        return np.cumsum([0, *self.allgather(count)])
+        counts = np.full(self.size, count, np.int64)
+        if not self._is_alone():
+            self.mpi.Allgather(counts[:1].copy(), counts)
+        return offsets(counts)
 
     def share(self, count: int) -> slice:
         """This rank's even share of `count` items. Not collective."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
-    def route(self, items: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Send items[i] to ranks[i]. Returns what arrives, by sender and then as sent, and each item's sender."""
-        if self.size == 1:
-            return items, np.zeros(len(items), np.int64)
-        from mpi4py import MPI
-
-        order, start = grouped(ranks, self.size)
-        sent = np.diff(start)
-        arriving = np.empty(self.size, np.int64)
-        self.mpi.Alltoall(sent, arriving)
-        received = np.empty((arriving.sum(), *items.shape[1:]), items.dtype)
-        place = offsets(arriving)
-        senders = owners(arriving)
-        # Most items tend to stay, and are copied only once. For records, `take` is far faster than indexing.
-        own = slice(*start[self.rank : self.rank + 2])
-        items.take(order[own], axis=0, out=received[place[self.rank] : place[self.rank + 1]], mode="clip")
-        leaving = items.take(np.delete(order, own), axis=0)
-        sent[self.rank] = arriving[self.rank] = 0
-        item = MPI.BYTE.Create_contiguous(items.dtype.itemsize * int(np.prod(items.shape[1:]))).Commit()
-        self.mpi.Alltoallv(
-            [leaving.reshape(-1).view(np.uint8), sent, item],
-            [received.reshape(-1).view(np.uint8), (arriving, place[:-1]), item],
-        )
-        item.Free()
-        return received, senders
-
     def deliver(self, parcels: dict[int, T]) -> dict[int, T]:
-        """Send any objects, each to its rank. Returns what arrives, by sender."""
-        if self.size == 1:
-            return dict(parcels)
-        arrived = self.mpi.alltoall([None if rank == self.rank else parcels.get(rank) for rank in range(self.size)])
-        arrived[self.rank] = parcels.get(self.rank)
-        return {rank: parcel for rank, parcel in enumerate(arrived) if parcel is not None}
+        """Send any objects, each to its rank. Returns what arrives, in the order of the senders."""
+        return dict(parcels) if self._is_alone() else delivered(self.mpi, self.fresh_tag(), parcels)
+
+    def route(self, ranks: np.ndarray) -> "Route":
+        """The way for items of which the ith goes to ranks[i]."""
+        return Route(self, ranks)
+
+    def ask(self, questions: np.ndarray, ranks: np.ndarray, answer: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Have ranks[i] answer questions[i]; `answer` maps an array of questions to as many answers."""
+        route = self.route(ranks)
+        return route.back(answer(route(questions)))
 
     def funnel(self, items: Iterable[T]) -> Iterator[T]:
         """On rank 0, all ranks' items in turn; elsewhere, none. Every rank must run it to its end.
@@ -137,13 +190,8 @@ class Comm:
             while (item := self.mpi.sendrecv(None, rank, _FUNNEL_TAG, source=rank, recvtag=_FUNNEL_TAG)) is not None:
                 yield item
 
-    def ask(self, questions: np.ndarray, ranks: np.ndarray, answer: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Have ranks[i] answer questions[i]; `answer` maps an array of questions to as many answers."""
-        received, senders = self.route(questions, ranks)
-        replies = self.route(answer(received), senders)[0]
-        if (np.diff(ranks) >= 0).all():
-            return replies
-        return replies.take(np.argsort(np.argsort(ranks, kind="stable")), axis=0)
+    def broadcast(self, item: T, root: int = 0) -> T:
+        return item if self._is_alone() else self.mpi.bcast(item, root)
 
     def together(self, action: Callable[[], T], expected: Any) -> T:
         """Run `action` on each rank. If it raises an `expected` exception on any, the first is raised on all."""
@@ -152,12 +200,41 @@ class Comm:
             result = action()
         except expected as error:
             failure = error
-        for failed in self.allgather(failure):
-            if failed is not None:
-                raise failed
+        if (first := int(self.min(self.rank if failure else self.size))) < self.size:
+            raise self.broadcast(failure, first)  # type: ignore[misc]
         return result
 
     def on_root(self, action: Callable[[], T], expected: Any) -> T:
         """Run `action` on rank 0 alone, and give every rank its result or its `expected` exception."""
-        result = self.together(lambda: action() if self.rank == 0 else None, expected)
-        return result if self.size == 1 else self.mpi.bcast(result)  # type: ignore[return-value]
+        return self.broadcast(self.together(lambda: action() if self.rank == 0 else None, expected))  # type: ignore[return-value]
+
+
+class Route:
+    """Making it is collective. After that, a rank deals only with those that it sends to or hears from."""
+
+    def __init__(self, comm: Comm, ranks: np.ndarray) -> None:
+        self._mpi, self._order = comm.mpi, None
+        if (ranks[1:] < ranks[:-1]).any():
+            self._order = np.argsort(ranks, kind="stable")
+            ranks = ranks[self._order]
+        self._leaving = Bundles.of(ranks) if comm.size > 1 else Bundles({0: len(ranks)})
+        self._arriving = Bundles(comm.deliver(self._leaving.counts))
+
+    @property
+    def senders(self) -> np.ndarray:
+        """Of each item that arrives."""
+        return self._arriving.ranks
+
+    def __call__(self, items: np.ndarray) -> np.ndarray:
+        """What arrives, by sender and then as sent."""
+        if self._mpi is None:
+            return items
+        in_order = items if self._order is None else items.take(self._order, axis=0)  # far faster than indexing records
+        return swapped(self._mpi, _ROUTE_TAG, in_order, self._leaving, self._arriving)
+
+    def back(self, replies: np.ndarray) -> np.ndarray:
+        """From one for each item that arrived, to one for each that left."""
+        if self._mpi is None:
+            return replies
+        in_order = swapped(self._mpi, _ROUTE_TAG, replies, self._arriving, self._leaving)
+        return in_order if self._order is None else in_order.take(np.argsort(self._order), axis=0)

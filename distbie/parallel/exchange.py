@@ -29,8 +29,7 @@ class Exchange:
     @classmethod
     def fetching(cls, comm: Comm, ranks: np.ndarray, there: np.ndarray, here: np.ndarray) -> "Exchange":
         """Entry there[i] on ranks[i] comes to entry here[i]."""
-        wanted, askers = comm.route(there, ranks)
-        return cls(comm, _by_rank(askers, wanted), _by_rank(ranks, here))
+        return cls(comm, comm.deliver(_by_rank(ranks, there)), _by_rank(ranks, here))
 
     @classmethod
     def fetching_global(cls, comm: Comm, starts: np.ndarray, indices: np.ndarray) -> "Exchange":

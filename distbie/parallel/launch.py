@@ -1,59 +1,89 @@
 """Finding out how this process was started, and refusing launches that would give silent copies."""
 
 import os
-import resource
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from distbie.errors import InputError, SetupError
 from distbie.parallel.comm import Comm
-from distbie.parallel.launcher import launcher_size, was_launched
+from distbie.parallel.launcher import GET_MPI, OPEN_MPI_SIZE, is_alone, lacks_a_plugin, launcher_size
 
-GET_MPI = "run scripts/setup in a clone of distbie, or see docs/clusters.md for a site's own MPI and PETSc"
+_OF_LAUNCHERS = ("SLURM_", "PMI_", "PMIX_")
+# On its own, Open MPI needs neither its daemon nor a fifth of a second to look for networks.
+_FOR_ONE_PROCESS = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1"}
+
+
+@contextmanager
+def _unlaunched() -> Iterator[None]:
+    """Seeing SLURM's variables, MPI would look for a plugin that one task does not need, and abort without it."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith(_OF_LAUNCHERS)}
+    added = {name: value for name, value in _FOR_ONE_PROCESS.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
+        os.environ.update(hidden)
 
 
 @cache
 def mpi_module() -> Any:
     """mpi4py's MPI, initialised; or None where mpi4py or an MPI library is missing."""
-    # On its own, Open MPI needs neither its daemon nor a fifth of a second to look for networks.
-    alone = {} if was_launched() else {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1"}
-    alone = {name: value for name, value in alone.items() if name not in os.environ}
-    os.environ.update(alone)
+    variable, tasks = launcher_size()
+    if "mpi4py.MPI" not in sys.modules and tasks > 1 and lacks_a_plugin():
+        return _unless_it_would_abort(variable, tasks)
+    with _unlaunched() if is_alone() and variable != OPEN_MPI_SIZE else nullcontext():
+        return _imported()
+
+
+def _imported(**settings: bool) -> Any:
     try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            # One thread calls MPI at a time. At mpi4py's default level, Open MPI may give up its fast network.
+            mpi4py.rc(thread_level="serialized", **settings)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):
         return None
-    finally:
-        for name in alone:
-            del os.environ[name]
     return MPI
+
+
+def _unless_it_would_abort(variable: str, tasks: int) -> Any:
+    """Open MPI does so in MPI_Init. Others start as copies, or have their own way to find the other tasks."""
+    mpi = _imported(initialize=False, finalize=True)
+    if mpi is not None:
+        if mpi.get_vendor()[0] == "Open MPI":
+            raise _copies(mpi, variable, tasks)
+        mpi.Init_thread(mpi.THREAD_SERIALIZED)
+    return mpi
+
+
+def _copies(mpi: Any, variable: str, tasks: int) -> SetupError:
+    return SetupError(
+        f"the launcher started {tasks} tasks ({variable}), but MPI sees 1, so each would solve the whole case alone; "
+        f"launch with the mpiexec of {_version_of(mpi)} (.venv/bin/mpiexec), or give srun a matching --mpi"
+    )
 
 
 @cache
 def world() -> Comm:
     """All the processes that were started together. Collective on first use."""
-    variable, tasks = launcher_size()
-    if tasks == 1 and not ((was_launched() or "mpi4py.MPI" in sys.modules) and mpi_module()):
+    if is_alone() and "mpi4py.MPI" not in sys.modules:
         return Comm()
-    mpi = checked_mpi(variable, tasks)
-    return Comm.beside(mpi.COMM_WORLD) if mpi.COMM_WORLD.size > 1 else Comm()
-
-
-def checked_mpi(variable: str, tasks: int) -> Any:
-    mpi = mpi_module()
-    if mpi is None:
-        raise SetupError(f"{tasks} ranks need mpi4py and a complex PETSc, and MPI is missing here; {GET_MPI}")
-    if tasks > 1 and mpi.COMM_WORLD.size == 1:
-        raise SetupError(
-            f"the launcher started {tasks} tasks ({variable}), but MPI sees 1, "
-            "so each would solve the whole case alone; "
-            f"launch with the mpiexec of {mpi_version()} (.venv/bin/mpiexec), or give srun a matching --mpi"
-        )
-    if mpi.COMM_WORLD.size > 1:
-        _abort_on_uncaught_exceptions(mpi)
-    return mpi
+    (variable, tasks), mpi = launcher_size(), mpi_module()
+    if mpi is None and tasks > 1:
+        raise SetupError(f"{tasks} ranks need mpi4py and an MPI library, which are missing here; {GET_MPI}")
+    if mpi is None or mpi.COMM_WORLD.size == 1:
+        if tasks > 1:
+            raise _copies(mpi, variable, tasks)
+        return Comm()
+    _abort_on_uncaught_exceptions(mpi)
+    return Comm.beside(mpi.COMM_WORLD)
 
 
 def communicator(given: Any) -> Comm:
@@ -91,29 +121,8 @@ def abort(status: int) -> None:
 
 def mpi_version() -> str:
     mpi = mpi_module()
-    return "none" if mpi is None else " ".join(mpi.Get_library_version().splitlines()[0].split(",")[0].split())
+    return "none" if mpi is None else _version_of(mpi)
 
 
-def ranks_on_this_node(comm: Comm) -> int:
-    """Collective."""
-    return comm.allgather(os.uname().nodename).count(os.uname().nodename)
-
-
-def usable_cores(comm: Comm) -> int:
-    """How many cores the ranks may run on, over all nodes. Collective."""
-    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-    return len({(node, core) for node, cores in comm.allgather((os.uname().nodename, own)) for core in cores})
-
-
-def status_bytes(field: str) -> int:
-    """A size from the kernel's account of this process, or 0 where there is none."""
-    try:
-        lines = Path("/proc/self/status").read_text().splitlines()
-    except OSError:
-        return 0
-    return next((1024 * int(line.split()[1]) for line in lines if line.startswith(field)), 0)
-
-
-def peak_bytes() -> int:
-    # getrusage would count the parent's memory from before exec on Linux; it is the fallback for macOS, in bytes.
-    return status_bytes("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def _version_of(mpi: Any) -> str:
+    return " ".join(mpi.Get_library_version().splitlines()[0].split(",")[0].split())

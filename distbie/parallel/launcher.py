@@ -1,18 +1,25 @@
 """What the launcher's environment says. Light enough to ask before numpy or MPI is loaded."""
 
 import os
+import sys
+from pathlib import Path
 
 _BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 THREAD_VARIABLES = (*_BLAS_VARIABLES, "NUMBA_NUM_THREADS")
+GET_MPI = (
+    'in a clone of distbie run scripts/setup, or pip install ".[mpich]"; docs/clusters.md covers a site\'s own MPI'
+)
 
 # SLURM's step variables come last: mpiexec's own daemons run as a step. SLURM_NTASKS is no use, since the batch
 # script's single process has it too.
+OPEN_MPI_SIZE, SLURM_SIZE = "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
 _SIZE_AND_RANK = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    (OPEN_MPI_SIZE, "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    (SLURM_SIZE, "SLURM_PROCID"),
 )
+_RANKS_WITHOUT_A_SIZE = ("PMIX_RANK", "PALS_RANKID")
 
 
 def launcher_size() -> tuple[str, int]:
@@ -26,14 +33,32 @@ def launcher_rank() -> int:
     return next((int(os.environ[rank]) for rank in _rank_variables()), 0)
 
 
-def was_launched() -> bool:
-    return bool(_rank_variables())
+def is_alone() -> bool:
+    """Whether this is certainly the only task. A launcher that gives a rank and no size may have started more."""
+    variable, tasks = launcher_size()
+    return tasks == 1 and bool(variable or not _rank_variables())
+
+
+def lacks_a_plugin() -> bool:
+    """Whether srun started the tasks, and gave MPI no way to find each other."""
+    return launcher_size()[0] == SLURM_SIZE and not any(name in os.environ for name in _RANKS_WITHOUT_A_SIZE)
+
+
+def has_siblings() -> bool:
+    """Whether other tasks may be running the same command. Of those of `srun --pty`, only the first has the shell."""
+    return not is_alone() and not (launcher_size()[0] == SLURM_SIZE and "SLURM_PTY_PORT" in os.environ)
 
 
 def _rank_variables() -> list[str]:
-    ranks = [rank for size, rank in _SIZE_AND_RANK if size in os.environ] + ["PMIX_RANK", "PALS_RANKID"]
+    ranks = [*(rank for size, rank in _SIZE_AND_RANK if size in os.environ), *_RANKS_WITHOUT_A_SIZE]
     return [rank for rank in ranks if os.environ.get(rank, "").isdigit()]
 
 
 def threads_were_chosen() -> bool:
     return any(variable in os.environ for variable in _BLAS_VARIABLES)
+
+
+def own_mpiexec() -> str:
+    """The one beside this Python, which belongs to its MPI; or else any on the path."""
+    beside = Path(sys.executable).with_name("mpiexec")
+    return str(beside) if beside.exists() else "mpiexec"

@@ -92,8 +92,9 @@ def _correction_rows(mesh: Mesh, potential: Potential, numbers: np.ndarray) -> n
     entries["row"] = correction.row_numbers(mesh)
     entries["element"], entries["values"] = correction.elements, correction.values
     if comm.size > 1:  # first to the owners of their rows, who then serve whoever wants those
-        entries = comm.route(entries, holders(mesh.starts * order, entries["row"]))[0]
-        wanted, askers = comm.route(numbers, holders(mesh.starts, numbers))
+        entries = comm.route(holders(mesh.starts * order, entries["row"]))(entries)
+        asking = comm.route(holders(mesh.starts, numbers))
+        wanted = asking(numbers)
         request, entry = join(entries["row"] // order, wanted, wanted)
-        entries = comm.route(entries[entry], askers[request])[0]
+        entries = comm.route(asking.senders[request])(entries[entry])
     return entries[np.argsort(entries["row"], kind="stable")]

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 
 import h5py
 
 from distbie.errors import InputError
-from distbie.parallel.comm import Comm
+from distbie.inputs.case_text import case_text
 from distbie.results.parts import Part
-from distbie.results.result_file import write_result
+from distbie.results.result_file import ResultFile
 from distbie.results.stored import identity, open_stored, stored_case
 
 
@@ -27,7 +28,15 @@ def merge_results(parts: Sequence[Path], path: Path) -> bool:
                 raise InputError("", f"{problem}; to gather different cases, export them to one CSV")
             frequencies += file["solve/frequency"][()].tolist()
             found.append(Part.of(file))
-    return write_result(Comm(), path, replace(case, frequency=frequencies), found, None)
+    case, ranks = replace(case, frequency=frequencies), max(part.ranks for part in found)
+    result = ResultFile(path, case, case_text(case), ranks, range(len(frequencies)))
+    try:
+        for each, first in zip(found, accumulate([each.frequencies for each in found], initial=0)):
+            result.copy(each, first)
+        result.publish()
+    finally:
+        result.file.discard()
+    return result.converged
 
 
 def _all_but_the_frequency(file: h5py.File) -> list[str] | None:

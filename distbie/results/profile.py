@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbie.parallel.comm import Comm
-from distbie.parallel.launch import peak_bytes, usable_cores
+from distbie.parallel.room import peak_bytes, usable_cores
 from distbie.results.writer import Contents
 from distbie.solver.watcher import Watcher
 
@@ -33,7 +33,7 @@ def profile_of(comm: Comm, watcher: Watcher) -> Profile:
     own = {path: seconds.get(stage, 0.0) for path, stage in zip(_SECONDS, STAGES)}
     messages, sent_bytes = watcher.traffic
     own |= dict(zip(_LARGEST[1:], (watcher.elements, watcher.work, peak_bytes(), sent_bytes, messages)))
-    everyone = list(comm.funnel([own]))
+    everyone = comm.folded([own], list.__add__)
     arrays = {path: np.array([ranks_own[path] for ranks_own in everyone]) for path in own}
     return arrays | {"/profile/products": np.array(watcher.products), "/profile/cores": np.array(usable_cores(comm))}
 

@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 
 from distbie.errors import InputError, within
-from distbie.inputs.case_text import case_text
 from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
@@ -18,19 +17,20 @@ from distbie.results.files import open_hdf5
 from distbie.results.heaps import heaps_are_sound
 from distbie.version import __version__
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _FIRST_WITH_CHECKSUMS = 2
 _LONGEST_REASON = 200  # characters of what h5py says, which can run to pages
 RESULT, CHECKPOINT = "distbie result", "distbie checkpoint"
 
 
-def root_attributes(comm: Comm, case: Case, kind: str) -> dict[str, Any]:
+def root_attributes(text: str, kind: str, ranks: int) -> dict[str, Any]:
+    """With the text of the case."""
     return {
         "format": kind,
         "format_version": FORMAT_VERSION,
         "distbie_version": __version__,
-        "case": case_text(case) if comm.rank == 0 else "",
-        "ranks": comm.size,
+        "case": text,
+        "ranks": ranks,
         "converged": np.int8(0),
     }
 
@@ -48,9 +48,16 @@ def stored_case(file: h5py.File) -> Case:
 def open_stored(path: Path, kind: str = RESULT, comm: Comm | None = None) -> Iterator[h5py.File]:
     """A file whose checksums hold. With `comm` it is collective, and only rank 0 reads everything to verify them."""
     comm = comm or Comm()
+    with reopen_stored(path, comm) as file:
+        comm.on_root(lambda: _verify(file, kind), InputError)
+        yield file
+
+
+@contextmanager
+def reopen_stored(path: Path, comm: Comm) -> Iterator[h5py.File]:
+    """One that has been verified. Collective."""
     with within(str(path), ": "), ExitStack() as stack:
         file = comm.together(lambda: stack.enter_context(_opened(path)), InputError)
-        comm.on_root(lambda: _verify(file, kind), InputError)
         try:
             yield file
         except KeyError as error:

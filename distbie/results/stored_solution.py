@@ -3,6 +3,9 @@
 Those are its terms along z, named by their numbers, and the solution with coarser steps, with terms of its own.
 """
 
+import hashlib
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +13,15 @@ import h5py
 import numpy as np
 
 from distbie.parallel.comm import Comm
+from distbie.parallel.crews import share_out
 from distbie.problem.case import Case
 from distbie.problem.scene import Scene
-from distbie.results.stored_mesh import describe_mesh, read_mesh, write_mesh
-from distbie.results.writer import Contents, Writer
+from distbie.results import writer
+from distbie.results.stored_mesh import describe_mesh, mesh_pieces, read_mesh
+from distbie.results.writer import Contents, whole_pieces
 from distbie.solver.along_z.pieces import Piece, Ray, Segment
-from distbie.solver.along_z.summed import Summed, Term
+from distbie.solver.along_z.summed import Summed
+from distbie.solver.along_z.terms import Term, Terms, need_of_a_term
 from distbie.solver.assessment import SAFETY
 from distbie.solver.meshing import SECOND_ACCURACY
 from distbie.solver.solved import FirstSolve, Solved
@@ -26,20 +32,43 @@ SUMMARY = {
     "error": "error_estimate",
 }  # per wave, as they are stored
 _COARSER = "coarser"
+_NAME_DIGITS = 16  # hexadecimal; thousands of names then never meet by chance
 
 
 def members_of(solved: Solved, prefix: str = "") -> dict[str, Solved]:
-    """By their names."""
-    members = {f"{prefix}{n}": plane for n, plane in enumerate(solved.plane_solutions)}
+    """Those that this rank has a part in, by their names."""
+    members = {f"{prefix}{n}": plane for n, plane in solved.plane_solutions.items()}
     if solved.coarser:
         members |= {_COARSER: solved.coarser} | members_of(solved.coarser, f"{_COARSER}-")
     return members
 
 
+def name_of(scene: Scene) -> str:
+    """Of a plane problem, among those of its frequency. It is blank if there is only one."""
+    return _name(_kappa_of(scene) if scene.whole else np.zeros(0), scene.cuts)
+
+
+def name_of_stored(group: h5py.Group) -> str:
+    return _name(group.attrs.get("kappa", np.zeros(0)), _cuts_in(group))
+
+
+def _name(kappa: np.ndarray, cuts: np.ndarray) -> str:
+    numbers = (np.r_[kappa, cuts] + 0.0).tobytes()  # which makes -0.0 plain zero
+    return hashlib.sha256(numbers).hexdigest()[:_NAME_DIGITS] if numbers else ""
+
+
+def _kappa_of(scene: Scene) -> np.ndarray:
+    return np.array([scene.kappa.real, scene.kappa.imag])
+
+
+def _cuts_in(group: h5py.Group) -> np.ndarray:
+    return group["cuts"][()] if "cuts" in group else np.zeros(0)
+
+
 def describe_scene(contents: Contents, group: str, scene: Scene) -> dict[str, np.ndarray]:
     """What tells it from the case's other scenes at this frequency. Returns the datasets to write."""
     if scene.whole:
-        contents.attributes[group]["kappa"] = np.array([scene.kappa.real, scene.kappa.imag])
+        contents.attributes[group]["kappa"] = _kappa_of(scene)
     if not len(scene.cuts):
         return {}
     contents.add(f"{group}/cuts", float, cut=len(scene.cuts))
@@ -47,11 +76,12 @@ def describe_scene(contents: Contents, group: str, scene: Scene) -> dict[str, np
 
 
 class StoredSolution:
-    """One solution on its way into a group. Collective throughout."""
+    """One solution on its way into a group. Making it is collective over the solution's own ranks."""
 
-    def __init__(self, contents: Contents, group: str, solved: Solved, with_summary: bool) -> None:
+    def __init__(self, group: str, solved: Solved, with_summary: bool) -> None:
         """A frequency's own summary is in /solve instead."""
-        self._group, self._solved = group, solved
+        self._group, self._solved, self.leads = group, solved, solved.mesh.comm.rank == 0
+        contents = self.contents = Contents()
         attributes: dict[str, Any] = {"accuracy": solved.accuracy, "mended": int(solved.scene.layout.mends)}
         if solved.first:
             attributes |= {"first_order": solved.first.order, "first_accuracy": solved.first.accuracy}
@@ -78,9 +108,11 @@ class StoredSolution:
     def _densities(self) -> dict[str, np.ndarray]:
         return {"density": self._solved.density, "error_density": self._solved.error_density}
 
-    def write(self, writer: Writer) -> None:
-        write_mesh(writer, self._group, self._solved.mesh, self._densities)
-        writer.write_whole(self._whole)
+    def pieces(self) -> Iterator[writer.Piece]:
+        """This rank's."""
+        yield from mesh_pieces(self._group, self._solved.mesh, self._densities)
+        if self.leads:
+            yield from whole_pieces(self._whole)
 
 
 class Reader:
@@ -90,8 +122,14 @@ class Reader:
         self._comm, self._case, self._frequency = comm, case, case.frequencies[f]
         self._scenes: dict[bytes, Scene] = {}
 
+    def _on(self, crew: Comm) -> "Reader":
+        """It shares the scenes."""
+        reader = copy(self)
+        reader._comm = crew
+        return reader
+
     def scene(self, group: h5py.Group, mends: bool) -> Scene:
-        cuts = group["cuts"][()] if "cuts" in group else np.zeros(0)
+        cuts = _cuts_in(group)
         if cuts.tobytes() not in self._scenes:
             self._scenes[cuts.tobytes()] = self._case.scene(self._frequency, mends, cuts)
         scene = self._scenes[cuts.tobytes()]
@@ -102,9 +140,10 @@ class Reader:
         solved = self._single(group, summary)
         if "contour" in group:
             pieces = tuple(_piece(row, bool(group.attrs["is_ray"])) for row in group["contour"][()])
-            count = sum(piece.size for piece in pieces)
-            terms = tuple(Term(self.member(members[f"{prefix}{n}"])) for n in range(count))
-            solved = Summed.of(solved, pieces, terms)
+            need = need_of_a_term(self._comm, solved.scene, self._case.solver)
+            needs = dict.fromkeys(range(sum(piece.size for piece in pieces)), need)
+            terms = share_out(self._comm, needs, lambda crew, n: Term(self._on(crew).member(members[f"{prefix}{n}"])))
+            solved = Summed.of(solved, pieces, Terms(self._comm, terms))
         if not prefix and _COARSER in members:
             coarser = self.whole(members[_COARSER], _summary_in(members[_COARSER]), members, f"{_COARSER}-")
             solved = replace(solved, coarser=coarser)

@@ -1,29 +1,24 @@
-"""An HDF5 file that rank 0 alone writes, from pieces that all ranks send it.
+"""What is to be stored, on its way from the ranks that hold it to rank 0, which alone writes.
 
 NFS clients widen a write to whole cached pages, so two hosts that wrote parts of one file would destroy each other's
-bytes. The file takes its name only when it is whole.
+bytes.
 """
 
 import math
-import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distbie.errors import OutputError
 from distbie.parallel.comm import Comm
-from distbie.results import checksums
+from distbie.parallel.desk import Desk
 from distbie.results.blocks import BLOCK_BYTES, blocks_of
-from distbie.results.datasets import Datasets, chunks_of, create_all, store
-from distbie.results.files import open_hdf5, temporary_name, write_failure
+from distbie.results.datasets import Datasets
 
-# The oldest file layout with checksums on HDF5's own records. No chunk cache, so that a failed write shows at once.
-_FILE_OPTIONS = {"libver": ("v110", "v110"), "rdcc_nbytes": 0}
-_RECORD_BYTES, _CHUNK_RECORD_BYTES, _FILE_RECORD_BYTES = 2000, 40, 2**14  # more than HDF5 takes to describe each
+_NUMBERED = re.compile(r"^(/(?:boundary|members|finished)/)(\d+)")
 
 
 @dataclass
@@ -36,6 +31,26 @@ class Contents:
     def add(self, path: str, dtype: Any, **dimensions: int) -> None:
         self.datasets[path] = dimensions, np.dtype(dtype)
 
+    @classmethod
+    def of(cls, parts: Iterable["Contents"]) -> "Contents":
+        """Each with groups of its own."""
+        whole = cls()
+        for part in parts:
+            whole.attributes |= part.attributes
+            whole.datasets |= part.datasets
+        return whole
+
+    @property
+    def nbytes(self) -> int:
+        return sum(math.prod(sizes.values()) * dtype.itemsize for sizes, dtype in self.datasets.values())
+
+    def renumbered(self, by: int) -> "Contents":
+        """For a file in which their frequency, or their plane problem, has a higher number."""
+        return Contents(
+            {_renumbered(path, by): found for path, found in self.attributes.items()},
+            {_renumbered(path, by): found for path, found in self.datasets.items()},
+        )
+
 
 class Piece(NamedTuple):
     """A block of a dataset. Axes that `corner` leaves out start at 0."""
@@ -44,104 +59,71 @@ class Piece(NamedTuple):
     corner: tuple[int, ...]
     values: np.ndarray  # with as many axes as the dataset
 
+    def renumbered(self, by: int) -> "Piece":
+        """As for `Contents`. Outside the numbered groups, that number is the first axis."""
+        if not by or _NUMBERED.match(self.dataset):
+            return self._replace(dataset=_renumbered(self.dataset, by))
+        return self._replace(corner=(self.corner[0] + by, *self.corner[1:]))
+
+
+def _renumbered(path: str, by: int) -> str:
+    return _NUMBERED.sub(lambda found: f"{found[1]}{int(found[2]) + by}", path)
+
+
+def whole_pieces(arrays: dict[str, Any]) -> list[Piece]:
+    return [Piece(name, (), np.asarray(array)) for name, array in arrays.items()]
+
+
+class Kind(Enum):
+    FREQUENCY = auto()  # a finished one, with its output
+    PLANE = auto()  # a finished plane problem, where a frequency has several
+    STATE = auto()  # of a solve that is under way
+
+
+class Heading(NamedTuple):
+    """Of a *record*: the contents and the pieces of one such thing. Within it, its own number is 0."""
+
+    kind: Kind
+    f: int  # the number of its frequency
+    name: str = ""  # of its plane problem
+    ranks: int = 1
+    seconds: float = 0  # that it took to solve
+    nbytes: int = 0
+    converged: bool = True
+
 
 class Writer:
-    """Use as a context manager. Every method is collective."""
+    """Takes a record to the desk of an `Archive`. Every method is collective, over the ranks that hold the record."""
 
-    def __init__(self, comm: Comm, path: Path, contents: Contents) -> None:
-        self._comm, self._path, self._contents = comm, path, contents
-        self._temporary = temporary_name(path)
-        self._file: Any = None  # open on rank 0 alone
-        self._checksums: dict[str, int] = {}  # of the datasets that came in one piece
-        self._failure: OutputError | None = None
-
-    def __enter__(self) -> "Writer":
-        try:
-            self._on_root(self._lay_out)
-        except BaseException:
-            self._discard()
-            raise
-        return self
+    def __init__(self, comm: Comm, desk: Desk, heading: Heading, contents: Contents) -> None:
+        """Only the `heading` and the `contents` of the first of those ranks count."""
+        self._comm, self._desk, self._heading = comm, desk, heading
+        self._unsent_bytes = 0
+        if comm.rank == 0:
+            desk.note("open", heading, contents)
+        self._agree(waits=False)
 
     def write(self, pieces: Iterable[Piece]) -> None:
-        """This rank's pieces. However large they are, rank 0 holds only a few megabytes of them at a time."""
+        """This rank's pieces. However large they are, no other rank holds more than a few megabytes of them."""
         for parcel in self._comm.funnel(_parcels(pieces)):
-            self._guarded(self._store, parcel)
-        self._agree()
+            self._desk.note("store", self._heading, parcel)
+            self._unsent_bytes += sum(piece.values.nbytes for piece in parcel)
+            if self._unsent_bytes >= BLOCK_BYTES:
+                self._desk.post()
+                self._unsent_bytes = 0
+        self._agree(waits=False)
 
-    def write_whole(self, arrays: dict[str, Any]) -> None:
-        """Whole datasets, as rank 0 has them."""
-        self.write(Piece(name, (), np.asarray(array)) for name, array in arrays.items() if self._comm.rank == 0)
-
-    def __exit__(self, kind: Any, *_: Any) -> None:
-        try:
-            if kind is None:
-                self._on_root(self._publish)
-        finally:
-            self._discard()
-
-    def _on_root(self, action: Callable[[], None]) -> None:
+    def end(self, profile: dict[str, np.ndarray], waits: bool = False) -> None:
+        """Unless it `waits`, a failure to write may show only later."""
         if self._comm.rank == 0:
-            self._guarded(action)
-        self._agree()
+            self._desk.note("end", self._heading, profile)
+            self._desk.post()
+        self._agree(waits)
 
-    def _guarded(self, action: Callable[..., None], *arguments: Any) -> None:
-        """After a failure rank 0 still takes what the others send, so that none of them is left waiting."""
-        if self._failure is None:
-            try:
-                action(*arguments)
-            except (OSError, RuntimeError) as error:
-                self._failure = write_failure(self._path, error)
-
-    def _agree(self) -> None:
-        if failure := self._comm.on_root(lambda: self._failure, ()):
+    def _agree(self, waits: bool) -> None:
+        asks = self._comm.rank == 0 and (waits or self._desk.is_here)
+        if failure := self._comm.broadcast(self._desk.call("failure") if asks else None):
             raise failure
-
-    def _lay_out(self) -> None:
-        # HDF5 copes badly with a full disk. So find out first whether the file fits, and then keep that room for it.
-        self._reserve()
-        with open_hdf5(self._temporary, "w", **_FILE_OPTIONS) as file:
-            create_all(file, self._contents.datasets)
-            for group, attributes in self._contents.attributes.items():
-                file.require_group(group).attrs.update(attributes)
-        self._reserve()
-        self._file = open_hdf5(self._temporary, "r+", **_FILE_OPTIONS)
-
-    def _reserve(self) -> None:
-        size = _FILE_RECORD_BYTES + sum(len(str(value)) for value in self._contents.attributes["/"].values())
-        for sizes, dtype in self._contents.datasets.values():
-            shape = tuple(sizes.values())
-            chunks = chunks_of(shape, dtype) or (1,) * len(shape)
-            count = math.prod(math.ceil(length / chunk) for length, chunk in zip(shape, chunks))
-            size += _RECORD_BYTES + count * (math.prod(chunks) * dtype.itemsize + _CHUNK_RECORD_BYTES)
-        with self._temporary.open("ab") as file:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-
-    def _store(self, parcel: list[Piece]) -> None:
-        for name, corner, values in parcel:
-            sizes, dtype = self._contents.datasets[name]
-            values = np.asarray(values, dtype, order="C")
-            store(self._file, name, corner, values)
-            if values.shape == tuple(sizes.values()):
-                self._checksums[name] = checksums.of_value(values)
-
-    def _publish(self) -> None:
-        groups = self._contents.attributes
-        attributes = [checksums.attribute_path(group, name) for group in groups for name in groups[group]]
-        checksums.seal(self._file, [*attributes, *self._contents.datasets], self._checksums)
-        self._file.close()
-        with self._temporary.open("r+b") as file:
-            os.fsync(file.fileno())
-        os.replace(self._temporary, self._path)
-
-    def _discard(self) -> None:
-        if self._comm.rank == 0:
-            with suppress(OSError, RuntimeError):
-                if self._file is not None:
-                    self._file.close()
-            with suppress(OSError):
-                self._temporary.unlink()
 
 
 def _parcels(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from distbie.errors import SetupError
+from distbie.parallel.launcher import own_mpiexec
 from distbie.scaling.study import case_path, result_path
 
 _DISTBIE = [sys.executable, "-m", "distbie"]
@@ -15,8 +16,7 @@ _DISTBIE = [sys.executable, "-m", "distbie"]
 
 def launcher_from(given: str | None) -> list[str]:
     """By default the mpiexec beside this Python."""
-    beside = Path(sys.executable).with_name("mpiexec")
-    return shlex.split(given or "") or [str(beside) if beside.exists() else "mpiexec"]
+    return shlex.split(given or "") or [own_mpiexec()]
 
 
 def _command(launcher: list[str], folder: Path, ranks: int) -> list[str]:
@@ -33,23 +33,26 @@ def run(launcher: list[str], folder: Path, counts: list[int]) -> Iterator[int]:
         yield subprocess.run(_command(launcher, folder, ranks), stdin=subprocess.DEVNULL, stdout=sys.stderr).returncode
 
 
-def submit(launcher: list[str], folder: Path, counts: list[int], flags: list[str]) -> None:
+def submit(launcher: list[str], folder: Path, counts: list[int], flags: list[str], prologue: str) -> None:
     """A job for each solve, and one that reports when they have ended. `flags` are for sbatch."""
     if not shutil.which("sbatch"):
         raise SetupError("sbatch was not found; run this on a cluster's login node, or leave out --sbatch")
-    jobs = [
-        _submit(folder, f"ranks-{ranks}", _command(launcher, folder, ranks), [*flags, f"--ntasks={ranks}"])
-        for ranks in counts
-    ]
+
+    def job(name: str, command: list[str], *own_flags: str) -> str:
+        script = folder / f"{name}.sbatch"
+        # After --export=NONE, srun would pass on no environment either.
+        script.write_text(f"#!/bin/bash\nexport SLURM_EXPORT_ENV=ALL PATH\n{prologue}\nexec {shlex.join(command)}\n")
+        return _submit(script, [*flags, *own_flags])
+
+    jobs = [job(f"ranks-{ranks}", _command(launcher, folder, ranks), f"--ntasks={ranks}") for ranks in counts]
     report = [*_DISTBIE, "scaling", "report", str(folder)]
-    _submit(folder, "report", report, [*flags, "--ntasks=1", f"--dependency=afterany:{':'.join(jobs)}"])
+    job("report", report, "--ntasks=1", f"--dependency=afterany:{':'.join(jobs)}")
     print(f"the last job writes its table, CSV and plot into {folder}")
 
 
-def _submit(folder: Path, name: str, command: list[str], flags: list[str]) -> str:
+def _submit(script: Path, flags: list[str]) -> str:
     """Returns the job's id."""
-    script = folder / f"{name}.sbatch"
-    script.write_text(f"#!/bin/sh\nexec {shlex.join(command)}\n")
+    folder, name = script.parent, script.stem
     ours = ["--parsable", f"--job-name=distbie-{name}", f"--chdir={folder}", f"--output={name}.log"]
     done = subprocess.run(["sbatch", *ours, *flags, str(script)], capture_output=True, text=True)
     if done.returncode:

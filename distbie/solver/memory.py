@@ -1,5 +1,7 @@
 """Forecasting the unknowns and the memory of a case, so that one that cannot fit is refused before it starts."""
 
+import math
+
 import numpy as np
 
 from distbie.equations.conditions import Conditions
@@ -8,11 +10,12 @@ from distbie.green.contours import USUAL, tail_range
 from distbie.mesh.panels import order_for
 from distbie.operators.portions import BOXES_PER_WAVELENGTH, bytes_per_layer, layers_at_once
 from distbie.parallel.comm import Comm
-from distbie.parallel.room import allowed_bytes
+from distbie.parallel.crews import TooFewRanks
+from distbie.parallel.room import bytes_per_rank
 from distbie.preconditioners.choice import dense_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
-from distbie.solver.system import BATCH_UNKNOWNS
+from distbie.solver.batches import BATCH_UNKNOWNS
 
 VALUES_AT_ONCE = 2**21  # per rank, in one evaluation of fields; about half a gigabyte
 VALUES_PER_POINT = 8  # that a point's plan counts for, on top of one for each wave
@@ -111,11 +114,23 @@ def _spectra_bytes(scene: Scene, unknowns: int, points: int, wavelengths: comple
     return held * bytes_per_layer(width, occupied) + _PER_ROW_AND_NODE * rows * nodes_per_row
 
 
+def least_ranks(comm: Comm, needed: np.ndarray) -> np.ndarray:
+    """That hold so many bytes, and at most all of `comm`. Collective."""
+    return np.clip(np.ceil(needed / max(bytes_per_rank(comm), 1)), 1, comm.size).astype(np.int64)
+
+
+def require_room_for(comm: Comm, scene: Scene, settings: Settings, unknowns: int) -> None:
+    """To solve on a mesh. Collective."""
+    require_memory(comm, settings, forecast_bytes(scene, settings, unknowns, 0, 0, comm.size), unknowns)
+
+
 def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int) -> None:
-    """Collective."""
-    available = allowed_bytes(comm)
-    if needed <= available:
+    """A crew asks for more ranks, where the whole run has enough. Collective."""
+    per_rank = bytes_per_rank(comm)
+    if needed <= per_rank * comm.size:
         return
+    if needed <= (available := per_rank * comm.whole.size):
+        raise TooFewRanks(math.ceil(needed / per_rank))
     if settings.scheme == "constant":
         key, remedy = "solver.elements", "fewer elements"
     else:

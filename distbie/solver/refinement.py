@@ -23,7 +23,7 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
     if resumed:
         meshing.tighten(meshing.accuracy / resumed.accuracy)
     mesh = resumed.mesh if resumed else meshing.first()
-    _require_memory(job, mesh)
+    memory.require_room_for(job.comm, job.scene, job.settings, mesh.all_unknowns)
     latest = best = attempt(job, meshing, mesh, meshing.accuracy, resumed)
     stalled, refusal, extra_rounds = False, None, 0
     for _ in range(_ROUNDS - 1):
@@ -36,7 +36,7 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
             break
         job.watcher.tell(f"estimated error {_miss(job, latest) * job.settings.tolerance:.1e}; refining")
         try:
-            _require_memory(job, refined)
+            memory.require_room_for(job.comm, job.scene, job.settings, refined.all_unknowns)
         except memory.TooLarge as error:
             refusal = error
             break
@@ -84,8 +84,3 @@ def _refined(job: Job, meshing: Meshing, tried: Attempt, stalled: bool) -> Mesh 
 def _unexplained(miss: float, worst: float) -> float:
     """The tightening that a miss still needs once the worst panel, which is that much too coarse, has been split."""
     return max(miss / _AIM / max(worst, 1), 1) if miss > 1 else 1.0
-
-
-def _require_memory(job: Job, mesh: Mesh) -> None:
-    needed = memory.forecast_bytes(job.scene, job.settings, mesh.all_unknowns, 0, 0, job.comm.size)
-    memory.require_memory(job.comm, job.settings, needed, mesh.all_unknowns)

@@ -5,6 +5,7 @@ A profile makes two scenes or more, and sources in space make many plane problem
 """
 
 from dataclasses import replace
+from time import monotonic
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from distbie.solver.along_z.summing import Summing
 from distbie.solver.job import Job
 from distbie.solver.krylov.task import Krylov
 from distbie.solver.ledger import Ledger
-from distbie.solver.memory import VALUES_AT_ONCE
+from distbie.solver.memory import VALUES_AT_ONCE, require_room_for
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, first_accuracy, first_mesh
 from distbie.solver.refinement import solve_panels
 from distbie.solver.solved import FirstSolve, Solved
@@ -55,14 +56,22 @@ def _solve_scene(job: Job) -> Solved:
         return _solve_background(job)
     if job.scene.is_spatial:
         accuracy = first_accuracy(job.settings)
-        return Summing(job, lambda: _without_obstacles(job, accuracy), _solve_plane).solution()
-    if len(job.scene.cuts):
-        return job.ledger.solved(job.scene, job.settings.tolerance, lambda: _solve_plane(job))
-    return _solve_plane(job)
+        return Summing(job, lambda: _without_obstacles(job, accuracy), _solve_one_of_several).solution()
+    return _solve_one_of_several(job) if len(job.scene.cuts) else _solve_plane(job)
+
+
+def _solve_one_of_several(job: Job) -> Solved:
+    """Checkpoints keep each that is finished."""
+    if known := job.ledger.solved(job.comm, job.scene, job.settings.tolerance):
+        return known
+    start = monotonic()
+    solved = _solve_plane(job)
+    job.watcher.finished(solved, job.settings.tolerance, monotonic() - start)
+    return solved
 
 
 def _solve_plane(job: Job) -> Solved:
-    if resumed := job.ledger.state_of(job.scene):
+    if resumed := job.ledger.state_of(job.comm, job.scene):
         job.watcher.tell(f"{job.label}resuming after {resumed.iterations.max()} iterations")
     return (_solve_constant if job.settings.scheme == "constant" else solve_panels)(job, resumed)
 
@@ -103,6 +112,7 @@ def _solve_background(job: Job) -> Solved:
 def _solve_constant(job: Job, resumed: State | None) -> Solved:
     scene, tolerance = job.scene, job.settings.tolerance
     mesh = resumed.mesh if resumed else first_mesh(job.comm, scene, job.settings)
+    require_room_for(job.comm, scene, job.settings, mesh.all_unknowns)
     unknowns = job.announce(mesh)
     system = System(scene, mesh, kernel_for(scene, first_accuracy(job.settings)), job.settings, job.krylov, job.watcher)
     rhs = -Background(job.comm, scene, tolerance).driving(mesh.nodes, mesh.elements["obstacle"])

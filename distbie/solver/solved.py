@@ -91,12 +91,22 @@ class Solved:
     @property
     def depends_on_points(self) -> bool:
         """Whether it was made for the requested points, so that others may need a solution of their own."""
-        return self.coarser is not None or bool(self.plane_solutions)
+        return self.coarser is not None or self.plane_problems > 0
 
     @property
-    def plane_solutions(self) -> list["Solved"]:
-        """Those that it is the sum of, if its sources are in space."""
-        return []
+    def plane_problems(self) -> int:
+        """How many it is the sum of, if its sources are in space."""
+        return 0
+
+    @property
+    def plane_solutions(self) -> dict[int, "Solved"]:
+        """Those of them that this rank has a part in, by their numbers."""
+        return {}
+
+    @property
+    def _ranks_to_a_point_set(self) -> int:
+        """The fewest that share the work of evaluating some points."""
+        return self.mesh.comm.size
 
     @cached_property
     def _radiator(self) -> Radiator:
@@ -133,7 +143,9 @@ class Solved:
         """This rank's share of `count` points, in as many parts on every rank, each small enough to `sample`."""
         comm, needs_no_plan = self.mesh.comm, self.scene.is_spatial and not self.scene.obstacles
         per_point = _VALUES_WITHOUT_A_PLAN if needs_no_plan else VALUES_PER_POINT
-        step = comm.size * max(VALUES_AT_ONCE // (per_point + len(self.density)), _FEWEST_POINTS_AT_ONCE)
+        step = self._ranks_to_a_point_set * max(
+            VALUES_AT_ONCE // (per_point + len(self.density)), _FEWEST_POINTS_AT_ONCE
+        )
         for start in range(0, count, step):
             share = comm.share(min(step, count - start))
             yield slice(start + share.start, start + share.stop)

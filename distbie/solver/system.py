@@ -12,7 +12,6 @@ from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.mesh.elements import Mesh
 from distbie.native.floats import TINY
-from distbie.native.indices import ceil_divide
 from distbie.native.maps import Map
 from distbie.operators.direct import DirectPotential, Size, is_cheaper_direct, size_of
 from distbie.operators.potential import Potential
@@ -21,11 +20,10 @@ from distbie.preconditioners.dense import DenseInverse
 from distbie.preconditioners.lifted import Lifted
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
+from distbie.solver.batches import batches, leading_combinations
 from distbie.solver.krylov.task import RESTART, SHORT_RESTART, Krylov, Task
 from distbie.solver.watcher import State, Watcher
 
-BATCH_UNKNOWNS = 2**19  # waves times unknowns per rank in one batch; each Krylov vector is that long
-_LARGEST_BATCH = 128  # waves; finding what they share costs the square of their number
 _RUNS = 5  # of the Krylov solver for one batch, since its recursive residual can drift from the true one
 _PROGRESS = 0.5  # a run that does not bring the true residual below this part of the last has met rounding
 _DEEPEST_GAIN = 1e-12  # of one run; much further down, GMRES can stagnate until it runs out of iterations
@@ -135,7 +133,7 @@ class System:
         result, slack = np.empty(density.shape, complex), np.maximum(_PRODUCT_SLACK * goals, TINY)[:, None]
         for batch in self._batches(len(density)):
             scaled = density[batch] / slack[batch]
-            mixing = self._leading_combinations(scaled, 1.0)
+            mixing = leading_combinations(self.mesh.comm, scaled, 1.0)
             if len(mixing) < len(batch):
                 result[batch] = slack[batch] * (mixing.T @ self.product(mixing.conj() @ scaled))
             else:
@@ -158,9 +156,7 @@ class System:
         return peaks * np.sqrt(self.mesh.comm.sum((scaled**2).sum(axis=1)))
 
     def _batches(self, waves: int) -> list[np.ndarray]:
-        per_rank = max(self.mesh.all_unknowns / self.mesh.comm.size, 1)
-        size = int(np.clip(BATCH_UNKNOWNS / per_rank, 1, _LARGEST_BATCH))
-        return np.array_split(np.arange(waves), ceil_divide(waves, size))
+        return batches(waves, self.mesh.all_unknowns, self.mesh.comm.size)
 
     def solve(self, rhs: np.ndarray, tolerance: float, start: State | None = None) -> Answer:
         """Until each wave's true relative residual is within the tolerance."""
@@ -235,7 +231,7 @@ class System:
         self, rhs: np.ndarray, goal: float, most: int, report: Callable[..., None], prefix: str = ""
     ) -> tuple[np.ndarray, int, bool]:
         """Bring the norm of the batch's residual below `goal`. Returns the solution, the steps and if it gave up."""
-        mixing = self._leading_combinations(rhs, _DROPPED_SHARE * goal)
+        mixing = leading_combinations(self.mesh.comm, rhs, _DROPPED_SHARE * goal)
         reduced = mixing.conj() @ rhs
         size = np.linalg.norm(self.norms(reduced))
         if size == 0:
@@ -253,14 +249,3 @@ class System:
         with self._watcher.timing("krylov"):
             outcome = self._krylov(self.mesh.comm, task)
         return mixing.T @ outcome.solution, outcome.iterations, outcome.gave_up
-
-    def _leading_combinations(self, rhs: np.ndarray, negligible: float) -> np.ndarray:
-        """(combinations, vectors) orthonormal rows. Many waves on one obstacle are nearly dependent."""
-        if len(rhs) == 1:
-            return np.eye(1)
-        comm = self.mesh.comm
-        triangle = np.linalg.qr(rhs.T, mode="r") if rhs.size else np.zeros((0, len(rhs)))
-        _, strengths, rows = np.linalg.svd(comm.concatenate(np.asarray(triangle)), full_matrices=False)
-        from_here_on = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1]
-        kept = max((from_here_on > negligible).sum(), 1)
-        return comm.allgather(rows[:kept])[0]  # rank 0's, since ranks may round differently

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from distbie.mesh.elements import Mesh
+from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
 _QUIET_POINTS = 20_000  # fewer take no time worth telling of
@@ -56,12 +58,6 @@ class Watcher:
             self.seconds[self._open[-1]] += now - self._since
         self._since = now
 
-    def profile(self) -> "Watcher":
-        """A copy that only keeps count."""
-        copy = Watcher()
-        copy.absorb(self)
-        return copy
-
     def absorb(self, other: "Watcher") -> None:
         """Add the profile of another part of the same run."""
         for stage, seconds in other.seconds.items():
@@ -73,6 +69,10 @@ class Watcher:
     def planned(self, elements: int, work: int, traffic: np.ndarray) -> None:
         """This rank's part of the operator that is about to be solved with."""
         self.elements, self.work, self.traffic = elements, work, traffic
+
+    def among(self, crew: Comm) -> AbstractContextManager[None]:
+        """Within the block, what is collective here is so over these ranks alone."""
+        return nullcontext()
 
     def tell(self, message: str) -> None:
         """A stage begins or ends."""
@@ -88,6 +88,9 @@ class Watcher:
 
     def offer(self, state: Callable[[], State]) -> None:
         """A chance to save the state, or to raise Stopped. Collective, and so is `state`."""
+
+    def finished(self, solved: Any, tolerance: float, seconds: float) -> None:
+        """One of a frequency's several plane problems has been `Solved`. Collective, and it may raise Stopped."""
 
     def pause(self) -> None:
         """The same chance between stages, when the last state offered is still the current one. Collective."""

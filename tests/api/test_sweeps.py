@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.api.run import solve_to_file
+from distbie.api.run import Display, solve_to_file
 from distbie.errors import Stopped
 from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
 from distbie.results.checkpoints import Checkpoints
 from distbie.solver.krylov.one_process import scipy_gmres
-from distbie.solver.watcher import Watcher
 from tests.helpers import datasets, distbie, error
 from tests.twins import layered, series
 
@@ -46,8 +45,9 @@ def test_a_stop_keeps_the_quick_frequencies_that_waited_in_memory():
 
     def run(stop_after):
         checkpoints = Checkpoints(Comm(), path, case, bool(solved))
-        stop, report = (lambda: len(solved) == stop_after), (lambda _, frequency: solved.append(frequency))
-        return solve_to_file(Comm(), case, path, scipy_gmres, Watcher(), checkpoints, 600, stop, report)
+        display = Display()
+        display.report = lambda summary, _: solved.append(float(summary.split()[0]))
+        return solve_to_file(Comm(), path, checkpoints, scipy_gmres, display, 600, lambda: len(solved) == stop_after)
 
     with pytest.raises(Stopped):
         run(stop_after=3)

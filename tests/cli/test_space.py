@@ -1,6 +1,7 @@
 """Point sources in three dimensions through the command line: files, checkpoints, ranks and refusals."""
 
 import csv
+import re
 import signal
 from pathlib import Path
 
@@ -61,11 +62,11 @@ def test_a_stopped_sum_keeps_its_finished_terms(number, before, after):
     arguments = CASES / "pipe_3d.toml", "-o", "result.h5", "--tolerance", 1e-4
 
     def is_under_way():
-        return STATE.exists() and any(name.startswith("finished/3/") for name in datasets(STATE))
+        return len(list(STATE.parent.glob("planes-1-*.h5"))) > 3
 
     stopped([*arguments, "--checkpoint-every", 0], number, is_under_way, before)
     said = distbie("solve", *arguments, "--resume", ranks=after).stderr
-    assert "resuming" in said
+    assert int(re.search(r"resuming with (\d+) of", said)[1]) > 3
     assert "κ 1 of" not in said
     assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("pipe_3d")["scattered"]) < 1e-4
 

@@ -144,9 +144,60 @@ def test_without_mpi_and_petsc_scipy_solves():
 
 
 @needs_mpi
-@pytest.mark.parametrize("missing", [("petsc4py",), ("mpi4py", "petsc4py")])
-def test_several_ranks_without_petsc_say_how_to_get_it(missing):
-    assert python(*without(*missing), "solve", EXAMPLE3, ranks=2, status=1).stderr.count("scripts/setup") == 1
+def test_several_ranks_without_mpi_say_how_to_get_it():
+    hidden = without("mpi4py", "petsc4py")
+    assert python(*hidden, "solve", EXAMPLE3, ranks=2, status=1).stderr.count("scripts/setup") == 1
+
+
+@pytest.mark.parametrize(
+    ("count", "variables", "status", "message"),
+    [
+        (2, {"PATH": ""}, 1, ".[mpich]"),
+        (2, {"PMI_SIZE": "2", "PMI_RANK": "0"}, 2, "has started the ranks already"),
+        *((count, {}, 2, "needs a whole number") for count in (0, "two", "²", "9" * 5000)),
+    ],
+    ids=lambda value: str(value)[:12],
+)
+def test_ranks_that_cannot_be_started_are_refused(count, variables, status, message):
+    said = python(*without("mpi4py"), "solve", EXAMPLE3, "-n", count, status=status, **variables).stderr
+    assert message in said and len(said.splitlines()) == 1
+
+
+WITHOUT_POSIX = """
+import os, signal, sys
+import h5py, numba, scipy.sparse.linalg, scipy.spatial, shapely, threadpoolctl  # they have their own ways
+sys.modules.update(dict.fromkeys(["resource", "fcntl", "pwd", "grp", "termios", "mpi4py", "petsc4py"]))
+for name in "uname sysconf sched_getaffinity posix_fallocate getuid fork killpg".split():
+    delattr(os, name)
+del signal.SIGUSR1, signal.SIGKILL, signal.SIGALRM
+from distbie.cli.main import main
+sys.exit(main())
+"""
+
+
+def test_one_process_needs_none_of_the_names_that_windows_lacks():
+    python("-c", WITHOUT_POSIX, "solve", CASES / "wide.toml")
+    assert error(datasets("wide.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6
+
+
+@needs_mpi
+def test_mpi_starts_below_thread_multiple():
+    script = "from distbie.parallel.launch import mpi_module as m; assert m().Query_thread() < m().THREAD_MULTIPLE"
+    python("-c", script, ranks=2)
+
+
+def test_python_holds_every_blas_to_one_thread():
+    """An old threadpoolctl finds none under numpy 2."""
+    script = """import distbie.api.session as session, threadpoolctl
+with session.one_thread():
+    assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"} == {1}"""
+    run("env", "-u", "OMP_NUM_THREADS", "-u", "OPENBLAS_NUM_THREADS", BIN / "python", "-c", script)
+
+
+@needs_mpi
+def test_a_rank_on_another_kind_of_processor_has_its_kernels_compiled_once():
+    distbie("solve", CASES / "kite.toml")
+    python("-m", "tests.on_ranks", "other_processor", ranks=3)
 
 
 @needs_mpi

@@ -23,3 +23,18 @@ def test_each_signature_keeps_its_own_code():
     with ThreadPoolExecutor(len(kinds)) as pool:
         list(pool.map(lambda kind: python("halving.py", kind, NUMBA_CACHE_DIR="cache"), kinds))
     assert python("halving.py", *kinds, NUMBA_CACHE_DIR="cache").stdout.split() == [str(len(kinds))]
+
+
+@slow
+def test_each_kind_of_processor_keeps_its_own_code():
+    """As do array tasks that start together on different nodes."""
+    Path("halving.py").write_text(MODULE)
+
+    def hits(processor):
+        return python("halving.py", "float64", NUMBA_CACHE_DIR="cache", **processor).stdout.strip()
+
+    processors = [{}, {"NUMBA_CPU_NAME": "generic"}]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(hits, processors * 2))
+    assert len(list(Path("cache").rglob("*.nbc"))) == 2
+    assert list(map(hits, processors)) == ["1", "1"]

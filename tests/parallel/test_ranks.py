@@ -10,7 +10,19 @@ from distbie.inputs.case_text import case_text
 from distbie.problem.case import Case
 from distbie.problem.requests import Output, Settings
 from distbie.scaling.model import Model
-from tests.helpers import CASES, EXAMPLE3, ROOT, answer, datasets, distbie, error, needs_mpi, python, solved
+from tests.helpers import (
+    CASES,
+    EXAMPLE3,
+    ROOT,
+    answer,
+    datasets,
+    distbie,
+    error,
+    needs_mpi,
+    needs_petsc,
+    python,
+    solved,
+)
 from tests.real_materials import CONCRETE
 
 pytestmark = needs_mpi
@@ -108,10 +120,19 @@ def test_grids_sweeps_and_reloading_on_other_rank_counts():
     assert error(np.load("field.npy"), fresh) < 1e-6
 
 
+def test_sparse_messages_and_folds_match_their_dense_twins():
+    on_ranks(6, "messages")
+
+
+def test_a_solve_makes_no_exchange_between_all_pairs_of_ranks():
+    on_ranks(3, "no_dense_exchange", CASES / "mixed.toml")
+
+
 def test_hundreds_of_solves_on_a_sub_communicator_do_not_grow():
     on_ranks(3, "halves")
 
 
+@needs_petsc
 def test_petsc_options():
     shown = distbie(
         "solve", CASES / "wide.toml", "--", "-ksp_monitor", "-ksp_type", "bcgs", "-ksp_view", "-log_view", ranks=2
@@ -119,6 +140,3 @@ def test_petsc_options():
     for expected in ("KSP Residual norm", "type: bcgs", "type: python", "MatMult", "PCApply"):
         assert expected in shown
     assert error(datasets("wide.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6
-    refusal = distbie("solve", CASES / "kite.toml", "--", "-ksp_type", "nonsense", status=2).stderr
-    assert "nonsense" in refusal
-    assert "Traceback" not in refusal

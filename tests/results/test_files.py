@@ -22,7 +22,7 @@ from tests.helpers import (
     error,
     pairs,
 )
-from tests.twins import series
+from tests.twins import series, spatial
 
 
 def exact(frequency, angle, points):
@@ -50,7 +50,7 @@ def test_the_layout_of_the_interface(result):
     }
     assert {name: found[name].shape for name in shapes} == shapes
     assert (found["format_version"], found["distbie_version"], found["ranks"], found["converged"]) == (
-        5,
+        6,
         db.__version__,
         1,
         True,
@@ -78,7 +78,7 @@ def test_load_evaluates_new_points_and_saves_again(result):
     assert error(db.load("copy.h5").scattered(pairs(points))[0, 1], exact(100, 30, points)) < 1e-6
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_files_of_every_format_open(version):
     case = db.read_case(CASES / "shallow_water.toml")
     stored = db.load(ROOT / "tests" / "formats" / f"result-{version}.h5").scattered(case.output.receivers)
@@ -112,6 +112,21 @@ def test_a_stored_sum_over_steps_opens_and_resumes(monkeypatch):
     shutil.copy(stored.with_name("checkpoint-5-sea.h5"), "result.h5.checkpoint/state.h5")
     assert "resuming" in distbie("solve", "case.toml", "-o", "result.h5", "--resume").stderr
     assert error(datasets("result.h5")["receivers/scattered"], then["receivers/scattered"]) < 1e-2
+
+
+def test_a_stored_folder_of_several_crews_resumes():
+    """One frequency is finished. The other has finished plane problems, and one under way."""
+    folder = shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-6-crews", Path("result.h5.checkpoint"))
+    Path("case.toml").write_text(datasets(next(folder.glob("state-*.h5")))["case"])
+    done = distbie("solve", "case.toml", "-o", "result.h5", "--resume")
+    assert "of its plane problems solved" in done.stderr and "resuming after" in done.stderr
+    assert done.stdout.count(" Hz") == 1
+    found = datasets("result.h5")
+    exact = [
+        spatial.beside_circle(2 * np.pi * f / 340, 1, (-9, 0, 0), found["receivers/points"], "hard")
+        for f in found["solve/frequency"]
+    ]
+    assert error(found["receivers/scattered"][:, 0], np.array(exact)) < 1e-2
 
 
 def test_a_slit_that_was_solved_as_drawn_stays_open():

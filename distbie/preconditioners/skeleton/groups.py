@@ -176,7 +176,7 @@ def _corrections(mesh: Mesh, tree: Tree, correction: Correction | None) -> tuple
     entries["values"] = correction.values[kept]
 
     def by(end: str, other: str) -> np.ndarray:
-        arrived = comm.route(entries, holders(_LABELS * tree.starts, entries[end]))[0]
+        arrived = comm.route(holders(_LABELS * tree.starts, entries[end]))(entries)
         return arrived.take(np.lexsort((arrived[other], arrived[end])))
 
     return by("target", "source"), by("source", "target")

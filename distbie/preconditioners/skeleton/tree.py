@@ -45,7 +45,7 @@ class Tree:
 
         owner = self.owner(ranges[:, 0], ranges[:, 1])
         numbers = mesh.starts[comm.rank] + np.arange(len(mesh.elements))
-        elements, numbers, ranges = (comm.route(column, owner)[0] for column in (mesh.elements, numbers, ranges))
+        elements, numbers, ranges = map(comm.route(owner), (mesh.elements, numbers, ranges))
         self._bisect(Comm(), _positions(elements, scene), ranges, np.unique(ranges, axis=0), shared_only=False)
 
         order = np.argsort(ranges[:, 0], kind="stable")
@@ -56,7 +56,7 @@ class Tree:
         # The mesh's owners learn the places, and answer for them.
         self._mesh_starts, self._places = mesh.starts, np.empty(len(mesh.elements), np.int64)
         told = np.c_[self.numbers, self.starts[comm.rank] + np.arange(len(order))]
-        told = comm.route(told, holders(mesh.starts, self.numbers))[0]
+        told = comm.route(holders(mesh.starts, self.numbers))(told)
         self._places[told[:, 0] - mesh.starts[comm.rank]] = told[:, 1]
 
     def owner(self, first: np.ndarray | int, past: np.ndarray | int) -> np.ndarray:

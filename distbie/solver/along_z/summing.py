@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import hankel1
 
+from distbie.parallel.comm import Comm
+from distbie.parallel.crews import pooled, share_out
 from distbie.problem import limits
 from distbie.problem.requests import Output
 from distbie.solver import shortfalls
 from distbie.solver.along_z import contour
 from distbie.solver.along_z.pieces import Piece, Ray
 from distbie.solver.along_z.reach import Paths, Reach
-from distbie.solver.along_z.summed import Summed, Term
+from distbie.solver.along_z.summed import Summed
+from distbie.solver.along_z.terms import Term, Terms, need_of_a_term
 from distbie.solver.job import Job
 from distbie.solver.solved import Solved
 from distbie.solver.survey import PILOT_POINTS, Finding, stand_ins, survey
@@ -35,6 +38,23 @@ class _Plan(NamedTuple):
     tolerance: float  # of each term
 
 
+class _Outcome(NamedTuple):
+    """What every rank knows of a term: the tolerance that it was solved to, and that solution's summary."""
+
+    tolerance: float
+    unknowns: int
+    iterations: np.ndarray
+    residual: np.ndarray
+    error: np.ndarray
+    converged: bool
+    shortfall: str
+    history: np.ndarray
+
+    @classmethod
+    def of(cls, solved: Solved, tolerance: float) -> "_Outcome":
+        return cls(tolerance, *(getattr(solved, name) for name in cls._fields[1:]))
+
+
 class _Causes(NamedTuple):
     """Of the estimated error, over the tolerance."""
 
@@ -53,7 +73,8 @@ class Summing:
         self._pilot = self._output.thinned(PILOT_POINTS)
         self._reach = Reach.of(job.comm, Paths(job.scene), self._output)
         self._goal = min(job.settings.tolerance, _LOOSEST)
-        self._terms: dict[complex, tuple[float, Term]] = {}
+        self._terms: dict[complex, Term] = {}  # those that this rank has a part in
+        self._outcomes: dict[complex, _Outcome] = {}  # of all
         self._first_size = 0
 
     def solution(self) -> Solved:
@@ -82,34 +103,48 @@ class Summing:
 
     def _summed(self, plan: _Plan) -> Summed:
         nodes = [complex(kappa) for piece in plan.pieces for kappa in piece.nodes]
-        for n, kappa in enumerate(nodes, 1):
-            if kappa not in self._terms or self._terms[kappa][0] > plan.tolerance:
-                self._terms[kappa] = plan.tolerance, self._term(kappa, plan.tolerance, f"κ {n} of {len(nodes)}: ")
-        self._terms = {kappa: self._terms[kappa] for kappa in nodes}
-        terms = tuple(self._terms[kappa][1] for kappa in nodes)
-        planes = [term.solved for term in terms]
+        known = {kappa for kappa, outcome in self._outcomes.items() if outcome.tolerance <= plan.tolerance}
+        self._terms = {kappa: self._terms[kappa] for kappa in nodes if kappa in known and kappa in self._terms}
+        self._solve_terms({n: kappa for n, kappa in enumerate(nodes) if kappa not in known}, len(nodes), plan.tolerance)
+        self._outcomes = {kappa: self._outcomes[kappa] for kappa in nodes}
+        terms = Terms(self._job.comm, {n: self._terms[kappa] for n, kappa in enumerate(nodes) if kappa in self._terms})
+        planes = list(self._outcomes.values())
         return replace(
             Summed.of(self._without_obstacles(), tuple(plan.pieces), terms),
-            unknowns=max(solved.unknowns for solved in planes),
-            iterations=np.max([solved.iterations for solved in planes], axis=0),
-            residual=np.max([solved.residual for solved in planes], axis=0),
+            unknowns=max(plane.unknowns for plane in planes),
+            iterations=np.max([plane.iterations for plane in planes], axis=0),
+            residual=np.max([plane.residual for plane in planes], axis=0),
             history=planes[0].history,
         )
 
-    def _term(self, kappa: complex, tolerance: float, label: str) -> Term:
+    def _solve_terms(self, wanted: dict[int, complex], count: int, tolerance: float) -> None:
+        """By their numbers among all `count`. Each goes to a crew."""
+        job = self._job
+
+        def solve(crew: Comm, n: int) -> Term:
+            with job.watcher.among(crew):
+                return self._term(crew, wanted[n], tolerance, f"κ {n + 1} of {count}: ")
+
+        solved = share_out(job.comm, dict.fromkeys(wanted, need_of_a_term(job.comm, job.scene, job.settings)), solve)
+        self._terms |= {wanted[n]: term for n, term in solved.items()}
+        led = {n: _Outcome.of(term.solved, tolerance) for n, term in solved.items() if not term.solved.mesh.comm.rank}
+        self._outcomes |= {wanted[n]: outcome for n, outcome in pooled(job.comm, led).items()}
+
+    def _term(self, crew: Comm, kappa: complex, tolerance: float, label: str) -> Term:
         """It is evaluated at the pilot's points while it still has its tables."""
         job, paths = self._job, self._reach.paths
         scene, k = job.scene.along_z(kappa), abs(paths.wavenumbers).max()
         free_field = np.minimum(abs(hankel1(0, np.maximum(k * paths.to_boundaries, 1))), 1) / 4
         plane = replace(
             job,
+            comm=crew,
             scene=scene,
             settings=replace(job.settings, tolerance=tolerance),
             output=Output(),
             faintest=_FAINT_SHARE * free_field * abs(scene.amplitudes),
             label=job.label + label,
         )
-        term = Term(job.ledger.solved(scene, tolerance, lambda: self._solve_plane(plane)))
+        term = Term(self._solve_plane(plane))
         with job.watcher.timing("fields"):
             for count, points_in in self._pilot.point_sets.values():
                 for part in term.solved.parts(count):
@@ -147,11 +182,10 @@ class Summing:
     def _judged(self, summed: Summed, error: np.ndarray, findings: list[Finding]) -> Summed:
         """A term that has missed its own tolerance matters only if it has given up, or missed the case's too."""
         settings = self._job.settings
-        for tolerance, term in self._terms.values():
-            solved = term.solved
-            if not solved.converged and not tolerance < solved.error.max() <= settings.tolerance:
-                shortfall = f"in the plane problem at κ = {solved.scene.kappa:.3g}, {solved.shortfall}"
-                return replace(summed, error=np.maximum(error, solved.error), converged=False, shortfall=shortfall)
+        for kappa, term in self._outcomes.items():
+            if not term.converged and not term.tolerance < term.error.max() <= settings.tolerance:
+                shortfall = f"in the plane problem at κ = {kappa:.3g}, {term.shortfall}"
+                return replace(summed, error=np.maximum(error, term.error), converged=False, shortfall=shortfall)
         if error.max() <= settings.tolerance:
             return replace(summed, error=error)
         worst, causes = max(findings, key=lambda finding: finding.error.max()), self._causes(findings)

@@ -11,15 +11,16 @@ import numpy as np
 from distbie.errors import InputError, SetupError
 from distbie.native.maps import Map
 from distbie.parallel.comm import Comm
-from distbie.parallel.launch import GET_MPI, mpi_module
+from distbie.parallel.launch import mpi_module
 from distbie.solver.krylov.task import Outcome, Task
 
+GET_PETSC = "run scripts/setup in a clone of distbie, or see docs/clusters.md for a site's own"
 # These are preconditioned on the right, so that their residual is the true one.
-_RIGHT_SIDED = (
-    *("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres"),
-    *("gcr", "bcgs", "bcgsl", "fbcgs", "tfqmr", "cgs"),
-)
-_OPTION_ERRORS = (56, 62, 63, 86)  # PETSc's codes for: unsupported, wrong argument, out of range, unknown type
+_RIGHT_SIDED = ("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres", "gcr", "bcgs", "fbcgs", "tfqmr", "cgs")
+_WRONG_ON_THE_RIGHT = ("bcgsl",)  # in PETSc 3.18 it returns the solution without the preconditioner applied
+_NEED_NO_ENTRIES = ("python", "none", "ksp")  # of PETSc's preconditioners
+# PETSc's codes for: unsupported, wrong order, wrong argument, out of range, wrong state, incompatible, unknown type
+_OPTION_ERRORS = (56, 58, 62, 63, 73, 75, 86)
 _ITERATING, _OUT_OF_ITERATIONS = 0, -3  # reasons whose names differ between versions of petsc4py
 
 
@@ -43,7 +44,7 @@ def start(comm: Comm, options: list[str]) -> bool:
             f"this PETSc computes in {np.dtype(PETSc.ScalarType)} and would "
             "drop imaginary parts or digits; distbie needs one "
             "built with --with-scalar-type=complex in double precision: "
-            f"{GET_MPI}. On one process, DISTBIE_KRYLOV=scipy does without"
+            f"{GET_PETSC}. DISTBIE_KRYLOV=scipy does without"
         )
     return True
 
@@ -73,29 +74,37 @@ class _Shell:
 class _Judge:
     """KSP's convergence test, through which the task's monitor runs too."""
 
-    def __init__(self, task: Task, current: Any, reasons: Any) -> None:
+    def __init__(self, comm: Comm, task: Task, ksp: Any, current: Any) -> None:
         """`current` is a vector to build the solution in."""
-        self._task, self._current, self._reasons = task, current, reasons
+        self._comm, self._task, self._ksp, self._current = comm, task, ksp, current
+        self._reasons = ksp.ConvergedReason
         self._first_norm = 0.0
         self.interruption: Exception | None = None  # what the monitor raised; it must not unwind through PETSc
 
-    def __call__(self, ksp: Any, iteration: int, norm: float) -> int:
+    def __call__(self, handle: Any, iteration: int, norm: float) -> int:
+        del handle  # in the traceback of an interruption it would keep the KSP alive, until after Python has gone
         self._first_norm = self._first_norm or norm
-        relative, absolute, _, most = ksp.getTolerances()
+        relative, absolute, _, most = self._ksp.getTolerances()
         if not math.isfinite(norm):
             return self._reasons.DIVERGED_NANORINF
         if norm <= max(relative * self._first_norm, absolute):
             return self._reasons.CONVERGED_RTOL
         try:
-            self._task.monitor(iteration, norm / self._first_norm, lambda: self._solution_so_far(ksp))
+            self._task.monitor(iteration, norm / self._first_norm, self._solution_so_far)
         except Exception as interruption:
             self.interruption = interruption
             return self._reasons.DIVERGED_BREAKDOWN
         return _ITERATING if iteration < most else _OUT_OF_ITERATIONS
 
-    def _solution_so_far(self, ksp: Any) -> np.ndarray:
+    def _solution_so_far(self) -> np.ndarray:
+        """The flexible kinds of BiCGStab hold it in their own vector, and what they build has the preconditioner
+        applied twice. So, but for GMRES, the true residual chooses."""
+        task, ksp = self._task, self._ksp
         ksp.buildSolution(self._current)
-        return self._current.array_r.reshape(self._task.rhs.shape).copy()
+        built, own = (each.array_r.reshape(task.rhs.shape).copy() for each in (self._current, ksp.getSolution()))
+        if ksp.getType() == "gmres":
+            return built
+        return min(built, own, key=lambda x: self._comm.sum(np.linalg.norm(task.rhs - task.operator(x)) ** 2))
 
 
 def solve(comm: Comm, task: Task) -> Outcome:
@@ -103,6 +112,9 @@ def solve(comm: Comm, task: Task) -> Outcome:
 
     ranks, shape = comm.mpi or PETSc.COMM_SELF, task.rhs.shape
     sizes = task.rhs.size, int(comm.sum(task.rhs.size))
+    if sizes[1] > np.iinfo(PETSc.IntType).max:
+        problem = f"this PETSc cannot count {sizes[1]:,} unknowns; build one with --with-64-bit-indices"
+        raise SetupError(f"{problem}, or do without it by DISTBIE_KRYLOV=scipy")
     with ExitStack() as cleanup:
 
         def owned(thing: Any) -> Any:  # left to the garbage collector, ranks would destroy these at different times
@@ -117,11 +129,11 @@ def solve(comm: Comm, task: Task) -> Outcome:
         matrix.setUp()
         x, b = map(owned, matrix.createVecs())
         b.array_w[:] = task.rhs.ravel()
-        judge = _Judge(task, owned(x.duplicate()), PETSc.KSP.ConvergedReason)
         ksp = owned(PETSc.KSP().create(ranks))
+        judge = _Judge(comm, task, ksp, owned(x.duplicate()))
         ksp.setOperators(matrix)
         with _bad_options_as_input_errors():
-            _configure(ksp, task, preconditioner)
+            _configure(ksp, owned(ksp.getPC()), task, preconditioner)
             ksp.setConvergenceTest(judge)
             cleanup.callback(ksp.setConvergenceTest, None)
             ksp.solve(b, x)
@@ -146,14 +158,13 @@ def _bad_options_as_input_errors() -> Iterator[None]:
         PETSc.Sys.popErrorHandler()
 
 
-def _configure(ksp: Any, task: Task, preconditioner: _Shell | None) -> None:
+def _configure(ksp: Any, pc: Any, task: Task, preconditioner: _Shell | None) -> None:
     from petsc4py import PETSc
 
     ksp.setOptionsPrefix(task.options_prefix or None)
     ksp.setType("gmres")
     ksp.setGMRESRestart(task.restart)
     ksp.setTolerances(rtol=task.tolerance, atol=0.0, max_it=task.max_iterations)
-    pc = ksp.getPC()
     pc.setType("python" if preconditioner else "none")
     if preconditioner:
         pc.setPythonContext(preconditioner)
@@ -167,5 +178,14 @@ def _configure(ksp: Any, task: Task, preconditioner: _Shell | None) -> None:
     finally:
         if ours:
             del options[refinement]
-    if ksp.getType() in _RIGHT_SIDED and not options.hasName("ksp_pc_side"):
+    if ksp.getType() in _RIGHT_SIDED and not any(map(options.hasName, ("ksp_pc_side", "ksp_norm_type"))):
         ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    if pc.getType() not in _NEED_NO_ENTRIES:
+        problem = f"-pc_type {pc.getType()} needs the entries of the matrix, which is a shell"
+        raise InputError("PETSc options", f"{problem}; choose one with distbie's --preconditioner")
+    ksp.setUp()
+    if ksp.getType() in _WRONG_ON_THE_RIGHT and ksp.getPCSide() == PETSc.PC.Side.RIGHT:
+        problem = f"{ksp.getType()} gives a wrong solution when it is preconditioned on the right"
+        raise InputError("PETSc options", f"{problem}; leave out -ksp_pc_side and -ksp_norm_type")
+    if options.getString("ksp_norm_type", "").lower() == "none":
+        raise InputError("PETSc options", "with -ksp_norm_type none, nothing tells when to stop; leave it out")
