@@ -119,6 +119,8 @@ def _add_scaling(scaling: argparse.ArgumentParser) -> None:
     _add_growth(predict, default=None)
     predict.add_argument("--latency", type=float, default=2e-6, metavar="SECONDS", help="per message; default 2e-6")
     predict.add_argument("--bandwidth", type=float, default=1e10, metavar="BYTES_PER_SECOND", help="default 1e10")
+    purpose = "the most ranks to play through the real solver; a model extends that to more. Default 16"
+    predict.add_argument("--rehearse", default=16, metavar="P", help=purpose)
 
     report = studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot")
     report.add_argument("output", type=Path, metavar="FOLDER")

@@ -82,11 +82,12 @@ def _predict(options: Namespace, cases: dict[int, Case], folder: Path) -> int:
     from distbie.api import session
     from distbie.cli.progress import Progress
     from distbie.parallel.comm import Comm
-    from distbie.scaling.prediction import predict
+    from distbie.scaling.prediction import Study, predict
+    from distbie.scaling.rehearsal import Network
 
-    latency = values.positive("--latency", options.latency)
-    bandwidth = values.positive("--bandwidth", options.bandwidth)
-    session.require_room(Comm(), cases[max(cases)])
-    session.compile_kernels(Comm(), Progress(speaks=True).tell)
-    predict(folder, options.case.name, cases, bool(options.grow), latency, bandwidth)
+    network = Network(values.positive("--latency", options.latency), values.positive("--bandwidth", options.bandwidth))
+    most_rehearsed, tell = values.whole("--rehearse", options.rehearse, 2, MOST_RANKS), Progress(speaks=True).tell
+    session.compile_kernels(Comm(), tell)
+    with within(str(options.case), ": "):
+        predict(folder, options.case.name, Study(cases, options.grow, network, most_rehearsed), tell)
     return DONE

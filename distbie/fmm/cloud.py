@@ -6,8 +6,10 @@ from distbie.native.indices import distinct, offsets, starts_anew
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import Exchange
-from distbie.parallel.hilbert import DEPTH, key_range
+from distbie.parallel.hilbert import DEPTH, END, key_range
 from distbie.parallel.partition import Partition
+
+_MOST_ASKED = 6  # ranks, about one box; most boxes lie on fewer
 
 # The part of a lattice cell that lies in one region.
 BOX = np.dtype([("level", np.int64), ("region", np.int64), ("cell", np.int64)])
@@ -54,6 +56,11 @@ class Cloud:
         self.from_given = Exchange.fetching(comm, to_owners.senders[order], index[order], np.arange(len(order)))
         self.starts = comm.starts(len(order))
         self._region_start = offsets(np.bincount(self.points["region"]))
+        # (2, regions + 1) the least and the greatest key of each over all ranks. The last stands for any beyond.
+        extremes = np.full((2, comm.max(len(self._region_start))), -END)
+        held = np.flatnonzero(np.diff(self._region_start))
+        extremes[:, held] = -self.keys[self._region_start[held]], self.keys[self._region_start[held + 1] - 1]
+        self._region_keys = comm.max(extremes) * [[-1], [1]]
 
     def __len__(self) -> int:
         return len(self.points)
@@ -70,14 +77,39 @@ class Cloud:
         """Every rank's points in the boxes, as runs: the box, the first global index, the count. Collective."""
         if self.comm.size == 1:
             return np.arange(len(boxes)), *self.local(boxes)
-        which, ranks = self.partition.sharers(*key_range(boxes["cell"], boxes["level"]))
+        which, ranks = self.partition.sharers(*self._key_ranges(boxes))
         start, count = self.comm.ask(boxes[which], ranks, lambda asked: np.stack(self.local(asked), axis=1)).T
         return which, self.starts[ranks] + start, count
 
+    def _key_ranges(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the boxes, within those of their regions. A large cell spans many ranks that know nothing of a body."""
+        first, past = key_range(boxes["cell"], boxes["level"])
+        least, most = self._region_keys[:, np.minimum(boxes["region"], self._region_keys.shape[1] - 1)]
+        first = np.clip(least, first, past - 1)
+        return first, np.clip(most + 1, first + 1, past)
+
     def census(self, boxes: np.ndarray) -> np.ndarray:
-        """How many points each box holds over all ranks. Collective."""
-        which, _, count = self.locate(boxes)
-        return np.bincount(which, count, len(boxes)).astype(np.int64)
+        """How many points each box holds over all ranks. They are of one level, the same on all ranks. Collective.
+
+        About the widest boxes every rank would ask every other. Their counts are gathered once instead.
+        """
+        counts, is_wide = np.zeros(len(boxes), np.int64), self._are_wide(boxes)
+        which, _, count = self.locate(boxes[~is_wide])
+        counts[~is_wide] = np.bincount(which, count, (~is_wide).sum())
+        if self.comm.size > _MOST_ASKED and (level := int(self.comm.max(boxes["level"][is_wide].max(initial=-1)))) >= 0:
+            own = self.occupied(level)
+            own = own[self._are_wide(own)]
+            wide, place = distinct_boxes(self.comm.concatenate(own))
+            totals = np.bincount(place, self.comm.concatenate(self.local(own)[1]), len(wide))
+            is_held, where = boxes_among(wide, boxes[is_wide])
+            counts[np.flatnonzero(is_wide)[is_held]] = totals[where]
+        return counts
+
+    def _are_wide(self, boxes: np.ndarray) -> np.ndarray:
+        if self.comm.size <= _MOST_ASKED:
+            return np.zeros(len(boxes), bool)
+        first, past = self._key_ranges(boxes)
+        return self.partition.owner(past - 1) - self.partition.owner(first) >= _MOST_ASKED
 
     def occupied(self, level: int) -> np.ndarray:
         """The boxes of a level that hold points on this rank."""

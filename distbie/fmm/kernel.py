@@ -159,6 +159,9 @@ def _order(size: float, tolerance: float) -> int:
     """The first neglected term of Graf's series, for a source in a box's corner and the nearest separated target."""
     corner, nearest = math.sqrt(0.5) * size, 1.5 * size  # k times their distances from the box's centre
     past_the_last_zero = math.ceil(corner) + 2  # before it, a term may be small by chance
-    orders = np.arange(past_the_last_zero, math.ceil(size) + _MOST_EXTRA_ORDERS)
-    terms = abs(jv(orders, corner) * hankel1(orders, nearest))
-    return int(orders[np.argmax(terms < tolerance * min(1.0, 1 / math.sqrt(size)))])
+    for first in range(past_the_last_zero, math.ceil(size) + _MOST_EXTRA_ORDERS, _MOST_EXTRA_ORDERS):
+        orders = first + np.arange(_MOST_EXTRA_ORDERS)  # a few at a time, since a box may be as wide as the domain
+        is_small = abs(jv(orders, corner) * hankel1(orders, nearest)) < tolerance * min(1.0, 1 / math.sqrt(size))
+        if is_small.any():
+            break
+    return int(orders[is_small.argmax()])

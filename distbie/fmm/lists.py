@@ -19,7 +19,7 @@ from distbie.fmm.geometry import Extent, Geometry
 from distbie.fmm.kernel import OPAQUE, Kernel
 from distbie.fmm.top.level import TopLevel
 from distbie.green.pieces import FREE
-from distbie.native.indices import distinct, join, owners
+from distbie.native.indices import distinct, holders, join
 from distbie.native.jit import inline
 from distbie.native.jit import kernel as compiled
 from distbie.parallel.comm import Comm
@@ -80,10 +80,12 @@ def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, source
     front = _Front(roots, roots, _pairs(np.arange(len(roots)), np.arange(len(roots)), FREE, FREE))
     found: list[tuple[np.ndarray, ...]] = []
     seen_targets = seen_sources = 0
+    source_count = sources.census(roots)
     for level in range(DEPTH + 1):
         if level == geometry.top:
             front = _merged(front, _tail_seeds(targets.comm, geometry, kernel.range, top))
-        verdict = _verdicts(kernel, geometry, top, front, level, targets, sources)
+            source_count = sources.census(front.sources)
+        verdict = _verdicts(kernel, geometry, top, front, level, targets, source_count)
         far, near = front.pairs[verdict == _FAR], front.pairs[verdict == _NEAR]
         for kept in (far, near):
             kept["target"] += seen_targets
@@ -94,20 +96,26 @@ def interaction_lists(kernel: Kernel, geometry: Geometry, targets: Cloud, source
         splitting = front.pairs[verdict == _SPLIT]
         if level >= geometry.top and not targets.comm.any(len(splitting)):
             break
-        target_boxes, target_children = _children(front.targets, splitting["target"], lambda b: targets.local(b)[1])
-        source_boxes, source_children = _children(front.sources, splitting["source"], sources.census)
+        target_boxes, target_children, _ = _children(front.targets, splitting["target"], lambda b: targets.local(b)[1])
+        source_boxes, source_children, source_count = _children(front.sources, splitting["source"], sources.census)
         front = _Front(target_boxes, source_boxes, _split(splitting, target_children, source_children))
     return Lists(*map(np.concatenate, zip(*found)))
 
 
 def _verdicts(
-    kernel: Kernel, geometry: Geometry, top: TopLevel, front: _Front, level: int, targets: Cloud, sources: Cloud
+    kernel: Kernel,
+    geometry: Geometry,
+    top: TopLevel,
+    front: _Front,
+    level: int,
+    targets: Cloud,
+    source_count: np.ndarray,
 ) -> np.ndarray:
     """Collective."""
     width, regions = float(geometry.lattice.width(level)), front.targets["region"]
     costs = _Costs(
         target_count=targets.census(front.targets),
-        source_count=sources.census(front.sources),
+        source_count=source_count,
         translation=kernel.orders(np.full(len(regions), width), regions) ** 2 // _TERMS_PER_PAIR,
         opaque=kernel.k[regions].imag * width > OPAQUE,
         swept=(regions < geometry.layers.count) & (level < top.swept_levels),
@@ -140,10 +148,9 @@ def _pairs(*columns: np.ndarray | int) -> np.ndarray:
 
 def _sources_beside(comm: Comm, geometry: Geometry, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """All ranks' top source boxes that are within a column of this rank's top target boxes. Collective."""
-    columns = comm.allgather(np.unique(geometry.extent(targets).column))
-    own = geometry.extent(sources).column
-    box, entry = join(np.concatenate(columns), own - 1, own + 1)
-    rank = owners(np.array([len(part) for part in columns]))[entry]
+    columns, own = np.unique(geometry.extent(targets).column), geometry.extent(sources).column
+    box, entry = join(comm.concatenate(columns), own - 1, own + 1)
+    rank = holders(comm.starts(len(columns)), entry)
     once = distinct(rank, box)[0]
     return distinct_boxes(comm.route(rank[once])(sources[box[once]]))[0]
 
@@ -159,13 +166,14 @@ def _tail_seeds(comm: Comm, geometry: Geometry, reach: float, top: TopLevel) -> 
     return _Front(targets, sources, _pairs(target[i], source[j], target_face[i], source_face[j]))
 
 
-def _children(boxes: np.ndarray, splitting: np.ndarray, count: Callable) -> tuple[np.ndarray, np.ndarray]:
-    """The occupied children of the boxes being split, and the (boxes + 1,) start of each box's among them."""
+def _children(boxes: np.ndarray, splitting: np.ndarray, count: Callable) -> tuple[np.ndarray, ...]:
+    """The occupied children of the boxes being split, the (boxes + 1,) start of each box's, and their counts."""
     parents = np.repeat(np.flatnonzero(np.bincount(splitting, minlength=len(boxes))), 4)
     split = boxes[parents]
     children = boxes_at(split["level"] + 1, split["region"], 4 * split["cell"] + np.arange(len(split)) % 4)
-    occupied = count(children) > 0
-    return children[occupied], np.searchsorted(parents[occupied], np.arange(len(boxes) + 1))
+    counts = count(children)
+    occupied = counts > 0
+    return children[occupied], np.searchsorted(parents[occupied], np.arange(len(boxes) + 1)), counts[occupied]
 
 
 @compiled

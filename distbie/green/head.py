@@ -1,6 +1,8 @@
 """The head of the reaction field between points, summed directly over its nodes in λ."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +44,17 @@ class DirectHead:
 
     def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> None:
         """To a (T, S) block. The contour suits the width + i·height `extent`, or else the points and faces."""
+        for add_to in self.batches(targets, sources, extent):
+            add_to(result)
+
+    def batches(self, targets: np.ndarray, sources: np.ndarray, extent: complex) -> list[Callable[[np.ndarray], None]]:
+        """Each adds some of the nodes to the block."""
         layers = self._layers
-        if not (layers.reflects and result.size):
-            return
+        if not (layers.reflects and len(targets) and len(sources)):
+            return []
         present, target_layer, source_layer, low, high = _survey(layers.count, targets, sources)
         if not len(present):
-            return
+            return []
         height = max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0])
         extent = extent or complex(high.real - low.real, height)
         sizes = tuple(_rounded_up(max(size, 1 / layers.largest_k)) for size in (extent.real, 2 * extent.imag))
@@ -57,14 +64,19 @@ class DirectHead:
         sides = _Side(targets, target_layer), _Side(sources, source_layer)
         limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], np.empty(0, self._precision)
         count = len(self._rule(sizes)[0])
-        for start in range(0, count, step):
-            spectrum = self._spectrum(sizes, present, radiating, start, min(start + step, count))
-            _add(spectrum, *sides, *limits, result)
+
+        def add(start: int, result: np.ndarray) -> None:
+            _add(self._spectrum(sizes, present, radiating, start, min(start + step, count)), *sides, *limits, result)
+
+        return [partial(add, start) for start in range(0, count, step)]
 
     def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""
         if sizes not in self._rules:
-            half, weights = contours.head(self._layers, self._route, sizes[0], sizes[1], self._tolerance)
+            problem = self._layers, self._route, sizes[0], sizes[1], self._tolerance
+            half, weights = contours.head(*problem)
+            if self._tolerance >= ROUGH_TOLERANCE:  # a wide skeleton's blocks are nearly all head
+                half, weights = min((half, weights), contours.joined(*contours.even_head(*problem)[:2]), key=_nodes)
             padding = 0, -2 * len(half) % LANES
             self._rules[sizes] = np.pad(np.r_[half, -half], padding, "edge"), np.pad(np.r_[weights, weights], padding)
         return self._rules[sizes]
@@ -89,6 +101,10 @@ class DirectHead:
         if len(nodes) == len(self._rule(sizes)[0]) and responses.size <= _MOST_KEPT:
             self._spectra[key] = spectrum
         return spectrum
+
+
+def _nodes(rule: contours.Rule) -> int:
+    return len(rule[0])
 
 
 def _rounded_up(size: float) -> float:

@@ -21,6 +21,7 @@ from distbie.green.points import TARGET, sources_at, targets_at
 from distbie.native.indices import holders, offsets
 from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
+from distbie.parallel.once import once
 from distbie.parallel.partition import Partition
 from distbie.problem.overlay import INNER
 
@@ -208,7 +209,7 @@ class Mesh:
         """(unknowns,) the targets at which the equations hold."""
         return targets_on(self.elements, gauss_legendre(self.order)[0])
 
-    @cached_property
+    @once
     def starts(self) -> np.ndarray:
         """(ranks + 1,) the global number of each rank's first element. Collective on first use."""
         return self.comm.starts(len(self.elements))

@@ -12,7 +12,7 @@ import numpy as np
 from distbie.green.layers import Layers
 from distbie.mesh.arcs import is_in_layers, is_wet
 from distbie.native.floats import TINY
-from distbie.native.indices import run_edges
+from distbie.native.indices import joined_records, run_edges
 from distbie.parallel.comm import Comm
 from distbie.problem.contacts import Relation
 from distbie.problem.overlay import NO_NODE
@@ -81,7 +81,11 @@ def find_features(
     near = [comm.concatenate(find(scene, own)) for find in (_near_neighbours, _near_faces)]
     core = SOURCE_CORE * scene.detail.min()
     sources = _features(np.unique(scene.source_positions), exponent=1.0, strength=_SOURCE_STRENGTH, scale=core)
-    return np.concatenate([_at_junctions(scene, arcs, roughness), *near, sources])
+    clusters, cluster = comm.share(scene.layout.cluster.max() + 1), scene.layout.cluster[arcs["obstacle"]]
+    chosen = np.flatnonzero((cluster >= clusters.start) & (cluster < clusters.stop))  # a junction lies in one cluster
+    at_junctions = _at_junctions(scene, arcs.take(chosen), roughness) if len(chosen) else sources[:0]
+    at_junctions["junction"] = chosen[at_junctions["junction"]]
+    return joined_records([comm.concatenate(at_junctions), *near, sources])
 
 
 def _features(anchor: np.ndarray, **fields: np.ndarray | float) -> np.ndarray:
@@ -183,8 +187,9 @@ def _limit_points(surface: np.ndarray, toward: np.ndarray, gap: np.ndarray, radi
 
 def _near_neighbours(scene: Scene, own: slice) -> np.ndarray:
     layout = scene.layout
-    radius = np.array([2 * outline.polygon.area / outline.perimeter for outline in layout.outlines])
-    i, j = layout.neighbours(np.minimum(_NEIGHBOUR_RADII * radius, 2 * np.pi / scene.largest_k), own)
+    radius = 2 * layout.area / layout.perimeter
+    reach = np.minimum(_NEIGHBOUR_RADII * radius, 2 * np.pi / scene.largest_k)
+    i, j = layout.neighbours(reach, np.arange(own.start, own.stop))
     smooth = np.array([not outline.straight for outline in layout.outlines])
     i, j = i[smooth[i] | smooth[j]], j[smooth[i] | smooth[j]]
     meetings = [layout.meetings.get((min(pair), max(pair))) for pair in zip(i.tolist(), j.tolist())]

@@ -67,3 +67,8 @@ def join(labels: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndar
     first = np.searchsorted(labels[order], low, "left")
     counts = np.searchsorted(labels[order], high, "right") - first
     return owners(counts), order[runs(first, counts)]
+
+
+def joined_records(parts: list[np.ndarray]) -> np.ndarray:
+    """Contiguous arrays of one type, end to end. numpy would copy them field by field, which is far slower."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 # No "nnan" or "ninf": an absent face lies at infinity. No "reassoc": (anchor − anchor) + offset must keep its order.
@@ -91,7 +92,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba's own method would first import all of its compiler, which every rank repeats and none needs.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling damaged bytes can raise nearly anything
             return None
 

@@ -11,9 +11,10 @@ import numpy as np
 from distbie.native.indices import offsets
 from distbie.parallel.chores import attend
 from distbie.parallel.sparse import Bundles, delivered, swapped
+from distbie.parallel.team import Team
 
 T = TypeVar("T")
-_FUNNEL_TAG, _ROUTE_TAG, _FIRST_FRESH_TAG = 1, 2, 3  # exchanges use tag 0
+_FUNNEL_TAG, _ROUTE_TAG, _FIRST_FRESH_TAG = 2, 3, 4  # exchanges use tag 0, and teams 1
 _FRESH_TAGS = 2**14  # MPI promises only 2¹⁵ in all
 _DOZE_SECONDS = 1e-3  # it frees the core, and keeps nobody waiting for long
 
@@ -76,6 +77,10 @@ class Comm:
         node.Free()
         return ranks
 
+    def clock(self) -> float:
+        """Seconds. Not collective."""
+        return time.perf_counter()
+
     def fresh_tag(self) -> int:
         """For messages from any rank, which a rank that is a step ahead may send before the last step has ended."""
         return _FIRST_FRESH_TAG + next(self._serials) % _FRESH_TAGS
@@ -116,14 +121,7 @@ class Comm:
 
     def folded(self, item: T, join: Callable[[T, T], T]) -> T:
         """On rank 0, all ranks' items joined pair by pair. No rank takes in more than log₂ P of them."""
-        step = 1
-        while step < self.size and self.rank % (2 * step) == 0:
-            if self.rank + step < self.size:
-                item = join(item, self.mpi.recv(source=self.rank + step, tag=_FUNNEL_TAG))
-            step *= 2
-        if self.rank:
-            self.mpi.send(item, dest=self.rank - step, tag=_FUNNEL_TAG)
-        return item
+        return Team(self.mpi, range(self.size), 0).folded(item, join)
 
     def doze(self) -> None:
         """A barrier for long waits, which leaves the cores to whoever is working."""
@@ -165,6 +163,10 @@ class Comm:
     def deliver(self, parcels: dict[int, T]) -> dict[int, T]:
         """Send any objects, each to its rank. Returns what arrives, in the order of the senders."""
         return dict(parcels) if self._is_alone() else delivered(self.mpi, self.fresh_tag(), parcels)
+
+    def swap(self, items: np.ndarray, leaving: Bundles, arriving: Bundles) -> np.ndarray:
+        """Where both ends know the counts. Only the ranks that they name take part."""
+        return items if self.mpi is None else swapped(self.mpi, _ROUTE_TAG, items, leaving, arriving)
 
     def route(self, ranks: np.ndarray) -> "Route":
         """The way for items of which the ith goes to ranks[i]."""
@@ -213,7 +215,7 @@ class Route:
     """Making it is collective. After that, a rank deals only with those that it sends to or hears from."""
 
     def __init__(self, comm: Comm, ranks: np.ndarray) -> None:
-        self._mpi, self._order = comm.mpi, None
+        self._comm, self._order = comm, None
         if (ranks[1:] < ranks[:-1]).any():
             self._order = np.argsort(ranks, kind="stable")
             ranks = ranks[self._order]
@@ -227,14 +229,10 @@ class Route:
 
     def __call__(self, items: np.ndarray) -> np.ndarray:
         """What arrives, by sender and then as sent."""
-        if self._mpi is None:
-            return items
         in_order = items if self._order is None else items.take(self._order, axis=0)  # far faster than indexing records
-        return swapped(self._mpi, _ROUTE_TAG, in_order, self._leaving, self._arriving)
+        return self._comm.swap(in_order, self._leaving, self._arriving)
 
     def back(self, replies: np.ndarray) -> np.ndarray:
         """From one for each item that arrived, to one for each that left."""
-        if self._mpi is None:
-            return replies
-        in_order = swapped(self._mpi, _ROUTE_TAG, replies, self._arriving, self._leaving)
+        in_order = self._comm.swap(replies, self._arriving, self._leaving)
         return in_order if self._order is None else in_order.take(np.argsort(self._order), axis=0)

@@ -49,7 +49,6 @@ class Bundles:
 
 
 def swapped(mpi: Any, tag: int, items: np.ndarray, leaving: Bundles, arriving: Bundles) -> np.ndarray:
-    """Where both ends know the counts. Only the ranks that are named take part."""
     from mpi4py import MPI
 
     items = np.ascontiguousarray(items)

@@ -10,14 +10,14 @@ import numpy as np
 from distbie.errors import InputError, within
 from distbie.green.layers import Layers
 from distbie.native.floats import SAME_PLACE
-from distbie.native.indices import holders, offsets
+from distbie.native.indices import holders, offsets, runs
 from distbie.problem import limits, values
 from distbie.problem.beds import beds_of
 from distbie.problem.directions import check_angles, check_directions
 from distbie.problem.frequencies import checked_frequencies
 from distbie.problem.incident import PlaneWave, PointSource, Wave, is_spatial
 from distbie.problem.layout import Layout
-from distbie.problem.lining import SURFACE, Lining
+from distbie.problem.lining import SURFACE
 from distbie.problem.material import Material, material_at
 from distbie.problem.medium import Medium
 from distbie.problem.outline import Outline
@@ -124,14 +124,21 @@ class Case:
             mends &= self.solver.scheme != "constant"
             layout = self._layout_in(layers, mends)
         of_beds = layout.painter.layer
-        materials, surfaces = self._obstacles_at(frequency, range(len(self.scatterers)))
-        linings = [scatterer.linings for scatterer in self.scatterers] + [[Lining("penetrable")]] * len(of_beds)
+        unlike, kind = self._kinds
+        materials, surfaces = self._obstacles_at(frequency, unlike)
+        materials, linings = (
+            Material(*(column[kind] for column in materials)),
+            [self.scatterers[n].linings for n in unlike],
+        )
+        counts = np.array([len(own) for own in linings], np.int64)
+        lining = runs(offsets(counts)[kind], counts[kind])
+        names = np.array([each.boundary for own in linings for each in own], str)
         return Scene(
             layers=layers,
             layout=layout,
-            first_lining=offsets(np.array([len(own) for own in linings], np.int64)),
-            boundary=np.array([lining.boundary for own in linings for lining in own], str),
-            surfaces=np.append(surfaces, np.zeros(len(of_beds), SURFACE)),
+            first_lining=offsets(np.append(counts[kind], np.ones(len(of_beds), np.int64))),
+            boundary=np.append(names[lining], np.full(len(of_beds), "penetrable")),
+            surfaces=np.append(surfaces[lining], np.zeros(len(of_beds), SURFACE)),
             wall_surfaces=self.medium.wall_surfaces(frequency),
             k=np.append(np.where(materials.shear_k == 0, materials.k, materials.shear_k), layers.k[of_beds]),
             eta=np.append(materials.eta, layers.eta[of_beds]),
@@ -139,6 +146,13 @@ class Case:
             waves=self.waves,
             cuts=cuts,
         )
+
+    @cached_property
+    def _kinds(self) -> tuple[list[int], np.ndarray]:
+        """The first of each set of obstacles that differ only in their shape, and each obstacle's set."""
+        places: dict[tuple, int] = {}
+        kind = [places.setdefault((each.description, *each.linings), len(places)) for each in self.scatterers]
+        return np.unique(kind, return_index=True)[1].tolist(), np.array(kind, np.int64)
 
     def _obstacles_at(self, frequency: float | None, chosen: Iterable[int]) -> tuple[Material, np.ndarray]:
         """Their materials, and the surfaces of all their linings."""
@@ -230,7 +244,7 @@ class Case:
                 raise InputError(f"scatterer[{n}].{given}", f"give the material in the medium's own terms: {wanted}")
 
     def _check_each_frequency(self) -> None:
-        varying = [n for n, each in enumerate(self.scatterers) if varies(tuple(vars(each).values()))]
+        varying = [n for n in self._kinds[0] if varies(self.scatterers[n].description)]
         extent, directions = self.extent(), np.array(self.output.far_field)
         for frequency in self.frequencies:
             layers, materials = self.medium.at(frequency), self._obstacles_at(frequency, varying)[0]

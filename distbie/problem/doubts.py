@@ -1,7 +1,6 @@
 """Materials that can be solved for, but are probably not what was meant. Each kind of doubt is said once."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,7 @@ def doubts_of_obstacles(obstacles: Sequence[Scatterer], medium: Any, frequencies
 
     unlike: dict[tuple, int] = {}
     for n, obstacle in enumerate(obstacles):
-        unlike.setdefault(tuple(getattr(obstacle, key.name) for key in fields(obstacle) if key.name != "shape"), n)
+        unlike.setdefault(obstacle.description, n)
     return _one_of_each_kind(
         doubt
         for keys, n in unlike.items()

@@ -57,6 +57,20 @@ class Layout:
         names += [name for bed in beds for name in (f"relief[{bed.relief + 1}]", "")]
         self.overlay = Overlay(self.outlines, names, self.meetings, self.painter, self.fills, layers.levels)
 
+    def __getstate__(self) -> dict:
+        """With what takes a look at every outline, so that the ranks need not each do that."""
+        return vars(self) | {
+            name: getattr(self, name) for name in ("area", "perimeter", "slack", "thickness", "cluster")
+        }
+
+    @cached_property
+    def area(self) -> np.ndarray:
+        return np.array([outline.polygon.area for outline in self.outlines])
+
+    @cached_property
+    def perimeter(self) -> np.ndarray:
+        return np.array([outline.perimeter for outline in self.outlines])
+
     def is_fluid(self, bodies: np.ndarray) -> np.ndarray:
         return np.append(self.holds_fluid, True)[bodies]
 
@@ -130,23 +144,30 @@ class Layout:
         for i, stretch in enumerate(stretches):
             yield stretch, np.concatenate([tips[i : i + 1], points[first[i] : past[i]], tips[i + 1 : i + 2]])
 
-    @cached_property
-    def _rings(self) -> np.ndarray:
-        return np.array([outline.polygon.exterior for outline in self.outlines], object)
+    def _rings(self, chosen: np.ndarray) -> np.ndarray:
+        distinct, place = np.unique(chosen, return_inverse=True)
+        polygons = np.array([self.outlines[n].polygon for n in distinct.tolist()], object)
+        return shapely.get_exterior_ring(polygons)[place]
 
-    @cached_property
-    def _tree(self) -> shapely.STRtree:
-        return shapely.STRtree(self._rings)
-
-    def neighbours(self, reach: np.ndarray, of: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """Ordered pairs (i, j), i in `of`, whose polylines come within reach[i]."""
-        i, j = self._tree.query(self._rings[of], "dwithin", reach[of])
-        i = i + (of.start or 0)
-        return i[i != j], j[i != j]
+    def neighbours(self, reach: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Ordered pairs (i, j), i among `own`, whose polylines come within reach[i]. Only those nearby are drawn."""
+        if not len(own):
+            return own, own
+        boxes = np.array([self.low.real, self.low.imag, self.high.real, self.high.imag])
+        widened = boxes[:, own] + np.outer([-1, -1, 1, 1], reach[own])
+        in_hull = (widened[:2].min(axis=1) <= boxes[2:].T) & (widened[2:].max(axis=1) >= boxes[:2].T)
+        nearby = np.flatnonzero(in_hull.all(axis=1))
+        i, j = shapely.STRtree(shapely.box(*boxes[:, nearby])).query(shapely.box(*widened))
+        i, j = own[i], nearby[j]
+        i, j = i[i != j], j[i != j]
+        rings = self._rings(i)
+        shapely.prepare(rings)
+        is_near = shapely.dwithin(rings, self._rings(j), reach[i])
+        return i[is_near], j[is_near]
 
     def closest_points(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """(pairs, 2) complex, on the polylines."""
-        lines = shapely.shortest_line(self._rings[i], self._rings[j])
+        lines = shapely.shortest_line(self._rings(i), self._rings(j))
         return shapely.get_coordinates(lines).view(complex).reshape(-1, 2)
 
     @cached_property
@@ -157,7 +178,7 @@ class Layout:
     def _distances(self, points: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray, float]]:
         """Each outline, the points within its bounds, their signed distances, and how far from it counts as close."""
         order = np.argsort(points.real)
-        margin = np.array([_CLOSE * outline.perimeter for outline in self.outlines]) + self.slack
+        margin = _CLOSE * self.perimeter + self.slack
         first = np.searchsorted(points.real[order], self.low.real - margin, "left")
         past = np.searchsorted(points.real[order], self.high.real + margin, "right")
         for n in np.flatnonzero(past > first).tolist():

@@ -20,6 +20,7 @@ _AT_A_CORNER = 1e-12  # of an edge; a turning point any nearer is the corner its
 _REVERSED = 1e-6  # the mean of two unit tangents is less than this at a cusp, where it has no direction
 _NEWTON_STEPS = 40  # at most; a few are enough but at the tip of a thin shape, where each only halves the error
 _LEAST_SLOPE = 0.2  # of the speed squared; it keeps Newton's steps short near a centre of curvature
+_BULKY = ("polyline", "polygon", "sample_ends", "_segments")
 
 
 def bisect(function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -63,6 +64,10 @@ class Outline:
     corners = np.zeros(0)
     knots = np.zeros(0)  # parameters where some derivative jumps
     straight = False  # all its edges are
+
+    def __getstate__(self) -> dict:
+        """Every rank gets every outline. Each draws the polylines of the few that it needs."""
+        return {name: value for name, value in vars(self).items() if name not in _BULKY}
 
     def at(self, t: np.ndarray, derivative: int = 0, edge: np.ndarray | None = None) -> np.ndarray:
         raise NotImplementedError

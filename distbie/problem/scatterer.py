@@ -1,6 +1,6 @@
 """An obstacle: a shape and what sound does at its boundary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -68,6 +68,11 @@ class Scatterer:
     def is_filled(self) -> bool:
         """With a fluid or a solid."""
         return self.boundary in _FILLED
+
+    @property
+    def description(self) -> tuple:
+        """All but its shape."""
+        return tuple(getattr(self, key) for key in _DESCRIBING)
 
     @cached_property
     def linings(self) -> list[Lining]:
@@ -137,6 +142,9 @@ class Scatterer:
             if len(entries) != 1:
                 raise InputError(key, "an obstacle has one material; give one number, not a list")
             values.settle(self, **{key: entries[0]})
+
+
+_DESCRIBING = tuple(key.name for key in fields(Scatterer) if key.name != "shape")
 
 
 def _entry(value: Any, edge: int) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.green.poles import with_surface_waves
 from distbie.native.floats import SAME_PLACE
+from distbie.native.indices import distinct
 from distbie.problem.incident import PointSource, Wave, is_spatial
 from distbie.problem.layout import Layout, Location
 from distbie.problem.outline import edge_at
@@ -193,9 +194,11 @@ class Scene:
     def largest_k(self) -> np.ndarray:
         """The largest |k| in or around each obstacle."""
         top, bottom = self.layers.layer_of(self.layout.high.imag), self.layers.layer_of(self.layout.low.imag)
-        largest = np.maximum(
-            [abs(self.layers.k[first : last + 1]).max() for first, last in zip(top, bottom)], abs(self.k)
+        unlike, each = distinct(top, bottom)
+        around = np.array(
+            [abs(self.layers.k[first : last + 1]).max() for first, last in zip(top[unlike], bottom[unlike])]
         )
+        largest = np.maximum(around[each], abs(self.k))
         stretches = self.layout.overlay.stretches
         np.maximum.at(largest, stretches["outline"], abs(np.append(self.k, 0))[stretches["sides"]].max(axis=1))
         return largest

@@ -1,5 +1,7 @@
 """Outlines without corners."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from distbie.native.indices import ceil_divide
@@ -15,6 +17,14 @@ _MOST_MODES = 2049  # every evaluation sums them all, so beyond this a spline is
 _NEGLIGIBLE_MODE, _ORIGIN_ROUNDING = 1e-14, 1e-16  # of the largest mode, and of the distance from the origin
 
 
+@lru_cache(maxsize=64)
+def _even_samples(count: int) -> np.ndarray:
+    """Thousands of outlines share them."""
+    samples = np.arange(count) * (2 * np.pi / count)
+    samples.flags.writeable = False
+    return samples
+
+
 class Fourier(Outline):
     """z = origin + Σ c·exp(i·mode·t)."""
 
@@ -26,7 +36,7 @@ class Fourier(Outline):
             count = max(_FEWEST_SAMPLES, _SAMPLES_PER_LOBE * int(abs(modes).max()))
         else:
             count = max(_FEWEST_SAMPLES, _SAMPLES_PER_MODE * len(modes))
-        self.samples = np.arange(count) * (self.period / count)
+        self.samples = _even_samples(count)
 
     def at(self, t: np.ndarray, derivative: int = 0, edge: np.ndarray | None = None) -> np.ndarray:
         coefficients = self._coefficients * (1j * self._modes) ** derivative

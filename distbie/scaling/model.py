@@ -57,9 +57,8 @@ class Model:
             sums = 2 * (latency * np.ceil(np.log2(ranks)) + counts.summed_bytes / bandwidth)
         seconds = float((counts.seconds + talking).max() + sums)
         return {
-            "ranks": ranks,
             "product_s": seconds,
-            "efficiency": sum(self._seconds.values()) / (ranks * seconds),
+            "product_efficiency": sum(self._seconds.values()) / (ranks * seconds),
             "compute_s": float(counts.seconds.max()),
             "messages_s": float(talking.max()),
             "sums_s": float(sums),
@@ -67,7 +66,6 @@ class Model:
             "most_elements": int(counts.elements.max()),
             "messages_per_rank": int(counts.sent_messages.max()),
             "sent_bytes_per_rank": int(counts.sent_bytes.max()),
-            "unknowns": self._mesh.unknowns,
         }
 
     def count(self, ranks: int) -> Counts:

@@ -1,26 +1,129 @@
 """A study that the model runs, on ranks that are not there."""
 
+from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
+from distbie.api import session
+from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
+from distbie.scaling import growth
+from distbie.scaling.copies import grown, shifts_of
 from distbie.scaling.model import Model
+from distbie.scaling.rehearsal import Network
 from distbie.scaling.report import Row, publish
+from distbie.scaling.whole import Whole, plane_scene, rehearsed, strongly_extended, weakly_extended
+from distbie.solver import memory
+from distbie.solver.meshing import count_unknowns
 
 _CHARTS = {
+    "predicted efficiency": ["efficiency", "per_unknown", "product_efficiency"],
+    "predicted seconds per solve": ["solve_s", "working_s", "talking_s"],
     "predicted seconds per product": ["product_s", "compute_s", "messages_s", "sums_s"],
-    "most messages sent by a rank": ["messages_per_rank"],
-    "most bytes sent by a rank": ["sent_bytes_per_rank"],
+    "most messages sent by a rank in a product": ["messages_per_rank"],
+    "most bytes sent by a rank in a product": ["sent_bytes_per_rank"],
 }
 
 
-def predict(folder: Path, name: str, cases: dict[int, Case], is_weak: bool, latency: float, bandwidth: float) -> None:
-    """`cases` has one for each count of ranks; in a strong study they are all the same."""
-    rows: list[Row] = []
-    for ranks, case in cases.items():
-        if is_weak or not rows:
-            model = Model(case.highest_scene, case.solver)
-        rows.append(model.predict(ranks, latency, bandwidth))
-        if is_weak:
-            rows[-1]["efficiency"] = rows[0]["product_s"] / rows[-1]["product_s"]
-    title = f"a model's prediction for {name}: {latency:g} s latency, {bandwidth:g} B/s"
+class Study(NamedTuple):
+    cases: dict[int, Case]  # for each count of ranks, ascending; in a strong study they are all the same
+    grow: str | None
+    network: Network
+    most_rehearsed: int  # ranks
+
+    @property
+    def least(self) -> int:
+        return min(self.cases)
+
+    def case_on(self, ranks: int) -> Case:
+        unit = self.cases[self.least]
+        return self.cases.get(ranks) or (grown(unit, self.grow, ranks // self.least) if self.grow else unit)
+
+
+def predict(folder: Path, name: str, study: Study, tell: Callable[[str], None]) -> None:
+    wholes = _Wholes(study, tell)
+    rows = [_row_of(wholes.on(ranks), wholes.first, study) for ranks in study.cases]
+    rows = [row | of_product for row, of_product in zip(rows, _products(study, tell))]
+    title = f"a model's prediction for {name}: {study.network.latency:g} s latency, {study.network.bandwidth:g} B/s"
     publish(folder / "prediction", title, rows, _CHARTS)
+
+
+class _Wholes:
+    def __init__(self, study: Study, tell: Callable[[str], None]) -> None:
+        self._study, self._tell, self._unit = study, tell, study.cases[study.least]
+        most = min(study.most_rehearsed, max(study.cases))
+        if study.grow:  # it needs whole copies, and two sizes to extend from
+            most = min(max(most // study.least, 2) * study.least, max(study.cases))
+        self._sampled, self._least = most, study.least if study.grow else 1
+        session.require_room(Comm(), study.case_on(self._sampled))
+        # The first run loads the kernels. Other loads on the machine come and go, so the sample lies between two more.
+        for ranks in {self._least, min(2 * self._least, self._sampled)}:
+            self._rehearsed(ranks)
+        before = self._rehearsed(self._least)
+        self._sample = self._rehearsed(self._sampled) if self._sampled > self._least else before
+        self.first = min(before, self._rehearsed(self._least), key=lambda whole: whole.seconds)
+
+    def _rehearsed(self, ranks: int) -> Whole:
+        self._tell(f"rehearsing {ranks} rank{'s' * (ranks > 1)}")
+        return rehearsed(self._study.case_on(ranks), ranks, self._study.network)
+
+    def on(self, ranks: int) -> Whole:
+        if ranks <= self._sampled:
+            return {self._sampled: self._sample, self.first.ranks: self.first}.get(ranks) or self._rehearsed(ranks)
+        if not self._study.grow:
+            return strongly_extended(self.first, self._sample, ranks)
+        if self._study.grow == "mesh":
+            return weakly_extended(self.first, self._sample, ranks, 1, 0)
+        self._tell(f"extending that to {ranks} ranks")
+        copies, sampled = ranks // self.first.ranks, self._sampled // self.first.ranks
+        few, many = (growth.unknowns_among(self._unit, n * len(self._unit.layout.outlines)) for n in (sampled, copies))
+        flops = growth.top_cost(self._unit, shifts_of(self._unit, copies), is_timed=False).flops
+        more_flops = (flops / ranks) / max(self._top.flops / self._sampled, 1) - 1
+        added = more_flops * self._top.seconds(self._sample.products) / self._sampled
+        return weakly_extended(self.first, self._sample, ranks, many / few, added + self._per_copy * (copies - sampled))
+
+    @cached_property
+    def _top(self) -> growth.TopCost:
+        return growth.top_cost(self._unit, shifts_of(self._unit, self._sampled // self.first.ranks), is_timed=True)
+
+    @cached_property
+    def _per_copy(self) -> float:
+        """The seconds that each copy of the obstacles costs every rank."""
+        few, many = map(growth.repeated_seconds, (self._unit, self._study.case_on(self._sampled)))
+        return max(many - few, 0) / (self._sampled // self.first.ranks - 1)
+
+
+def _row_of(whole: Whole, first: Whole, study: Study) -> Row:
+    """`per_unknown` allows for a weak study's meshes, which get finer."""
+    per_unknown = (first.seconds * first.ranks / first.unknowns) / (whole.seconds * whole.ranks / whole.unknowns)
+    return {
+        "ranks": whole.ranks,
+        "by": "rehearsal" if whole.is_rehearsed else "extension",
+        "unknowns": whole.unknowns,
+        "solve_s": whole.seconds,
+        "efficiency": first.seconds / whole.seconds * (1 if study.grow else first.ranks / whole.ranks),
+        "per_unknown": per_unknown,
+        "working_s": whole.working,
+        "talking_s": whole.talking,
+    }
+
+
+def _products(study: Study, tell: Callable[[str], None]) -> list[Row]:
+    """They are counted on the whole operator, and are blank where that does not fit on this process."""
+    rows: list[Row] = []
+    for ranks, case in study.cases.items():
+        if study.grow or not rows:
+            try:
+                memory.require_room_for(Comm(), case.highest_scene, case.solver, count_unknowns(case))
+            except memory.TooLarge:
+                if not rows:
+                    raise
+                rows.append(dict.fromkeys(rows[0]))
+                continue
+            tell(f"counting one product{f' on {ranks} ranks' * bool(study.grow)}")
+            model = Model(plane_scene(case), case.solver)
+        rows.append(model.predict(ranks, *study.network))
+        if study.grow:
+            rows[-1]["product_efficiency"] = rows[0]["product_s"] / rows[-1]["product_s"]
+    return rows

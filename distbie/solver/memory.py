@@ -57,7 +57,7 @@ def _least_of_outlines(scene: Scene, settings: Settings) -> np.ndarray:
     k = np.maximum(abs(scene.layers.k).min(), abs(scene.k))
     for_shape = [len(outline.corners) or _PANELS_PER_CURVE for outline in scene.layout.outlines]
     # Of an outline that is partly hidden, its length from end to end is taken to show.
-    lengths = np.where(is_whole, [outline.perimeter for outline in scene.layout.outlines], scene.layout.diagonal)
+    lengths = np.where(is_whole, scene.layout.perimeter, scene.layout.diagonal)
     densities = Conditions(scene).densities[scene.first_lining[:-1]]
     return order * np.maximum(for_shape, k * lengths / order) * densities
 

@@ -69,15 +69,16 @@ def count_unknowns(case: Case) -> int:
         return memory.least_unknowns(scene, settings)
     step = ceil_divide(len(case.scatterers), _SAMPLED_OBSTACLES)
     sample = replace(case, scatterers=case.scatterers[::step]).highest_scene if step > 1 else scene
-    meshing = Meshing(Comm(), sample, settings)
-    found = Conditions(sample).densities[meshing.arcs["lining"][meshing.spans()["arc"]]].sum() * meshing.order
+    found = Meshing(Comm(), sample, settings, scene.obstacles).unknowns()
     return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
 
 
 class Meshing:
     """Meshes for a goal that starts as the tolerance, and is tightened where the problem needs it. All collective."""
 
-    def __init__(self, comm: Comm, scene: Scene, settings: Settings) -> None:
+    def __init__(self, comm: Comm, scene: Scene, settings: Settings, obstacles: int | None = None) -> None:
+        """If the scene is only a sample, `obstacles` counts those of the whole."""
+        self._worst_place = np.sqrt(max((obstacles or scene.obstacles) / _FEW_OBSTACLES, 1))
         self._comm, self._scene, self._conditions = comm, scene, Conditions(scene)
         self.arcs = cut_outlines(comm, scene)
         self._demands = self._conditions.demands(comm, self.arcs)
@@ -89,8 +90,7 @@ class Meshing:
     def tighten(self, factor: float) -> None:
         self._goal = max(self._goal / factor, _FINEST_GOAL)
         self.order = order_for(self._goal) - self._spared_nodes
-        worst_place = np.sqrt(max(self._scene.obstacles / _FEW_OBSTACLES, 1))
-        accuracy = max(_MESH_SHARE * self._goal / worst_place, _BEST_MESH_ACCURACY)
+        accuracy = max(_MESH_SHARE * self._goal / self._worst_place, _BEST_MESH_ACCURACY)
         self._mesher = Mesher(self._scene, self.arcs, self._demands, accuracy, self.order)
 
     @property
@@ -124,6 +124,11 @@ class Meshing:
         self.tighten(1.0)
         spans = self._mesher.refine(self._mesher.first_spans(self._comm))
         return spans, self._comm.sum(len(spans))
+
+    def unknowns(self) -> int:
+        """This rank's, in the first mesh without its absorbers."""
+        spans = self.spans()
+        return int(self._conditions.densities[self.arcs["lining"][spans["arc"]]].sum()) * self.order
 
     def first(self) -> Mesh:
         return self._mesh(self.spans())

@@ -57,7 +57,7 @@ def _solve_scene(job: Job) -> Solved:
     if job.scene.is_spatial:
         accuracy = first_accuracy(job.settings)
         return Summing(job, lambda: _without_obstacles(job, accuracy), _solve_one_of_several).solution()
-    return _solve_one_of_several(job) if len(job.scene.cuts) else _solve_plane(job)
+    return _solve_one_of_several(job) if len(job.scene.cuts) else solve_plane(job)
 
 
 def _solve_one_of_several(job: Job) -> Solved:
@@ -65,12 +65,13 @@ def _solve_one_of_several(job: Job) -> Solved:
     if known := job.ledger.solved(job.comm, job.scene, job.settings.tolerance):
         return known
     start = monotonic()
-    solved = _solve_plane(job)
+    solved = solve_plane(job)
     job.watcher.finished(solved, job.settings.tolerance, monotonic() - start)
     return solved
 
 
-def _solve_plane(job: Job) -> Solved:
+def solve_plane(job: Job) -> Solved:
+    """One plane problem that has obstacles. Collective."""
     if resumed := job.ledger.state_of(job.comm, job.scene):
         job.watcher.tell(f"{job.label}resuming after {resumed.iterations.max()} iterations")
     return (_solve_constant if job.settings.scheme == "constant" else solve_panels)(job, resumed)

@@ -18,6 +18,7 @@ from distbie.operators.potential import Potential
 from distbie.preconditioners.choice import begin_preconditioner
 from distbie.preconditioners.dense import DenseInverse
 from distbie.preconditioners.lifted import Lifted
+from distbie.preconditioners.skeleton.inverse import Skeletons
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.batches import batches, leading_combinations
@@ -109,6 +110,7 @@ class System:
         else:
             self.preconditioner = finish(self.potential, self._solids.blocks())
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
+            watcher.skeleton_seconds = self.preconditioner.seconds if isinstance(self.preconditioner, Skeletons) else []
 
     def sum_with(self, kernel: Kernel) -> None:
         """From now on. The preconditioner stays."""

@@ -30,7 +30,8 @@ class State:
 class Watcher:
     """Keeps this rank's profile. Subclasses show progress and write checkpoints."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = perf_counter) -> None:
+        self._clock = clock
         self.reset()
 
     def reset(self) -> None:
@@ -38,6 +39,7 @@ class Watcher:
         self.products = 0
         self.traffic = np.zeros(2, np.int64)  # messages and bytes in one product
         self.elements = self.work = 0
+        self.skeleton_seconds: list[float] = []  # of each stage of the last such preconditioner
         self._open: list[str] = []
         self._since = 0.0
 
@@ -53,7 +55,7 @@ class Watcher:
             self._open.pop()
 
     def _charge(self) -> None:
-        now = perf_counter()
+        now = self._clock()
         if self._open:
             self.seconds[self._open[-1]] += now - self._since
         self._since = now

@@ -72,7 +72,7 @@ class TopLevel:
             return Strips(self._comm, geometry, top, *geometry.ports(top.boxes, kernel.range), geometry.faces)
 
         strips = Sides(*map(strips_of, self._tops))
-        if not all(len(side.table) for side in strips):
+        if not all(len(side.stops) for side in strips):
             return
         for direction in (LEFT, RIGHT):
             spectrum = kernel.spectrum(*kernel.sweep_rule(self._width, bounds.columns * self._width, direction))
@@ -101,6 +101,11 @@ class TopLevel:
     def rounds(self) -> int:
         """Of messages, for one vector."""
         return max((part.rounds for part in self.parts), default=0)
+
+    @property
+    def coefficients(self) -> int:
+        """Of this rank's top boxes, on the side that has more."""
+        return max(top.size for top in self._tops) if self.parts else 0
 
     @property
     def flops(self) -> int:

@@ -10,6 +10,7 @@ from distbie.fmm.kernel import Waves
 from distbie.fmm.ports import Openings, Ports, make_ports
 from distbie.native.indices import distinct
 from distbie.parallel.comm import Comm
+from distbie.parallel.once import once
 
 SLOT = np.dtype([(name, np.int64) for name in ("rank", "strip", "face")])
 T = TypeVar("T")
@@ -21,7 +22,7 @@ class Sides(NamedTuple, Generic[T]):
 
 
 class Strips:
-    """Strip s has `columns` columns, from column first + s·columns on. `table` lists all ranks' slots, in order."""
+    """Strip s has `columns` columns, from column first + s·columns on."""
 
     def __init__(
         self,
@@ -34,8 +35,8 @@ class Strips:
         columns: int = 1,
         first: int = 0,
     ) -> None:
-        """Each port is a `box` of `top` and a `face`. `levels` are the y of all faces. Collective."""
-        self._top, self._levels = top, levels
+        """Each port is a `box` of `top` and a `face`. `levels` are the y of all faces."""
+        self._comm, self._top, self._levels = comm, top, levels
         self.box, self.face = box, face
         self.strip, place = np.divmod(geometry.extent(top.boxes[box]).column - first, columns)
         box_width = float(geometry.lattice.width(geometry.top))
@@ -43,7 +44,16 @@ class Strips:
         self._offset = (place + (1 - columns) / 2) * box_width
         chosen, self._slot = distinct(self.strip, face)
         self.own = slots(comm.rank, self.strip[chosen], face[chosen])
-        self.table = comm.concatenate(self.own)
+
+    @once
+    def table(self) -> np.ndarray:
+        """All ranks' slots, in order. Collective on first use."""
+        return self._comm.concatenate(self.own)
+
+    @once
+    def stops(self) -> np.ndarray:
+        """The same with one row for each rank and strip, whatever its faces. A sweep needs no more."""
+        return self._comm.concatenate(slots(self._comm.rank, np.unique(self.own["strip"]), 0))
 
     def ports(self, waves: Waves, outgoing: bool) -> Ports:
         """Their phases refer to the middle of each strip."""
@@ -51,7 +61,7 @@ class Strips:
         return make_ports(waves, self._levels, self._top, openings, outgoing, self._offset)
 
 
-def slots(rank: int | np.ndarray, strip: np.ndarray, face: np.ndarray) -> np.ndarray:
+def slots(rank: int | np.ndarray, strip: np.ndarray, face: int | np.ndarray) -> np.ndarray:
     table = np.empty(len(strip), SLOT)
     table["rank"], table["strip"], table["face"] = rank, strip, face
     return table

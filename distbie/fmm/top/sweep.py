@@ -25,7 +25,7 @@ _LEAD = 2  # strips by which targets stop early; nearer sources reach them throu
 
 
 class Places(NamedTuple):
-    """For each slot of one side."""
+    """For each row of one side's table."""
 
     worker: np.ndarray  # its rank
     stop: np.ndarray  # which of that worker's stops of this side it is
@@ -88,7 +88,7 @@ class Sweep:
         self._ports = Sides(
             strips.sources.ports(sent_ahead, outgoing=True), strips.targets.ports(waves, outgoing=False)
         )
-        queue = Queue(Sides(strips.sources.table, strips.targets.table), direction, comm.size)
+        queue = Queue(Sides(strips.sources.stops, strips.targets.stops), direction, comm.size)
         self._to_workers = self._from_stops(strips.sources, queue.places.sources).reversed()
         self._from_workers = self._from_stops(strips.targets, queue.places.targets)
 
@@ -105,7 +105,8 @@ class Sweep:
 
     def _from_stops(self, strips: Strips, places: Places) -> Exchange:
         """From the lines of the workers' stops to this rank's slots."""
-        own = strips.table["rank"] == self._comm.rank
+        rows = np.flatnonzero(strips.stops["rank"] == self._comm.rank)
+        own = rows[np.searchsorted(strips.stops["strip"][rows], strips.own["strip"])]
         line = strips.own["face"] * self.lines // (2 * self._layers)
         return Exchange.fetching(
             self._comm, places.worker[own], places.stop[own] * self.lines + line, np.arange(len(line))

@@ -11,7 +11,7 @@ from distbie.equations.solids import Block
 from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
 from distbie.mesh.elements import Mesh, Sheets, by_element, targets_on
-from distbie.native.indices import holders, offsets
+from distbie.native.indices import holders, joined_records, offsets
 from distbie.operators.correction import Correction
 from distbie.preconditioners.skeleton.tree import Range, Tree
 
@@ -33,10 +33,8 @@ class Nodes(NamedTuple):
 
 
 def joined(parts: list[Nodes]) -> Nodes:
-    points = [part.points for part in parts]
-    as_bytes = np.concatenate([part.view(np.uint8) for part in points])  # numpy is slow to join records
     return Nodes(
-        as_bytes.view(points[0].dtype),
+        joined_records([part.points for part in parts]),
         np.concatenate([part.labels for part in parts]),
         np.concatenate([part.weights for part in parts]),
     )

@@ -25,11 +25,13 @@ from distbie.green.head import ROUGH_TOLERANCE
 from distbie.mesh.elements import Mesh
 from distbie.native.indices import runs
 from distbie.operators.potential import Potential
+from distbie.parallel.chores import attend
 from distbie.parallel.exchange import Exchange
 from distbie.preconditioners.local_blocks import for_blocks
 from distbie.preconditioners.skeleton.compression import Compressed, compress, tolerance_for
 from distbie.preconditioners.skeleton.groups import Group, Leaf, coupling, leaves, merged
 from distbie.preconditioners.skeleton.outside import Surroundings
+from distbie.preconditioners.skeleton.teams import helped, team_for
 from distbie.preconditioners.skeleton.tree import Range, Tree
 from distbie.problem.scene import Scene
 
@@ -99,14 +101,18 @@ class Skeletons:
         self._sent = self._heard = 0
         self._waiting: dict[Range, list[_Child]] = defaultdict(list)  # by their parents, which this rank owns
         self._stages = [self._first_stage(mesh, list(leaves(mesh, self._tree, potential.correction, list(solids))))]
+        self.seconds: list[float] = []  # of each stage above the leaves
         while self._comm.any(len(families := self._ready())):
+            start = self._comm.clock()
             self._stages.append(self._next_stage(families))
+            self.seconds.append(self._comm.clock() - start)
         del self._tree, self._surroundings, self._waiting, self._rough, self._for_blocks
 
     def _first_stage(self, mesh: Mesh, own: list[Leaf]) -> _Stage:
         steps: list[_Step] = []
         children = []
         for leaf, outside in zip(own, self._surroundings.of([leaf.group for leaf in own], [])):
+            attend()
             found = compress(self._rough, leaf.group, outside, self._tolerance)
             found = found._replace(sending=leaf.by_unknown(found.sending))
             inverse = _inverted(leaf.operator(self._for_blocks))
@@ -130,14 +136,18 @@ class Skeletons:
         children = []
         groups = [merged(first.skeleton, second.skeleton) for first, second in families]
         others = [child.skeleton for pair in self._waiting.values() for child in pair]
-        for (first, second), group, outside in zip(families, groups, self._surroundings.of(groups, others)):
-            found = compress(self._rough, group, outside, self._tolerance)
-            to_first = coupling(self._for_blocks, first.skeleton, second.skeleton)
-            to_second = coupling(self._for_blocks, second.skeleton, first.skeleton)
-            inverse = _inverted_pair(first.scattering @ to_first, second.scattering @ to_second)
-            heard = np.split(found.hearing.T, [len(to_first)])
-            driven = np.concatenate([first.scattering @ heard[0], second.scattering @ heard[1]])
-            children.append(self._finish(steps, found, inverse, driven, (to_first.T, to_second.T)))
+        outsides = self._surroundings.of(groups, others)
+        team = team_for(self._comm, [self._tree.ranks_within(group.places) for group in groups])
+        with helped(team, [self._rough, self._for_blocks]) as (rough, for_blocks):
+            for (first, second), group, outside in zip(families, groups, outsides):
+                attend()
+                found = compress(rough, group, outside, self._tolerance)
+                to_first = coupling(for_blocks, first.skeleton, second.skeleton)
+                to_second = coupling(for_blocks, second.skeleton, first.skeleton)
+                inverse = _inverted_pair(first.scattering @ to_first, second.scattering @ to_second)
+                heard = np.split(found.hearing.T, [len(to_first)])
+                driven = np.concatenate([first.scattering @ heard[0], second.scattering @ heard[1]])
+                children.append(self._finish(steps, found, inverse, driven, (to_first.T, to_second.T)))
         self._pass_up(children)
         used = [child for pair in families for child in pair]
         return _Stage(steps, self._fetching(used, "sent"), self._fetching(used, "heard").reversed())

@@ -69,6 +69,11 @@ def _positions(group: Group) -> np.ndarray:
     return np.concatenate([positions(group.targets.points), positions(group.sources.points)])
 
 
+def _meet(boxes: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """Which of the (n, 4) rectangles meet the other."""
+    return (boxes[:, :2] <= box[2:]).all(axis=1) & (boxes[:, 2:] >= box[:2]).all(axis=1)
+
+
 class _Finder:
     def __init__(self, nodes: Nodes) -> None:
         self._nodes, self._z = nodes, positions(nodes.points)
@@ -109,12 +114,12 @@ class Surroundings:
         comm, targets, sources = self._comm, [group.targets for group in own], [group.sources for group in own]
         if comm.size == 1:
             return targets, sources
-        left, bottom, right, top = fences.reshape(-1, 4).T
-        extents = comm.allgather(Rectangle.around(np.concatenate([np.zeros(0), *map(_positions, own)])))
+        fences = fences.reshape(-1, 4)
+        extents = comm.concatenate(np.array([Rectangle.around(np.concatenate([np.zeros(0), *map(_positions, own)]))]))
+        hull = np.r_[fences[:, :2].min(axis=0, initial=np.inf), fences[:, 2:].max(axis=0, initial=-np.inf)]
         questions = {}
-        for rank, box in enumerate(extents):
-            meets = (left <= box.right) & (right >= box.left) & (bottom <= box.top) & (top >= box.bottom)
-            if rank != comm.rank and meets.any():
+        for rank in np.flatnonzero(_meet(extents, hull)).tolist():
+            if rank != comm.rank and (meets := _meet(fences, extents[rank])).any():
                 questions[rank] = fences[meets]
         asked = comm.deliver(questions)
         finders = [_Finder(joined(side)) for side in (targets, sources)] if asked else []
