@@ -9,7 +9,7 @@ import argparse
 import sys
 import warnings
 
-from benchmarks.parallel import ranks
+from benchmarks.parallel import panels, ranks, sixteen, sweeps
 from benchmarks.peers import finite_elements, product, released
 from benchmarks.sea import many_layers, munk, space, target
 from benchmarks.sizes import (
@@ -46,6 +46,9 @@ PARTS = (
     many_obstacles,
     ten_thousand,
     growth,
+    sweeps,
+    panels,
+    sixteen,
     ranks,
 )
 

@@ -13,7 +13,7 @@ from distbie.equations.penetrable import Penetrable
 from distbie.equations.soft import Soft
 from distbie.mesh.arcs import is_wet
 from distbie.mesh.features import Junctions, Roughness, find_features
-from distbie.mesh.panels import Demands
+from distbie.mesh.resolution import Demands
 from distbie.mesh.wedges import RAY, least_exponents
 from distbie.parallel.comm import Comm
 from distbie.problem.holes import holes_of
@@ -49,8 +49,8 @@ class Conditions:
         own_k = (abs(scene.region_k[arcs["sides"]]) * (arcs["sides"] >= scene.layers.count)).max(axis=1)
         wet = np.flatnonzero(is_wet(arcs))
         for condition, chosen in self._among(arcs["lining"][wet]):
-            own_k[wet[chosen]] = np.maximum(own_k[wet[chosen]], condition.own_k(scene, arcs[wet[chosen]]))
-        return Demands(own_k, find_features(comm, scene, arcs, self._roughness))
+            own_k[wet[chosen]] = np.maximum(own_k[wet[chosen]], condition.own_k(scene, arcs.take(wet[chosen])))
+        return Demands.of(own_k, find_features(comm, scene, arcs, self._roughness))
 
     def elements(self, comm: Comm, arcs: np.ndarray, panels: np.ndarray) -> np.ndarray:
         """Those on this rank's panels, and those inside its share of the obstacles. Collective."""

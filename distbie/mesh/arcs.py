@@ -50,7 +50,7 @@ def cut_outlines(comm: Comm, scene: Scene) -> np.ndarray:
 
 def is_wet(arcs: np.ndarray) -> np.ndarray:
     """Those that carry unknowns."""
-    return (arcs["sides"] != NO_FLUID).any(axis=1)
+    return (arcs["sides"][:, OUTER] != NO_FLUID) | (arcs["sides"][:, INNER] != NO_FLUID)
 
 
 def is_in_layers(scene: Scene, arcs: np.ndarray) -> np.ndarray:

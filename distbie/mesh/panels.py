@@ -1,14 +1,13 @@
 """High-order panels: arcs are split until polynomials resolve the wavelength, the curvature and every feature."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from distbie.mesh import curves
 from distbie.mesh.arcs import is_wet
 from distbie.mesh.elements import SPAN, element_type
-from distbie.mesh.resolution import Resolution
+from distbie.mesh.resolution import Demands, Resolution
 from distbie.mesh.spans import Cutter, at_arc_ends
 from distbie.native.indices import offsets
 from distbie.parallel.comm import Comm
@@ -35,13 +34,6 @@ def order_for(accuracy: float) -> int:
     return min(max(2 * pairs, _FEWEST_NODES), _MOST_NODES)
 
 
-class Demands(NamedTuple):
-    """What the boundary conditions ask of a mesh."""
-
-    own_k: np.ndarray  # (arcs,) |k| of the waves on each that are not the layers', or zero
-    features: np.ndarray
-
-
 class Mesher:
     """Needs only the description of the case, so each rank refines its own spans."""
 
@@ -49,14 +41,18 @@ class Mesher:
         self._scene, self._arcs = scene, arcs
         self._order, self._terms = order, curves.terms_for(order)
         self._cut = Cutter(scene, arcs)
-        self._resolution = Resolution(scene, arcs, demands.features, demands.own_k, accuracy, order)
+        self._resolution = Resolution(scene, arcs, demands, accuracy, order)
 
     def first_spans(self, comm: Comm) -> np.ndarray:
         """This rank's share of the arcs, each cut into pieces of a few dozen wavelengths at most. Not collective."""
         chosen = np.flatnonzero(is_wet(self._arcs))
         phase = self._arcs["length"][chosen] * self._scene.largest_k[self._arcs["obstacle"][chosen]]
-        spans = self._cut.evenly(self._cut.whole(chosen), np.ceil(phase / _LONGEST_FIRST_SPAN).astype(np.int64))
-        return spans[comm.share(len(spans))]
+        counts = np.ceil(phase / _LONGEST_FIRST_SPAN).astype(np.int64)
+        starts = offsets(counts)
+        share = comm.share(int(starts[-1]))
+        own = slice(np.searchsorted(starts, share.start, "right") - 1, np.searchsorted(starts, share.stop))
+        spans = self._cut.evenly(self._cut.whole(chosen[own]), counts[own])
+        return spans[share.start - starts[own.start] : share.stop - starts[own.start]]
 
     def refine(self, spans: np.ndarray) -> np.ndarray:
         """Cut the spans until the forecasts ask for no more."""

@@ -38,6 +38,18 @@ _GRADING_MARGIN = 0.95  # so that rounding does not fail the outer child again
 _GENTLEST_GRADING, _STEEPEST_GRADING = 2, 6.0  # steeper ones cost more in near quadrature than they save in panels
 
 
+class Demands(NamedTuple):
+    """What the boundary conditions ask of a mesh."""
+
+    own_k: np.ndarray  # (arcs,) |k| of the waves on each that are not the layers', or zero
+    features: np.ndarray
+    tree: cKDTree  # of their anchors
+
+    @classmethod
+    def of(cls, own_k: np.ndarray, features: np.ndarray) -> "Demands":
+        return cls(own_k, features, cKDTree(plane(features["anchor"]), balanced_tree=False, compact_nodes=False))
+
+
 class Needs(NamedTuple):
     """What the features ask of each span."""
 
@@ -57,13 +69,10 @@ class _Pairs(NamedTuple):
 
 
 class Resolution:
-    def __init__(
-        self, scene: Scene, arcs: np.ndarray, features: np.ndarray, own_k: np.ndarray, accuracy: float, order: int
-    ) -> None:
-        """`own_k` is as in `Demands`."""
-        self._layers, self._arcs, self._own_k = scene.layers, arcs, own_k
+    def __init__(self, scene: Scene, arcs: np.ndarray, demands: Demands, accuracy: float, order: int) -> None:
+        self._layers, self._arcs = scene.layers, arcs
         self._accuracy, self._order = accuracy, order
-        self._features, self._feature_tree = features, cKDTree(plane(features["anchor"]))
+        self._own_k, self._features, self._feature_tree = demands
         # k·length for which polynomials follow exp(ikx)
         self._longest = 4 * (_WAVE_SHARE * accuracy * math.factorial(order) / 2) ** (1 / order)
 

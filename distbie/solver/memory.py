@@ -27,6 +27,7 @@ _PER_BATCHED_UNKNOWN = 1200  # of each further wave that is solved at the same t
 _PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
 _PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 250, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
+_PER_OBSTACLE, _PER_CORNER, _PER_SAMPLE = 5500, 500, 70
 _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
 _PER_ROW_AND_NODE, _PER_COMPONENT_AND_DIGIT = 32, 1e5
 # The counts that those go with.
@@ -88,7 +89,15 @@ def forecast_bytes(
     evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
     spectra = _spectra_bytes(scene, unknowns, points, wavelengths, ranks) if scene.layers.reflects and unknowns else 0
     tables = _PER_COMPONENT_AND_DIGIT * digits * _components(scene, settings) if unknowns else 0
-    return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra + tables
+    described = _description_bytes(scene, ranks)
+    return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra + tables + described
+
+
+def _description_bytes(scene: Scene, ranks: int) -> float:
+    """Every rank has every obstacle and its arcs. The one that checks the case has drawn them all too."""
+    outlines = scene.layout.outlines
+    corners, samples = (sum(len(getattr(outline, name)) for outline in outlines) for name in ("corners", "samples"))
+    return ranks * (_PER_OBSTACLE * len(outlines) + _PER_CORNER * corners) + _PER_SAMPLE * samples
 
 
 def _components(scene: Scene, settings: Settings) -> int:

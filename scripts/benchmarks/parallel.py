@@ -1,11 +1,57 @@
-"""One solve on several ranks."""
+"""Solves and sweeps on several ranks."""
 
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 
 import numpy as np
+from inclusions import inclusions
 
-from benchmarks.timing import constant, difference, whole_process
+import distbie as db
+from benchmarks.timing import CASES, constant, difference, whole_process
+from distbie.inputs.casefile import parse_case
+from distbie.scaling.copies import side_by_side
+
+
+def _efficiency(name, case, is_whole, rounds):
+    """By the least times. Two separate runs at once exchange nothing, and show what the machine itself allows."""
+    with ThreadPoolExecutor(2) as pool:
+        turns = [
+            (whole_process(case), whole_process(case, 2), max(pool.map(whole_process, [case] * 2), key=itemgetter(0)))
+            for _ in range(rounds)
+        ]
+    alone, shared, both = np.min([[whole if is_whole else run["solve"] for whole, run in runs] for runs in turns], 0)
+    print(
+        f"{name}, as a {'whole process' if is_whole else 'solve'}, least of {rounds}: {alone:.2f} s on 1 rank, "
+        f"{shared:.2f} s on 2; efficiency {alone / shared / 2:.0%}; two separate runs {alone / both:.0%}",
+        flush=True,
+    )
+
+
+def sweeps():
+    """Frequencies, and the plane problems of a source in space, on two ranks."""
+    for name in ("hard/sweep", "hard/spectrum"):
+        _efficiency(name, db.read_case(CASES / f"{name}.toml"), is_whole=True, rounds=5)
+    _efficiency("pipe_3d", db.read_case(CASES / "pipe_3d.toml", tolerance=1e-8), is_whole=False, rounds=3)
+
+
+def panels():
+    """One solve of the panel scheme on two ranks. Rubble takes under five seconds, so it is there three times."""
+    rubble, facets = (db.read_case(CASES / "hard" / f"{name}.toml") for name in ("rubble", "facets"))
+    cases = {"rubble": side_by_side(rubble, 3), "facets": facets, "1,000 circles": parse_case(inclusions(1000, 0))}
+    for name, case in cases.items():
+        _efficiency(name, case, is_whole=False, rounds=3)
+
+
+def sixteen():
+    """1,000 circles on 16 ranks, which share the cores that there are."""
+    case = parse_case(inclusions(1000, 0))
+    (one, many), idle = ([whole_process(each, count)[1] for count in (1, 16)] for each in (case, constant(100)))
+    alone, shared = (run["peak_bytes"].max() - at_rest["peak_bytes"].max() for run, at_rest in zip((one, many), idle))
+    print(
+        f"{many['iterations']} iterations against {one['iterations']}, "
+        f"off by {difference(many['scattered'], one['scattered']):.0e}; "
+        f"above idle {shared / 1e6:.0f} MB against {alone / 1e6:.0f} MB, or 1/{alone / shared:.1f}"
+    )
 
 
 def ranks():

@@ -9,7 +9,10 @@ import distbie as db
 from distbie.inputs.case_text import case_text
 from distbie.problem.case import Case
 from distbie.problem.requests import Output, Settings
+from distbie.scaling.copies import side_by_side
 from distbie.scaling.model import Model
+from distbie.scaling.rehearsal import Network
+from distbie.scaling.whole import played
 from tests.helpers import (
     CASES,
     EXAMPLE3,
@@ -68,6 +71,19 @@ def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks)
     counts = Model(read.highest_scene, read.solver).count(ranks)
     for name in ("elements", "sent_messages", "sent_bytes"):
         assert getattr(counts, name).tolist() == many[f"profile/{name}"].tolist()
+
+
+def test_a_rehearsal_counts_what_real_ranks_do():
+    """Eight are enough for the widest boxes to be counted by a gather."""
+    case = side_by_side(db.read_case(EXAMPLE3, tolerance=1e-3), 4)
+    Path("case.toml").write_text(case_text(case))
+    distbie("solve", "case.toml", ranks=8, DISTBIE_KRYLOV="scipy")
+    real, parts = datasets("case.h5"), played(case, 8, Network(0, np.inf))
+    assert (parts[0].unknowns, parts[0].watcher.products) == (real["solve/unknowns"][0], real["profile/products"])
+    counted = [(each.elements, each.work, *each.traffic) for each in (part.watcher for part in parts)]
+    assert counted == list(
+        zip(*(real[f"profile/{name}"] for name in ("elements", "work", "sent_messages", "sent_bytes")))
+    )
 
 
 @pytest.mark.parametrize(

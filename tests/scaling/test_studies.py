@@ -13,6 +13,7 @@ from tests.helpers import (
     EXAMPLE3,
     distbie,
     needs_mpi,
+    slow,
 )
 
 
@@ -31,16 +32,38 @@ def test_a_study_quotes_no_speed_up_for_oversubscribed_runs():
 
 def test_the_prediction_is_labelled_and_shares_out_the_work():
     shown = distbie(
-        "scaling", "predict", EXAMPLE3, "--scheme", "constant", "--elements", 24000, "--ranks", "1,16,4096"
+        "scaling",
+        "predict",
+        EXAMPLE3,
+        "--scheme",
+        "constant",
+        "--elements",
+        24000,
+        "--ranks",
+        "1,16,4096",
+        "--rehearse",
+        3,
     ).stdout
-    one, sixteen, _ = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
+    one, sixteen, most = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
     assert "prediction" in shown
     assert (one["messages_per_rank"], one["most_elements"]) == ("0", "24000")
     assert int(sixteen["most_elements"]) < 1.2 * 24000 / 16
+    assert [row["by"] for row in (one, sixteen, most)] == ["rehearsal", "extension", "extension"]
+    assert float(one["efficiency"]) == 1 > float(most["efficiency"]) > 0
+
+
+@slow
+def test_a_weak_prediction_goes_on_where_the_case_does_not_fit():
+    flags = "--tolerance", 1e-3, "--grow", "obstacles", "--ranks", 1, 2, 200, "--rehearse", 2
+    distbie("scaling", "predict", EXAMPLE3, *flags, DISTBIE_MEMORY_GB="1")
+    one, two, many = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
+    assert two["product_s"] and not many["product_s"]
+    assert 200 <= int(many["unknowns"]) / int(one["unknowns"]) < 300
+    assert float(many["solve_s"]) > float(two["solve_s"]) >= float(two["working_s"])
 
 
 def test_what_a_rank_sends_hardly_grows_with_more_obstacles():
-    flags = "--scheme", "constant", "--elements", 4000, "--grow", "obstacles", "--ranks", 8, 64
+    flags = "--scheme", "constant", "--elements", 4000, "--grow", "obstacles", "--ranks", 8, 64, "--rehearse", 2
     distbie("scaling", "predict", CASES / "row.toml", *flags)
     few, many = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
     assert (few["unknowns"], many["unknowns"]) == ("4000", "32000")

@@ -1,0 +1,72 @@
+"""Ranks that are threads. They run the real solver, so they also test it on more ranks than MPI could here."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import distbie as db
+from distbie.inputs.casefile import parse_case
+from distbie.parallel.comm import Comm
+from distbie.preconditioners.skeleton import teams
+from distbie.scaling.copies import side_by_side
+from distbie.scaling.rehearsal import Network, StandIn, rehearse
+from distbie.solver import memory
+from distbie.solver.krylov.choice import without_petsc
+from distbie.solver.schemes import solve_frequency
+from distbie.solver.watcher import Watcher
+from tests.helpers import EXAMPLE3, error, slow
+
+FREE = Network(0, np.inf)
+SPARSE_ROW = """medium = { interfaces = [0.0], k = [4.0, 6.0] }
+incident = [{ type = "plane_wave", angle = 20 }]
+solver = { tolerance = 1e-3 }
+output = { receivers = [[0, 2], [900, -2]] }
+scatterer = [%s]"""
+
+
+def test_a_message_waits_for_its_sender_and_costs_the_network():
+    def relay(comm):
+        if comm.rank:
+            comm.Irecv(np.zeros(1000, np.uint8), comm.rank - 1).Wait()
+        if comm.rank < 3:
+            comm.Isend(np.zeros(1000, np.uint8), comm.rank + 1)
+        return comm.clock()
+
+    assert rehearse(4, Network(100, 1), relay) == pytest.approx([1100, 2200, 3300, 3300], abs=1)
+
+
+def test_a_failing_rank_ends_the_rehearsal():
+    with pytest.raises(ZeroDivisionError):
+        rehearse(5, FREE, lambda comm: comm.sum(1 // (comm.rank - 3)))
+
+
+@slow
+def test_a_wide_row_on_24_ranks_shares_its_widest_work_and_talks_to_few(monkeypatch):
+    """Half its obstacles hold a fluid, each of which is a region that only its own rank should be asked about."""
+    kinds = '"soft"', '"penetrable", k = 5.0'
+    circles = (
+        f'{{ shape = "circle", center = [{20 * n}, -1], radius = 0.5, boundary = {kinds[n % 2]} }}' for n in range(96)
+    )
+    case, helpers, partners = parse_case(SPARSE_ROW % ", ".join(circles)), set(), []
+    share_of, deliver = teams._share_of, StandIn.deliver
+    monkeypatch.setattr(teams, "_share_of", lambda team, *rest: helpers.add(team.place) or share_of(team, *rest))
+    monkeypatch.setattr(StandIn, "deliver", lambda comm, sent: partners.append(len(sent)) or deliver(comm, sent))
+
+    def solve(comm):
+        solved = solve_frequency(comm, pickle.loads(pickle.dumps(case)), None, without_petsc, Watcher())
+        field = solved.sample(case.output.places().only(comm.share(2))).scattered
+        return solved.iterations[0], comm.concatenate(field[0])
+
+    (alone, exact), (shared, field) = solve(Comm()), rehearse(24, FREE, solve)[0]
+    assert shared == alone
+    assert error(field, exact) < 1e-6
+    assert helpers >= set(range(12))  # each half of the row
+    assert np.mean(partners) < 4
+
+
+def test_each_rank_gets_a_small_description_that_the_forecast_counts():
+    case = side_by_side(db.read_case(EXAMPLE3), 100)
+    assert len(pickle.dumps(case)) < 1000 * len(case.scatterers)
+    one, many = (memory.forecast_bytes(case.highest_scene, case.solver, 0, 0, 0, ranks) for ranks in (1, 1001))
+    assert (many - one) / 1000 > len(pickle.dumps(case))
