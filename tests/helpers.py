@@ -17,6 +17,7 @@ CASES = ROOT / "tests" / "cases"
 BIN = Path(sys.executable).parent
 STRICT = ",".join(f"error::{kind}Warning" for kind in ("Deprecation", "Future", "Runtime"))  # as in pyproject.toml
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT), "PYTHONWARNINGS": STRICT}
+ENVIRONMENT["OMPI_MCA_mpi_yield_when_idle"] = "1"  # a waiting rank leaves its core to the test that runs beside it
 EXAMPLE3 = CASES / "example3.toml"
 AWKWARD_NAME = "=1+$\\bad{$"  # a formula to a spreadsheet, and broken TeX to matplotlib
 

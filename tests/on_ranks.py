@@ -222,7 +222,8 @@ def python_sweeps():
     air, circle = db.Medium(speed=340, density=1.2), db.Scatterer(db.Circle((0, 0), 1), "hard")
     frequencies = np.array([50, 3000, 60, 70])
     k, points = 2 * np.pi * frequencies / 340, np.array([2 + 1j, -3j])
-    solution = db.solve(air, circle, db.PlaneWave(0), frequency=frequencies, receivers=pairs(points))
+    grid = {"x": (2, 3, 60), "y": (2, 3, 60)}  # too long a message to leave before rank 0 takes it
+    solution = db.solve(air, circle, db.PlaneWave(0), frequency=frequencies, receivers=pairs(points), grid=grid)
     solution.save("sweep.h5")
     for each in (solution, db.load("sweep.h5")):
         assert (

@@ -31,6 +31,7 @@ TCPTimeout=1
 KillWait=1
 StateSaveLocation=$PWD/state
 SlurmdSpoolDir=$PWD/%n
+TmpFS=$PWD/%n
 SlurmctldPidFile=$PWD/slurmctld.pid
 SlurmdPidFile=$PWD/%n.pid
 NodeName=east,west CPUs=2

@@ -44,10 +44,12 @@ def from_each(comm: Comm, solutions: Mapping[int, Solved], ask: Callable[[int, S
     answers: dict[int, T] = {}
     failures: dict[int, Exception] = {}
     for f, solved in sorted(solutions.items()):
+        solved.mesh.comm.doze()  # its ranks come from other crews, which may need rank 0's desk to get here
         try:
             answers[f] = ask(f, solved)
         except AGREED as failure:
             failures[f] = failure
+    comm.doze()
     led = [f for f, solved in solutions.items() if solved.mesh.comm.rank == 0]
     found = pooled(comm, {f: (comm.rank, solutions[f].mesh.comm is comm, failures.get(f)) for f in led})
     if errors := [error for *_, error in found.values() if error]:

@@ -72,6 +72,8 @@ class Archive:
         if self._result is None:
             case, store = self._case, self._store
             scratch = store.prepared() if store and len(case.frequencies) > 1 else None
+            if scratch and scratch.stat().st_dev != self._path.parent.stat().st_dev:
+                scratch = None  # it is a link to another disk, from which no file can be renamed
             text = store.text if store else case_text(case)
             self._result = ResultFile(self._path, case, text, self._ranks, range(len(case.frequencies)), scratch)
         return self._result

@@ -73,6 +73,7 @@ class CheckpointStore:
         self._found, self._case, self._folder = found, found.case, found.folder
         self._is_ours = found.resumes  # an older run's files stay until this run has something to put in their place
         self._has_a_frequency = False
+        self._litter = list(self._folder.glob("*.partial"))  # of a run that was killed
         self._arriving: dict[Heading, _Held | _File] = {}
         self._waiting: list[_Held] = []
         self._of_unfinished: dict[int, set[Path]] = defaultdict(set)  # by frequency
@@ -86,6 +87,8 @@ class CheckpointStore:
     def prepared(self) -> Path:
         try:
             self._folder.mkdir(exist_ok=True)
+            while self._litter:
+                self._litter.pop().unlink(missing_ok=True)
         except OSError as error:
             raise OutputError(f"{self._folder}: cannot be made ({error.strerror}); make room and run again") from None
         return self._folder

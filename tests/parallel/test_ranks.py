@@ -41,13 +41,12 @@ def test_each_pair_is_counted_once(ranks):
     on_ranks(ranks, "count_pairs")
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4, 7])
-def test_products_and_preconditioners_agree(ranks):
+def test_products_and_preconditioners_agree():
     cases = EXAMPLE3, CASES / "penetrable.toml", CASES / "mixed.toml", EXAMPLE3, CASES / "hard/cavity.toml"
-    for count in (1, ranks):
-        on_ranks(count, "products", f"{count}.npz", *cases)
-    for n, (one, many) in enumerate(zip(np.load("1.npz").values(), np.load(f"{ranks}.npz").values(), strict=True)):
-        assert error(many, one) < (1e-5 if n % 2 else 1e-12)
+    for ranks in (1, 2, 3, 4, 7):
+        on_ranks(ranks, "products", f"{ranks}.npz", *cases)
+        for n, (one, many) in enumerate(zip(np.load("1.npz").values(), np.load(f"{ranks}.npz").values(), strict=True)):
+            assert error(many, one) < (1e-5 if n % 2 else 1e-12), ranks
 
 
 @pytest.mark.parametrize(

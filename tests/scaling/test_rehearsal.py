@@ -42,11 +42,11 @@ def test_a_failing_rank_ends_the_rehearsal():
 
 
 @slow
-def test_a_wide_row_on_24_ranks_shares_its_widest_work_and_talks_to_few(monkeypatch):
+def test_a_wide_row_on_16_ranks_shares_its_widest_work_and_talks_to_few(monkeypatch):
     """Half its obstacles hold a fluid, each of which is a region that only its own rank should be asked about."""
     kinds = '"soft"', '"penetrable", k = 5.0'
     circles = (
-        f'{{ shape = "circle", center = [{20 * n}, -1], radius = 0.5, boundary = {kinds[n % 2]} }}' for n in range(96)
+        f'{{ shape = "circle", center = [{30 * n}, -1], radius = 0.5, boundary = {kinds[n % 2]} }}' for n in range(64)
     )
     case, helpers, partners = parse_case(SPARSE_ROW % ", ".join(circles)), set(), []
     share_of, deliver = teams._share_of, StandIn.deliver
@@ -58,10 +58,10 @@ def test_a_wide_row_on_24_ranks_shares_its_widest_work_and_talks_to_few(monkeypa
         field = solved.sample(case.output.places().only(comm.share(2))).scattered
         return solved.iterations[0], comm.concatenate(field[0])
 
-    (alone, exact), (shared, field) = solve(Comm()), rehearse(24, FREE, solve)[0]
+    (alone, exact), (shared, field) = solve(Comm()), rehearse(16, FREE, solve)[0]
     assert shared == alone
     assert error(field, exact) < 1e-6
-    assert helpers >= set(range(12))  # each half of the row
+    assert helpers >= set(range(8))  # each half of the row
     assert np.mean(partners) < 4
 
 

@@ -8,6 +8,8 @@ import pytest
 from matplotlib.image import imread
 
 import distbie as db
+from distbie.scaling.copies import grown
+from distbie.scaling.model import Model
 from tests.helpers import (
     CASES,
     EXAMPLE3,
@@ -63,9 +65,9 @@ def test_a_weak_prediction_goes_on_where_the_case_does_not_fit():
 
 
 def test_what_a_rank_sends_hardly_grows_with_more_obstacles():
-    flags = "--scheme", "constant", "--elements", 4000, "--grow", "obstacles", "--ranks", 8, 64, "--rehearse", 2
-    distbie("scaling", "predict", CASES / "row.toml", *flags)
-    few, many = csv.DictReader(Path("scaling-predict/prediction.csv").read_text().splitlines())
-    assert (few["unknowns"], many["unknowns"]) == ("4000", "32000")
-    for count in ("sent_bytes_per_rank", "messages_per_rank"):
-        assert int(many[count]) < 2.5 * int(few[count])
+    unit = db.read_case(CASES / "row.toml", scheme="constant", elements=4000)
+    cases = {8: unit, 64: grown(unit, "obstacles", 8)}
+    few, many = (Model(case.highest_scene, case.solver).count(ranks) for ranks, case in cases.items())
+    assert (few.elements.sum(), many.elements.sum()) == (4000, 32000)
+    assert many.sent_bytes.max() < 2.5 * few.sent_bytes.max()
+    assert many.sent_messages.max() < 2.5 * few.sent_messages.max()
