@@ -15,13 +15,13 @@ As r → 0, S and χ tend to Kelvin's constants. A small solid's inertia lies in
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from distbie.green.hankel import SERIES_REACH, SERIES_TERMS, free_tables, power_series, radial_functions, scaled
+from distbie.green.hankel import SERIES_REACH, SERIES_TERMS, free_tables, power_series, radial_functions
 from distbie.native.jit import inline
-from distbie.native.lanes import LANES, load, splat, store
+from distbie.native.lanes import LANES, cadd, cfma, cscale, csplat, csub, load, splat, store
 
 
 class ElasticTables(NamedTuple):
@@ -71,14 +71,19 @@ def static_chi(ratio: complex) -> complex:
 
 
 @inline
-def traction(ratio: complex, chi: complex, s_s: complex, s_p: complex, e: complex, n: complex) -> tuple:
-    """r times the traction, as (xx, xy, yx, yy) with the force's direction first. It is linear in χ, S_s and S_p."""
-    a, b, c = 2 * chi - s_s, 2 * chi - (1 - 2 * ratio) * s_p, 2 * (s_s - ratio * s_p - 4 * chi)
-    along = e.real * n.real + e.imag * n.imag
-    mixed = scaled(c, along * e.real * e.imag)
+def traction(ratio: complex, chi: Any, s_s: Any, s_p: Any, e: Any, n: Any) -> tuple:
+    """r times the traction, as (xx, xy, yx, yy) with the force's direction first. It is linear in χ, S_s and S_p.
+
+    All but `ratio` are complex lanes.
+    """
+    twice, two = cadd(chi, chi), splat(2.0)
+    a, b = csub(twice, s_s), cfma(csplat(2 * ratio - 1), s_p, twice)
+    c = cscale(csub(cfma(csplat(-ratio), s_p, s_s), cscale(twice, two)), two)
+    along = e[0] * n[0] + e[1] * n[1]
+    mixed = cscale(c, along * e[0] * e[1])
     return (
-        scaled(a, along + e.real * n.real) + scaled(b, e.real * n.real) + scaled(c, along * e.real * e.real),
-        scaled(a, e.imag * n.real) + scaled(b, e.real * n.imag) + mixed,
-        scaled(a, e.real * n.imag) + scaled(b, e.imag * n.real) + mixed,
-        scaled(a, along + e.imag * n.imag) + scaled(b, e.imag * n.imag) + scaled(c, along * e.imag * e.imag),
+        cadd(cadd(cscale(a, along + e[0] * n[0]), cscale(b, e[0] * n[0])), cscale(c, along * e[0] * e[0])),
+        cadd(cadd(cscale(a, e[1] * n[0]), cscale(b, e[0] * n[1])), mixed),
+        cadd(cadd(cscale(a, e[0] * n[1]), cscale(b, e[1] * n[0])), mixed),
+        cadd(cadd(cscale(a, along + e[1] * n[1]), cscale(b, e[1] * n[1])), cscale(c, along * e[1] * e[1])),
     )

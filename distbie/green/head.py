@@ -11,7 +11,7 @@ from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.native.exponential import cexp
-from distbie.native.jit import inline, kernel, subroutine
+from distbie.native.jit import allocating, inline, kernel, subroutine
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, pack, splat
 
 ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice as fast
@@ -205,7 +205,7 @@ def _add(
                 out[rows[i], columns[j]] += complex(product[i, 2 * j], product[i, 2 * j + 1])
 
 
-@subroutine
+@allocating
 def _those_with(labels: np.ndarray, label: int, wanted: bool) -> np.ndarray:
     found, count = np.empty(len(labels), np.int64), 0
     for i in range(len(labels)):

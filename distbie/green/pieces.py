@@ -5,7 +5,7 @@ import numpy as np
 from distbie.green.hankel import FreeTables, far_kernels, free_kernel, is_far
 from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
 from distbie.native.blocks import BlockArrays, block_size
-from distbie.native.jit import inline, kernel, subroutine
+from distbie.native.jit import allocating, inline, kernel
 from distbie.native.lanes import LANES
 
 FREE = -1  # in place of a face: the free-space part
@@ -33,7 +33,7 @@ def pieces_within(
     return np.array(pieces)
 
 
-@subroutine
+@allocating
 def _least_heights(faces: np.ndarray, points: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """(faces,) infinite where the face's layer holds none of the chosen points."""
     least = np.full(len(faces), np.inf)

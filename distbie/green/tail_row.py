@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.native.exponential import cexp, exp
-from distbie.native.jit import inline, kernel, subroutine
+from distbie.native.jit import allocating, inline, kernel, subroutine
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
 
 OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to far beyond the tail's range
@@ -189,7 +189,7 @@ def add_tail_row(
     return found
 
 
-@subroutine
+@allocating
 def source_row(tail: TailArrays, capacity: int) -> SourceRow:
     """With room for so many sources."""
     size = tail.rates.shape[1]

@@ -21,8 +21,10 @@ from numba.core.serialize import dumps
 _FAST = {"contract", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
 _FOR_KERNELS_ONLY: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+# Otherwise every call counts references to all the arrays in its arguments, each by two atomic operations.
+_BORROWING: dict[str, Any] = _FOR_KERNELS_ONLY | {"_nrt": False}
 _PACKAGE = Path(__file__).parents[1]
-_HOLDS_KERNELS = re.compile(rb"native\.jit import (inline|kernel|subroutine)|numba\.njit")
+_HOLDS_KERNELS = re.compile(rb"native\.jit import (allocating|inline|kernel|subroutine)|numba\.njit")
 
 
 @cache
@@ -114,11 +116,16 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def allocating(function: Callable[..., Any]) -> Any:
     """A helper that only kernels can call. An entry for Python would take as long to compile as the code itself."""
     return numba.njit(**_FOR_KERNELS_ONLY)(function)
 
 
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Such a helper that only borrows arrays: it neither makes nor returns any."""
+    return numba.njit(**_BORROWING)(function)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A subroutine that LLVM folds into its caller."""
-    return numba.njit(**_FOR_KERNELS_ONLY, forceinline=True)(function)
+    return numba.njit(**_BORROWING, forceinline=True)(function)

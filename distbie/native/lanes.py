@@ -231,6 +231,12 @@ def cmul(a: Any, b: Any) -> Any:
 
 
 @inline
+def cscale(a: Any, factor: Any) -> Any:
+    """By real lanes."""
+    return a[0] * factor, a[1] * factor
+
+
+@inline
 def cfma(a: Any, b: Any, c: Any) -> Any:
     """a·b + c."""
     return (c[0] + a[0] * b[0]) - a[1] * b[1], (c[1] + a[0] * b[1]) + a[1] * b[0]

@@ -25,6 +25,7 @@ from distbie.operators.nodes import (
 from distbie.operators.rules import Rules
 
 _ROOT_STEPS = 3  # each shrinks the error by half the angle that the curve turns, and the root only guides bisection
+_STRAIGHT = np.ones(1, np.complex128)  # the quotient of a straight element of length two
 
 
 @inline
@@ -89,7 +90,7 @@ def place_crowded(
         speed = modulus(quotient[0]) * power * foot ** (power - 1)
         count = place_around(rules, s, min(other_roots, spot.images / speed), nodes)
     else:
-        count = place_near(rules, np.ones(1, np.complex128), 0.0, s, aside, nodes)
+        count = place_near(rules, _STRAIGHT, 0.0, s, aside, nodes)
     for q in range(count):
         t = foot + inward * nodes.away[q] / 2
         nodes.along[q] = nodes.away[q] * _power_slope(t, foot, power)

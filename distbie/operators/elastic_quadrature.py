@@ -4,21 +4,23 @@ On the boundary the traction T has a principal value and a jump. But its static 
 so the displacement at the target is taken from that at the source in that part, which leaves neither.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distbie.green.elastic import ElasticTables, radial_parts, static_chi, traction
 from distbie.green.hankel import scaled
-from distbie.native.jit import inline, kernel, subroutine
-from distbie.native.lanes import LANES, load, total
+from distbie.native.jit import inline, kernel
+from distbie.native.lanes import LANES, cadd, cload, cscale, csplat, cstore, csub, ctotal, load, splat, sqrt, store
 from distbie.operators.nodes import CAPACITY, Nodes, Spot, empty_nodes, modulus
-from distbie.operators.quadrature import Curves, add_moments, normal_and_length, place_nodes, seen_from
+from distbie.operators.quadrature import Curves, place_nodes, seen_from
 from distbie.operators.rules import Rules, in_halo
 
 _PARTS = 6  # of the integrand: four of T, and two of G·n
+_RADIAL = 4  # functions of the distance
 # Sums over the whole boundary: the static T, the dynamic T, and the latter times a turn about the target.
 _STATIC, _DYNAMIC, _TURN, _SUMS = 0, 4, 8, 10
+_COMPLEX = 2 * LANES  # doubles in one group of complex lanes
 
 
 class Rows(NamedTuple):
@@ -32,12 +34,15 @@ class Rows(NamedTuple):
 
 
 class _Work(NamedTuple):
+    """Nodes come in groups of LANES, and complex values as `cload` reads them."""
+
     nodes: Nodes
     quotient: np.ndarray
-    parts: np.ndarray  # (parts, nodes) the integrand times its weight
-    moments: np.ndarray  # (order, real and imaginary lanes)
+    radial: np.ndarray  # (groups, radial functions, lanes)
+    parts: np.ndarray  # (groups, parts, lanes) the integrand times its weight
+    legendre: np.ndarray  # (groups, order, lanes)
     weights: np.ndarray  # (parts, order) of one panel
-    sums: np.ndarray
+    sums: np.ndarray  # (sums, lanes)
     scratch: np.ndarray
 
 
@@ -46,14 +51,15 @@ def fill_rows(
     solid: ElasticTables, rules: Rules, curves: Curves, outward: np.ndarray, targets: np.ndarray, out: Rows
 ) -> None:
     """The targets begin with the panels' nodes. Each one's turn is about itself."""
-    order = len(rules.to_nodes)
+    order, groups = len(rules.to_nodes), CAPACITY // LANES
     work = _Work(
         nodes=empty_nodes(),
         quotient=np.empty(curves.shapes.shape[1], np.complex128),
-        parts=np.empty((_PARTS, CAPACITY), np.complex128),
-        moments=np.empty((order, 2 * LANES)),
+        radial=np.empty((groups, _RADIAL, _COMPLEX)),
+        parts=np.empty((groups, _PARTS, _COMPLEX)),
+        legendre=np.empty((groups, order, LANES)),
         weights=np.empty((_PARTS, order), np.complex128),
-        sums=np.empty(_SUMS, np.complex128),
+        sums=np.empty((_SUMS, _COMPLEX)),
         scratch=np.empty(LANES),
     )
     of_motion, of_pressure, weights, sums = out.of_motion, out.of_pressure, work.weights, work.sums
@@ -64,82 +70,115 @@ def fill_rows(
             element = curves.sheets[panel]
             is_on = target.tag == element.tag
             spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
-            if is_on or in_halo(curves.halos.vertices[panel], spot.from_start):
-                _weigh_accurately(solid, rules, curves, panel, outward[panel], target.s, spot, work)
+            is_near = is_on or in_halo(curves.halos.vertices[panel], spot.from_start)
+            if is_near:
+                foot, count = place_nodes(rules, curves, panel, target.s, spot, work.quotient, work.nodes)
             else:
-                _weigh_plainly(solid, curves.sources, panel, outward[panel], target, work)
+                foot, count = 0.0, _place_plainly(curves.sources[panel * order :], order, target, work.nodes)
+            _sample(solid, outward[panel], count, work)
+            if is_near:
+                _weigh_by_moments(rules.to_nodes, foot, count, work)
+            else:
+                _weigh_plainly(work.parts, weights)
             for force in range(2):
                 for q in range(order):
                     of_motion[2 * i + force, 2 * (panel * order + q)] = weights[2 * force, q]
                     of_motion[2 * i + force, 2 * (panel * order + q) + 1] = weights[2 * force + 1, q]
                     of_pressure[2 * i + force, panel * order + q] = weights[4 + force, q]
         for force in range(2):
-            out.of_rigid[2 * i + force, 2] = sums[_TURN + force]
+            out.of_rigid[2 * i + force, 2] = _total(sums, _TURN + force)
             for way in range(2):
-                out.of_rigid[2 * i + force, way] = sums[_DYNAMIC + 2 * force + way]
+                out.of_rigid[2 * i + force, way] = _total(sums, _DYNAMIC + 2 * force + way)
                 if i < of_pressure.shape[1]:
-                    of_motion[2 * i + force, 2 * i + way] -= sums[_STATIC + 2 * force + way]
-
-
-@subroutine
-def _weigh_plainly(
-    solid: ElasticTables, sources: np.ndarray, panel: int, outward: float, target: np.record, work: _Work
-) -> None:
-    weights, sums, scratch = work.weights, work.sums, work.scratch
-    order = weights.shape[1]
-    for q in range(order):
-        source = sources[panel * order + q]
-        away = (source.anchor - target.anchor) + (source.offset - target.offset)
-        _sample(solid, away, scaled(source.normal, outward), source.charge.real, scratch, sums, weights, q)
-
-
-@subroutine
-def _weigh_accurately(
-    solid: ElasticTables, rules: Rules, curves: Curves, panel: int, outward: float, s: float, spot: Spot, work: _Work
-) -> None:
-    nodes, parts, moments, weights, to_nodes = work.nodes, work.parts, work.moments, work.weights, rules.to_nodes
-    sums, scratch = work.sums, work.scratch
-    foot, count = place_nodes(rules, curves, panel, s, spot, work.quotient, nodes)
-    for q in range(count):
-        normal, length = normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
-        away = complex(-nodes.seen_x[q], -nodes.seen_y[q])
-        _sample(solid, away, scaled(normal, outward), length, scratch, sums, parts, q)
-    weights[:] = 0
-    for part in range(_PARTS):
-        moments[:] = 0
-        add_moments(foot, count, parts[part], nodes, moments)
-        for n in range(len(moments)):
-            moment = complex(total(load(moments, 2 * LANES * n)), total(load(moments, 2 * LANES * n + LANES)))
-            for q in range(len(moments)):
-                weights[part, q] += scaled(moment, to_nodes[q, n])
+                    of_motion[2 * i + force, 2 * i + way] -= _total(sums, _STATIC + 2 * force + way)
 
 
 @inline
-def _sample(
-    solid: ElasticTables,
-    away: complex,
-    normal: complex,
-    length: float,
-    scratch: np.ndarray,
-    sums: np.ndarray,
-    parts: np.ndarray,
-    q: int,
-) -> None:
-    """Set parts[:, q] for a node that lies `away` from the target, and add to the sums."""
-    distance, ratio = modulus(away), solid.ratio
-    psi, chi, s_s, s_p = radial_parts(solid, distance * distance, scratch)
-    e, weighted = scaled(away, 1 / distance), scaled(normal, length / distance)
-    dynamic = traction(ratio, chi, s_s, s_p, e, weighted)
-    static = traction(ratio, static_chi(ratio), 1 / (2 * np.pi) + 0j, 1 / (2 * np.pi) + 0j, e, weighted)
-    for n in range(4):
-        parts[n, q] = dynamic[n] + static[n]
-        sums[_STATIC + n] += static[n]
-        sums[_DYNAMIC + n] += dynamic[n]
-    along_e = scaled(chi + static_chi(ratio), length * (e.real * normal.real + e.imag * normal.imag))
-    parts[4, q] = scaled(psi, length * normal.real) + scaled(along_e, e.real)
-    parts[5, q] = scaled(psi, length * normal.imag) + scaled(along_e, e.imag)
-    for force in range(2):
-        sums[_TURN + force] += scaled(dynamic[2 * force + 1], away.real) - scaled(dynamic[2 * force], away.imag)
+def _place_plainly(sources: np.ndarray, order: int, target: np.record, nodes: Nodes) -> int:
+    """The panel's own nodes, and copies without weight that fill the last group. Returns how many in all."""
+    count = -(-order // LANES) * LANES
+    for q in range(count):
+        source = sources[min(q, order - 1)]
+        seen = (target.anchor - source.anchor) + (target.offset - source.offset)
+        nodes.seen_x[q], nodes.seen_y[q] = seen.real, seen.imag
+        nodes.velocity_x[q], nodes.velocity_y[q] = -source.normal.imag, source.normal.real
+        nodes.weight[q] = source.charge.real * (q < order)
+    return count
+
+
+@inline
+def _sample(solid: ElasticTables, outward: float, count: int, work: _Work) -> None:
+    """Set the parts at the nodes, and add to the sums."""
+    nodes, radial, parts, sums, ratio = work.nodes, work.radial, work.parts, work.sums, solid.ratio
+    for q in range(count):
+        group, lane = q // LANES, q % LANES
+        found = radial_parts(solid, nodes.seen_x[q] ** 2 + nodes.seen_y[q] ** 2, work.scratch)
+        for n in range(_RADIAL):
+            radial[group, n, lane], radial[group, n, LANES + lane] = found[n].real, found[n].imag
+
+    kelvin_chi, kelvin_s = csplat(static_chi(ratio)), csplat(1 / (2 * np.pi) + 0j)
+    for group in range(count // LANES):
+        q, read, written = group * LANES, group * _RADIAL * _COMPLEX, group * _PARTS * _COMPLEX
+        away = cscale((load(nodes.seen_x, q), load(nodes.seen_y, q)), splat(-1.0))
+        weight = load(nodes.weight, q) * splat(outward)
+        area = load(nodes.velocity_y, q) * weight, load(nodes.velocity_x, q) * weight * splat(-1.0)  # along the normal
+        nearness = splat(1.0) / sqrt(away[0] * away[0] + away[1] * away[1])
+        e, weighted = cscale(away, nearness), cscale(area, nearness)
+        psi, chi = cload(radial, read), cload(radial, read + _COMPLEX)
+        dynamic = traction(
+            ratio, chi, cload(radial, read + 2 * _COMPLEX), cload(radial, read + 3 * _COMPLEX), e, weighted
+        )
+        static = traction(ratio, kelvin_chi, kelvin_s, kelvin_s, e, weighted)
+        for n in range(4):
+            cstore(parts, written + n * _COMPLEX, cadd(dynamic[n], static[n]))
+            _add(sums, _STATIC + n, static[n])
+            _add(sums, _DYNAMIC + n, dynamic[n])
+        along_e = cscale(cadd(chi, kelvin_chi), e[0] * area[0] + e[1] * area[1])
+        for force in range(2):
+            cstore(parts, written + (4 + force) * _COMPLEX, cadd(cscale(psi, area[force]), cscale(along_e, e[force])))
+            _add(
+                sums, _TURN + force, csub(cscale(dynamic[2 * force + 1], away[0]), cscale(dynamic[2 * force], away[1]))
+            )
+
+
+@inline
+def _add(sums: np.ndarray, which: int, value: Any) -> None:
+    cstore(sums, which * _COMPLEX, cadd(cload(sums, which * _COMPLEX), value))
+
+
+@inline
+def _total(sums: np.ndarray, which: int) -> complex:
+    return ctotal(cload(sums, which * _COMPLEX))
+
+
+@inline
+def _weigh_plainly(parts: np.ndarray, weights: np.ndarray) -> None:
+    for q in range(weights.shape[1]):
+        group, lane = q // LANES, q % LANES
+        for part in range(_PARTS):
+            weights[part, q] = complex(parts[group, part, lane], parts[group, part, LANES + lane])
+
+
+@inline
+def _weigh_by_moments(to_nodes: np.ndarray, foot: float, count: int, work: _Work) -> None:
+    """All parts share the Legendre polynomials at the nodes."""
+    parts, table, weights, order, groups = work.parts, work.legendre, work.weights, len(to_nodes), count // LANES
+    for group in range(groups):
+        t = load(work.nodes.away, group * LANES) + splat(foot)
+        before, legendre = splat(0.0), splat(1.0)
+        for n in range(order):
+            store(table, (group * order + n) * LANES, legendre)
+            before, legendre = legendre, splat((2 * n + 1) / (n + 1)) * t * legendre - splat(n / (n + 1)) * before
+    weights[:] = 0
+    for part in range(_PARTS):
+        for n in range(order):
+            lanes = csplat(0j)
+            for group in range(groups):
+                values = cload(parts, (group * _PARTS + part) * _COMPLEX)
+                lanes = cadd(lanes, cscale(values, load(table, (group * order + n) * LANES)))
+            moment = ctotal(lanes)
+            for q in range(order):
+                weights[part, q] += scaled(moment, to_nodes[q, n])
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.native.jit import inline, subroutine
+from distbie.native.jit import allocating, inline, subroutine
 from distbie.native.lanes import LANES, load, splat, store
 from distbie.operators.rules import Rules
 
@@ -44,7 +44,7 @@ class Spot(NamedTuple):
     images: float  # how close behind it further images lie
 
 
-@subroutine
+@allocating
 def empty_nodes() -> Nodes:
     room = np.empty((7, CAPACITY))
     return Nodes(room[0], room[1], room[2], room[3], room[4], room[5], room[6], np.empty((_DEEPEST + 2, 2)))
