@@ -36,6 +36,7 @@ _NARROWEST_GAP = 1e-9  # of the radius; polylines may touch where the curves do 
 _FACE_REACH = 0.7  # of an outline's size, from its middle: a little past its ends
 _FLATTEST = 10  # an outline's radius of curvature over its size, at most
 _FACE_STRENGTH, _FACE_STRENGTH_PER_REFLECTION = 0.02, 0.3  # the first is for a jump in k alone
+_CURVE_AT_FACE = 4.0  # times those, for a smooth curve; with less, it is the worst panel of a crowd
 _FULL_CONTRAST = 0.1  # a face with less, like the step of a profile, counts in proportion
 FEATURE = np.dtype(
     [
@@ -208,6 +209,7 @@ def _near_faces(scene: Scene, own: slice) -> np.ndarray:
     """A curve that comes close to a face is the neighbour of its own image."""
     layers = scene.layers
     strengths = _FACE_STRENGTH * _weights(layers) + _FACE_STRENGTH_PER_REFLECTION * abs(layers.static_reflections)
+    strengths *= _CURVE_AT_FACE
     found = [np.zeros(0, FEATURE)]
     for n, outline in enumerate(scene.layout.outlines[own] if layers.reflects else (), own.start):
         middle = (outline.bounds[0] + outline.bounds[1]).imag / 2
