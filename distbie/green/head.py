@@ -15,7 +15,9 @@ from distbie.native.jit import allocating, inline, kernel, subroutine
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, pack, splat
 
 ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice as fast
-_WAVES_AT_ONCE = 2**19  # points times nodes; some 40 MB
+# Points times nodes in one batch. The first keeps it to milliseconds, so that a team of ranks has batches to share. But
+# a product needs so many nodes to run at full speed, as long as they fit the second, which is some 40 MB.
+_USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**16, 256, 2**19
 _MOST_KEPT = 2**18  # entries of the medium's response that a rule keeps for the next block
 _DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
 
@@ -60,7 +62,7 @@ class DirectHead:
         sizes = tuple(_rounded_up(max(size, 1 / layers.largest_k)) for size in (extent.real, 2 * extent.imag))
         radiating = np.flatnonzero(np.bincount(source_layer + 1)[1:])
         rows = len(targets) + len(sources) + len(present) * len(radiating)
-        step = LANES * max(_WAVES_AT_ONCE // (LANES * rows), 1)
+        step = LANES * max(min(max(_USUAL_WAVES // rows, _FEWEST_NODES), _MOST_WAVES // rows) // LANES, 1)
         sides = _Side(targets, target_layer), _Side(sources, source_layer)
         limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], np.empty(0, self._precision)
         count = len(self._rule(sizes)[0])
@@ -98,7 +100,7 @@ class DirectHead:
             radiating,
             pack(responses).reshape(len(radiating), 2, len(present), 2, 2 * len(nodes)),
         )
-        if len(nodes) == len(self._rule(sizes)[0]) and responses.size <= _MOST_KEPT:
+        if responses.size // len(nodes) * len(self._rule(sizes)[0]) <= _MOST_KEPT:
             self._spectra[key] = spectrum
         return spectrum
 
