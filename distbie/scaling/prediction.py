@@ -78,10 +78,16 @@ class _Wholes:
         self._tell(f"extending that to {ranks} ranks")
         copies, sampled = ranks // self.first.ranks, self._sampled // self.first.ranks
         few, many = (growth.unknowns_among(self._unit, n * len(self._unit.layout.outlines)) for n in (sampled, copies))
-        flops = growth.top_cost(self._unit, shifts_of(self._unit, copies), is_timed=False).flops
-        more_flops = (flops / ranks) / max(self._top.flops / self._sampled, 1) - 1
-        added = more_flops * self._top.seconds(self._sample.products) / self._sampled
-        return weakly_extended(self.first, self._sample, ranks, many / few, added + self._per_copy * (copies - sampled))
+        added = self._more_for_the_top(ranks) + self._per_copy * (copies - sampled)
+        return weakly_extended(self.first, self._sample, ranks, many / few, added)
+
+    def _more_for_the_top(self, ranks: int) -> float:
+        """Seconds on each rank. Products run at the sample's rate, unless that is too narrow to have a top level."""
+        narrow, products = self._top, self._sample.products
+        wide = growth.top_cost(self._unit, shifts_of(self._unit, ranks // self.first.ranks), is_timed=not narrow.flops)
+        if narrow.flops:
+            wide = wide._replace(product=narrow.product * wide.flops / narrow.flops)
+        return max(wide.seconds(products) / ranks - narrow.seconds(products) / self._sampled, 0)
 
     @cached_property
     def _top(self) -> growth.TopCost:

@@ -6,6 +6,7 @@ a rank that needs one waits for it. So the last clock has all the work that rank
 
 import math
 import pickle
+import sys
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
@@ -34,6 +35,19 @@ class Network(NamedTuple):
     def collective(self, ranks: int, size: int) -> float:
         """Up a binary tree and down again, with so many bytes for each rank."""
         return 2 * (self.latency * math.ceil(math.log2(ranks)) + size / self.bandwidth)
+
+
+def _own_seconds() -> float:
+    """This thread's processor time, less the system's where that is known.
+
+    The system's is for fresh memory. A process that holds every rank's needs much, and one rank alone reuses its own.
+    """
+    seconds = thread_time()
+    if sys.platform == "linux":
+        import resource
+
+        seconds -= resource.getrusage(resource.RUSAGE_THREAD).ru_stime
+    return seconds
 
 
 class _Abandoned(Exception):
@@ -87,10 +101,10 @@ class StandIn(Comm):
 
     def reset(self) -> None:
         self.working = self.talking = 0.0  # seconds; the rest of its time is waiting
-        self._time, self._since = 0.0, thread_time()
+        self._time, self._since = 0.0, _own_seconds()
 
     def clock(self) -> float:
-        return self._time + thread_time() - self._since
+        return self._time + _own_seconds() - self._since
 
     @cached_property
     def ranks_on_this_node(self) -> int:
@@ -98,10 +112,10 @@ class StandIn(Comm):
 
     @contextmanager
     def _off_the_clock(self) -> Iterator[None]:
-        used = thread_time() - self._since
+        used = _own_seconds() - self._since
         self._time, self.working = self._time + used, self.working + used
         yield
-        self._since = thread_time()
+        self._since = _own_seconds()
 
     def _await(self, promise: _Promise) -> Any:
         machine = self._machine

@@ -8,8 +8,12 @@ import pytest
 from matplotlib.image import imread
 
 import distbie as db
-from distbie.scaling.copies import grown
+from distbie.inputs.casefile import parse_case
+from distbie.scaling import growth
+from distbie.scaling.copies import grown, shifts_of
 from distbie.scaling.model import Model
+from distbie.scaling.prediction import Study, _Wholes
+from distbie.scaling.rehearsal import Network
 from tests.helpers import (
     CASES,
     EXAMPLE3,
@@ -62,6 +66,20 @@ def test_a_weak_prediction_goes_on_where_the_case_does_not_fit():
     assert two["product_s"] and not many["product_s"]
     assert 200 <= int(many["unknowns"]) / int(one["unknowns"]) < 300
     assert float(many["solve_s"]) > float(two["solve_s"]) >= float(two["working_s"])
+
+
+def test_a_weak_prediction_prices_a_top_level_that_the_rehearsal_lacks():
+    """In a uniform medium only a wide row has one."""
+    unit = parse_case("""
+        medium = { k = [5.0] }
+        scatterer = [{ shape = "circle", center = [0, 0], radius = 1, boundary = "soft" }]
+        incident = [{ type = "plane_wave", angle = 20 }]
+        solver = { tolerance = 1e-3 }
+    """)
+    narrow, wide = (growth.top_cost(unit, shifts_of(unit, count), is_timed=False) for count in (2, 500))
+    assert narrow.flops == 0 < wide.flops
+    study = Study({count: grown(unit, "obstacles", count) for count in (1, 2, 500)}, "obstacles", Network(0, 1e10), 2)
+    assert _Wholes(study, print)._more_for_the_top(500) < 1  # a millisecond or so; an unpriced flop would make it days
 
 
 def test_what_a_rank_sends_hardly_grows_with_more_obstacles():
