@@ -29,7 +29,7 @@ _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
 _FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
 # Among more obstacles some pocket between them rings, and the worst panel's error grows about as the logarithm of
 # their number. Allowing for that costs an eighth more unknowns for ten times as many, and spares a second round.
-_FEW_OBSTACLES = 1000
+_FEW_OBSTACLES = 300
 _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
 _CONSTANT_SUMS = 3  # times the tolerance; on a curve, sums are a hundred times better than their worst pair
 _LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
