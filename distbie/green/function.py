@@ -42,7 +42,8 @@ class Green:
         """Add `pieces` to a matrix whose rows and columns index `targets` and `sources`."""
         is_free = pieces["target_face"] == FREE
         attend()
-        fill_free(self.free.within(sources["region"]), matrix.arrays, pieces[is_free], targets, sources)
+        regions = sources["region"][matrix.columns]  # not of all sources: each small block may index a whole mesh
+        fill_free(self.free.within(regions), matrix.arrays, pieces[is_free], targets, sources)
         tails = pieces[~is_free]
         done = np.zeros(len(tails), bool)
         if len(tails):

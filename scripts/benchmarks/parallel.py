@@ -1,6 +1,7 @@
 """Solves and sweeps on several ranks."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -28,9 +29,11 @@ def _efficiency(name, case, is_whole, rounds):
 
 
 def sweeps():
-    """Frequencies, and the plane problems of a source in space, on two ranks."""
-    for name in ("hard/sweep", "hard/spectrum"):
-        _efficiency(name, db.read_case(CASES / f"{name}.toml"), is_whole=True, rounds=5)
+    """Frequencies, and plane problems, on two ranks. Spectrum takes under five seconds, so it is also there finer."""
+    sweep, spectrum = (db.read_case(CASES / "hard" / f"{name}.toml") for name in ("sweep", "spectrum"))
+    ninths = replace(spectrum, frequency=np.geomspace(63, 4000, 55).tolist())
+    for name, case in {"sweep": sweep, "spectrum": spectrum, "spectrum in ninth-octaves": ninths}.items():
+        _efficiency(name, case, is_whole=True, rounds=5)
     _efficiency("pipe_3d", db.read_case(CASES / "pipe_3d.toml", tolerance=1e-8), is_whole=False, rounds=3)
 
 

@@ -7,8 +7,10 @@ from scipy.special import hankel1
 import distbie as db
 from distbie.green import checked, range_sums
 from distbie.green.contours import USUAL
+from distbie.green.function import Green
 from distbie.green.integration import Integration
-from distbie.green.points import targets_at
+from distbie.green.points import sources_at, targets_at
+from distbie.native.blocks import BlockMatrix
 from distbie.operators import portions, remote
 from tests.helpers import error, pairs, python, slow
 from tests.twins import layered, spatial
@@ -120,3 +122,14 @@ def test_absorption_is_in_decibels_per_kilometre():
         medium = db.Medium(speed=1500, density=1000, absorption=[absorption])
         found = db.solve(medium, [], db.PointSource((0, 0, 0)), frequency=1e4).total([(1000, 0)])
         assert 20 * np.log10(abs(spatial.free(1, 0, [(1000, 0, 0)]) / found)) == pytest.approx(loss, abs=1e-4)
+
+
+def test_a_block_looks_only_at_its_own_sources():
+    """Looking at all of them for each block of a preconditioner takes a time that is quadratic in the mesh."""
+    green = Green(db.Medium([0], k=[2, 3 + 0.1j], eta=[1, 1]).at(None), 1e-8)
+    points = targets_at(np.array([1j, 1 + 1j, -1j]), np.array([0, 0, 1]))
+    one = np.array([1])
+    block = BlockMatrix(np.array([0]), one, np.array([1]), one)
+    green.fill_whole(block, points, sources_at(points), reach=np.zeros(1))
+    assert block.block(0)[0, 0] == pytest.approx(0.25j * hankel1(0, 2), rel=1e-12)
+    assert len(green.free.within(np.zeros(0, int)).tables) == 1  # none for the lossy layer
