@@ -44,7 +44,9 @@ def fitted(offset: np.ndarray, straight: np.ndarray) -> np.ndarray:
     significant[:, 1] = True
     up_to_the_last = np.logical_or.accumulate(significant[:, ::-1], axis=1)[:, ::-1]
     shapes = (chebyshev * up_to_the_last) @ to_monomials(terms)
-    shapes[:, 0] += middle
+    # The ends stay where they were. In a thin wall, the stress times a gap of 1e-15 is a force that bends it.
+    shapes[:, 1] = (offset[:, -1] - offset[:, 0]) / 2 - shapes[:, 3::2].sum(axis=1)
+    shapes[:, 0] = middle - shapes[:, 2::2].sum(axis=1)
     return shapes
 
 
