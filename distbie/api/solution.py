@@ -244,6 +244,8 @@ def _case_of(
 ) -> Case:
     """From a medium, or from a whole case whose keys the others override."""
     whole = first if isinstance(first, Case) else None
+    if whole and porous_model is None and not (parts or solver or output):
+        return whole  # it has been checked
     written = settings_of(whole.solver) if whole else {}
     if whole and whole.solver.preconditioner == DEFAULT_PRECONDITIONER[whole.solver.scheme]:
         del written["preconditioner"]  # another scheme takes its own

@@ -1,7 +1,7 @@
 """The coefficients of the tail's tables, by quadrature in λ. tail.py explains them."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +20,12 @@ _REACH, _REACH_PER_DIGIT = 10, 0.85  # λ times a cell's width by which the ray 
 _RULE_SHARE = 0.1  # of the tolerance, for the quadrature in λ
 _FAR_START = 0.25  # λ times the innermost cell's width, from which the integrand is a polynomial in 1/λ
 _FAR_NODES = 5  # which give that polynomial to rounding; more would only amplify it
+_KEPT_RULES = 64  # of about 0.3 MB each; a solve with a source takes up to a dozen for each of its four kernels
+_UNIT = Layers.uniform(1)
 
 
 class _Rule(NamedTuple):
-    """What all components of an octave share."""
+    """What all components of an octave share, in a medium whose largest |k| is one."""
 
     nodes: np.ndarray  # with loss, their conjugates follow, for Im z < 0
     cardinals: np.ndarray  # (slow factors, nodes) weighted
@@ -32,80 +34,95 @@ class _Rule(NamedTuple):
 
 class TailSeries:
     def __init__(self, layers: Layers, route: contours.Route, tolerance: float, terms: int, innermost: int) -> None:
-        self._layers, self._route, self._tolerance = layers, route, tolerance
-        self._terms, self._innermost, self._split = terms, innermost, contours.split_wavenumber(layers, route)
-        # In v = 1/(λ + √(λ² − k²)) the fastest of the slow factors is a plain exponential.
-        count = LANES if tolerance > _ONE_GROUP_ERROR else 2 * LANES
-        self._nodes = self._slow_variable(self._split).real * _chebyshev_nodes(count)
-        horizontal = (1 / self._nodes + layers.largest_k**2 * self._nodes) / 2
-        squares = layers.k[:, None] ** 2
+        self._layers, self._innermost = layers, innermost
+        self._recipe = recipe = _Recipe(route, tolerance, terms, signs=1 if layers.is_lossless else 2)
+        slow = recipe.slow_nodes
+        horizontal, squares = layers.largest_k * (1 / slow + slow) / 2, layers.k[:, None] ** 2
         self.rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))  # (layers, slow factors)
-        self._signs = 1 if layers.is_lossless else 2  # of Im z, that need a table
-        self.shape = CELLS, count // LANES, self._signs, terms, 2 * LANES  # of one table
-        self._rules: dict[int, _Rule] = {}
-
-    def _slow_variable(self, horizontal: np.ndarray | float) -> np.ndarray:
-        return 1 / (horizontal * (1 + np.sqrt(1 - (self._layers.largest_k / np.asarray(horizontal, complex)) ** 2)))
+        self.shape = CELLS, len(slow) // LANES, recipe.signs, terms, 2 * LANES  # of one table
 
     def fill(self, a: np.ndarray, b: np.ndarray, octave: int, series: np.ndarray) -> None:
         """For the components from the faces b to the faces a. The innermost octave has E and L as its two cells."""
-        if octave not in self._rules:
-            self._rules[octave] = self._rule(octave)
-        nodes, cardinals, taylor = self._rules[octave]
+        layers, recipe = self._layers, self._recipe
+        nodes, cardinals, taylor = _rule(recipe, octave, octave == self._innermost)
+        nodes, cells = layers.largest_k * nodes, len(taylor) // recipe.terms
         held, place = np.unique(np.array([a, b]) // 2, return_inverse=True)
-        stack, (target_layer, source_layer) = Stack(self._layers, nodes, held), place.reshape(2, -1)
-        gap = abs(self._layers.faces[a] - self._layers.faces[b])[:, None]
-        cells = len(taylor) // self._terms
+        stack, (target_layer, source_layer) = Stack(layers, nodes, held), place.reshape(2, -1)
+        gap = abs(layers.faces[a] - layers.faces[b])[:, None]
         response = stack.entries(2 * target_layer + a % 2, 2 * source_layer + b % 2)
-        spectrum = response * np.exp(nodes * gap) / stack.gamma[source_layer]
-        for sign, columns in enumerate(np.split(spectrum[:, None, :] * cardinals, self._signs, axis=2)):
-            terms = columns.reshape(-1, taylor.shape[1]) @ (taylor.conj() if sign else taylor).T
-            terms = terms.reshape(len(a), -1, LANES, cells, self._terms).transpose(0, 3, 1, 4, 2)
-            series[:, :cells, :, sign, :, :LANES], series[:, :cells, :, sign, :, LANES:] = terms.real, terms.imag
+        spectrum = response * np.exp(nodes * gap) * (layers.largest_k / stack.gamma)[source_layer]
 
-    def _rule(self, octave: int) -> _Rule:
-        cell = 2.0 ** (octave + LOWEST) / (4 * self._split)
-        if octave == self._innermost:
-            nodes, weights, terms = self._at_zero(cell)
-        else:
-            nodes, weights = self._contour(cell)
-            # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
-            shifted = (nodes - self._split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
-            terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * self._exponential_terms(shifted)
-        both, weights = (np.concatenate([part, part.conj()][: self._signs]) for part in (nodes, weights))
-        cardinals = self._lagrange(self._slow_variable(both)) * weights * (0.25j / np.pi)
-        return _Rule(both, cardinals, terms.reshape(-1, len(nodes)))
+        # Both signs take one product, since the conjugate terms of the second are those of its conjugate spectrum.
+        columns = (spectrum[:, None, :] * cardinals).reshape(len(a), -1, LANES, recipe.signs, taylor.shape[1])
+        columns[..., 1:, :] = columns[..., 1:, :].conj()
+        terms = (columns.reshape(-1, taylor.shape[1]) @ taylor.T).reshape(*columns.shape[:-1], cells, recipe.terms)
+        terms = terms.transpose(0, 4, 1, 3, 5, 2)
+        series[:, :cells, ..., :LANES], series[:, :cells, ..., LANES:] = terms.real, terms.imag
+        series[:, :cells, :, 1:, :, LANES:] *= -1
 
-    def _exponential_terms(self, rate: np.ndarray) -> np.ndarray:
+
+class _Recipe(NamedTuple):
+    """For the rules of all octaves. Wavenumbers are over the largest |k|, so it serves any medium and frequency."""
+
+    route: contours.Route
+    tolerance: float
+    terms: int
+    signs: int  # of Im z, that need a table
+
+    @property
+    def slow_nodes(self) -> np.ndarray:
+        count = LANES if self.tolerance > _ONE_GROUP_ERROR else 2 * LANES
+        return _slow_variable(self.route.split).real * _chebyshev_nodes(count)
+
+    def exponential_terms(self, rate: np.ndarray) -> np.ndarray:
         """(terms, nodes) of exp(−rate·z)."""
-        return np.cumprod(np.vstack([np.ones_like(rate), -rate / np.arange(1, self._terms)[:, None]]), axis=0)
+        return np.cumprod(np.vstack([np.ones_like(rate), -rate / np.arange(1, self.terms)[:, None]]), axis=0)
 
-    def _at_zero(self, cell: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def at_zero(self, cell: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Nodes, weights, and (2, terms, nodes) what each adds to E and to L, in powers of z/cell."""
         start = _FAR_START / cell
-        near, weights = contours.along_axis(self._layers, self._route, start, _RULE_SHARE * self._tolerance)
-        regular = self._exponential_terms(near * cell)
-        terms = np.concatenate([np.stack([regular, 0 * regular]), _far_terms(self._terms)], axis=2)
+        near, weights = contours.along_axis(_UNIT, self.route, start, _RULE_SHARE * self.tolerance)
+        regular = self.exponential_terms(near * cell)
+        terms = np.concatenate([np.stack([regular, 0 * regular]), _far_terms(self.terms)], axis=2)
         far = start / _chebyshev_nodes(_FAR_NODES)
         return np.r_[near, far], np.r_[weights, far], terms
 
-    def _contour(self, cell: float) -> contours.Rule:
+    def contour(self, cell: float) -> contours.Rule:
         """From Λ along the axis, and then down a ray, for cells of this width."""
-        layers, split, tolerance = self._layers, self._split, _RULE_SHARE * self._tolerance
+        split, tolerance = self.route.split, _RULE_SHARE * self.tolerance
         start = max(split, _TURN / cell)
-        first = min(_TURN / cell, _FIRST_PANEL * (start - layers.largest_k))
-        reach = (_REACH - _REACH_PER_DIGIT * math.log(self._tolerance)) / cell
+        first = min(_TURN / cell, _FIRST_PANEL * (start - 1))
+        reach = (_REACH - _REACH_PER_DIGIT * math.log(self.tolerance)) / cell
         ray = contours.ray(start, -np.pi / 4, first, reach, tolerance)
-        if start == split:
-            return ray
-        return contours.joined(contours.along_axis(layers, self._route, start, tolerance), ray)
+        return ray if start == split else contours.joined(contours.along_axis(_UNIT, self.route, start, tolerance), ray)
 
-    def _lagrange(self, points: np.ndarray) -> np.ndarray:
-        """(nodes, points) cardinal functions of the Chebyshev nodes."""
-        index = np.arange(len(self._nodes))
-        barycentric = (-1.0) ** index * np.sin(np.pi * (index + 0.5) / len(index))
-        terms = barycentric[:, None] / (points - self._nodes[:, None])
-        return terms / terms.sum(axis=0)
+
+@lru_cache(maxsize=_KEPT_RULES)
+def _rule(recipe: _Recipe, octave: int, is_innermost: bool) -> _Rule:
+    cell = 2.0 ** (octave + LOWEST) / (4 * recipe.route.split)
+    if is_innermost:
+        nodes, weights, terms = recipe.at_zero(cell)
+    else:
+        nodes, weights = recipe.contour(cell)
+        # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
+        shifted = (nodes - recipe.route.split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
+        terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * recipe.exponential_terms(shifted)
+    both, weights = (np.concatenate([part, part.conj()][: recipe.signs]) for part in (nodes, weights))
+    cardinals = _lagrange(recipe.slow_nodes, _slow_variable(both)) * weights * (0.25j / np.pi)
+    return _Rule(both, cardinals, terms.reshape(-1, len(nodes)))
+
+
+def _slow_variable(horizontal: np.ndarray | float) -> np.ndarray:
+    """v = 1/(λ + √(λ² − 1)), in which the fastest of the slow factors is a plain exponential."""
+    return 1 / (horizontal * (1 + np.sqrt(1 - (1 / np.asarray(horizontal, complex)) ** 2)))
+
+
+def _lagrange(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(nodes, points) cardinal functions of Chebyshev nodes."""
+    index = np.arange(len(nodes))
+    barycentric = (-1.0) ** index * np.sin(np.pi * (index + 0.5) / len(index))
+    terms = barycentric[:, None] / (points - nodes[:, None])
+    return terms / terms.sum(axis=0)
 
 
 def _chebyshev_nodes(count: int) -> np.ndarray:
