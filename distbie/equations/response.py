@@ -6,7 +6,6 @@ it never rings. The equation of a motion says that it is the response to the loa
 """
 
 import numpy as np
-from scipy.linalg import lapack
 
 from distbie.equations.absorbers import strips_in
 from distbie.equations.elastic import outward_signs
@@ -14,11 +13,13 @@ from distbie.equations.identity import flux_units
 from distbie.green.contours import Route
 from distbie.green.elastic import elastic_tables
 from distbie.green.layers import Layers
+from distbie.native.factors import Factors
 from distbie.operators.somigliana import somigliana
 from distbie.problem.holes import holes_of
 from distbie.problem.scene import Scene
 
 _QUADRATURE_SHARE, _BEST_QUADRATURE = 1e-2, 1e-15  # of the sums' accuracy; it costs little beside the factoring
+_FOR_PRECONDITIONERS = 1e-4  # the error of its matrix, at most; they then need no more iterations
 
 
 class Response:
@@ -30,45 +31,29 @@ class Response:
         self.count, self.wet = order * len(motions), order * int(is_wet.sum())
         # α matches the solid's own mass, so that its resonances show in the system, where the estimate looks for them.
         damper = min(scene.layout.thickness[body], 1 / abs(k)) / abs(eta)
-        units = np.repeat(outward * np.where(is_wet, flux_units(scene, motions), 1 / damper), order)
-        self.damping = 1j * damper * units[: self.wet]  # the load for a density of one
+        units = np.repeat(np.where(is_wet, flux_units(scene, motions), 1 / damper), order)
+        self.damping = (1j * damper * units * np.repeat(outward, order))[: self.wet]  # the load for a density of one
+        self._to_density = k * k * eta / units  # from μ times the displacement along a node's normal
 
         tables, absorbers = elastic_tables(k, scene.compressional_k[body]), _absorbers(scene, body)
         accuracy = max(_QUADRATURE_SHARE * accuracy, _BEST_QUADRATURE)
-        (matrix, of_pressure, of_rigid), normals, rigid = somigliana(
-            tables, motions, outward, order, absorbers, accuracy, route
-        )
-        self._pressing = np.ascontiguousarray(of_pressure[:, : self.wet])
-        self._to_density = k * k * eta * normals / units[:, None]  # (nodes, 2) from μ times the displacement
-        rigid_densities = (self._to_density[:, :, None] * rigid).sum(axis=1)
-        for axis in range(2):
-            matrix[:, axis : 2 * self.wet : 2] -= self._pressing * (self.damping * self._to_density[: self.wet, axis])
-        of_rigid -= self._pressing @ (self.damping[:, None] * rigid_densities[: self.wet])
-
-        # The rigid motions are unknowns of their own, in place of the displacements that would pin the solid best.
-        self._pinned = [0, 1, int(abs(rigid[:, :, 2] - rigid[0, :, 2]).argmax())]
-        scales = abs(of_rigid).max(axis=0)
-        matrix[:, self._pinned], self._rigid_densities = of_rigid / scales, rigid_densities / scales
-        self._factors = lapack.zgetrf(matrix.T, overwrite_a=True)[:2]
+        dampers = np.pad(self.damping, (0, self.count - self.wet)) * self._to_density
+        identity = somigliana(tables, motions, outward, order, absorbers, dampers, accuracy, route)
+        self._pressing = np.ascontiguousarray(identity.of_pressure[:, : self.wet])
+        self._first_felt, self._rigid = identity.first_felt, identity.rigid
+        self.factors = Factors(identity.of_motion, len(scene.waves), accuracy, _FOR_PRECONDITIONERS)
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         """From (vectors, wet) loads to (vectors, count): minus the densities of the motions that they cause."""
-        return self._solved((loads @ self._pressing.T).T).T
+        return self._densities(self.factors(loads @ self._pressing.T)[:, self._first_felt :])
 
     def matrix(self) -> np.ndarray:
-        """(count, wet) the same map."""
-        return self._solved(np.array(self._pressing, order="F"))
+        """(count, wet) about the same map."""
+        return self._densities(self.factors.roughly(self._pressing.T, self._first_felt)).T
 
-    def _solved(self, right_sides: np.ndarray) -> np.ndarray:
-        """They are overwritten."""
-        found = right_sides
-        if found.size:
-            found = lapack.zgetrs(*self._factors, right_sides, trans=1, overwrite_b=True)[0]
-        densities = self._rigid_densities @ found[self._pinned]
-        found[self._pinned] = 0
-        for axis in range(2):
-            densities += found[axis : 2 * self.count : 2] * self._to_density[:, axis, None]
-        return densities
+    def _densities(self, felt: np.ndarray) -> np.ndarray:
+        """From (vectors, count + 3) of the identity's last unknowns."""
+        return (felt[:, : self.count] + felt[:, self.count :] @ self._rigid.T) * self._to_density
 
 
 def _absorbers(scene: Scene, body: int) -> np.ndarray:

@@ -19,14 +19,19 @@ class Block(NamedTuple):
     numbers: np.ndarray  # (elements,)
     matrix: np.ndarray  # of its response
     damping: np.ndarray
+    precision: np.dtype  # in which that matrix was found
 
-    def add_to(self, operator: np.ndarray, first: int = 0) -> None:
-        """Which is among the unknowns of the elements from number `first` on."""
-        motions, wet = self.matrix.shape
-        order = (motions + wet) // len(self.numbers)
+    def unknowns(self, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Its motions and its traces, among the unknowns of the elements from number `first` on."""
+        order = sum(self.matrix.shape) // len(self.numbers)
         unknowns = runs((self.numbers - first) * order, np.full(len(self.numbers), order))
-        operator[np.ix_(unknowns[:motions], unknowns[motions:])] += self.matrix
-        operator[np.ix_(unknowns[:motions], unknowns[:wet])] += self.matrix * self.damping
+        return unknowns[: len(self.matrix)], unknowns[len(self.matrix) :]
+
+    def add_to(self, operator: np.ndarray, first: int) -> None:
+        """Which is among those unknowns."""
+        motions, traces = self.unknowns(first)
+        operator[np.ix_(motions, traces)] += self.matrix
+        operator[np.ix_(motions, motions[: len(traces)])] += self.matrix * self.damping
 
 
 class Solids:
@@ -52,7 +57,8 @@ class Solids:
 
     def blocks(self) -> Iterator[Block]:
         """This rank's."""
-        return (Block(self._numbers[own], response.matrix(), response.damping) for own, response in self._responses)
+        for own, response in self._responses:
+            yield Block(self._numbers[own], response.matrix(), response.damping, response.factors.precision)
 
     def add_product(self, density: np.ndarray, result: np.ndarray) -> None:
         """Both are (vectors, this rank's unknowns)."""

@@ -91,19 +91,24 @@ class DirectPotential:
     def __init__(self, kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, size: Size) -> None:
         comm = self._comm = mesh.comm
         self._has_all_targets = size.targets < size.sources
+        self._count, self._heard = len(targets), np.flatnonzero(scene.is_fluid(targets["region"]))
+        targets = targets.take(self._heard)
         self._own_targets = slice(*comm.starts(len(targets))[comm.rank : comm.rank + 2])
         self._sent = size.targets if self._has_all_targets else mesh.unknowns
         if self._has_all_targets:
             targets = comm.concatenate(targets)
         else:
             mesh = mesh.with_elements(comm.concatenate(mesh.elements))
-        self.matrix = _matrix(kernel, scene, mesh, targets.copy(), size)  # (targets, unknowns)
+        self.matrix = _matrix(kernel, scene, mesh, targets, size)  # (targets in fluids, unknowns)
 
     def __call__(self, density: np.ndarray) -> np.ndarray:
         """(vectors, unknowns) to (vectors, targets)."""
+        field = np.zeros((len(density), self._count), complex)
         if self._has_all_targets:
-            return self._comm.sum(density @ self.matrix.T)[:, self._own_targets]
-        return np.hstack(self._comm.allgather(density)) @ self.matrix.T
+            field[:, self._heard] = self._comm.sum(density @ self.matrix.T)[:, self._own_targets]
+        else:
+            field[:, self._heard] = np.hstack(self._comm.allgather(density)) @ self.matrix.T
+        return field
 
     @property
     def traffic(self) -> np.ndarray:

@@ -24,13 +24,18 @@ _COMPLEX = 2 * LANES  # doubles in one group of complex lanes
 
 
 class Rows(NamedTuple):
-    """Equations, two for each target. Each node has two displacements, along x and y, and one pressure."""
+    """Equations, two for each target. Each node has one pressure, and two displacements.
+
+    Those along the nodes' tangents are the first columns, and those along their own normals begin at `first_normal`.
+    """
 
     of_motion: np.ndarray
     of_pressure: np.ndarray
     # What `of_motion` should give for a shift along x, one along y, and a turn. Taken from the dynamic part alone, it
     # keeps its digits however low the frequency is.
     of_rigid: np.ndarray
+    first_normal: int
+    dampers: np.ndarray  # (nodes,) what the displacement along each one's normal takes off its pressure
 
 
 class _Work(NamedTuple):
@@ -41,7 +46,8 @@ class _Work(NamedTuple):
     radial: np.ndarray  # (groups, radial functions, lanes)
     parts: np.ndarray  # (groups, parts, lanes) the integrand times its weight
     legendre: np.ndarray  # (groups, order, lanes)
-    weights: np.ndarray  # (parts, order) of one panel
+    to_nodes: np.ndarray  # (order, order in whole lanes) from Legendre moments
+    weights: np.ndarray  # (groups, parts, lanes) of one panel's own nodes
     sums: np.ndarray  # (sums, lanes)
     scratch: np.ndarray
 
@@ -55,14 +61,18 @@ def fill_rows(
     work = _Work(
         nodes=empty_nodes(),
         quotient=np.empty(curves.shapes.shape[1], np.complex128),
-        radial=np.empty((groups, _RADIAL, _COMPLEX)),
+        radial=np.zeros((groups, _RADIAL, _COMPLEX)),
         parts=np.empty((groups, _PARTS, _COMPLEX)),
         legendre=np.empty((groups, order, LANES)),
-        weights=np.empty((_PARTS, order), np.complex128),
+        to_nodes=np.zeros((order, _in_whole_lanes(order))),
+        weights=np.empty((_in_whole_lanes(order) // LANES, _PARTS, _COMPLEX)),
         sums=np.empty((_SUMS, _COMPLEX)),
         scratch=np.empty(LANES),
     )
-    of_motion, of_pressure, weights, sums = out.of_motion, out.of_pressure, work.weights, work.sums
+    of_motion, of_pressure, sums, sources = out.of_motion, out.of_pressure, work.sums, curves.sources
+    for q in range(order):
+        for n in range(order):
+            work.to_nodes[n, q] = rules.to_nodes[q, n]
     for i in range(len(targets)):
         target = targets[i]
         sums[:] = 0
@@ -74,29 +84,40 @@ def fill_rows(
             if is_near:
                 foot, count = place_nodes(rules, curves, panel, target.s, spot, work.quotient, work.nodes)
             else:
-                foot, count = 0.0, _place_plainly(curves.sources[panel * order :], order, target, work.nodes)
-            _sample(solid, outward[panel], count, work)
+                foot, count = 0.0, _place_plainly(sources[panel * order :], order, target, work.nodes)
+            _sample(solid, outward[panel], count, count if is_near else order, work)
             if is_near:
-                _weigh_by_moments(rules.to_nodes, foot, count, work)
-            else:
-                _weigh_plainly(work.parts, weights)
+                _weigh_by_moments(foot, count, work)
+            weights = work.weights if is_near else work.parts
             for force in range(2):
                 for q in range(order):
-                    of_motion[2 * i + force, 2 * (panel * order + q)] = weights[2 * force, q]
-                    of_motion[2 * i + force, 2 * (panel * order + q) + 1] = weights[2 * force + 1, q]
-                    of_pressure[2 * i + force, panel * order + q] = weights[4 + force, q]
+                    node = panel * order + q
+                    of_x, of_y = _part(weights, 2 * force, q), _part(weights, 2 * force + 1, q)
+                    along, across = _turned(of_x, of_y, sources[node].normal)
+                    of_pressure[2 * i + force, node] = pressing = _part(weights, 4 + force, q)
+                    of_motion[2 * i + force, node] = along
+                    of_motion[2 * i + force, out.first_normal + node] = across - pressing * out.dampers[node]
         for force in range(2):
             out.of_rigid[2 * i + force, 2] = _total(sums, _TURN + force)
             for way in range(2):
                 out.of_rigid[2 * i + force, way] = _total(sums, _DYNAMIC + 2 * force + way)
-                if i < of_pressure.shape[1]:
-                    of_motion[2 * i + force, 2 * i + way] -= _total(sums, _STATIC + 2 * force + way)
+            if i < len(sources):
+                static = _STATIC + 2 * force
+                along, across = _turned(_total(sums, static), _total(sums, static + 1), sources[i].normal)
+                of_motion[2 * i + force, i] -= along
+                of_motion[2 * i + force, out.first_normal + i] -= across
+
+
+@inline
+def _turned(of_x: complex, of_y: complex, normal: complex) -> tuple[complex, complex]:
+    """From the weights of displacements along x and y, to those of one along i·normal and one along the normal."""
+    return scaled(of_y, normal.real) - scaled(of_x, normal.imag), scaled(of_x, normal.real) + scaled(of_y, normal.imag)
 
 
 @inline
 def _place_plainly(sources: np.ndarray, order: int, target: np.record, nodes: Nodes) -> int:
     """The panel's own nodes, and copies without weight that fill the last group. Returns how many in all."""
-    count = -(-order // LANES) * LANES
+    count = _in_whole_lanes(order)
     for q in range(count):
         source = sources[min(q, order - 1)]
         seen = (target.anchor - source.anchor) + (target.offset - source.offset)
@@ -107,10 +128,10 @@ def _place_plainly(sources: np.ndarray, order: int, target: np.record, nodes: No
 
 
 @inline
-def _sample(solid: ElasticTables, outward: float, count: int, work: _Work) -> None:
-    """Set the parts at the nodes, and add to the sums."""
+def _sample(solid: ElasticTables, outward: float, count: int, weighted_count: int, work: _Work) -> None:
+    """Set the parts at the nodes, and add to the sums. Only the first `weighted_count` have any weight."""
     nodes, radial, parts, sums, ratio = work.nodes, work.radial, work.parts, work.sums, solid.ratio
-    for q in range(count):
+    for q in range(weighted_count):
         group, lane = q // LANES, q % LANES
         found = radial_parts(solid, nodes.seen_x[q] ** 2 + nodes.seen_y[q] ** 2, work.scratch)
         for n in range(_RADIAL):
@@ -152,33 +173,38 @@ def _total(sums: np.ndarray, which: int) -> complex:
 
 
 @inline
-def _weigh_plainly(parts: np.ndarray, weights: np.ndarray) -> None:
-    for q in range(weights.shape[1]):
-        group, lane = q // LANES, q % LANES
-        for part in range(_PARTS):
-            weights[part, q] = complex(parts[group, part, lane], parts[group, part, LANES + lane])
+def _in_whole_lanes(count: int) -> int:
+    return -(-count // LANES) * LANES
 
 
 @inline
-def _weigh_by_moments(to_nodes: np.ndarray, foot: float, count: int, work: _Work) -> None:
+def _part(weights: np.ndarray, part: int, node: int) -> complex:
+    group, lane = np.uint64(node) // np.uint64(LANES), np.uint64(node) % np.uint64(LANES)
+    return complex(weights[group, part, lane], weights[group, part, np.uint64(LANES) + lane])
+
+
+@inline
+def _weigh_by_moments(foot: float, count: int, work: _Work) -> None:
     """All parts share the Legendre polynomials at the nodes."""
-    parts, table, weights, order, groups = work.parts, work.legendre, work.weights, len(to_nodes), count // LANES
+    parts, table, weights, order, groups = work.parts, work.legendre, work.weights, len(work.to_nodes), count // LANES
     for group in range(groups):
         t = load(work.nodes.away, group * LANES) + splat(foot)
         before, legendre = splat(0.0), splat(1.0)
         for n in range(order):
             store(table, (group * order + n) * LANES, legendre)
             before, legendre = legendre, splat((2 * n + 1) / (n + 1)) * t * legendre - splat(n / (n + 1)) * before
-    weights[:] = 0
-    for part in range(_PARTS):
-        for n in range(order):
+    for which in range(len(weights) * _PARTS):
+        cstore(weights, which * _COMPLEX, csplat(0j))
+    for n in range(order):
+        for part in range(_PARTS):
             lanes = csplat(0j)
             for group in range(groups):
                 values = cload(parts, (group * _PARTS + part) * _COMPLEX)
                 lanes = cadd(lanes, cscale(values, load(table, (group * order + n) * LANES)))
-            moment = ctotal(lanes)
-            for q in range(order):
-                weights[part, q] += scaled(moment, to_nodes[q, n])
+            moment = csplat(ctotal(lanes))
+            for group in range(len(weights)):
+                shares = load(work.to_nodes, (n * len(weights) + group) * LANES)
+                _add(weights, group * _PARTS + part, cscale(moment, shares))
 
 
 @kernel

@@ -10,16 +10,21 @@ each absorber keep a hole from resonating, as the strips of a fluid do; its unkn
 The last three say the same of waves that hardly differ from rigid motions, in place of G. They are the balances of
 force and torque, without which a small solid would be set moving by the errors of quadrature. Their unknowns are the
 amounts of those waves in the other equations. In the true solution they are zero, as the absorbers' forces are.
+
+The rigid motions are unknowns of their own, and three displacements along tangents are pinned at zero instead. The
+displacements along normals and those motions come last, since a fluid feels nothing else.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from distbie.green.contours import Route, gauss_legendre
 from distbie.green.elastic import ElasticTables
 from distbie.green.points import targets_at
 from distbie.mesh.elements import Sheets, targets_on
+from distbie.mesh.neighbours import plane
 from distbie.operators.correction import curves_of
 from distbie.operators.elastic_quadrature import Rows, fill_rows, point_forces
 from distbie.operators.rules import rules_for
@@ -29,9 +34,12 @@ _ABSORBER = 0.5j  # an absorber's own displacement per force; radiation alone gi
 
 
 class Identity(NamedTuple):
-    rows: Rows
-    normals: np.ndarray  # (nodes, 2) outward
-    rigid: np.ndarray  # (nodes, 2, 3) the displacements of the rigid motions
+    """of_motion·unknowns + of_pressure·p = 0. Its last unknowns are one for each node, and the rigid motions."""
+
+    of_motion: np.ndarray
+    of_pressure: np.ndarray
+    first_felt: int  # of those; they are along the nodes' own normals
+    rigid: np.ndarray  # (nodes, 3) what the rigid motions add to those
 
 
 def somigliana(
@@ -40,37 +48,59 @@ def somigliana(
     outward: np.ndarray,
     order: int,
     absorbers: np.ndarray,
+    dampers: np.ndarray,
     accuracy: float,
     route: Route,
 ) -> Identity:
-    """`outward` is 1 where a panel's normal leaves the solid, and else −1. `absorbers` are complex points."""
+    """`outward` is 1 where a panel's normal leaves the solid, and else −1. `absorbers` are complex points.
+
+    The pressure at each node is a load p, less its `dampers` times the displacement along its normal.
+    """
     rules, count, ones = rules_for(order, accuracy, route), len(panels) * order, np.ones(len(panels))
     nowhere = np.zeros(len(panels), np.int64)
     curves = curves_of(panels, Sheets(np.arange(len(panels)), nowhere, nowhere, ones + 0j, ones), order, rules)
     targets = np.concatenate([targets_on(panels, gauss_legendre(order)[0]), targets_at(absorbers, 0)])
     size, at_points = 2 * len(targets) + RIGID_MOTIONS, slice(2 * len(targets))
-    rows = Rows(*(np.zeros((size, columns), complex) for columns in (size, count, RIGID_MOTIONS)))
+    of_nodes = slice(count + 2 * len(absorbers), size - RIGID_MOTIONS)
+    of_motion, of_pressure, of_rigid = (np.zeros((size, columns), complex) for columns in (size, count, RIGID_MOTIONS))
+    rows = Rows(of_motion, of_pressure, of_rigid, of_nodes.start, dampers)
     fill_rows(solid, rules, curves, outward.astype(float), targets, rows)
 
     z = (targets["anchor"] - targets["anchor"][0]) + targets["offset"]
     z -= z.mean()
     rigid = _rigid_motions(z)
-    rows.of_rigid[at_points, 2] += (rows.of_rigid[at_points, :2] * rigid[:, :, 2].repeat(2, axis=0)).sum(axis=1)
+    of_rigid[at_points, 2] += (of_rigid[at_points, :2] * rigid[:, :, 2].repeat(2, axis=0)).sum(axis=1)
     if len(absorbers):
         forces = point_forces(solid, z[:, None] - z[count:]).reshape(2 * len(targets), -1)
         forces[2 * count :] += _ABSORBER * np.eye(2 * len(absorbers))
-        rows.of_motion[at_points, 2 * count : -RIGID_MOTIONS] = forces
+        of_motion[at_points, count : of_nodes.start] = forces
 
-    normals = curves.sources["normal"] * np.repeat(outward, order)
-    normals = np.c_[normals.real, normals.imag]
-    areas = normals * curves.sources["charge"].real[:, None]
+    tangents, normals = (plane(turn * curves.sources["normal"]) for turn in (1j, 1))
+    areas = normals * (curves.sources["charge"].real * np.repeat(outward, order))[:, None]
     waves, stresses = _nearly_rigid_waves(solid, z)
-    tractions = np.einsum("nijw,nj->wni", stresses[:count], areas).reshape(RIGID_MOTIONS, -1)
-    rows.of_motion[at_points, -RIGID_MOTIONS:] = waves.reshape(-1, RIGID_MOTIONS)
-    rows.of_motion[-RIGID_MOTIONS:, : 2 * count] = tractions
-    rows.of_pressure[-RIGID_MOTIONS:] = np.einsum("niw,ni->wn", waves[:count], areas)
-    rows.of_rigid[-RIGID_MOTIONS:] = tractions @ rigid[:count].reshape(-1, RIGID_MOTIONS)
-    return Identity(rows, normals, rigid[:count])
+    tractions = np.einsum("nijw,nj->niw", stresses[:count], areas)
+    of_motion[-RIGID_MOTIONS:, :count] = _along(tangents, tractions).T
+    of_pressure[-RIGID_MOTIONS:] = _along(areas, waves[:count]).T
+    of_motion[-RIGID_MOTIONS:, of_nodes] = _along(normals, tractions).T - of_pressure[-RIGID_MOTIONS:] * dampers
+    of_rigid[-RIGID_MOTIONS:] = np.einsum("niw,nim->wm", tractions, rigid[:count])
+
+    felt = _along(normals, rigid[:count])
+    of_rigid -= of_pressure @ (dampers[:, None] * felt)
+    pinned = _best_pins(_along(tangents, rigid[:count]))
+    of_motion[at_points, pinned], of_motion[-RIGID_MOTIONS:, pinned] = waves.reshape(-1, RIGID_MOTIONS), 0
+    scales = abs(of_rigid).max(axis=0)
+    of_motion[:, -RIGID_MOTIONS:] = of_rigid / scales
+    return Identity(of_motion, of_pressure, of_nodes.start, felt / scales)
+
+
+def _along(directions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """(nodes, 3), from (nodes, 2) and (nodes, 2, 3)."""
+    return np.einsum("ni,niw->nw", directions, vectors)
+
+
+def _best_pins(moved: np.ndarray) -> np.ndarray:
+    """The three of these (nodes, 3) displacements that best tell the rigid motions apart."""
+    return qr((moved / abs(moved).max(axis=0)).T, mode="r", pivoting=True)[1][:RIGID_MOTIONS]
 
 
 def _rigid_motions(z: np.ndarray) -> np.ndarray:

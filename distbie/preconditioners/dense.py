@@ -1,34 +1,62 @@
-"""The exact inverse of a system so small that it is held as one matrix."""
+"""The inverse of a system so small that it is held as one matrix.
+
+A solid's motions are its response to the loads, so they are eliminated first, and loads take the place of its traces.
+"""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from distbie.equations.solids import Block
-from distbie.mesh.elements import Mesh
+from distbie.mesh.elements import MOTION, Mesh
+from distbie.native.factors import Factors, SingularMatrix
 from distbie.operators.direct import DirectPotential
+
+_ACCURACY = 1e-4  # two iterations then reach the usual tolerances
+
+
+class _Solid(NamedTuple):
+    block: Block
+    motions: np.ndarray
+    traces: np.ndarray
+    radiated: np.ndarray  # (equations of fluids, wet) by its motions, while the loads stay as they are
 
 
 class DenseInverse:
     """Every rank factors the whole matrix, which takes less than its share of the entries did. All is collective."""
 
-    def __init__(self, mesh: Mesh, potential: DirectPotential, solids: Iterable[Block]) -> None:
+    def __init__(self, mesh: Mesh, waves: int, potential: DirectPotential, solids: Iterable[Block]) -> None:
         self._comm = comm = mesh.comm
         self._own = slice(*mesh.order * mesh.starts[comm.rank : comm.rank + 2])
-        matrix = comm.concatenate(potential.matrix)
-        matrix.flat[:: len(matrix) + 1] += np.repeat(comm.concatenate(mesh.elements["own"]), mesh.order)
-        for solid in chain.from_iterable(comm.allgather(list(solids))):
-            solid.add_to(matrix)
-        self._factors: tuple[np.ndarray, np.ndarray] | None = None  # an empty or singular matrix has none
-        if len(matrix):
-            triangles, pivots, is_singular = lapack.zgetrf(matrix.T, overwrite_a=True)
-            self._factors = None if is_singular else (triangles, pivots)
+        own, roles = (np.repeat(comm.concatenate(mesh.elements[name]), mesh.order) for name in ("own", "role"))
+        self._kept = kept = np.flatnonzero(roles != MOTION)
+        parts = comm.allgather(potential.matrix)  # their rows are those kept; on one rank it is not copied
+        rows = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        matrix, self._solids = rows.take(kept, axis=1), []
+        matrix.flat[:: len(matrix) + 1] += own[kept]
+        for block in chain.from_iterable(comm.allgather(list(solids))):
+            motions, traces = block.unknowns()
+            loads, response = np.searchsorted(kept, traces), block.matrix[: len(traces)]
+            radiated = rows.take(motions[: len(traces)], axis=1) - matrix.take(loads, axis=1) * block.damping
+            matrix[:, loads] -= radiated.astype(block.precision) @ response.astype(block.precision)
+            self._solids.append(_Solid(block, motions, traces, radiated))
+        self._factors: Factors | None = None  # an empty or singular matrix has none
+        with suppress(SingularMatrix):
+            self._factors = Factors(matrix, waves, _ACCURACY, _ACCURACY) if len(matrix) else None
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         """On (vectors, unknowns)."""
         if self._factors is None:
             return residual.copy()
         whole = np.hstack(self._comm.allgather(residual))
-        return np.ascontiguousarray(lapack.zgetrs(*self._factors, whole.T, trans=1)[0][self._own].T)
+        sides = whole[:, self._kept]
+        for _, motions, traces, radiated in self._solids:
+            sides -= whole[:, motions[: len(traces)]] @ radiated.T
+        whole[:, self._kept] = self._factors.roughly(sides)
+        for block, motions, traces, _ in self._solids:
+            whole[:, motions] -= whole[:, traces] @ block.matrix.T
+            whole[:, traces] -= whole[:, motions[: len(traces)]] * block.damping
+        return np.ascontiguousarray(whole[:, self._own])

@@ -36,8 +36,12 @@ def test_steel_cylinders(inside, ka):
 
 @pytest.mark.parametrize("inside", [{}, {"bore": 0.99}, {"bore": 0.99, "filling": AIR}], ids=["solid", "empty", "air"])
 def test_cylinders_far_smaller_than_a_wavelength(inside):
-    """There the estimate of a thin wall is rounding, ten times its error."""
-    assert_like_its_series(Cylinder(0.01, 1.0, solid=STEEL, around=WATER, **inside), 1e-8, allowed=1e-9)
+    assert_like_its_series(Cylinder(0.01, 1.0, solid=STEEL, around=WATER, **inside))
+
+
+def test_a_small_thin_cylinder_that_nearly_floats():
+    """It scatters 1e-4 of the wave. The estimate is then rounding, some ten times the error."""
+    assert_like_its_series(Cylinder(0.01, 1.0, solid=STEEL, around=WATER, bore=0.99, filling=OIL), 1e-8, allowed=1e-9)
 
 
 @slow

@@ -1,0 +1,145 @@
+"""A dense matrix's LU factors, in single precision where that pays, and solves that are refined to an accuracy."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
+
+from distbie.native.floats import TINY
+from distbie.native.jit import inline, kernel
+from distbie.native.lanes import LANES, at_least, load, splat, total
+
+# Single precision halves the time of factoring, and refining doubles that of the half-dozen solves that follow. The
+# first outweighs the second from so many rows on, and so many more for each vector that is solved at once.
+_FEWEST_ROWS, _ROWS_PER_VECTOR = 250, 50
+_MOST_REFINEMENTS = 2  # of a solve in single precision; more would cost what its factors saved
+_FLOORS = {np.complex64: 1e-12, np.complex128: 0.0}  # added far below rounding, since subnormal products are slow
+_FEW_VECTORS = 3  # are solved one by one; packing a triangle for many takes as long
+_ROWS_AT_ONCE = 16  # in a transposition; they fill whole cache lines
+
+
+class SingularMatrix(Exception):
+    """A pivot is exactly zero."""
+
+
+class _Triangles:
+    """Of a matrix whose rows are scaled alike."""
+
+    def __init__(self, matrix: np.ndarray, precision: type) -> None:
+        columns, self._scales = np.empty(matrix.shape, precision), np.empty(len(matrix))
+        _transpose_scaled(matrix, _FLOORS[precision], self._scales, columns)
+        self._both, pivots, is_singular = get_lapack_funcs("getrf", (columns,))(columns.T, overwrite_a=True)
+        if is_singular:
+            raise SingularMatrix
+        self._order = _order_after(pivots)
+        self._for_one, self._for_many = get_blas_funcs(("trsv", "trsm"), (columns,))
+
+    def solve(self, sides: np.ndarray, first: int) -> np.ndarray:
+        """From (vectors, rows) to the unknowns from `first` on."""
+        found, peaks = np.empty(sides.shape, self._both.dtype), np.empty(len(sides))
+        _pivoted(np.ascontiguousarray(sides), self._scales, self._order, peaks, found)
+        if len(found) <= _FEW_VECTORS:
+            for vector in found:
+                vector[:] = self._for_one(self._both, self._for_one(self._both, vector, lower=1, diag=1))
+            found = found[:, first:]
+        else:
+            halfway = self._for_many(1, self._both, found.T, lower=1, diag=1, overwrite_b=True)
+            found = self._for_many(1, self._both[first:, first:], halfway[first:], overwrite_b=True).T
+        return peaks[:, None] * found
+
+
+class Factors:
+    """For about so many `vectors` at once. Making them may raise SingularMatrix.
+
+    Every solve takes the same number of refinements, so it is one linear map. Unrefined, it is within `roughness`, as
+    far as double precision allows.
+    """
+
+    def __init__(self, matrix: np.ndarray, vectors: int, accuracy: float, roughness: float) -> None:
+        self._matrix = matrix
+        most_error = min(roughness, accuracy ** (1 / (1 + _MOST_REFINEMENTS)))
+        if len(matrix) >= _FEWEST_ROWS + _ROWS_PER_VECTOR * vectors and self._single_reaches(most_error):
+            self._refinements = math.ceil(math.log(accuracy) / math.log(self._error)) - 1
+        else:
+            self._factor(np.complex128)
+            self._refinements = int(self._error > accuracy)  # a second would meet the same rounding
+        if not self._refinements:
+            del self._matrix
+
+    def _factor(self, precision: type) -> None:
+        """Its error is measured on noise, whose solution lies in the directions that are hardest to find."""
+        self._triangles, self.precision = _Triangles(self._matrix, precision), np.dtype(precision)
+        noise = np.exp(2j * np.pi * np.random.default_rng(0).random((1, len(self._matrix))))
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = self.roughly(noise)
+            self._error = max(float(abs(self._correction(noise, found)).max() / abs(found).max()), TINY)
+
+    def _single_reaches(self, error: float) -> bool:
+        with suppress(SingularMatrix):
+            self._factor(np.complex64)
+            if self._error <= error:
+                return True
+            del self._triangles
+        return False
+
+    def _correction(self, sides: np.ndarray, found: np.ndarray) -> np.ndarray:
+        return self.roughly(sides - found @ self._matrix.T)
+
+    def roughly(self, sides: np.ndarray, first: int = 0) -> np.ndarray:
+        """From (vectors, rows) to the unknowns from `first` on, which saves most of the second triangle."""
+        return self._triangles.solve(sides, first)
+
+    def __call__(self, sides: np.ndarray) -> np.ndarray:
+        """On (vectors, rows)."""
+        found = self.roughly(sides)
+        for _ in range(self._refinements):
+            found += self._correction(sides, found)
+        return found
+
+
+@kernel
+def _transpose_scaled(matrix: np.ndarray, floor: float, scales: np.ndarray, out: np.ndarray) -> None:
+    """It sets the scales, which bring each row's largest entry to about one."""
+    for first in range(0, len(matrix), _ROWS_AT_ONCE):
+        past = min(first + _ROWS_AT_ONCE, len(matrix))
+        for i in range(first, past):
+            scales[i] = 1 / _peak(matrix[i])
+        for j in range(len(matrix)):
+            for i in range(first, past):
+                entry = matrix[np.uint64(i), np.uint64(j)]
+                scale = scales[np.uint64(i)]
+                out[np.uint64(j), np.uint64(i)] = complex(entry.real * scale + floor, entry.imag * scale + floor)
+
+
+@kernel
+def _pivoted(sides: np.ndarray, scales: np.ndarray, order: np.ndarray, peaks: np.ndarray, out: np.ndarray) -> None:
+    """Right-hand sides as the factors take them. Each is divided by its peak, since singles have little range."""
+    row = np.empty(len(order), np.complex128)
+    for v in range(len(sides)):
+        for i in range(len(order)):
+            row[i] = sides[v, order[i]] * scales[order[i]]
+        peaks[v] = _peak(row)
+        for i in range(len(order)):
+            out[v, i] = complex(row[i].real / peaks[v], row[i].imag / peaks[v])
+
+
+@inline
+def _peak(values: np.ndarray) -> float:
+    """Their largest part, within a factor of some ten."""
+    lanes, whole = splat(TINY), 2 * len(values) // LANES * LANES
+    for at in range(0, whole, LANES):
+        parts = load(values, at)
+        lanes = at_least(at_least(lanes, parts), splat(0.0) - parts)
+    peak = total(lanes)
+    for value in values[whole // 2 :]:
+        peak += abs(value.real) + abs(value.imag)
+    return peak
+
+
+def _order_after(pivots: np.ndarray) -> np.ndarray:
+    """Of the rows, once LAPACK has made these swaps."""
+    order = list(range(len(pivots)))
+    for row, other in enumerate(pivots.tolist()):
+        order[row], order[other] = order[other], order[row]
+    return np.array(order)
