@@ -43,6 +43,10 @@ class Conditions:
             self.yields[chosen] = condition.yields
             self.is_indirect |= condition.is_indirect(scene)
 
+    def pinned_obstacles(self, arcs: np.ndarray) -> int:
+        """How many pin the field of a fluid."""
+        return np.count_nonzero(np.bincount(arcs["obstacle"][self.pins_field[arcs["lining"]] & is_wet(arcs)]))
+
     def demands(self, comm: Comm, arcs: np.ndarray) -> Demands:
         """Collective."""
         scene = self._scene

@@ -27,8 +27,9 @@ from distbie.solver import memory
 _MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
 # A mesh with no more panels than this to an arc is set by its corners, as a digitised outline is. It tries fewer nodes.
 _FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
-# Among more obstacles some pocket between them rings, and the worst panel's error grows about as the logarithm of
-# their number. Allowing for that costs an eighth more unknowns for ten times as many, and spares a second round.
+# Among more obstacles some pocket between them rings. On most boundaries the field, and so the scale of errors, rises
+# with it. But where it is pinned, the worst panel's error grows about as the logarithm of their number. Allowing for
+# that costs an eighth more unknowns for ten times as many, and spares a second round.
 _FEW_OBSTACLES = 300
 _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
 _CONSTANT_SUMS = 3  # times the tolerance; on a curve, sums are a hundred times better than their worst pair
@@ -78,10 +79,11 @@ class Meshing:
 
     def __init__(self, comm: Comm, scene: Scene, settings: Settings, obstacles: int | None = None) -> None:
         """If the scene is only a sample, `obstacles` counts those of the whole."""
-        self._worst_place = 1 + np.log(max((obstacles or scene.obstacles) / _FEW_OBSTACLES, 1))
         self._comm, self._scene, self._conditions = comm, scene, Conditions(scene)
         self.arcs = cut_outlines(comm, scene)
         self._demands = self._conditions.demands(comm, self.arcs)
+        pinned = self._conditions.pinned_obstacles(self.arcs) * (obstacles or scene.obstacles) / scene.obstacles
+        self._worst_place = 1 + np.log(max(pinned / _FEW_OBSTACLES, 1))
         for_bending = max(1 / (1 + scene.layout.bending_weakness), _ENOUGH_FOR_BENDING)
         self._goal = min(settings.tolerance, _LOOSEST_GOAL, for_bending)
         self._spared_nodes = 0
