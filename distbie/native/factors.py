@@ -14,7 +14,8 @@ from distbie.native.lanes import LANES, at_least, load, splat, total
 # first outweighs the second from so many rows on, and so many more for each vector that is solved at once.
 _FEWEST_ROWS, _ROWS_PER_VECTOR = 250, 50
 _MOST_REFINEMENTS = 2  # of a solve in single precision; more would cost what its factors saved
-_FLOORS = {np.complex64: 1e-12, np.complex128: 0.0}  # added far below rounding, since subnormal products are slow
+_SINGLE, _DOUBLE = np.dtype(np.complex64), np.dtype(np.complex128)
+_FLOOR = 1e-12  # added to single entries, far below their rounding, since subnormal products are slow
 _FEW_VECTORS = 3  # are solved one by one; packing a triangle for many takes as long
 _ROWS_AT_ONCE = 16  # in a transposition; they fill whole cache lines
 
@@ -26,9 +27,9 @@ class SingularMatrix(Exception):
 class _Triangles:
     """Of a matrix whose rows are scaled alike."""
 
-    def __init__(self, matrix: np.ndarray, precision: type) -> None:
-        columns, self._scales = np.empty(matrix.shape, precision), np.empty(len(matrix))
-        _transpose_scaled(matrix, _FLOORS[precision], self._scales, columns)
+    def __init__(self, matrix: np.ndarray, precision: np.dtype) -> None:
+        columns, self.scales = np.empty(matrix.shape, precision), np.empty(len(matrix))
+        _transpose_scaled(matrix, _FLOOR * (precision == _SINGLE), self.scales, columns)
         self._both, pivots, is_singular = get_lapack_funcs("getrf", (columns,))(columns.T, overwrite_a=True)
         if is_singular:
             raise SingularMatrix
@@ -38,7 +39,7 @@ class _Triangles:
     def solve(self, sides: np.ndarray, first: int) -> np.ndarray:
         """From (vectors, rows) to the unknowns from `first` on."""
         found, peaks = np.empty(sides.shape, self._both.dtype), np.empty(len(sides))
-        _pivoted(np.ascontiguousarray(sides), self._scales, self._order, peaks, found)
+        _pivoted(np.ascontiguousarray(sides), self.scales, self._order, peaks, found)
         if len(found) <= _FEW_VECTORS:
             for vector in found:
                 vector[:] = self._for_one(self._both, self._for_one(self._both, vector, lower=1, diag=1))
@@ -62,22 +63,22 @@ class Factors:
         if len(matrix) >= _FEWEST_ROWS + _ROWS_PER_VECTOR * vectors and self._single_reaches(most_error):
             self._refinements = math.ceil(math.log(accuracy) / math.log(self._error)) - 1
         else:
-            self._factor(np.complex128)
+            self._factor(_DOUBLE)
             self._refinements = int(self._error > accuracy)  # a second would meet the same rounding
         if not self._refinements:
             del self._matrix
 
-    def _factor(self, precision: type) -> None:
+    def _factor(self, precision: np.dtype) -> None:
         """Its error is measured on noise, whose solution lies in the directions that are hardest to find."""
-        self._triangles, self.precision = _Triangles(self._matrix, precision), np.dtype(precision)
-        noise = np.exp(2j * np.pi * np.random.default_rng(0).random((1, len(self._matrix))))
+        self._triangles, self.precision = _Triangles(self._matrix, precision), precision
+        noise = np.exp(2j * np.pi * np.random.default_rng(0).random((1, len(self._matrix)))) / self._triangles.scales
         with np.errstate(over="ignore", invalid="ignore"):
             found = self.roughly(noise)
             self._error = max(float(abs(self._correction(noise, found)).max() / abs(found).max()), TINY)
 
     def _single_reaches(self, error: float) -> bool:
         with suppress(SingularMatrix):
-            self._factor(np.complex64)
+            self._factor(_SINGLE)
             if self._error <= error:
                 return True
             del self._triangles

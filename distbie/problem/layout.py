@@ -60,8 +60,13 @@ class Layout:
     def __getstate__(self) -> dict:
         """With what takes a look at every outline, so that the ranks need not each do that."""
         return vars(self) | {
-            name: getattr(self, name) for name in ("area", "perimeter", "slack", "thickness", "cluster")
+            name: getattr(self, name) for name in ("area", "perimeter", "slack", "thickness", "cluster", "point_counts")
         }
+
+    @cached_property
+    def point_counts(self) -> tuple[int, int]:
+        """Of all outlines' corners, and of their samples."""
+        return sum(len(each.corners) for each in self.outlines), sum(len(each.samples) for each in self.outlines)
 
     @cached_property
     def area(self) -> np.ndarray:

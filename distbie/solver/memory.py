@@ -25,7 +25,7 @@ _PANELS_PER_CURVE = 4  # at least
 _PER_CONSTANT_UNKNOWN, _PER_PANEL_UNKNOWN, _PER_DIGIT = 7500, 9000, 1100
 _PER_BATCHED_UNKNOWN = 1200  # of each further wave that is solved at the same time
 _PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
-_PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 250, 170  # of a solid; the second for one at a time
+_PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 330, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
 _PER_OBSTACLE, _PER_CORNER, _PER_SAMPLE = 5500, 500, 70
 _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
@@ -95,9 +95,8 @@ def forecast_bytes(
 
 def _description_bytes(scene: Scene, ranks: int) -> float:
     """Every rank has every obstacle and its arcs. The one that checks the case has drawn them all too."""
-    outlines = scene.layout.outlines
-    corners, samples = (sum(len(getattr(outline, name)) for outline in outlines) for name in ("corners", "samples"))
-    return ranks * (_PER_OBSTACLE * len(outlines) + _PER_CORNER * corners) + _PER_SAMPLE * samples
+    corners, samples = scene.layout.point_counts
+    return ranks * (_PER_OBSTACLE * scene.obstacles + _PER_CORNER * corners) + _PER_SAMPLE * samples
 
 
 def _components(scene: Scene, settings: Settings) -> int:

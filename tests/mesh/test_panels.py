@@ -8,6 +8,8 @@ from distbie.green.contours import gauss_legendre
 from distbie.mesh.elements import TRACE, trace
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
+from distbie.problem.requests import Settings
+from distbie.scaling.growth import unknowns_among
 from distbie.solver.meshing import first_mesh
 from tests import draws
 
@@ -28,3 +30,20 @@ def test_panels_close_up_on_the_outline(kind):
     allowed = 1e-8 * outline.size + outline.rounding
     assert abs(outline.signed_distance(nodes.ravel(), allowed)).max() < allowed
     assert case.highest_scene.layers.clearance(panels["layer"][:, None], nodes.imag).min() > -allowed
+
+
+def test_a_fitted_curve_reaches_from_end_to_end():
+    """A gap, times the stress in a thin wall, would be a force that bends it."""
+    for tolerance in (1e-6, 1e-9, 1e-11):
+        case = Case(db.Medium(k=3), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(0), solver=Settings(tolerance))
+        panels = first_mesh(Comm(), case.highest_scene, case.solver).elements
+        chords = np.diff(panels["end_anchor"]) + np.diff(panels["end_offset"])
+        assert abs(2 * panels["shape"][:, 1::2].sum(axis=1) - chords[:, 0]).max() < 4e-16
+
+
+@pytest.mark.parametrize(("boundary", "is_finer"), [("soft", True), ("hard", False)])
+def test_only_a_soft_crowd_gets_a_finer_mesh(boundary, is_finer):
+    circles = [db.Scatterer(db.Circle((n, 0.1), 0.2 + n / 50), boundary) for n in range(8)]
+    unit = Case(db.Medium([0], [4, 6]), circles, db.PlaneWave(0))
+    few, many = (unknowns_among(unit, count) for count in (8, 100_000))
+    assert many > few if is_finer else many == few
