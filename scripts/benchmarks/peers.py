@@ -27,7 +27,7 @@ FEM_ARGUMENTS = {
     "hard/cavity": (10, 1e-4, 25, 5),
     "hard/wedge": (8, 0.1, 25, 5),
     "hard/rings": (4, 1e-3, 20, 4),  # far short of it
-    "steel_pipe": (8, 0.03, 20, 3),
+    "steel_pipe": (7, 0.03, 20, 3.2),
 }
 # They have edges on faces, arcs or a solid. So they take the other twin, which gives the total field.
 BY_REGIONS = {"hard/wedge", "hard/rings", "steel_pipe"}
