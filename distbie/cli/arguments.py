@@ -121,6 +121,8 @@ def _add_scaling(scaling: argparse.ArgumentParser) -> None:
     predict.add_argument("--bandwidth", type=float, default=1e10, metavar="BYTES_PER_SECOND", help="default 1e10")
     purpose = "the most ranks to play through the real solver; a model extends that to more. Default 16"
     predict.add_argument("--rehearse", default=16, metavar="P", help=purpose)
+    purpose = "how often to rehearse; more leave out more of this machine's jitter. Default 2"
+    predict.add_argument("--takes", default=2, metavar="N", help=purpose)
 
     report = studies.add_parser("report", help="gather a study's results into a table, a CSV and a plot")
     report.add_argument("output", type=Path, metavar="FOLDER")

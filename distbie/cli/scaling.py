@@ -18,6 +18,8 @@ from distbie.problem.case import Case
 from distbie.scaling import jobs, study
 from distbie.scaling.copies import grown
 
+_MOST_TAKES = 100
+
 
 def scaling(options: Namespace) -> int:
     if options.study == "report":
@@ -87,7 +89,8 @@ def _predict(options: Namespace, cases: dict[int, Case], folder: Path) -> int:
 
     network = Network(values.positive("--latency", options.latency), values.positive("--bandwidth", options.bandwidth))
     most_rehearsed, tell = values.whole("--rehearse", options.rehearse, 2, MOST_RANKS), Progress(speaks=True).tell
+    takes = values.whole("--takes", options.takes, 1, _MOST_TAKES)
     session.compile_kernels(Comm(), tell)
     with within(str(options.case), ": "):
-        predict(folder, options.case.name, Study(cases, options.grow, network, most_rehearsed), tell)
+        predict(folder, options.case.name, Study(cases, options.grow, network, most_rehearsed, takes), tell)
     return DONE

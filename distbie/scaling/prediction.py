@@ -1,5 +1,6 @@
 """A study that the model runs, on ranks that are not there."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ from distbie.problem.case import Case
 from distbie.scaling import growth
 from distbie.scaling.copies import grown, shifts_of
 from distbie.scaling.model import Model
-from distbie.scaling.rehearsal import Network
+from distbie.scaling.rehearsal import Network, Stretches
 from distbie.scaling.report import Row, publish
 from distbie.scaling.whole import Whole, plane_scene, rehearsed, strongly_extended, weakly_extended
 from distbie.solver import memory
@@ -31,6 +32,7 @@ class Study(NamedTuple):
     grow: str | None
     network: Network
     most_rehearsed: int  # ranks
+    takes: int  # of each rehearsal
 
     @property
     def least(self) -> int:
@@ -57,29 +59,32 @@ class _Wholes:
             most = min(max(most // study.least, 2) * study.least, max(study.cases))
         self._sampled, self._least = most, study.least if study.grow else 1
         session.require_room(Comm(), study.case_on(self._sampled))
-        # The first run loads the kernels. Other loads on the machine come and go, so the sample lies between two more.
-        for ranks in {self._least, min(2 * self._least, self._sampled)}:
-            self._rehearsed(ranks)
-        before = self._rehearsed(self._least)
-        self._sample = self._rehearsed(self._sampled) if self._sampled > self._least else before
-        self.first = min(before, self._rehearsed(self._least), key=lambda whole: whole.seconds)
+        second = min(2 * self._least, self._sampled)  # only its counts are used, for it has to load the kernels
+        self._second = self._rehearsed(sorted({self._least, second}), takes=1)[second]
+        counts = {self._least, self._sampled, *(ranks for ranks in study.cases if ranks <= self._sampled)}
+        self._found = self._rehearsed(sorted(counts), study.takes)
+        self.first, self._sample = self._found[self._least], self._found[self._sampled]
 
-    def _rehearsed(self, ranks: int) -> Whole:
-        self._tell(f"rehearsing {ranks} rank{'s' * (ranks > 1)}")
-        return rehearsed(self._study.case_on(ranks), ranks, self._study.network)
+    def _rehearsed(self, counts: list[int], takes: int) -> dict[int, Whole]:
+        """Other loads on the machine come and go, so the counts of ranks take turns."""
+        found, stretches = {}, defaultdict[int, Stretches](dict)
+        for ranks in counts * takes:
+            self._tell(f"rehearsing {ranks} rank{'s' * (ranks > 1)}")
+            found[ranks] = rehearsed(self._study.case_on(ranks), ranks, self._study.network, stretches[ranks])
+        return found
 
     def on(self, ranks: int) -> Whole:
-        if ranks <= self._sampled:
-            return {self._sampled: self._sample, self.first.ranks: self.first}.get(ranks) or self._rehearsed(ranks)
+        if ranks in self._found:
+            return self._found[ranks]
         if not self._study.grow:
             return strongly_extended(self.first, self._sample, ranks)
         if self._study.grow == "mesh":
-            return weakly_extended(self.first, self._sample, ranks, 1, 0)
+            return weakly_extended(self.first, self._second, self._sample, ranks, 1, 0)
         self._tell(f"extending that to {ranks} ranks")
         copies, sampled = ranks // self.first.ranks, self._sampled // self.first.ranks
         few, many = (growth.unknowns_among(self._unit, n * len(self._unit.layout.outlines)) for n in (sampled, copies))
         added = self._more_for_the_top(ranks) + self._per_copy * (copies - sampled)
-        return weakly_extended(self.first, self._sample, ranks, many / few, added)
+        return weakly_extended(self.first, self._second, self._sample, ranks, many / few, added)
 
     def _more_for_the_top(self, ranks: int) -> float:
         """Seconds on each rank. Products run at the sample's rate, unless that is too narrow to have a top level."""

@@ -2,6 +2,9 @@
 
 A rank's clock gains the processor time that it uses. A message costs a latency and its bytes over the bandwidth, and
 a rank that needs one waits for it. So the last clock has all the work that ranks repeat, and all their waiting.
+
+Ranks that take turns meet this machine in different moods, which would pass for uneven work. But every *take* of a
+rehearsal has the same stretches of work between the same messages, so each stretch counts by its least time so far.
 """
 
 import math
@@ -24,6 +27,7 @@ from distbie.parallel.comm import Comm
 from distbie.parallel.sparse import Bundles
 
 T = TypeVar("T")
+Stretches = dict[int, list[float]]  # each rank's seconds of work, from one message to the next
 _REDUCTIONS = {"SUM": np.add, "MAX": np.maximum, "MIN": np.minimum}
 _SWAP_TAG = -1
 
@@ -93,10 +97,11 @@ class _Machine:
 class StandIn(Comm):
     """One rank. It is its own `mpi`, as far as exchanges and teams use that."""
 
-    def __init__(self, machine: _Machine, rank: int) -> None:
+    def __init__(self, machine: _Machine, rank: int, stretches: list[float]) -> None:
+        """It adds to its `stretches` from earlier takes, or shortens them."""
         super().__init__()
         self.mpi, self.rank, self.size, self._machine = self, rank, machine.ranks, machine
-        self._entered = 0
+        self._entered, self._stretches, self._stretch = 0, stretches, 0
         self.reset()
 
     def reset(self) -> None:
@@ -104,7 +109,8 @@ class StandIn(Comm):
         self._time, self._since = 0.0, _own_seconds()
 
     def clock(self) -> float:
-        return self._time + _own_seconds() - self._since
+        with self._off_the_clock():
+            return self._time
 
     @cached_property
     def ranks_on_this_node(self) -> int:
@@ -112,10 +118,18 @@ class StandIn(Comm):
 
     @contextmanager
     def _off_the_clock(self) -> Iterator[None]:
-        used = _own_seconds() - self._since
+        used = self._least(_own_seconds() - self._since)
         self._time, self.working = self._time + used, self.working + used
         yield
         self._since = _own_seconds()
+
+    def _least(self, seconds: float) -> float:
+        """Of the stretch that has just taken so long."""
+        if self._stretch == len(self._stretches):
+            self._stretches.append(seconds)
+        self._stretches[self._stretch] = least = min(seconds, self._stretches[self._stretch])
+        self._stretch += 1
+        return least
 
     def _await(self, promise: _Promise) -> Any:
         machine = self._machine
@@ -220,14 +234,16 @@ def _by_receiver(by_sender: list[dict[int, bytes]]) -> list[dict[int, bytes]]:
     return inboxes
 
 
-def rehearse(ranks: int, network: Network, program: Callable[[StandIn], T]) -> list[T]:
-    """What the program returns on each rank."""
-    machine = _Machine(ranks, network)
+def rehearse(
+    ranks: int, network: Network, program: Callable[[StandIn], T], stretches: Stretches | None = None
+) -> list[T]:
+    """What the program returns on each rank. Takes of one program share their `stretches`, which begin empty."""
+    machine, known = _Machine(ranks, network), {} if stretches is None else stretches
 
     def run(rank: int) -> T:
         with machine.baton:
             try:
-                return program(StandIn(machine, rank))
+                return program(StandIn(machine, rank, known.setdefault(rank, [])))
             except BaseException:
                 machine.fail()
                 raise

@@ -13,7 +13,7 @@ import numpy as np
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
 from distbie.problem.scene import Scene
-from distbie.scaling.rehearsal import Network, StandIn, rehearse
+from distbie.scaling.rehearsal import Network, StandIn, Stretches, rehearse
 from distbie.solver.job import Job
 from distbie.solver.krylov.choice import without_petsc
 from distbie.solver.ledger import Ledger
@@ -23,6 +23,7 @@ from distbie.solver.watcher import Watcher
 
 _ITERATING = ("product", "preconditioner", "krylov")  # the stages that go with the count of products
 _TOP_STAGES = 3  # of the skeletons; the root is not compressed, and its children have only one neighbour
+_SHORT_SHARE = 0.9  # of the stretches; the others fill and apply matrices, and hold nine tenths of the time
 
 
 class Played(NamedTuple):
@@ -47,6 +48,8 @@ class Whole:
     talking: float
     iterating: float
     top_stage: float  # of the skeletons
+    stretches: float  # of work between messages, on each rank
+    short_stretch: float  # the mean of those that do not bear the load
     is_rehearsed: bool = True
 
 
@@ -56,7 +59,7 @@ def plane_scene(case: Case) -> Scene:
     return scene.along_z(0j) if scene.is_spatial else scene
 
 
-def played(case: Case, ranks: int, network: Network) -> list[Played]:
+def played(case: Case, ranks: int, network: Network, stretches: Stretches | None = None) -> list[Played]:
     text = pickle.dumps(case)  # each rank has its own, with its own tables
 
     def program(comm: StandIn) -> Played:
@@ -70,7 +73,7 @@ def played(case: Case, ranks: int, network: Network) -> list[Played]:
         return Played(comm.clock(), comm.working, comm.talking, watcher, unknowns)
 
     with _without_collections():
-        return rehearse(ranks, network, program)
+        return rehearse(ranks, network, program, stretches)
 
 
 @contextmanager
@@ -84,9 +87,10 @@ def _without_collections() -> Iterator[None]:
         gc.collect()
 
 
-def rehearsed(case: Case, ranks: int, network: Network) -> Whole:
-    parts = played(case, ranks, network)
+def rehearsed(case: Case, ranks: int, network: Network, stretches: Stretches) -> Whole:
+    parts = played(case, ranks, network, stretches)
     stages = np.mean([part.watcher.skeleton_seconds for part in parts], axis=0)
+    by_length = np.sort(np.concatenate(list(stretches.values())))
     return Whole(
         ranks=ranks,
         unknowns=parts[0].unknowns,
@@ -96,6 +100,8 @@ def rehearsed(case: Case, ranks: int, network: Network) -> Whole:
         talking=max(part.talking for part in parts),
         iterating=sum(parts[0].watcher.seconds[stage] for stage in _ITERATING),
         top_stage=stages[-_TOP_STAGES:].max(initial=0),
+        stretches=len(by_length) / ranks,
+        short_stretch=by_length[: math.ceil(_SHORT_SHARE * len(by_length))].mean(),
     )
 
 
@@ -113,19 +119,28 @@ def strongly_extended(alone: Whole, sample: Whole, ranks: int) -> Whole:
     return _deepened(replace(sample, seconds=sample.seconds - shared * spared, working=working), ranks)
 
 
-def weakly_extended(first: Whole, sample: Whole, ranks: int, finer: float, added: float) -> Whole:
-    """A case that has grown with the ranks, and whose products go on rising as they did from `first` to the sample.
+def weakly_extended(first: Whole, second: Whole, sample: Whole, ranks: int, finer: float, added: float) -> Whole:
+    """A case that has grown with the ranks. Its counts go on rising as they did up to the sample.
 
     It has `finer` times the unknowns on each rank, and `added` is the time of what else the ranks have gained.
     """
-    doublings = math.log2(ranks / sample.ranks) / math.log2(sample.ranks / first.ranks)
-    products = sample.products + max(sample.products - first.products, 0) * doublings
+
+    def rise(earlier: Whole, count: str) -> float:
+        doublings = math.log(ranks / sample.ranks) / math.log(sample.ranks / earlier.ranks)
+        return max(getattr(sample, count) - getattr(earlier, count), 0) * doublings
+
+    products = sample.products + rise(first, "products")
     more = sample.iterating * (products / max(sample.products, 1) - 1)
+    # Wider trees have more levels, each with its own messages. One rank alone sends none, so it is no guide.
+    added += sample.short_stretch * rise(second if second.ranks < sample.ranks else first, "stretches")
+    # The slowest of P ranks is about √(2 ln P) deviations behind the mean.
+    uneven = max(sample.seconds - sample.working - sample.talking - math.log2(sample.ranks) * sample.top_stage, 0)
+    later = uneven * (math.sqrt(math.log(ranks) / math.log(sample.ranks)) - 1)
     grown = replace(
         sample,
         unknowns=round(sample.unknowns * finer * ranks / sample.ranks),
         products=products,
-        seconds=(sample.seconds + more) * finer + added,
+        seconds=(sample.seconds + more + later) * finer + added,
         working=(sample.working + more) * finer + added,
     )
     return _deepened(grown, ranks)

@@ -1,6 +1,7 @@
 """Ranks that are threads. They run the real solver, so they also test it on more ranks than MPI could here."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,10 @@ import distbie as db
 from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
 from distbie.preconditioners.skeleton import teams
+from distbie.scaling import rehearsal
 from distbie.scaling.copies import side_by_side
 from distbie.scaling.rehearsal import Network, StandIn, rehearse
+from distbie.scaling.whole import Whole, played, weakly_extended
 from distbie.solver import memory
 from distbie.solver.krylov.choice import without_petsc
 from distbie.solver.schemes import solve_frequency
@@ -34,6 +37,40 @@ def test_a_message_waits_for_its_sender_and_costs_the_network():
         return comm.clock()
 
     assert rehearse(4, Network(100, 1), relay) == pytest.approx([1100, 2200, 3300, 3300], abs=1)
+
+
+def test_each_stretch_of_work_counts_by_its_quickest_take(monkeypatch):
+    now, stretches = [0.0], {}
+    monkeypatch.setattr(rehearsal, "_own_seconds", lambda: now[0])
+
+    def take(seconds):
+        def program(comm):
+            for step in seconds[comm.rank]:
+                now[0] += step
+                comm.sum(0)
+            return comm.clock()
+
+        return rehearse(2, FREE, program, stretches)
+
+    assert take([(1, 9), (5, 2)]) == [14, 14]
+    assert take([(7, 3), (2, 8)]) == [5, 5]
+
+
+def test_takes_of_a_solve_have_the_same_stretches():
+    case, counts = db.read_case(EXAMPLE3, tolerance=1e-3), []
+    for stretches in ({}, {}):
+        played(case, 3, FREE, stretches)
+        counts.append({rank: len(own) for rank, own in stretches.items()})
+    assert counts[0] == counts[1]
+
+
+def test_a_weak_extension_adds_stages_messages_and_waiting():
+    first = Whole(1, 100, 10, 8, 8, talking=0, iterating=2, top_stage=0.1, stretches=50, short_stretch=0.01)
+    second = replace(first, ranks=2, stretches=200)
+    sample = replace(first, ranks=4, unknowns=400, seconds=10.2, working=9, stretches=230)
+    found = weakly_extended(first, second, sample, 256, finer=1, added=0.5)
+    assert (found.unknowns, found.is_rehearsed) == (25_600, False)
+    assert found.seconds == pytest.approx(10.2 + 0.5 + 6 * 0.1 + 6 * 30 * 0.01 + 1)  # the waiting of 1 doubles
 
 
 def test_a_failing_rank_ends_the_rehearsal():

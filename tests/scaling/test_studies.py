@@ -78,7 +78,8 @@ def test_a_weak_prediction_prices_a_top_level_that_the_rehearsal_lacks():
     """)
     narrow, wide = (growth.top_cost(unit, shifts_of(unit, count), is_timed=False) for count in (2, 500))
     assert narrow.flops == 0 < wide.flops
-    study = Study({count: grown(unit, "obstacles", count) for count in (1, 2, 500)}, "obstacles", Network(0, 1e10), 2)
+    cases = {count: grown(unit, "obstacles", count) for count in (1, 2, 500)}
+    study = Study(cases, "obstacles", Network(0, 1e10), most_rehearsed=2, takes=1)
     assert _Wholes(study, print)._more_for_the_top(500) < 1  # a millisecond or so; an unpriced flop would make it days
 
 
