@@ -19,7 +19,7 @@ from distbie.problem.holes import holes_of
 from distbie.problem.scene import Scene
 
 _QUADRATURE_SHARE, _BEST_QUADRATURE = 1e-2, 1e-15  # of the sums' accuracy; it costs little beside the factoring
-_FOR_PRECONDITIONERS = 1e-4  # the error of its matrix, at most; they then need no more iterations
+_FOR_PRECONDITIONERS = 1e-3  # the error of its matrix, at most; it is that of the skeletons
 
 
 class Response:

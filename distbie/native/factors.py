@@ -10,10 +10,9 @@ from distbie.native.floats import TINY
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, at_least, load, splat, total
 
-# Single precision halves the time of factoring, and refining doubles that of the half-dozen solves that follow. The
-# first outweighs the second from so many rows on, and so many more for each vector that is solved at once.
-_FEWEST_ROWS, _ROWS_PER_VECTOR = 250, 50
-_MOST_REFINEMENTS = 2  # of a solve in single precision; more would cost what its factors saved
+# Single precision halves the time of factoring, which is cubic. That pays for one refinement of the half-dozen solves
+# that follow for every so many rows, and so many more for each vector that is solved at once.
+_ROWS_PER_REFINEMENT, _ROWS_PER_VECTOR = 250, 50
 _SINGLE, _DOUBLE = np.dtype(np.complex64), np.dtype(np.complex128)
 _FLOOR = 1e-12  # added to single entries, far below their rounding, since subnormal products are slow
 _FEW_VECTORS = 3  # are solved one by one; packing a triangle for many takes as long
@@ -59,8 +58,8 @@ class Factors:
 
     def __init__(self, matrix: np.ndarray, vectors: int, accuracy: float, roughness: float) -> None:
         self._matrix = matrix
-        most_error = min(roughness, accuracy ** (1 / (1 + _MOST_REFINEMENTS)))
-        if len(matrix) >= _FEWEST_ROWS + _ROWS_PER_VECTOR * vectors and self._single_reaches(most_error):
+        affordable = len(matrix) // (_ROWS_PER_REFINEMENT + _ROWS_PER_VECTOR * vectors)
+        if affordable and self._single_reaches(min(roughness, accuracy ** (1 / (1 + affordable)))):
             self._refinements = math.ceil(math.log(accuracy) / math.log(self._error)) - 1
         else:
             self._factor(_DOUBLE)

@@ -29,8 +29,8 @@ def test_a_solve_has_the_accuracy_whatever_the_precision(size, condition, precis
 
 
 def test_single_precision_is_refined_to_near_rounding():
-    matrix, rng = conditioned(333, 3)
-    chosen, factors = rng.normal(size=(1, 333)) + 0j, Factors(matrix, 1, accuracy=1e-14, roughness=1e-4)
+    matrix, rng = conditioned(620, 3)
+    chosen, factors = rng.normal(size=(1, 620)) + 0j, Factors(matrix, 1, accuracy=1e-14, roughness=1e-4)
     assert factors.precision == np.complex64
     assert error(factors(chosen @ matrix.T), chosen) < 1e-14
 
