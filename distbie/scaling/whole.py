@@ -15,7 +15,7 @@ from distbie.problem.requests import Output
 from distbie.problem.scene import Scene
 from distbie.scaling.rehearsal import Network, StandIn, Stretches, rehearse
 from distbie.solver.job import Job
-from distbie.solver.krylov.choice import without_petsc
+from distbie.solver.krylov.many_ranks import shared_gmres
 from distbie.solver.ledger import Ledger
 from distbie.solver.memory import VALUES_AT_ONCE
 from distbie.solver.schemes import solve_plane
@@ -60,6 +60,7 @@ def plane_scene(case: Case) -> Scene:
 
 
 def played(case: Case, ranks: int, network: Network, stretches: Stretches | None = None) -> list[Played]:
+    """One rank too takes the GMRES of many. SciPy's makes more products, which would flatter the others."""
     text = pickle.dumps(case)  # each rank has its own, with its own tables
 
     def program(comm: StandIn) -> Played:
@@ -67,7 +68,7 @@ def played(case: Case, ranks: int, network: Network, stretches: Stretches | None
         output = Output() if own.is_spatial else own.output
         comm.reset()
         with watcher.timing("setup"):
-            job = Job(comm, plane_scene(own), own.solver, output, without_petsc, watcher, Ledger(), VALUES_AT_ONCE)
+            job = Job(comm, plane_scene(own), own.solver, output, shared_gmres, watcher, Ledger(), VALUES_AT_ONCE)
             unknowns = solve_plane(job).unknowns
         comm.max(0)
         return Played(comm.clock(), comm.working, comm.talking, watcher, unknowns)
