@@ -76,6 +76,13 @@ class Geometry:
         most = comm.max(most)
         return Bounds(-int(most[0, -1]), int(most[1, -1]), -most[0, :-1], most[1, :-1])
 
+    def reach(self, bounds: Bounds) -> np.ndarray:
+        """(layers,) the furthest that a box lies from a face of its layer."""
+        top, bottom = self.faces.reshape(-1, 2).T
+        reach = np.c_[top - bounds.low, bounds.high - bottom]
+        reach[np.isinf(reach)] = 0  # a half-space has one face
+        return reach.max(axis=1)
+
     def ports(self, boxes: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """The pairs (box, face of its layer) that are closer than `reach`."""
         which = np.repeat(np.flatnonzero(boxes["region"] < self.layers.count), 2)

@@ -87,18 +87,6 @@ def _inward(faces: np.ndarray) -> np.ndarray:
     return np.where(faces & 1, 1, -1)
 
 
-def emit_all(ports: Ports, multipoles: np.ndarray, spectra: np.ndarray) -> None:
-    """`emit` and, below, `absorb` for arrays with one more axis in front, over vectors."""
-    for vector, result in zip(multipoles, spectra):
-        emit(ports, vector, result)
-
-
-def absorb_all(ports: Ports, spectra: np.ndarray, locals_: np.ndarray) -> None:
-    if len(ports.slot):
-        for vector, result in zip(spectra, locals_):
-            absorb(ports, vector, result)
-
-
 def port_flops(ports: Ports) -> int:
     return int(4 * ports.rise.shape[1] * (2 * ports.order + 3).sum())
 

@@ -12,8 +12,9 @@ import numpy as np
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Bounds, Geometry
 from distbie.fmm.kernel import Kernel, Waves
-from distbie.fmm.ports import absorb_all, emit_all, port_flops
 from distbie.fmm.top.butterfly import Butterfly
+from distbie.fmm.top.gates import Gates
+from distbie.fmm.top.probes import Probes
 from distbie.fmm.top.spectral_panels import HeadRule, Panels
 from distbie.fmm.top.stage import Stage
 from distbie.fmm.top.strips import Sides, Strips
@@ -38,7 +39,8 @@ class Head:
         self._scratch = Scratch()
 
         per_strip = int(max(min(rule.strip / width, ceil_divide(bounds.columns, 2**rule.halvings)), 1))
-        panels = rule.coarsest(kernel.layers.k, _reach(geometry, bounds), per_strip * width)
+        probes = Probes.up_to(geometry.reach(bounds), per_strip * width, rule.accuracy, kernel.layers.largest_k)
+        panels = rule.coarsest(kernel.layers.k, probes)
         joins = max(((bounds.columns - 1) // per_strip).bit_length(), rule.halvings, 1)
         self.butterfly = Butterfly(panels, rule.halvings, joins)
 
@@ -46,8 +48,7 @@ class Head:
             return Strips(comm, geometry, top, *geometry.ports(top.boxes), geometry.faces, per_strip, bounds.first)
 
         self.strips = sources, targets = Sides(*map(strips_of, tops))
-        waves = _waves_on(kernel, rule, panels)
-        self._ports = Sides(sources.ports(waves, outgoing=True), targets.ports(waves, outgoing=False))
+        self._gates = Gates(self.strips, _waves_on(kernel, rule, panels), probes)
 
         own = comm.share(len(rule.nodes))
         spectrum = kernel.spectrum(rule.nodes[own].ravel(), rule.weights[own].ravel())
@@ -73,7 +74,7 @@ class Head:
 
     @property
     def flops(self) -> int:
-        return sum(map(port_flops, self._ports)) + sum(stage.flops for stage in self._rising + self._falling)
+        return self._gates.flops + sum(stage.flops for stage in self._rising + self._falling)
 
     @property
     def traffic(self) -> np.ndarray:
@@ -85,7 +86,7 @@ class Head:
         vectors, size = len(multipoles), 2 * self.nodes
         slot_size = self.butterfly.panels.stride * size
         spectra = self._scratch.zeros("pieces", vectors, len(self.strips.sources.own), slot_size)
-        emit_all(self._ports.sources, multipoles, spectra)
+        self._gates.emit(multipoles, spectra)
         spectra = spectra.reshape(vectors, -1, size)
         for stage in self._rising:
             spectra = yield from stage.up(spectra, self._scratch)
@@ -93,19 +94,13 @@ class Head:
         self._stack.respond(reaching.reshape(vectors, self._faces, -1), spectra.reshape(vectors, self._faces, -1))
         for stage in reversed(self._falling):
             spectra = yield from stage.down(spectra, self._scratch)
-        absorb_all(self._ports.targets, spectra.reshape(vectors, len(self.strips.targets.own), slot_size), locals_)
-
-
-def _reach(geometry: Geometry, bounds: Bounds) -> np.ndarray:
-    """(layers,) the furthest that a box lies from a face of its layer."""
-    top, bottom = geometry.faces.reshape(-1, 2).T
-    reach = np.c_[top - bounds.low, bounds.high - bottom]
-    reach[np.isinf(reach)] = 0  # a half-space has one face
-    return reach.max(axis=1)
+        self._gates.absorb(spectra.reshape(vectors, len(self.strips.targets.own), slot_size), locals_)
 
 
 def _waves_on(kernel: Kernel, rule: HeadRule, panels: Panels) -> Waves:
-    """At the nodes of each layer's panels. A layer with fewer than the most repeats its last."""
+    """At the nodes of each layer's panels. A layer with fewer than the most repeats its last, with no weight."""
     first, last = panels.starts[:-1, None], panels.starts[1:, None] - 1
-    padded = np.minimum(first + np.arange(panels.stride), last).ravel()
-    return kernel.waves(rule.nodes_of(panels.first[padded], panels.depth[padded]).reshape(len(first), -1))
+    places = first + np.arange(panels.stride)
+    padded = np.minimum(places, last).ravel()
+    waves = kernel.waves(rule.nodes_of(panels.first[padded], panels.depth[padded]).reshape(len(first), -1))
+    return waves._replace(weights=np.repeat(places <= last, rule.nodes.shape[1], axis=1).astype(complex))

@@ -40,7 +40,7 @@ class Strips:
         self.box, self.face = box, face
         self.strip, place = np.divmod(geometry.extent(top.boxes[box]).column - first, columns)
         box_width = float(geometry.lattice.width(geometry.top))
-        self.width = columns * box_width
+        self.columns, self.width = columns, columns * box_width
         self._offset = (place + (1 - columns) / 2) * box_width
         chosen, self._slot = distinct(self.strip, face)
         self.own = slots(comm.rank, self.strip[chosen], face[chosen])
