@@ -20,7 +20,7 @@ from distbie.problem.scene import Scene
 from distbie.scaling.twin import Flow, Twin
 from distbie.solver.meshing import first_accuracy, first_mesh
 
-_TIMED_PRODUCTS = 3  # after one that warms the caches
+_TIMED_PRODUCTS = 6  # the least time of each stage counts, since other loads on the machine only add to it
 
 
 @dataclass(frozen=True)
@@ -93,12 +93,12 @@ class Model:
 
 def _seconds_per_stage(potential: Potential, unknowns: int) -> dict[str, float]:
     """Of one product."""
-    density, seconds = np.ones((1, unknowns), complex), potential.plan.seconds
-    potential(density)
-    seconds.clear()
+    density, seconds, timings = np.ones((1, unknowns), complex), potential.plan.seconds, []
     for _ in range(_TIMED_PRODUCTS):
+        seconds.clear()
         potential(density)
-    return {stage: total / _TIMED_PRODUCTS for stage, total in seconds.items()}
+        timings.append(dict(seconds))
+    return {stage: min(timing[stage] for timing in timings) for stage in seconds}
 
 
 def _traffic(flow: Flow, ranks: int) -> np.ndarray:

@@ -153,7 +153,7 @@ class _Search:
 
 @kernel
 def _leja(horizontal: np.ndarray, vertical: np.ndarray, basis: np.ndarray, chosen: np.ndarray) -> bool:
-    """Newton's basis in powers of exp(±iθ). Each row is largest, and one, at its chosen node; later rows are zero there.
+    """Newton's basis in powers of exp(±iθ). Each row peaks at its chosen node, where later rows are zero.
 
     Returns whether there were enough distinct nodes.
     """
