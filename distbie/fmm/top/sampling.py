@@ -22,7 +22,7 @@ COPY = -1  # in place of a block of coefficients
 _MOST_SAMPLES = 56  # in a zone; with more, the larger matrix costs what the ports would save
 _TERMS_PER_COLUMN = 30  # of the ports in one column of a strip, for each node: about one expansion
 _LEAST_SAVING = 0.3  # of a zone's work, which also has to repay the search
-_FEWEST_NODES = 48  # in a zone; fewer are hardly crowded
+_FEWEST_NODES = 32  # in a zone; fewer are hardly crowded
 
 
 class Links(NamedTuple):
@@ -100,28 +100,30 @@ class _Search:
     def __init__(self, waves: Waves, probes: Probes, columns: int, layer: int) -> None:
         self._horizontal, self._vertical = waves.horizontal[layer], waves.vertical[layer]
         self._used = np.flatnonzero(waves.weights[layer].reshape(-1, LANES).any(axis=1))
-        self._middles = self._horizontal.reshape(-1, LANES).mean(axis=1)
         self._width, self._heights, self._accuracy = probes.width, probes.heights[:, layer], probes.allowed[layer]
         self._port_terms = _TERMS_PER_COLUMN * columns
+        # (3, groups) the exponents of a wave from the strip's far corner, which tell the groups apart
+        along, up = self._horizontal * self._width / 2, self._vertical.real * self._heights.max()
+        self._exponents = np.stack([along.real, along.imag, up]).reshape(3, -1, LANES).mean(axis=2)
 
     def zones(self) -> list[_Zone]:
-        """A zone that needs too many samples is halved in λ. The last has all the groups that gain nothing."""
-        found, plain, waiting = [], [self._used[:0]], [self._used]
+        """A zone that needs too many samples is halved. The last has all the groups that gain nothing."""
+        found, plain, waiting = [], [], [self._used]
         while waiting:
             groups = waiting.pop()
             if LANES * len(groups) < _FEWEST_NODES:
                 plain.append(groups)
                 continue
-            along = max(self._middles[groups].real, self._middles[groups].imag, key=np.ptp)
-            low, high = along.min(), along.max()
-            most = self._worthwhile(LANES * len(groups))
-            if self._may_follow(high - low, most) and (zone := self._sampled(groups, most)):
+            exponents, most = self._exponents[:, groups], self._worthwhile(LANES * len(groups))
+            low, high = exponents.min(axis=1), exponents.max(axis=1)
+            widest = (high - low).argmax()
+            if self._may_follow((high - low)[widest], most) and (zone := self._sampled(groups, most)):
                 found.append(zone)
-            elif (is_first := along < (low + high) / 2).any():
+            elif (is_first := exponents[widest] < (low + high)[widest] / 2).any():
                 waiting += [groups[is_first], groups[~is_first]]
             else:
                 plain.append(groups)
-        rest = np.concatenate(plain)
+        rest = np.concatenate([self._used[:0], *plain])
         return [*found, _Zone(rest, _nodes(rest), None)]
 
     def _worthwhile(self, nodes: int) -> int:
@@ -129,9 +131,9 @@ class _Search:
         most = (1 - _LEAST_SAVING) * nodes * self._port_terms / (nodes + self._port_terms)
         return int(min(most, _MOST_SAMPLES)) // LANES * LANES
 
-    def _may_follow(self, length: float, samples: int) -> bool:
-        """Whether so many could hold even the phase along x, over this length in λ."""
-        return (length * self._width / 8) ** samples <= self._accuracy * math.factorial(samples)
+    def _may_follow(self, span: float, samples: int) -> bool:
+        """Whether so many could hold even a plain exponential, whose exponent has this span. It spares most trials."""
+        return span / 4 <= (self._accuracy * math.factorial(samples)) ** (1 / samples)
 
     def _sampled(self, groups: np.ndarray, most: int) -> _Zone | None:
         """Newton's terms past the samples, for waves from both edges of the strip, show the error."""
