@@ -38,9 +38,9 @@ def sweeps():
 
 
 def panels():
-    """One solve of the panel scheme on two ranks. Rubble takes under five seconds, so it is there three times."""
+    """One solve of the panel scheme on two ranks. Rubble takes under five seconds, so it is there four times."""
     rubble, facets = (db.read_case(CASES / "hard" / f"{name}.toml") for name in ("rubble", "facets"))
-    cases = {"rubble": side_by_side(rubble, 3), "facets": facets, "1,000 circles": parse_case(inclusions(1000, 0))}
+    cases = {"rubble": side_by_side(rubble, 4), "facets": facets, "1,000 circles": parse_case(inclusions(1000, 0))}
     for name, case in cases.items():
         _efficiency(name, case, is_whole=False, rounds=3)
 
