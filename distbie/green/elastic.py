@@ -14,14 +14,17 @@ As r → 0, S and χ tend to Kelvin's constants. A small solid's inertia lies in
 *dynamic* part is kept apart, and at short range it comes from series in which nothing cancels.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distbie.green.hankel import SERIES_REACH, SERIES_TERMS, free_tables, power_series, radial_functions
-from distbie.native.jit import inline
-from distbie.native.lanes import LANES, cadd, cfma, cscale, csplat, csub, load, splat, store
+from distbie.native.exponential import log
+from distbie.native.jit import inline, subroutine
+from distbie.native.lanes import LANES, cadd, cfma, cload, cscale, csplat, cstore, csub, load, splat, total, where_below
+
+RADIAL_PARTS = 4  # ψ, and the dynamic parts of χ, S_s and S_p
+COMPLEX = 2 * LANES  # doubles in one group of complex lanes
 
 
 class ElasticTables(NamedTuple):
@@ -32,7 +35,7 @@ class ElasticTables(NamedTuple):
     ratio: complex  # κ²
     table_of: np.ndarray  # (2,) for the shear and the compressional wave
     tables: np.ndarray
-    series: np.ndarray  # (terms, 2, LANES): in |k_s·r|², alone and times its logarithm; four complex numbers in lanes
+    series: np.ndarray  # (radial parts, terms, 2) in powers of |k_s·r|², alone and times its logarithm
 
 
 def elastic_tables(shear_k: complex, compressional_k: complex) -> ElasticTables:
@@ -41,28 +44,54 @@ def elastic_tables(shear_k: complex, compressional_k: complex) -> ElasticTables:
     psi = g_s - e_s + ratio * e_p
     chi = ratio * g_p + g_s - 2 * psi
     chi[0] = 0
-    series = np.stack([psi, chi, s_s, s_p], axis=2).view(float)
+    series = np.stack([psi, chi, s_s, s_p])
     return ElasticTables(complex(shear_k), complex(compressional_k), complex(ratio), *free[1:], series)
 
 
+@subroutine
+def fill_radial_parts(solid: ElasticTables, squares: np.ndarray, count: int, out: np.ndarray) -> None:
+    """(groups, radial parts, complex lanes) at the first `count` of these r² > 0, which fill whole groups."""
+    k, reach, zero = solid.shear_k, splat(SERIES_REACH), splat(0.0)
+    size = k.real * k.real + k.imag * k.imag
+    for q in range(count):
+        if squares[q] * size >= SERIES_REACH:
+            of_shear = radial_functions(solid.tables, solid.table_of[0], k, squares[q])
+            found = of_shear + radial_functions(solid.tables, solid.table_of[1], solid.compressional_k, squares[q])
+            group, lane = np.uint64(q) // np.uint64(LANES), np.uint64(q) % np.uint64(LANES)
+            for n in range(RADIAL_PARTS):
+                out[group, n, lane], out[group, n, np.uint64(LANES) + lane] = found[n].real, found[n].imag
+    for q in range(0, count, LANES):
+        x, at = load(squares, q) * splat(size), q // LANES * RADIAL_PARTS * COMPLEX
+        short = total(where_below(x, reach, splat(1.0), zero))
+        if short < LANES:
+            _from_waves(solid.ratio, (k * k).conjugate() * (1 / size), x, out, at)
+        if short:
+            logarithm = log(x)
+            for n in range(RADIAL_PARTS):
+                near, far = _by_series(solid.series, n, x, logarithm), cload(out, at + n * COMPLEX)
+                chosen = where_below(x, reach, near[0], far[0]), where_below(x, reach, near[1], far[1])
+                cstore(out, at + n * COMPLEX, chosen)
+
+
 @inline
-def radial_parts(solid: ElasticTables, square: float, scratch: np.ndarray) -> tuple[complex, complex, complex, complex]:
-    """At this r²: ψ, and the dynamic parts of χ, S_s and S_p. `scratch` has room for LANES numbers."""
-    k = solid.shear_k
-    x = square * (k.real * k.real + k.imag * k.imag)
-    if x < SERIES_REACH:
-        plain = logarithmic = splat(0.0)
-        for at in range(2 * LANES * (SERIES_TERMS - 1), -1, -2 * LANES):
-            plain = plain * splat(x) + load(solid.series, at)
-            logarithmic = logarithmic * splat(x) + load(solid.series, at + LANES)
-        store(scratch, 0, plain + logarithmic * splat(math.log(x)))
-        psi, chi = complex(scratch[0], scratch[1]), complex(scratch[2], scratch[3])
-        return psi, chi, complex(scratch[4], scratch[5]), complex(scratch[6], scratch[7])
-    g_s, s_s = radial_functions(solid.tables, solid.table_of[0], k, square)
-    g_p, s_p = radial_functions(solid.tables, solid.table_of[1], solid.compressional_k, square)
-    psi = g_s - (s_s - s_p) * (k * k).conjugate() * (square / (x * x))
-    chi = solid.ratio * g_p + g_s - 2 * psi - static_chi(solid.ratio)
-    return psi, chi, s_s - 1 / (2 * np.pi), s_p - 1 / (2 * np.pi)
+def _from_waves(ratio: complex, turn: complex, x: Any, out: np.ndarray, at: int) -> None:
+    """Turn one group of g_s, S_s, g_p and S_p into the radial parts. `turn` is x/z_s²."""
+    g_s, s_s, g_p = cload(out, at), cload(out, at + COMPLEX), cload(out, at + 2 * COMPLEX)
+    s_p, limit = cload(out, at + 3 * COMPLEX), csplat(1 / (2 * np.pi) + 0j)
+    psi = cfma(cscale(csub(s_p, s_s), splat(1.0) / x), csplat(turn), g_s)
+    cstore(out, at, psi)
+    cstore(out, at + COMPLEX, csub(cfma(csplat(ratio), g_p, g_s), cadd(cadd(psi, psi), csplat(static_chi(ratio)))))
+    cstore(out, at + 2 * COMPLEX, csub(s_s, limit))
+    cstore(out, at + 3 * COMPLEX, csub(s_p, limit))
+
+
+@inline
+def _by_series(series: np.ndarray, part: int, x: Any, logarithm: Any) -> Any:
+    plain = logarithmic = csplat(0j)
+    for n in range(SERIES_TERMS - 1, -1, -1):
+        plain = cadd(cscale(plain, x), csplat(series[part, n, 0]))
+        logarithmic = cadd(cscale(logarithmic, x), csplat(series[part, n, 1]))
+    return cadd(plain, cscale(logarithmic, logarithm))
 
 
 @inline

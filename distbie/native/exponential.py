@@ -1,4 +1,4 @@
-"""The exponential of eight numbers at once, to a few roundings. It is ten times as fast as the C library's."""
+"""The exponential and logarithm of eight numbers at once, to a few roundings. The C library's are far slower."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distbie.native.jit import inline
-from distbie.native.lanes import at_least, low_bits_as_exponent, splat, where_below
+from distbie.native.lanes import at_least, exponent_as_low_bits, low_bits_as_exponent, splat, where_below
 
 _ROUNDER = 1.5 * 2.0**52  # a sum with it is rounded to a whole number, which its last bits then hold
 _EXPONENT_BIAS = 1023.0
@@ -18,6 +18,7 @@ _PI = 3.141592502593994, 1.5099578831723193e-07, 1.0780605716316238e-14
 _EXP = np.array([1 / math.factorial(n) for n in range(13, -1, -1)])
 _COS = np.array([(-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1)])
 _SIN = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1)])
+_ARTANH = np.array([1 / (2 * n + 1) for n in range(10, -1, -1)])  # enough for the logarithm from √½ to √2
 
 
 @inline
@@ -40,6 +41,15 @@ def exp(x: Any) -> Any:
     octaves = _nearest_whole(x * splat(1 / math.log(2)))
     rest = (x - octaves * splat(_LOG_2[0])) - octaves * splat(_LOG_2[1])
     return _horner(_EXP, rest) * low_bits_as_exponent(octaves + splat(_ROUNDER + _EXPONENT_BIAS))
+
+
+@inline
+def log(x: Any) -> Any:
+    """For x from 1e-300 to 1e300."""
+    octaves = exponent_as_low_bits(x * splat(math.sqrt(2))) - splat(2.0**52 + _EXPONENT_BIAS)
+    rest = x * low_bits_as_exponent(splat(_ROUNDER + _EXPONENT_BIAS) - octaves)
+    ratio = (rest - splat(1.0)) / (rest + splat(1.0))
+    return octaves * splat(math.log(2)) + (ratio + ratio) * _horner(_ARTANH, ratio * ratio)
 
 
 @inline

@@ -148,6 +148,19 @@ def low_bits_as_exponent(_: Any, value: Any) -> Any:
     return _lanes(_lanes), emit
 
 
+@intrinsic
+def exponent_as_low_bits(_: Any, value: Any) -> Any:
+    """2⁵² plus the exponent field of each lane, which must be positive."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), LANES)
+        shifted = builder.lshr(builder.bitcast(arguments[0], integers), ir.Constant(integers, [52] * LANES))
+        two_to_52 = builder.bitcast(ir.Constant(_VECTOR, [2.0**52] * LANES), integers)
+        return builder.bitcast(builder.or_(shifted, two_to_52), _VECTOR)
+
+    return _lanes(_lanes), emit
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

@@ -8,19 +8,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distbie.green.elastic import ElasticTables, radial_parts, static_chi, traction
-from distbie.green.hankel import scaled
-from distbie.native.jit import inline, kernel
-from distbie.native.lanes import LANES, cadd, cload, cscale, csplat, cstore, csub, ctotal, load, splat, sqrt, store
-from distbie.operators.nodes import CAPACITY, Nodes, Spot, empty_nodes, modulus
+from distbie.green.elastic import COMPLEX, RADIAL_PARTS, ElasticTables, fill_radial_parts, static_chi, traction
+from distbie.native.jit import allocating, inline, kernel, subroutine
+from distbie.native.lanes import (
+    LANES,
+    cadd,
+    cload,
+    cmul,
+    cscale,
+    csplat,
+    cstore,
+    csub,
+    ctotal,
+    load,
+    splat,
+    sqrt,
+    store,
+    store_complex,
+    unpack,
+)
+from distbie.operators.nodes import CAPACITY, Nodes, Spot, empty_nodes
 from distbie.operators.quadrature import Curves, place_nodes, seen_from
 from distbie.operators.rules import Rules, in_halo
 
 _PARTS = 6  # of the integrand: four of T, and two of G·n
-_RADIAL = 4  # functions of the distance
 # Sums over the whole boundary: the static T, the dynamic T, and the latter times a turn about the target.
 _STATIC, _DYNAMIC, _TURN, _SUMS = 0, 4, 8, 10
-_COMPLEX = 2 * LANES  # doubles in one group of complex lanes
+_ALONG, _ACROSS, _PRESSURE, _KINDS = 0, 1, 2, 3  # of columns: a node's two displacements, and its pressure
+# What is known of a panel's own nodes. The first three are complex.
+_OFFSET, _NORMAL, _DAMPER, _WEIGHT, _FACTS = 0, 2 * LANES, 4 * LANES, 6 * LANES, 7 * LANES
 
 
 class Rows(NamedTuple):
@@ -41,15 +57,17 @@ class Rows(NamedTuple):
 class _Work(NamedTuple):
     """Nodes come in groups of LANES, and complex values as `cload` reads them."""
 
+    own: np.ndarray  # (panels, groups, facts) of their own nodes
     nodes: Nodes
     quotient: np.ndarray
-    radial: np.ndarray  # (groups, radial functions, lanes)
+    squares: np.ndarray  # of the nodes' distances
+    radial: np.ndarray  # (groups, radial parts, lanes)
     parts: np.ndarray  # (groups, parts, lanes) the integrand times its weight
     legendre: np.ndarray  # (groups, order, lanes)
     to_nodes: np.ndarray  # (order, order in whole lanes) from Legendre moments
     weights: np.ndarray  # (groups, parts, lanes) of one panel's own nodes
     sums: np.ndarray  # (sums, lanes)
-    scratch: np.ndarray
+    rows: np.ndarray  # (forces, kinds of columns, nodes and room for the last group) one target's, as plain numbers
 
 
 @kernel
@@ -57,106 +75,159 @@ def fill_rows(
     solid: ElasticTables, rules: Rules, curves: Curves, outward: np.ndarray, targets: np.ndarray, out: Rows
 ) -> None:
     """The targets begin with the panels' nodes. Each one's turn is about itself."""
-    order, groups = len(rules.to_nodes), CAPACITY // LANES
+    order, groups, sources = len(rules.to_nodes), CAPACITY // LANES, curves.sources
     work = _Work(
+        own=_own_nodes(sources, out.dampers, order),
         nodes=empty_nodes(),
         quotient=np.empty(curves.shapes.shape[1], np.complex128),
-        radial=np.zeros((groups, _RADIAL, _COMPLEX)),
-        parts=np.empty((groups, _PARTS, _COMPLEX)),
+        squares=np.empty(CAPACITY),
+        radial=np.zeros((groups, RADIAL_PARTS, COMPLEX)),
+        parts=np.empty((groups, _PARTS, COMPLEX)),
         legendre=np.empty((groups, order, LANES)),
         to_nodes=np.zeros((order, _in_whole_lanes(order))),
-        weights=np.empty((_in_whole_lanes(order) // LANES, _PARTS, _COMPLEX)),
-        sums=np.empty((_SUMS, _COMPLEX)),
-        scratch=np.empty(LANES),
+        weights=np.empty((_in_whole_lanes(order) // LANES, _PARTS, COMPLEX)),
+        sums=np.empty((_SUMS, COMPLEX)),
+        rows=np.empty((2, _KINDS, len(sources) + LANES), np.complex128),
     )
-    of_motion, of_pressure, sums, sources = out.of_motion, out.of_pressure, work.sums, curves.sources
     for q in range(order):
         for n in range(order):
             work.to_nodes[n, q] = rules.to_nodes[q, n]
     for i in range(len(targets)):
-        target = targets[i]
-        sums[:] = 0
-        for panel in range(len(outward)):
-            element = curves.sheets[panel]
-            is_on = target.tag == element.tag
-            spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
-            is_near = is_on or in_halo(curves.halos.vertices[panel], spot.from_start)
-            if is_near:
-                foot, count = place_nodes(rules, curves, panel, target.s, spot, work.quotient, work.nodes)
-            else:
-                foot, count = 0.0, _place_plainly(sources[panel * order :], order, target, work.nodes)
-            _sample(solid, outward[panel], count, count if is_near else order, work)
-            if is_near:
-                _weigh_by_moments(foot, count, work)
-            weights = work.weights if is_near else work.parts
-            for force in range(2):
-                for q in range(order):
-                    node = panel * order + q
-                    of_x, of_y = _part(weights, 2 * force, q), _part(weights, 2 * force + 1, q)
-                    along, across = _turned(of_x, of_y, sources[node].normal)
-                    of_pressure[2 * i + force, node] = pressing = _part(weights, 4 + force, q)
-                    of_motion[2 * i + force, node] = along
-                    of_motion[2 * i + force, out.first_normal + node] = across - pressing * out.dampers[node]
+        _integrate(solid, rules, curves, outward, targets[i], work)
         for force in range(2):
-            out.of_rigid[2 * i + force, 2] = _total(sums, _TURN + force)
-            for way in range(2):
-                out.of_rigid[2 * i + force, way] = _total(sums, _DYNAMIC + 2 * force + way)
-            if i < len(sources):
-                static = _STATIC + 2 * force
-                along, across = _turned(_total(sums, static), _total(sums, static + 1), sources[i].normal)
-                of_motion[2 * i + force, i] -= along
-                of_motion[2 * i + force, out.first_normal + i] -= across
+            _finish_row(i, force, sources, work, out)
+
+
+@subroutine
+def _integrate(
+    solid: ElasticTables, rules: Rules, curves: Curves, outward: np.ndarray, target: np.record, work: _Work
+) -> None:
+    """Set the rows and the sums."""
+    order = len(rules.to_nodes)
+    work.sums[:] = 0
+    for panel in range(len(outward)):
+        element, first = curves.sheets[panel], panel * order
+        is_on = target.tag == element.tag
+        spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
+        is_near = is_on or in_halo(curves.halos.vertices[panel], spot.from_start)
+        if is_near:
+            foot, count = place_nodes(rules, curves, panel, target.s, spot, work.quotient, work.nodes)
+        else:
+            foot, count = 0.0, order
+            _place_plainly(work.own, panel, target.anchor - curves.sources[first].anchor, target.offset, work.nodes)
+        _sample(solid, outward[panel], count, work)
+        if is_near:
+            _weigh_by_moments(foot, count, work)
+        _enter(work.weights if is_near else work.parts, work.own, panel, first, work.rows)
+
+
+@allocating
+def _own_nodes(sources: np.ndarray, dampers: np.ndarray, order: int) -> np.ndarray:
+    """Copies without weight fill each panel's last group."""
+    own = np.empty((len(sources) // order, _in_whole_lanes(order) // LANES, _FACTS))
+    for panel in range(len(own)):
+        for q in range(_in_whole_lanes(order)):
+            node, group, lane = panel * order + min(q, order - 1), q // LANES, q % LANES
+            source = sources[node]
+            for at, value in ((_OFFSET, source.offset), (_NORMAL, source.normal), (_DAMPER, dampers[node])):
+                own[panel, group, at + lane], own[panel, group, at + LANES + lane] = value.real, value.imag
+            own[panel, group, _WEIGHT + lane] = source.charge.real * (q < order)
+    return own
 
 
 @inline
-def _turned(of_x: complex, of_y: complex, normal: complex) -> tuple[complex, complex]:
+def _place_plainly(own: np.ndarray, panel: int, from_anchor: complex, offset: complex, nodes: Nodes) -> None:
+    """The panel's own nodes, for a target whose anchor lies so far from the panel's."""
+    for group in range(own.shape[1]):
+        at, q = (panel * own.shape[1] + group) * _FACTS, group * LANES
+        seen = cadd(csplat(from_anchor), csub(csplat(offset), cload(own, at + _OFFSET)))
+        normal = cload(own, at + _NORMAL)
+        store(nodes.seen_x, q, seen[0])
+        store(nodes.seen_y, q, seen[1])
+        store(nodes.velocity_x, q, splat(0.0) - normal[1])
+        store(nodes.velocity_y, q, normal[0])
+        store(nodes.weight, q, load(own, at + _WEIGHT))
+
+
+@inline
+def _enter(weights: np.ndarray, own: np.ndarray, panel: int, first: int, rows: np.ndarray) -> None:
+    """A panel's columns, from `first` on. Its last group runs into the next panel's, which are entered later."""
+    width = rows.shape[2]
+    for group in range(own.shape[1]):
+        at, read = (panel * own.shape[1] + group) * _FACTS, group * _PARTS * COMPLEX
+        normal, damper = cload(own, at + _NORMAL), cload(own, at + _DAMPER)
+        for force in range(2):
+            of_x, of_y = cload(weights, read + 2 * force * COMPLEX), cload(weights, read + (2 * force + 1) * COMPLEX)
+            along, across = _turned(of_x, of_y, normal)
+            pressing, column = (
+                cload(weights, read + (4 + force) * COMPLEX),
+                force * _KINDS * width + first + group * LANES,
+            )
+            store_complex(rows, 2 * (column + _ALONG * width), along)
+            store_complex(rows, 2 * (column + _ACROSS * width), csub(across, cmul(pressing, damper)))
+            store_complex(rows, 2 * (column + _PRESSURE * width), pressing)
+
+
+@inline
+def _finish_row(i: int, force: int, sources: np.ndarray, work: _Work, out: Rows) -> None:
+    """For target i."""
+    row, sums, found = 2 * i + force, work.sums, work.rows
+    out.of_rigid[row, 2] = _total(sums, _TURN + force)
+    for way in range(2):
+        out.of_rigid[row, way] = _total(sums, _DYNAMIC + 2 * force + way)
+    if i < len(sources):
+        static = (_STATIC + 2 * force) * COMPLEX
+        along, across = _turned(cload(sums, static), cload(sums, static + COMPLEX), csplat(sources[i].normal))
+        found[force, _ALONG, i] -= ctotal(along)
+        found[force, _ACROSS, i] -= ctotal(across)
+    _copy(found[force, _ALONG], out.of_motion[row, : len(sources)])
+    _copy(found[force, _ACROSS], out.of_motion[row, out.first_normal : out.first_normal + len(sources)])
+    _copy(found[force, _PRESSURE], out.of_pressure[row])
+
+
+@inline
+def _copy(values: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        out[n] = values[n]
+
+
+@inline
+def _turned(of_x: Any, of_y: Any, normal: Any) -> tuple:
     """From the weights of displacements along x and y, to those of one along i·normal and one along the normal."""
-    return scaled(of_y, normal.real) - scaled(of_x, normal.imag), scaled(of_x, normal.real) + scaled(of_y, normal.imag)
+    return csub(cscale(of_y, normal[0]), cscale(of_x, normal[1])), cadd(
+        cscale(of_x, normal[0]), cscale(of_y, normal[1])
+    )
 
 
 @inline
-def _place_plainly(sources: np.ndarray, order: int, target: np.record, nodes: Nodes) -> int:
-    """The panel's own nodes, and copies without weight that fill the last group. Returns how many in all."""
-    count = _in_whole_lanes(order)
-    for q in range(count):
-        source = sources[min(q, order - 1)]
-        seen = (target.anchor - source.anchor) + (target.offset - source.offset)
-        nodes.seen_x[q], nodes.seen_y[q] = seen.real, seen.imag
-        nodes.velocity_x[q], nodes.velocity_y[q] = -source.normal.imag, source.normal.real
-        nodes.weight[q] = source.charge.real * (q < order)
-    return count
-
-
-@inline
-def _sample(solid: ElasticTables, outward: float, count: int, weighted_count: int, work: _Work) -> None:
-    """Set the parts at the nodes, and add to the sums. Only the first `weighted_count` have any weight."""
+def _sample(solid: ElasticTables, outward: float, count: int, work: _Work) -> None:
+    """Set the parts at the nodes, and add to the sums."""
     nodes, radial, parts, sums, ratio = work.nodes, work.radial, work.parts, work.sums, solid.ratio
-    for q in range(weighted_count):
-        group, lane = q // LANES, q % LANES
-        found = radial_parts(solid, nodes.seen_x[q] ** 2 + nodes.seen_y[q] ** 2, work.scratch)
-        for n in range(_RADIAL):
-            radial[group, n, lane], radial[group, n, LANES + lane] = found[n].real, found[n].imag
+    for q in range(0, count, LANES):
+        x, y = load(nodes.seen_x, q), load(nodes.seen_y, q)
+        store(work.squares, q, x * x + y * y)
+    fill_radial_parts(solid, work.squares, _in_whole_lanes(count), radial)
 
     kelvin_chi, kelvin_s = csplat(static_chi(ratio)), csplat(1 / (2 * np.pi) + 0j)
-    for group in range(count // LANES):
-        q, read, written = group * LANES, group * _RADIAL * _COMPLEX, group * _PARTS * _COMPLEX
+    for group in range(_in_whole_lanes(count) // LANES):
+        q, read, written = group * LANES, group * RADIAL_PARTS * COMPLEX, group * _PARTS * COMPLEX
         away = cscale((load(nodes.seen_x, q), load(nodes.seen_y, q)), splat(-1.0))
         weight = load(nodes.weight, q) * splat(outward)
         area = load(nodes.velocity_y, q) * weight, load(nodes.velocity_x, q) * weight * splat(-1.0)  # along the normal
-        nearness = splat(1.0) / sqrt(away[0] * away[0] + away[1] * away[1])
+        nearness = splat(1.0) / sqrt(load(work.squares, q))
         e, weighted = cscale(away, nearness), cscale(area, nearness)
-        psi, chi = cload(radial, read), cload(radial, read + _COMPLEX)
+        psi, chi = cload(radial, read), cload(radial, read + COMPLEX)
         dynamic = traction(
-            ratio, chi, cload(radial, read + 2 * _COMPLEX), cload(radial, read + 3 * _COMPLEX), e, weighted
+            ratio, chi, cload(radial, read + 2 * COMPLEX), cload(radial, read + 3 * COMPLEX), e, weighted
         )
         static = traction(ratio, kelvin_chi, kelvin_s, kelvin_s, e, weighted)
         for n in range(4):
-            cstore(parts, written + n * _COMPLEX, cadd(dynamic[n], static[n]))
+            cstore(parts, written + n * COMPLEX, cadd(dynamic[n], static[n]))
             _add(sums, _STATIC + n, static[n])
             _add(sums, _DYNAMIC + n, dynamic[n])
         along_e = cscale(cadd(chi, kelvin_chi), e[0] * area[0] + e[1] * area[1])
         for force in range(2):
-            cstore(parts, written + (4 + force) * _COMPLEX, cadd(cscale(psi, area[force]), cscale(along_e, e[force])))
+            cstore(parts, written + (4 + force) * COMPLEX, cadd(cscale(psi, area[force]), cscale(along_e, e[force])))
             _add(
                 sums, _TURN + force, csub(cscale(dynamic[2 * force + 1], away[0]), cscale(dynamic[2 * force], away[1]))
             )
@@ -164,23 +235,17 @@ def _sample(solid: ElasticTables, outward: float, count: int, weighted_count: in
 
 @inline
 def _add(sums: np.ndarray, which: int, value: Any) -> None:
-    cstore(sums, which * _COMPLEX, cadd(cload(sums, which * _COMPLEX), value))
+    cstore(sums, which * COMPLEX, cadd(cload(sums, which * COMPLEX), value))
 
 
 @inline
 def _total(sums: np.ndarray, which: int) -> complex:
-    return ctotal(cload(sums, which * _COMPLEX))
+    return ctotal(cload(sums, which * COMPLEX))
 
 
 @inline
 def _in_whole_lanes(count: int) -> int:
     return -(-count // LANES) * LANES
-
-
-@inline
-def _part(weights: np.ndarray, part: int, node: int) -> complex:
-    group, lane = np.uint64(node) // np.uint64(LANES), np.uint64(node) % np.uint64(LANES)
-    return complex(weights[group, part, lane], weights[group, part, np.uint64(LANES) + lane])
 
 
 @inline
@@ -194,12 +259,12 @@ def _weigh_by_moments(foot: float, count: int, work: _Work) -> None:
             store(table, (group * order + n) * LANES, legendre)
             before, legendre = legendre, splat((2 * n + 1) / (n + 1)) * t * legendre - splat(n / (n + 1)) * before
     for which in range(len(weights) * _PARTS):
-        cstore(weights, which * _COMPLEX, csplat(0j))
+        cstore(weights, which * COMPLEX, csplat(0j))
     for n in range(order):
         for part in range(_PARTS):
             lanes = csplat(0j)
             for group in range(groups):
-                values = cload(parts, (group * _PARTS + part) * _COMPLEX)
+                values = cload(parts, (group * _PARTS + part) * COMPLEX)
                 lanes = cadd(lanes, cscale(values, load(table, (group * order + n) * LANES)))
             moment = csplat(ctotal(lanes))
             for group in range(len(weights)):
@@ -207,16 +272,18 @@ def _weigh_by_moments(foot: float, count: int, work: _Work) -> None:
                 _add(weights, group * _PARTS + part, cscale(moment, shares))
 
 
-@kernel
 def point_forces(solid: ElasticTables, gaps: np.ndarray) -> np.ndarray:
     """(targets, 2, forces, 2) G, for (targets, forces) complex gaps. It is zero where a gap is."""
-    result, scratch = np.zeros((gaps.shape[0], 2, gaps.shape[1], 2), np.complex128), np.empty(LANES)
-    for i in range(gaps.shape[0]):
-        for j in range(gaps.shape[1]):
-            distance = modulus(gaps[i, j])
-            if distance > 0:
-                psi, chi, _, _ = radial_parts(solid, distance * distance, scratch)
-                chi, e = chi + static_chi(solid.ratio), scaled(gaps[i, j], 1 / distance)
-                result[i, 0, j, 0], result[i, 1, j, 1] = psi + chi * e.real**2, psi + chi * e.imag**2
-                result[i, 0, j, 1] = result[i, 1, j, 0] = chi * e.real * e.imag
-    return result
+    distances = np.where(gaps == 0, 1.0, abs(gaps))
+    squares = np.pad(distances.ravel() ** 2, (0, -gaps.size % LANES), "edge")
+    psi, chi = unpack(_radial_parts(solid, squares))[:, :2].transpose(1, 0, 2).reshape(2, -1)[:, : gaps.size]
+    psi, chi = psi.reshape(gaps.shape) * (gaps != 0), chi.reshape(gaps.shape) + static_chi.py_func(solid.ratio)
+    e = np.array([gaps.real, gaps.imag]) / distances
+    return np.einsum("tf,ij->tifj", psi, np.eye(2)) + np.einsum("tf,itf,jtf->tifj", chi, e, e)
+
+
+@kernel
+def _radial_parts(solid: ElasticTables, squares: np.ndarray) -> np.ndarray:
+    found = np.zeros((len(squares) // LANES, RADIAL_PARTS, COMPLEX))
+    fill_radial_parts(solid, squares, len(squares), found)
+    return found
