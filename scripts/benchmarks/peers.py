@@ -27,7 +27,7 @@ FEM_ARGUMENTS = {
     "hard/cavity": (10, 1e-4, 25, 5),
     "hard/wedge": (8, 0.1, 25, 5),
     "hard/rings": (4, 1e-3, 20, 4),  # far short of it
-    "steel_pipe": (7, 0.03, 20, 3.2),
+    "steel_pipe": (8, 0.05, 14, 3.4),  # the fastest that reaches it, of 680 tried
 }
 # They have edges on faces, arcs or a solid. So they take the other twin, which gives the total field.
 BY_REGIONS = {"hard/wedge", "hard/rings", "steel_pipe"}
@@ -77,19 +77,21 @@ def _by_ngsolve(path, quantity, arguments):
 
 
 def finite_elements():
-    """The panel scheme and NGSolve, each to the case's tolerance."""
+    """The panel scheme and NGSolve, each to the case's tolerance, which is relative to the scattered field."""
     for name, arguments in FEM_ARGUMENTS.items():
         path = CASES / f"{name}.toml"
         stored = json.loads(path.with_suffix(".json").read_text())
         quantity = "total" if name in BY_REGIONS else "scattered"
-        exact = np.array(stored[quantity]) @ [1, 1j]
+        exact, scattered = (np.array(stored[key]) @ [1, 1j] for key in (quantity, "scattered"))
+        scale = abs(scattered).max()
         solvers = [partial(_by_distbie, path, quantity)]
         if find_spec("ngsolve"):
             solvers.append(partial(_by_ngsolve, path, quantity, arguments))
         (ours, field), *peers = in_turns(*solvers, rounds=3)
-        line = f"{path.stem:9}{ours:6.2f} s, error {difference(field, exact):.0e}"
+        line = f"{path.stem:9}{ours:6.2f} s, error {abs(field - exact).max() / scale:.0e}"
         for theirs, found in peers:
-            line += f"; NGSolve {theirs:5.2f} s, error {difference(found, exact):.0e}; ratio {theirs / ours:.1f}"
+            error = abs(found - exact).max() / scale
+            line += f"; NGSolve {theirs:5.2f} s, error {error:.0e}; ratio {theirs / ours:.1f}"
         print(line, flush=True)
 
 
