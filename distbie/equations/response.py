@@ -14,6 +14,7 @@ from distbie.green.contours import Route
 from distbie.green.elastic import elastic_tables
 from distbie.green.layers import Layers
 from distbie.native.factors import Factors
+from distbie.native.products import times
 from distbie.operators.somigliana import somigliana
 from distbie.problem.holes import holes_of
 from distbie.problem.scene import Scene
@@ -45,7 +46,7 @@ class Response:
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         """From (vectors, wet) loads to (vectors, count): minus the densities of the motions that they cause."""
-        return self._densities(self.factors(loads @ self._pressing.T)[:, self._first_felt :])
+        return self._densities(self.factors(times(loads, self._pressing.T))[:, self._first_felt :])
 
     def matrix(self) -> np.ndarray:
         """(count, wet) about the same map."""

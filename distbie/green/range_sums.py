@@ -13,6 +13,7 @@ from scipy.linalg.blas import zgemm
 
 from distbie.green.costs import SPARSEST_TABLE
 from distbie.green.ranges import HANKEL_SERIES, spatial_factors, spreading
+from distbie.native.products import times
 
 _FEWEST_FOR_FOURIER = 64  # ranges; with fewer, the product is as fast
 _EMPTIEST_LATTICE = 4  # its places over the ranges
@@ -86,7 +87,8 @@ class Folded:
         if self._is_spatial:
             factors = spatial_factors(nodes) * (self._lattice.first / nodes) ** self._terms[:, None]
         if self._near:
-            self._sums.found[:, : self._near] += rows @ spreading(nodes, self._ranges[: self._near], True, True).T
+            spread = spreading(nodes, self._ranges[: self._near], True, True)
+            self._sums.found[:, : self._near] += times(rows, spread.T)
         size, done = self._lattice.size, 0
         while done < len(nodes):
             at = (first + done) % size

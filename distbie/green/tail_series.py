@@ -12,6 +12,7 @@ from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.green.tail_row import CELL_CENTRES, CELLS, LOWEST, PLAIN_OCTAVE
 from distbie.native.lanes import LANES
+from distbie.native.products import times
 
 _ONE_GROUP_ERROR = 2e-9  # of interpolating the slow factors with one group of lanes; tighter tables take two
 _TURN = 0.4  # λ times a cell's width at which the contour leaves the axis, before exp(−λz) starts to oscillate
@@ -55,8 +56,8 @@ class TailSeries:
         # Both signs take one product, since the conjugate terms of the second are those of its conjugate spectrum.
         columns = (spectrum[:, None, :] * cardinals).reshape(len(a), -1, LANES, recipe.signs, taylor.shape[1])
         columns[..., 1:, :] = columns[..., 1:, :].conj()
-        terms = (columns.reshape(-1, taylor.shape[1]) @ taylor.T).reshape(*columns.shape[:-1], cells, recipe.terms)
-        terms = terms.transpose(0, 4, 1, 3, 5, 2)
+        terms = times(columns.reshape(-1, taylor.shape[1]), taylor.T)
+        terms = terms.reshape(*columns.shape[:-1], cells, recipe.terms).transpose(0, 4, 1, 3, 5, 2)
         series[:, :cells, ..., :LANES], series[:, :cells, ..., LANES:] = terms.real, terms.imag
         series[:, :cells, :, 1:, :, LANES:] *= -1
 

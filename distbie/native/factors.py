@@ -9,6 +9,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from distbie.native.floats import TINY
 from distbie.native.jit import inline, kernel
 from distbie.native.lanes import LANES, at_least, load, splat, total
+from distbie.native.products import times
 
 # Single precision halves the time of factoring, which is cubic. That pays for one refinement of the half-dozen solves
 # that follow for every so many rows, and so many more for each vector that is solved at once.
@@ -84,7 +85,7 @@ class Factors:
         return False
 
     def _correction(self, sides: np.ndarray, found: np.ndarray) -> np.ndarray:
-        return self.roughly(sides - found @ self._matrix.T)
+        return self.roughly(sides - times(found, self._matrix.T))
 
     def roughly(self, sides: np.ndarray, first: int = 0) -> np.ndarray:
         """From (vectors, rows) to the unknowns from `first` on, which saves most of the second triangle."""

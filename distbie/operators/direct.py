@@ -11,6 +11,7 @@ from distbie.green.points import positions
 from distbie.mesh.elements import Mesh, Sheets, by_element, centres, radiates
 from distbie.mesh.neighbours import pairs_in_discs, plane
 from distbie.native.floats import SAME_PLACE
+from distbie.native.products import times
 from distbie.operators.correction import corrections, coupled_pairs, halo_radii
 from distbie.operators.potential import Potential
 from distbie.parallel.comm import Comm
@@ -105,9 +106,9 @@ class DirectPotential:
         """(vectors, unknowns) to (vectors, targets)."""
         field = np.zeros((len(density), self._count), complex)
         if self._has_all_targets:
-            field[:, self._heard] = self._comm.sum(density @ self.matrix.T)[:, self._own_targets]
+            field[:, self._heard] = self._comm.sum(times(density, self.matrix.T))[:, self._own_targets]
         else:
-            field[:, self._heard] = np.hstack(self._comm.allgather(density)) @ self.matrix.T
+            field[:, self._heard] = times(np.hstack(self._comm.allgather(density)), self.matrix.T)
         return field
 
     @property

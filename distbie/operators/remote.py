@@ -16,6 +16,7 @@ from distbie.green.stack import Stack
 from distbie.mesh.elements import Mesh, Sheets
 from distbie.native.indices import distinct
 from distbie.native.lanes import pack
+from distbie.native.products import times
 from distbie.operators.direct import Size, times_of
 
 _PER_SOURCE_AND_NODE = 150  # nanoseconds
@@ -101,5 +102,5 @@ class Remote:
             for side, (heights, inward) in enumerate(((depths.from_top[own], -1), (depths.from_bottom[own], 1))):
                 if heights[0] < np.inf:
                     waves = (level + inward * upright) * np.exp(1j * (gamma[layer] * heights[:, None] - nodes * x))
-                    sent[:, layer, side] = strengths @ waves * (0.5j / gamma[layer])
+                    sent[:, layer, side] = times(strengths, waves) * (0.5j / gamma[layer])
         return sent

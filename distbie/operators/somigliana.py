@@ -25,6 +25,7 @@ from distbie.green.elastic import ElasticTables
 from distbie.green.points import targets_at
 from distbie.mesh.elements import Sheets, targets_on
 from distbie.mesh.neighbours import plane
+from distbie.native.products import times
 from distbie.operators.correction import curves_of
 from distbie.operators.elastic_quadrature import Rows, fill_rows, point_forces
 from distbie.operators.rules import rules_for
@@ -85,7 +86,7 @@ def somigliana(
     of_rigid[-RIGID_MOTIONS:] = np.einsum("niw,nim->wm", tractions, rigid[:count])
 
     felt = _along(normals, rigid[:count])
-    of_rigid -= of_pressure @ (dampers[:, None] * felt)
+    of_rigid -= times(of_pressure, dampers[:, None] * felt)
     pinned = _best_pins(_along(tangents, rigid[:count]))
     of_motion[at_points, pinned], of_motion[-RIGID_MOTIONS:, pinned] = waves.reshape(-1, RIGID_MOTIONS), 0
     scales = abs(of_rigid).max(axis=0)

@@ -13,6 +13,7 @@ import numpy as np
 from distbie.equations.solids import Block
 from distbie.mesh.elements import MOTION, Mesh
 from distbie.native.factors import Factors, SingularMatrix
+from distbie.native.products import times
 from distbie.operators.direct import DirectPotential
 
 _ACCURACY = 1e-4  # two iterations then reach the usual tolerances
@@ -41,7 +42,7 @@ class DenseInverse:
             motions, traces = block.unknowns()
             loads, response = np.searchsorted(kept, traces), block.matrix[: len(traces)]
             radiated = rows.take(motions[: len(traces)], axis=1) - matrix.take(loads, axis=1) * block.damping
-            matrix[:, loads] -= radiated.astype(block.precision) @ response.astype(block.precision)
+            matrix[:, loads] -= times(radiated.astype(block.precision), response.astype(block.precision))
             self._solids.append(_Solid(block, motions, traces, radiated))
         self._factors: Factors | None = None  # an empty or singular matrix has none
         with suppress(SingularMatrix):
@@ -54,9 +55,9 @@ class DenseInverse:
         whole = np.hstack(self._comm.allgather(residual))
         sides = whole[:, self._kept]
         for _, motions, traces, radiated in self._solids:
-            sides -= whole[:, motions[: len(traces)]] @ radiated.T
+            sides -= times(whole[:, motions[: len(traces)]], radiated.T)
         whole[:, self._kept] = self._factors.roughly(sides)
         for block, motions, traces, _ in self._solids:
-            whole[:, motions] -= whole[:, traces] @ block.matrix.T
+            whole[:, motions] -= times(whole[:, traces], block.matrix.T)
             whole[:, traces] -= whole[:, motions[: len(traces)]] * block.damping
         return np.ascontiguousarray(whole[:, self._own])

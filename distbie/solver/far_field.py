@@ -4,6 +4,7 @@ import numpy as np
 
 from distbie.green.layers import Layers
 from distbie.green.plane_wave import PlaneWaves, upside_down
+from distbie.native.products import times
 
 _VALUES_AT_ONCE = 2**20  # sources times directions; 16 MB
 
@@ -30,5 +31,5 @@ def _upward(layers: Layers, sources: np.ndarray, strengths: np.ndarray, directio
     step = max(1, _VALUES_AT_ONCE // max(len(sources), 1))
     for start in range(0, len(directions), step):
         waves = PlaneWaves(layers, np.radians(directions[start : start + step] - 90))
-        result[:, start : start + step] = weighted @ waves(sources, sources["charge"], slope).T
+        result[:, start : start + step] = times(weighted, waves(sources, sources["charge"], slope).T)
     return result

@@ -24,6 +24,7 @@ from distbie.equations.solids import Block
 from distbie.green.head import ROUGH_TOLERANCE
 from distbie.mesh.elements import Mesh
 from distbie.native.indices import runs
+from distbie.native.products import times
 from distbie.operators.potential import Potential
 from distbie.parallel.chores import attend
 from distbie.parallel.exchange import Exchange
@@ -144,9 +145,9 @@ class Skeletons:
                 found = compress(rough, group, outside, self._tolerance)
                 to_first = coupling(for_blocks, first.skeleton, second.skeleton)
                 to_second = coupling(for_blocks, second.skeleton, first.skeleton)
-                inverse = _inverted_pair(first.scattering @ to_first, second.scattering @ to_second)
+                inverse = _inverted_pair(times(first.scattering, to_first), times(second.scattering, to_second))
                 heard = np.split(found.hearing.T, [len(to_first)])
-                driven = np.concatenate([first.scattering @ heard[0], second.scattering @ heard[1]])
+                driven = np.concatenate([times(first.scattering, heard[0]), times(second.scattering, heard[1])])
                 children.append(self._finish(steps, found, inverse, driven, (to_first.T, to_second.T)))
         self._pass_up(children)
         used = [child for pair in families for child in pair]
@@ -157,7 +158,7 @@ class Skeletons:
     ) -> _Child:
         """Append a group's step. `driven` is S·U."""
         strengths, fields = (steps[-1].strengths.stop, steps[-1].fields.stop) if steps else (0, 0)
-        answer = inverse @ driven
+        answer = times(inverse, driven)
         step = _Step(
             strengths=slice(strengths, strengths + len(inverse)),
             fields=slice(fields, fields + sum(block.shape[1] for block in between)),
@@ -171,7 +172,7 @@ class Skeletons:
         )
         steps.append(step)
         self._sent, self._heard = step.sent.stop, step.heard.stop
-        return _Child(found.skeleton, found.sending @ answer, self._comm.rank, step.sent, step.heard)
+        return _Child(found.skeleton, times(found.sending, answer), self._comm.rank, step.sent, step.heard)
 
     def _pass_up(self, children: list[_Child]) -> None:
         """To the owners of their parents. Collective."""
@@ -200,16 +201,17 @@ class Skeletons:
         for stage in self._stages:
             own = stage.gather(sent if strengths else residual, stage.sizes[0])
             for step in stage.steps:
-                own[:, step.strengths] = own[:, step.strengths] @ step.inverse
-                sent[:, step.sent] = own[:, step.strengths] @ step.sending
+                own[:, step.strengths] = times(own[:, step.strengths], step.inverse)
+                sent[:, step.sent] = times(own[:, step.strengths], step.sending)
             strengths.append(own)
 
         for stage in reversed(self._stages):
             own, fields = strengths.pop(), np.empty((len(residual), stage.sizes[1]), complex)
             for step in stage.steps:
-                own[:, step.strengths] -= heard[:, step.heard] @ step.answer
+                own[:, step.strengths] -= times(heard[:, step.heard], step.answer)
                 if step.hearing is not None:
-                    fields[:, step.fields] = heard[:, step.heard] @ step.hearing + _mutual(step, own[:, step.strengths])
+                    from_outside = times(heard[:, step.heard], step.hearing)
+                    fields[:, step.fields] = from_outside + _mutual(step, own[:, step.strengths])
             if strengths:
                 stage.hand_down.start(fields, heard)()
         return self._stages[0].hand_down(own, residual.shape[1])
@@ -218,7 +220,8 @@ class Skeletons:
 def _mutual(step: _Step, strengths: np.ndarray) -> np.ndarray:
     """The fields that two siblings make at each other."""
     to_first, to_second = step.between
-    return np.hstack([strengths[:, len(to_second) :] @ to_first, strengths[:, : len(to_second)] @ to_second])
+    of_first, of_second = strengths[:, : len(to_second)], strengths[:, len(to_second) :]
+    return np.hstack([times(of_second, to_first), times(of_first, to_second)])
 
 
 def _inverted(block: np.ndarray) -> np.ndarray:
@@ -235,8 +238,8 @@ def _inverted_pair(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """Of [[I, upper], [lower, I]], by its Schur complement."""
     size = len(upper)
     inverse = np.empty((size + len(lower),) * 2, complex)
-    inverse[:size, :size] = corner = _inverted(np.eye(size) - upper @ lower)
-    inverse[:size, size:] = beside = -corner @ upper
-    inverse[size:, :size] = -lower @ corner
-    inverse[size:, size:] = np.eye(len(lower)) - lower @ beside
+    inverse[:size, :size] = corner = _inverted(np.eye(size) - times(upper, lower))
+    inverse[:size, size:] = beside = -times(corner, upper)
+    inverse[size:, :size] = -times(lower, corner)
+    inverse[size:, size:] = np.eye(len(lower)) - times(lower, beside)
     return inverse

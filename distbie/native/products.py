@@ -1,0 +1,26 @@
+"""Large matrix products, by SciPy's BLAS.
+
+A distribution's petsc4py can hold numpy at version 1. Its OpenBLAS takes some recent Intel processors for a Pentium 4
+(OpenBLAS pull request 4268), where `@` is then up to five times slower. Nothing holds SciPy back.
+"""
+
+import numpy as np
+from scipy.linalg import blas
+
+
+def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ right` for complex matrices. Neither is copied if it is contiguous either way."""
+    if not (left.size and right.size):
+        return left @ right
+    is_single = left.dtype == right.dtype == np.complex64
+    by_vector, by_matrix = (blas.cgemv, blas.cgemm) if is_single else (blas.zgemv, blas.zgemm)
+    first, flips_first = _transposed(right)
+    if len(left) == 1:
+        return by_vector(1, first, left[0], trans=flips_first)[None]
+    second, flips_second = _transposed(left)
+    return by_matrix(1, first, second, trans_a=flips_first, trans_b=flips_second).T
+
+
+def _transposed(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Its transpose for BLAS, which reads by columns: an array, and whether BLAS must still flip that."""
+    return (matrix, True) if matrix.flags.f_contiguous else (matrix.T, False)
