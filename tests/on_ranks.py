@@ -262,13 +262,13 @@ def failing(how, *arguments):
 
     product, calls = System.product, []
 
-    def sabotaged(system, density):
+    def sabotaged(system, *given, **named):
         calls.append(None)
         if world().rank == 1 and len(calls) == 10:
             if how == "kill":
                 os.kill(os.getpid(), 9)
             raise ZeroDivisionError("on one rank")
-        return product(system, density)
+        return product(system, *given, **named)
 
     System.product, sys.argv[1:] = sabotaged, ["solve", *arguments]
     sys.exit(main())

@@ -44,9 +44,9 @@ class Response:
         self._first_felt, self._rigid = identity.first_felt, identity.rigid
         self.factors = Factors(identity.of_motion, len(scene.waves), accuracy, _FOR_PRECONDITIONERS)
 
-    def __call__(self, loads: np.ndarray) -> np.ndarray:
+    def __call__(self, loads: np.ndarray, allowance: float) -> np.ndarray:
         """From (vectors, wet) loads to (vectors, count): minus the densities of the motions that they cause."""
-        return self._densities(self.factors(times(loads, self._pressing.T))[:, self._first_felt :])
+        return self._densities(self.factors(times(loads, self._pressing.T), allowance)[:, self._first_felt :])
 
     def matrix(self) -> np.ndarray:
         """(count, wet) about the same map."""
@@ -54,7 +54,7 @@ class Response:
 
     def _densities(self, felt: np.ndarray) -> np.ndarray:
         """From (vectors, count + 3) of the identity's last unknowns."""
-        return (felt[:, : self.count] + felt[:, self.count :] @ self._rigid.T) * self._to_density
+        return (felt[:, : self.count] + times(felt[:, self.count :], self._rigid.T)) * self._to_density
 
 
 def _absorbers(scene: Scene, body: int) -> np.ndarray:

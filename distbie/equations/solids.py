@@ -60,8 +60,8 @@ class Solids:
         for own, response in self._responses:
             yield Block(self._numbers[own], response.matrix(), response.damping, response.factors.precision)
 
-    def add_product(self, density: np.ndarray, result: np.ndarray) -> None:
-        """Both are (vectors, this rank's unknowns)."""
+    def add_product(self, density: np.ndarray, result: np.ndarray, allowance: float) -> None:
+        """Both are (vectors, this rank's unknowns). A relative error of `allowance` does no harm."""
         if self._gather is None:
             return
         gathered = self._gather(density, len(self._numbers) * self._order)
@@ -69,7 +69,7 @@ class Solids:
         for own, response in self._responses:
             first, past = own.start * self._order, own.stop * self._order
             motions, traces = gathered[:, first : first + response.wet], gathered[:, first + response.count : past]
-            found[:, first : first + response.count] = response(traces + response.damping * motions)
+            found[:, first : first + response.count] = response(traces + response.damping * motions, allowance)
         self._gather.reversed().start(found, result)()
 
 

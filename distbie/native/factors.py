@@ -53,8 +53,8 @@ class _Triangles:
 class Factors:
     """For about so many `vectors` at once. Making them may raise SingularMatrix.
 
-    Every solve takes the same number of refinements, so it is one linear map. Unrefined, it is within `roughness`, as
-    far as double precision allows.
+    The number of refinements does not depend on the right-hand side, so a solve is a linear map. Unrefined, it is
+    within `roughness`, as far as double precision allows.
     """
 
     def __init__(self, matrix: np.ndarray, vectors: int, accuracy: float, roughness: float) -> None:
@@ -91,10 +91,12 @@ class Factors:
         """From (vectors, rows) to the unknowns from `first` on, which saves most of the second triangle."""
         return self._triangles.solve(sides, first)
 
-    def __call__(self, sides: np.ndarray) -> np.ndarray:
-        """On (vectors, rows)."""
+    def __call__(self, sides: np.ndarray, allowance: float = 0.0) -> np.ndarray:
+        """On (vectors, rows). It stops short of its accuracy once the relative error is within the allowance."""
         found = self.roughly(sides)
-        for _ in range(self._refinements):
+        for solves in range(1, self._refinements + 1):
+            if self._error**solves < allowance:
+                break
             found += self._correction(sides, found)
         return found
 

@@ -63,7 +63,8 @@ def somigliana(
     targets = np.concatenate([targets_on(panels, gauss_legendre(order)[0]), targets_at(absorbers, 0)])
     size, at_points = 2 * len(targets) + RIGID_MOTIONS, slice(2 * len(targets))
     of_nodes = slice(count + 2 * len(absorbers), size - RIGID_MOTIONS)
-    of_motion, of_pressure, of_rigid = (np.zeros((size, columns), complex) for columns in (size, count, RIGID_MOTIONS))
+    of_motion, of_pressure, of_rigid = (np.empty((size, columns), complex) for columns in (size, count, RIGID_MOTIONS))
+    of_motion[-RIGID_MOTIONS:] = 0  # all else is written below
     rows = Rows(of_motion, of_pressure, of_rigid, of_nodes.start, dampers)
     fill_rows(solid, rules, curves, outward.astype(float), targets, rows)
 

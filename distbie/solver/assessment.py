@@ -32,6 +32,7 @@ from distbie.solver.system import System
 SAFETY = 5.0
 _SMOOTH_SAFETY = 2.0  # the same away from tips
 _SECOND_GAIN = 0.1  # how far the second solve lowers the residual; what it leaves is counted through the noise
+_PRODUCT_SHARE = 1e-3  # of that gain, by which its products may err; those for the noise may not, lest they detune it
 _NOISE_GAIN = 0.1  # times the noise's typical share in any one direction; one direction in a hundred has less
 _USUAL_AMPLIFICATION = 8.0  # of noise; problems with no resonance reach 3 to 7
 # At a resonance one direction matters, and the residual's share in it over the noise's is a ratio of two random
@@ -162,12 +163,13 @@ def _improved(first: First, second: Second, shared_rounding: float, report: Call
     margin = min(noise.resonance, _RESONANT_MARGIN)
     goal = _SECOND_GAIN / (noise.resonance * margin) * np.minimum(system.norms(defect), first.accuracy * rhs_size)
     goal = np.maximum(goal, _ROUNDING * rhs_size)
-    correction, gave_up = system.solve_roughly(defect, goal, report)
+    allowance = _PRODUCT_SHARE * float(relative(goal, system.norms(defect)).min(initial=1))
+    correction, gave_up = system.solve_roughly(defect, goal, report, allowance)
     density = start + correction
 
     resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * rhs_size, 0)
     rounding = _ROUNDING * rhs_size + shared_rounding * resonant_part
-    unseen = system.norms(defect - system.products(correction, goal)) + rounding
+    unseen = system.norms(defect - system.products(correction, goal, allowance)) + rounding
     noise_size = noise.size * np.sqrt(order / first.order)  # as it would be on these nodes
     error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first.order, order)
     return _Improvement(density, defect, correction, error_density, gave_up)

@@ -32,6 +32,7 @@ _USUAL_PRODUCTS = 5  # for one wave, with skeletons
 _CORRECTION_TO_SPARE = 30  # it and the tables beat their tolerance by about this much, which the expansions do not
 _SKELETON_TERMS = 2e5  # of a matrix product, that take as long as making skeletons does for one unknown
 _PRODUCT_SLACK = 1e-3  # of a goal; so much of a density is left out of a product without showing in the residual
+_FOR_LIFTING = 1e-3  # the error of the product that measures a preconditioner's local part
 _DROPPED_SHARE, _SOLVED_SHARE = 0.4, 0.9  # of a batch's goal; their squares add up to less than one
 
 
@@ -106,7 +107,7 @@ class System:
             finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
         self.potential = self._operator(kernel)
         if lower:
-            self.preconditioner = Lifted(mesh, self.product, *lower)
+            self.preconditioner = Lifted(mesh, partial(self.product, allowance=_FOR_LIFTING), *lower)
         else:
             self.preconditioner = finish(self.potential, self._solids.blocks())
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
@@ -120,14 +121,15 @@ class System:
         del old, self.potential
         self.potential = self._operator(kernel)
 
-    def product(self, density: np.ndarray) -> np.ndarray:
+    def product(self, density: np.ndarray, allowance: float = 0.0) -> np.ndarray:
+        """A relative error of `allowance` does no harm, and may spare the solids their refinements."""
         with self._watcher.timing("product"):
             self._watcher.products += 1
             result = self.potential(density) + self._own * density
-            self._solids.add_product(density, result)
+            self._solids.add_product(density, result, allowance)
             return result
 
-    def products(self, density: np.ndarray, goals: np.ndarray) -> np.ndarray:
+    def products(self, density: np.ndarray, goals: np.ndarray, allowance: float = 0.0) -> np.ndarray:
         """As `product`, for any number of vectors, whose residuals have these (vectors,) goals.
 
         Solutions for many waves are made of few combinations, and only those are multiplied.
@@ -137,9 +139,9 @@ class System:
             scaled = density[batch] / slack[batch]
             mixing = leading_combinations(self.mesh.comm, scaled, 1.0)
             if len(mixing) < len(batch):
-                result[batch] = slack[batch] * (mixing.T @ self.product(mixing.conj() @ scaled))
+                result[batch] = slack[batch] * (mixing.T @ self.product(mixing.conj() @ scaled, allowance))
             else:
-                result[batch] = self.product(density[batch])
+                result[batch] = self.product(density[batch], allowance)
         return result
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
@@ -219,18 +221,26 @@ class System:
         self._watcher.iterating(progress.iterations[batch[0]] + step, first * gain)
         self._watcher.offer(state)
 
-    def solve_roughly(self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None]) -> tuple[np.ndarray, bool]:
+    def solve_roughly(
+        self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None], allowance: float = 0.0
+    ) -> tuple[np.ndarray, bool]:
         """Until the residuals' norms are at their (vectors,) goals on average. Also says if the solver gave up."""
         goals = np.maximum(goals, TINY)[:, None]
         density, gave_up = np.zeros(rhs.shape, complex), False
         for batch in self._batches(len(rhs)):
             scaled, goal = rhs[batch] / goals[batch], np.sqrt(len(batch))
-            density[batch], _, stopped = self._run(scaled, goal, self.max_iterations, report, "estimate_")
+            density[batch], _, stopped = self._run(scaled, goal, self.max_iterations, report, "estimate_", allowance)
             gave_up |= stopped
         return density * goals, gave_up
 
     def _run(
-        self, rhs: np.ndarray, goal: float, most: int, report: Callable[..., None], prefix: str = ""
+        self,
+        rhs: np.ndarray,
+        goal: float,
+        most: int,
+        report: Callable[..., None],
+        prefix: str = "",
+        allowance: float = 0.0,
     ) -> tuple[np.ndarray, int, bool]:
         """Bring the norm of the batch's residual below `goal`. Returns the solution, the steps and if it gave up."""
         mixing = leading_combinations(self.mesh.comm, rhs, _DROPPED_SHARE * goal)
@@ -239,7 +249,7 @@ class System:
         if size == 0:
             return np.zeros(rhs.shape, complex), 0, False
         task = Task(
-            operator=self.product,
+            operator=partial(self.product, allowance=allowance),
             preconditioner=self._precondition if self.preconditioner else None,
             rhs=reduced,
             tolerance=float(np.clip(_SOLVED_SHARE * goal / size, _DEEPEST_GAIN, _PROGRESS)),

@@ -35,6 +35,14 @@ def test_single_precision_is_refined_to_near_rounding():
     assert error(factors(chosen @ matrix.T), chosen) < 1e-14
 
 
+@pytest.mark.parametrize("allowance", [1e-3, 1e-7, 1e-11])
+def test_an_allowance_is_kept_and_spares_refinements(allowance):
+    matrix, rng = conditioned(620, 3)
+    chosen, factors = rng.normal(size=(1, 620)) + 0j, Factors(matrix, 1, accuracy=1e-14, roughness=1e-4)
+    found = error(factors(chosen @ matrix.T, allowance), chosen)
+    assert 1e-7 * allowance < found < allowance
+
+
 def test_many_vectors_are_spared_refining():
     assert Factors(conditioned(333, 10)[0], 50, accuracy=1e-9, roughness=1e-4).precision == np.complex128
 
