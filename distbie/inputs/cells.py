@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +13,13 @@ from distbie.problem import values
 
 SAMPLED_ROWS = 200  # from which a table's form is judged; they far outnumber any title
 _MOST_TITLE_ROWS = 100
+_PLAIN_SEPARATORS = (";", "\t", "|")
+_DOUBTFUL_SEPARATORS = (" ", ",")  # they also stand within labels and numbers
 _COMMENT = re.compile(r"(^|(?<=[\s,;]))(#(?![A-Z/]+[!?0]|N/A)|%|!|//|```)")  # but not a spreadsheet's #DIV/0!
 _DECIMAL_COMMA = re.compile(r"[+\-−]?\d*,\d+([eEdD][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
 _ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # a negative number as (1.5) or 1.5-
+_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}([ '’.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")  # 1 525,5 or 1,525.5
 _TORN = re.compile(r"\d,\d+[;|\s]+[+\-−]?[\d.]+,\d")  # commas would tear the two numbers 1.230,5;2.000,25 into three
 _UNIT = re.compile(r"\s+(?=[(\[])")  # the space in "x (m)"
 
@@ -44,13 +48,25 @@ def read_rows(path: Path, most: int) -> tuple[list[Row], list[Row], str]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The first candidate that splits as many rows into two or more numbers as any other does."""
+    """The one that suits the most rows, so that no title or damaged row decides."""
+    votes = Counter(separator for line in lines for separator in _suitable_separators(line))
+    return max(_PLAIN_SEPARATORS + _DOUBTFUL_SEPARATORS, key=votes.__getitem__)
 
-    def score(separator: str) -> int:
-        rows = (_cells(line, separator) for line in lines if not (separator == "," and _TORN.search(line)))
-        return sum(sum(map(is_number, cells)) >= 2 for cells in rows)
 
-    return max((";", "\t", "|", " ", ","), key=score)
+def _suitable_separators(line: str) -> list[str]:
+    """The likeliest of those that split the line into two or more numbers, and any that splits it alike."""
+    splits = {}
+    for separator in _PLAIN_SEPARATORS + _DOUBTFUL_SEPARATORS:
+        cells = [cell for cell in _cells(line, separator) if cell]
+        if sum(map(is_number, cells)) >= 2 and not (separator == "," and _TORN.search(line)):
+            splits[separator] = cells
+
+    def text_left_over(cells: list[str]) -> int:
+        return sum(len(cell) for cell in cells if not is_number(cell))
+
+    plain = [splits[separator] for separator in _PLAIN_SEPARATORS if separator in splits]
+    likeliest = plain[0] if plain else min(splits.values(), key=text_left_over, default=None)
+    return [separator for separator, cells in splits.items() if cells == likeliest]
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -77,9 +93,11 @@ def number_in(cell: str) -> float | None:
     try:
         return float(cell) if "_" not in cell else None
     except ValueError:
-        if _ACCOUNTING.fullmatch(cell):
-            return math.nan  # it holds its column, and is refused there
-        number = values.parse_number(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell)
+        if _DECIMAL_COMMA.fullmatch(cell):
+            cell = cell.replace(",", ".")
+        elif _ACCOUNTING.fullmatch(cell) or _GROUPED.fullmatch(cell):
+            return math.nan  # it holds its column, so that no other separator tears it, and is refused there
+        number = values.parse_number(cell)
         return None if number is None or number.imag else number.real
 
 
@@ -91,6 +109,8 @@ def coordinate(line: int, cell: str) -> float:
     number = number_in(cell)
     if number is not None and math.isfinite(number):
         return number
+    if _GROUPED.fullmatch(cell):
+        raise InputError(f"line {line}", f"{values.shown(cell)} has thousands marks; save the table without them")
     if not cell:
         problem = "a coordinate is missing"
     elif _ACCOUNTING.fullmatch(cell):

@@ -106,8 +106,7 @@ def _header(rows: list[Row], remarks: list[Row], is_header: Callable[[Row], bool
     """Where the data begin, and the names above them."""
     patterns = Counter(pattern for row in rows[-SAMPLED_ROWS:] if len(pattern := _numeric(row)) >= 2)
     if not patterns:
-        problem = "has no rows of two numbers; separate them by commas, semicolons or tabs, and use no thousands marks"
-        raise InputError("", problem)
+        raise InputError("", "has no rows of two numbers; separate them by commas, semicolons or tabs")
     usual = patterns.most_common(1)[0][0]
     first = next(n for n, row in enumerate(rows) if set(usual[:2]) <= set(_numeric(row)))
     width = len(rows[first].cells)

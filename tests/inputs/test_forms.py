@@ -1,6 +1,7 @@
 """Tables of points and case files, as people really save them."""
 
 import codecs
+import itertools
 import re
 from pathlib import Path
 
@@ -39,6 +40,10 @@ FORMS = {
     "extra columns": "id,name,X (m),Y (m),z\n1,a,0.5,-1.25,0\n2,b c,0.001,2,0\n3,,-3,0.75,0\n",
     "third column, no header": ROWS.replace("\n", ",0\n"),
     "labels, no header": "A,0.5,-1.25\nB,0.001,2\nC,-3,0.75\n",
+    "numbers in title and labels": "Survey 12 of 2024\nPoint 1\t0.5\t-1.25\nPoint 1\t0.001\t2\nPoint 4\t-3\t0.75\n",
+    "numbers in title and notes": "Survey 12 of 2024\n" + ROWS.replace("\n", ",run 1 of 2\n"),
+    "numbers in notes, semicolons": ROWS.replace(",", ";").replace("\n", ";run 1 2\n"),
+    "tabs and spaces mixed": "0.5\t-1.25\n0.001\t2\n-3 0.75\n",
     "pandas index": ",x,y\n0,0.5,-1.25\n1,0.001,2\n2,-3,0.75\n",
     "y first": "Y;X\n-1.25;0.5\n2;0.001\n0.75;-3\n",
     "other names": "east,up\n" + ROWS,
@@ -52,6 +57,7 @@ AMBIGUOUS = {
     "1,500\t2,250\n3,000\t4,125\n": "thousands",
     "1.230,5;2.000,25\n1.240,5;2.100,75\n": "thousands",
     "1.230,5 2.000,25\n1.240,5 2.100,75\n": "thousands",
+    "0,5;1 525,5\n15,5;1 5x2,5\n30,5;1 496,5\n": "thousands",
     "0,5;1.25\n1,5;2.5\n": "decimal points",
     "1 0.5 1.25\n2 0.1 2.0\n3 -3 0.7\n": "row number",
     "a,b,c\n0.5,1,2\n0.2,3,4\n": "named x and y",
@@ -86,6 +92,34 @@ def test_table_encodings(encoding):
 def test_what_is_ambiguous_or_damaged_is_named(text):
     with pytest.raises(db.InputError, match=AMBIGUOUS[text]):
         read(text)
+
+
+SPELLINGS = [
+    (separator, decimal, thousands)
+    for separator in ";\t| ,"
+    for decimal in ".,"
+    for thousands in " \xa0\u202f'’.,"
+    if len({separator, decimal, thousands}) == 3 and not (separator == " " and thousands.isspace())
+]
+
+
+@pytest.mark.parametrize(("separator", "decimal", "thousands"), SPELLINGS)
+def test_thousands_marks_never_tear_a_number(separator, decimal, thousands):
+    rng = np.random.default_rng(7)
+    marks = str.maketrans({",": thousands, ".": decimal})
+    for header, places, largest in itertools.product(([], ["x", "y"], ["east", "up"]), (0, 2), (900, 3e3, 3e6)):
+        if not places and (thousands in ".," or separator == ","):
+            continue  # 1.500 and 1,500 are numbers as they stand, and 20,1 500 is two
+        points = rng.uniform((0, 1400), (largest, 1600), (4, 2))
+        rows = [header, *([f"{value:,.{places}f}".translate(marks) for value in point] for point in points)]
+        with pytest.raises(db.InputError, match="thousands"):
+            read("\n".join(map(separator.join, rows)))
+
+
+def test_a_profile_with_thousands_marks_is_refused_at_its_line():
+    Path("speeds.csv").write_text("depth;speed\n0,0;1\xa0525,5\n15,0;1\xa0522,25\n", encoding="utf-8")
+    with pytest.raises(db.InputError, match=r"speeds.csv: line 2: .*thousands"):
+        db.Medium(interfaces=[], speed=[1500], density=[1000], profile="speeds.csv")
 
 
 @pytest.mark.parametrize("shape", [db.Polygon, db.Curve])
