@@ -168,12 +168,10 @@ def radial_functions(tables: np.ndarray, table: int, k: complex, square: float) 
 
 
 @inline
-def free_kernel(
-    tables: np.ndarray, table: int, k: complex, gap: complex, charge: complex, dipole: complex, normal: complex
-) -> complex:
-    """charge·G + dipole·∂G/∂normal, for gap = target − source. Zero where they coincide."""
+def free_kernels(tables: np.ndarray, table: int, k: complex, gap: complex, normal: complex) -> tuple[complex, complex]:
+    """G and ∂G/∂normal, for gap = target − source. Zero where they coincide."""
     square = gap.real * gap.real + gap.imag * gap.imag
     if square == 0:
-        return 0j
+        return 0j, 0j
     value, slope = radial_functions(tables, table, k, square)
-    return charge * value + dipole * scaled(slope, (gap.real * normal.real + gap.imag * normal.imag) / square)
+    return value, scaled(slope, (gap.real * normal.real + gap.imag * normal.imag) / square)

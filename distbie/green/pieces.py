@@ -1,14 +1,27 @@
 """Kernels that fill a block matrix with the free part and the tail of the Green's function, a piece at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from distbie.green.hankel import FreeTables, far_kernels, free_kernel, is_far
-from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
+from distbie.green.hankel import FreeTables, far_kernels, free_kernels, is_far
+from distbie.green.tail_row import (
+    SourceRow,
+    TailArrays,
+    field_of,
+    has_tables,
+    height,
+    set_factors,
+    set_tail_row,
+    source_row,
+)
 from distbie.native.blocks import BlockArrays, block_size
 from distbie.native.jit import allocating, inline, kernel
 from distbie.native.lanes import LANES
 
 FREE = -1  # in place of a face: the free-space part
+# A prime, far above the nodes of a panel, which is how far apart twins lie. A clash only costs a second evaluation.
+_RECENT_PLACES = 1021
 
 # One component on `count` columns of a block, from `first`. It touches only the points of its own regions.
 PIECE = np.dtype([(name, np.int64) for name in ("block", "first", "count", "target_face", "source_face")])
@@ -69,8 +82,8 @@ def fill_free(
                     slants[count] = -(gap.real * source.normal.real + gap.imag * source.normal.imag)
                     count += 1
                 else:
-                    value = free_kernel(tables, table, k, gap, source.charge, source.dipole, source.normal)
-                    values[np.uint64(at + j)] += value
+                    value, slope = free_kernels(tables, table, k, gap, source.normal)
+                    values[np.uint64(at + j)] += source.charge * value + source.dipole * slope
             if count:
                 far_kernels(k, distances, count, found)
             for n in range(count):
@@ -87,6 +100,17 @@ def _widest(starts: np.ndarray) -> int:
     return widest
 
 
+class _Gathered(NamedTuple):
+    """The sources of one piece that are within reach of its face."""
+
+    row: SourceRow
+    at_place: np.ndarray  # for each place in the row, the index of a source that lies there
+    recent: np.ndarray  # places, by a hash of their position
+    column: np.ndarray  # of each source, within the block
+    place: np.ndarray
+    strengths: np.ndarray  # (sources, 2) charge and dipole
+
+
 @kernel
 def fill_tail(
     tail: TailArrays,
@@ -98,70 +122,76 @@ def fill_tail(
     done: np.ndarray,
 ) -> bool:
     """Add the pieces that are not `done`. One whose tables are missing adds nothing; returns whether none was."""
-    widest, tallest = _widest(matrix.column_start), _widest(matrix.row_start)
-    row = source_row(tail, widest)
-    chosen_columns, chosen_rows = np.empty(widest, np.int64), np.empty(tallest, np.int64)
+    widest = _widest(matrix.column_start)
+    row, indices = source_row(tail, widest), np.empty((3, widest), np.int64)
+    strengths, recent = np.empty((widest, 2), np.complex128), np.zeros(_RECENT_PLACES, np.int64)
+    gathered = _Gathered(row, indices[0], recent, indices[1], indices[2], strengths)
     for p in np.flatnonzero(~done):
         piece = pieces[p]
         a, b = piece.target_face, piece.source_face
         tall, wide = block_size(matrix, piece.block)
-        columns = matrix.columns[matrix.column_start[piece.block] :]
-        room = reach - abs(tail.faces[a] - tail.faces[b])
-        count = _gather_sources(tail, piece, room, sources, columns, row, chosen_columns)
-        entries = np.zeros((tall, count), np.complex128)
-        filled, found = 0, True
-        for i in range(tall):
-            target = targets[matrix.rows[matrix.row_start[piece.block] + i]]
-            h = height(tail.faces, a, target.anchor, target.offset)
-            if target.region != a >> 1 or not h < room:
-                continue
-            for j in range(count):
-                source = sources[columns[chosen_columns[j]]]
-                row.gap[j] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
-            found &= add_tail_row(tail, a, b, h, room - h, row, count, entries[filled])
-            if a == b and h < target.core:
+        rows, room = matrix.rows[matrix.row_start[piece.block] :], reach - abs(tail.faces[a] - tail.faces[b])
+        count, places = _gather(
+            tail, piece, room, sources, matrix.columns[matrix.column_start[piece.block] :], gathered
+        )
+        done[p] = True
+        for is_adding in (False, True):  # the first pass only looks for the tables
+            for i in range(tall if done[p] else 0):
+                target = targets[rows[i]]
+                h = height(tail.faces, a, target.anchor, target.offset)
+                if target.region != a >> 1 or not h < room:
+                    continue
+                for s in range(places):
+                    source = sources[gathered.at_place[s]]
+                    row.gap[s] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
+                if not is_adding:
+                    done[p] &= has_tables(tail, a, b, h, room - h, row, places)
+                    continue
+                set_tail_row(tail, a, b, h, room - h, row, places)
+                if a == b and h < target.core and leave_out_image(row, 0, places, h):
+                    target.image_left_out = True
+                at = matrix.value_start[piece.block] + i * wide
                 for j in range(count):
-                    if is_own_image(row, j, h):
-                        entries[filled, j] = 0
-                        target.image_left_out = True
-            chosen_rows[filled] = i
-            filled += 1
-        done[p] = found
-        if found:
-            for i in range(filled):
-                at = matrix.value_start[piece.block] + chosen_rows[i] * wide
-                for j in range(count):
-                    matrix.values[at + chosen_columns[j]] += entries[i, j]
+                    entry = field_of(row, gathered.place[j], strengths[j, 0], strengths[j, 1])
+                    matrix.values[np.uint64(at + gathered.column[j])] += entry
     return bool(done.all())
 
 
 @inline
-def is_own_image(row: SourceRow, j: int, h: float) -> bool:
-    """Whether source j lies at the very place of a target that is h from the same face."""
-    return row.gap[j] == 0 and row.height[j] == h
+def leave_out_image(row: SourceRow, first: int, past: int, h: float) -> bool:
+    """Silence any of these places that is that of a target, h from the same face. Returns whether there was one."""
+    found = False
+    for s in range(first, past):
+        if row.gap[s] == 0 and row.height[s] == h:
+            row.of_charge[s] = row.of_dipole[s] = 0
+            found = True
+    return found
 
 
 @inline
-def _gather_sources(
-    tail: TailArrays,
-    piece: np.record,
-    room: float,
-    sources: np.ndarray,
-    columns: np.ndarray,
-    row: SourceRow,
-    chosen: np.ndarray,
-) -> int:
-    """Put the piece's sources within `room` of its face into `row`, and their columns into `chosen`. Counts them."""
-    face, count = piece.source_face, 0
+def _gather(
+    tail: TailArrays, piece: np.record, room: float, sources: np.ndarray, columns: np.ndarray, out: _Gathered
+) -> tuple[int, int]:
+    """The piece's sources within `room` of its face. Counts them, and their places."""
+    face, row, count, places = piece.source_face, out.row, 0, 0
     for j in range(piece.first, piece.first + piece.count):
         source = sources[columns[j]]
         h = height(tail.faces, face, source.anchor, source.offset)
-        if source.region == face >> 1 and h < room:
-            set_factors(tail, face, h, row.factors, tail.rates.shape[1] * count)
-            row.height[count] = h
-            row.charge[count] = source.charge
-            row.dipole[count] = source.dipole
-            row.normal[count] = source.normal
-            chosen[count] = j
-            count += 1
-    return count
+        if source.region != face >> 1 or not h < room:
+            continue
+        key = np.float64(source.offset.real + h).view(np.int64) % _RECENT_PLACES
+        place = out.recent[key]
+        if place >= places or not _coincide(source, sources[out.at_place[place]]):
+            place = out.recent[key] = places
+            set_factors(tail, face, h, row.factors, tail.rates.shape[1] * place)
+            row.height[place], row.normal[place], out.at_place[place] = h, source.normal, columns[j]
+            places += 1
+        out.column[count], out.place[count] = j, place
+        out.strengths[count, 0], out.strengths[count, 1] = source.charge, source.dipole
+        count += 1
+    return count, places
+
+
+@inline
+def _coincide(one: np.record, other: np.record) -> bool:
+    return one.offset == other.offset and one.anchor == other.anchor and one.normal == other.normal

@@ -7,7 +7,7 @@ import numpy as np
 
 from distbie.native.exponential import cexp, exp
 from distbie.native.jit import allocating, inline, kernel, subroutine
-from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, ctotal, load, splat, store
+from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, cscale, csplat, cstore, ctotal, load, splat, store
 
 OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to far beyond the tail's range
 # An octave is a square of 4 × 4 cells, less the 2 × 2 next to z = 0, which are the octaves below.
@@ -15,6 +15,7 @@ CELL_CENTRES = np.array([complex(i + 0.5, j + 0.5) for i in range(4) for j in ra
 CELLS = len(CELL_CENTRES)
 PLAIN_OCTAVE = 1  # up to Λ·|z| = 2¹ the series hold exp(−Λz) as well, which saves an exponential per pair
 MISSING, WANTED = -1, -2  # states of a table that has no slot yet
+_SILENT = -1  # in place of an octave, for a source that gives nothing
 _EXPONENT_SHIFT, _EXPONENT_BIAS = 52, 1023  # of a double
 _SCATTERING, _KEPT_BITS = 2654435761, 16  # Knuth's multiplier for hashing, and the bits of its product to pass over
 _MOST_PROBES = 32  # a hash table that needs more is too full
@@ -36,16 +37,16 @@ class TailArrays(NamedTuple):
 
 
 class SourceRow(NamedTuple):
-    """The sources that one target sees, as `add_tail_row` takes them."""
+    """The places of the sources that one target sees. Both densities of a panel share theirs."""
 
     gap: np.ndarray  # x − x'
     height: np.ndarray  # h'
     factors: np.ndarray  # (sources · 2·nodes,) their slow factors, in lanes
-    charge: np.ndarray
-    dipole: np.ndarray
     normal: np.ndarray
     scratch: np.ndarray  # for the target's slow factors
     waves: np.ndarray  # (real and imaginary, sources) exp(−Λz)
+    of_charge: np.ndarray  # the fields at the target, for strengths of one
+    of_dipole: np.ndarray
 
 
 @kernel
@@ -126,39 +127,49 @@ def _sums_at_zero(series: np.ndarray, first: int, stride: int, terms: int, z: co
     return cfma(factor[0], log, regular[0]), cfma(factor[0], slope, cfma(factor[1], log, regular[1]))
 
 
+@inline
+def _octave_at(tail: TailArrays, path: float, sources: SourceRow, s: int, highest: float) -> tuple[int, float, complex]:
+    """Of source s, or _SILENT; the inverse width of its cells; and z in such widths."""
+    real, imag = tail.split * (path + sources.height[s]), tail.split * abs(sources.gap[s])
+    octave, per_cell = _octave_of(max(real, imag), tail.innermost)
+    is_silent = (real == 0 and imag == 0) or sources.height[s] >= highest
+    return _SILENT if is_silent else octave, per_cell, complex(real * per_cell, imag * per_cell)
+
+
 @subroutine
-def add_tail_row(
-    tail: TailArrays, a: int, b: int, h: float, highest: float, sources: SourceRow, count: int, out: np.ndarray
-) -> bool:
-    """Add the component from face b to face a, at a target of height h, to out[:count]; one entry per source.
+def has_tables(tail: TailArrays, a: int, b: int, h: float, highest: float, sources: SourceRow, count: int) -> bool:
+    """All that `set_tail_row` needs. It flags those that are missing."""
+    place, path = place_of_component(tail.components, a * len(tail.faces) + b), h + abs(tail.faces[a] - tail.faces[b])
+    if place == MISSING:
+        return False
+    found = True
+    for s in range(count):
+        octave = _octave_at(tail, path, sources, s, highest)[0]
+        if octave != _SILENT and tail.slots[place, octave] < 0:
+            tail.slots[place, octave], found = WANTED, False
+    return found
+
+
+@subroutine
+def set_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sources: SourceRow, count: int) -> None:
+    """The first `count` fields of the component from face b to face a, at a target of height h.
 
     That is Σⱼ (both slow factors)·exp(−Λz)·Φⱼ(z), at z and at z̄. Sources at z = 0, or from the height `highest` on,
-    add nothing. Returns False, having flagged them, if tables were missing.
+    give nothing.
     """
     split, series, slots, scratch, rates = tail.split, tail.series, tail.slots, sources.scratch, tail.rates
-    gaps, heights, waves, factors = sources.gap, sources.height, sources.waves, sources.factors
-    charges, dipoles, normals = sources.charge, sources.dipole, sources.normal
+    gaps, waves, factors, normals = sources.gap, sources.waves, sources.factors, sources.normal
     groups, signs, length = series.shape[2], series.shape[3], series.shape[4] * 2 * LANES
     size, path = 2 * LANES * groups, h + abs(tail.faces[a] - tail.faces[b])
     place = place_of_component(tail.components, a * len(tail.faces) + b)
-    if place == MISSING:
-        return False
     set_factors(tail, a, h, scratch, 0)
     _set_waves(split, path, sources, count)
-    found = True
     for s in range(count):
-        real, imag = split * (path + heights[s]), split * abs(gaps[s])
-        if (real == 0 and imag == 0) or heights[s] >= highest:
+        octave, per_cell, in_cells = _octave_at(tail, path, sources, s, highest)
+        if octave == _SILENT:
+            sources.of_charge[s] = sources.of_dipole[s] = 0
             continue
-        octave, per_cell = _octave_of(max(real, imag), tail.innermost)
-        slot = slots[place, octave]
-        if slot < 0:
-            slots[place, octave] = WANTED
-            found = False
-        if not found:
-            continue
-
-        in_cells, is_innermost = complex(real * per_cell, imag * per_cell), octave == tail.innermost
+        slot, is_innermost = slots[place, octave], octave == tail.innermost
         cell, step = (0, in_cells) if is_innermost else _cell_of(in_cells.real, in_cells.imag)
         plain = octave + LOWEST <= PLAIN_OCTAVE
         wave, damping = (1 + 0j, 0.0) if plain else (complex(waves[0, s], waves[1, s]), -split)
@@ -166,7 +177,7 @@ def add_tail_row(
         # The source's derivative is ∂z for Φ and its exponential, plus the rate of its own slow factor.
         rising = normals[s].imag if b & 1 else -normals[s].imag
         along = complex(rising, -normals[s].real if gaps[s] > 0 else normals[s].real)
-        result = csplat(0j)
+        of_charge = of_dipole = csplat(0j)
         for group in range(groups):
             start, lane = ((slot * CELLS + cell) * groups + group) * signs * length, 2 * LANES * group
             field = change = csplat(0j)
@@ -182,11 +193,16 @@ def add_tail_row(
                 field, change = cfma(value, csplat(turn), field), cfma(slope, csplat(turn * way), change)
             if signs == 1:  # the other sign gives the conjugates
                 field, change = (field[0] + field[0], splat(0.0)), (change[0] + change[0], splat(0.0))
-            own = cfma(cload(rates, (b >> 1) * size + lane), csplat(dipoles[s] * rising), csplat(charges[s]))
-            both = cfma(field, own, cmul(change, csplat(dipoles[s])))
-            result = cfma(both, cmul(cload(scratch, lane), cload(factors, s * size + lane)), result)
-        out[s] += ctotal(result)
-    return found
+            change = cfma(field, cscale(cload(rates, (b >> 1) * size + lane), splat(rising)), change)
+            slow = cmul(cload(scratch, lane), cload(factors, s * size + lane))
+            of_charge, of_dipole = cfma(field, slow, of_charge), cfma(change, slow, of_dipole)
+        sources.of_charge[s], sources.of_dipole[s] = ctotal(of_charge), ctotal(of_dipole)
+
+
+@inline
+def field_of(sources: SourceRow, s: int, charge: complex, dipole: complex) -> complex:
+    """Once the row is set: the field of these strengths at its place s."""
+    return charge * sources.of_charge[s] + dipole * sources.of_dipole[s]
 
 
 @allocating
@@ -197,9 +213,9 @@ def source_row(tail: TailArrays, capacity: int) -> SourceRow:
         gap=np.zeros(capacity + LANES),
         height=np.zeros(capacity + LANES),
         factors=np.empty(capacity * size),
-        charge=np.empty(capacity, np.complex128),
-        dipole=np.empty(capacity, np.complex128),
         normal=np.empty(capacity, np.complex128),
         scratch=np.empty(size),
         waves=np.empty((2, capacity + LANES)),
+        of_charge=np.empty(capacity, np.complex128),
+        of_dipole=np.empty(capacity, np.complex128),
     )

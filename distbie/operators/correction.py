@@ -10,7 +10,7 @@ from distbie.green.points import positions
 from distbie.mesh.elements import Mesh, Sheets, is_stretched
 from distbie.mesh.neighbours import elements_near
 from distbie.native.blocks import BlockMatrix
-from distbie.native.indices import join
+from distbie.native.indices import distinct, join
 from distbie.operators.quadrature import SHEET, Curves, NearKernel, Pairs, integrate
 from distbie.operators.rules import Rules, halos, rules_for
 from distbie.parallel.exchange import Exchange
@@ -47,7 +47,8 @@ def corrections(
         green, layers = kernel.green, kernel.layers
         rules = rules_for(order, kernel.tolerance, green.route)
         curves = curves_of(elements, sheets, order, rules)
-        pairs = Pairs(sheet, target, done=np.zeros(len(sheet), bool))
+        twins = _twins(distinct(curves.sheets["tag"], sheets.region)[1], sheet, target)
+        pairs = Pairs(sheet, target, twins, done=np.zeros(len(twins), bool))
         free, medium = (
             green.free.within(sheets.region),
             (green.range, layers.static_reflections, layers.shortest_length),
@@ -56,6 +57,17 @@ def corrections(
             lambda tail: integrate(NearKernel(free, tail, *medium), rules, curves, targets, pairs, values)
         )
     return values
+
+
+def _twins(curve: np.ndarray, sheet: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """As in `Pairs`. Sheets with the same `curve` lie on one another, and radiate into one region."""
+    shared = np.flatnonzero((np.bincount(curve) == 2)[curve][sheet])
+    keys = curve[sheet[shared]] * (target.max() + 1) + target[shared]
+    ranking = np.argsort(keys, kind="stable")
+    alike = np.flatnonzero(np.diff(keys[ranking]) == 0)
+    twins, second = np.arange(len(sheet))[:, None].repeat(2, axis=1), shared[ranking[alike + 1]]
+    twins[shared[ranking[alike]], 1] = second
+    return np.delete(twins, second, axis=0)
 
 
 def curves_of(elements: np.ndarray, sheets: Sheets, order: int, rules: Rules) -> Curves:

@@ -60,13 +60,12 @@ def place_crowded(
     rules: Rules,
     shape: np.ndarray,
     powers: np.ndarray,
-    is_stretched: bool,
     own_s: float,
     spot: Spot,
     quotient: np.ndarray,
     nodes: Nodes,
 ) -> tuple[float, int]:
-    """Returns the foot, and how many nodes there are. If `is_stretched`, weights are of length, and else of t."""
+    """Returns the foot, and how many nodes there are."""
     power, inward = (powers[0], 1.0) if powers[0] > 1 else (powers[1], -1.0)
     from_tip, from_end = (spot.from_start, spot.from_end) if inward > 0 else (spot.from_end, spot.from_start)
     if spot.is_on_element:
@@ -94,7 +93,6 @@ def place_crowded(
     for q in range(count):
         t = foot + inward * nodes.away[q] / 2
         nodes.along[q] = nodes.away[q] * _power_slope(t, foot, power)
-        if is_stretched:
-            nodes.weight[q] *= _power_slope(t, t, power)
+        nodes.stretch[q] = _power_slope(t, t, power)
     fill_geometry(quotient, on_curve, gap, nodes.along, count, nodes)
     return s, count

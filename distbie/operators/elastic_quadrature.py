@@ -147,6 +147,7 @@ def _place_plainly(own: np.ndarray, panel: int, from_anchor: complex, offset: co
         store(nodes.velocity_x, q, splat(0.0) - normal[1])
         store(nodes.velocity_y, q, normal[0])
         store(nodes.weight, q, load(own, at + _WEIGHT))
+        store(nodes.stretch, q, splat(1.0))
 
 
 @inline
@@ -212,7 +213,7 @@ def _sample(solid: ElasticTables, outward: float, count: int, work: _Work) -> No
     for group in range(_in_whole_lanes(count) // LANES):
         q, read, written = group * LANES, group * RADIAL_PARTS * COMPLEX, group * _PARTS * COMPLEX
         away = cscale((load(nodes.seen_x, q), load(nodes.seen_y, q)), splat(-1.0))
-        weight = load(nodes.weight, q) * splat(outward)
+        weight = load(nodes.weight, q) * load(nodes.stretch, q) * splat(outward)
         area = load(nodes.velocity_y, q) * weight, load(nodes.velocity_x, q) * weight * splat(-1.0)  # along the normal
         nearness = splat(1.0) / sqrt(load(work.squares, q))
         e, weighted = cscale(away, nearness), cscale(area, nearness)

@@ -27,7 +27,8 @@ class Nodes(NamedTuple):
 
     away: np.ndarray  # t − s
     along: np.ndarray  # the same in the curve's own parameter, on a crowded element
-    weight: np.ndarray
+    weight: np.ndarray  # in t
+    stretch: np.ndarray  # the curve's own parameter by t
     seen_x: np.ndarray  # the singular point as seen from each node
     seen_y: np.ndarray
     velocity_x: np.ndarray  # dz/dt
@@ -46,8 +47,8 @@ class Spot(NamedTuple):
 
 @allocating
 def empty_nodes() -> Nodes:
-    room = np.empty((7, CAPACITY))
-    return Nodes(room[0], room[1], room[2], room[3], room[4], room[5], room[6], np.empty((_DEEPEST + 2, 2)))
+    room = np.empty((8, CAPACITY))
+    return Nodes(room[0], room[1], room[2], room[3], room[4], room[5], room[6], room[7], np.empty((_DEEPEST + 2, 2)))
 
 
 @inline
@@ -101,6 +102,7 @@ def _add_rule(rule: np.ndarray, start: float, length: float, nodes: Nodes, count
     for q in range(rule.shape[1]):
         nodes.away[count + q] = start + length * rule[0, q]
         nodes.weight[count + q] = abs(length) * rule[1, q]
+        nodes.stretch[count + q] = 1
     return count + rule.shape[1]
 
 

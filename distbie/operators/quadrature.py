@@ -8,9 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.green.hankel import FreeTables, free_kernel
-from distbie.green.pieces import is_own_image
-from distbie.green.tail_row import SourceRow, TailArrays, add_tail_row, height, set_factors, source_row
+from distbie.green.hankel import FreeTables, free_kernels, scaled
+from distbie.green.pieces import leave_out_image
+from distbie.green.tail_row import (
+    SourceRow,
+    TailArrays,
+    field_of,
+    has_tables,
+    height,
+    set_factors,
+    set_tail_row,
+    source_row,
+)
 from distbie.native.jit import inline, kernel, subroutine
 from distbie.native.lanes import LANES, load, splat, store, total
 from distbie.operators.crowded import place_crowded
@@ -58,18 +67,23 @@ class Curves(NamedTuple):
 
 
 class Pairs(NamedTuple):
+    """Of a sheet and a target. *Twins* differ only in the density on one curve, and share their nodes and kernels."""
+
     sheet: np.ndarray
     target: np.ndarray
-    done: np.ndarray
+    twins: np.ndarray  # (groups, 2) their numbers; a single pair stands twice
+    done: np.ndarray  # (groups,)
 
 
 class _Work(NamedTuple):
+    sheets: np.ndarray  # the twins'
     nodes: Nodes
-    row: SourceRow
-    values: np.ndarray  # the kernel times the weight, at the nodes and then at the plain rule's
+    row: SourceRow  # at the nodes, and then at the plain rule's
+    lengths: np.ndarray  # of the curve that each node stands for, unstretched
+    values: np.ndarray  # (real and imaginary, nodes) the kernel times the weight
     quotient: np.ndarray
-    moments: np.ndarray  # (order, real and imaginary lanes)
-    plain: np.ndarray  # (order,) the plain rule's weights
+    moments: np.ndarray  # (twins, order, real and imaginary lanes)
+    plain: np.ndarray  # (twins, order) the plain rule's weights
 
 
 @kernel
@@ -82,15 +96,19 @@ def integrate(
     """
     order, faces = out.shape[1], green.tail.faces
     work = _Work(
+        sheets=np.empty(2, np.int64),
         nodes=empty_nodes(),
         row=source_row(green.tail, CAPACITY + order),
-        values=np.empty(CAPACITY + order, np.complex128),
+        lengths=np.empty(CAPACITY),
+        values=np.empty((2, CAPACITY)),
         quotient=np.empty(curves.shapes.shape[1], np.complex128),
-        moments=np.empty((order, 2 * LANES)),
-        plain=np.empty(order, np.complex128),
+        moments=np.empty((2, order, 2 * LANES)),
+        plain=np.empty((2, order), np.complex128),
     )
-    for pair in np.flatnonzero(~pairs.done):
-        sheet, target = pairs.sheet[pair], targets[pairs.target[pair]]
+    for group in np.flatnonzero(~pairs.done):
+        twins = pairs.twins[group]
+        work.sheets[0], work.sheets[1] = pairs.sheet[twins[0]], pairs.sheet[twins[1]]
+        sheet, target = work.sheets[0], targets[pairs.target[twins[0]]]
         element, region = curves.sheets[sheet], curves.sources[sheet * order].region
         is_on = target.tag == element.tag
         work.moments[:] = 0
@@ -101,7 +119,7 @@ def integrate(
             spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
             jump += 0.5 * target.limit * is_on
             if in_halo(curves.halos.vertices[sheet], spot.from_start):
-                _add_free_part(green.free, rules, curves, sheet, target, spot, work)
+                _add_free_part(green.free, rules, curves, target, spot, work)
 
         for a in range(2 * target.region, min(2 * target.region + 2, len(faces))):
             for b in range(2 * region, min(2 * region + 2, len(faces))):
@@ -113,11 +131,18 @@ def integrate(
                     from_end = _image_seen_from(target, element, 1, faces[b], -path if b & 1 else path)
                     spot = Spot(from_start, from_end, is_on and path == 0, green.thinnest)
                     jump -= 0.5 * green.reflections[b] * spot.is_on_element  # on an interface the image jumps too
-                    found &= _add_tail_part(green.tail, green.reach, a, b, rules, curves, sheet, target, spot, work)
+                    found &= _add_tail_part(green.tail, green.reach, a, b, rules, curves, target, spot, work)
 
-        pairs.done[pair] = found
-        _to_weights(work.moments, work.plain, jump * element.dipole, target.s, rules.to_nodes, out[pair])
+        pairs.done[group] = found
+        for twin in range(_twins(work)):
+            own_jump = jump * curves.sheets[work.sheets[twin]].dipole
+            _to_weights(work.moments[twin], work.plain[twin], own_jump, target.s, rules.to_nodes, out[twins[twin]])
     return bool(pairs.done.all())
+
+
+@inline
+def _twins(work: _Work) -> int:
+    return 1 + (work.sheets[0] != work.sheets[1])
 
 
 @inline
@@ -145,8 +170,7 @@ def place_nodes(
         terms -= 1
     shape, quotient = curves.shapes[sheet, :terms], room[: terms - 1]
     if curves.powers[sheet, 0] > 1 or curves.powers[sheet, 1] > 1:
-        is_stretched = curves.sheets[sheet].is_stretched != 0
-        return place_crowded(rules, shape, curves.powers[sheet], is_stretched, own_s, spot, quotient, nodes)
+        return place_crowded(rules, shape, curves.powers[sheet], own_s, spot, quotient, nodes)
     if spot.is_on_element:
         s, gap = own_s, 0j
         divide(shape, s, quotient)
@@ -161,29 +185,31 @@ def place_nodes(
 
 
 @inline
-def normal_and_length(velocity_x: float, velocity_y: float, weight: float) -> tuple[complex, float]:
-    speed = modulus(complex(velocity_x, velocity_y))
-    return complex(velocity_y / speed, -velocity_x / speed), speed * weight
+def _place(rules: Rules, curves: Curves, target: np.record, spot: Spot, work: _Work) -> tuple[float, int]:
+    """As `place_nodes`, with their normals and lengths."""
+    nodes = work.nodes
+    s, count = place_nodes(rules, curves, work.sheets[0], target.s, spot, work.quotient, nodes)
+    for q in range(count):
+        speed = modulus(complex(nodes.velocity_x[q], nodes.velocity_y[q]))
+        work.row.normal[q] = complex(nodes.velocity_y[q] / speed, -nodes.velocity_x[q] / speed)
+        work.lengths[q] = speed * nodes.weight[q]
+    return s, count
 
 
 @subroutine
-def _add_free_part(
-    free: FreeTables, rules: Rules, curves: Curves, sheet: int, target: np.record, spot: Spot, work: _Work
-) -> None:
+def _add_free_part(free: FreeTables, rules: Rules, curves: Curves, target: np.record, spot: Spot, work: _Work) -> None:
     """The plain rule is taken in the very arithmetic of the FMM's near field, so that the two cancel."""
-    nodes, element, order = work.nodes, curves.sheets[sheet], len(work.plain)
+    nodes, row, order = work.nodes, work.row, work.plain.shape[1]
     tables, table, k = free.tables, free.table_of[target.region], free.k[target.region]
-    s, count = place_nodes(rules, curves, sheet, target.s, spot, work.quotient, nodes)
+    s, count = _place(rules, curves, target, spot, work)
     for q in range(count):
-        normal, length = normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
         seen = complex(nodes.seen_x[q], nodes.seen_y[q])
-        charge, dipole = element.charge * length, element.dipole * length + 0j
-        work.values[q] = free_kernel(tables, table, k, seen, charge, dipole, normal)
+        row.of_charge[q], row.of_dipole[q] = free_kernels(tables, table, k, seen, row.normal[q])
     for q in range(order):
-        source = curves.sources[sheet * order + q]
+        source = curves.sources[work.sheets[0] * order + q]
         seen = (target.anchor - source.anchor) + (target.offset - source.offset)
-        work.plain[q] += free_kernel(tables, table, k, seen, source.charge, source.dipole, source.normal)
-    add_moments(s, count, work.values, nodes, work.moments)
+        row.of_charge[count + q], row.of_dipole[count + q] = free_kernels(tables, table, k, seen, source.normal)
+    _add_row(curves, s, count, work)
 
 
 @subroutine
@@ -194,47 +220,57 @@ def _add_tail_part(
     b: int,
     rules: Rules,
     curves: Curves,
-    sheet: int,
     target: np.record,
     spot: Spot,
     work: _Work,
 ) -> bool:
     """The component from face b to face a. Returns False if tables were missing."""
-    nodes, row, element, order = work.nodes, work.row, curves.sheets[sheet], len(work.plain)
+    nodes, row, order = work.nodes, work.row, work.plain.shape[1]
     h = height(tail.faces, a, target.anchor, target.offset)
     path = h + abs(tail.faces[a] - tail.faces[b])
-    s, count = place_nodes(rules, curves, sheet, target.s, spot, work.quotient, nodes)
+    s, count = _place(rules, curves, target, spot, work)
     for q in range(count):
-        row.normal[q], length = normal_and_length(nodes.velocity_x[q], nodes.velocity_y[q], nodes.weight[q])
-        row.charge[q], row.dipole[q] = element.charge * length, element.dipole * length
         row.gap[q] = nodes.seen_x[q]
         row.height[q] = max(abs(nodes.seen_y[q]) - path, 0.0)
     for q in range(count, count + order):
-        source = curves.sources[sheet * order + q - count]
-        row.normal[q], row.charge[q], row.dipole[q] = source.normal, source.charge, source.dipole
+        source = curves.sources[work.sheets[0] * order + q - count]
+        row.normal[q] = source.normal
         row.gap[q] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
         row.height[q] = height(tail.faces, b, source.anchor, source.offset)
+    if not has_tables(tail, a, b, h, reach - path, row, count + order):
+        return False
     for q in range(count + order):
         set_factors(tail, b, min(row.height[q], reach), row.factors, tail.rates.shape[1] * q)
-        work.values[q] = 0
-    found = add_tail_row(tail, a, b, h, reach - path, row, count + order, work.values)
-    skips_image = target.image_left_out and a == b and h < target.core
-    for q in range(order):
-        if not (skips_image and is_own_image(row, count + q, h)):
-            work.plain[q] += work.values[count + q]
-    add_moments(s, count, work.values, nodes, work.moments)
-    return found
+    set_tail_row(tail, a, b, h, reach - path, row, count + order)
+    if target.image_left_out and a == b and h < target.core:
+        leave_out_image(row, count, count + order, h)
+    _add_row(curves, s, count, work)
+    return True
 
 
 @subroutine
-def add_moments(s: float, count: int, values: np.ndarray, nodes: Nodes, moments: np.ndarray) -> None:
-    """Add Σ values·Pₙ to moments[n]. It overwrites the nodes' view of the singular point."""
-    real_parts, imaginary_parts = nodes.seen_x, nodes.seen_y
-    for q in range(count):
-        real_parts[q], imaginary_parts[q] = values[q].real, values[q].imag
+def _add_row(curves: Curves, s: float, count: int, work: _Work) -> None:
+    """Add its fields to each twin's moments and plain weights."""
+    row, values, order = work.row, work.values, work.plain.shape[1]
+    for twin in range(_twins(work)):
+        sheet = work.sheets[twin]
+        element = curves.sheets[sheet]
+        for q in range(count):
+            length = work.lengths[q] * (work.nodes.stretch[q] if element.is_stretched else 1.0)
+            value = element.charge * row.of_charge[q] + scaled(row.of_dipole[q], element.dipole)
+            values[0, q], values[1, q] = value.real * length, value.imag * length
+        _add_moments(s, count, values, work.nodes, work.moments[twin])
+        for q in range(order):
+            source = curves.sources[sheet * order + q]
+            work.plain[twin, q] += field_of(row, count + q, source.charge, source.dipole)
+
+
+@inline
+def _add_moments(s: float, count: int, values: np.ndarray, nodes: Nodes, moments: np.ndarray) -> None:
+    """Add Σ values·Pₙ to moments[n]."""
     for q in range(0, count, LANES):
         t = load(nodes.away, q) + splat(s)
-        real, imag = load(real_parts, q), load(imaginary_parts, q)
+        real, imag = load(values, q), load(values, values.shape[1] + q)
         before, legendre = splat(0.0), splat(1.0)
         for n in range(len(moments)):
             at = 2 * LANES * n
