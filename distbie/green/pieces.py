@@ -184,7 +184,8 @@ def _gather(
         if place >= places or not _coincide(source, sources[out.at_place[place]]):
             place = out.recent[key] = places
             set_factors(tail, face, h, row.factors, tail.rates.shape[1] * place)
-            row.height[place], row.normal[place], out.at_place[place] = h, source.normal, columns[j]
+            row.height[place], out.at_place[place] = h, columns[j]
+            row.normal[0, place], row.normal[1, place] = source.normal.real, source.normal.imag
             places += 1
         out.column[count], out.place[count] = j, place
         out.strengths[count, 0], out.strengths[count, 1] = source.charge, source.dipole

@@ -21,7 +21,8 @@ import numpy as np
 
 from distbie.green import contours
 from distbie.green.layers import Layers
-from distbie.green.tail_row import LOWEST, MISSING, OCTAVES, WANTED, TailArrays, place_of_component
+from distbie.green.tail_cells import LOWEST, OCTAVES
+from distbie.green.tail_row import MISSING, WANTED, TailArrays, place_of_component
 from distbie.green.tail_series import TailSeries
 from distbie.native.lanes import pack
 

@@ -1,24 +1,36 @@
 """Kernels that read the tail's tables, which tail.py explains and builds: one target and a row of sources at a time."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from distbie.green.tail_cells import CELLS, LOWEST, PLAIN_OCTAVE, cells_of, inverse_widths, octaves_of
 from distbie.native.exponential import cexp, exp
 from distbie.native.jit import allocating, inline, kernel, subroutine
-from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, cscale, csplat, cstore, ctotal, load, splat, store
+from distbie.native.lanes import (
+    LANES,
+    at_least,
+    cadd,
+    cfma,
+    cload,
+    cmul,
+    cscale,
+    csplat,
+    cstore,
+    ctotals,
+    load,
+    load_one,
+    splat,
+    store,
+    where_below,
+)
 
-OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to far beyond the tail's range
-# An octave is a square of 4 × 4 cells, less the 2 × 2 next to z = 0, which are the octaves below.
-CELL_CENTRES = np.array([complex(i + 0.5, j + 0.5) for i in range(4) for j in range(4) if max(i, j) >= 2])
-CELLS = len(CELL_CENTRES)
-PLAIN_OCTAVE = 1  # up to Λ·|z| = 2¹ the series hold exp(−Λz) as well, which saves an exponential per pair
 MISSING, WANTED = -1, -2  # states of a table that has no slot yet
-_SILENT = -1  # in place of an octave, for a source that gives nothing
-_EXPONENT_SHIFT, _EXPONENT_BIAS = 52, 1023  # of a double
+_SILENT = -1.0  # in place of an octave, for a source that gives nothing
 _SCATTERING, _KEPT_BITS = 2654435761, 16  # Knuth's multiplier for hashing, and the bits of its product to pass over
 _MOST_PROBES = 32  # a hash table that needs more is too full
+_TERM = 2 * LANES  # doubles in a table, for one term of a group of nodes
 
 
 class TailArrays(NamedTuple):
@@ -33,7 +45,9 @@ class TailArrays(NamedTuple):
     inner_terms: int  # of that one
     components: np.ndarray  # a hash table of those that have been asked for, as a·faces + b; else MISSING
     slots: np.ndarray  # (the same places, octaves) index into `series`, MISSING or WANTED
-    series: np.ndarray  # (slots, cells, node groups, signs of Im z, terms, 2·LANES); without loss, one sign gives both
+    # (slots, cells, node groups, parts, terms, 2·LANES). For the field's real part and, with loss, its imaginary one:
+    # what the real and the imaginary part of each power of z add to it. That covers both z and z̄.
+    series: np.ndarray
 
 
 class SourceRow(NamedTuple):
@@ -42,9 +56,12 @@ class SourceRow(NamedTuple):
     gap: np.ndarray  # x − x'
     height: np.ndarray  # h'
     factors: np.ndarray  # (sources · 2·nodes,) their slow factors, in lanes
-    normal: np.ndarray
+    normal: np.ndarray  # (x and y, sources)
     scratch: np.ndarray  # for the target's slow factors
-    waves: np.ndarray  # (real and imaginary, sources) exp(−Λz)
+    octaves: np.ndarray  # (LANES,) of the sources in hand
+    cells: np.ndarray
+    # (E and L, terms, 4·LANES) exp(−Λz) times each power for those sources, and its derivative along their normals
+    powers: np.ndarray
     of_charge: np.ndarray  # the fields at the target, for strengths of one
     of_dipole: np.ndarray
 
@@ -81,59 +98,14 @@ def set_factors(tail: TailArrays, face: int, h: float, factors: np.ndarray, at: 
 
 
 @inline
-def _set_waves(split: float, path: float, sources: SourceRow, count: int) -> None:
-    for s in range(0, count, LANES):
-        gap = load(sources.gap, s)
-        gap = at_least(gap, splat(0.0) - gap)
-        wave = cexp(((load(sources.height, s) + splat(path)) * splat(-split), gap * splat(-split)))
-        store(sources.waves, s, wave[0])
-        store(sources.waves, sources.waves.shape[1] + s, wave[1])
-
-
-@inline
-def _cell_of(x: float, y: float) -> tuple[int, complex]:
-    """For a point of an octave, in widths of its cells: its place in CELL_CENTRES, and the step from that centre."""
-    i, j = int(x), int(y)
-    return 2 * i + max(j - 2, 0) if i < 2 else 4 * i + j - 4, complex(x - i - 0.5, y - j - 0.5)
-
-
-@inline
-def _octave_of(size: float, innermost: int) -> tuple[int, np.float64]:
-    """The octave that holds this Λ·max(Re z, |Im z|), and the inverse width of its cells; both from the exponent."""
-    exponent = (int(np.float64(size).view(np.int64)) >> _EXPONENT_SHIFT) - _EXPONENT_BIAS + 1
-    octave = max(exponent - LOWEST, innermost)
-    return octave, np.int64((_EXPONENT_BIAS + 2 - LOWEST - octave) << _EXPONENT_SHIFT).view(np.float64)
-
-
-@inline
-def _taylor_sums(series: np.ndarray, first: int, terms: int, z: complex) -> tuple:
-    """Φⱼ and its slope for one group of nodes. z is from the cell's centre."""
-    step, at = csplat(z), first + (terms - 1) * 2 * LANES
-    value, slope = cload(series, at), csplat(0j)
-    for _ in range(terms - 1):
-        at -= 2 * LANES
-        slope = cfma(slope, step, value)
-        value = cfma(value, step, cload(series, at))
-    return value, slope
-
-
-@inline
-def _sums_at_zero(series: np.ndarray, first: int, stride: int, terms: int, z: complex) -> tuple:
-    """The same for Φⱼ = E(z) − L(z)·log z. L's coefficients lie `stride` after E's."""
-    regular, factor = _taylor_sums(series, first, terms, z), _taylor_sums(series, first + stride, terms, z)
-    square = z.real * z.real + z.imag * z.imag
-    log = csplat(complex(-0.5 * math.log(square), -math.atan2(z.imag, z.real)))
-    slope = csplat(complex(-z.real / square, z.imag / square))
-    return cfma(factor[0], log, regular[0]), cfma(factor[0], slope, cfma(factor[1], log, regular[1]))
-
-
-@inline
-def _octave_at(tail: TailArrays, path: float, sources: SourceRow, s: int, highest: float) -> tuple[int, float, complex]:
-    """Of source s, or _SILENT; the inverse width of its cells; and z in such widths."""
-    real, imag = tail.split * (path + sources.height[s]), tail.split * abs(sources.gap[s])
-    octave, per_cell = _octave_of(max(real, imag), tail.innermost)
-    is_silent = (real == 0 and imag == 0) or sources.height[s] >= highest
-    return _SILENT if is_silent else octave, per_cell, complex(real * per_cell, imag * per_cell)
+def _locate(tail: TailArrays, path: float, highest: float, sources: SourceRow, first: int) -> tuple:
+    """Λz and the octaves of one group of sources. It notes those, but for the silent ones."""
+    gaps, heights, zero = load(sources.gap, first), load(sources.height, first), splat(0.0)
+    z = cscale((heights + splat(path), at_least(gaps, zero - gaps)), splat(tail.split))
+    octaves = octaves_of(z, tail.innermost)
+    apart = where_below(zero, z[0] + z[1], octaves, splat(_SILENT))
+    store(sources.octaves, 0, where_below(heights, splat(highest), apart, splat(_SILENT)))
+    return z, octaves
 
 
 @subroutine
@@ -142,11 +114,12 @@ def has_tables(tail: TailArrays, a: int, b: int, h: float, highest: float, sourc
     place, path = place_of_component(tail.components, a * len(tail.faces) + b), h + abs(tail.faces[a] - tail.faces[b])
     if place == MISSING:
         return False
-    found = True
-    for s in range(count):
-        octave = _octave_at(tail, path, sources, s, highest)[0]
-        if octave != _SILENT and tail.slots[place, octave] < 0:
-            tail.slots[place, octave], found = WANTED, False
+    found, slots = True, tail.slots[place]
+    for first in range(0, count, LANES):
+        _locate(tail, path, highest, sources, first)
+        for octave in sources.octaves[: count - first]:
+            if octave != _SILENT and slots[int(octave)] < 0:
+                slots[int(octave)], found = WANTED, False
     return found
 
 
@@ -157,46 +130,106 @@ def set_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sou
     That is Σⱼ (both slow factors)·exp(−Λz)·Φⱼ(z), at z and at z̄. Sources at z = 0, or from the height `highest` on,
     give nothing.
     """
-    split, series, slots, scratch, rates = tail.split, tail.series, tail.slots, sources.scratch, tail.rates
-    gaps, waves, factors, normals = sources.gap, sources.waves, sources.factors, sources.normal
-    groups, signs, length = series.shape[2], series.shape[3], series.shape[4] * 2 * LANES
-    size, path = 2 * LANES * groups, h + abs(tail.faces[a] - tail.faces[b])
-    place = place_of_component(tail.components, a * len(tail.faces) + b)
-    set_factors(tail, a, h, scratch, 0)
-    _set_waves(split, path, sources, count)
-    for s in range(count):
-        octave, per_cell, in_cells = _octave_at(tail, path, sources, s, highest)
-        if octave == _SILENT:
-            sources.of_charge[s] = sources.of_dipole[s] = 0
-            continue
-        slot, is_innermost = slots[place, octave], octave == tail.innermost
-        cell, step = (0, in_cells) if is_innermost else _cell_of(in_cells.real, in_cells.imag)
-        plain = octave + LOWEST <= PLAIN_OCTAVE
-        wave, damping = (1 + 0j, 0.0) if plain else (complex(waves[0, s], waves[1, s]), -split)
+    slots = tail.slots[place_of_component(tail.components, a * len(tail.faces) + b)]
+    path, inward = h + abs(tail.faces[a] - tail.faces[b]), 1.0 if b & 1 else -1.0
+    set_factors(tail, a, h, sources.scratch, 0)
+    for first in range(0, count, LANES):
+        z, octaves = _locate(tail, path, highest, sources, first)
+        _set_powers(tail, z, octaves, inward, sources, first)
+        for lane in range(min(LANES, count - first)):
+            s, octave = first + lane, int(sources.octaves[lane])
+            if octave == _SILENT:
+                sources.of_charge[s] = sources.of_dipole[s] = 0
+                continue
+            if octave == tail.innermost:
+                _set_logarithms(tail.inner_terms, lane, sources.powers)
+            cell = slots[octave] * CELLS + int(sources.cells[lane])
+            sources.of_charge[s], sources.of_dipole[s] = _fields(tail, b, cell, octave == tail.innermost, sources, s)
 
-        # The source's derivative is ∂z for Φ and its exponential, plus the rate of its own slow factor.
-        rising = normals[s].imag if b & 1 else -normals[s].imag
-        along = complex(rising, -normals[s].real if gaps[s] > 0 else normals[s].real)
-        of_charge = of_dipole = csplat(0j)
-        for group in range(groups):
-            start, lane = ((slot * CELLS + cell) * groups + group) * signs * length, 2 * LANES * group
-            field = change = csplat(0j)
-            for sign in range(signs):
-                z, turn, way = (step.conjugate(), wave.conjugate(), along.conjugate()) if sign else (step, wave, along)
-                if is_innermost:
-                    stride = groups * signs * length
-                    value, slope = _sums_at_zero(series, start + sign * length, stride, tail.inner_terms, z)
-                else:
-                    value, slope = _taylor_sums(series, start + sign * length, tail.terms, z)
-                to_slope, to_value = splat(split * per_cell), splat(damping)
-                slope = slope[0] * to_slope + value[0] * to_value, slope[1] * to_slope + value[1] * to_value
-                field, change = cfma(value, csplat(turn), field), cfma(slope, csplat(turn * way), change)
-            if signs == 1:  # the other sign gives the conjugates
-                field, change = (field[0] + field[0], splat(0.0)), (change[0] + change[0], splat(0.0))
-            change = cfma(field, cscale(cload(rates, (b >> 1) * size + lane), splat(rising)), change)
-            slow = cmul(cload(scratch, lane), cload(factors, s * size + lane))
-            of_charge, of_dipole = cfma(field, slow, of_charge), cfma(change, slow, of_dipole)
-        sources.of_charge[s], sources.of_dipole[s] = ctotal(of_charge), ctotal(of_dipole)
+
+@inline
+def _set_powers(tail: TailArrays, z: Any, octaves: Any, inward: float, sources: SourceRow, first: int) -> None:
+    """And the cells, for one group of sources. `inward` is the way in y from their face to them."""
+    zero, per_cell, last_plain = splat(0.0), inverse_widths(octaves), splat(PLAIN_OCTAVE - LOWEST + 0.5)
+    cells, step = cells_of(cscale(z, per_cell), octaves, tail.innermost)
+    store(sources.cells, 0, cells)
+    across, upright = load(sources.normal, first), load(sources.normal, sources.normal.shape[1] + first)
+    moved = upright * splat(inward), where_below(zero, load(sources.gap, first), zero - across, across)  # ∂z/∂normal
+    moved = cscale(moved, splat(tail.split))
+    damping = where_below(octaves, last_plain, zero, splat(-1.0))
+    power = cexp(cscale(z, damping))
+    rate, by_step = cmul(cscale(moved, damping), step), cscale(moved, per_cell)
+    change = cmul(cscale(moved, damping), power)
+    for n in range(tail.terms):
+        cstore(sources.powers, 4 * LANES * n, power)
+        cstore(sources.powers, 4 * LANES * n + _TERM, change)
+        rate = cadd(rate, by_step)
+        power, change = cmul(power, step), cmul(power, rate)
+
+
+@subroutine
+def _set_logarithms(terms: int, lane: int, powers: np.ndarray) -> None:
+    """In the innermost octave Φⱼ = E(z) − L(z)·log z. These are the powers that go with L."""
+    z, change = _power(powers, 1, lane)
+    square = z.real * z.real + z.imag * z.imag
+    log = complex(-0.5 * math.log(square), -math.atan2(z.imag, z.real))
+    slope = change * complex(-z.real / square, z.imag / square)
+    for n in range(terms):
+        power, change = _power(powers, n, lane)
+        value, change = power * log, change * log + power * slope
+        for part, number in enumerate((value.real, value.imag, change.real, change.imag)):
+            powers[1, n, part * LANES + lane] = number
+
+
+@inline
+def _power(powers: np.ndarray, n: int, lane: int) -> tuple[complex, complex]:
+    own = powers[0, n, lane::LANES]
+    return complex(own[0], own[1]), complex(own[2], own[3])
+
+
+@inline
+def _fields(
+    tail: TailArrays, b: int, cell: int, is_innermost: bool, sources: SourceRow, s: int
+) -> tuple[complex, complex]:
+    """Of a charge and of a dipole at source s, whose powers are set. `cell` counts through all slots."""
+    groups, parts, length = tail.series.shape[2], tail.series.shape[3], tail.series.shape[4] * _TERM
+    rising = splat(sources.normal[1, np.uint64(s)] if b & 1 else -sources.normal[1, np.uint64(s)])
+    of_charge = of_dipole = csplat(0j)
+    for group in range(groups):
+        start, zero = (cell * groups + group) * parts * length, splat(0.0)
+        real = _part(tail, start, is_innermost, sources.powers, s % LANES)
+        imag = _part(tail, start + length, is_innermost, sources.powers, s % LANES) if parts > 1 else (zero, zero)
+        field, change = (real[0], imag[0]), (real[1], imag[1])
+        # The source's own slow factor changes with its height too.
+        change = cfma(field, cscale(cload(tail.rates, ((b >> 1) * groups + group) * _TERM), rising), change)
+        slow = cmul(cload(sources.scratch, group * _TERM), cload(sources.factors, (s * groups + group) * _TERM))
+        of_charge, of_dipole = cfma(field, slow, of_charge), cfma(change, slow, of_dipole)
+    return ctotals(of_charge, of_dipole)
+
+
+@inline
+def _part(tail: TailArrays, start: int, is_innermost: bool, powers: np.ndarray, lane: int) -> tuple:
+    """The real or the imaginary one, for a group of nodes: of exp(−Λz)·Φⱼ, and of its derivative."""
+    series = tail.series
+    value, change = _sums(series, start, tail.inner_terms if is_innermost else tail.terms, powers, 0, lane)
+    if is_innermost:  # L is the next cell
+        more = _sums(series, start + series.strides[1] // series.itemsize, tail.inner_terms, powers, 1, lane)
+        return value + more[0], change + more[1]
+    return value, change
+
+
+@inline
+def _sums(series: np.ndarray, start: int, terms: int, powers: np.ndarray, which: int, lane: int) -> tuple:
+    values = changes = csplat(0j)  # each in two halves, which need not wait for each other
+    for n in range(terms):
+        of_real, of_imag = cload(series, start + n * _TERM)
+        at = (which * powers.shape[1] + n) * 2 * _TERM + lane
+        values = values[0] + of_real * load_one(powers, at), values[1] + of_imag * load_one(powers, at + LANES)
+        changes = (
+            changes[0] + of_real * load_one(powers, at + _TERM),
+            changes[1] + of_imag * load_one(powers, at + _TERM + LANES),
+        )
+    return values[0] + values[1], changes[0] + changes[1]
 
 
 @inline
@@ -213,9 +246,11 @@ def source_row(tail: TailArrays, capacity: int) -> SourceRow:
         gap=np.zeros(capacity + LANES),
         height=np.zeros(capacity + LANES),
         factors=np.empty(capacity * size),
-        normal=np.empty(capacity, np.complex128),
+        normal=np.zeros((2, capacity + LANES)),
         scratch=np.empty(size),
-        waves=np.empty((2, capacity + LANES)),
+        octaves=np.empty(LANES),
+        cells=np.empty(LANES),
+        powers=np.empty((2, tail.terms, 4 * LANES)),
         of_charge=np.empty(capacity, np.complex128),
         of_dipole=np.empty(capacity, np.complex128),
     )

@@ -10,7 +10,7 @@ from scipy.special import digamma, factorial
 from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
-from distbie.green.tail_row import CELL_CENTRES, CELLS, LOWEST, PLAIN_OCTAVE
+from distbie.green.tail_cells import CELL_CENTRES, CELLS, LOWEST, PLAIN_OCTAVE
 from distbie.native.lanes import LANES
 from distbie.native.products import times
 
@@ -29,7 +29,7 @@ class _Rule(NamedTuple):
     """What all components of an octave share, in a medium whose largest |k| is one."""
 
     nodes: np.ndarray  # with loss, their conjugates follow, for Im z < 0
-    cardinals: np.ndarray  # (slow factors, nodes) weighted
+    cardinals: np.ndarray  # (slow factors, nodes of one sign) weighted
     terms: np.ndarray  # (cells·terms, nodes of one sign) what each node adds to each coefficient
 
 
@@ -53,13 +53,13 @@ class TailSeries:
         response = stack.entries(2 * target_layer + a % 2, 2 * source_layer + b % 2)
         spectrum = response * np.exp(nodes * gap) * (layers.largest_k / stack.gamma)[source_layer]
 
-        # Both signs take one product, since the conjugate terms of the second are those of its conjugate spectrum.
-        columns = (spectrum[:, None, :] * cardinals).reshape(len(a), -1, LANES, recipe.signs, taylor.shape[1])
-        columns[..., 1:, :] = columns[..., 1:, :].conj()
-        terms = times(columns.reshape(-1, taylor.shape[1]), taylor.T)
-        terms = terms.reshape(*columns.shape[:-1], cells, recipe.terms).transpose(0, 4, 1, 3, 5, 2)
-        series[:, :cells, ..., :LANES], series[:, :cells, ..., LANES:] = terms.real, terms.imag
-        series[:, :cells, :, 1:, :, LANES:] *= -1
+        # The terms for z̄ are conjugates of those for z. So each part of the field is the real part of one series in z.
+        above, below = spectrum[:, : taylor.shape[1]], spectrum[:, -taylor.shape[1] :].conj()
+        parts = 2j * above[:, None] if recipe.signs == 1 else np.stack([1j * (above - below), above + below], axis=1)
+        columns = parts[:, None, :, None] * cardinals.reshape(-1, 1, LANES, taylor.shape[1])
+        terms = times(taylor, columns.reshape(-1, taylor.shape[1]).T).reshape(cells, recipe.terms, *columns.shape[:-1])
+        terms = terms.transpose(2, 0, 3, 4, 1, 5)
+        series[:, :cells, ..., :LANES], series[:, :cells, ..., LANES:] = terms.real, -terms.imag
 
 
 class _Recipe(NamedTuple):
@@ -108,9 +108,8 @@ def _rule(recipe: _Recipe, octave: int, is_innermost: bool) -> _Rule:
         # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
         shifted = (nodes - recipe.route.split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
         terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * recipe.exponential_terms(shifted)
-    both, weights = (np.concatenate([part, part.conj()][: recipe.signs]) for part in (nodes, weights))
-    cardinals = _lagrange(recipe.slow_nodes, _slow_variable(both)) * weights * (0.25j / np.pi)
-    return _Rule(both, cardinals, terms.reshape(-1, len(nodes)))
+    cardinals = _lagrange(recipe.slow_nodes, _slow_variable(nodes)) * weights / (4 * np.pi)
+    return _Rule(np.concatenate([nodes, nodes.conj()][: recipe.signs]), cardinals, terms.reshape(-1, len(nodes)))
 
 
 def _slow_variable(horizontal: np.ndarray | float) -> np.ndarray:

@@ -47,6 +47,10 @@ def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INDEX, LANES), order))
 
 
+def _in_every_lane(builder: Any, number: Any) -> Any:
+    return _shuffle(builder, builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), number, _INDEX(0)), [0] * LANES)
+
+
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The eight doubles from flat position `index` (counted in doubles) of a contiguous array. Unchecked."""
@@ -68,10 +72,20 @@ def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), arguments[0], _INDEX(0))
-        return _shuffle(builder, first, [0] * LANES)
+        return _in_every_lane(builder, arguments[0])
 
     return _lanes(types.float64), emit
+
+
+@intrinsic
+def load_one(_: Any, array: Any, index: Any) -> Any:
+    """The first of what `load` gives, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, arguments), _VECTOR.element.as_pointer())
+        return _in_every_lane(builder, builder.load(address))
+
+    return _lanes(array, types.intp), emit
 
 
 @intrinsic
@@ -85,6 +99,24 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(value, _INDEX(0))
 
     return types.float64(_lanes), emit
+
+
+@intrinsic
+def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """As `total` of each, in a third of the steps."""
+    four = types.UniTuple(types.float64, 4)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def added(left: Any, right: Any, *orders: list[int]) -> Any:
+            kind = ir.VectorType(_INDEX, 4)
+            return builder.fadd(*(builder.shuffle_vector(left, right, ir.Constant(kind, order)) for order in orders))
+
+        halved = [added(each, each, [0, 1, 2, 3], [4, 5, 6, 7]) for each in arguments]
+        pairs = [added(*halved[at : at + 2], [0, 4, 2, 6], [1, 5, 3, 7]) for at in (0, 2)]
+        sums = added(pairs[0], pairs[1], [0, 1, 4, 5], [2, 3, 6, 7])
+        return context.make_tuple(builder, four, [builder.extract_element(sums, _INDEX(n)) for n in range(4)])
+
+    return four(_lanes, _lanes, _lanes, _lanes), emit
 
 
 @intrinsic
@@ -258,6 +290,12 @@ def cfma(a: Any, b: Any, c: Any) -> Any:
 @inline
 def ctotal(a: Any) -> complex:
     return complex(total(a[0]), total(a[1]))
+
+
+@inline
+def ctotals(a: Any, b: Any) -> tuple[complex, complex]:
+    sums = four_totals(a[0], a[1], b[0], b[1])
+    return complex(sums[0], sums[1]), complex(sums[2], sums[3])
 
 
 def pack(values: np.ndarray) -> np.ndarray:

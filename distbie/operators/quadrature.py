@@ -191,7 +191,7 @@ def _place(rules: Rules, curves: Curves, target: np.record, spot: Spot, work: _W
     s, count = place_nodes(rules, curves, work.sheets[0], target.s, spot, work.quotient, nodes)
     for q in range(count):
         speed = modulus(complex(nodes.velocity_x[q], nodes.velocity_y[q]))
-        work.row.normal[q] = complex(nodes.velocity_y[q] / speed, -nodes.velocity_x[q] / speed)
+        work.row.normal[0, q], work.row.normal[1, q] = nodes.velocity_y[q] / speed, -nodes.velocity_x[q] / speed
         work.lengths[q] = speed * nodes.weight[q]
     return s, count
 
@@ -203,8 +203,8 @@ def _add_free_part(free: FreeTables, rules: Rules, curves: Curves, target: np.re
     tables, table, k = free.tables, free.table_of[target.region], free.k[target.region]
     s, count = _place(rules, curves, target, spot, work)
     for q in range(count):
-        seen = complex(nodes.seen_x[q], nodes.seen_y[q])
-        row.of_charge[q], row.of_dipole[q] = free_kernels(tables, table, k, seen, row.normal[q])
+        seen, normal = complex(nodes.seen_x[q], nodes.seen_y[q]), complex(row.normal[0, q], row.normal[1, q])
+        row.of_charge[q], row.of_dipole[q] = free_kernels(tables, table, k, seen, normal)
     for q in range(order):
         source = curves.sources[work.sheets[0] * order + q]
         seen = (target.anchor - source.anchor) + (target.offset - source.offset)
@@ -234,7 +234,7 @@ def _add_tail_part(
         row.height[q] = max(abs(nodes.seen_y[q]) - path, 0.0)
     for q in range(count, count + order):
         source = curves.sources[work.sheets[0] * order + q - count]
-        row.normal[q] = source.normal
+        row.normal[0, q], row.normal[1, q] = source.normal.real, source.normal.imag
         row.gap[q] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
         row.height[q] = height(tail.faces, b, source.anchor, source.offset)
     if not has_tables(tail, a, b, h, reach - path, row, count + order):
