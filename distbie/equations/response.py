@@ -5,6 +5,8 @@ the *load* u + iαq instead, where q is the outward motion: that is the solid wi
 it never rings. The equation of a motion says that it is the response to the load.
 """
 
+from functools import partial
+
 import numpy as np
 
 from distbie.equations.absorbers import strips_in
@@ -15,6 +17,7 @@ from distbie.green.elastic import elastic_tables
 from distbie.green.layers import Layers
 from distbie.native.factors import Factors
 from distbie.native.products import times
+from distbie.operators.sectors import Sectors
 from distbie.operators.somigliana import somigliana
 from distbie.problem.holes import holes_of
 from distbie.problem.scene import Scene
@@ -42,7 +45,8 @@ class Response:
         identity = somigliana(tables, motions, outward, order, absorbers, dampers, accuracy, route)
         self._pressing = np.ascontiguousarray(identity.of_pressure[:, : self.wet])
         self._first_felt, self._rigid = identity.first_felt, identity.rigid
-        self.factors = Factors(identity.of_motion, len(scene.waves), accuracy, _FOR_PRECONDITIONERS)
+        in_single = partial(Sectors, identity.panels)
+        self.factors = Factors(identity.of_motion, len(scene.waves), accuracy, _FOR_PRECONDITIONERS, in_single)
 
     def __call__(self, loads: np.ndarray, allowance: float) -> np.ndarray:
         """From (vectors, wet) loads to (vectors, count): minus the densities of the motions that they cause."""

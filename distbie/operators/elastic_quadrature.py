@@ -20,12 +20,15 @@ from distbie.native.lanes import (
     cstore,
     csub,
     ctotal,
+    ctotals,
     load,
+    load_one,
     splat,
     sqrt,
     store,
     store_complex,
     unpack,
+    where_below,
 )
 from distbie.operators.nodes import CAPACITY, Nodes, Spot, empty_nodes
 from distbie.operators.quadrature import Curves, place_nodes, seen_from
@@ -35,8 +38,9 @@ _PARTS = 6  # of the integrand: four of T, and two of G·n
 # Sums over the whole boundary: the static T, the dynamic T, and the latter times a turn about the target.
 _STATIC, _DYNAMIC, _TURN, _SUMS = 0, 4, 8, 10
 _ALONG, _ACROSS, _PRESSURE, _KINDS = 0, 1, 2, 3  # of columns: a node's two displacements, and its pressure
-# What is known of a panel's own nodes. The first three are complex.
-_OFFSET, _NORMAL, _DAMPER, _WEIGHT, _FACTS = 0, 2 * LANES, 4 * LANES, 6 * LANES, 7 * LANES
+_ANCHOR, _OFFSET, _NORMAL, _DAMPER, _WEIGHT, _FACTS = 0, 2, 4, 6, 8, 9  # of the panels' own nodes; most are complex
+_FAR_AT_ONCE = 12 * LANES  # nodes; their parts then stay in the first cache
+_LANE_NUMBERS = np.arange(float(LANES))
 
 
 class Rows(NamedTuple):
@@ -57,13 +61,14 @@ class Rows(NamedTuple):
 class _Work(NamedTuple):
     """Nodes come in groups of LANES, and complex values as `cload` reads them."""
 
-    own: np.ndarray  # (panels, groups, facts) of their own nodes
+    own: np.ndarray  # (facts, nodes and room for the last group) of the panels' own nodes
     nodes: Nodes
     quotient: np.ndarray
     squares: np.ndarray  # of the nodes' distances
     radial: np.ndarray  # (groups, radial parts, lanes)
     parts: np.ndarray  # (groups, parts, lanes) the integrand times its weight
     legendre: np.ndarray  # (groups, order, lanes)
+    moments: np.ndarray  # (order, parts)
     to_nodes: np.ndarray  # (order, order in whole lanes) from Legendre moments
     weights: np.ndarray  # (groups, parts, lanes) of one panel's own nodes
     sums: np.ndarray  # (sums, lanes)
@@ -77,13 +82,14 @@ def fill_rows(
     """The targets begin with the panels' nodes. Each one's turn is about itself."""
     order, groups, sources = len(rules.to_nodes), CAPACITY // LANES, curves.sources
     work = _Work(
-        own=_own_nodes(sources, out.dampers, order),
+        own=_own_nodes(sources, np.repeat(outward, order), out.dampers),
         nodes=empty_nodes(),
         quotient=np.empty(curves.shapes.shape[1], np.complex128),
         squares=np.empty(CAPACITY),
         radial=np.zeros((groups, RADIAL_PARTS, COMPLEX)),
         parts=np.empty((groups, _PARTS, COMPLEX)),
         legendre=np.empty((groups, order, LANES)),
+        moments=np.empty((order, _PARTS), np.complex128),
         to_nodes=np.zeros((order, _in_whole_lanes(order))),
         weights=np.empty((_in_whole_lanes(order) // LANES, _PARTS, COMPLEX)),
         sums=np.empty((_SUMS, COMPLEX)),
@@ -102,68 +108,75 @@ def fill_rows(
 def _integrate(
     solid: ElasticTables, rules: Rules, curves: Curves, outward: np.ndarray, target: np.record, work: _Work
 ) -> None:
-    """Set the rows and the sums."""
-    order = len(rules.to_nodes)
+    """Set the rows and the sums. Consecutive far panels go together, so that their nodes fill the lanes."""
+    order, done = len(rules.to_nodes), 0
     work.sums[:] = 0
-    for panel in range(len(outward)):
-        element, first = curves.sheets[panel], panel * order
-        is_on = target.tag == element.tag
-        spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
-        is_near = is_on or in_halo(curves.halos.vertices[panel], spot.from_start)
-        if is_near:
+    for panel in range(len(outward) + 1):
+        if panel < len(outward):
+            element = curves.sheets[panel]
+            is_on = target.tag == element.tag
+            if not (is_on or in_halo(curves.halos.vertices[panel], seen_from(target, element, 0))):
+                continue
+        for first in range(done, panel * order, _FAR_AT_ONCE):
+            count = min(_FAR_AT_ONCE, panel * order - first)
+            _place_plainly(work.own, first, count, target, work.nodes)
+            _sample(solid, 1.0, count, work)
+            _enter(work.parts, work.own, first, count, work.rows)
+        done = (panel + 1) * order
+        if panel < len(outward):
+            spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
             foot, count = place_nodes(rules, curves, panel, target.s, spot, work.quotient, work.nodes)
-        else:
-            foot, count = 0.0, order
-            _place_plainly(work.own, panel, target.anchor - curves.sources[first].anchor, target.offset, work.nodes)
-        _sample(solid, outward[panel], count, work)
-        if is_near:
+            _sample(solid, outward[panel], count, work)
             _weigh_by_moments(foot, count, work)
-        _enter(work.weights if is_near else work.parts, work.own, panel, first, work.rows)
+            _enter(work.weights, work.own, panel * order, order, work.rows)
 
 
 @allocating
-def _own_nodes(sources: np.ndarray, dampers: np.ndarray, order: int) -> np.ndarray:
-    """Copies without weight fill each panel's last group."""
-    own = np.empty((len(sources) // order, _in_whole_lanes(order) // LANES, _FACTS))
-    for panel in range(len(own)):
-        for q in range(_in_whole_lanes(order)):
-            node, group, lane = panel * order + min(q, order - 1), q // LANES, q % LANES
-            source = sources[node]
-            for at, value in ((_OFFSET, source.offset), (_NORMAL, source.normal), (_DAMPER, dampers[node])):
-                own[panel, group, at + lane], own[panel, group, at + LANES + lane] = value.real, value.imag
-            own[panel, group, _WEIGHT + lane] = source.charge.real * (q < order)
+def _own_nodes(sources: np.ndarray, outward: np.ndarray, dampers: np.ndarray) -> np.ndarray:
+    own = np.zeros((_FACTS, len(sources) + LANES))
+    for n, source in enumerate(sources):
+        facts = (_ANCHOR, source.anchor), (_OFFSET, source.offset), (_NORMAL, source.normal), (_DAMPER, dampers[n])
+        for at, value in facts:
+            own[at, n], own[at + 1, n] = value.real, value.imag
+        own[_WEIGHT, n] = source.charge.real * outward[n]
     return own
 
 
 @inline
-def _place_plainly(own: np.ndarray, panel: int, from_anchor: complex, offset: complex, nodes: Nodes) -> None:
-    """The panel's own nodes, for a target whose anchor lies so far from the panel's."""
-    for group in range(own.shape[1]):
-        at, q = (panel * own.shape[1] + group) * _FACTS, group * LANES
-        seen = cadd(csplat(from_anchor), csub(csplat(offset), cload(own, at + _OFFSET)))
-        normal = cload(own, at + _NORMAL)
-        store(nodes.seen_x, q, seen[0])
-        store(nodes.seen_y, q, seen[1])
-        store(nodes.velocity_x, q, splat(0.0) - normal[1])
-        store(nodes.velocity_y, q, normal[0])
-        store(nodes.weight, q, load(own, at + _WEIGHT))
-        store(nodes.stretch, q, splat(1.0))
+def _fact(own: np.ndarray, which: int, first: int) -> Any:
+    """A complex one, for a group of nodes."""
+    return load(own, which * own.shape[1] + first), load(own, (which + 1) * own.shape[1] + first)
 
 
 @inline
-def _enter(weights: np.ndarray, own: np.ndarray, panel: int, first: int, rows: np.ndarray) -> None:
-    """A panel's columns, from `first` on. Its last group runs into the next panel's, which are entered later."""
+def _place_plainly(own: np.ndarray, first: int, count: int, target: np.record, nodes: Nodes) -> None:
+    """So many of the panels' own nodes. Others that fill the last group have no weight, and lie off the target."""
+    zero, one = splat(0.0), splat(1.0)
+    for q in range(0, count, LANES):
+        lane, left, normal = load(_LANE_NUMBERS, 0), splat(float(count - q)), _fact(own, _NORMAL, first + q)
+        from_anchor = csub(csplat(target.anchor), _fact(own, _ANCHOR, first + q))
+        seen = cadd(from_anchor, csub(csplat(target.offset), _fact(own, _OFFSET, first + q)))
+        store(nodes.seen_x, q, seen[0])
+        store(nodes.seen_y, q, seen[1])
+        store(nodes.seen_x, q, where_below(lane, left, seen[0], load_one(nodes.seen_x, q)))
+        store(nodes.seen_y, q, where_below(lane, left, seen[1], load_one(nodes.seen_y, q)))
+        store(nodes.velocity_x, q, zero - normal[1])
+        store(nodes.velocity_y, q, normal[0])
+        store(nodes.weight, q, where_below(lane, left, load(own, _WEIGHT * own.shape[1] + first + q), zero))
+        store(nodes.stretch, q, one)
+
+
+@subroutine
+def _enter(weights: np.ndarray, own: np.ndarray, first: int, count: int, rows: np.ndarray) -> None:
+    """So many nodes' columns. The last group runs into the next ones', which are entered later."""
     width = rows.shape[2]
-    for group in range(own.shape[1]):
-        at, read = (panel * own.shape[1] + group) * _FACTS, group * _PARTS * COMPLEX
-        normal, damper = cload(own, at + _NORMAL), cload(own, at + _DAMPER)
+    for q in range(0, count, LANES):
+        normal, damper = _fact(own, _NORMAL, first + q), _fact(own, _DAMPER, first + q)
+        read = q // LANES * _PARTS * COMPLEX
         for force in range(2):
             of_x, of_y = cload(weights, read + 2 * force * COMPLEX), cload(weights, read + (2 * force + 1) * COMPLEX)
             along, across = _turned(of_x, of_y, normal)
-            pressing, column = (
-                cload(weights, read + (4 + force) * COMPLEX),
-                force * _KINDS * width + first + group * LANES,
-            )
+            pressing, column = cload(weights, read + (4 + force) * COMPLEX), force * _KINDS * width + first + q
             store_complex(rows, 2 * (column + _ALONG * width), along)
             store_complex(rows, 2 * (column + _ACROSS * width), csub(across, cmul(pressing, damper)))
             store_complex(rows, 2 * (column + _PRESSURE * width), pressing)
@@ -200,7 +213,7 @@ def _turned(of_x: Any, of_y: Any, normal: Any) -> tuple:
     )
 
 
-@inline
+@subroutine
 def _sample(solid: ElasticTables, outward: float, count: int, work: _Work) -> None:
     """Set the parts at the nodes, and add to the sums."""
     nodes, radial, parts, sums, ratio = work.nodes, work.radial, work.parts, work.sums, solid.ratio
@@ -252,25 +265,30 @@ def _in_whole_lanes(count: int) -> int:
 @inline
 def _weigh_by_moments(foot: float, count: int, work: _Work) -> None:
     """All parts share the Legendre polynomials at the nodes."""
-    parts, table, weights, order, groups = work.parts, work.legendre, work.weights, len(work.to_nodes), count // LANES
+    parts, table, moments, weights = work.parts, work.legendre, work.moments, work.weights
+    order, groups = len(moments), count // LANES
     for group in range(groups):
         t = load(work.nodes.away, group * LANES) + splat(foot)
         before, legendre = splat(0.0), splat(1.0)
         for n in range(order):
             store(table, (group * order + n) * LANES, legendre)
             before, legendre = legendre, splat((2 * n + 1) / (n + 1)) * t * legendre - splat(n / (n + 1)) * before
-    for which in range(len(weights) * _PARTS):
-        cstore(weights, which * COMPLEX, csplat(0j))
-    for n in range(order):
-        for part in range(_PARTS):
-            lanes = csplat(0j)
+    for part in range(0, _PARTS, 2):  # two at a time, which fill the registers
+        for n in range(order):
+            one = other = csplat(0j)
             for group in range(groups):
-                values = cload(parts, (group * _PARTS + part) * COMPLEX)
-                lanes = cadd(lanes, cscale(values, load(table, (group * order + n) * LANES)))
-            moment = csplat(ctotal(lanes))
-            for group in range(len(weights)):
-                shares = load(work.to_nodes, (n * len(weights) + group) * LANES)
-                _add(weights, group * _PARTS + part, cscale(moment, shares))
+                at, legendre = (group * _PARTS + part) * COMPLEX, load(table, (group * order + n) * LANES)
+                one = cadd(one, cscale(cload(parts, at), legendre))
+                other = cadd(other, cscale(cload(parts, at + COMPLEX), legendre))
+            moments[n, part], moments[n, part + 1] = ctotals(one, other)
+        for group in range(len(weights)):
+            one = other = csplat(0j)
+            for n in range(order):
+                at, shares = 2 * (n * _PARTS + part), load(work.to_nodes, (n * len(weights) + group) * LANES)
+                one = cadd(one, cscale((load_one(moments, at), load_one(moments, at + 1)), shares))
+                other = cadd(other, cscale((load_one(moments, at + 2), load_one(moments, at + 3)), shares))
+            cstore(weights, (group * _PARTS + part) * COMPLEX, one)
+            cstore(weights, (group * _PARTS + part + 1) * COMPLEX, other)
 
 
 def point_forces(solid: ElasticTables, gaps: np.ndarray) -> np.ndarray:

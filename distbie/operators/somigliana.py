@@ -11,8 +11,8 @@ The last three say the same of waves that hardly differ from rigid motions, in p
 force and torque, without which a small solid would be set moving by the errors of quadrature. Their unknowns are the
 amounts of those waves in the other equations. In the true solution they are zero, as the absorbers' forces are.
 
-The rigid motions are unknowns of their own, and three displacements along tangents are pinned at zero instead. The
-displacements along normals and those motions come last, since a fluid feels nothing else.
+The rigid motions are unknowns of their own, and three panels' mean displacements along their tangents are pinned at
+zero instead. The displacements along normals and those motions come last, since a fluid feels nothing else.
 """
 
 from typing import NamedTuple
@@ -23,11 +23,12 @@ from scipy.linalg import qr
 from distbie.green.contours import Route, gauss_legendre
 from distbie.green.elastic import ElasticTables
 from distbie.green.points import targets_at
-from distbie.mesh.elements import Sheets, targets_on
+from distbie.mesh.elements import Sheets, centres, targets_on
 from distbie.mesh.neighbours import plane
 from distbie.native.products import times
 from distbie.operators.correction import curves_of
 from distbie.operators.elastic_quadrature import Rows, fill_rows, point_forces
+from distbie.operators.modal import Panels
 from distbie.operators.rules import rules_for
 
 RIGID_MOTIONS = 3  # a shift along x, one along y, and a turn
@@ -41,6 +42,7 @@ class Identity(NamedTuple):
     of_pressure: np.ndarray
     first_felt: int  # of those; they are along the nodes' own normals
     rigid: np.ndarray  # (nodes, 3) what the rigid motions add to those
+    panels: Panels
 
 
 def somigliana(
@@ -88,11 +90,19 @@ def somigliana(
 
     felt = _along(normals, rigid[:count])
     of_rigid -= times(of_pressure, dampers[:, None] * felt)
-    pinned = _best_pins(_along(tangents, rigid[:count]))
-    of_motion[at_points, pinned], of_motion[-RIGID_MOTIONS:, pinned] = waves.reshape(-1, RIGID_MOTIONS), 0
+    _pin(of_motion, order, _along(tangents, rigid[:count]), waves.reshape(-1, RIGID_MOTIONS))
     scales = abs(of_rigid).max(axis=0)
     of_motion[:, -RIGID_MOTIONS:] = of_rigid / scales
-    return Identity(of_motion, of_pressure, of_nodes.start, felt / scales)
+    return Identity(of_motion, of_pressure, of_nodes.start, felt / scales, _places(panels, order, of_nodes, size))
+
+
+def _places(panels: np.ndarray, order: int, of_nodes: slice, size: int) -> Panels:
+    nodes = np.arange(len(panels) * order).reshape(-1, 1, order)
+    rows = np.r_[(2 * nodes + [[0], [1]]).ravel(), 2 * nodes.size : size]
+    columns = np.r_[
+        (nodes + np.array([[0], [of_nodes.start]])).ravel(), nodes.size : of_nodes.start, of_nodes.stop : size
+    ]
+    return Panels(centres(panels), order, rows, columns)
 
 
 def _along(directions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -100,9 +110,17 @@ def _along(directions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("ni,niw->nw", directions, vectors)
 
 
-def _best_pins(moved: np.ndarray) -> np.ndarray:
-    """The three of these (nodes, 3) displacements that best tell the rigid motions apart."""
-    return qr((moved / abs(moved).max(axis=0)).T, mode="r", pivoting=True)[1][:RIGID_MOTIONS]
+def _pin(of_motion: np.ndarray, order: int, moved: np.ndarray, waves: np.ndarray) -> None:
+    """Three means become the amounts of the (2·points, 3) waves: those that best tell the rigid motions apart.
+
+    `moved` are their (nodes, 3) displacements along the tangents.
+    """
+    mean = gauss_legendre(order)[1] / 2
+    means = mean @ moved.reshape(-1, order, RIGID_MOTIONS)
+    panels = qr((means / abs(means).max(axis=0)).T, mode="r", pivoting=True)[1][:RIGID_MOTIONS]
+    for panel, wave in zip(panels, np.pad(waves / abs(waves).max(axis=0), ((0, RIGID_MOTIONS), (0, 0))).T):
+        columns = of_motion[:, panel * order : (panel + 1) * order]
+        columns += np.outer(wave - columns.sum(axis=1), mean)
 
 
 def _rigid_motions(z: np.ndarray) -> np.ndarray:

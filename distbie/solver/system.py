@@ -22,6 +22,7 @@ from distbie.preconditioners.skeleton.inverse import Skeletons
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.batches import batches, leading_combinations
+from distbie.solver.krylov.linear import MadeLinear
 from distbie.solver.krylov.task import RESTART, SHORT_RESTART, Krylov, Task
 from distbie.solver.watcher import State, Watcher
 
@@ -149,6 +150,11 @@ class System:
         with self._watcher.timing("preconditioner"):
             return self.preconditioner(residual)
 
+    def _preconditioner_for_a_run(self) -> Map | None:
+        if isinstance(self.preconditioner, DenseInverse):
+            return MadeLinear(self.mesh.comm, self._precondition)
+        return self._precondition if self.preconditioner else None
+
     def norms(self, vectors: np.ndarray) -> np.ndarray:
         """(vectors,) over all ranks. Each is scaled first, since the square of a faint field underflows."""
         peaks = self.mesh.comm.max(np.nan_to_num(abs(vectors), nan=np.inf, posinf=np.inf).max(axis=1, initial=0))
@@ -250,7 +256,7 @@ class System:
             return np.zeros(rhs.shape, complex), 0, False
         task = Task(
             operator=partial(self.product, allowance=allowance),
-            preconditioner=self._precondition if self.preconditioner else None,
+            preconditioner=self._preconditioner_for_a_run(),
             rhs=reduced,
             tolerance=float(np.clip(_SOLVED_SHARE * goal / size, _DEEPEST_GAIN, _PROGRESS)),
             max_iterations=most,

@@ -1,0 +1,122 @@
+"""A solid's identity, factored in single precision with a third of the work.
+
+From afar a panel's high Legendre modes are not felt, and its equations have none. So the panels are halved into
+*sectors*, and those again. A mode that nothing outside a sector feels is eliminated within it, which changes only that
+sector's entries. The entries themselves say which modes those are. The rest is one smaller dense matrix.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from distbie.native.factors import SingularMatrix, order_after
+from distbie.native.jit import allocating, kernel
+from distbie.native.products import FEW_VECTORS, times
+from distbie.operators.modal import Modal, Panels, basis_of, block_of, subtract_block, to_modes, to_nodes
+
+_LARGEST_LEAF = 300  # unknowns; in smaller sectors nearly every mode is felt outside
+
+
+class _Step(NamedTuple):
+    """The elimination of one sector's inner modes."""
+
+    inner: np.ndarray
+    felt: np.ndarray
+    inverse: np.ndarray  # (inner, inner)
+    outward: np.ndarray  # (felt, inner) of the matrix
+    inward: np.ndarray  # (inner, felt) the same, times that inverse
+
+
+class Sectors:
+    """Making them may raise SingularMatrix."""
+
+    def __init__(self, panels: Panels, matrix: np.ndarray) -> None:
+        self._panels, (modal, self.scales, felt_by) = panels, Modal.of(panels, matrix)
+        self._steps: list[_Step] = []
+        is_left, width = np.ones(len(matrix), bool), 2 * panels.order
+        for sector in _sectors(panels, np.arange(len(panels.centres))):
+            modes = sector[:, None] * width + np.arange(width)
+            is_felt = modes % panels.order < np.delete(felt_by[sector], sector, axis=1).max(axis=1, keepdims=True)
+            if len(inner := modes[~is_felt & is_left[modes]]):
+                self._steps.append(_eliminated(modal, inner, modes[is_felt]))
+                is_left[inner] = False
+        left = np.flatnonzero(is_left)
+        self._both, pivots = _factored(block_of(modal, left, left))
+        self._left, self._pivoted = left, left[order_after(pivots)]
+
+    def solve(self, sides: np.ndarray, first: int) -> np.ndarray:
+        """From (vectors, rows) to the unknowns from `first` on."""
+        panels, basis = self._panels, basis_of(self._panels.order)
+        values, peaks = to_modes(np.ascontiguousarray(sides.T), self.scales, panels, basis)
+        for step in self._steps:
+            _forward(*step[:-1], values)
+        values[self._pivoted] = self._solve_the_rest(values[self._left])
+        for step in reversed(self._steps):
+            _subtract_product(step.inward, step.felt, step.inner, values)
+        return to_nodes(values, peaks, panels, basis, first).T
+
+    def _solve_the_rest(self, sides: np.ndarray) -> np.ndarray:
+        """On (rows, vectors). The triangles are those of the transpose."""
+        both = self._both
+        if sides.shape[1] <= FEW_VECTORS:
+            return np.transpose(
+                [blas.ctrsv(both, blas.ctrsv(both, each, trans=1), lower=1, trans=1, diag=1) for each in sides.T]
+            )
+        halfway = blas.ctrsm(1, both, sides.T, side=1, overwrite_b=True)
+        return blas.ctrsm(1, both, halfway, side=1, lower=1, diag=1, overwrite_b=True).T
+
+
+def _sectors(panels: Panels, chosen: np.ndarray) -> Iterator[np.ndarray]:
+    """Within the chosen panels. Each comes after its own halves."""
+    if 2 * panels.order * len(chosen) > _LARGEST_LEAF:
+        z = panels.centres[chosen]
+        for half in np.array_split(chosen[np.argsort(max(z.real, z.imag, key=np.ptp))], 2):
+            yield from _sectors(panels, half)
+            yield np.sort(half)
+
+
+def _eliminated(modal: np.ndarray, inner: np.ndarray, felt: np.ndarray) -> _Step:
+    """It leaves their Schur complement in the matrix."""
+    inverse = lapack.cgetri(*_factored(block_of(modal, inner, inner)), overwrite_lu=True)[0].T
+    outward, inward = block_of(modal, felt, inner), np.ascontiguousarray(times(inverse, block_of(modal, inner, felt)))
+    subtract_block(modal, felt, np.ascontiguousarray(times(outward, inward)))
+    return _Step(inner, felt, inverse, outward, inward)
+
+
+def _factored(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its transpose, in place."""
+    both, pivots, is_singular = lapack.cgetrf(block.T, overwrite_a=True)
+    if is_singular:
+        raise SingularMatrix
+    return both, pivots
+
+
+@kernel
+def _forward(inner: np.ndarray, felt: np.ndarray, inverse: np.ndarray, outward: np.ndarray, values: np.ndarray) -> None:
+    found = _product(inverse, inner, values)
+    for i in range(len(inner)):
+        for v in range(values.shape[1]):
+            values[np.uint64(inner[i]), v] = found[i, v]
+    _subtract_product(outward, inner, felt, values)
+
+
+@kernel
+def _subtract_product(matrix: np.ndarray, columns: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    found = _product(matrix, columns, values)
+    for i in range(len(rows)):
+        for v in range(values.shape[1]):
+            values[np.uint64(rows[i]), v] -= found[i, v]
+
+
+@allocating
+def _product(matrix: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """With those of the (unknowns, vectors) values."""
+    chosen = np.empty((len(columns), values.shape[1]), values.dtype)
+    for j in range(len(columns)):
+        for v in range(values.shape[1]):
+            chosen[j, v] = values[np.uint64(columns[j]), v]
+    if values.shape[1] == 1:
+        return np.dot(matrix, chosen.ravel()).reshape(-1, 1)
+    return np.dot(matrix, chosen)
