@@ -5,6 +5,7 @@ the *load* u + iαq instead, where q is the outward motion: that is the solid wi
 it never rings. The equation of a motion says that it is the response to the load.
 """
 
+import math
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from distbie.equations.identity import flux_units
 from distbie.green.contours import Route
 from distbie.green.elastic import elastic_tables
 from distbie.green.layers import Layers
+from distbie.mesh.orders import after_resampling
 from distbie.native.factors import Factors
 from distbie.native.products import times
 from distbie.operators.sectors import Sectors
@@ -24,6 +26,9 @@ from distbie.problem.scene import Scene
 
 _QUADRATURE_SHARE, _BEST_QUADRATURE = 1e-2, 1e-15  # of the sums' accuracy; it costs little beside the factoring
 _FOR_PRECONDITIONERS = 1e-3  # the error of its matrix, at most; it is that of the skeletons
+_LOAD_SHARE = (
+    0.7  # of a panel's modes, that the matrix takes; a solid hardly yields to the rest, and loads hardly have them
+)
 
 
 class Response:
@@ -33,6 +38,7 @@ class Response:
         body, outward = int(scene.solids_beside(motions[:1])[0]), outward_signs(scene, motions)
         k, eta, is_wet = scene.k[body], scene.eta[body], scene.is_fluid(motions["sides"]).any(axis=1)
         self.count, self.wet = order * len(motions), order * int(is_wet.sum())
+        self._order, self.load_order = order, math.ceil(_LOAD_SHARE * order)
         # α matches the solid's own mass, so that its resonances show in the system, where the estimate looks for them.
         damper = min(scene.layout.thickness[body], 1 / abs(k)) / abs(eta)
         units = np.repeat(np.where(is_wet, flux_units(scene, motions), 1 / damper), order)
@@ -53,8 +59,9 @@ class Response:
         return self._densities(self.factors(times(loads, self._pressing.T), allowance)[:, self._first_felt :])
 
     def matrix(self) -> np.ndarray:
-        """(count, wet) about the same map."""
-        return self._densities(self.factors.roughly(self._pressing.T, self._first_felt)).T
+        """(count, wet panels·load_order) about the same map, for loads of that lower order."""
+        pressing = after_resampling(self._pressing, self._order, self.load_order)
+        return self._densities(self.factors.roughly(pressing.T, self._first_felt)).T
 
     def _densities(self, felt: np.ndarray) -> np.ndarray:
         """From (vectors, count + 3) of the identity's last unknowns."""

@@ -8,6 +8,7 @@ import numpy as np
 from distbie.equations.response import Response
 from distbie.green.contours import Route
 from distbie.mesh.elements import MOTION, Mesh
+from distbie.mesh.orders import after_resampling
 from distbie.native.indices import run_edges, runs
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import NO_SOLID, Scene
@@ -17,21 +18,22 @@ class Block(NamedTuple):
     """One solid's, for a preconditioner. Its elements are the wet motions, the dry ones, and then the traces."""
 
     numbers: np.ndarray  # (elements,)
-    matrix: np.ndarray  # of its response
+    order: int
+    load_order: int
+    matrix: np.ndarray  # of its response to loads of that order
     damping: np.ndarray
     precision: np.dtype  # in which that matrix was found
 
     def unknowns(self, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Its motions and its traces, among the unknowns of the elements from number `first` on."""
-        order = sum(self.matrix.shape) // len(self.numbers)
-        unknowns = runs((self.numbers - first) * order, np.full(len(self.numbers), order))
+        unknowns = runs((self.numbers - first) * self.order, np.full(len(self.numbers), self.order))
         return unknowns[: len(self.matrix)], unknowns[len(self.matrix) :]
 
     def add_to(self, operator: np.ndarray, first: int) -> None:
         """Which is among those unknowns."""
-        motions, traces = self.unknowns(first)
-        operator[np.ix_(motions, traces)] += self.matrix
-        operator[np.ix_(motions, motions[: len(traces)])] += self.matrix * self.damping
+        (motions, traces), matrix = self.unknowns(first), after_resampling(self.matrix, self.load_order, self.order)
+        operator[np.ix_(motions, traces)] += matrix
+        operator[np.ix_(motions, motions[: len(traces)])] += matrix * self.damping
 
 
 class Solids:
@@ -58,7 +60,8 @@ class Solids:
     def blocks(self) -> Iterator[Block]:
         """This rank's."""
         for own, response in self._responses:
-            yield Block(self._numbers[own], response.matrix(), response.damping, response.factors.precision)
+            orders, precision = (self._order, response.load_order), response.factors.precision
+            yield Block(self._numbers[own], *orders, response.matrix(), response.damping, precision)
 
     def add_product(self, density: np.ndarray, result: np.ndarray, allowance: float) -> None:
         """Both are (vectors, this rank's unknowns). A relative error of `allowance` does no harm."""

@@ -88,12 +88,13 @@ class TailTables:
         while not attempt(self._arrays._replace(components=store.components, slots=store.slots, series=store.series)):
             places, octaves = np.divmod(np.flatnonzero(store.slots == WANTED), OCTAVES)
             self._make_room(len(octaves))
-            for octave in np.unique(octaves):
-                chosen = places[octaves == octave]
-                a, b = np.divmod(store.components[chosen], len(self._arrays.faces))
-                self._series.fill(a, b, int(octave), store.series[store.used : store.used + len(a)])
-                store.slots[chosen, octave] = store.used + np.arange(len(a))
-                store.used += len(a)
+            for chosen, alike in _by_components(places, octaves).items():
+                a, b = np.divmod(store.components[list(chosen)], len(self._arrays.faces))
+                slots = store.used + np.arange(len(alike) * len(a)).reshape(len(alike), len(a))
+                series = store.series[store.used : store.used + slots.size]
+                self._series.fill(a, b, alike, series.reshape(*slots.shape, *self._series.shape))
+                store.slots[np.ix_(chosen, alike)] = slots.T
+                store.used += slots.size
             if not len(places) or (store.components != MISSING).mean() > _FULLEST:
                 store.rehash(4 * len(store.components))
 
@@ -103,6 +104,14 @@ class TailTables:
             grown = np.empty((max(2 * store.used + count, _FIRST_SLOTS), *store.series.shape[1:]))
             grown[: store.used] = store.series[: store.used]
             store.series = grown
+
+
+def _by_components(places: np.ndarray, octaves: np.ndarray) -> dict[tuple[int, ...], list[int]]:
+    """The octaves that are wanted for the same places. The medium's response is found for them all at once."""
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for octave in np.unique(octaves).tolist():
+        alike.setdefault(tuple(places[octaves == octave].tolist()), []).append(octave)
+    return alike
 
 
 def _store_for(layers: Layers, key: tuple, shape: tuple[int, ...]) -> _Store:

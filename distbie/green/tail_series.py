@@ -11,6 +11,8 @@ from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.green.tail_cells import CELL_CENTRES, CELLS, LOWEST, PLAIN_OCTAVE
+from distbie.native.indices import offsets
+from distbie.native.jit import kernel
 from distbie.native.lanes import LANES
 from distbie.native.products import times
 
@@ -42,24 +44,56 @@ class TailSeries:
         self.rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))  # (layers, slow factors)
         self.shape = CELLS, len(slow) // LANES, recipe.signs, terms, 2 * LANES  # of one table
 
-    def fill(self, a: np.ndarray, b: np.ndarray, octave: int, series: np.ndarray) -> None:
-        """For the components from the faces b to the faces a. The innermost octave has E and L as its two cells."""
-        layers, recipe = self._layers, self._recipe
-        nodes, cardinals, taylor = _rule(recipe, octave, octave == self._innermost)
-        nodes, cells = layers.largest_k * nodes, len(taylor) // recipe.terms
+    def fill(self, a: np.ndarray, b: np.ndarray, octaves: list[int], series: np.ndarray) -> None:
+        """(octaves, components, ...) for the components from the faces b to the faces a."""
+        layers, rules = self._layers, [_rule(self._recipe, octave, octave == self._innermost) for octave in octaves]
+        nodes = layers.largest_k * np.concatenate([rule.nodes for rule in rules])
         held, place = np.unique(np.array([a, b]) // 2, return_inverse=True)
         stack, (target_layer, source_layer) = Stack(layers, nodes, held), place.reshape(2, -1)
-        gap = abs(layers.faces[a] - layers.faces[b])[:, None]
-        response = stack.entries(2 * target_layer + a % 2, 2 * source_layer + b % 2)
-        spectrum = response * np.exp(nodes * gap) * (layers.largest_k / stack.gamma)[source_layer]
+        gap = abs(layers.faces[a] - layers.faces[b])
+        spectra = stack.entries(2 * target_layer + a % 2, 2 * source_layer + b % 2)
+        spectra *= (layers.largest_k / stack.gamma)[source_layer]
+        spectra[gap > 0] *= np.exp(nodes * gap[gap > 0, None])
+        for rule, start, out in zip(rules, offsets(np.array([len(rule.nodes) for rule in rules])), series):
+            columns = _weighted(np.ascontiguousarray(spectra[:, start : start + len(rule.nodes)]), rule.cardinals)
+            _lay_out(np.ascontiguousarray(times(rule.terms, columns.reshape(-1, columns.shape[-1]).T)), out)
 
-        # The terms for z̄ are conjugates of those for z. So each part of the field is the real part of one series in z.
-        above, below = spectrum[:, : taylor.shape[1]], spectrum[:, -taylor.shape[1] :].conj()
-        parts = 2j * above[:, None] if recipe.signs == 1 else np.stack([1j * (above - below), above + below], axis=1)
-        columns = parts[:, None, :, None] * cardinals.reshape(-1, 1, LANES, taylor.shape[1])
-        terms = times(taylor, columns.reshape(-1, taylor.shape[1]).T).reshape(cells, recipe.terms, *columns.shape[:-1])
-        terms = terms.transpose(2, 0, 3, 4, 1, 5)
-        series[:, :cells, ..., :LANES], series[:, :cells, ..., LANES:] = terms.real, -terms.imag
+
+@kernel
+def _weighted(spectra: np.ndarray, cardinals: np.ndarray) -> np.ndarray:
+    """(components, node groups, parts, LANES, nodes), from the (components, signs·nodes) spectra.
+
+    The terms for z̄ are conjugates of those for z. So each part of the field is the real part of one series in z.
+    """
+    count = cardinals.shape[1]
+    signs = spectra.shape[1] // count
+    columns = np.empty((len(spectra), len(cardinals) // LANES, signs, LANES, count), np.complex128)
+    for component in range(len(spectra)):
+        for factor in range(len(cardinals)):
+            own = columns[component, factor // LANES, :, factor % LANES]
+            for q in range(count):
+                above = spectra[component, q]
+                below = spectra[component, count + q].conjugate() if signs > 1 else -above
+                own[0, q] = 1j * (above - below) * cardinals[factor, q]
+                if signs > 1:
+                    own[1, q] = (above + below) * cardinals[factor, q]
+    return columns
+
+
+@kernel
+def _lay_out(coefficients: np.ndarray, series: np.ndarray) -> None:
+    """From (cells·terms, all of those but the nodes). The innermost octave has E and L as its two cells."""
+    components, _, groups, parts, terms, _ = series.shape
+    for row in range(len(coefficients)):
+        column = 0
+        for component in range(components):
+            for group in range(groups):
+                for part in range(parts):
+                    out = series[component, row // terms, group, part, row % terms]
+                    for lane in range(LANES):
+                        value = coefficients[row, np.uint64(column + lane)]
+                        out[lane], out[LANES + lane] = value.real, -value.imag
+                    column += LANES
 
 
 class _Recipe(NamedTuple):

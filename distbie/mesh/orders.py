@@ -20,11 +20,25 @@ def to_modes(order: int) -> np.ndarray:
     return np.linalg.inv(legendre_modes(order))
 
 
+@cache
+def _resampling(order: int, new_order: int) -> np.ndarray:
+    kept = min(order, new_order)
+    return to_modes(order)[:, :kept] @ legendre_modes(new_order)[:kept]
+
+
+def _on_each_element(rows: np.ndarray, change: np.ndarray) -> np.ndarray:
+    order, new_order = change.shape
+    return (rows.reshape(-1, order) @ change).reshape(len(rows), rows.shape[1] // order * new_order)
+
+
 def resampled(density: np.ndarray, order: int, new_order: int) -> np.ndarray:
     """(vectors, elements·order) to (vectors, elements·new_order). Modes that the new order cannot hold are dropped."""
-    kept = min(order, new_order)
-    matrix = to_modes(order)[:, :kept] @ legendre_modes(new_order)[:kept]
-    return (density.reshape(-1, order) @ matrix).reshape(len(density), density.shape[1] // order * new_order)
+    return _on_each_element(density, _resampling(order, new_order))
+
+
+def after_resampling(matrix: np.ndarray, order: int, new_order: int) -> np.ndarray:
+    """From (rows, elements·order) to the matrix for densities of the new order."""
+    return _on_each_element(matrix, _resampling(new_order, order).T)
 
 
 def high_modes(density: np.ndarray, order: int, lower_order: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from distbie.native.floats import TINY
 from distbie.native.indices import ceil_divide
 from distbie.native.jit import inline, kernel
 
-_UNFELT = 1e-6  # beside a diagonal of about a half; dropping such entries costs less than the factors' own rounding
+_UNFELT = 3e-6  # beside a diagonal of about a half; dropping such entries costs as much as the factors' own rounding
 _MAGNITUDE = 0x7FFFFFFF  # the bits of a single but for its sign
 
 

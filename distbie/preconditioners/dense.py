@@ -12,6 +12,7 @@ import numpy as np
 
 from distbie.equations.solids import Block
 from distbie.mesh.elements import MOTION, Mesh
+from distbie.mesh.orders import after_resampling, resampled
 from distbie.native.factors import Factors, SingularMatrix
 from distbie.native.products import times
 from distbie.operators.direct import DirectPotential
@@ -31,18 +32,22 @@ class DenseInverse:
 
     def __init__(self, mesh: Mesh, waves: int, potential: DirectPotential, solids: Iterable[Block]) -> None:
         self._comm = comm = mesh.comm
-        self._own = slice(*mesh.order * mesh.starts[comm.rank : comm.rank + 2])
-        own, roles = (np.repeat(comm.concatenate(mesh.elements[name]), mesh.order) for name in ("own", "role"))
+        order = mesh.order
+        self._own = slice(*order * mesh.starts[comm.rank : comm.rank + 2])
+        own, roles = (np.repeat(comm.concatenate(mesh.elements[name]), order) for name in ("own", "role"))
         self._kept = kept = np.flatnonzero(roles != MOTION)
         parts = comm.allgather(potential.matrix)  # their rows are those kept; on one rank it is not copied
         rows = np.concatenate(parts) if len(parts) > 1 else parts[0]
-        matrix, self._solids = rows.take(kept, axis=1), []
+        matrix, self._solids = _columns(rows, kept, order), []
         matrix.flat[:: len(matrix) + 1] += own[kept]
         for block in chain.from_iterable(comm.allgather(list(solids))):
             motions, traces = block.unknowns()
             loads, response = np.searchsorted(kept, traces), block.matrix[: len(traces)]
-            radiated = rows.take(motions[: len(traces)], axis=1) - matrix.take(loads, axis=1) * block.damping
-            matrix[:, loads] -= times(radiated.astype(block.precision), response.astype(block.precision))
+            radiated = _columns(rows, motions[: len(traces)], order)
+            radiated -= _columns(matrix, loads, order) * block.damping
+            of_loads = times(radiated.astype(block.precision), response.astype(block.precision))
+            of_loads = after_resampling(of_loads, block.load_order, order)
+            _by_element(matrix, order)[:, loads[::order] // order] -= _by_element(of_loads, order)
             self._solids.append(_Solid(block, motions, traces, radiated))
         self._factors: Factors | None = None  # an empty or singular matrix has none
         with suppress(SingularMatrix):
@@ -58,6 +63,15 @@ class DenseInverse:
             sides -= times(whole[:, motions[: len(traces)]], radiated.T)
         whole[:, self._kept] = self._factors.roughly(sides)
         for block, motions, traces, _ in self._solids:
-            whole[:, motions] -= times(whole[:, traces], block.matrix.T)
+            whole[:, motions] -= times(resampled(whole[:, traces], block.order, block.load_order), block.matrix.T)
             whole[:, traces] -= whole[:, motions[: len(traces)]] * block.damping
         return np.ascontiguousarray(whole[:, self._own])
+
+
+def _by_element(matrix: np.ndarray, order: int) -> np.ndarray:
+    return matrix.reshape(len(matrix), matrix.shape[1] // order, order)
+
+
+def _columns(matrix: np.ndarray, unknowns: np.ndarray, order: int) -> np.ndarray:
+    """They fill whole elements, which are copied far faster than single columns."""
+    return _by_element(matrix, order).take(unknowns[::order] // order, axis=1).reshape(len(matrix), len(unknowns))
