@@ -116,3 +116,17 @@ def traction(ratio: complex, chi: Any, s_s: Any, s_p: Any, e: Any, n: Any) -> tu
         cadd(cadd(cscale(a, e[0] * n[1]), cscale(b, e[1] * n[0])), mixed),
         cadd(cadd(cscale(a, along + e[1] * n[1]), cscale(b, e[1] * n[1])), cscale(c, along * e[1] * e[1])),
     )
+
+
+@inline
+def static_traction(ratio: complex, e: Any, n: Any) -> tuple:
+    """As `traction`, for Kelvin's constants. Then B = −A."""
+    a, c = csplat(-ratio * (1 / (2 * np.pi))), csplat((ratio - 1) * (1 / np.pi))
+    along = e[0] * n[0] + e[1] * n[1]
+    plain, mixed, turning = cscale(a, along), cscale(c, along * e[0] * e[1]), cscale(a, e[1] * n[0] - e[0] * n[1])
+    return (
+        cadd(plain, cscale(c, along * e[0] * e[0])),
+        cadd(mixed, turning),
+        csub(mixed, turning),
+        cadd(plain, cscale(c, along * e[1] * e[1])),
+    )

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distbie.green.elastic import COMPLEX, RADIAL_PARTS, ElasticTables, fill_radial_parts, static_chi, traction
+from distbie.green.elastic import (
+    COMPLEX,
+    RADIAL_PARTS,
+    ElasticTables,
+    fill_radial_parts,
+    static_chi,
+    static_traction,
+    traction,
+)
 from distbie.native.jit import allocating, inline, kernel, subroutine
 from distbie.native.lanes import (
     LANES,
@@ -222,7 +230,7 @@ def _sample(solid: ElasticTables, outward: float, count: int, work: _Work) -> No
         store(work.squares, q, x * x + y * y)
     fill_radial_parts(solid, work.squares, _in_whole_lanes(count), radial)
 
-    kelvin_chi, kelvin_s = csplat(static_chi(ratio)), csplat(1 / (2 * np.pi) + 0j)
+    kelvin_chi = csplat(static_chi(ratio))
     for group in range(_in_whole_lanes(count) // LANES):
         q, read, written = group * LANES, group * RADIAL_PARTS * COMPLEX, group * _PARTS * COMPLEX
         away = cscale((load(nodes.seen_x, q), load(nodes.seen_y, q)), splat(-1.0))
@@ -234,7 +242,7 @@ def _sample(solid: ElasticTables, outward: float, count: int, work: _Work) -> No
         dynamic = traction(
             ratio, chi, cload(radial, read + 2 * COMPLEX), cload(radial, read + 3 * COMPLEX), e, weighted
         )
-        static = traction(ratio, kelvin_chi, kelvin_s, kelvin_s, e, weighted)
+        static = static_traction(ratio, e, weighted)
         for n in range(4):
             cstore(parts, written + n * COMPLEX, cadd(dynamic[n], static[n]))
             _add(sums, _STATIC + n, static[n])

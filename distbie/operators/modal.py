@@ -1,7 +1,7 @@
 """A solid's identity in the Legendre modes of its panels, in single precision.
 
-Equations and unknowns are both numbered by (panel, direction, mode), and all others follow. A *strand* is one direction
-of one panel. The others are left as they are, but count as further strands and panels.
+Equations and unknowns are both numbered by (panel, direction, mode). All others follow, and are left as they are. A
+*strand* is one direction of one panel.
 """
 
 from functools import cache
@@ -36,18 +36,17 @@ class Basis(NamedTuple):
 
 
 class Modal(NamedTuple):
-    parts: np.ndarray  # (rows, real and imaginary, columns), both padded to whole panels
+    parts: np.ndarray  # (rows, real and imaginary, columns), both padded to whole strands
     scales: np.ndarray  # of the given rows
     felt_by: np.ndarray  # (panels, panels) how many modes of the first the second has to do with
 
     @classmethod
     def of(cls, panels: Panels, matrix: np.ndarray) -> "Modal":
-        width = 2 * panels.order
-        count, others = ceil_divide(len(matrix), width), panels.rows[width * len(panels.centres) :]
-        parts = np.empty((count * width, 2, count * width), np.float32)
-        modal = cls(parts, np.ones(len(matrix)), np.zeros((count, count), np.int64))
+        count, size = len(panels.centres), panels.order * ceil_divide(len(matrix), panels.order)
+        modal = cls(np.empty((size, 2, size), np.float32), np.ones(len(matrix)), np.zeros((count, count), np.int64))
+        others = panels.rows[2 * panels.order * count :]
         modal.scales[others] = 1 / np.maximum(abs(matrix[others]).max(axis=1), TINY)
-        _fill(matrix, panels, basis_of(panels.order), np.float32(_UNFELT).view(np.int32), modal)
+        _fill(matrix, panels, basis_of(panels.order), int(np.float32(_UNFELT).view(np.int32)), modal)
         return modal
 
 
@@ -62,25 +61,25 @@ def _fill(matrix: np.ndarray, panels: Panels, basis: Basis, limit: int, out: Mod
     """Strand by strand, so that each stays in the cache."""
     order, size, on_panels = panels.order, len(out.parts), 2 * panels.order * len(panels.centres)
     nodal, halfway = np.zeros((order, 2, size), np.float32), np.empty((order, 2, size), np.float32)
-    room = np.empty(size, np.int32)
+    room = np.empty(on_panels, np.int32)
     for first in range(0, len(matrix), order):
         for i, row in enumerate(panels.rows[first : first + order]):
-            _split(matrix[row], out.scales[row], panels, nodal[i])
+            _split(matrix[row], out.scales[row], panels.columns, nodal[i, 0], nodal[i, 1])
         np.dot(nodal.reshape(-1, order), basis.to_nodes, halfway.reshape(-1, order))
         _copy(nodal, halfway, on_panels)
         strand = out.parts[first : first + order]
         if first < on_panels:
             np.dot(basis.to_modes, halfway.reshape(order, -1), strand.reshape(order, -1))
+            _note_felt(strand.view(np.int32), first // (2 * order), np.int32(limit), room, out.felt_by)
         else:
             _copy(halfway, strand, 0)
-        _note_felt(strand.view(np.int32)[: len(matrix) - first], first // (2 * order), limit, room, out.felt_by)
 
 
 @inline
-def _split(row: np.ndarray, scale: float, panels: Panels, out: np.ndarray) -> None:
+def _split(row: np.ndarray, scale: float, columns: np.ndarray, real: np.ndarray, imag: np.ndarray) -> None:
     for j in range(len(row)):
-        entry = row[np.uint64(panels.columns[j])]
-        out[0, j], out[1, j] = entry.real * scale + FLOOR, entry.imag * scale + FLOOR
+        entry = row[np.uint64(columns[j])]
+        real[j], imag[j] = entry.real * scale + FLOOR, entry.imag * scale + FLOOR
 
 
 @inline
@@ -93,21 +92,20 @@ def _copy(strand: np.ndarray, out: np.ndarray, first_column: int) -> None:
 @inline
 def _note_felt(bits: np.ndarray, panel: int, limit: int, modes: np.ndarray, felt_by: np.ndarray) -> None:
     """From one strand's rows. Positive singles compare as their bits do, and for those LLVM makes vector code."""
-    size = bits.shape[2]
-    width = size // len(felt_by)
-    order = width // 2
+    order = len(bits)
     modes[:] = 0  # in each column, up to the last entry that counts
-    for mode in range(len(bits)):
+    for mode in range(order):
         real, imag, count = bits[mode, 0], bits[mode, 1], np.int32(mode + 1)
-        for j in range(size):
+        for j in range(len(modes)):
             counts = max(np.int32(real[j] & _MAGNITUDE), np.int32(imag[j] & _MAGNITUDE)) > limit
             modes[j] = max(modes[j], np.int32(count * counts))
-    for other in range(len(felt_by)):
-        for j in range(width):
-            reached = modes[np.uint64(other * width + j)]
-            if reached:
-                felt_by[panel, other] = max(felt_by[panel, other], reached)
-                felt_by[other, panel] = max(felt_by[other, panel], (j if j < order else j - order) + 1)
+    for strand in range(len(modes) // order):
+        own, others = felt_by[panel, strand // 2], 0
+        for mode in range(order):
+            reached = modes[np.uint64(strand * order + mode)]
+            own, others = max(own, reached), mode + 1 if reached else others
+        felt_by[panel, strand // 2] = own
+        felt_by[strand // 2, panel] = max(felt_by[strand // 2, panel], others)
 
 
 @kernel

@@ -17,6 +17,7 @@ from distbie.native.products import FEW_VECTORS, times
 from distbie.operators.modal import Modal, Panels, basis_of, block_of, subtract_block, to_modes, to_nodes
 
 _LARGEST_LEAF = 300  # unknowns; in smaller sectors nearly every mode is felt outside
+_CUTS = np.exp(0.25j * np.pi * np.arange(4))  # the directions in which halving is tried
 
 
 class _Step(NamedTuple):
@@ -35,12 +36,13 @@ class Sectors:
     def __init__(self, panels: Panels, matrix: np.ndarray) -> None:
         self._panels, (modal, self.scales, felt_by) = panels, Modal.of(panels, matrix)
         self._steps: list[_Step] = []
-        is_left, width = np.ones(len(matrix), bool), 2 * panels.order
-        for sector in _sectors(panels, np.arange(len(panels.centres))):
+        is_left, width, count = np.ones(len(matrix), bool), 2 * panels.order, len(panels.centres)
+        others = np.arange(count * width, len(matrix))  # they are few, so every sector takes them along
+        for sector in _sectors(panels, felt_by, np.arange(count)):
             modes = sector[:, None] * width + np.arange(width)
-            is_felt = modes % panels.order < np.delete(felt_by[sector], sector, axis=1).max(axis=1, keepdims=True)
+            is_felt = modes % panels.order < _felt_outside(felt_by, sector)[:, None]
             if len(inner := modes[~is_felt & is_left[modes]]):
-                self._steps.append(_eliminated(modal, inner, modes[is_felt]))
+                self._steps.append(_eliminated(modal, inner, np.append(modes[is_felt], others)))
                 is_left[inner] = False
         left = np.flatnonzero(is_left)
         self._both, pivots = _factored(block_of(modal, left, left))
@@ -68,13 +70,21 @@ class Sectors:
         return blas.ctrsm(1, both, halfway, side=1, lower=1, diag=1, overwrite_b=True).T
 
 
-def _sectors(panels: Panels, chosen: np.ndarray) -> Iterator[np.ndarray]:
+def _sectors(panels: Panels, felt_by: np.ndarray, chosen: np.ndarray) -> Iterator[np.ndarray]:
     """Within the chosen panels. Each comes after its own halves."""
     if 2 * panels.order * len(chosen) > _LARGEST_LEAF:
-        z = panels.centres[chosen]
-        for half in np.array_split(chosen[np.argsort(max(z.real, z.imag, key=np.ptp))], 2):
-            yield from _sectors(panels, half)
+        ranked = chosen[np.argsort((panels.centres[chosen] * _CUTS[:, None]).real)]
+        cuts = zip(ranked[:, : len(chosen) // 2], ranked[:, len(chosen) // 2 :])
+        for half in min(cuts, key=lambda halves: sum(_felt_outside(felt_by, half).sum() for half in halves)):
+            yield from _sectors(panels, felt_by, half)
             yield np.sort(half)
+
+
+def _felt_outside(felt_by: np.ndarray, sector: np.ndarray) -> np.ndarray:
+    """How many modes of each of its panels are."""
+    counts = felt_by[sector]
+    counts[:, sector] = 0
+    return counts.max(axis=1)
 
 
 def _eliminated(modal: np.ndarray, inner: np.ndarray, felt: np.ndarray) -> _Step:
