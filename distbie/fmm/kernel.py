@@ -45,11 +45,9 @@ class Spectrum:
     """Quadrature nodes in λ, padded to whole lanes, with the medium's response at them."""
 
     def __init__(self, layers: Layers, held: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> None:
-        padding = -len(nodes) % LANES
-        self.nodes = np.pad(nodes, (0, padding), "edge")
+        self.nodes, weights = contours.in_whole_lanes(nodes, weights)
         self.stack = Stack(layers, self.nodes, held)
         gamma = self.stack.gamma
-        weights = np.pad(weights, (0, padding))
         self.waves = Waves(np.broadcast_to(self.nodes, gamma.shape), gamma, weights * (0.25j / np.pi) / gamma)
 
 

@@ -15,6 +15,7 @@ from scipy.special import erfc
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.native.floats import TINY
+from distbie.native.lanes import LANES
 
 Rule = tuple[np.ndarray, np.ndarray]
 
@@ -88,9 +89,25 @@ def joined(*rules: Rule) -> Rule:
     return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 
 
+def in_whole_lanes(nodes: np.ndarray, weights: np.ndarray) -> Rule:
+    padding = -len(nodes) % LANES
+    return np.concatenate([nodes, nodes[-1:].repeat(padding)]), np.concatenate([weights, np.zeros(padding)])
+
+
+def with_both_signs(half: np.ndarray, weights: np.ndarray) -> Rule:
+    """The whole contour, in whole lanes."""
+    return in_whole_lanes(*joined((half, weights), (-half, weights)))
+
+
 def _count(digits: float, ellipse: float) -> int:
     """Nodes that gain exp(−digits) on an integrand bounded in the Bernstein ellipse of that parameter."""
     return math.ceil(digits / (2 * math.log(ellipse)))
+
+
+def _graded(first: float, last: float, ratio: float) -> np.ndarray:
+    """Zero, and then breaks from `first` to `last`, each at most `ratio` times the one before."""
+    panels = math.ceil(math.log(last / first, ratio))
+    return np.concatenate([[0], first * (last / first) ** (np.arange(panels + 1) / max(panels, 1))])
 
 
 def _ellipse_through(distance: float) -> float:
@@ -111,8 +128,8 @@ def head_descent(layers: Layers, depth: float, height: float, digits: float) -> 
     smallest = min(depth, least_k / 2, layers.least_pole / 2, math.sqrt(least_k / max(height, TINY)))
     if layers.is_duct:
         smallest = _within_the_nearest_pole(layers, smallest)
-    breaks = np.geomspace(smallest, depth, math.ceil(math.log2(depth / smallest) / _DESCENT_OCTAVES) + 1)
-    return on_segments(np.concatenate([[0], breaks]) * (1 - 1j), _count(digits, _DESCENT_ELLIPSE))
+    breaks = _graded(smallest, depth, 2**_DESCENT_OCTAVES)
+    return on_segments(breaks * (1 - 1j), _count(digits, _DESCENT_ELLIPSE))
 
 
 def _within_the_nearest_pole(layers: Layers, largest: float) -> float:
@@ -203,11 +220,10 @@ def sideways(k: complex, gap: float, width: float, height: float, tolerance: flo
     steepest = math.atan(height / gap)
     depth = min(_SIDEWAYS_GROWTH / (abs(k) * height), steepest)
     smallest = min(depth, 1 / math.sqrt(abs(k) * width))
-    graded = np.geomspace(smallest, depth, math.ceil(math.log(depth / smallest, _SIDEWAYS_RATIO)) + 1)
     run = np.linspace(depth, steepest, math.ceil((steepest - depth) / (_PANEL_LENGTH * depth)) + 1) - 1j * depth
     count = _count(digits, _SIDEWAYS_ELLIPSE)
     return joined(
-        on_segments(np.r_[0, graded] * (1 - 1j), count),
+        on_segments(_graded(smallest, depth, _SIDEWAYS_RATIO) * (1 - 1j), count),
         on_segments(run, _count(digits, _SIDEWAYS_RUN_ELLIPSE)),
         on_segments(_until_it_has_died(k, run[-1], steepest, digits / gap), count),
     )
@@ -236,7 +252,5 @@ def along_axis(layers: Layers, route: Route, end: float, tolerance: float) -> Ru
 
 def ray(start: float, angle: float, first: float, last: float, tolerance: float) -> Rule:
     """From `start` on the real axis, at `angle`, on panels that grow from length `first` until they reach `last`."""
-    panels = math.ceil(math.log(last / first) / math.log(_RAY_RATIO))
-    breaks = np.concatenate([[0], first * (last / first) ** (np.arange(panels + 1) / max(panels, 1))])
-    along, weights = on_segments(breaks, _count(-math.log(tolerance), _RAY_ELLIPSE) + 1)
+    along, weights = on_segments(_graded(first, last, _RAY_RATIO), _count(-math.log(tolerance), _RAY_ELLIPSE) + 1)
     return start + along * np.exp(1j * angle), weights * np.exp(1j * angle)

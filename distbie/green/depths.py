@@ -45,11 +45,6 @@ def nodes_at_once(values_per_node: int, held: int) -> int:
     return LANES * max(_VALUES_AT_ONCE // (LANES * (values_per_node + _PER_HELD_LAYER * held)), 1)
 
 
-def in_whole_lanes(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    padding = -len(nodes) % LANES
-    return np.append(nodes, nodes[-1:].repeat(padding)), np.append(weights, np.zeros(padding))
-
-
 @kernel
 def _fill(rows: Depths, vertical: np.ndarray, leaving: np.ndarray, direct: np.ndarray, out: np.ndarray) -> None:
     """The waves that leave the two faces of each row's layer, and the source's own."""

@@ -79,8 +79,7 @@ class DirectHead:
             half, weights = contours.head(*problem)
             if self._tolerance >= ROUGH_TOLERANCE:  # a wide skeleton's blocks are nearly all head
                 half, weights = min((half, weights), contours.joined(*contours.even_head(*problem)[:2]), key=_nodes)
-            padding = 0, -2 * len(half) % LANES
-            self._rules[sizes] = np.pad(np.r_[half, -half], padding, "edge"), np.pad(np.r_[weights, weights], padding)
+            self._rules[sizes] = contours.with_both_signs(half, weights)
         return self._rules[sizes]
 
     def _spectrum(
@@ -91,8 +90,9 @@ class DirectHead:
             return self._spectra[key]
         nodes, weights = (part[first:past] for part in self._rule(sizes))
         stack = Stack(self._layers, nodes, present)
-        a, b = np.meshgrid(np.arange(2 * len(present)), (2 * radiating[:, None] + np.arange(2)).ravel())
-        responses = stack.entries(a.ravel(), b.ravel()) * (weights * (0.25j / np.pi) / stack.gamma)[b.ravel() // 2]
+        b, a = np.divmod(np.arange(4 * len(radiating) * len(present)), 2 * len(present))
+        b = 2 * radiating[b // 2] + b % 2
+        responses = stack.entries(a, b) * (weights * (0.25j / np.pi) / stack.gamma)[b // 2]
         spectrum = _Spectrum(
             pack(1j * nodes),
             pack(1j * stack.gamma),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.green import contours
-from distbie.green.depths import Depths, in_whole_lanes, nodes_at_once
+from distbie.green.depths import Depths, nodes_at_once
 from distbie.green.layers import Layers
 from distbie.green.points import positions
 from distbie.green.range_sums import Folded, Lattice, Sums, lattice_spacing, least_for_fourier
@@ -95,7 +95,7 @@ class Integration:
 
     def _sampled(self, rule: contours.Rule) -> Iterator[tuple[int, np.ndarray, int, np.ndarray]]:
         """For a few nodes at a time, and each source: the first one's number, the nodes, the source's, and its rows."""
-        all_nodes, all_weights = in_whole_lanes(*rule)
+        all_nodes, all_weights = contours.in_whole_lanes(*rule)
         step = nodes_at_once(max(pairs.sums.values_per_node for pairs in self._pairs), len(self._held))
         for first in range(0, len(all_nodes), step):
             nodes, weights = all_nodes[first : first + step], all_weights[first : first + step]

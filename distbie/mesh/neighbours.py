@@ -13,7 +13,7 @@ _CENTRE_ROUNDING = 4e-16  # relative; a centre is an anchor plus an offset, and 
 
 
 def plane(points: np.ndarray) -> np.ndarray:
-    return np.c_[points.real, points.imag]
+    return np.array(points, complex).reshape(-1, 1).view(float)
 
 
 def pairs_in_discs(tree: cKDTree, middles: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from distbie.fmm.kernel import Kernel
 from distbie.green import contours, costs
-from distbie.green.depths import Depths, in_whole_lanes, nodes_at_once
+from distbie.green.depths import Depths, nodes_at_once
 from distbie.green.points import positions
 from distbie.green.range_sums import Sums
 from distbie.green.ranges import spreading
@@ -67,7 +67,7 @@ class Remote:
         half, weights = contours.joined(
             *contours.even_head(layers, route, width, 2 * self._size.extent.imag, tolerance)[:2]
         )
-        all_nodes, all_weights = in_whole_lanes(np.r_[half, -half], np.r_[weights, weights])
+        all_nodes, all_weights = contours.with_both_signs(half, weights)
 
         depths = Depths.of(layers, held, self._targets)
         first, row = distinct(*depths)

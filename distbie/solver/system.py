@@ -113,6 +113,7 @@ class System:
             self.preconditioner = finish(self.potential, self._solids.blocks())
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
             watcher.skeleton_seconds = self.preconditioner.seconds if isinstance(self.preconditioner, Skeletons) else []
+        self._is_dense = isinstance(lower.preconditioner if lower else self.preconditioner, DenseInverse)
 
     def sum_with(self, kernel: Kernel) -> None:
         """From now on. The preconditioner stays."""
@@ -151,18 +152,19 @@ class System:
             return self.preconditioner(residual)
 
     def _preconditioner_for_a_run(self) -> Map | None:
-        if isinstance(self.preconditioner, DenseInverse):
+        if self._is_dense:
             return MadeLinear(self.mesh.comm, self._precondition)
         return self._precondition if self.preconditioner else None
 
     def norms(self, vectors: np.ndarray) -> np.ndarray:
         """(vectors,) over all ranks. Each is scaled first, since the square of a faint field underflows."""
-        peaks = self.mesh.comm.max(np.nan_to_num(abs(vectors), nan=np.inf, posinf=np.inf).max(axis=1, initial=0))
+        sizes = abs(vectors)
+        peaks = self.mesh.comm.max(np.fmin(sizes.max(axis=1, initial=0), np.inf))  # a NaN becomes infinite
         if not np.isfinite(peaks).all():  # every comparison with NaN is false, so it would pass for convergence
             raise InputError(
                 "", "the numbers in this case overflow double precision; check the units and the attenuation"
             )
-        scaled = abs(vectors) / np.maximum(peaks, TINY)[:, None]
+        scaled = sizes / np.maximum(peaks, TINY)[:, None]
         return peaks * np.sqrt(self.mesh.comm.sum((scaled**2).sum(axis=1)))
 
     def _batches(self, waves: int) -> list[np.ndarray]:
