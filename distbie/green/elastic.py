@@ -14,6 +14,7 @@ As r → 0, S and χ tend to Kelvin's constants. A small solid's inertia lies in
 *dynamic* part is kept apart, and at short range it comes from series in which nothing cancels.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,28 @@ import numpy as np
 from distbie.green.hankel import SERIES_REACH, SERIES_TERMS, free_tables, power_series, radial_functions
 from distbie.native.exponential import log
 from distbie.native.jit import inline, subroutine
-from distbie.native.lanes import LANES, cadd, cfma, cload, cscale, csplat, cstore, csub, load, splat, total, where_below
+from distbie.native.lanes import (
+    LANES,
+    cadd,
+    cfma,
+    cload,
+    cscale,
+    csplat,
+    cstore,
+    csub,
+    largest,
+    load,
+    splat,
+    total,
+    where_below,
+)
 
 RADIAL_PARTS = 4  # ψ, and the dynamic parts of χ, S_s and S_p
 COMPLEX = 2 * LANES  # doubles in one group of complex lanes
+# Of |kr|², up to which each count of terms is enough. The first that is left out is then 1e-17 of the one in r².
+_REACH_OF_TERMS = np.array(
+    [0, 0] + [4 * (1e-17 * math.factorial(n) ** 2) ** (1 / (n - 1)) for n in range(2, SERIES_TERMS)]
+)
 
 
 class ElasticTables(NamedTuple):
@@ -66,9 +85,9 @@ def fill_radial_parts(solid: ElasticTables, squares: np.ndarray, count: int, out
         if short < LANES:
             _from_waves(solid.ratio, (k * k).conjugate() * (1 / size), x, out, at)
         if short:
-            logarithm = log(x)
+            logarithm, terms = log(x), _terms_for(x)
             for n in range(RADIAL_PARTS):
-                near, far = _by_series(solid.series, n, x, logarithm), cload(out, at + n * COMPLEX)
+                near, far = _by_series(solid.series, n, terms, x, logarithm), cload(out, at + n * COMPLEX)
                 chosen = where_below(x, reach, near[0], far[0]), where_below(x, reach, near[1], far[1])
                 cstore(out, at + n * COMPLEX, chosen)
 
@@ -86,9 +105,17 @@ def _from_waves(ratio: complex, turn: complex, x: Any, out: np.ndarray, at: int)
 
 
 @inline
-def _by_series(series: np.ndarray, part: int, x: Any, logarithm: Any) -> Any:
+def _terms_for(x: Any) -> int:
+    terms, most = SERIES_TERMS, largest(x)
+    while most < _REACH_OF_TERMS[terms - 1]:
+        terms -= 1
+    return terms
+
+
+@inline
+def _by_series(series: np.ndarray, part: int, terms: int, x: Any, logarithm: Any) -> Any:
     plain = logarithmic = csplat(0j)
-    for n in range(SERIES_TERMS - 1, -1, -1):
+    for n in range(terms - 1, -1, -1):
         plain = cadd(cscale(plain, x), csplat(series[part, n, 0]))
         logarithmic = cadd(cscale(logarithmic, x), csplat(series[part, n, 1]))
     return cadd(plain, cscale(logarithmic, logarithm))

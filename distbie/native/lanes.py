@@ -102,6 +102,20 @@ def total(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def largest(_: Any, value: Any) -> Any:
+    """Over the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = arguments[0]
+        for step in (4, 2, 1):
+            other = _shuffle(builder, value, [lane ^ step for lane in range(LANES)])
+            value = builder.select(builder.fcmp_ordered("<", value, other), other, value)
+        return builder.extract_element(value, _INDEX(0))
+
+    return types.float64(_lanes), emit
+
+
+@intrinsic
 def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """As `total` of each, in a third of the steps."""
     four = types.UniTuple(types.float64, 4)
