@@ -56,7 +56,7 @@ class TailSeries:
         spectra[gap > 0] *= np.exp(nodes * gap[gap > 0, None])
         for rule, start, out in zip(rules, offsets(np.array([len(rule.nodes) for rule in rules])), series):
             columns = _weighted(np.ascontiguousarray(spectra[:, start : start + len(rule.nodes)]), rule.cardinals)
-            _lay_out(np.ascontiguousarray(times(rule.terms, columns.reshape(-1, columns.shape[-1]).T)), out)
+            _lay_out(times(rule.terms, columns.reshape(-1, columns.shape[-1]).T), out)
 
 
 @kernel

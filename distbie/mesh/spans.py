@@ -60,6 +60,8 @@ class Cutter:
 
     def _cut(self, spans: np.ndarray, counts: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         """Span i into counts[i] children, at counts[i] − 1 consecutive `fractions`."""
+        if not len(spans):
+            return spans
         span_of_cut = owners(counts - 1)
         parents, cuts = spans[span_of_cut], np.arange(len(span_of_cut))
         arcs = self._arcs[parents["arc"]]

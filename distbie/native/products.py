@@ -15,7 +15,7 @@ def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if not (left.size and right.size):
         return left @ right
     if right.shape[1] <= FEW_VECTORS < len(left):
-        return times(right.T, left.T).T
+        return np.ascontiguousarray(times(right.T, left.T).T)
     is_single = left.dtype == right.dtype == np.complex64
     by_vector, by_matrix = (blas.cgemv, blas.cgemm) if is_single else (blas.zgemv, blas.zgemm)
     first, flips_first = _transposed(right)
