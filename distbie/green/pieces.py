@@ -105,6 +105,7 @@ class _Gathered(NamedTuple):
 
     row: SourceRow
     at_place: np.ndarray  # for each place in the row, the index of a source that lies there
+    x: np.ndarray  # (anchor and offset, places)
     recent: np.ndarray  # places, by a hash of their position
     column: np.ndarray  # of each source, within the block
     place: np.ndarray
@@ -125,7 +126,7 @@ def fill_tail(
     widest = _widest(matrix.column_start)
     row, indices = source_row(tail, widest), np.empty((3, widest), np.int64)
     strengths, recent = np.empty((widest, 2), np.complex128), np.zeros(_RECENT_PLACES, np.int64)
-    gathered = _Gathered(row, indices[0], recent, indices[1], indices[2], strengths)
+    gathered = _Gathered(row, indices[0], np.empty((2, widest)), recent, indices[1], indices[2], strengths)
     for p in np.flatnonzero(~done):
         piece = pieces[p]
         a, b = piece.target_face, piece.source_face
@@ -141,9 +142,7 @@ def fill_tail(
                 h = height(tail.faces, a, target.anchor, target.offset)
                 if target.region != a >> 1 or not h < room:
                     continue
-                for s in range(places):
-                    source = sources[gathered.at_place[s]]
-                    row.gap[s] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
+                _set_gaps(target.anchor.real, target.offset.real, gathered.x, row.gap[:places])
                 if not is_adding:
                     done[p] &= has_tables(tail, a, b, h, room - h, row, places)
                     continue
@@ -152,9 +151,15 @@ def fill_tail(
                     target.image_left_out = True
                 at = matrix.value_start[piece.block] + i * wide
                 for j in range(count):
-                    entry = field_of(row, gathered.place[j], strengths[j, 0], strengths[j, 1])
+                    entry = field_of(row, np.uint64(gathered.place[j]), strengths[j, 0], strengths[j, 1])
                     matrix.values[np.uint64(at + gathered.column[j])] += entry
     return bool(done.all())
+
+
+@inline
+def _set_gaps(anchor: float, offset: float, x: np.ndarray, gaps: np.ndarray) -> None:
+    for s in range(len(gaps)):
+        gaps[s] = (anchor - x[0, s]) + (offset - x[1, s])
 
 
 @inline
@@ -186,6 +191,7 @@ def _gather(
             set_factors(tail, face, h, row.factors, tail.rates.shape[1] * place)
             row.height[place], out.at_place[place] = h, columns[j]
             row.normal[0, place], row.normal[1, place] = source.normal.real, source.normal.imag
+            out.x[0, place], out.x[1, place] = source.anchor.real, source.offset.real
             places += 1
         out.column[count], out.place[count] = j, place
         out.strengths[count, 0], out.strengths[count, 1] = source.charge, source.dipole

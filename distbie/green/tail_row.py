@@ -117,9 +117,10 @@ def has_tables(tail: TailArrays, a: int, b: int, h: float, highest: float, sourc
     found, slots = True, tail.slots[place]
     for first in range(0, count, LANES):
         _locate(tail, path, highest, sources, first)
-        for octave in sources.octaves[: count - first]:
-            if octave != _SILENT and slots[int(octave)] < 0:
-                slots[int(octave)], found = WANTED, False
+        for lane in range(min(LANES, count - first)):
+            octave = int(sources.octaves[lane])
+            if octave >= 0 and slots[octave] < 0:
+                slots[octave], found = WANTED, False
     return found
 
 
@@ -138,7 +139,7 @@ def set_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sou
         _set_powers(tail, z, octaves, inward, sources, first)
         for lane in range(min(LANES, count - first)):
             s, octave = first + lane, int(sources.octaves[lane])
-            if octave == _SILENT:
+            if octave < 0:
                 sources.of_charge[s] = sources.of_dipole[s] = 0
                 continue
             if octave == tail.innermost:

@@ -28,7 +28,8 @@ def _resampling(order: int, new_order: int) -> np.ndarray:
 
 def _on_each_element(rows: np.ndarray, change: np.ndarray) -> np.ndarray:
     order, new_order = change.shape
-    return (rows.reshape(-1, order) @ change).reshape(len(rows), rows.shape[1] // order * new_order)
+    found = rows.reshape(-1, order) @ change.astype(np.result_type(rows, np.float32))
+    return found.reshape(len(rows), rows.shape[1] // order * new_order)
 
 
 def resampled(density: np.ndarray, order: int, new_order: int) -> np.ndarray:

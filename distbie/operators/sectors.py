@@ -89,7 +89,8 @@ def _felt_outside(felt_by: np.ndarray, sector: np.ndarray) -> np.ndarray:
 
 def _eliminated(modal: np.ndarray, inner: np.ndarray, felt: np.ndarray) -> _Step:
     """It leaves their Schur complement in the matrix."""
-    inverse = lapack.cgetri(*_factored(block_of(modal, inner, inner)), overwrite_lu=True)[0].T
+    room = int(lapack.cgetri_lwork(len(inner))[0].real)  # with less, LAPACK goes column by column
+    inverse = lapack.cgetri(*_factored(block_of(modal, inner, inner)), lwork=room, overwrite_lu=True)[0].T
     outward, inward = block_of(modal, felt, inner), times(inverse, block_of(modal, inner, felt))
     subtract_block(modal, felt, times(outward, inward))
     return _Step(inner, felt, inverse, outward, inward)

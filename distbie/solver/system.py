@@ -101,7 +101,7 @@ class System:
         self._operator: Callable[[Kernel], Potential | DirectPotential]
         if _suits_one_matrix(kernel, size, scene, settings, 0 if lower else _factoring_terms(mesh, self._solids)):
             self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
-            finish: Callable = partial(DenseInverse, mesh, len(scene.waves))
+            finish: Callable = partial(DenseInverse, scene, mesh)
         else:
             is_corrected = settings.scheme == "panel"
             self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
