@@ -24,15 +24,15 @@ from distbie.operators.somigliana import somigliana
 from distbie.problem.holes import holes_of
 from distbie.problem.scene import Scene
 
-_QUADRATURE_SHARE, _BEST_QUADRATURE = 1e-2, 1e-15  # of the sums' accuracy; it costs little beside the factoring
+# Of the sums' accuracy. It costs little, and leaves room for the factors, which only estimate their own error.
+_QUADRATURE_SHARE, _BEST_QUADRATURE = 1e-2, 1e-15
 _FOR_PRECONDITIONERS = 1e-3  # the error of its matrix, at most; it is that of the skeletons
-_LOAD_SHARE = (
-    0.7  # of a panel's modes, that the matrix takes; a solid hardly yields to the rest, and loads hardly have them
-)
+# Of a panel's modes, that the matrix takes. A solid hardly yields to the rest, and loads hardly have them.
+_LOAD_SHARE = 0.7
 
 
 class Response:
-    """For a solid's motions, of which the wet ones come first. It holds its identity as dense factors."""
+    """For a solid's motions, of which the wet ones come first. It holds its identity as factors."""
 
     def __init__(self, scene: Scene, motions: np.ndarray, order: int, accuracy: float, route: Route) -> None:
         body, outward = int(scene.solids_beside(motions[:1])[0]), outward_signs(scene, motions)

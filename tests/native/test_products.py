@@ -5,11 +5,12 @@ import pytest
 
 from distbie.native.products import times
 
+SIZES = [(5, 7, 6), (5, 7, 3), (3, 7, 6), (1, 7, 3), (5, 1, 6), (5, 7, 1), (1, 1, 1), (0, 7, 3), (5, 0, 3)]
 LAYOUTS = [np.ascontiguousarray, np.asfortranarray, lambda matrix: np.repeat(matrix, 2, axis=1)[:, ::2]]
 
 
 @pytest.mark.parametrize("precision", [np.complex64, np.complex128])
-@pytest.mark.parametrize("sizes", [(5, 7, 3), (1, 7, 3), (5, 1, 3), (5, 7, 1), (1, 1, 1), (0, 7, 3), (5, 0, 3)])
+@pytest.mark.parametrize("sizes", SIZES)
 def test_any_shape_and_layout_gives_the_plain_sums(precision, sizes):
     rng = np.random.default_rng(0)
     left, right = ((rng.normal(size=(*shape, 2)) @ [1, 1j]).astype(precision) for shape in (sizes[:2], sizes[1:]))
