@@ -19,6 +19,8 @@ def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     is_single = left.dtype == right.dtype == np.complex64
     by_vector, by_matrix = (blas.cgemv, blas.cgemm) if is_single else (blas.zgemv, blas.zgemm)
     first, flips_first = _transposed(right)
+    if len(left) == 1:  # the skeletons make so many small ones that a list would show
+        return by_vector(1, first, left[0], trans=flips_first)[None]
     if len(left) <= FEW_VECTORS:
         return np.array([by_vector(1, first, vector, trans=flips_first) for vector in left])
     second, flips_second = _transposed(left)
