@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.api import session
-from distbie.api.sweep import from_each, share_frequencies
+from distbie.api.sweep import from_each, kept, share_frequencies
 from distbie.errors import warn
 from distbie.parallel.comm import Comm
 from distbie.problem import fineness, limits
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
+from distbie.solver.decibels import Levels
 from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
@@ -23,6 +24,7 @@ class Evaluated(NamedTuple):
     values: np.ndarray
     error: np.ndarray  # (waves,) relative
     profile_error: np.ndarray
+    levels: Levels = Levels()  # if those are what is asked for
 
 
 class Query(NamedTuple):
@@ -30,6 +32,7 @@ class Query(NamedTuple):
     key: str  # of [output]
     entries: np.ndarray
     evaluate: Callable[[Solved], Evaluated]  # collective over the solution's ranks
+    is_of_levels: bool = False
 
     @property
     def output(self) -> Output:
@@ -42,6 +45,10 @@ class Query(NamedTuple):
 class _Reply(NamedTuple):
     values: np.ndarray
     warning: str = ""
+
+    @classmethod
+    def of(cls, found: Evaluated) -> "_Reply":
+        return cls(found.values, found.levels.remark("point"))
 
 
 class Later:
@@ -73,34 +80,39 @@ class Later:
         if self._is_good(found := query.evaluate(solved)) or self._is_good(
             found := query.evaluate(solved.with_best_sums)
         ):
-            return _Reply(found.values)
-        return _Reply(
-            found.values,
-            f"{query.where} the estimated error is {found.error.max():.1e} of the field, above the tolerance; "
-            f"pass them to solve() as {query.key}, and it refines for them or says why it cannot",
-        )
+            return _Reply.of(found)
+        problem = f"the estimated error is {found.error.max():.1e} of the field, above the tolerance"
+        if found.levels.miss > 1:
+            problem = f"the level at point {found.levels.worst + 1} may be off by more than tolerance_db"
+        remedy = f"pass them to solve() as {query.key}, and it refines for them or says why it cannot"
+        return _Reply(found.values, f"{query.where} {problem}; {remedy}")
 
     def _is_good(self, found: Evaluated) -> bool:
         settings = self._case.solver
-        return bool(found.error.max() <= settings.tolerance and found.profile_error.max() <= settings.steps_tolerance)
+        misses = found.error / settings.tolerance, found.profile_error / settings.steps_tolerance
+        return bool(np.max(misses) <= 1 and found.levels.miss <= 1)
 
     def _if_it_fits(self, f: int, solved: Solved, query: Query) -> _Reply | None:
         case, frequency = self._case, self._case.frequencies[f]
         if solved.coarser:
-            level = int(solved.mesh.comm.max(first_level(case, frequency, solved.scene, query.output)))
+            level = int(solved.mesh.comm.max(first_level(case, frequency, solved.scene, query.output)[0]))
             if len(solved.scene.cuts) < len(case.medium.cuts(frequency, level)):
                 return None
-        return _Reply(found.values) if self._is_good(found := query.evaluate(solved)) else None
+        return _Reply.of(found) if self._is_good(found := query.evaluate(solved)) else None
 
     def _solved_anew(self, chosen: list[int], query: Query) -> dict[int, _Reply]:
         case, krylov, output = self._case, choose_krylov(self._comm), query.output
 
         def solve(crew: Comm, f: int) -> Solved:
-            return solve_frequency(crew, case, case.frequencies[f], krylov, Watcher(), output=output)
+            solved = solve_frequency(
+                crew, case, case.frequencies[f], krylov, Watcher(), None, output, query.is_of_levels
+            )
+            return kept(solved, case)
 
         def reply(f: int, solved: Solved) -> _Reply:
             shortfall = f"{query.where}, {session.shortfall(solved.shortfall, case.frequencies[f])}"
-            return _Reply(query.evaluate(solved).values, "" if solved.converged else shortfall)
+            found = query.evaluate(solved)
+            return _Reply.of(found) if solved.converged else _Reply(found.values, shortfall)
 
         fresh = share_frequencies(self._comm, case, chosen, solve)
         self._latest = {f: solved for f, solved in self._latest.items() if f not in chosen} | fresh

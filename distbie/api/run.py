@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from time import monotonic
 
+import numpy as np
+
 from distbie.api import session
 from distbie.api.sweep import share_frequencies
 from distbie.errors import AGREED, OutputError, Stopped
@@ -154,12 +156,14 @@ def _solve(crew: Comm, checkpoints: Checkpoints, f: int, krylov: Krylov, reporte
 
 
 def _summary(solved: Solved, frequency: float | None) -> str:
-    where = f"{frequency:g} Hz: " if frequency else ""
     effort = f"{solved.unknowns:,} unknowns, {solved.iterations.max()} iterations"
     estimate = f", estimated error {solved.error.max():.1e}" if solved.first else ""
+    if not np.isnan(solved.level_error):
+        estimate += f", {solved.level_error:.1e} dB in the levels"
     if solved.plane_problems:
         effort = f"{solved.plane_problems} plane problems with up to {effort}"
     if solved.coarser:
         steps = f"{solved.scene.layers.count:,} layers, whose steps may be off by {solved.profile_error.max():.1e}"
         estimate += f"; {steps}"
-    return f"{where}{effort}, residual {solved.residual.max():.1e}{estimate}"
+    summary = session.at(frequency, f"{effort}, residual {solved.residual.max():.1e}{estimate}")
+    return f"{summary}\n{session.at(frequency, solved.remark)}" if solved.remark else summary

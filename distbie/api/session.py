@@ -92,12 +92,26 @@ def forecast(case: Case, scene: Scene, unknowns: int, ranks: int) -> float:
     return memory.forecast_bytes(scene, case.solver, unknowns, points, size, ranks)
 
 
+def readings(case: Case) -> list[str]:
+    """How the case was understood: a line for each table, and one for the profile."""
+    lines = [file.reading for file in case.inputs if file.reading]
+    if medium := case.medium.profile and case.medium:
+        (bottom, top), (first, *_, last) = medium.filled(case.frequencies[0]), (y for y, _ in medium.profile)
+        layers = np.flatnonzero((medium.levels[:-1] > bottom) & (medium.levels[1:] < top)) + 1
+        line = f"layer {layers[0]}" if len(layers) == 1 else f"layers {layers[0]} to {layers[-1]}"
+        line = f"the profile fills {line}, from y = {top:g} to {bottom:g}"
+        if first < top or last > bottom:
+            line += f"; beyond its rows, from {first:g} to {last:g}, their speeds hold"
+        if medium.speeds.top > top or medium.speeds.bottom < bottom:
+            line += "; its other rows serve only where a relief takes that fluid"
+        lines.append(line)
+    return lines
+
+
 def cautions(case: Case) -> list[str]:
     """What is solvable, but may not be what was meant."""
     scene = case.highest_scene
-    found = [f"relief[{n}]: {relief.note}" for n, relief in enumerate(case.relief, 1) if relief.note]
-    found += [f"medium.profile: {case.medium.note}"] * bool(case.medium.note)
-    found += filter(None, [scene.layout.overlay.mending(case.solver.tolerance * scene.detail.min(initial=np.inf))])
+    found = list(filter(None, [scene.layout.overlay.mending(case.solver.tolerance * scene.detail.min(initial=np.inf))]))
     found += doubts_of_medium(case.medium, case.frequencies)
     found += doubts_of_obstacles(case.scatterers, case.medium, case.frequencies)
     for wave in np.flatnonzero(scene.host != OUTSIDE):
@@ -119,3 +133,7 @@ def cautions(case: Case) -> list[str]:
 def shortfall(cause: str, frequency: float | None) -> str:
     """What to say of a solution that missed its tolerance."""
     return f"not converged{f' at {frequency:g} Hz' if frequency else ''}: {cause}"
+
+
+def at(frequency: float | None, message: str) -> str:
+    return f"{frequency:g} Hz: {message}" if frequency else message

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 
 from distbie.api import session
 from distbie.api.later import Evaluated, Later, Query
-from distbie.api.sweep import from_each, share_frequencies
+from distbie.api.sweep import from_each, kept, share_frequencies
 from distbie.errors import InputError, OutputError, warn, within
 from distbie.inputs.casefile import merged_settings, settings_of
 from distbie.parallel.comm import Comm
@@ -34,6 +34,7 @@ from distbie.results.records import write_frequency
 from distbie.results.result_file import read_solved
 from distbie.results.stored import open_stored, stored_case
 from distbie.solver.assessment import relative
+from distbie.solver.decibels import Levels, levels_of
 from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
@@ -45,6 +46,7 @@ class _Summary(NamedTuple):
 
     converged: bool
     shortfall: str
+    remark: str
     unknowns: int
     iterations: np.ndarray
     residual: np.ndarray
@@ -109,11 +111,13 @@ class Solution:
 
     def insertion_loss(self, points: Any) -> np.ndarray:
         """20 log₁₀ |background / total|, in dB."""
-        return self._fields(points, lambda _, scattered, total: levels.insertion_loss(scattered, total))
+        return self._fields(points, lambda _, scattered, total: levels.insertion_loss(scattered, total), is_level=True)
 
     def transmission_loss(self, points: Any) -> np.ndarray:
         """20 log₁₀ |the source's free field at unit distance / total|, in dB. NaN for plane waves."""
-        return self._fields(points, lambda solved, scattered, total: levels.transmission_loss(solved.scene, total))
+        return self._fields(
+            points, lambda solved, scattered, total: levels.transmission_loss(solved.scene, total), is_level=True
+        )
 
     def far_field(self, directions: Any) -> np.ndarray:
         """The amplitude of exp(ikr)/√r, in directions in degrees counter-clockwise from +x."""
@@ -146,11 +150,14 @@ class Solution:
             check_directions(solved.scene.layers, solved.scene.layout, angles)
             amplitude = solved.far_field(angles)
             checks, scale = (solved.far_field_error, solved.far_field_profile_error), abs(amplitude).max(1, initial=0)
-            return Evaluated(pick(solved, amplitude), *(relative(check(angles, amplitude), scale) for check in checks))
+            error, of_steps = (relative(check(angles, amplitude), scale) for check in checks)
+            return Evaluated(pick(solved, amplitude), error, of_steps)
 
         return self._checked(Query("in these directions", "far_field", angles, evaluate))
 
-    def _fields(self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True) -> np.ndarray:
+    def _fields(
+        self, given: Any, pick: Callable[..., np.ndarray], with_total: bool = True, is_level: bool = False
+    ) -> np.ndarray:
         table = values.points("points", given, may_have_z=True)
         if table.shape[1] > 2 and not self.case.is_spatial:
             raise InputError("points", f"have a z, but {NO_Z}")
@@ -160,15 +167,19 @@ class Solution:
             raise InputError("points", "differ between the ranks; pass the same points on all of them")
 
         def evaluate(solved: Solved) -> Evaluated:
-            found = [solved.sample(places.only(part), with_total) for part in solved.parts(len(table))]
+            parts = list(solved.parts(len(table)))
+            found = [solved.sample(places.only(part), with_total) for part in parts]
             if not found:
                 return Evaluated(np.zeros((len(solved.density), 0), complex), *np.zeros((2, 1)))
             scale, error, loudest, of_steps = np.max([part.sizes for part in found], axis=0)
             shares = [solved.mesh.comm.allgather(pick(solved, part.scattered, part.total)) for part in found]
             field = np.concatenate([share for part in shares for share in part], axis=1)
-            return Evaluated(field, relative(error, scale), relative(of_steps, loudest))
+            checked = Levels()
+            for part, sampled in zip(parts, found) if is_level else ():
+                checked = checked.joined(levels_of(solved, places.only(part), part.start, sampled, self.case.solver))
+            return Evaluated(field, relative(error, scale), relative(of_steps, loudest), checked)
 
-        return self._checked(Query("at these points", "receivers", table, evaluate))
+        return self._checked(Query("at these points", "receivers", table, evaluate, is_level))
 
 
 def _stacked(by_frequency: list[np.ndarray]) -> Any:
@@ -178,6 +189,9 @@ def _stacked(by_frequency: list[np.ndarray]) -> Any:
 
 def _say(message: str) -> None:
     print(f"distbie: {message}", file=sys.stderr, flush=True)
+
+
+_say_once = cache(_say)  # a loop over solves would repeat it
 
 
 def solve(
@@ -197,6 +211,7 @@ def solve(
     far_field: Any = None,
     porous_model: str | None = None,
     profile_tolerance: float | None = None,
+    tolerance_db: float | None = None,
     comm: Any = None,
 ) -> Solution:
     """Solve for a medium, its scatterers and the incident waves, or for a whole case from `read_case`. Collective.
@@ -214,11 +229,14 @@ def solve(
         preconditioner=preconditioner,
         max_iterations=max_iterations,
         profile_tolerance=profile_tolerance,
+        tolerance_db=tolerance_db,
     )
     output = _given(receivers=receivers, grid=grid, far_field=far_field)
     case = ranks.together(lambda: _case_of(medium, porous_model, parts, solver, output), InputError)
     session.require_room(ranks, case)
     messages, watcher = session.cautions(case), Watcher()
+    for line in session.readings(case) * (ranks.rank == 0):
+        _say_once(line)
     with session.one_thread():
         krylov = choose_krylov(ranks)
         session.compile_kernels(ranks, _say)
@@ -226,9 +244,12 @@ def solve(
             ranks,
             case,
             range(len(case.frequencies)),
-            lambda crew, f: solve_frequency(crew, case, case.frequencies[f], krylov, watcher),
+            lambda crew, f: kept(solve_frequency(crew, case, case.frequencies[f], krylov, watcher), case),
         )
     solution = Solution(ranks, case, solutions, watcher)
+    for each, frequency in zip(solution._summaries, case.frequencies):
+        if each.remark and ranks.rank == 0:
+            _say(session.at(frequency, each.remark))
     missed = [(each.shortfall, f) for each, f in zip(solution._summaries, case.frequencies) if not each.converged]
     for message in messages + [session.shortfall(*miss) for miss in missed]:
         warn(message)

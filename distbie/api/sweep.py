@@ -36,6 +36,11 @@ def _needs(comm: Comm, case: Case, chosen: Sequence[int]) -> dict[int, Need]:
     return {f: Need(float(costs[f]), int(least[f])) for f in chosen}
 
 
+def kept(solved: Solved, case: Case) -> Solved:
+    """What is held for later queries. In a sweep that is without its tables, which are megabytes for any problem."""
+    return solved if len(case.frequencies) == 1 else solved.bare()
+
+
 def from_each(comm: Comm, solutions: Mapping[int, Solved], ask: Callable[[int, Solved], T]) -> dict[int, T]:
     """`solutions` are those that this rank has a part in. Each crew asks its own, and every rank gets all the answers.
 
@@ -43,10 +48,11 @@ def from_each(comm: Comm, solutions: Mapping[int, Solved], ask: Callable[[int, S
     """
     answers: dict[int, T] = {}
     failures: dict[int, Exception] = {}
+    is_alone = len(solutions) == 1
     for f, solved in sorted(solutions.items()):
         solved.mesh.comm.doze()  # its ranks come from other crews, which may need rank 0's desk to get here
         try:
-            answers[f] = ask(f, solved)
+            answers[f] = ask(f, solved if is_alone else solved.bare())  # a copy, which takes its tables with it
         except AGREED as failure:
             failures[f] = failure
     comm.doze()

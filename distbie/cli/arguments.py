@@ -19,6 +19,7 @@ class _Parser(argparse.ArgumentParser):
 def _solver_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE", help="a case file (TOML)")
     parser.add_argument("--tolerance", metavar="T", help="relative error (panel) or relative residual (constant)")
+    parser.add_argument("--tolerance-db", metavar="DB", help="the error of each receiver's levels; default 0.1")
     parser.add_argument("--profile-tolerance", metavar="T", help="what a profile's steps may change; default 1e-2")
     parser.add_argument("--scheme", metavar="S", help="panel or constant")
     parser.add_argument("--elements", metavar="N", help="how many, for the constant scheme")
@@ -27,7 +28,7 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def solver_overrides(options: argparse.Namespace) -> dict[str, str]:
-    keys = ("tolerance", "profile_tolerance", "scheme", "elements", "preconditioner", "max_iterations")
+    keys = ("tolerance", "tolerance_db", "profile_tolerance", "scheme", "elements", "preconditioner", "max_iterations")
     return {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
 
 

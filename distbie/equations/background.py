@@ -118,7 +118,7 @@ class Background:
             wave, position = scene.source_waves[source], scene.source_positions[source]
             host = scene.host[wave]
             chosen = np.flatnonzero(targets["region"] == scene.inner_region[host])
-            ratio = layers.eta[scene.source_layers[source]] / scene.eta[host]
+            ratio = scene.region_eta[scene.source_regions[source]] / scene.eta[host]
             k, layers_k = scene.k[host], layers.k[layers.layer_of(position.imag)]
             distance = abs((targets["anchor"][chosen] - position) + targets["offset"][chosen])
             if z is not None and scene.is_spatial:

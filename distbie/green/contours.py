@@ -5,6 +5,7 @@ reaches everywhere. The *tail* holds the singularities, and dies off within a fe
 """
 
 import math
+from decimal import Context, Decimal, localcontext
 from functools import cache
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ _AXIS_PANEL, _AXIS_CLEARANCE = 5, 2.6  # in log(λ − k): a panel's length, and
 
 _CUT_OFF_OCTAVES = 30  # searched for a duct's pole near the origin; a closer one is refused as at cut-off
 _SETTLED = 0.2  # a response within this part of its limit at the origin shows no pole yet
+_RULE_DIGITS = 34  # twice a double's, which one Newton step reaches
 
 
 def split_wavenumber(layers: Layers, route: Route) -> float:
@@ -67,15 +69,19 @@ def tail_range(layers: Layers, route: Route, tolerance: float) -> float:
 
 @cache
 def gauss_legendre(count: int) -> Rule:
-    """numpy's weights are off by up to 1e-14, so its nodes get one Newton step in extended precision."""
-    nodes = np.polynomial.legendre.leggauss(count)[0].astype(np.longdouble)
-    for _ in range(2):  # the second pass gives the slopes at the better nodes
-        before, value = np.ones_like(nodes), nodes
-        for n in range(1, count):
-            before, value = value, ((2 * n + 1) * nodes * value - n * before) / (n + 1)
-        slope = count * (before - nodes * value) / (1 - nodes**2)
-        nodes = nodes - value / slope
-    return nodes.astype(float), (2 / ((1 - nodes**2) * slope**2)).astype(float)
+    """numpy's weights are off by up to 1e-14, so its nodes get Newton steps in decimals.
+
+    numpy's `longdouble` would not do: on Apple silicon and on Windows it is a plain double.
+    """
+    with localcontext(Context(_RULE_DIGITS)):
+        nodes = np.array([Decimal(node) for node in np.polynomial.legendre.leggauss(count)[0].tolist()], object)
+        for _ in range(2):  # the second pass gives the slopes at the better nodes
+            before, value = np.ones_like(nodes), nodes
+            for n in range(1, count):
+                before, value = value, ((2 * n + 1) * nodes * value - n * before) / (n + 1)
+            slope = count * (before - nodes * value) / (1 - nodes * nodes)
+            nodes = nodes - value / slope
+        return nodes.astype(float), (2 / ((1 - nodes * nodes) * slope * slope)).astype(float)
 
 
 def on_segments(breaks: np.ndarray, count: int) -> Rule:

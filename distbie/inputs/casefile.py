@@ -5,17 +5,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from distbie.errors import InputError, within
+from distbie.inputs.columns import BULGE, Quantity, X, Y, Z
 from distbie.inputs.lenient_toml import parse_toml
 from distbie.inputs.medium import Medium
 from distbie.inputs.relief import Relief
-from distbie.inputs.tables import read_points
+from distbie.inputs.tables import Table, read_table
 from distbie.inputs.text import label_of, located, read_text
 from distbie.problem import limits, values
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES, is_spatial
+from distbie.problem.input_file import InputFile
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.shapes import SHAPES
@@ -27,10 +27,12 @@ def read_case(path: str | PathLike[str], **solver: Any) -> Case:
     """Read and validate a case file. Keywords override its [solver] table."""
     path = Path(path)
     with within(str(path), ": "):
-        return parse_case(read_text(path), path.parent, **solver)
+        return parse_case(read_text(path), path, **solver)
 
 
-def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
+def parse_case(text: str, path: Path | None = None, /, **solver: Any) -> Case:
+    """`path` is where the text is from."""
+    folder, files = (path.parent, [InputFile(path.absolute())]) if path else (Path(), [])
     top = values.table("", parse_toml(text), _TOP_KEYS, ("medium", "incident"))
     layers = values.table("medium", top["medium"], _keys(Medium))
     if isinstance(layers.get("profile"), str):
@@ -43,16 +45,18 @@ def parse_case(text: str, folder: Path = Path(), **solver: Any) -> Case:
         raise InputError(
             "scatterer", f"{len(entries):,} entries exceed the limit of {limits.OBSTACLES:,}; split the case"
         )
-    scatterers = [_scatterer(f"scatterer[{n}]", entry, folder) for n, entry in enumerate(entries, 1)]
+    scatterers = [_scatterer(f"scatterer[{n}]", entry, folder, files) for n, entry in enumerate(entries, 1)]
     incident = [_incident(f"incident[{n}]", entry) for n, entry in enumerate(_entries(top["incident"]), 1)]
     settings = merged_settings(values.table("solver", top.get("solver", {}), _keys(Settings)), solver)
     output = values.table("output", top.get("output", {}), _keys(Output))
     if isinstance(output.get("receivers"), str):
-        with_z = any(map(is_spatial, incident))
-        output["receivers"] = _points_from("output.receivers", folder, output["receivers"], limits.RECEIVERS, with_z)
+        quantities = (X, Y, Z) if any(map(is_spatial, incident)) else (X, Y)
+        table = _table("output.receivers", located(folder, output["receivers"]), limits.RECEIVERS, quantities)
+        output["receivers"] = table.points("x", "y", "z")
+        files.append(table.file)
     reliefs = [_relief(f"relief[{n}]", entry, folder) for n, entry in enumerate(_entries(top.get("relief", [])), 1)]
     wanted = _build("output", Output, output)
-    return Case(medium, scatterers, incident, top.get("frequency"), settings, wanted, reliefs)
+    return Case(medium, scatterers, incident, top.get("frequency"), settings, wanted, reliefs, tuple(files))
 
 
 def merged_settings(written: dict[str, Any], overrides: dict[str, Any]) -> Settings:
@@ -84,14 +88,22 @@ def _kind(place: str, entry: Any, key: str, kinds: dict[str, Any], extra: list[s
     return kinds[values.choice(f"{place}.{key}", keys.pop(key), kinds)], keys
 
 
-def _scatterer(place: str, entry: Any, folder: Path) -> Scatterer:
+def _scatterer(place: str, entry: Any, folder: Path, files: list[InputFile]) -> Scatterer:
+    """It adds its table to `files`."""
     shape, keys = _kind(place, entry, "shape", SHAPES, ["file", *_keys(Scatterer)])
     condition = {key: keys.pop(key) for key in _keys(Scatterer) if key in keys}
     if "file" in keys and "vertices" in _keys(shape):
         name = keys.pop("file")
         if "vertices" in keys or not isinstance(name, str):
             raise InputError(f"{place}.file", "give either a file name in quotes or vertices, and not both")
-        keys["vertices"] = _points_from(f"{place}.file", folder, name, limits.VERTICES)
+        table = _table(f"{place}.file", located(folder, name), limits.VERTICES, (X, Y, BULGE))
+        keys["vertices"] = table.points("x", "y")
+        files.append(table.file)
+        if table.points("bulge").any():
+            if "bulge" in keys or "bulge" not in _keys(shape):
+                remedy = "remove the key bulge" if "bulge" in keys else 'set shape = "polygon"'
+                raise InputError(f"{place}.file", f"{name} gives arcs in its column bulge; remove that, or {remedy}")
+            keys["bulge"] = table.numbers["bulge"]
         place_of_shape = f"{place} ({name})"
     else:
         place_of_shape = place
@@ -111,10 +123,9 @@ def _incident(place: str, entry: Any) -> Any:
     return _build(place, *_kind(place, entry, "type", WAVES, []))
 
 
-def _points_from(key: str, folder: Path, name: str, most: int, with_z: bool = False) -> np.ndarray:
-    path = located(folder, name)
+def _table(key: str, path: Path, most: int, quantities: tuple[Quantity, ...]) -> Table:
     with within(key, ": "), within(label_of(path), ": "):
-        return read_points(path, most, with_z)
+        return read_table(path, most, quantities)
 
 
 def settings_of(thing: Any) -> dict[str, Any]:

@@ -5,9 +5,10 @@ from os import PathLike
 from pathlib import Path
 
 from distbie.errors import InputError, within
-from distbie.inputs.speeds import read_speeds
+from distbie.inputs.columns import HEIGHT, SPEED
+from distbie.inputs.tables import Table, read_table
 from distbie.inputs.text import label_of
-from distbie.problem import medium, values
+from distbie.problem import limits, medium, values
 
 
 @dataclass(frozen=True)
@@ -17,16 +18,12 @@ class Medium(medium.Medium):
     def __post_init__(self) -> None:
         if not isinstance(self.profile, str | PathLike):
             return super().__post_init__()
-        path = Path(self.profile)
-        values.settle(self, profile=None)
-        interpolation = self.interpolation
-        values.settle(self, interpolation=None)
+        path, interpolation = Path(self.profile), self.interpolation
+        values.settle(self, profile=None, interpolation=None)
         super().__post_init__()
         with within("profile", ": "), within(label_of(path), ": "):
-            rows, how = read_speeds(path, self.levels[0], self.levels[-1])
-        values.settle(
-            self, profile=rows, interpolation=interpolation, note=how and f"{label_of(path)} is read as {how}"
-        )
+            table = _upright(read_table(path, limits.TABLE_ROWS, (HEIGHT, SPEED)), self.levels[0], self.levels[-1])
+        values.settle(self, profile=table.points("y", "speed"), interpolation=interpolation, files=(table.file,))
         try:
             super().__post_init__()
         except InputError as error:
@@ -37,3 +34,16 @@ class Medium(medium.Medium):
                 else error.key
             )
             raise InputError(key, error.problem) from None
+
+
+def _upright(table: Table, ceiling: float, floor: float) -> Table:
+    """A column that does not say which way it points has depths if, as heights, all would be beyond the ceiling."""
+    column, y = table.columns["y"], table.numbers["y"]
+    if column.is_depth or column.is_height:
+        return table
+    if y.min() >= ceiling and y.max() > -ceiling:
+        return table.with_depths()
+    if column.name and y.max() > 0 and -y.min() > floor:
+        problem = f"{values.shown(column.name)} may be a depth or a height here, which is ambiguous"
+        raise InputError("", f"{problem}; name the column depth or y")
+    return table

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from distbie.errors import InputError, within
-from distbie.inputs.tables import read_profile
+from distbie.inputs.columns import BULGE, X, Y
+from distbie.inputs.tables import read_table
 from distbie.inputs.text import label_of
 from distbie.problem import limits, relief, values
 
@@ -27,8 +28,10 @@ class Relief(relief.Relief):
             raise InputError("file", "give either a file name in quotes or points, and not both")
         path = Path(self.file)
         with within("file", ": "), within(label_of(path), ": "):
-            points, how = read_profile(path, limits.VERTICES)
-        values.settle(self, points=points, file=None, note=how and f"{label_of(path)} is read as {how}")
+            table = read_table(path, limits.VERTICES, (X, Y, BULGE))
+            if table.points("bulge").any():
+                raise InputError("", "a relief has no arcs; remove the column bulge, and add points or set smooth")
+        values.settle(self, points=table.points("x", "y"), file=None, files=(table.file,))
         try:
             super().__post_init__()
         except InputError as error:

@@ -1,180 +1,271 @@
-"""Tables of points (outlines, reliefs, receivers) as spreadsheets, instruments and Fortran programs write them."""
+"""Tables of outlines, reliefs, receivers and profiles. One rule reads them all, and nothing is guessed.
 
-import itertools
-import math
+A table is read by its header. With none that is understood, it has exactly the columns that are needed. Every line
+below the header is a whole row or a comment, and no line above it looks like a row.
+"""
+
 import re
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from distbie.errors import InputError
-from distbie.inputs.cells import SAMPLED_ROWS, Row, check_decimal_marks, coordinate, is_number, number_in, read_rows
+from distbie.errors import InputError, within
+from distbie.inputs.cells import SEPARATORS, cells_of, check_decimal_marks, finite_number, is_number
+from distbie.inputs.columns import (
+    BULGE,
+    SPEED,
+    Column,
+    Quantity,
+    columns_of,
+    factor_of,
+    is_understood,
+    is_unit,
+    name_them,
+)
+from distbie.inputs.text import label_of, read_text
 from distbie.problem import values
+from distbie.problem.input_file import InputFile
 
-_AXIS = re.compile(r"(?:(?:pos|position|coord|coordinate|point)[ _.-]?)?([xyz])(?:[ _/(\[.-].*|coord\w*|pos\w*)?")
-_RANGE, _DEPTH = (re.compile(rf"(?:\w+[ _.-])?{name}s?(?:[ _/(\[.,-]+(.*?)[)\]]?)?") for name in ("range", "depth"))
-_METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1e3, "kilometer": 1e3, "kilometre": 1e3}
-_METRES |= dict.fromkeys(("ft", "feet"), 0.3048)
-
-
-def read_points(path: Path, most: int, with_z: bool = False) -> np.ndarray:
-    """(n, 2) x and y: the columns of those names, or else the first two that hold numbers.
-
-    `with_z`, a column of that name makes it (n, 3); and so does a third where there are no names.
-    """
-    table = Table(path, most, _names_both_axes)
-    columns = _named_columns(table.names) or _leading_columns(table)
-    if with_z and _axes(table.names).count("z") > 1:
-        raise InputError("", f"several columns could be z ({', '.join(table.names)}); keep one")
-    if with_z:
-        columns += (
-            [n for n, axis in enumerate(_axes(table.names)) if axis == "z"]
-            if table.names
-            else table.numeric_columns()[2:3]
-        )
-    return table.points(columns)
+_MOST_TITLE_ROWS = 500  # a probe writes hundreds
+_SAMPLED_ROWS = 200  # by which the separators are ranked
+_MARK = r"(?:#(?![A-Z/]+[!?0]|N/A)|%|!|//|```)"  # of a comment; but not a spreadsheet's #DIV/0!
+_COMMENT, _REMARK = re.compile(rf"\s*{_MARK}+"), re.compile(rf"(?<=[\d.])[\s,;]+{_MARK}.*")
+_RULED = ' \t,;|"-=:'  # a line of these alone is empty
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std)[ :.]*")
+_UNIT_IN_A_TITLE = re.compile(r"(?i)(?:\bin |\bunits?\W+|[(\[])(mm|cm|km|ft|feet|inch|(?:milli|centi|kilo)met)")
+_TORN = re.compile(r"(?<![\d.])[1-9]\d{0,2}[, ]\d{3}(?!\d)")  # may be one number, with a thousands mark
 
 
-def read_profile(path: Path, most: int) -> tuple[np.ndarray, str]:
-    """As `read_points`, but the columns may be named range and depth. Then it also says how it has read them."""
-    table = Table(path, most, lambda row: _names_both_axes(row) or bool(_range_and_depth(row.cells)))
-    if (columns := _named_columns(table.names)) or not (found := _range_and_depth(table.names)):
-        return table.points(columns or _leading_columns(table)), ""
-    factors = [metres_per(table.names[column], unit) for column, unit in found]
-    x, y = (f"{factor:g} × " * (factor != 1) + name for factor, name in zip(factors, ("range", "depth")))
-    return table.points([column for column, _ in found]) * factors * [1, -1] + 0.0, f"x = {x} and y = −{y}"
+class Table(NamedTuple):
+    path: Path
+    columns: dict[str, Column]  # by quantity
+    numbers: dict[str, np.ndarray]  # the same, in metres and seconds
+
+    def points(self, *quantities: str) -> np.ndarray:
+        """(rows, those of them that it has)."""
+        return np.transpose([self.numbers[name] for name in quantities if name in self.numbers])
+
+    def with_depths(self) -> "Table":
+        """Its y is a depth."""
+        if self.numbers["y"].max() <= 0 > self.numbers["y"].min():
+            raise InputError(
+                "", "its depths are negative, which is ambiguous; name the column y, or make them positive"
+            )
+        column = self.columns["y"]._replace(is_negated=True)
+        return Table(self.path, self.columns | {"y": column}, self.numbers | {"y": 0.0 - self.numbers["y"]})
+
+    @property
+    def file(self) -> InputFile:
+        parts = [f"{label_of(self.path)}: {len(self.numbers['y']):,} rows"]
+        for name, (place, written, unit, is_negated) in self.columns.items():
+            usual = {SPEED.name: " m/s", BULGE.name: ""}.get(name, " m")
+            taken = f"{'minus ' * is_negated}column {place + 1}{f' {values.shown(written)}' * bool(written)}"
+            extent = f"from {self.numbers[name].min():g} to {self.numbers[name].max():g}{usual}"
+            parts.append(f"{name} is {taken}{f' in {unit or usual[1:]}' * bool(usual)}, {extent}")
+        return InputFile(self.path.absolute(), "; ".join(parts))
 
 
-def _range_and_depth(names: list[str]) -> list[tuple[int, str]]:
-    """The column and the unit of each; empty unless the names have both."""
-    found = [
-        [(n, match[1] or "") for n, name in enumerate(names) if (match := pattern.fullmatch(name.lower().strip("' ")))]
-        for pattern in (_RANGE, _DEPTH)
-    ]
-    if all(found) and max(map(len, found)) > 1:
-        raise InputError("", f"several columns could be range or depth ({', '.join(names)}); keep one of each")
-    return [columns[0] for columns in found] if all(found) else []
+def read_table(path: Path, most: int, quantities: Sequence[Quantity]) -> Table:
+    """Errors have no key but their line."""
+    lines = [_Line(*line) for line in enumerate(read_text(path).split("\n"), 1) if line[1].strip(_RULED)]
+    if len(lines) > most + _MOST_TITLE_ROWS:
+        raise InputError("", f"has {len(lines):,} rows, past the limit of {most:,}; thin them out")
+    header, refusals = _header_in(lines[:_MOST_TITLE_ROWS], quantities), []
+    # A wrong separator cannot pass the rule. The likeliest comes first, so that the refusal is its own.
+    for separator in sorted(SEPARATORS, key=lambda each: _unlikeliness(lines[-_SAMPLED_ROWS:], each)):
+        try:
+            layout = _under(header, lines, separator) if header else _without_header(lines, separator, quantities)
+            table = Table(path, *layout.read(quantities))
+        except InputError as refusal:
+            refusals.append(refusal)
+        else:
+            return table.with_depths() if table.columns["y"].is_depth else table
+    raise refusals[0]
 
 
-def metres_per(name: str, unit: str) -> float:
-    unit = unit.removeprefix("in").strip(" _").removesuffix("s")
-    if unit not in _METRES:
-        problem = f"the unit of the column {values.shown(name)} is not known"
-        raise InputError("", f"{problem}; convert it to m or km, and name it like range (km) or depth (m)")
-    return _METRES[unit]
+class _Line(NamedTuple):
+    number: int
+    text: str
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(_COMMENT.match(self.text))
+
+    def cells(self, separator: str) -> list[str]:
+        """Without the mark of a comment at its start, and without one after its numbers."""
+        mark = _COMMENT.match(self.text)
+        return cells_of(self.text[mark.end() :] if mark else _REMARK.sub("", self.text), separator)
+
+    def refusal(self, problem: str) -> InputError:
+        return InputError(f"line {self.number}", problem)
 
 
-class Table:
-    def __init__(self, path: Path, most: int, is_header: Callable[[Row], bool]) -> None:
-        rows, remarks, self._separator = read_rows(path, most)
-        first, self.names = _header(rows, remarks, is_header)
-        self.rows = rows[first:]
-        if self._separator == ",":
-            _refuse_commas_in_both_roles(self.rows, self.names)
-        if is_header(Row(0, self.names)):
-            _require_a_name_for_each(self.rows, self.names)
-
-    def numeric_columns(self) -> list[int]:
-        """Those that hold numbers in at least half of the rows."""
-        sample = self.rows[:SAMPLED_ROWS]
-        counts = Counter(column for row in sample for column in _numeric(row))
-        return [column for column in range(len(self.rows[0].cells)) if 2 * counts[column] >= len(sample)]
-
-    def points(self, columns: list[int]) -> np.ndarray:
-        pairs = [Row(row.line, [row.cells[c] if c < len(row.cells) else "" for c in columns]) for row in self.rows]
-        check_decimal_marks(pairs, self._separator)
-        return np.array([[coordinate(line, cell) for cell in cells] for line, cells in pairs])
+def _unlikeliness(lines: list[_Line], separator: str) -> tuple[int, int]:
+    """Most rows with two numbers are best, and then the least text that is left over."""
+    rows = [line.cells(separator) for line in lines]
+    left_over = sum(len(cell) for cells in rows for cell in cells if not is_number(cell))
+    return -sum(sum(map(is_number, cells)) > 1 for cells in rows), left_over * (separator in " ,")
 
 
-def _axes(cells: list[str]) -> list[str]:
-    """For each cell the axis that it names, or an empty string."""
-    return [match[1] if (match := _AXIS.fullmatch(cell.lower().strip("' "))) else "" for cell in cells]
+def _header_in(lines: list[_Line], quantities: Sequence[Quantity]) -> tuple[int, list[str]] | None:
+    """The place and the names of one that is understood. A title may read like one, so it is the last before a row."""
+    found = None
+    for n, line in enumerate(lines):
+        splits = [line.cells(separator) for separator in (*SEPARATORS[:3], ",", " ")]
+        names = next((cells for cells in splits if is_understood(cells, quantities)), None)
+        below = next((each for each in lines[n + 1 :] if not each.is_comment), line)
+        if names and (not line.is_comment or any(len(below.cells(each)) == len(names) for each in SEPARATORS)):
+            found = n, names
+        elif found and not line.is_comment and any(is_number(cell) for cells in splits for cell in cells):
+            break
+    return found
 
 
-def _names_both_axes(row: Row) -> bool:
-    return {"x", "y"} <= set(_axes(row.cells))
+class _Layout(NamedTuple):
+    separator: str
+    titles: list[_Line]
+    names: list[str]  # blank ones, without a header
+    units: list[str]
+    rows: list[_Line]
+
+    def read(self, quantities: Sequence[Quantity]) -> tuple[dict[str, Column], dict[str, np.ndarray]]:
+        columns = columns_of(self.names, self.units, quantities)
+        factors = {name: factor_of(name, column) for name, column in columns.items()}
+        self._check_units([column.unit for name, column in columns.items() if name in "xyz"])
+        for line in self.titles + self.rows:
+            self._refuse_a_lost_row(line, columns)
+        rows = {line.number: self._taken(line, columns) for line in self.rows if not line.is_comment}
+        if not rows:
+            raise InputError("", "has no rows of numbers; add some")
+        check_decimal_marks(rows, self.separator)
+        table = np.array([list(map(finite_number, cells)) for cells in rows.values()])
+        if (
+            len(table) > 3
+            and len(self.names) > len(columns)
+            and table.all()
+            and np.allclose(table[-1], table[:-1].sum(0))
+        ):
+            raise InputError(
+                f"line {max(rows)}", "is the sum of the rows above it; remove it, or if it is a point move it up"
+            )
+        scaled = zip(factors.items(), table.T)
+        return columns, {
+            name: each * float(factor.numerator) / float(factor.denominator) for (name, factor), each in scaled
+        }
+
+    def _check_units(self, units: list[str]) -> None:
+        """Of its lengths. Ranges in kilometres usually go with depths in metres, so there one unit is enough."""
+        remedy = "give each column its unit in the header, like x (mm)"
+        if not all(units) and any(re.match("mm|cm|in|f|milli|centi", unit) for unit in units):
+            raise InputError("", f"only some of its columns have a unit, which is ambiguous; {remedy}")
+        for line in (*self.titles, *(line for line in self.rows if line.is_comment)) if not any(units) else ():
+            if _UNIT_IN_A_TITLE.search(line.text):
+                raise line.refusal(f"it names a unit, but the columns have none; {remedy}")
+
+    def _refuse_a_lost_row(self, line: _Line, columns: dict[str, Column]) -> None:
+        """One that would pass for a title, or for a comment since its label is like #1."""
+        is_label = all(column.place for column in columns.values()) and re.match(r"\s*#\d", line.text)
+        if not (is_label if line.is_comment else line.number < self.rows[0].number):
+            return
+        try:
+            self._taken(line, columns)
+        except InputError:
+            return
+        raise line.refusal("may be a row or a remark; put it below the header with no # in front, or remove it")
+
+    def _taken(self, line: _Line, columns: dict[str, Column]) -> list[str]:
+        """The cells of these columns. A mark within the line begins a comment only if it is no row otherwise."""
+        with suppress(InputError):
+            return self._checked(cells_of(line.text, self.separator), columns)
+        with within(f"line {line.number}"):
+            return self._checked(line.cells(self.separator), columns)
+
+    def _checked(self, cells: list[str], columns: dict[str, Column]) -> list[str]:
+        width, is_spaced = len(self.names), self.separator == " "
+        ends_in_a_note = is_spaced and all(column.place < width - 1 for column in columns.values())
+        is_too_long = len(cells) > width and not (ends_in_a_note and not any(map(is_number, cells[width:])))
+        if is_too_long or (is_spaced and len(cells) < width):  # between spaces, an empty cell shifts the others
+            remedy = "separate them by semicolons, which tear no labels, decimal commas or thousands marks"
+            raise InputError("", f"has {len(cells)} cells, but the table has {width} columns; {remedy}")
+        if len(columns) < width and any(map(_SUMMARY.fullmatch, cells)):
+            raise InputError("", "sums up the other rows; remove it, or put # in front of it")
+        cells += [""] * (width - len(cells))
+        taken = [cells[column.place] or "0" * (name == BULGE.name) for name, column in columns.items()]
+        for cell in taken:
+            finite_number(cell)
+        return taken
 
 
-def _numeric(row: Row) -> tuple[int, ...]:
-    """Its columns that hold numbers."""
-    return tuple(column for column, cell in enumerate(row.cells) if is_number(cell))
+def _is_a_row_of_units(line: _Line, separator: str) -> bool:
+    cells = line.cells(separator)
+    return (
+        not any(map(is_number, cells))
+        and any(map(is_unit, cells))
+        and (not line.is_comment or all(map(is_unit, cells)))
+    )
 
 
-def _header(rows: list[Row], remarks: list[Row], is_header: Callable[[Row], bool]) -> tuple[int, list[str]]:
-    """Where the data begin, and the names above them."""
-    patterns = Counter(pattern for row in rows[-SAMPLED_ROWS:] if len(pattern := _numeric(row)) >= 2)
-    if not patterns:
-        raise InputError("", "has no rows of two numbers; separate them by commas, semicolons or tabs")
-    usual = patterns.most_common(1)[0][0]
-    first = next(n for n, row in enumerate(rows) if set(usual[:2]) <= set(_numeric(row)))
-    width = len(rows[first].cells)
-    named = [n for n in range(first) if is_header(rows[n])]
-
-    def is_damaged_data(row: Row) -> bool:  # it must not pass for a title
-        fits = len(row.cells) <= width if named else len(row.cells) == width
-        return fits and bool(set(_numeric(row)) & set(usual))
-
-    first = next((n for n in range(named[-1] + 1 if named else 0, first) if is_damaged_data(rows[n])), first)
-    if named:
-        return first, rows[named[-1]].cells
-    if first and len(rows[first - 1].cells) == width:
-        return first, rows[first - 1].cells
-    if not first and remarks and len(remarks[-1].cells) == width and is_header(remarks[-1]):
-        return first, remarks[-1].cells
-    return first, []
+def _under(header: tuple[int, list[str]], lines: list[_Line], separator: str) -> _Layout:
+    (at, names), units = header, []
+    rows = lines[at + 1 :]
+    if rows and _is_a_row_of_units(rows[0], separator):
+        units = rows[0].cells(separator)
+        if separator == " " and len(units) != len(names):
+            raise rows[0].refusal(f"has {len(units)} units for {len(names)} columns; write - for a column with none")
+        rows = rows[1:]
+    if not rows:
+        raise InputError("", "has no rows of numbers; add some")
+    return _Layout(separator, lines[:at], names, units, rows)
 
 
-def _refuse_commas_in_both_roles(rows: list[Row], names: list[str]) -> None:
-    """1,5,2,25 may be two numbers with decimal commas, or four whole ones."""
-    widest = max(rows, key=lambda row: len(row.cells))
-    starts_whole = all(cell.lstrip("+-").isdigit() for cell in widest.cells[:4])
-    if not starts_whole or any("." in cell for row in rows for cell in row.cells):
-        return
-    widths = {len(row.cells) for row in rows}
-    if names:
-        ambiguous = max(widths) > len(names)
-    else:
-        ambiguous = len(widths) > 1 or (widths == {4} and all(c[1].isdigit() and c[3].isdigit() for _, c in rows))
-    if ambiguous:
-        problem = "commas may be both decimal commas and separators, which is ambiguous"
-        raise InputError(f"line {widest.line}", f"{problem}; separate with semicolons, or use decimal points")
+def _without_header(lines: list[_Line], separator: str, quantities: Sequence[Quantity]) -> _Layout:
+    """Names that are not understood may still give units, or name one of the columns."""
+    splits = ((n, line.cells(separator)) for n, line in enumerate(lines[:_MOST_TITLE_ROWS]) if not line.is_comment)
+    first, cells = next(((n, cells) for n, cells in splits if len(cells) > 1 and all(map(is_number, cells))), (0, []))
+    if not cells:
+        problem = "has no header that is understood, and no rows of numbers alone, without labels or thousands marks"
+        raise InputError("", f"{problem}; {name_them(quantities)}")
+    titles, rows, names, units = lines[:first], lines[first:], [""] * len(cells), []
+    if titles and _is_a_row_of_units(titles[-1], separator) and len(titles[-1].cells(separator)) == len(cells):
+        units = titles.pop().cells(separator)
+    above = titles[-1].cells(separator) if titles and not titles[-1].is_comment else []
+    if len(above) == len(cells) and not any(map(is_number, above)):
+        names, titles = above, titles[:-1]
+    data = [line for line in rows if not line.is_comment]
+    for line in titles:
+        if not line.is_comment and line.text.strip(_RULED) != str(len(data)) and _may_be_a_row(line, len(cells)):
+            raise line.refusal(
+                f"may be a title or a damaged row; put # in front of it, correct it, or {name_them(quantities)}"
+            )
+    if not any(names) and (doubt := _doubt_of(data[:_SAMPLED_ROWS], separator)):
+        raise rows[0].refusal(f"{doubt}, which is ambiguous; {name_them(quantities)}")
+    return _Layout(separator, titles, names, units, rows)
 
 
-def _named_columns(names: list[str]) -> list[int]:
-    """Empty unless the header names both."""
-    axes = _axes(names)
-    if axes.count("x") > 1 or axes.count("y") > 1:
-        raise InputError("", f"several columns could be x or y ({', '.join(names)}); keep one of each")
-    return [axes.index("x"), axes.index("y")] if "x" in axes and "y" in axes else []
+def _may_be_a_row(line: _Line, width: int) -> bool:
+    """By any separator: it begins with a number, or has two together, or has one and is no longer than a row."""
+    numeric = [is_number(word) for word in re.findall(r'[^\s,;|"]+', line.text)]
+    return any(numeric[: None if len(numeric) <= width else 1]) or (True, True) in pairwise(numeric)
 
 
-def _require_a_name_for_each(rows: list[Row], names: list[str]) -> None:
-    for line, cells in rows:
-        if len(cells) > len(names) and is_number(cells[-1]):
-            raise InputError(f"line {line}", "has more numbers than the header has names; name every column")
-
-
-def _leading_columns(table: Table) -> list[int]:
-    """The first two that hold numbers."""
-    rows, names = table.rows, table.names
-    if any("depth" in name.lower() for name in names):
-        problem = "a depth column is ambiguous, since y points up; negate the depths and name the columns x and y"
-        raise InputError("", problem)
-    place, numeric = f"line {rows[0].line}", table.numeric_columns()
-    if len(numeric) < 2:
-        raise InputError(place, "needs two numbers, x and y, in the same columns as the other rows")
-    if len(numeric) > 2 and (names or _counts_the_rows(rows, numeric[0])):
-        cause = "none is named x and y" if names else "the first may be a row number"
-        problem = f"has {len(numeric)} columns of numbers and {cause}, which is ambiguous; add a header with x and y"
-        raise InputError(place, problem)
-    first, second = numeric[:2]
-    axes = _axes(names)
-    return [second, first] if axes and (axes[first] == "y" or axes[second] == "x") else [first, second]
-
-
-def _counts_the_rows(rows: list[Row], column: int) -> bool:
-    numbers = [number_in(row.cells[column]) for row in rows if column < len(row.cells)]
-    steps = [(a, b) for a, b in itertools.pairwise(numbers) if a is None or math.isfinite(a)]
-    return len(rows) > 1 and all(a is not None and a == int(a) and b == a + 1 for a, b in steps)
+def _doubt_of(lines: list[_Line], separator: str) -> str:
+    """Why these rows of numbers may hold more than the columns that are needed."""
+    first, *rest = rows = [line.cells(separator) for line in lines]
+    if any(len(cells) != len(first) for cells in rest):
+        return ""  # the row itself is refused
+    is_typed_alike = all(len({"." in cell for cell in column}) == 1 for column in zip(*rest))
+    if rest and is_typed_alike and separator != " " and first == list(map(str, range(len(first)))):
+        return "it may be the numbers that pandas gives to columns"
+    if (
+        len(first) > 2
+        and rest
+        and [cells[0] for cells in rows] in ([str(n + s) for n in range(len(rows))] for s in (0, 1))
+    ):
+        return "the first column may be a row number"
+    if len(first) > 2 and separator in " ," and all(_TORN.search(line.text) for line in lines):
+        return "its separators may be thousands marks"
+    return ""

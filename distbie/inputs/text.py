@@ -1,18 +1,15 @@
 """Reading a text file however it was saved."""
 
-import codecs
 import os
 from pathlib import Path
+
+import chardet
 
 from distbie.errors import InputError
 from distbie.problem import limits, values
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Keys and numbers are the same in every legacy code page, so one stands for them all.
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 _SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 
@@ -27,23 +24,10 @@ def read_text(path: Path) -> str:
         raise InputError("", f"cannot be read ({getattr(error, 'strerror', None) or error}); check the name") from None
     if len(data) > limits.FILE_BYTES:
         raise InputError("", f"is larger than the limit of {limits.FILE_BYTES // 2**20} MiB; thin it out")
-    text = _decode(data)
-    if "\0" in text or data.startswith((b"PK\x03\x04", b"\x89HDF")):
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=limits.FILE_BYTES)["encoding"]
+    if not encoding or "\0" in (text := data.decode(encoding, "replace")):
         raise InputError("", "is not a text file; save it as plain text (from a spreadsheet, as CSV)")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").translate(_SPACES)
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    for zeros, encoding in ((data[1::2], "utf-16-le"), (data[0::2], "utf-16-be")):
-        if zeros.count(0) > len(data) / 4:
-            return data.decode(encoding, "replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:  # keys and numbers are the same in every legacy code page
-        return data.decode("cp1252", "replace")
 
 
 def located(folder: Path, name: str) -> Path:

@@ -25,17 +25,28 @@ _FOR_KERNELS_ONLY: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _BORROWING: dict[str, Any] = _FOR_KERNELS_ONLY | {"_nrt": False}
 _PACKAGE = Path(__file__).parents[1]
 _HOLDS_KERNELS = re.compile(rb"native\.jit import (allocating|inline|kernel|subroutine)|numba\.njit")
+_IMPORTS_A_CONSTANT = re.compile(rb"from distbie\.([\w.]+) import (?:\([\w\s,]*?|[\w ,]*?)\b[A-Z][A-Z\d_]+\b")
+
+
+def compiled_sources(package: Path) -> list[Path]:
+    """The files that hold kernels, and those that they take constants from, which numba freezes into the code."""
+    texts = {path: path.read_bytes() for path in package.rglob("*.py")}
+    found = [path for path, text in texts.items() if _HOLDS_KERNELS.search(text)]
+    for path in found:  # it grows
+        for module in _IMPORTS_A_CONSTANT.findall(texts[path]):
+            if (home := package.joinpath(*module.decode().split(".")).with_suffix(".py")) not in found:
+                found.append(home)
+    return sorted(found)
 
 
 @cache
 def cache_folder() -> Path:
     """The first writable of: NUMBA_CACHE_DIR, the installation, the user's cache, a temporary folder.
 
-    numba notices edits to a kernel's own file only, not to the helpers compiled into it. So the folder is named after
-    all the files that hold kernels.
+    numba notices edits to a kernel's own file only, not to what is compiled into it. So the folder is named after all
+    of that.
     """
-    texts = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
-    digest = hashlib.sha256(b"".join(filter(_HOLDS_KERNELS.search, texts)) + numba.__version__.encode())
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, compiled_sources(_PACKAGE))) + numba.__version__.encode())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), f"{_PACKAGE}/__pycache__", f"{user_cache}/distbie")):
         folder = Path(parent) / ("kernels-" + digest.hexdigest()[:12])

@@ -193,7 +193,11 @@ class Comm:
                 yield item
 
     def broadcast(self, item: T, root: int = 0) -> T:
-        return item if self._is_alone() else self.mpi.bcast(item, root)
+        if self._is_alone():
+            return item
+        from mpi4py.util import pkl5  # a plain pickled message counts its bytes in 32 bits
+
+        return pkl5.Intracomm(self.mpi).bcast(item, root)
 
     def together(self, action: Callable[[], T], expected: Any) -> T:
         """Run `action` on each rank. If it raises an `expected` exception on any, the first is raised on all."""

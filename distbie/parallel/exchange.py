@@ -9,6 +9,7 @@ from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 
 COMPLEX_BYTES = 16
+_TAG = 0  # a receive that names none takes any message, a desk's too
 
 
 def _by_rank(ranks: np.ndarray, indices: np.ndarray) -> dict[int, np.ndarray]:
@@ -54,8 +55,8 @@ class Exchange:
             if rank != me
         }
         outbox = {rank: source.take(indices, axis=1) for rank, indices in self._sends.items() if rank != me}
-        requests = [mpi.Irecv(buffer, rank) for rank, buffer in inbox.items()]
-        requests += [mpi.Isend(buffer, rank) for rank, buffer in outbox.items()]
+        requests = [mpi.Irecv(buffer, rank, _TAG) for rank, buffer in inbox.items()]
+        requests += [mpi.Isend(buffer, rank, _TAG) for rank, buffer in outbox.items()]
         if me in self._sends:
             _add_at(destination, self._receives[me], source, self._sends[me])
 

@@ -59,10 +59,11 @@ def fill_layers(axes: Axes, case: Case, low: complex, high: complex) -> None:
     colours = 1 - depth[:, None] * (1 - np.array(to_rgb("tab:blue")))
     for layer, (top, bottom) in enumerate(np.clip(layers.faces, low.imag, high.imag).reshape(-1, 2)):
         axes.axhspan(bottom, top, color=colours[layer], linewidth=0, zorder=0, antialiased=False)
+    filled = medium.filled(case.frequencies[0]) if medium.profile else (np.inf, -np.inf)
     for layer, (top, bottom) in enumerate(pairwise(np.clip(medium.levels, low.imag, high.imag))):
         if top - bottom > _THINNEST_LABELLED * (high - low).imag:
             text = material_label(medium, layer)
-            if medium.profile and medium.speeds.bottom < top and medium.speeds.top > bottom:
+            if filled[0] < top and filled[1] > bottom:
                 text = "profile, " + text.partition(", ")[2]
             axes.text(1.01, (top + bottom) / 2, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
     for area, layer in _changed_areas(case):

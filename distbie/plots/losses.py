@@ -105,7 +105,8 @@ def _profile(axes: Axes, case: Case, frequency: float | None, low: float, high: 
     k = layers.k[layers.layer_of(y)].real
     shown = 2 * np.pi * frequency / k if frequency else k
     if medium.profile:
-        within = (y > medium.speeds.bottom) & (y < medium.speeds.top)
+        bottom, top = medium.filled(frequency)
+        within = (y > bottom) & (y < top)
         shown[within] = medium.speeds.speed_at(y[within])
     axes.plot(shown, y, color="black", linewidth=1)
     middle, half = (shown.max() + shown.min()) / 2, 0.6 * max(np.ptp(shown), _LEAST_SPEED_RANGE * shown.max())

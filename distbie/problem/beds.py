@@ -4,10 +4,12 @@ Only the area between the line and its level changes. But a ridge whose base lay
 sliver at each foot, and a rough bed hundreds of them. So the lower fluid goes on down into its own layer, and the upper
 one up into its own, as far as the edge of a *box*. That edge has the same fluid on both sides, and so scatters nothing.
 
+Where the fluid in a ridge or a trough has a profile, its steps go on there as *bands*, each a body of its own.
+
 Stored solutions rest on where the box lies. A change to these rules needs a new format, and must keep them for the old.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,6 +30,17 @@ _THROUGH_AN_OBSTACLE = 0.25  # of an edge's merit, if it would cut one
 _UNDER = 0.1  # clearances below the line and the box, where the line's outline closes
 _CLOSING_EDGES = 3  # down, across and up
 
+# From an interface's level and a height beyond it: where its fluid changes on the way there, and k after each change.
+Changes = Callable[[float, float], tuple[np.ndarray, ...]]
+
+
+class Band(NamedTuple):
+    """It fills the part of its ridge or trough that is inside its outline, and that no later band covers."""
+
+    outline: Outline
+    is_ridge: bool
+    k: complex
+
 
 class Bed(NamedTuple):
     """A part of a relief. The inside of `line` is what lies below it, down to beyond the box."""
@@ -40,6 +53,8 @@ class Bed(NamedTuple):
     lowest: float  # a little below any trough
     line: Outline
     box: Outline
+    heights: tuple[float, float]  # the least and the greatest of the relief here
+    bands: tuple[Band, ...]
 
     def spans(self, z: np.ndarray) -> np.ndarray:
         """Whether these points are between its ends, and not below all of it."""
@@ -48,7 +63,12 @@ class Bed(NamedTuple):
 
 
 def beds_of(
-    reliefs: Sequence[Relief], interfaces: Sequence[float], layers: Layers, low: np.ndarray, high: np.ndarray
+    reliefs: Sequence[Relief],
+    interfaces: Sequence[float],
+    layers: Layers,
+    low: np.ndarray,
+    high: np.ndarray,
+    changes: Changes,
 ) -> list[Bed]:
     """From the top down. Reliefs count the medium's own `interfaces`, and not a profile's steps.
 
@@ -66,7 +86,9 @@ def beds_of(
             own_clearance = min(clearance, (part[-1] - part[0]).real / 2)
             nearby = (high.real > part[0].real - clearance) & (low.real < part[-1].real + clearance)
             roof, floor = _roof_and_floor(layers, above, y, own_clearance, low.imag[nearby], high.imag[nearby])
-            beds.append(_bed(n, above, part, is_smooth, roof, floor, min(y.min(), floor) - own_clearance * _UNDER))
+            bed = _bed(n, above, part, is_smooth, roof, floor, min(y.min(), floor) - own_clearance * _UNDER)
+            bed = bed._replace(heights=(y.min(), y.max()))
+            beds.append(bed._replace(bands=tuple(_bands(bed, changes, own_clearance * _UNDER / 2))))
     return sorted(beds, key=lambda bed: bed.above)
 
 
@@ -123,4 +145,15 @@ def _bed(relief: int, above: int, z: np.ndarray, is_smooth: bool, roof: float, f
     lower, upper = across(floor)[: 2 * (floor < level)], across(roof)[::-1][: 2 * (roof > level)]
     box = Polyline(np.concatenate([z[:1], lower, z[-1:], upper]))
     lowest = line.points(line.turning_points[line.turning_points <= line.period - _CLOSING_EDGES]).imag.min()
-    return Bed(relief, above, level, left, right, (lowest + bottom) / 2, line, box)
+    return Bed(relief, above, level, left, right, (lowest + bottom) / 2, line, box, (level, level), ())
+
+
+def _bands(bed: Bed, changes: Changes, margin: float) -> Iterator[Band]:
+    """Each outline is a rectangle from its change to past the relief, inside the one before it."""
+    for end in filter(lambda y: y != bed.level, bed.heights):
+        starts, wavenumbers = changes(bed.level, end)
+        for start, k, room in zip(starts, wavenumbers, np.linspace(margin, 0, len(starts), endpoint=False)):
+            left, right = bed.left - room, bed.right + room
+            low, high = (start, end + room) if end > bed.level else (end - room, start)
+            corners = np.array([left, right, right, left]) + 1j * np.array([low, low, high, high])
+            yield Band(Polyline(corners), end > bed.level, k)

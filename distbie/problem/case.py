@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from distbie.native.floats import SAME_PLACE
 from distbie.native.indices import holders, offsets, runs
 from distbie.problem import limits, values
 from distbie.problem.beds import beds_of
+from distbie.problem.cut_off import require_off_cut_off
 from distbie.problem.directions import check_angles, check_directions
 from distbie.problem.frequencies import checked_frequencies
 from distbie.problem.incident import PlaneWave, PointSource, Wave, is_spatial
+from distbie.problem.input_file import InputFile
 from distbie.problem.layout import Layout
 from distbie.problem.lining import SURFACE
 from distbie.problem.material import Material, material_at
@@ -23,6 +25,7 @@ from distbie.problem.medium import Medium
 from distbie.problem.outline import Outline
 from distbie.problem.painting import OUTSIDE, Fill
 from distbie.problem.placing import require_between_walls, require_no_growth
+from distbie.problem.pores import refuse_porous_liquids
 from distbie.problem.relief import Relief, check_reliefs
 from distbie.problem.requests import Output, Places, Settings
 from distbie.problem.scatterer import Scatterer
@@ -43,6 +46,7 @@ class Case:
     solver: Settings = field(default_factory=Settings)
     output: Output = field(default_factory=Output)
     relief: Any = ()
+    files: tuple[InputFile, ...] = ()  # that it was read from, apart from those of its medium and its reliefs
 
     def __post_init__(self) -> None:
         _instances("medium", [self.medium], Medium, "a Medium")
@@ -64,6 +68,8 @@ class Case:
         self._check_wavelengths()
         self._check_each_frequency()
         refuse_welds(self.highest_scene)
+        if not self.medium.stored_format:
+            refuse_porous_liquids(self.scatterers, self.medium, self.layout)
         if self.solver.scheme == "constant":
             self._check_for_constant_elements()
         self._check_waves(layers)
@@ -72,6 +78,11 @@ class Case:
     def frequencies(self) -> tuple[Any, ...]:
         """(None,) when the medium gives k."""
         return self.frequency if isinstance(self.frequency, tuple) else (self.frequency,)
+
+    @property
+    def inputs(self) -> list[InputFile]:
+        of_reliefs = (file for relief in self.relief for file in relief.files)
+        return list(dict.fromkeys([*self.files, *self.medium.files, *of_reliefs]))
 
     @property
     def incidents(self) -> tuple[Wave, ...]:
@@ -95,12 +106,15 @@ class Case:
     def layout(self) -> Layout:
         """At the highest frequency. Only the boxes around reliefs, and a profile's steps, are different at another."""
         # Constant elements cannot share an edge, so for them a slit stays one.
-        return self._layout_in(self.medium.at(self._highest_frequency), mends=self.solver.scheme != "constant")
+        frequency, cuts = self._highest_frequency, self.medium.cuts(self._highest_frequency)
+        return self._layout_in(frequency, cuts, self.medium.at(frequency), mends=self.solver.scheme != "constant")
 
-    def _layout_in(self, layers: Layers, mends: bool) -> Layout:
+    def _layout_in(self, frequency: float | None, cuts: np.ndarray, layers: Layers, mends: bool) -> Layout:
         low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
         low, high = np.append(low, self._sources), np.append(high, self._sources)
-        beds = beds_of(self.relief, self.medium.interfaces, layers, low, high)
+        beds = beds_of(
+            self.relief, self.medium.interfaces, layers, low, high, partial(self.medium.bands, frequency, cuts)
+        )
         fills = [
             Fill.FLUID if each.holds_fluid else Fill.SOLID if each.is_solid else Fill.NOTHING
             for each in self.scatterers
@@ -122,8 +136,9 @@ class Case:
         has_moved = not is_usual and (self.relief or (len(cuts) and len(layout.overlay.nodes)))
         if has_moved or (not mends and len(layout.overlay.nodes)):
             mends &= self.solver.scheme != "constant"
-            layout = self._layout_in(layers, mends)
-        of_beds = layout.painter.layer
+            layout = self._layout_in(frequency, cuts, layers, mends)
+        of_beds, beds = layout.painter.layer, layout.painter.beds
+        beds_k = np.r_[layers.k[of_beds[: 2 * len(beds)]], [band.k for bed in beds for band in bed.bands]]
         unlike, kind = self._kinds
         materials, surfaces = self._obstacles_at(frequency, unlike)
         materials, linings = (
@@ -140,9 +155,9 @@ class Case:
             boundary=np.append(names[lining], np.full(len(of_beds), "penetrable")),
             surfaces=np.append(surfaces[lining], np.zeros(len(of_beds), SURFACE)),
             wall_surfaces=self.medium.wall_surfaces(frequency),
-            k=np.append(np.where(materials.shear_k == 0, materials.k, materials.shear_k), layers.k[of_beds]),
+            k=np.append(np.where(materials.shear_k == 0, materials.k, materials.shear_k), beds_k),
             eta=np.append(materials.eta, layers.eta[of_beds]),
-            compressional_k=np.append(materials.k, layers.k[of_beds]),
+            compressional_k=np.append(materials.k, beds_k),
             waves=self.waves,
             cuts=cuts,
         )
@@ -254,6 +269,8 @@ class Case:
                 "frequency", inner.max(initial=layers.largest_k * max(extent.real, extent.imag)) / (2 * np.pi)
             )
             require_no_growth(layers, extent.real, frequency)
+            if not isinstance(self.frequency, tuple):  # in a sweep it is a miss of that frequency alone
+                require_off_cut_off(layers, frequency)
             check_directions(layers, self.layout, directions)
 
     def _check_walls(self, layers: Layers) -> None:

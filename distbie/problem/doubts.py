@@ -14,7 +14,6 @@ from distbie.problem.varying import value_at, varies
 _LEAST_RESISTIVITY = 1e3  # Pa·s/m²; the loosest wools and fresh snow have more, and grass in kPa·s/m² has less
 _ROUNDING = 1e-12  # of a phase
 _UNLIKE_SPEED = 2.0  # a profile over a layer's speed; feet per second make it more than three
-_SHORT_OF_THE_SURFACE = 0.1  # of a profile's height; a cast starts a little under water
 
 Doubts = Iterator[tuple[str, str]]  # its kind, and what to say
 
@@ -67,15 +66,12 @@ def _one_of_each_kind(doubts: Iterable[tuple[str, str]]) -> list[str]:
 
 def _of_profile(medium: Any, frequency: float | None) -> Doubts:
     y, speed = np.array(medium.profile).T
-    own = np.array(value_at("", medium.speed, frequency))
-    if not (abs(np.log(np.median(speed) / own)) < np.log(_UNLIKE_SPEED)).any():
-        problem = f"its speeds are about {np.median(speed):g}, unlike any layer's"
+    bottom, top = medium.filled(frequency)
+    own = np.array(value_at("", medium.speed, frequency))[(medium.levels[:-1] > bottom) & (medium.levels[1:] < top)]
+    has_passed_over_most = medium.speeds.top - top > np.ptp(y) / 2
+    if has_passed_over_most or not (abs(np.log(np.median(speed) / own)) < np.log(_UNLIKE_SPEED)).any():
+        problem = f"its speeds are about {np.median(speed):g}, unlike any layer's that it lies in"
         yield "profile's unit", f"medium.profile: {problem}; each row is y in m and then the speed in m/s"
-    if medium.ceiling and 0 < medium.ceiling.y - y[0] < _SHORT_OF_THE_SURFACE * np.ptp(y) and speed[0] != own[0]:
-        problem = (
-            f"it begins at y = {y[0]:g}, so above that the speed jumps from {speed[0]:g} to the layer's {own[0]:g}"
-        )
-        yield "profile's top", f"medium.profile: {problem}; add a row at the ceiling, or give the layer the first speed"
 
 
 def _of_material(key: str, material: Material, resistivity: Any, frequency: float | None, model: Model) -> Doubts:

@@ -38,23 +38,25 @@ class Location(NamedTuple):
 
 
 class Layout:
-    """Arrays have one entry per outline: the obstacles', and then each bed's line and box."""
+    """Arrays have one entry per outline: the obstacles', then each bed's line and box, and then the beds' bands."""
 
     def __init__(
         self, obstacles: Sequence[Outline], fills: np.ndarray, layers: Layers, beds: Sequence[Bed], mends: bool
     ) -> None:
         """It refuses obstacles that may not lie as they do. Of the layers, only the faces matter."""
         self.outlines = [*obstacles, *(outline for bed in beds for outline in (bed.line, bed.box))]
-        self.fills = np.append(fills, np.full(2 * len(beds), Fill.FLUID))
+        self.outlines += [band.outline for bed in beds for band in bed.bands]
+        self.fills = np.append(fills, np.full(len(self.outlines) - len(obstacles), Fill.FLUID))
         self.holds_fluid, self.is_solid = self.fills == Fill.FLUID, self.fills == Fill.SOLID
         self.low, self.high = np.array([outline.bounds for outline in self.outlines], complex).reshape(-1, 2).T
         self.diagonal = abs(self.high - self.low)  # of each bounding box
         self.radius = self.diagonal / 3  # about that of a circle as large; it serves only as a scale
         self._walls = layers.walls
-        self.mends, self.meetings = mends, find_meetings(self.outlines, fills, mends)
-        self.painter = Painter(ranks_of(len(obstacles), self.meetings), beds)
         names = [f"scatterer[{n + 1}]" for n in range(len(obstacles))]
         names += [name for bed in beds for name in (f"relief[{bed.relief + 1}]", "")]
+        names += [""] * (len(self.outlines) - len(names))
+        self.mends, self.meetings = mends, find_meetings(self.outlines, names, fills, mends)
+        self.painter = Painter(ranks_of(len(obstacles), self.meetings), beds)
         self.overlay = Overlay(self.outlines, names, self.meetings, self.painter, self.fills, layers.levels)
 
     def __getstate__(self) -> dict:
@@ -193,13 +195,10 @@ class Layout:
             if len(chosen):
                 yield n, chosen, self.outlines[n].signed_distance(points[chosen], margin[n]), margin[n]
 
-    def bed_layers(self, points: np.ndarray, layers: Layers) -> np.ndarray:
-        """The layer whose fluid would be at each point without the obstacles. On an interface it is the one above."""
+    def without_obstacles(self, points: np.ndarray) -> np.ndarray:
+        """The body that would be at each point. On a relief it is the one above."""
         inside = {n: chosen[distance < -self.slack[n]] for n, chosen, distance, _ in self._distances(points)}
-        fluids = self.painter.without_obstacles(points, inside) - self.painter.obstacles
-        found = layers.layer_of(points.imag)
-        found[fluids >= 0] = self.painter.layer[fluids[fluids >= 0]]
-        return found
+        return self.painter.without_obstacles(points, inside)
 
     def locate(self, points: np.ndarray) -> Location:
         """For complex points."""

@@ -21,7 +21,7 @@ def target_strength(scene: Scene, far_field: np.ndarray) -> np.ndarray:
 def transmission_loss(scene: Scene, total: np.ndarray) -> np.ndarray:
     """Below the level that the source would have at unit distance in its own layer's material. NaN for plane waves."""
     reference = np.array([np.nan if isinstance(wave, PlaneWave) else wave.amplitude for wave in scene.waves], complex)
-    k = scene.layers.k[scene.source_layers]
+    k = scene.region_k[scene.source_regions]
     reference[scene.source_waves] *= np.exp(1j * k) / (4 * np.pi) if scene.is_spatial else hankel1(0, k) / 4
     return _decibels(reference[:, None], total)
 

@@ -20,3 +20,4 @@ SMALLEST_OBSTACLE = 1e-12  # in wavelengths, and as a part of its distance from 
 THINNEST_ELLIPSE = 1e-6  # one axis over the other
 LEAST_AREA = 1e-12  # of an outline, over its size squared; less is a line
 TOLERANCE_FLOOR = 1e-11
+DECIBELS_FLOOR = 1e-10  # the same, as a level

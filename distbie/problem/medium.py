@@ -1,10 +1,9 @@
 """The layered medium, as users describe it."""
 
 import itertools
-import math
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,17 +13,19 @@ from distbie.green.points import positions
 from distbie.green.poles import with_surface_waves
 from distbie.problem import fineness, limits, values
 from distbie.problem.absorption import checked_absorption, nepers_per_metre
+from distbie.problem.cut_off import require_off_cut_off
 from distbie.problem.doubts import doubts_of_medium
+from distbie.problem.input_file import InputFile
 from distbie.problem.lining import IMPEDANCE_CHECKS, SURFACE, Lining, admittance_of
 from distbie.problem.material import SHEAR_KEYS, checked_material, material_at
 from distbie.problem.placing import placed, require_within_reach
-from distbie.problem.porous import MODELS, Model
+from distbie.problem.porous import MODELS, Model, require_air_beside, require_air_in_pores
 from distbie.problem.profile import INTERPOLATIONS, Profile, checked_rows
 from distbie.problem.requests import checked_tolerance
 from distbie.problem.varying import value_at
 
 _WALL_REFLECTION = {"soft": -1.0, "hard": 1.0, "impedance": 1.0}  # of the shortest waves
-_AT_CUT_OFF = 1e-9  # radians of phase or of loss across a duct; any closer, its field is too large to mean anything
+LAST_OLD_FORMAT = 6  # up to it, a profile filled its own range, and a liquid could be porous
 _ONLY_OBSTACLES_ARE_SOLID = 'only an obstacle can be a solid, with boundary = "elastic"'
 
 
@@ -66,7 +67,7 @@ class Medium:
     Give `k` and optionally `eta`, or `speed`, `density` and optionally `attenuation` (dB per wavelength),
     `flow_resistivity` and `absorption` (dB/km, or "thorp"), one value per layer. `ceiling` and `floor` are like
     {"y": 0.0, "boundary": "soft"}. `porous_model` serves the obstacles in it too. Rows of (y, speed) as `profile` take
-    the place of `speed` within their range, with the `interpolation` between them.
+    the place of `speed` in their own fluid, with the `interpolation` between them.
     """
 
     interfaces: Any = ()
@@ -84,7 +85,8 @@ class Medium:
     profile: Any = None
     interpolation: Any = None
     absorption: Any = None
-    note = ""  # how the profile's file was read, if that is worth saying
+    stored_format: Any = None  # of a stored case, which keeps the meaning that it had in that format
+    files: ClassVar[tuple[InputFile, ...]] = ()  # that it was read from
 
     def __post_init__(self) -> None:
         heights = _checked_heights(self.interfaces)
@@ -103,8 +105,11 @@ class Medium:
         values.settle(self, interfaces=heights, ceiling=self._wall("ceiling"), floor=self._wall("floor"), **material)
         if self.porous_model is not None:
             values.settle(self, porous_model=values.choice("porous_model", self.porous_model, MODELS))
+        if self.stored_format is not None:
+            values.settle(self, stored_format=values.whole("stored_format", self.stored_format, 1, LAST_OLD_FORMAT))
         self._check_walls()
         self._settle_profile()
+        self._refuse_porous_liquids()
 
     @property
     def model(self) -> Model:
@@ -115,7 +120,7 @@ class Medium:
         if porous_model is None:
             return self
         medium = replace(self, porous_model=porous_model)
-        values.settle(medium, note=self.note)
+        values.settle(medium, files=self.files)
         return medium
 
     def green(
@@ -147,12 +152,29 @@ class Medium:
             z[fineness.thinned(z, most)]
             for z, most in ((targets, fineness.MOST_TARGETS), (sources, fineness.MOST_SOURCES))
         )
-        level = self.level_for(frequency, fineness.Sample(targets, sources), tolerance)
+        level, error = self.level_for(frequency, fineness.Sample(targets, sources), tolerance)
+        if error > tolerance:
+            warn(f"the profile's steps may be off by {error:.1e}, and cannot be halved; loosen profile_tolerance")
         return self.at(frequency, self.cuts(frequency, level))
 
-    def level_for(self, frequency: float, sample: fineness.Sample, tolerance: float) -> int:
-        """Of its profile's cuts."""
-        return fineness.enough_level(lambda level: self.at(frequency, self.cuts(frequency, level)), sample, tolerance)
+    def level_for(self, frequency: float, sample: fineness.Sample, tolerance: float) -> tuple[int, float]:
+        """Of its profile's cuts, and their error at the sample."""
+        steps = fineness.Stepping(
+            cuts=partial(self.cuts, frequency),
+            layers=partial(self.at, frequency),
+            wavelengths=lambda cuts: self.speeds.wavelengths(cuts, frequency, self.filled(frequency)),
+        )
+        return fineness.enough_level(steps, sample, tolerance)
+
+    def _refuse_porous_liquids(self) -> None:
+        if self.speed is None or self.stored_format:
+            return
+        for n, resistivity in enumerate(self.flow_resistivity or ()):
+            if resistivity:
+                require_air_in_pores(f"flow_resistivity[{n + 1}]", self.speed[n], self.density[n])
+        for key, n in (("ceiling", 0), ("floor", -1)):
+            if (wall := getattr(self, key)) and wall.flow_resistivity:
+                require_air_beside(f"{key}.flow_resistivity", self.speed[n], self.density[n])
 
     def _require_physical_units(self) -> None:
         for key in ("profile", "absorption"):
@@ -182,11 +204,24 @@ class Medium:
     @cached_property
     def speeds(self) -> Profile:
         """Only if it has a profile."""
-        return Profile(self.profile, self.interpolation or "linear", self.levels)
+        return Profile(self.profile, self.interpolation or "linear", self.levels, bool(self.stored_format))
+
+    def filled(self, frequency: float | None) -> tuple[float, float]:
+        """The bottom and the top of what its profile fills."""
+        with within("medium"):
+            return self.speeds.filled(np.array(value_at("speed", self.speed, frequency)))
 
     def cuts(self, frequency: float | None, level: int = 0) -> np.ndarray:
         """Of its profile into cells; none without one."""
-        return self.speeds.cuts(frequency, level) if self.profile and frequency else np.zeros(0)
+        return self.speeds.cuts(frequency, level, self.filled(frequency)) if self.profile and frequency else np.zeros(0)
+
+    def bands(self, frequency: float | None, cuts: np.ndarray, level: float, end: float) -> tuple[np.ndarray, ...]:
+        """As `Profile.bands`, with wavenumbers for the speeds."""
+        if not len(cuts):
+            return np.zeros(0), np.zeros(0)
+        starts, speeds = self.speeds.bands(cuts, self.filled(frequency), level, end)
+        layer = np.full(len(starts), self.interfaces.index(level) + (end > level))
+        return starts, self._wavenumbers(frequency, layer, speeds)
 
     def _refuse_shear(self) -> None:
         for key in SHEAR_KEYS:
@@ -218,6 +253,7 @@ class Medium:
         """For a frequency as a user gives it, with a warning for each doubt."""
         frequency = None if frequency is None else values.positive("frequency", frequency)
         layers = self.at(frequency)
+        require_off_cut_off(layers, frequency)
         for doubt in doubts_of_medium(self, [frequency]):
             warn(doubt)
         return layers
@@ -243,31 +279,26 @@ class Medium:
             interfaces, k, eta, at_walls = self._fluids(frequency, cuts)
         faces = np.r_[self.levels[0], np.repeat(interfaces, 2), self.levels[-1]]
         of_ceiling, of_floor = (at_walls * admittance_of(self.wall_surfaces(frequency), at_walls)).tolist()
-        layers = Layers(k, eta, faces, (above, below), (of_ceiling, of_floor))
-        if layers.is_duct and _at_cut_off(layers):
-            raise InputError(
-                "medium" if frequency is None else "frequency",
-                f"the lossless duct between ceiling and floor is exactly at a mode's cut-off"
-                f"{'' if frequency is None else f' at {frequency:g} Hz'}, where the field is infinite; "
-                "shift the frequency a little, or add attenuation",
-            )
-        return with_surface_waves(layers)
+        return with_surface_waves(Layers(k, eta, faces, (above, below), (of_ceiling, of_floor)))
 
     def _fluids(self, frequency: float | None, cuts: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
         """The interfaces, k and η of the layers or the steps, and k at the ceiling and at the floor."""
-        k, eta, _ = material_at(self, frequency, self.model)
-        loss = 1j * nepers_per_metre(self.absorption, frequency) if self.absorption and frequency else 0 * k
-        if not len(cuts):
-            return self.interfaces, k + loss, eta, (k + loss)[[0, -1]]
-        own_speed = np.array(value_at("speed", self.speed, frequency))
+        eta = material_at(self, frequency, self.model).eta
+        interfaces, layer, speed = self.interfaces, np.arange(len(eta)), np.full(len(eta), np.nan)
+        at_walls = speed[[0, -1]]
+        if len(cuts):
+            interfaces, layer, speed = self.speeds.steps(cuts, self.filled(frequency))
+            inside = np.nextafter(self.levels[[0, -1]], self.levels[[-1, 0]])
+            at_walls = np.where(np.isnan(speed[[0, -1]]), np.nan, self.speeds.speed_at(inside))
+        k = self._wavenumbers(frequency, np.r_[layer, layer[[0, -1]]], np.r_[speed, at_walls])
+        return interfaces, k[:-2], eta[layer], k[-2:]
 
-        def wavenumbers(layer: np.ndarray, speed: np.ndarray) -> np.ndarray:
-            return k[layer] * np.where(np.isnan(speed), 1, own_speed[layer] / speed) + loss[layer]
-
-        interfaces, layer, speed = self.speeds.steps(cuts)
-        inside = np.nextafter(cuts[[-1, 0]], cuts[[0, -1]])
-        at_walls = np.where(np.isnan(speed[[0, -1]]), np.nan, self.speeds.speed_at(inside))
-        return interfaces, wavenumbers(layer, speed), eta[layer], wavenumbers(layer[[0, -1]], at_walls)
+    def _wavenumbers(self, frequency: float | None, layer: np.ndarray, speed: np.ndarray) -> np.ndarray:
+        """Of these layers' fluids at these speeds, or at their own where those are NaN."""
+        k = material_at(self, frequency, self.model).k[layer]
+        if self.profile:
+            k = k * np.where(np.isnan(speed), 1, np.array(value_at("speed", self.speed, frequency))[layer] / speed)
+        return k + 1j * nepers_per_metre(self.absorption, frequency)[layer] if self.absorption and frequency else k
 
 
 def _checked_heights(given: Any) -> tuple:
@@ -284,18 +315,3 @@ def _checked_heights(given: Any) -> tuple:
                 "so write depths as negative numbers",
             )
     return heights
-
-
-def _at_cut_off(layers: Layers) -> bool:
-    """Whether a standing wave with no x dependence fits between the walls, by following its phase."""
-    k, betas = layers.k, layers.wall_loads / layers.k[[0, -1]]
-    if (k.imag * layers.thickness).sum() + abs(np.angle(layers.eta)).sum() + abs(betas.real).sum() > _AT_CUT_OFF:
-        return False
-    # u = sin(phase), and its slope away from a wall is k cos(phase).
-    phase, at_floor = np.where(np.array(layers.wall_reflections) < 0, 0.0, np.arctan2(1, betas.imag))
-    admittance = layers.eta.real * k.real
-    for layer in range(layers.count):
-        if layer:
-            phase = math.atan2(admittance[layer] * math.sin(phase), admittance[layer - 1] * math.cos(phase))
-        phase += k[layer].real * layers.thickness[layer]
-    return abs(math.sin(phase + at_floor)) < _AT_CUT_OFF * min(1.0, (k.real * layers.thickness).sum())

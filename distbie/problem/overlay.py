@@ -40,7 +40,7 @@ class Overlay:
         fills: np.ndarray,
         levels: np.ndarray,
     ) -> None:
-        """`names`, which boxes lack, are for messages. `fills` are per outline, and `levels` are the faces'."""
+        """`names` are for messages; boxes and bands have none. `fills` are per outline; `levels` are the faces'."""
         self._outlines, self._names, self._painter, self._fills = outlines, names, painter, fills
         self._is_filled = np.append(fills != Fill.NOTHING, True)  # the last is for OUTSIDE
         marks = self._marks_of(meetings)
@@ -101,8 +101,8 @@ class Overlay:
         close = cKDTree(places).query_ball_point(places, marks["snap"])
         pairs = np.array([(i, j) for i, found in enumerate(close) for j in (i ^ 1, *found)])
         count, marks["node"] = connected_components(coo_matrix((np.ones(len(pairs)), tuple(pairs.T))), directed=False)
-        beyond_obstacles = marks["outline"] - self._painter.obstacles
-        precedence = np.where(beyond_obstacles < 0, 1, 2 * (beyond_obstacles % 2))
+        is_drawn = np.array(list(map(bool, self._names)))[marks["outline"]]
+        precedence = np.where(is_drawn, marks["outline"] < self._painter.obstacles, 2)
         order = np.lexsort((~marks["is_corner"], marks["outline"], precedence, marks["node"]))
         leaders = marks[order[run_edges(marks["node"][order])[:-1]]]
         nodes = np.zeros(count, NODE)
@@ -199,5 +199,4 @@ class Overlay:
         return stretches[is_needed]
 
     def _named(self, outlines: np.ndarray) -> str:
-        """A box goes by the name of its line."""
-        return " and ".join(dict.fromkeys(self._names[n] or self._names[n - 1] for n in outlines))
+        return " and ".join(dict.fromkeys(self._names[n] or "the fluid around a relief" for n in outlines))

@@ -2,10 +2,12 @@
 
 A body is an obstacle, or one of the two fluids of a bed. It has the number of its outline. The obstacles come first,
 and then each bed's line, for its lower fluid, and its box, for its upper one. Like fluids that meet are one body.
+The beds' bands come last.
 """
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from itertools import count
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -29,12 +31,15 @@ class Painter:
     def __init__(self, ranks: np.ndarray, beds: Sequence[Bed]) -> None:
         """Of two obstacles, that of the higher rank lies on top."""
         self.ranks, self.beds, self.obstacles = ranks, beds, len(ranks)
-        self.layer = np.array([bed.above + lower for bed in beds for lower in (1, 0)], np.int64)  # of each bed's fluids
-        self.body = np.append(np.arange(self.obstacles), self.obstacles + self._first_alike())  # of each outline
+        of_beds = np.array([bed.above + lower for bed in beds for lower in (1, 0)], np.int64)
+        of_bands = [bed.above + band.is_ridge for bed in beds for band in bed.bands]
+        self.layer = np.r_[of_beds, np.array(of_bands, np.int64)]  # whose fluid each outline after the obstacles holds
+        self.body = np.arange(self.obstacles + len(self.layer))  # of each outline
+        self.body[self.obstacles :][: len(of_beds)] = self.obstacles + self._first_alike(of_beds)
 
-    def _first_alike(self) -> np.ndarray:
+    def _first_alike(self, layer: np.ndarray) -> np.ndarray:
         low, high = np.array([bed.box.bounds for bed in self.beds], complex).reshape(-1, 2).real.T.repeat(2, axis=1)
-        meet = (low[:, None] <= high) & (low <= high[:, None]) & (self.layer[:, None] == self.layer)
+        meet = (low[:, None] <= high) & (low <= high[:, None]) & (layer[:, None] == layer)
         _, first, group = np.unique(connected_components(coo_matrix(meet))[1], return_index=True, return_inverse=True)
         return first[group]
 
@@ -47,6 +52,7 @@ class Painter:
     def without_obstacles(self, points: np.ndarray, inside: Inside) -> np.ndarray:
         """Boxes change no fluid, so they come first. Deeper ridges cover higher ones, and higher troughs deeper."""
         bodies, ridges, troughs = np.full(len(points), OUTSIDE), [], []
+        band_outlines = count(self.obstacles + 2 * len(self.beds))
         for n, bed in enumerate(self.beds):
             line = self.obstacles + 2 * n
             lower, upper = self.body[line : line + 2]
@@ -54,12 +60,18 @@ class Painter:
             is_below[inside.get(line, [])] = True
             boxed = inside.get(line + 1, np.zeros(0, int))
             bodies[boxed] = np.where(is_below[boxed], lower, upper)
+            own = np.where(is_below, lower, upper)
+            for band, outline in zip(bed.bands, band_outlines):
+                banded = inside.get(outline, np.zeros(0, int))
+                own[banded[is_below[banded] == band.is_ridge]] = outline
             # On the level itself both answers are the same, since the box is there.
             y, slack, is_along = points.imag, bed.line.rounding, bed.spans(points)
             if bed.box.bounds[0].imag < bed.level:
-                ridges.append((np.flatnonzero(is_along & is_below & (y >= bed.level - slack)), lower))
+                chosen = np.flatnonzero(is_along & is_below & (y >= bed.level - slack))
+                ridges.append((chosen, own[chosen]))
             if bed.box.bounds[1].imag > bed.level:
-                troughs.append((np.flatnonzero(is_along & ~is_below & (y <= bed.level + slack)), upper))
+                chosen = np.flatnonzero(is_along & ~is_below & (y <= bed.level + slack))
+                troughs.append((chosen, own[chosen]))
         for chosen, body in ridges + troughs[::-1]:
             bodies[chosen] = body
         return bodies

@@ -18,20 +18,21 @@ _CHECKED_AT_ONCE = 64  # outlines; a wrong unit can make every pair overlap, and
 Meetings = dict[tuple[int, int], Meeting]  # by the two outlines' numbers, ascending
 
 
-def find_meetings(outlines: Sequence[Outline], fills: np.ndarray, mends: bool) -> Meetings:
+def find_meetings(outlines: Sequence[Outline], names: Sequence[str], fills: np.ndarray, mends: bool) -> Meetings:
     """All pairs but those that are simply apart. `fills` are for the obstacles, whose outlines come first.
 
-    With `mends`, what an obstacle shares with another outline may be off by the last digits that were typed.
+    Only the outlines that users draw have `names`. With `mends`, what an obstacle shares with another outline may
+    be off by the last digits that were typed.
     """
     meetings: Meetings = {}
     larger: Counter[int] = Counter()
-    for i, j, meeting in _candidates(outlines, len(fills), mends):
+    for i, j, meeting in _candidates(outlines, names, len(fills), mends):
         if meeting.relation is Relation.APART and not len(meeting.contacts):
             continue
         if j < len(fills):
             _check(outlines, fills, i, j, meeting)
         smaller = min(i, j, key=lambda n: outlines[n].size)
-        larger[smaller] += meeting.relation is Relation.OVERLAPPING
+        larger[smaller] += meeting.relation is Relation.OVERLAPPING and bool(names[j])
         if smaller < len(fills) and larger[smaller] > limits.OVERLAPS:
             problem = (
                 f"overlaps more than the limit of {limits.OVERLAPS} larger obstacles; check the units of their sizes"
@@ -41,7 +42,9 @@ def find_meetings(outlines: Sequence[Outline], fills: np.ndarray, mends: bool) -
     return meetings
 
 
-def _candidates(outlines: Sequence[Outline], obstacles: int, mends: bool) -> Iterator[tuple[int, int, Meeting]]:
+def _candidates(
+    outlines: Sequence[Outline], names: Sequence[str], obstacles: int, mends: bool
+) -> Iterator[tuple[int, int, Meeting]]:
     polygons = np.array([outline.polygon for outline in outlines], object)
     rings, tree = shapely.get_exterior_ring(polygons), shapely.STRtree(polygons)
     reach = np.array([reach_of(outline) for outline in outlines])
@@ -52,8 +55,7 @@ def _candidates(outlines: Sequence[Outline], obstacles: int, mends: bool) -> Ite
         pairs = np.c_[asking + start, found][rank[asking + start] > rank[found]]  # each once, from its longer reach
         for i, j in sorted(np.sort(pairs).tolist()):
             if shapely.dwithin(rings[i], rings[j], _band(outlines[i], outlines[j])):
-                is_box = j >= obstacles and (j - obstacles) % 2 == 1
-                yield i, j, meeting_of(outlines[i], outlines[j], is_typed=mends and i < obstacles and not is_box)
+                yield i, j, meeting_of(outlines[i], outlines[j], is_typed=mends and i < obstacles and bool(names[j]))
             elif polygons[i].intersects(polygons[j]):
                 yield i, j, without_contact(Relation.INSIDE if polygons[i].area < polygons[j].area else Relation.AROUND)
 

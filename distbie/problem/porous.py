@@ -1,8 +1,15 @@
 """The empirical models that describe a porous material by its flow resistivity alone."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from distbie.errors import InputError
+from distbie.problem.varying import known_values
+
+# The models have air's density built in. No air, however hot or deep in a mine, is faster or denser than this. The
+# speed tells a liquid whose density is in g/cm³.
+_FASTEST_AIR, _DENSEST_AIR = 700.0, 12.0
 
 
 class _PowerLaw(NamedTuple):
@@ -46,3 +53,22 @@ def impedance_and_index(model: Model, frequency: float, resistivity: np.ndarray)
     with np.errstate(divide="ignore"):
         x = frequency / np.asarray(resistivity, float)
     return model.impedance.at(x), model.refraction.at(x)
+
+
+def _require_air(key: str, speed: Any, density: Any, where: str, remedy: str) -> None:
+    """The values are checked ones. A complex density is that of a porous material, which has air in it."""
+    speeds, densities = known_values(speed), [each.real for each in known_values(density) if not each.imag]
+    if max(speeds, default=0) > _FASTEST_AIR or max(densities, default=0) > _DENSEST_AIR:
+        fluid = " and ".join(f"{max(each):g} {unit}" for each, unit in ((speeds, "m/s"), (densities, "kg/m³")) if each)
+        raise InputError(key, f"the porous models hold only in air, but the fluid {where} has {fluid}; {remedy}")
+
+
+def require_air_in_pores(key: str, speed: Any, density: Any) -> None:
+    remedy = (
+        "for a liquid, remove it and give the material's attenuation or complex density; for air, give air's values"
+    )
+    _require_air(key, speed, density, "in the pores", remedy)
+
+
+def require_air_beside(key: str, speed: Any, density: Any) -> None:
+    _require_air(key, speed, density, "that touches it", "there, remove it and give the surface's admittance")

@@ -22,6 +22,12 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # between two rows; they 
 _LEAST_DENSITY = 0.2  # of cells, over their mean; a cell in still water must not swallow a gradient beside it
 _WIDEST_SWING = 0.9  # of the mean 1/c², between it and a step's; only a spike in a coarse cell comes near that
 _SAME_SPEED = 1e-14  # relative
+_MOST_UNUSED = 100  # cells beyond the filled layers, for each that the limit allows; they cost only their array
+# The speeds of two materials differ by this factor or more. No sea or air varies so much; ice has twice the sea's.
+_ANOTHER_MATERIAL = 1.5
+# In a relief, the step beside the interface goes on for this part of its thickness, so that a rough bed has no slivers.
+# A last band is at least as thick. Any more, and two sets of steps would share so much error that it might not show.
+_THINNEST_BAND = 0.25
 
 Curve = Callable[[np.ndarray], np.ndarray]  # none may be a closure, since a case is pickled for the other ranks
 
@@ -50,7 +56,25 @@ def _pchip(y: np.ndarray, speed: np.ndarray) -> Curve:
     return PchipInterpolator(y, speed)
 
 
-INTERPOLATIONS = {"linear": _linear, "n2_linear": _linear_in_squared_index, "spline": _spline, "pchip": _pchip}
+def _monotone_spline(y: np.ndarray, speed: np.ndarray) -> Curve:
+    """A spline's slopes, limited so that it overshoots no row (Hyman's filter). At the ends they are PCHIP's."""
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
+
+    first, last = PchipInterpolator(y, speed)(y[[0, -1]], 1)
+    slopes = CubicSpline(y, speed, bc_type=((1, first), (1, last)))(y, 1)
+    secants = 3 * np.diff(speed) / np.diff(y)
+    for secant in (secants[:-1], secants[1:]):
+        slopes[1:-1] = np.clip(slopes[1:-1], np.minimum(secant, 0), np.maximum(secant, 0))
+    return CubicHermiteSpline(y, speed, slopes)
+
+
+INTERPOLATIONS = {
+    "linear": _linear,
+    "n2_linear": _linear_in_squared_index,
+    "spline": _spline,
+    "pchip": _pchip,
+    "monotone_spline": _monotone_spline,
+}
 
 
 def checked_rows(given: Any) -> tuple[tuple[float, float], ...]:
@@ -79,17 +103,37 @@ class Steps(NamedTuple):
 
     interfaces: np.ndarray
     layer: np.ndarray  # the medium's own that each lies in
-    speed: np.ndarray  # NaN beyond the profile
+    speed: np.ndarray  # NaN where the layer keeps its own
 
 
 class Profile:
-    """Rows as from `checked_rows`. It is smooth between its jumps."""
+    """Rows as from `checked_rows`. It is smooth between its jumps, and beyond its ends their speeds hold.
 
-    def __init__(self, rows: tuple, interpolation: str, levels: np.ndarray) -> None:
-        """`levels` are the ceiling, the interfaces and the floor; an open side has an infinite one."""
+    Its cuts cover all its rows, since a relief may take its fluid to those that lie beyond the layers that it fills.
+    """
+
+    def __init__(self, rows: tuple, interpolation: str, levels: np.ndarray, within_rows: bool = False) -> None:
+        """`levels` are the ceiling, the interfaces and the floor; an open side has an infinite one.
+
+        `within_rows` is the meaning that results have up to format 6: it fills its own range, whatever lies there.
+        """
         self._y, self._speed = np.array(rows)[::-1].T
-        self._interpolation, self._levels = interpolation, levels
+        self._interpolation, self._levels, self._within_rows = interpolation, levels, within_rows
+        self._jumps = self._y[1:][np.diff(self._y) == 0]
         self.top, self.bottom = min(self._y[-1], levels[0]), max(self._y[0], levels[-1])
+
+    def filled(self, speeds: np.ndarray) -> tuple[float, float]:
+        """The bottom and the top of what it fills, given the layers' own (layers,) speeds."""
+        if self._within_rows:
+            return self.bottom, self.top
+        tops, bottoms = np.minimum(self._levels[:-1], self.top), np.maximum(self._levels[1:], self.bottom)
+        entered = np.flatnonzero(tops > bottoms)
+        ratios = self.speed_at((tops + bottoms)[entered] / 2) / speeds[entered]
+        own = entered[np.argmax(abs(np.log(ratios)) < math.log(_ANOTHER_MATERIAL))]  # the first, if none is alike
+        goes_on = np.isin(self._levels[1:-1], self._jumps) | (np.diff(speeds) == 0)
+        fluid = np.append(0, np.cumsum(~goes_on))
+        layers = np.flatnonzero(fluid == fluid[own])
+        return float(self._levels[layers[-1] + 1]), float(self._levels[layers[0]])
 
     @cached_property
     def _curves(self) -> tuple[np.ndarray, list[Curve]]:
@@ -99,10 +143,11 @@ class Profile:
         return np.array([y[0] for y, _ in parts]), [INTERPOLATIONS[self._interpolation](*part) for part in parts]
 
     def speed_at(self, y: np.ndarray) -> np.ndarray:
-        """Within its range. At a jump it is the speed above."""
+        """At a jump it is the speed above."""
         starts, curves = self._curves
-        part, speed = np.maximum(np.searchsorted(starts, y, "right") - 1, 0), np.empty(y.shape)
-        for n in np.unique(part):
+        part = np.where(y > self._y[-1], -1, np.searchsorted(starts, y, "right") - 1)
+        speed = np.where(y > self._y[-1], self._speed[-1], self._speed[0])
+        for n in np.unique(part[part >= 0]):
             speed[part == n] = curves[n](y[part == n])
         if (speed <= 0).any():
             problem = f"the {self._interpolation} through the profile swings below zero near y = {y[speed <= 0][0]:g}"
@@ -135,11 +180,12 @@ class Profile:
             found.append((y, np.append(0, np.cumsum(counts))))
         return found
 
-    def cuts(self, frequency: float, level: int) -> np.ndarray:
+    def cuts(self, frequency: float, level: int, filled: tuple[float, float]) -> np.ndarray:
         """The cells' ends, ascending. At level 0 a cell is one Airy length at most, and each level halves them."""
         scale = (2 * math.pi * frequency) ** (2 / 3)
         counts = [math.ceil(scale * along[-1]) * 2**level for _, along in self._airy_lengths]
-        if (layers := 2 * sum(counts) + len(self._levels)) > limits.LAYERS:
+        cells = sum(count for count, bottom in zip(counts, self._edges) if filled[0] <= bottom < filled[1])
+        if (layers := 2 * max(cells, sum(counts) // _MOST_UNUSED) + len(self._levels)) > limits.LAYERS:
             raise TooManySteps(
                 "medium.profile",
                 f"at {frequency:g} Hz it needs {layers:,} steps, past the limit of {limits.LAYERS:,} layers; "
@@ -151,7 +197,16 @@ class Profile:
         ]
         return np.unique(np.concatenate([self._edges, *inner]))
 
-    def steps(self, cuts: np.ndarray) -> Steps:
+    def wavelengths(self, cuts: np.ndarray, frequency: float, filled: tuple[float, float]) -> np.ndarray:
+        """(cells,) how many wavelengths thick each is, if it is filled and its speed varies; else zero."""
+        edges, speeds = self._in_steps(cuts)
+        lower, upper = speeds.reshape(-1, 2).T
+        at_ends = self.speed_at(np.nextafter([cuts[:-1], cuts[1:]], edges[1::2]))
+        varies = np.ptp([lower, upper, *at_ends], axis=0) > _SAME_SPEED * lower
+        return np.diff(cuts) * frequency / lower * (varies & (cuts[:-1] >= filled[0]) & (cuts[1:] <= filled[1]))
+
+    def _in_steps(self, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their edges, ascending, and their speeds."""
         middles, halves = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
         y = self._between_rows(cuts)
         cell = np.searchsorted(cuts, y[:-1], "right") - 1
@@ -162,15 +217,45 @@ class Profile:
         varying = weighted - mean[cell, None] * _WEIGHTS * (np.diff(y) / (4 * halves[cell]))[:, None]
         swing = np.clip(2 * np.bincount(cell, (varying * arms).sum(axis=1)) / mean, -_WIDEST_SWING, _WIDEST_SWING)
         speeds = (mean[:, None] * (1 + swing[:, None] * [-1, 1])).ravel() ** -0.5
-        return self._as_layers(np.append(np.c_[cuts[:-1], middles].ravel(), cuts[-1]), speeds)
+        return np.append(np.c_[cuts[:-1], middles].ravel(), cuts[-1]), speeds
 
-    def _as_layers(self, edges: np.ndarray, speeds: np.ndarray) -> Steps:
+    def _above(self, y: np.ndarray, edges: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+        """The speed of the step that begins at each y, or that holds it."""
+        return np.r_[self._speed[0], speeds, self._speed[-1]][np.searchsorted(edges, y, "right")]
+
+    def steps(self, cuts: np.ndarray, filled: tuple[float, float]) -> Steps:
         """With the medium's own layers around them. Neighbours of one speed are joined."""
-        faces = np.union1d(edges, self._levels)[::-1]
-        speed = np.r_[np.nan, speeds, np.nan][np.searchsorted(edges, faces[1:], "right")]
+        edges, speeds = self._in_steps(cuts)
+        faces = np.union1d(edges[(edges >= filled[0]) & (edges <= filled[1])], self._levels)[::-1]
+        speed = np.where(
+            (faces[1:] >= filled[0]) & (faces[1:] < filled[1]), self._above(faces[1:], edges, speeds), np.nan
+        )
         layer = np.searchsorted(-self._levels, -faces[1:], "left") - 1
         is_new = np.append(True, (np.diff(layer) > 0) | ~(abs(np.diff(speed)) <= _SAME_SPEED * speed[1:]))
         return Steps(faces[:-1][is_new][1:], layer[is_new], speed[is_new])
+
+    def bands(self, cuts: np.ndarray, filled: tuple[float, float], level: float, end: float) -> tuple[np.ndarray, ...]:
+        """For a relief that takes the fluid beside an interface from its `level` to the height `end`.
+
+        Returns the heights at which that fluid's speed changes on the way, and its speed beyond each.
+        """
+        way = np.sign(end - level)
+        if self._within_rows or not filled[0] < np.nextafter(level, -way * np.inf) < filled[1]:
+            return np.zeros(0), np.zeros(0)
+        edges, speeds = self._in_steps(cuts)
+        first = level + way * _THINNEST_BAND * abs(edges[edges != level] - level).min()
+        starts = way * np.union1d(way * edges[way * edges > way * level], way * first)
+        thickness = way * np.diff(starts, prepend=level) * ~np.isin(starts, self._jumps)
+        starts = starts[way * (end - starts) > _THINNEST_BAND * thickness]
+        own = self._above(
+            np.nextafter(np.append(level, starts), np.append(-way, [way] * len(starts)) * np.inf), edges, speeds
+        )
+        # Two rows on an interface end this fluid's rows, and the speed of the nearer one holds beyond.
+        stops = np.intersect1d(self._jumps, self._levels)[:: int(way)]
+        for stop in stops[way * stops >= way * level][:1]:
+            own[1:][way * starts >= way * stop] = self._speed[np.searchsorted(self._y, stop) + int(way < 0)]
+        is_new = abs(np.diff(own)) > _SAME_SPEED * own[1:]
+        return starts[is_new], own[1:][is_new]
 
 
 class TooManySteps(InputError):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
@@ -12,6 +12,7 @@ import shapely
 from distbie.errors import InputError, within
 from distbie.problem import limits, values
 from distbie.problem.cornered import Splined
+from distbie.problem.input_file import InputFile
 from distbie.problem.medium import Medium
 from distbie.problem.outline import without_repeats
 from distbie.problem.values import place_of
@@ -26,7 +27,7 @@ class Relief:
     interface: Any
     points: Any = None
     smooth: Any = False
-    note = ""  # how its file was read, if that is worth saying
+    files: ClassVar[tuple[InputFile, ...]] = ()  # that it was read from
 
     def __post_init__(self) -> None:
         if self.points is None:

@@ -10,6 +10,7 @@ from distbie.errors import InputError, within
 from distbie.problem import fineness, limits, values
 
 _DEFAULT_TOLERANCE = {"panel": 1e-6, "constant": 1e-8}  # the second is a residual, and the paper's
+_DEFAULT_DECIBELS = 0.1  # the last digit that levels are reported with
 SCHEMES = tuple(_DEFAULT_TOLERANCE)
 DEFAULT_PRECONDITIONER = {"panel": "skeleton", "constant": "overlap"}
 PRECONDITIONERS = ("skeleton", "overlap", "paper", "none")
@@ -25,6 +26,7 @@ class Settings:
     preconditioner: Any = None
     max_iterations: Any = 2000
     profile_tolerance: Any = None
+    tolerance_db: Any = None
 
     def __post_init__(self) -> None:
         scheme = values.choice("scheme", self.scheme, SCHEMES)
@@ -38,6 +40,8 @@ class Settings:
         )
         if self.profile_tolerance is not None:
             values.settle(self, profile_tolerance=checked_tolerance(self.profile_tolerance, "profile_tolerance"))
+        if self.tolerance_db is not None:
+            values.settle(self, tolerance_db=_checked_decibels(self.tolerance_db))
         if scheme == "panel" and self.elements is not None:
             raise InputError("elements", 'the panel scheme makes its own mesh; remove it, or set scheme = "constant"')
         if scheme == "constant":
@@ -49,6 +53,19 @@ class Settings:
     def steps_tolerance(self) -> float:
         """The default is not written into the case, whose text earlier checkpoints must still match."""
         return self.profile_tolerance or fineness.DEFAULT_TOLERANCE
+
+    @property
+    def decibels(self) -> float:
+        """`tolerance_db`, whose default is not written either."""
+        return self.tolerance_db or _DEFAULT_DECIBELS
+
+
+def _checked_decibels(value: Any) -> float:
+    decibels = values.real("tolerance_db", value)
+    if decibels < limits.DECIBELS_FLOOR:
+        problem = f"{decibels:g} is below the floor that rounding sets; ask for {limits.DECIBELS_FLOOR:g} dB or more"
+        raise InputError("tolerance_db", problem)
+    return decibels
 
 
 def checked_tolerance(value: Any, key: str = "tolerance") -> float:

@@ -9,9 +9,10 @@ from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.green.poles import with_surface_waves
 from distbie.native.floats import SAME_PLACE
 from distbie.native.indices import distinct
+from distbie.problem.cut_off import is_at_cut_off
 from distbie.problem.incident import PointSource, Wave, is_spatial
 from distbie.problem.layout import Layout, Location
-from distbie.problem.outline import edge_at
+from distbie.problem.outline import Outline, edge_at
 from distbie.problem.painting import OUTSIDE
 from distbie.problem.requests import Places
 
@@ -114,7 +115,7 @@ class Scene:
     def is_fluid(self, regions: np.ndarray) -> np.ndarray:
         return (regions != NO_FLUID) & (self.region_solid[regions] == NO_SOLID)
 
-    def are_alike(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def are_alike(self, first: np.ndarray | int, second: np.ndarray | int) -> np.ndarray:
         """Whether these regions hold the same fluid."""
         same_k, same_eta = (
             np.isclose(values[first], values[second], rtol=_SAME_MATERIAL, atol=0)
@@ -137,9 +138,10 @@ class Scene:
         return np.array([sum(wave.position[2:]) for wave in self.waves if isinstance(wave, PointSource)], float)
 
     @cached_property
-    def source_layers(self) -> np.ndarray:
-        """(sources,) the layer in whose fluid each would lie without the obstacles. It has unit strength in that."""
-        return self.layout.bed_layers(self.source_positions, self.layers)
+    def source_regions(self) -> np.ndarray:
+        """(sources,) the fluid in which each would lie without the obstacles. It has unit strength in that."""
+        z = self.source_positions
+        return self.region_of(self.layout.without_obstacles(z), self.layers.layer_of(z.imag))
 
     @cached_property
     def amplitudes(self) -> np.ndarray:
@@ -171,6 +173,13 @@ class Scene:
     def source_on_boundary(self) -> np.ndarray:
         """(waves,)"""
         return np.isin(np.arange(len(self.waves)), self.source_waves[self._source_places.on != OUTSIDE])
+
+    def is_silenced(self, points: np.ndarray) -> np.ndarray:
+        """(waves, points) where the total field is known to be zero: on a soft edge, or of a source that is shut in."""
+        found = self.layout.locate(points)
+        is_soft = found.on != OUTSIDE
+        is_soft[is_soft] = self.boundary[self.lining(found.on[is_soft], edge_at(found.t[is_soft]))] == "soft"
+        return is_soft | ~self.layout.is_filled(self.host)[:, None]
 
     def sources_on(self, obstacle: int) -> np.ndarray:
         """The positions of the sources on its boundary."""
@@ -214,7 +223,23 @@ class Scene:
         if not self.holds_fluid.all():
             return False
         layers, layout = self.layers, self.layout
-        margin = np.array([2 * outline.sagitta + outline.rounding for outline in layout.outlines])
-        low, high = (layout.low.imag + margin)[:, None], (layout.high.imag - margin)[:, None]
-        touched = (layers.faces[0::2] > low) & (layers.faces[1::2] < high)
-        return bool((self.are_alike(np.arange(layers.count), self.inner_region[:, None]) | ~touched).all())
+        beds = layout.painter.beds
+        if any(bed.bands or not self.are_alike(bed.above, bed.above + 1) for bed in beds):
+            return False
+        # Each obstacle, and each bed's line, must be like every layer that it enters.
+        heights = [_heights(outline) for outline in layout.outlines[: layout.painter.obstacles]]
+        low, high = np.array([*heights, *(bed.heights for bed in beds)]).reshape(-1, 2).T[..., None]
+        regions = np.r_[self.inner_region[: len(heights)], [bed.above for bed in beds]].astype(int)
+        entered = (layers.faces[0::2] > low) & (layers.faces[1::2] < high)
+        return bool((self.are_alike(np.arange(layers.count), regions[:, None]) | ~entered).all())
+
+    @cached_property
+    def is_at_cut_off(self) -> bool:
+        """Of a lossless duct, which then has no finite field."""
+        return is_at_cut_off(self.layers)
+
+
+def _heights(outline: Outline) -> tuple[float, float]:
+    """Its least and its greatest, less what is rounding."""
+    y = outline.points(outline.turning_points).imag
+    return y.min() + outline.level_rounding, y.max() - outline.level_rounding

@@ -50,6 +50,13 @@ def varies(value: Any) -> bool:
     return any(map(varies, value)) if isinstance(value, tuple) else isinstance(value, Table | Function)
 
 
+def known_values(value: Any) -> list:
+    """Of one checked value. A function has those that it has been asked for."""
+    if isinstance(value, Function):
+        return list(value.known.values())
+    return list(value.value) if isinstance(value, Table) else [value]
+
+
 def or_varying(check: Check) -> Check:
     """A check that also takes a table or a function of such values."""
 

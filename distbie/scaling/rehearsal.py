@@ -217,12 +217,12 @@ class StandIn(Comm):
     def recv(self, source: int, tag: int) -> Any:
         return pickle.loads(self._await(self._machine.message(source, self.rank, tag, False)))
 
-    def Isend(self, buffer: np.ndarray, rank: int) -> Any:
-        self._post(buffer, buffer.nbytes, rank, 0)
+    def Isend(self, buffer: np.ndarray, rank: int, tag: int) -> Any:
+        self._post(buffer, buffer.nbytes, rank, tag)
         return SimpleNamespace(Wait=lambda: None)
 
-    def Irecv(self, buffer: np.ndarray, rank: int) -> Any:
-        promise = self._machine.message(rank, self.rank, 0, False)
+    def Irecv(self, buffer: np.ndarray, rank: int, tag: int) -> Any:
+        promise = self._machine.message(rank, self.rank, tag, False)
         return SimpleNamespace(Wait=lambda: np.copyto(buffer, self._await(promise)))
 
 

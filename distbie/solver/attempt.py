@@ -12,9 +12,11 @@ from distbie.fmm.kernel import Kernel
 from distbie.green.contours import ALTERNATE
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
+from distbie.native.floats import UNDERFLOW
 from distbie.native.maps import Map
 from distbie.operators.direct import potential_at
 from distbie.operators.potential import kernel_for
+from distbie.problem.painting import OUTSIDE
 from distbie.solver.assessment import Assessment, First, Noise, Second, assess, relative, respond_to_noise
 from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
@@ -40,7 +42,8 @@ class Attempt:
     findings: list[Finding]  # at the requested output
     later_error: float  # at what may be asked for later: any point of the boundary, and stand-ins if there is no output
     amplification: float  # of noise in the equations
-    gave_up: bool  # some solve ran out of iterations
+    gave_up: bool  # some solve stopped short of its goal
+    is_lost: bool  # some wave has underflowed, which no mesh mends
 
 
 class _Problem(NamedTuple):
@@ -62,6 +65,7 @@ def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: St
     with job.watcher.timing("estimate"):
         later = [] if findings or job.scene.whole else survey(solved, stand_ins(job.scene), job)
     error = np.max([on_boundary.error, *(finding.error for finding in findings)], axis=0)
+    error[is_lost := _is_lost(job, on_boundary)] = np.inf
     later_error = np.max([on_boundary.peak_error, *(_STAND_IN_MARGIN * finding.error for finding in later)])
     return Attempt(
         solved=replace(solved, error=error, converged=bool(error.max() <= job.settings.tolerance) and not gave_up),
@@ -71,7 +75,15 @@ def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: St
         later_error=float(later_error),
         amplification=amplification,
         gave_up=gave_up,
+        is_lost=bool(is_lost.any()),
     )
+
+
+def _is_lost(job: Job, on_boundary: Assessment) -> np.ndarray:
+    """(waves,) whether it has decayed to nothing on its way to the obstacles. A term of a sum may do so."""
+    scene = job.scene
+    should_scatter = job.faintest is None and not scene.is_transparent
+    return (on_boundary.largest < UNDERFLOW) & (scene.amplitudes != 0) & (scene.host == OUTSIDE) & should_scatter
 
 
 def _solve_twice(

@@ -29,7 +29,7 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
     for _ in range(_ROUNDS - 1):
         extra_rounds += best.solved.converged
         is_good_enough = extra_rounds > _EXTRA_ROUNDS or (extra_rounds and stalled)
-        if _miss(job, latest) <= 1 or latest.gave_up or is_good_enough:
+        if _miss(job, latest) <= 1 or latest.gave_up or latest.is_lost or is_good_enough:
             break
         refined = _refined(job, meshing, latest, stalled)
         if refined is None:
@@ -51,6 +51,8 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
 def _cause(job: Job, meshing: Meshing, best: Attempt, latest: Attempt, refusal: memory.TooLarge | None) -> str:
     if refusal:
         return shortfalls.of_memory(best.solved, job.settings, refusal)
+    if latest.is_lost:
+        return shortfalls.LOST
     if latest.gave_up:
         return shortfalls.of_iterations(latest.solved, job.settings)
     return shortfalls.of_refining(best, job.settings, meshing.at_limit, meshing.arcs["anchor"][meshing.arcs["cusp"]])

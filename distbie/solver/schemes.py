@@ -17,6 +17,7 @@ from distbie.problem.case import Case
 from distbie.problem.requests import Output
 from distbie.solver import shortfalls
 from distbie.solver.along_z.summing import Summing
+from distbie.solver.decibels import with_bounded_levels
 from distbie.solver.job import Job
 from distbie.solver.krylov.task import Krylov
 from distbie.solver.ledger import Ledger
@@ -41,17 +42,27 @@ def solve_frequency(
     watcher: Watcher,
     ledger: Ledger | None = None,
     output: Output | None = None,
+    with_levels: bool = True,
 ) -> Solved:
-    """For the case's own output, unless another is given. Collective."""
+    """For `output`, or else the case's own. `with_levels`, its receivers meet tolerance_db. Collective."""
     with watcher.timing("setup"):
         scene, remembered = case.scene(frequency), max(VALUES_AT_ONCE // len(case.frequencies), _LEAST_REMEMBERED)
         job = Job(comm, scene, case.solver, output or case.output, krylov, watcher, ledger or Ledger(), remembered)
-        if frequency and case.medium.profile:
-            return solve_in_steps(case, frequency, job, _solve_scene)
-        return _solve_scene(job)
+        has_steps = frequency and case.medium.profile and not scene.is_at_cut_off
+        solved = solve_in_steps(case, frequency or 0, job, _solve_scene) if has_steps else _solve_scene(job)
+        return with_bounded_levels(solved, job, _solve_scene) if with_levels else solved
 
 
 def _solve_scene(job: Job) -> Solved:
+    if job.scene.is_at_cut_off:
+        unknown = np.full(len(job.scene.waves), np.inf)
+        return replace(
+            _without_obstacles(job, 1.0),
+            error=unknown,
+            profile_error=unknown,
+            converged=False,
+            shortfall=shortfalls.AT_CUT_OFF,
+        )
     if not job.scene.obstacles:
         return _solve_background(job)
     if job.scene.is_spatial:

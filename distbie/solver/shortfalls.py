@@ -8,6 +8,7 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.mesh.elements import centres
+from distbie.problem import cut_off
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Settings
 from distbie.problem.values import place_of
 from distbie.solver.attempt import Attempt
@@ -23,6 +24,11 @@ _AT_A_CUSP = 0.01  # of the length over which fields change
 _SOME_SHARE = 0.3  # of the tolerance; a smaller cause is not the one to name
 _TINY = 1e-200  # in place of a field of zero
 _ROUNDING_SHOWS = "so faint that rounding in double precision shows"
+LOST = (
+    "the wave decays to nothing in double precision before it reaches the obstacles, so what they scatter is unknown; "
+    "check the attenuation, or move them closer to where the wave comes from"
+)
+AT_CUT_OFF = f"{cut_off.CAUSE}, {cut_off.REMEDY}"
 
 
 class _Cause(NamedTuple):
@@ -127,6 +133,19 @@ def of_steps(solved: Solved, settings: Settings, refusal: InputError) -> str:
         f"and cannot be halved: {refusal.problem.partition(';')[0]}; "
         + _remedies(error, "shorten the range", "profile_tolerance")
     )
+
+
+def of_levels(receiver: int, decibels: float, settings: Settings, cause: str) -> str:
+    """`cause` is the shortfall of the tighter solve that was tried for them, if it has one."""
+    size = f"{decibels:.2g} dB" if math.isfinite(decibels) else "any amount"
+    problem = (
+        f"the levels at receiver {receiver + 1} may be off by {size}, above the tolerance_db of {settings.decibels:g}"
+    )
+    if cause:
+        return (
+            f"{problem}, and a tighter solve fell short: {cause.partition(';')[0]}; leave it out, or raise tolerance_db"
+        )
+    return f"{problem}, because the field there is {_ROUNDING_SHOWS}; leave it out, or make it a point of a grid"
 
 
 def _faintness(finding: Finding, wave: int, loudest: float) -> _Cause:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from distbie.fmm.kernel import OPAQUE
 from distbie.green.contours import ALTERNATE, USUAL
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
+from distbie.native.floats import NO_VALUE, UNDERFLOW
 from distbie.operators.potential import kernel_for
 from distbie.problem import fineness
 from distbie.problem.requests import Places
@@ -57,6 +58,7 @@ class Sampled:
     error: np.ndarray  # absolute; zero unless it was asked for
     causes: np.ndarray  # (causes, waves) as in Radiated
     loudest: np.ndarray  # the largest total value
+    errors: np.ndarray  # (2, waves, points) that of the fields and that of the background at each point, if asked for
     profile_error: np.ndarray | None = None  # absolute, if it was asked for and the solution has coarser steps
 
     @property
@@ -87,6 +89,8 @@ class Solved:
     remembered: list[tuple[Places, Sampled]] = field(default_factory=list)  # points that are sampled already
     coarser: "Solved | None" = None  # the solution with a profile's cells twice as large
     profile_error: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (waves,) relative; only with that one
+    level_error: float = np.nan  # in dB, the largest of the receivers' that is bounded; if the solve has checked them
+    remark: str = ""  # it names the receivers whose levels are too faint to be bounded
 
     @property
     def depends_on_points(self) -> bool:
@@ -123,6 +127,13 @@ class Solved:
             return self.prepared.first, density
         mesh = replace(self.mesh, order=self.first.order)
         return Radiator(self.scene, mesh, kernel_for(self.scene, self.first.accuracy)), density
+
+    def bare(self) -> "Solved":
+        """A copy without the tables, which it makes again when they are needed."""
+        return replace(self, prepared=None, coarser=self.coarser and self.coarser.bare())
+
+    def __getstate__(self) -> dict:
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"prepared": None}
 
     def with_tighter_sums(self, factor: float) -> "Solved":
         """The same densities, whose fields are summed so many times more accurately, as far as rounding allows."""
@@ -168,6 +179,9 @@ class Solved:
 
     def _sample(self, places: Places, with_total: bool, with_error: bool) -> Sampled:
         comm, scene = self.mesh.comm, self.scene
+        if scene.is_at_cut_off:
+            nothing, zeros = np.full((len(self.density), len(places.plane)), NO_VALUE), np.zeros(len(self.density))
+            return Sampled(nothing, nothing, zeros, zeros, np.zeros((0, 1)), zeros, np.zeros((2, *nothing.shape)))
         with_error = with_error and self.first is not None and (with_total or scene.obstacles > 0)
         with_total = with_total or (with_error and scene.is_transparent)
         probe = self._radiator.probe(places)
@@ -175,11 +189,11 @@ class Solved:
         scattered, total = self._radiator.fields(probe, radiated.own, with_total)
         loudest = self._largest(abs(total))
         scale = loudest if scene.is_transparent else self._largest(abs(scattered))
-        error = np.zeros(len(scale))
+        errors = np.zeros((2, len(scale), 0))
         if with_error:
             errors = self._errors(probe, radiated, scattered, total if with_total else None)
-            error = comm.max(errors.max(axis=1, initial=0))
-        return Sampled(scattered, total, scale, error, comm.max(radiated.causes), loudest)
+        error = comm.max(errors[0].max(axis=1, initial=0))
+        return Sampled(scattered, total, scale, error, comm.max(radiated.causes), loudest, errors)
 
     def radiated(self, places: Places, both: bool) -> Radiated:
         """With `both`, by the first solution too."""
@@ -193,16 +207,22 @@ class Solved:
         return Radiated(own, radiator.potentials(probe.closer(), density))
 
     def _errors(self, probe: Probe, radiated: Radiated, scattered: np.ndarray, total: np.ndarray | None) -> np.ndarray:
-        """(waves, points) from the first solution's fields, which its own rules evaluate."""
+        """As in `Sampled`. They come from the first solution's fields, which its own rules evaluate."""
         scene = self.scene
         first_scattered, first_total = self._first_solution[0].fields(probe.closer(), radiated.first, total is not None)
-        difference = abs(scattered - first_scattered)
+        of_fields, of_background = abs(scattered - first_scattered), np.zeros(scattered.shape)
         if total is not None:
-            difference = np.maximum(difference, np.where(scene.at_sources(probe.places), 0, abs(total - first_total)))
-        # Both solutions drop what has crossed an opaque stretch, so their difference cannot show it.
-        strongest = self.mesh.comm.max(abs(self.density).max(axis=1, initial=0))
-        strongest[scene.source_waves] += abs(scene.amplitudes[scene.source_waves])
-        error = SAFETY * difference + radiated.doubt + math.exp(-OPAQUE) * strongest[:, None]
+            of_total = np.where(scene.at_sources(probe.places), scattered - first_scattered, total - first_total)
+            of_fields, of_background = (
+                np.maximum(of_fields, abs(of_total)),
+                abs(of_total - (scattered - first_scattered)),
+            )
+        # Both solutions drop what has crossed an opaque stretch, or has underflowed. Their difference cannot show that.
+        dropped = UNDERFLOW * (scene.amplitudes != 0)
+        dropped[scene.source_waves] += math.exp(-OPAQUE) * abs(scene.amplitudes[scene.source_waves])
+        of_densities = math.exp(-OPAQUE) * self.mesh.comm.max(abs(self.density).max(axis=1, initial=0))
+        error = SAFETY * np.array([of_fields, of_background]) + dropped[:, None]
+        error[0] += radiated.doubt + of_densities[:, None]
         judged = probe.valid & ~probe.silent & ~(scene.in_line_with_sources(probe.points) & np.isnan(scattered))
         judged &= ~(scene.at_sources(probe.places) & scene.is_transparent)  # no field there gives a scale
         return np.where(judged, np.nan_to_num(error, nan=np.inf, posinf=np.inf), 0)

@@ -34,6 +34,18 @@ class Paths:
         _, gaps = rings.query_nearest(shapely.points(z.real, z.imag), return_distance=True, all_matches=False)
         return np.maximum(gaps - max(outline.sagitta for outline in outlines), 0)
 
+    @cached_property
+    def _guides_slow_waves(self) -> bool:
+        """Whether a wave may run along the boundaries that is slower than any in `wavenumbers`.
+
+        A springy surface carries one, and so does a fluid of complex density. In a corner or a gap, as between a hard
+        obstacle and springy ground, it is slower still, without limit. So all the way along boundaries counts as free.
+        """
+        scene = self.scene
+        surfaces = np.append(scene.surfaces, scene.wall_surfaces)
+        is_springy = (surfaces["admittance"].imag < 0) | (surfaces["depth"] != 0)
+        return bool(is_springy.any() or scene.region_eta.imag.any())
+
     def of_errors(self, points: np.ndarray) -> np.ndarray:
         """(sources, points). An error is a share of the strongest density, and may lie anywhere on the boundaries."""
         low, high = self._box
@@ -41,7 +53,9 @@ class Paths:
         return self.to_boundaries[:, None] + abs(points - nearest)
 
     def shortest(self, points: np.ndarray) -> np.ndarray:
-        """(sources, points) in the plane."""
+        """(sources, points) in the plane, of the part of the way on which the integrand is sure to decay."""
+        if self._guides_slow_waves:
+            return self.of_errors(points)
         straight = abs(points - self.scene.source_positions[:, None])
         return np.maximum(np.maximum(straight, 2 * self.to_boundaries[:, None] - straight), self.of_errors(points))
 

@@ -1,0 +1,50 @@
+"""Which fluids fill and touch the porous obstacles. The porous models hold only in air."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from distbie.problem.layout import Layout
+from distbie.problem.medium import Medium
+from distbie.problem.outline import edge_at
+from distbie.problem.overlay import OUTER
+from distbie.problem.painting import OUTSIDE
+from distbie.problem.porous import require_air_beside, require_air_in_pores
+from distbie.problem.scatterer import Scatterer
+
+_OFF_THE_EDGE = 10  # times an outline's rounding; that tells the side of an interface that an edge lies on
+
+
+def refuse_porous_liquids(obstacles: Sequence[Scatterer], medium: Medium, layout: Layout) -> None:
+    for n, obstacle in enumerate(obstacles):
+        if not obstacle.flow_resistivity or medium.speed is None:
+            continue
+        key = f"scatterer[{n + 1}].flow_resistivity"
+        if obstacle.holds_fluid:
+            require_air_in_pores(key, obstacle.speed, obstacle.density)
+        for speed, density in () if obstacle.holds_fluid else _fluids_beside(n, obstacles, medium, layout):
+            require_air_beside(key, speed, density)
+
+
+def _fluids_beside(n: int, obstacles: Sequence[Scatterer], medium: Medium, layout: Layout) -> Iterator[tuple[Any, Any]]:
+    """The speed and the density of each that wets a porous lining of this obstacle."""
+    outline, linings = layout.outlines[n], obstacles[n].linings
+    ends = np.union1d(outline.samples, layout.overlay.of(n)["t"])
+    ends = np.append(ends, outline.period)
+    t = (ends[:-1, None] + np.diff(ends)[:, None] * [0.01, 0.5, 0.99]).ravel()
+    t = t[np.array([bool(lining.flow_resistivity) for lining in linings])[edge_at(t) % len(linings)]]
+    y = (outline.points(t) - 1j * outline.tangent(t) * _OFF_THE_EDGE * outline.rounding).imag
+    is_wet = (y < medium.levels[0]) & (y > medium.levels[-1])
+    bodies = layout.overlay.holding(n, t)["sides"][is_wet, OUTER]
+    for body in np.unique(bodies[(bodies != OUTSIDE) & (bodies < len(obstacles))]):
+        if obstacles[body].holds_fluid:
+            yield obstacles[body].speed, obstacles[body].density
+    of_beds = [
+        medium.interfaces.index(bed.level) + lower
+        for bed in layout.painter.beds
+        for lower in (1, 0)
+        if bed.above + lower in layout.painter.layer[bodies[bodies >= len(obstacles)] - len(obstacles)]
+    ]
+    for layer in {*of_beds, *np.searchsorted(-np.array(medium.interfaces), -y[is_wet][bodies == OUTSIDE])}:
+        yield medium.speed[layer], medium.density[layer]
