@@ -13,6 +13,7 @@ from distbie.native.floats import SAME_PLACE
 from distbie.native.indices import holders, offsets, runs
 from distbie.problem import limits, values
 from distbie.problem.beds import beds_of
+from distbie.problem.contacts import Mending
 from distbie.problem.cut_off import require_off_cut_off
 from distbie.problem.directions import check_angles, check_directions
 from distbie.problem.frequencies import checked_frequencies
@@ -30,6 +31,7 @@ from distbie.problem.relief import Relief, check_reliefs
 from distbie.problem.requests import Output, Places, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
+from distbie.problem.slits import refuse_ambiguous_slits
 from distbie.problem.spatial import check_dimensions
 from distbie.problem.varying import varies
 from distbie.problem.welds import refuse_welds
@@ -70,6 +72,7 @@ class Case:
         refuse_welds(self.highest_scene)
         if not self.medium.stored_format:
             refuse_porous_liquids(self.scatterers, self.medium, self.layout)
+            refuse_ambiguous_slits(self.layout, map(self.scene, self.frequencies))
         if self.solver.scheme == "constant":
             self._check_for_constant_elements()
         self._check_waves(layers)
@@ -105,9 +108,8 @@ class Case:
     @cached_property
     def layout(self) -> Layout:
         """At the highest frequency. Only the boxes around reliefs, and a profile's steps, are different at another."""
-        # Constant elements cannot share an edge, so for them a slit stays one.
         frequency, cuts = self._highest_frequency, self.medium.cuts(self._highest_frequency)
-        return self._layout_in(frequency, cuts, self.medium.at(frequency), mends=self.solver.scheme != "constant")
+        return self._layout_in(frequency, cuts, self.medium.at(frequency), mends=True)
 
     def _layout_in(self, frequency: float | None, cuts: np.ndarray, layers: Layers, mends: bool) -> Layout:
         low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
@@ -119,7 +121,9 @@ class Case:
             Fill.FLUID if each.holds_fluid else Fill.SOLID if each.is_solid else Fill.NOTHING
             for each in self.scatterers
         ]
-        return Layout(self._obstacles, np.array(fills, np.int64), layers, beds, mends)
+        mending = Mending.SLITS_TOO if self.medium.stored_format else Mending.DIGITS
+        mends &= self.solver.scheme != "constant"  # constant elements cannot share an edge
+        return Layout(self._obstacles, np.array(fills, np.int64), layers, beds, mending if mends else Mending.NONE)
 
     @cached_property
     def _tables(self) -> dict:
@@ -135,7 +139,6 @@ class Case:
         layers, layout = replace(self.medium.at(frequency, cuts), tables={} if len(cuts) else self._tables), self.layout
         has_moved = not is_usual and (self.relief or (len(cuts) and len(layout.overlay.nodes)))
         if has_moved or (not mends and len(layout.overlay.nodes)):
-            mends &= self.solver.scheme != "constant"
             layout = self._layout_in(frequency, cuts, layers, mends)
         of_beds, beds = layout.painter.layer, layout.painter.beds
         beds_k = np.r_[layers.k[of_beds[: 2 * len(beds)]], [band.k for bed in beds for band in bed.bands]]

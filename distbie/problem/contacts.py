@@ -15,7 +15,8 @@ from distbie.problem.outline import Outline, bisect
 # The snap, as a part of the smaller outline's size. The first is what typing six or seven digits leaves between points
 # that are meant to be one. The second is for outlines that were computed, or between which a layer may be truly thin.
 _TYPED, _EXACT = 1e-6, 1e-9
-# Edges that run closer than this part of their length are one edge, typed twice. The snap grows to take them in.
+# Edges that run closer than this part of their length are one edge, typed twice, and the snap grows to take them in.
+# But not if they leave a slit that is wider than the snap all along: sound passes through that.
 _SLIVER, _SLIVER_MARGIN = 5e-5, 1.5
 # Where a stretch is sampled. They are uneven, so that no symmetry can put all of them on another outline.
 FRACTIONS = np.array([0.5, 0.27, 0.71])
@@ -23,6 +24,13 @@ _ZOOM, _ZOOM_ROUNDS = 16, 6  # toward the narrowest place of a gap, whose width 
 
 # Each field of two is for the two outlines, in the order in which they were given.
 CONTACT = np.dtype([("t", float, 2), ("is_corner", bool, 2), ("is_tangent", bool)])
+SLIT = np.dtype([("t", float, 2), ("width", float), ("length", float), ("is_closed", bool)])  # t is at its middle
+
+
+class Mending(Enum):
+    NONE = auto()
+    DIGITS = auto()  # what an obstacle shares with another outline may be off by the last digits that were typed
+    SLITS_TOO = auto()  # as stored solutions have it, from format 4 to 6
 
 
 class Relation(Enum):
@@ -39,12 +47,14 @@ class Meeting(NamedTuple):
     relation: Relation
     contacts: np.ndarray  # of CONTACT
     snap: float
+    slits: np.ndarray = np.zeros(0, SLIT)
 
     def swapped(self) -> "Meeting":
-        contacts = self.contacts.copy()
+        contacts, slits = self.contacts.copy(), self.slits.copy()
         contacts["t"], contacts["is_corner"] = self.contacts["t"][:, ::-1], self.contacts["is_corner"][:, ::-1]
+        slits["t"] = self.slits["t"][:, ::-1]
         opposite = {Relation.INSIDE: Relation.AROUND, Relation.AROUND: Relation.INSIDE}
-        return Meeting(opposite.get(self.relation, self.relation), contacts, self.snap)
+        return Meeting(opposite.get(self.relation, self.relation), contacts, self.snap, slits)
 
 
 def reach_of(outline: Outline) -> float:
@@ -56,37 +66,39 @@ def without_contact(relation: Relation) -> Meeting:
     return Meeting(relation, np.zeros(0, CONTACT), 0.0)
 
 
-def meeting_of(first: Outline, second: Outline, is_typed: bool) -> Meeting:
+def meeting_of(first: Outline, second: Outline, mending: Mending) -> Meeting:
     if first.size <= second.size:
-        return _Walk(first, second, is_typed).meeting()
-    return _Walk(second, first, is_typed).meeting().swapped()
+        return _Walk(first, second, mending).meeting()
+    return _Walk(second, first, mending).meeting().swapped()
 
 
 class _Walk:
-    def __init__(self, own: Outline, other: Outline, is_typed: bool) -> None:
-        self._own, self._other, self._sliver = own, other, _SLIVER * is_typed
+    def __init__(self, own: Outline, other: Outline, mending: Mending) -> None:
+        is_typed, self._rounding = mending is not Mending.NONE, max(own.rounding, other.rounding)
+        self._own, self._other, self._mending, self._sliver = own, other, mending, _SLIVER * is_typed
         self._snap = (_TYPED if is_typed else _EXACT) * own.size + own.rounding + other.rounding
         self._near = _SLIVER_MARGIN * self._sliver * own.size + self._snap
         self._band = self._near + 2 * (own.sagitta + other.sagitta)
 
     def meeting(self) -> Meeting:
         corners, gaps = self._corners_nearby()
-        shared_widths = self._shared_widths(corners["t"][:, 0], gaps)
+        shared_widths, slits = self._slivers(corners["t"][:, 0], gaps)
         self._snap = min(max(self._snap, _SLIVER_MARGIN * shared_widths.max(initial=0)), self._near)
+        slits["is_closed"] = slits["width"] <= self._snap
         t = self._bracketing(corners["t"][:, 0])
         t = np.union1d(t, self._narrowest(t))
         distance = self._distance(t)
-        if distance.min() > max(self._own.rounding, self._other.rounding) and not len(shared_widths):
-            return without_contact(self._from_outside())  # a gap that is narrow at one point stays as it is drawn
+        if distance.min() > self._rounding and not len(shared_widths):  # a gap that is narrow at one point stays too
+            return without_contact(self._from_outside())._replace(slits=slits)
         side = np.sign(distance) * (abs(distance) > self._snap)
         corners = corners[gaps <= self._snap]
         if not side.any():
-            return Meeting(Relation.SAME, corners, self._snap)
+            return Meeting(Relation.SAME, corners, self._snap, slits)
         contacts = np.concatenate([corners, self._on_edges(t, side, corners["t"][:, 0])])
         relation = (
             self._from_outside() if side.min() >= 0 else Relation.OVERLAPPING if side.max() > 0 else Relation.INSIDE
         )
-        return Meeting(relation, contacts, self._snap)
+        return Meeting(relation, contacts, self._snap, slits)
 
     def _distance(self, t: np.ndarray) -> np.ndarray:
         return self._other.signed_distance(self._own.points(t.ravel()), self._band).reshape(t.shape)
@@ -117,14 +129,21 @@ class _Walk:
         gaps = abs(self._own.points(contacts["t"][:, 0]) - self._other.points(contacts["t"][:, 1]))
         return contacts[gaps <= self._near], gaps[gaps <= self._near]
 
-    def _shared_widths(self, t: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        """The gaps along those stretches, from one near corner to the next, that the outlines share."""
+    def _slivers(self, t: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the stretches from one near corner to the next: the widths of those that are shared, and the slits."""
         ends = np.append(t[1:], t[:1] + self._own.period)
-        samples = t[:, None] + (ends - t)[:, None] * FRACTIONS
-        length = abs(np.diff(self._own.points(np.c_[t, np.sort(samples), ends]))).sum(axis=1)
-        width = np.maximum(abs(self._distance(samples)).max(axis=1), np.maximum(gaps, np.roll(gaps, -1)))
+        along = np.c_[t, t[:, None] + (ends - t)[:, None] * np.sort(FRACTIONS), ends]
+        distance, length = self._distance(along), abs(np.diff(self._own.points(along))).sum(axis=1)
+        width = np.maximum(abs(distance[:, 1:-1]).max(axis=1), np.maximum(gaps, np.roll(gaps, -1)))
         is_one_edge = (length > 2 * self._near) & ((ends <= np.floor(t) + 1) | (not len(self._own.corners)))
-        return width[is_one_edge & (width <= np.maximum(self._snap, self._sliver * length))]
+        chosen = is_one_edge & (width <= np.maximum(self._snap, self._sliver * length))
+        middle, slits = (t + ends)[chosen] / 2, np.zeros(chosen.sum(), SLIT)
+        slits["t"], slits["length"] = np.c_[middle, self._feet(middle)], length[chosen]
+        # Edges that face each other leave it outside, and an edge beside that of a body around it leaves it inside.
+        ways = self._own.tangent(middle) * self._other.tangent(slits["t"][:, 1]).conj()
+        slits["width"] = (distance[chosen] * -np.sign(ways.real)[:, None]).min(axis=1)
+        stays_open = (slits["width"] > self._snap) & (self._mending is Mending.DIGITS)
+        return width[chosen][~stays_open], slits[slits["width"] > self._rounding]
 
     def _bracketing(self, at_corners: np.ndarray) -> np.ndarray:
         """Parameters so close that between two of them the distance has at most one root or one turn."""

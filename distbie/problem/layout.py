@@ -14,6 +14,7 @@ from distbie.green.layers import Layers
 from distbie.native.floats import TINY
 from distbie.native.indices import grouped, run_edges
 from distbie.problem.beds import Bed
+from distbie.problem.contacts import Mending
 from distbie.problem.outline import Outline, edge_at
 from distbie.problem.overlay import INNER, NO_NODE, OUTER, Overlay
 from distbie.problem.painting import OUTSIDE, Fill, Painter
@@ -41,7 +42,7 @@ class Layout:
     """Arrays have one entry per outline: the obstacles', then each bed's line and box, and then the beds' bands."""
 
     def __init__(
-        self, obstacles: Sequence[Outline], fills: np.ndarray, layers: Layers, beds: Sequence[Bed], mends: bool
+        self, obstacles: Sequence[Outline], fills: np.ndarray, layers: Layers, beds: Sequence[Bed], mending: Mending
     ) -> None:
         """It refuses obstacles that may not lie as they do. Of the layers, only the faces matter."""
         self.outlines = [*obstacles, *(outline for bed in beds for outline in (bed.line, bed.box))]
@@ -55,7 +56,8 @@ class Layout:
         names = [f"scatterer[{n + 1}]" for n in range(len(obstacles))]
         names += [name for bed in beds for name in (f"relief[{bed.relief + 1}]", "")]
         names += [""] * (len(self.outlines) - len(names))
-        self.mends, self.meetings = mends, find_meetings(self.outlines, names, fills, mends)
+        self.names, self.mends = names, mending is not Mending.NONE
+        self.meetings = find_meetings(self.outlines, names, fills, mending)
         self.painter = Painter(ranks_of(len(obstacles), self.meetings), beds)
         self.overlay = Overlay(self.outlines, names, self.meetings, self.painter, self.fills, layers.levels)
 
@@ -95,6 +97,10 @@ class Layout:
     @cached_property
     def is_alone(self) -> np.ndarray:
         return np.bincount(self.cluster)[self.cluster] == 1
+
+    @property
+    def touches_a_wall(self) -> np.ndarray:
+        return (self.high.imag + self.slack >= self._walls[0]) | (self.low.imag - self.slack <= self._walls[1])
 
     @cached_property
     def body_bounds(self) -> tuple[np.ndarray, np.ndarray]:

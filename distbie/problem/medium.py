@@ -25,7 +25,7 @@ from distbie.problem.requests import checked_tolerance
 from distbie.problem.varying import value_at
 
 _WALL_REFLECTION = {"soft": -1.0, "hard": 1.0, "impedance": 1.0}  # of the shortest waves
-LAST_OLD_FORMAT = 6  # up to it, a profile filled its own range, and a liquid could be porous
+LAST_OLD_FORMAT = 6  # up to it, a profile filled its own range, slits were closed, and a liquid could be porous
 _ONLY_OBSTACLES_ARE_SOLID = 'only an obstacle can be a solid, with boundary = "elastic"'
 
 

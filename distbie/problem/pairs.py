@@ -8,7 +8,7 @@ import shapely
 
 from distbie.errors import InputError
 from distbie.problem import limits
-from distbie.problem.contacts import Meeting, Relation, meeting_of, reach_of, without_contact
+from distbie.problem.contacts import Meeting, Mending, Relation, meeting_of, reach_of, without_contact
 from distbie.problem.outline import Outline
 from distbie.problem.painting import Fill
 from distbie.problem.values import place_of
@@ -18,16 +18,15 @@ _CHECKED_AT_ONCE = 64  # outlines; a wrong unit can make every pair overlap, and
 Meetings = dict[tuple[int, int], Meeting]  # by the two outlines' numbers, ascending
 
 
-def find_meetings(outlines: Sequence[Outline], names: Sequence[str], fills: np.ndarray, mends: bool) -> Meetings:
+def find_meetings(outlines: Sequence[Outline], names: Sequence[str], fills: np.ndarray, mending: Mending) -> Meetings:
     """All pairs but those that are simply apart. `fills` are for the obstacles, whose outlines come first.
 
-    Only the outlines that users draw have `names`. With `mends`, what an obstacle shares with another outline may
-    be off by the last digits that were typed.
+    Only the outlines that users draw have `names`.
     """
     meetings: Meetings = {}
     larger: Counter[int] = Counter()
-    for i, j, meeting in _candidates(outlines, names, len(fills), mends):
-        if meeting.relation is Relation.APART and not len(meeting.contacts):
+    for i, j, meeting in _candidates(outlines, names, len(fills), mending):
+        if meeting.relation is Relation.APART and not len(meeting.contacts) + len(meeting.slits):
             continue
         if j < len(fills):
             _check(outlines, fills, i, j, meeting)
@@ -43,7 +42,7 @@ def find_meetings(outlines: Sequence[Outline], names: Sequence[str], fills: np.n
 
 
 def _candidates(
-    outlines: Sequence[Outline], names: Sequence[str], obstacles: int, mends: bool
+    outlines: Sequence[Outline], names: Sequence[str], obstacles: int, mending: Mending
 ) -> Iterator[tuple[int, int, Meeting]]:
     polygons = np.array([outline.polygon for outline in outlines], object)
     rings, tree = shapely.get_exterior_ring(polygons), shapely.STRtree(polygons)
@@ -55,7 +54,8 @@ def _candidates(
         pairs = np.c_[asking + start, found][rank[asking + start] > rank[found]]  # each once, from its longer reach
         for i, j in sorted(np.sort(pairs).tolist()):
             if shapely.dwithin(rings[i], rings[j], _band(outlines[i], outlines[j])):
-                yield i, j, meeting_of(outlines[i], outlines[j], is_typed=mends and i < obstacles and bool(names[j]))
+                is_typed = i < obstacles and names[j]
+                yield i, j, meeting_of(outlines[i], outlines[j], mending if is_typed else Mending.NONE)
             elif polygons[i].intersects(polygons[j]):
                 yield i, j, without_contact(Relation.INSIDE if polygons[i].area < polygons[j].area else Relation.AROUND)
 

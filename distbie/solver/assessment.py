@@ -53,6 +53,7 @@ class Noise:
     size: float  # the norm of the noise
     amplification: float  # the largest response, for noise of at most one
     gave_up: bool
+    ran_out: bool  # of iterations
 
     @property
     def resonance(self) -> float:
@@ -71,7 +72,7 @@ def respond_to_noise(scene: Scene, system: System, report: Callable[..., None]) 
     directions = max(_NOISE_MODES * comm.sum(weight.sum()), 1)
     density, gave_up = system.solve_roughly(noise, size * _NOISE_GAIN / np.sqrt(directions), report)
     amplification = _largest(mesh, _peaks(density, mesh.order) * weight * _has_the_trace(mesh.elements))[0]
-    return Noise(density, float(size[0]), float(amplification), gave_up)
+    return Noise(density, float(size[0]), float(amplification), gave_up, system.has_run_out)
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ class First(NamedTuple):
     density: np.ndarray  # (waves, its unknowns)
     order: int
     accuracy: float  # that GMRES was asked for
+    usual_accuracy: float  # the same, before any resonance was found
     noise: Noise
 
 
@@ -160,16 +162,18 @@ def _improved(first: First, second: Second, shared_rounding: float, report: Call
     rhs_size = system.norms(second.rhs)
     start = resampled(first.density, first.order, order)
     defect = second.rhs - system.products(start, first.accuracy * rhs_size)
-    margin = min(noise.resonance, _RESONANT_MARGIN)
-    goal = _SECOND_GAIN / (noise.resonance * margin) * np.minimum(system.norms(defect), first.accuracy * rhs_size)
-    goal = np.maximum(goal, _ROUNDING * rhs_size)
+    margin, floor = min(noise.resonance, _RESONANT_MARGIN), _ROUNDING * rhs_size
+    enough = np.maximum(_SECOND_GAIN * np.minimum(system.norms(defect), first.usual_accuracy * rhs_size), floor)
+    goal = np.maximum(enough / (noise.resonance * margin), floor)
     allowance = _PRODUCT_SHARE * float(relative(goal, system.norms(defect)).min(initial=1))
     correction, gave_up = system.solve_roughly(defect, goal, report, allowance)
     density = start + correction
 
     resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * rhs_size, 0)
-    rounding = _ROUNDING * rhs_size + shared_rounding * resonant_part
-    unseen = system.norms(defect - system.products(correction, goal, allowance)) + rounding
+    rounding = floor + shared_rounding * resonant_part
+    left = system.norms(defect - system.products(correction, goal, allowance))
+    # Rounding can stall it short of a resonance's goal. What it leaves is counted, so that alone is no miss.
+    unseen, gave_up = left + rounding, gave_up and bool((left > enough).any())
     noise_size = noise.size * np.sqrt(order / first.order)  # as it would be on these nodes
     error_density = correction + margin * unseen[:, None] / noise_size * resampled(noise.density, first.order, order)
     return _Improvement(density, defect, correction, error_density, gave_up)

@@ -43,6 +43,7 @@ class Attempt:
     later_error: float  # at what may be asked for later: any point of the boundary, and stand-ins if there is no output
     amplification: float  # of noise in the equations
     gave_up: bool  # some solve stopped short of its goal
+    ran_out: bool  # and that for lack of iterations
     is_lost: bool  # some wave has underflowed, which no mesh mends
 
 
@@ -57,7 +58,7 @@ class _Problem(NamedTuple):
 
 def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: State | None) -> Attempt:
     """Collective."""
-    solved, on_boundary, amplification, gave_up = _solve_twice(job, meshing, mesh, accuracy, resumed)
+    solved, on_boundary, amplification, gave_up, ran_out = _solve_twice(job, meshing, mesh, accuracy, resumed)
     if not job.scene.is_transparent:
         solved = solved.with_tighter_sums(relative(on_boundary.largest, on_boundary.scattered).max() / _WEAK)
     with job.watcher.timing("fields"):
@@ -75,6 +76,7 @@ def attempt(job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: St
         later_error=float(later_error),
         amplification=amplification,
         gave_up=gave_up,
+        ran_out=ran_out,
         is_lost=bool(is_lost.any()),
     )
 
@@ -88,11 +90,11 @@ def _is_lost(job: Job, on_boundary: Assessment) -> np.ndarray:
 
 def _solve_twice(
     job: Job, meshing: Meshing, mesh: Mesh, accuracy: float, resumed: State | None
-) -> tuple[Solved, Assessment, float, bool]:
-    """Also returns the amplification of noise, and whether a solve gave up. No operator outlives this step."""
+) -> tuple[Solved, Assessment, float, bool, bool]:
+    """And the amplification of noise, `gave_up` and `ran_out`. No operator outlives this step."""
     scene, unknowns = job.scene, job.announce(mesh)
     first, answer, noise, preconditioner = _solve_first(job, mesh, accuracy, resumed)
-    accuracy = SECOND_ACCURACY * first.radiator.accuracy
+    usual, accuracy = accuracy, SECOND_ACCURACY * first.radiator.accuracy
     with job.watcher.timing("estimate"):
         finer = meshing.second(mesh)
         second = _pose(job, finer, kernel_for(scene, accuracy, ALTERNATE))
@@ -102,7 +104,7 @@ def _solve_twice(
             system.max_iterations = _ITERATIONS_AFTER_GIVING_UP
         found = assess(
             scene,
-            First(answer.density, mesh.order, accuracy, noise),
+            First(answer.density, mesh.order, accuracy, usual, noise),
             Second(system, second.rhs, second.radiator.background.on_boundary(finer, second.incident)),
             _offering(job, State(scene, mesh, answer.density, answer.iterations, accuracy)),
             job.faintest,
@@ -123,7 +125,7 @@ def _solve_twice(
         history=np.array(answer.history),
         prepared=Radiators(second.radiator, first.radiator),
     )
-    return solved, found, noise.amplification, answer.gave_up or found.gave_up
+    return solved, found, noise.amplification, answer.gave_up or found.gave_up, noise.ran_out or system.has_run_out
 
 
 def _pose(job: Job, mesh: Mesh, kernel: Kernel) -> _Problem:

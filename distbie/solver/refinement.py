@@ -54,7 +54,7 @@ def _cause(job: Job, meshing: Meshing, best: Attempt, latest: Attempt, refusal: 
     if latest.is_lost:
         return shortfalls.LOST
     if latest.gave_up:
-        return shortfalls.of_iterations(latest.solved, job.settings)
+        return shortfalls.of_iterations(latest.solved, job.settings, latest.ran_out, latest.amplification)
     return shortfalls.of_refining(best, job.settings, meshing.at_limit, meshing.arcs["anchor"][meshing.arcs["cusp"]])
 
 

@@ -146,5 +146,6 @@ def _solve_constant(job: Job, resumed: State | None) -> Solved:
     )
     if solved.converged:
         return solved
-    explain = shortfalls.of_iterations if answer.gave_up else shortfalls.of_stagnation
-    return replace(solved, shortfall=explain(solved, job.settings))
+    if answer.gave_up:
+        return replace(solved, shortfall=shortfalls.of_iterations(solved, job.settings, system.has_run_out))
+    return replace(solved, shortfall=shortfalls.of_stagnation(solved, job.settings))

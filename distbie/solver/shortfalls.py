@@ -37,16 +37,30 @@ class _Cause(NamedTuple):
     remedy: str
 
 
-def of_iterations(solved: Solved, settings: Settings) -> str:
-    best = DEFAULT_PRECONDITIONER[settings.scheme]
-    remedies = "raise max_iterations" + f', or use preconditioner = "{best}"' * (settings.preconditioner != best)
+def of_iterations(solved: Solved, settings: Settings, ran_out: bool, amplification: float = 1.0) -> str:
+    """For a Krylov solver that has given up, in the solve or in its check."""
+    best, residual = DEFAULT_PRECONDITIONER[settings.scheme], f"{solved.residual.max():.1e}"
+    remedies = ["raise max_iterations"] * ran_out + [f'use preconditioner = "{best}"'] * (
+        settings.preconditioner != best
+    )
+    state = f"the Krylov solver broke down{' in the check of the error' if solved.first else f' at a residual of {residual}'}"
     if solved.iterations.max() >= settings.max_iterations:
-        state = f"the residual is {solved.residual.max():.1e} after {solved.iterations.max()} iterations"
-    elif solved.first:
-        state = f"the error could not be checked within {settings.max_iterations} iterations"
-    else:
-        state = f"the Krylov solver stopped at a residual of {solved.residual.max():.1e}"
-    return f"{state}, so a tolerance of {settings.tolerance:g} cannot be promised; {remedies}"
+        state = f"the residual is {residual} after {solved.iterations.max()} iterations"
+    elif ran_out:
+        state = f"the check of the error, which is a solve of its own, used up its {settings.max_iterations} iterations"
+    if amplification > _LARGE_FACTOR:
+        cause = _resonance(amplification)
+        state, remedies = f"{state}, as {cause.text}", [*remedies, cause.remedy]
+    remedy = ", or ".join(remedies) or "loosen it, or try another of PETSc's solvers"
+    return f"{state}, so a tolerance of {settings.tolerance:g} cannot be promised; {remedy}"
+
+
+def _resonance(amplification: float) -> _Cause:
+    return _Cause(
+        amplification,
+        f"a sharp resonance, or a very thin gap or obstacle, amplifies rounding errors {amplification:.0e}-fold",
+        "shift the frequency a little, add the real loss, or widen what is thin",
+    )
 
 
 def of_stagnation(solved: Solved, settings: Settings) -> str:
@@ -85,11 +99,7 @@ def _amplifiers(tried: Attempt, wave: int) -> Iterator[_Cause]:
     """Each way in which rounding grows on its way to the result."""
     amplitude = abs(tried.solved.scene.amplitudes[wave])
     scattered, largest = tried.on_boundary.scattered[wave], tried.on_boundary.largest[wave]
-    yield _Cause(
-        tried.amplification,
-        f"a sharp resonance or a very thin gap amplifies rounding errors {tried.amplification:.0e}-fold",
-        "shift the frequency a little, or add the real loss",
-    )
+    yield _resonance(tried.amplification)
     yield _Cause(
         amplitude / max(largest, _TINY),
         f"the wave reaches the obstacles at {largest / amplitude:.0e} of its amplitude, {_ROUNDING_SHOWS}",

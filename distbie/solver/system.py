@@ -92,7 +92,7 @@ class System:
         lower: LowerOrder | None = None,
     ) -> None:
         self.mesh, self._scene, self._krylov, self._watcher = mesh, scene, krylov, watcher
-        self.max_iterations = settings.max_iterations
+        self.max_iterations, self.has_run_out = settings.max_iterations, False  # a solver may also break down
         self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
         self._own = np.repeat(mesh.elements["own"], mesh.order)
         self._solids = Solids(scene, mesh, kernel.tolerance, kernel.green.route)
@@ -268,4 +268,5 @@ class System:
         )
         with self._watcher.timing("krylov"):
             outcome = self._krylov(self.mesh.comm, task)
+        self.has_run_out |= outcome.gave_up and outcome.iterations >= most
         return mixing.T @ outcome.solution, outcome.iterations, outcome.gave_up
