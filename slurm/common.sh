@@ -22,16 +22,22 @@ job_tasks() {
 }
 
 # Runs `distbie solve --resume` with these arguments. When SLURM warns of the time limit, the ranks write a checkpoint
-# and the job goes back into the queue.
+# and the job goes back into the queue, if it has got any further. Its first two runs go back anyway, since they may
+# have had kernels to compile.
 solve_until_done() {
-  local warned= status=0 child
-  "${launcher[@]}" -n "$(job_tasks)" "$distbie" solve --resume "$@" &
+  local warned= status=0 child advanced= mark=$PWD/.distbie-progress-${SLURM_JOB_ID:-$$}
+  DISTBIE_PROGRESS_MARK=$mark "${launcher[@]}" -n "$(job_tasks)" "$distbie" solve --resume "$@" &
   child=$!
   trap 'warned=yes; kill -USR1 "$child" 2>/dev/null || true' USR1
   # A trapped signal ends `wait` early, so wait until the launcher is really gone.
   while wait "$child" && status=0 || status=$?; kill -0 "$child" 2>/dev/null; do :; done
+  if [ -e "$mark" ]; then advanced=yes && rm -f -- "$mark"; fi
   # Warned while still starting, the ranks die with some other status, and have lost nothing.
   if [ "$status" = 75 ] || { [ -n "$warned" ] && [ "$status" -gt 3 ]; }; then
+    if [ -z "$advanced" ] && [ "${SLURM_RESTART_COUNT:-0}" -ge 2 ]; then
+      echo "distbie: error: the job got no further than its checkpoint; submit it again with a longer --time" >&2
+      return 1
+    fi
     echo "requeueing job $SLURM_JOB_ID"
     scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
   fi

@@ -92,22 +92,6 @@ def forecast(case: Case, scene: Scene, unknowns: int, ranks: int) -> float:
     return memory.forecast_bytes(scene, case.solver, unknowns, points, size, ranks)
 
 
-def readings(case: Case) -> list[str]:
-    """How the case was understood: a line for each table, and one for the profile."""
-    lines = [file.reading for file in case.inputs if file.reading]
-    if medium := case.medium.profile and case.medium:
-        (bottom, top), (first, *_, last) = medium.filled(case.frequencies[0]), (y for y, _ in medium.profile)
-        layers = np.flatnonzero((medium.levels[:-1] > bottom) & (medium.levels[1:] < top)) + 1
-        line = f"layer {layers[0]}" if len(layers) == 1 else f"layers {layers[0]} to {layers[-1]}"
-        line = f"the profile fills {line}, from y = {top:g} to {bottom:g}"
-        if first < top or last > bottom:
-            line += f"; beyond its rows, from {first:g} to {last:g}, their speeds hold"
-        if medium.speeds.top > top or medium.speeds.bottom < bottom:
-            line += "; its other rows serve only where a relief takes that fluid"
-        lines.append(line)
-    return lines
-
-
 def cautions(case: Case) -> list[str]:
     """What is solvable, but may not be what was meant."""
     scene = case.highest_scene

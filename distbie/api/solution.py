@@ -28,7 +28,7 @@ from distbie.problem.medium import Medium
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output, Places
 from distbie.problem.spatial import NO_FAR_FIELD, NO_Z
 from distbie.results.archive import Archive
-from distbie.results.files import require_writable
+from distbie.results.files import claimed
 from distbie.results.profile import profile_of
 from distbie.results.records import write_frequency
 from distbie.results.result_file import read_solved
@@ -129,9 +129,12 @@ class Solution:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result file, with the fields that the case's output asks for."""
-        comm, clock = self._comm, Watcher()
-        require_writable(comm, Path(path))
-        with session.one_thread(), closing(Archive(Path(path), self.case, comm.size)) as archive:
+        comm, clock, path = self._comm, Watcher(), Path(path)
+        with (
+            claimed(comm, path, self.case.inputs),
+            session.one_thread(),
+            closing(Archive(path, self.case, comm.size)) as archive,
+        ):
             with open_desk(comm, archive) as desk:
                 from_each(comm, self._solutions, lambda f, solved: write_frequency(desk, self.case, f, solved, clock))
             clock.absorb(self._profile)
@@ -235,7 +238,7 @@ def solve(
     case = ranks.together(lambda: _case_of(medium, porous_model, parts, solver, output), InputError)
     session.require_room(ranks, case)
     messages, watcher = session.cautions(case), Watcher()
-    for line in session.readings(case) * (ranks.rank == 0):
+    for line in case.readings * (ranks.rank == 0):
         _say_once(line)
     with session.one_thread():
         krylov = choose_krylov(ranks)

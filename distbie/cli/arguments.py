@@ -83,7 +83,9 @@ def _add_solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument(
         "-n", "--ranks", type=_ranks, default=1, metavar="P", help="start so many ranks, through mpiexec"
     )
-    solve.add_argument("--resume", action="store_true", help="carry on from the checkpoint, if there is one")
+    solve.add_argument(
+        "--resume", action="store_true", help="refuse another case's checkpoint; the case's own is always resumed"
+    )
     solve.add_argument("--checkpoint-every", type=float, default=600, metavar="SECONDS", help="default: 600")
     solve.add_argument("--part", metavar="K/N", help="solve only the Kth of N shares of the frequencies")
 

@@ -33,7 +33,7 @@ def check(options: Namespace) -> int:
         memory.require_memory(Comm(), case.solver, needed, unknowns)
     for caution in session.cautions(case):
         print(f"distbie: warning: {caution}", file=sys.stderr)
-    print(f"{options.case} is valid")
+    print(f"{options.case} is valid", *case.readings, sep="\n")
     print(f"layers       {len(case.medium.interfaces) + 1:,}{', with a profile' * bool(case.medium.profile)}")
     print(f"obstacles    {len(case.scatterers):,}")
     if case.relief:
@@ -52,8 +52,7 @@ def plot(options: Namespace) -> int:
     choice = Choice(
         options.kind, options.field, options.part, options.frequency - 1, options.incident - 1, options.depth
     )
-    draw(options.file, path, choice, _compile)
-    print(f"wrote {path}")
+    print(*draw(options.file, path, choice, _compile).readings, f"wrote {path}", sep="\n")
     return DONE
 
 
@@ -74,11 +73,8 @@ def _compile() -> None:
 
 
 def merge(options: Namespace) -> int:
-    from distbie.parallel.comm import Comm
-    from distbie.results.files import require_writable
     from distbie.results.merge import merge_results
 
-    require_writable(Comm(), options.output)
     merge_results(options.results, options.output)
     print(f"wrote {options.output}")
     return DONE

@@ -29,7 +29,7 @@ def main() -> int:
         _say_once(f"distbie: error: {error}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except Stopped:
-        _say_once("distbie: stopped with a checkpoint; run the same command with --resume to carry on")
+        _say_once("distbie: stopped with a checkpoint; run the same command to carry on, with or without --resume")
         return STOPPED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -12,7 +12,7 @@ from distbie.cli.arguments import MOST_RANKS, solver_overrides
 from distbie.cli.status import DONE, FAILED, NOT_CONVERGED
 from distbie.errors import InputError, within
 from distbie.inputs.casefile import read_case
-from distbie.parallel.launcher import has_siblings
+from distbie.parallel.launcher import is_alone
 from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.scaling import jobs, study
@@ -24,7 +24,7 @@ _MOST_TAKES = 100
 def scaling(options: Namespace) -> int:
     if options.study == "report":
         return _report(options.output)
-    if options.study != "predict" and options.sbatch is None and has_siblings():
+    if options.study != "predict" and options.sbatch is None and not is_alone():
         raise InputError("scaling", "a study starts its own ranks; run it once, and name the launcher with --launcher")
     texts = re.split(r"[,\s]+", " ".join(options.ranks).strip(", "))
     counts = sorted({values.whole("--ranks", text, 1, MOST_RANKS) for text in texts})

@@ -3,43 +3,57 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from distbie.api import session
 from distbie.api.run import solve_to_file
 from distbie.cli.progress import Progress
-from distbie.errors import InputError, within
+from distbie.errors import Stopped, within
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.checkpoints import Checkpoints
-from distbie.results.files import require_writable
+from distbie.results.files import claimed
 from distbie.solver.krylov.choice import choose_krylov, without_petsc
 
 
 def solve_case(comm: Comm, case: Case, options: Namespace, stop: Callable[[], bool]) -> bool:
     """Returns whether it has converged. Collective."""
-    path = options.output or Path(options.case.with_suffix(".h5").name)
+    part = f".part-{options.part.replace('/', '-of-')}" if options.part not in (None, "1/1") else ""
+    path = options.output or Path(f"{options.case.stem}{part}.h5")
     progress = Progress(speaks=comm.rank == 0)
-    _check_before_starting(comm, case, options.case, path)
-    checkpoints = Checkpoints(comm, path, case, options.resume)
-    for caution in session.cautions(case):
-        progress.say(f"distbie: warning: {caution}", sys.stderr)
-    krylov = choose_krylov(comm, options.petsc)
-    session.compile_kernels(comm, progress.tell)
-    library = "PETSc" if krylov is not without_petsc else "SciPy" if comm.size == 1 else "MPI and no PETSc"
-    progress.tell(f"solving {options.case.name} with {library}, to {case.solver.tolerance:g}")
-    if options.resume and not checkpoints.finished and not checkpoints.under_way:
-        progress.tell("there is no checkpoint, so starting from the beginning")
-    with within(str(options.case), ": "):
-        converged = solve_to_file(comm, path, checkpoints, krylov, progress, options.checkpoint_every, stop)
+    with claimed(comm, path, case.inputs):
+        with within(str(options.case), ": "):
+            session.require_room(comm, case)
+        checkpoints = Checkpoints(comm, path, case, options.resume)
+        for line in checkpoints.case.readings:
+            progress.say(line, sys.stdout)
+        for caution in filter(None, [*session.cautions(checkpoints.case), checkpoints.caution]):
+            progress.say(f"distbie: warning: {caution}", sys.stderr)
+        krylov = choose_krylov(comm, options.petsc)
+        session.compile_kernels(comm, progress.tell)
+        library = "PETSc" if krylov is not without_petsc else "SciPy" if comm.size == 1 else "MPI and no PETSc"
+        progress.tell(f"solving {options.case.name} with {library}, to {case.solver.tolerance:g}")
+        if checkpoints.finished or checkpoints.under_way:
+            progress.tell(f"carrying on from {checkpoints.folder}")
+        elif options.resume:
+            progress.tell("there is no checkpoint, so starting from the beginning")
+        with within(str(options.case), ": "), _marking_progress(comm, checkpoints):
+            converged = solve_to_file(comm, path, checkpoints, krylov, progress, options.checkpoint_every, stop)
     progress.say(f"wrote {path}{'' if converged else ', marked as not converged'}", sys.stdout)
     return converged
 
 
-def _check_before_starting(comm: Comm, case: Case, source: Path, result: Path) -> None:
-    if comm.any(os.path.exists(result) and os.path.exists(source) and result.samefile(source)):
-        raise InputError(str(result), "is the case file itself; give the result another name")
-    require_writable(comm, result)
-    with within(str(source), ": "):
-        session.require_room(comm, case)
+@contextmanager
+def _marking_progress(comm: Comm, checkpoints: Checkpoints) -> Iterator[None]:
+    """For slurm/common.sh, which must not requeue for ever a job that stops where it began."""
+    mark = os.environ.get("DISTBIE_PROGRESS_MARK") if comm.rank == 0 else None
+    before = mark and checkpoints.progress()
+    try:
+        yield
+    except Stopped:
+        if mark and checkpoints.progress() != before:
+            with suppress(OSError):
+                Path(mark).touch()
+        raise

@@ -32,7 +32,7 @@ def read_case(path: str | PathLike[str], **solver: Any) -> Case:
 
 def parse_case(text: str, path: Path | None = None, /, **solver: Any) -> Case:
     """`path` is where the text is from."""
-    folder, files = (path.parent, [InputFile(path.absolute())]) if path else (Path(), [])
+    folder, files = (path.parent, [InputFile.of(path)]) if path else (Path(), [])
     top = values.table("", parse_toml(text), _TOP_KEYS, ("medium", "incident"))
     layers = values.table("medium", top["medium"], _keys(Medium))
     if isinstance(layers.get("profile"), str):

@@ -66,7 +66,7 @@ class Table(NamedTuple):
             taken = f"{'minus ' * is_negated}column {place + 1}{f' {values.shown(written)}' * bool(written)}"
             extent = f"from {self.numbers[name].min():g} to {self.numbers[name].max():g}{usual}"
             parts.append(f"{name} is {taken}{f' in {unit or usual[1:]}' * bool(usual)}, {extent}")
-        return InputFile(self.path.absolute(), "; ".join(parts))
+        return InputFile.of(self.path, "; ".join(parts))
 
 
 def read_table(path: Path, most: int, quantities: Sequence[Quantity]) -> Table:

@@ -1,10 +1,12 @@
 """Finding out how this process was started, and refusing launches that would give silent copies."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from itertools import takewhile
 from typing import Any
 
 from distbie.errors import InputError, SetupError
@@ -30,13 +32,34 @@ def _unlaunched() -> Iterator[None]:
         os.environ.update(hidden)
 
 
+@contextmanager
+def environment_kept() -> Iterator[None]:
+    """On its own, MPI sets variables that Python does not see. A child's mpiexec would take itself for a rank."""
+    before = _c_environment()
+    try:
+        yield
+    finally:
+        for name, value in _c_environment().items() if is_alone() else ():
+            if name not in before:
+                os.unsetenv(name)
+            elif value != before[name]:
+                os.putenv(name, before[name])
+
+
+def _c_environment() -> dict[bytes, bytes]:
+    if os.name != "posix":
+        return {}
+    entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+    return dict(entry.partition(b"=")[::2] for entry in takewhile(bool, entries))
+
+
 @cache
 def mpi_module() -> Any:
     """mpi4py's MPI, initialised; or None where mpi4py or an MPI library is missing."""
     variable, tasks = launcher_size()
     if "mpi4py.MPI" not in sys.modules and tasks > 1 and lacks_a_plugin():
         return _unless_it_would_abort(variable, tasks)
-    with _unlaunched() if is_alone() and variable != OPEN_MPI_SIZE else nullcontext():
+    with environment_kept(), _unlaunched() if is_alone() and variable != OPEN_MPI_SIZE else nullcontext():
         return _imported()
 
 

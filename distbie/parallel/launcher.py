@@ -1,8 +1,12 @@
-"""What the launcher's environment says. Light enough to ask before numpy or MPI is loaded."""
+"""What the launcher's environment says, and starting one. Light enough to ask before numpy or MPI is loaded."""
 
 import os
+import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 _BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 THREAD_VARIABLES = (*_BLAS_VARIABLES, "NUMBA_NUM_THREADS")
@@ -19,14 +23,29 @@ _SIZE_AND_RANK = (
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     (SLURM_SIZE, "SLURM_PROCID"),
 )
+_OF_MPIEXEC = (OPEN_MPI_SIZE, "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE")  # srun sets none of these
 _RANKS_WITHOUT_A_SIZE = ("PMIX_RANK", "PALS_RANKID")
+# Open MPI 4 and 5 would add a page to the one line of a refusal.
+_QUIET = {"OMPI_MCA_orte_execute_quiet": "1", "PRTE_MCA_prte_execute_quiet": "1"}
+_WATCHDOG = "import os, signal, sys; sys.stdin.read(); os.kill(int(sys.argv[1]), signal.SIGTERM)"
 
 
 def launcher_size() -> tuple[str, int]:
     """The variable that tells how many tasks were started, and its value."""
-    return next(
-        ((size, int(os.environ[size])) for size, _ in _SIZE_AND_RANK if os.environ.get(size, "").isdigit()), ("", 1)
-    )
+    sizes = [] if _is_in_sruns_shell() else [size for size, _ in _SIZE_AND_RANK if os.environ.get(size, "").isdigit()]
+    return next(((size, int(os.environ[size])) for size in sizes), ("", 1))
+
+
+def _is_in_sruns_shell() -> bool:
+    """Of the tasks of `srun --pty bash`, only the first has the shell. What is typed there inherits its variables."""
+    is_launched = any(name in os.environ for name in _OF_MPIEXEC) or os.environ.get("SLURM_PROCID", "0") != "0"
+    if "SLURM_PTY_PORT" not in os.environ or is_launched:
+        return False
+    try:  # a task with a terminal leads its session, and those of a later srun do not
+        task = int(os.environ["SLURM_TASK_PID"])
+        return task != os.getpid() and os.getsid(task) == task
+    except (KeyError, ValueError, OSError):
+        return True
 
 
 def launcher_rank() -> int:
@@ -44,14 +63,9 @@ def lacks_a_plugin() -> bool:
     return launcher_size()[0] == SLURM_SIZE and not any(name in os.environ for name in _RANKS_WITHOUT_A_SIZE)
 
 
-def has_siblings() -> bool:
-    """Whether other tasks may be running the same command. Of those of `srun --pty`, only the first has the shell."""
-    return not is_alone() and not (launcher_size()[0] == SLURM_SIZE and "SLURM_PTY_PORT" in os.environ)
-
-
 def _rank_variables() -> list[str]:
     ranks = [*(rank for size, rank in _SIZE_AND_RANK if size in os.environ), *_RANKS_WITHOUT_A_SIZE]
-    return [rank for rank in ranks if os.environ.get(rank, "").isdigit()]
+    return [rank for rank in ranks if os.environ.get(rank, "").isdigit() and not _is_in_sruns_shell()]
 
 
 def threads_were_chosen() -> bool:
@@ -62,3 +76,13 @@ def own_mpiexec() -> str:
     """The one beside this Python, which belongs to its MPI; or else any on the path."""
     beside = Path(sys.executable).with_name("mpiexec")
     return str(beside) if beside.exists() else "mpiexec"
+
+
+@contextmanager
+def launched(command: list[str], **options: Any) -> Iterator[subprocess.Popen]:
+    """A launcher that ends with this process, even if that is killed: a watchdog then sees its pipe close."""
+    with subprocess.Popen(command, env=_QUIET | os.environ, stdin=subprocess.DEVNULL, **options) as job:
+        watch = [sys.executable, "-ISc", _WATCHDOG, str(job.pid)]
+        with subprocess.Popen(watch, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True) as dog:
+            yield job
+            dog.kill()

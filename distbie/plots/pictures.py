@@ -16,6 +16,7 @@ from distbie.plots.charts import Chart, charts_of
 from distbie.plots.saving import save
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave, PointSource
+from distbie.problem.input_file import InputFile
 from distbie.results.field_map import FieldMap, field_map, view
 from distbie.results.stored import open_stored, stored_case
 
@@ -52,15 +53,16 @@ class Choice:
         return [self.part] if self.part else ["real", "magnitude", "db"]
 
 
-def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) -> None:
-    """`prepare` is called before any field is evaluated."""
+def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) -> Case:
+    """Returns the case that it has drawn. `prepare` is called before any field is evaluated."""
     is_result = source.suffix.lower() in (".h5", ".hdf5") or (source.is_file() and h5py.is_hdf5(source))
     if not is_result:
         case = read_case(source)
         if choice.kind not in ("all", "geometry"):
             problem = f"a case has only its geometry; solve it first, and plot the {choice.kind} of the result"
             raise InputError("--kind", problem)
-        return save(_geometry(case), path, source.name)
+        save(_geometry(case), path, source.name, case.inputs)
+        return case
     with open_stored(source) as file:
         case = stored_case(file)
         _require_among("--frequency", choice.frequency, len(case.frequencies))
@@ -70,7 +72,8 @@ def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) 
         else:
             figure = (_losses if _shows_losses(case, choice) else _result)(file, case, choice, prepare)
             title = f"{source.name}: {_problem(case, choice)}{'' if file.attrs['converged'] else ' (NOT CONVERGED)'}"
-    save(figure, path, title)
+    save(figure, path, title, [InputFile.at(source), *case.inputs])
+    return case
 
 
 def _require_among(flag: str, index: int, count: int) -> None:

@@ -88,6 +88,12 @@ class Case:
         return list(dict.fromkeys([*self.files, *self.medium.files, *of_reliefs]))
 
     @property
+    def readings(self) -> list[str]:
+        """How it was understood: a line for each table, and one for the profile."""
+        of_profile = [self.medium.filling(self.frequencies[0])] if self.medium.profile else []
+        return [file.reading for file in self.inputs if file.reading] + of_profile
+
+    @property
     def incidents(self) -> tuple[Wave, ...]:
         return self.incident if isinstance(self.incident, tuple) else (self.incident,)
 

@@ -141,9 +141,9 @@ class _Walk:
         slits["t"], slits["length"] = np.c_[middle, self._feet(middle)], length[chosen]
         # Edges that face each other leave it outside, and an edge beside that of a body around it leaves it inside.
         ways = self._own.tangent(middle) * self._other.tangent(slits["t"][:, 1]).conj()
-        slits["width"] = (distance[chosen] * -np.sign(ways.real)[:, None]).min(axis=1)
-        stays_open = (slits["width"] > self._snap) & (self._mending is Mending.DIGITS)
-        return width[chosen][~stays_open], slits[slits["width"] > self._rounding]
+        slits["width"] = narrowest = (distance[chosen] * -np.sign(ways.real)[:, None]).min(axis=1)
+        stays_open = (narrowest > self._snap) & (self._mending is Mending.DIGITS)
+        return width[chosen][~stays_open], slits[narrowest > self._rounding]
 
     def _bracketing(self, at_corners: np.ndarray) -> np.ndarray:
         """Parameters so close that between two of them the distance has at most one root or one turn."""

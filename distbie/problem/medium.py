@@ -211,6 +211,18 @@ class Medium:
         with within("medium"):
             return self.speeds.filled(np.array(value_at("speed", self.speed, frequency)))
 
+    def filling(self, frequency: float | None) -> str:
+        """The same in words."""
+        (bottom, top), first, last = self.filled(frequency), self.profile[0][0], self.profile[-1][0]
+        layers = np.flatnonzero((self.levels[:-1] > bottom) & (self.levels[1:] < top)) + 1
+        line = f"layer {layers[0]}" if len(layers) == 1 else f"layers {layers[0]} to {layers[-1]}"
+        line = f"the profile fills {line}, from y = {top:g} to {bottom:g}"
+        if first < top or last > bottom:
+            line += f"; beyond its rows, from {first:g} to {last:g}, their speeds hold"
+        if self.speeds.top > top or self.speeds.bottom < bottom:
+            line += "; its other rows serve only where a relief takes that fluid"
+        return line
+
     def cuts(self, frequency: float | None, level: int = 0) -> np.ndarray:
         """Of its profile into cells; none without one."""
         return self.speeds.cuts(frequency, level, self.filled(frequency)) if self.profile and frequency else np.zeros(0)

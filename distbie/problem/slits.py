@@ -28,7 +28,7 @@ def refuse_ambiguous_slits(layout: Layout, scenes: Iterable[Scene]) -> None:
                     " and ".join(layout.names[n] for n in pair),
                     f"they leave a slit of {slit['width']:.1e} near {place}, which is ambiguous: it may be a slip of "
                     "the last digit, but it changes the answer; to close it, give what they share the same digits or "
-                    f"let them overlap by as much; to keep it, widen it to {2 * layout.meetings[pair].snap:.0e} or more",
+                    f"let them overlap as much; to keep it, widen it to {2 * layout.meetings[pair].snap:.0e} or more",
                 )
 
 

@@ -9,6 +9,7 @@ from distbie.errors import OutputError
 from distbie.inputs.case_text import case_text
 from distbie.problem.case import Case
 from distbie.results.checkpoint_store import CheckpointStore
+from distbie.results.files import target_of
 from distbie.results.parts import Part
 from distbie.results.profile import Profile
 from distbie.results.result_file import ResultFile
@@ -72,7 +73,7 @@ class Archive:
         if self._result is None:
             case, store = self._case, self._store
             scratch = store.prepared() if store and len(case.frequencies) > 1 else None
-            if scratch and scratch.stat().st_dev != self._path.parent.stat().st_dev:
+            if scratch and scratch.stat().st_dev != target_of(self._path).parent.stat().st_dev:
                 scratch = None  # it is a link to another disk, from which no file can be renamed
             text = store.text if store else case_text(case)
             self._result = ResultFile(self._path, case, text, self._ranks, range(len(case.frequencies)), scratch)

@@ -1,16 +1,14 @@
 """Writing the folder RESULT.h5.checkpoint. docs/results.md lists its files."""
 
 import secrets
-import shutil
 from collections import defaultdict
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from distbie.errors import OutputError
-from distbie.inputs.case_text import at_one_frequency, case_text
+from distbie.inputs.case_text import at_one_frequency
 from distbie.results.blocks import BLOCK_BYTES
 from distbie.results.checkpoints import Checkpoints
 from distbie.results.new_file import NewFile
@@ -71,7 +69,6 @@ class CheckpointStore:
 
     def __init__(self, found: Checkpoints) -> None:
         self._found, self._case, self._folder = found, found.case, found.folder
-        self._is_ours = found.resumes  # an older run's files stay until this run has something to put in their place
         self._has_a_frequency = False
         self._litter = list(self._folder.glob("*.partial"))  # of a run that was killed
         self._arriving: dict[Heading, _Held | _File] = {}
@@ -80,9 +77,9 @@ class CheckpointStore:
         for f, saved in found.under_way.items():
             self._of_unfinished[f] = {each.path for each in saved}
 
-    @cached_property
+    @property
     def text(self) -> str:
-        return case_text(self._case)
+        return self._found.text
 
     def prepared(self) -> Path:
         try:
@@ -151,17 +148,15 @@ class CheckpointStore:
         """And drop what it takes the place of."""
         written.publish()
         kind, f, path = headings[0].kind, headings[0].f, written.file.path
-        outdated = set() if self._is_ours else set(self._folder.glob("*.h5")) - {path}
-        if kind is Kind.FREQUENCY:
-            outdated |= self._of_unfinished.pop(f, set())
-        else:
+        outdated = self._of_unfinished.pop(f, set()) if kind is Kind.FREQUENCY else set()
+        if kind is not Kind.FREQUENCY:
             self._of_unfinished[f].add(path)
         if kind is Kind.PLANE:
             outdated |= {self._found.state_path(f, heading.name) for heading in headings} & self._of_unfinished[f]
         for old in outdated:
             with suppress(OSError):
                 old.unlink()
-        self._is_ours, self._has_a_frequency = True, self._has_a_frequency or kind is Kind.FREQUENCY
+        self._has_a_frequency |= kind is Kind.FREQUENCY
 
     def discard(self) -> None:
         """The files that are still arriving."""
@@ -170,4 +165,8 @@ class CheckpointStore:
                 record.file.discard()
 
     def remove(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        """A link to another disk stays, and so does whatever else has been put into the folder."""
+        with suppress(OSError):
+            for path in (*self._folder.glob("*.h5"), *self._folder.glob("*.partial")):
+                path.unlink()
+            self._folder.rmdir()

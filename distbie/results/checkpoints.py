@@ -1,6 +1,9 @@
 """What the folder RESULT.h5.checkpoint holds: the frequencies that are finished, and the state of those under way."""
 
+import hashlib
+import os
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,15 +13,18 @@ from distbie.errors import InputError
 from distbie.inputs.case_text import at_one_frequency, case_text
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
+from distbie.problem.medium import LAST_OLD_FORMAT
 from distbie.problem.scene import Scene
+from distbie.results.files import open_hdf5
 from distbie.results.parts import Part
-from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, reopen_stored
+from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, reopen_stored, stored_text
 from distbie.results.stored_mesh import read_mesh
 from distbie.results.stored_solution import Reader, name_of, name_of_stored
 from distbie.solver.ledger import Ledger
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import State
 
+_NAME_DIGITS = 8  # hexadecimal, of the case's digest
 _SAME_TOLERANCE = 1.01  # one that follows from a measured error differs by rounding on another number of ranks
 
 
@@ -31,15 +37,47 @@ class Saved(NamedTuple):
     tolerance: float | None  # that it was finished to; None if it is under way
 
 
-class Checkpoints:
-    """Making it is collective. Without `resumes` it finds nothing."""
+class _Foreign(InputError):
+    """A checkpoint of another case."""
 
-    def __init__(self, comm: Comm, result: Path, case: Case, resumes: bool) -> None:
-        self.case, self.resumes = case, resumes
-        self.folder = result.with_name(result.name + ".checkpoint")
+
+class Checkpoints:
+    """Making it is collective. The case's own are resumed, and any others stay as they are.
+
+    If the run `must_resume`, others are refused, and `case` takes the meaning that it has in an old format.
+    """
+
+    def __init__(self, comm: Comm, result: Path, case: Case, must_resume: bool = False) -> None:
+        self.case, self.folder, self.caution = case, result.with_name(result.name + ".checkpoint"), ""
         self.parts: dict[int, Part] = {}  # the finished frequencies, on rank 0 alone
-        self.under_way = comm.on_root(self._survey, InputError) if resumes else {}
-        self.finished = comm.broadcast(set(self.parts))
+        self.under_way = comm.on_root(lambda: self._find(must_resume), InputError)
+        found = self.folder, self.caution, set(self.parts), self.case.medium.stored_format
+        self.folder, self.caution, self.finished, stored_format = comm.broadcast(found)
+        self.case = case if stored_format == case.medium.stored_format else _as_before(case)
+
+    def _find(self, must_resume: bool) -> dict[int, list[Saved]]:
+        """It chooses the folder."""
+        self.text = case_text(self.case)  # on rank 0 alone
+        usual, digest = self.folder, hashlib.sha256("\n".join(identity(self.text)).encode()).hexdigest()
+        aside = usual.with_name(f"{usual.name}-{digest[:_NAME_DIGITS]}")
+        self.folder = aside if os.path.exists(aside) else usual
+        try:
+            return self._survey()
+        except InputError as refusal:
+            if self.folder == aside or (must_resume and not isinstance(refusal, _Foreign)):
+                raise
+            if must_resume:
+                self.case = _as_before(self.case)
+                self.text = case_text(self.case)
+                self.caution = (
+                    f"{usual} is from a release that read this case's profile or its slits otherwise, and the run "
+                    "goes on in that meaning; for today's, run without --resume"
+                )
+                return self._survey()
+            cause = "is that of another case or other flags" if isinstance(refusal, _Foreign) else "cannot be read"
+            self.caution = f"{usual} {cause}, and is left as it is; this run keeps its own in {aside.name}"
+            self.folder, self.parts = aside, {}
+            return {}
 
     def frequency_path(self, f: int) -> Path:
         return self.folder / f"frequency-{f + 1}.h5"
@@ -51,21 +89,33 @@ class Checkpoints:
 
     def _survey(self) -> dict[int, list[Saved]]:
         """By frequency. Before format 6 every state was in state.h5, which sorts after any newer one."""
-        text = case_text(self.case)
         under_way: dict[int, list[Saved]] = defaultdict(list)
         frequencies = {self.frequency_path(f): f for f in range(len(self.case.frequencies))}
         for path in sorted(self.folder.glob("*.h5")):
             f = frequencies.get(path)
+            expected = self.text if f is None else at_one_frequency(self.text, self.case.frequencies[f])
             with open_stored(path, RESULT if path.name.startswith("frequency") else CHECKPOINT) as file:
-                expected = text if f is None else at_one_frequency(text, self.case.frequencies[f])
-                if identity(file.attrs["case"]) != identity(expected):
-                    problem = "this checkpoint belongs to a different case or different flags"
-                    raise InputError("", f"{problem}; restore them, or run without --resume")
-                if f is None:
+                is_foreign = identity(stored_text(file)) != identity(expected)
+                if f is None and not is_foreign:
                     under_way[int(file.attrs["frequency_index"])] += _saved_in(path, file)
-                else:
-                    self.parts[f] = Part.of(file)
+                elif f is not None and (file.attrs["converged"] or file.attrs["case"] == expected):
+                    self.parts[f] = Part.of(file)  # a miss is tried again only if it is iterated on otherwise
+            if is_foreign:
+                problem = "this checkpoint belongs to a different case or different flags"
+                raise _Foreign(str(path), f"{problem}; restore them, or run without --resume")
         return dict(under_way)
+
+    def progress(self) -> dict[str, tuple]:
+        """By file. It changes when a run gets further, and not when one stores again what it has resumed."""
+        found: dict[str, tuple] = {path.name: () for path in self.folder.glob("*.h5")}
+        for path in self.folder.glob("state*.h5"):
+            with open_hdf5(path) as file:
+                found[path.name] = file["boundary/density"].shape, file["boundary/iterations"][()].sum()
+        return found
+
+
+def _as_before(case: Case) -> Case:
+    return replace(case, medium=replace(case.medium, stored_format=LAST_OLD_FORMAT), files=tuple(case.inputs))
 
 
 def _saved_in(path: Path, file: h5py.File) -> list[Saved]:

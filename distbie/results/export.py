@@ -3,6 +3,7 @@
 import base64
 import csv
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from itertools import product, repeat
 from pathlib import Path
 from typing import IO, Any
@@ -11,9 +12,12 @@ import h5py
 import numpy as np
 
 from distbie.errors import InputError
+from distbie.inputs.text import read_text
+from distbie.parallel.comm import Comm
+from distbie.problem.input_file import InputFile
 from distbie.results.field_map import field_map
 from distbie.results.files import replacing
-from distbie.results.stored import open_stored, stored_case
+from distbie.results.stored import open_stored, reopen_stored, stored_case, stored_inputs
 
 _COLUMNS = (
     *("result", "converged", "kind", "frequency", "incident", "x", "y"),
@@ -26,24 +30,35 @@ def export_results(results: Sequence[Path], path: Path, prepare: Callable[[], No
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".vti") or (suffix == ".vti" and len(results) > 1):
         raise InputError(str(path), "name a .csv file, or a .vti file for one result")
+    has_z, inputs = False, list(map(InputFile.at, results))
+    for result in results:
+        with open_stored(result) as file:
+            has_z |= "grid/z" in file or ("receivers" in file and file["receivers/points"].shape[1] > 2)
+            inputs += stored_inputs(file)
+            if "inputs" not in file.attrs and suffix == ".csv":
+                _refuse_a_table(path, result)
     with (
-        replacing(path) as temporary,
+        replacing(path, inputs) as temporary,
         temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as out,
     ):
         if suffix == ".csv":
-            names = _COLUMNS + ("z",) * any(map(_has_z, results))
+            names = _COLUMNS + ("z",) * has_z
             csv.writer(out).writerow(names)
         for result in results:
-            with open_stored(result) as file:
+            with reopen_stored(result, Comm()) as file:
                 if suffix == ".csv":
                     _write_rows(out, file, result.stem, names)
                 else:
                     _write_image(out, file, prepare)
 
 
-def _has_z(result: Path) -> bool:
-    with open_stored(result) as file:
-        return "grid/z" in file or ("receivers" in file and file["receivers/points"].shape[1] > 2)
+def _refuse_a_table(path: Path, result: Path) -> None:
+    """For a result that does not name its inputs, as before format 7. Any table but an export may be one."""
+    text = ""
+    with suppress(InputError):
+        text = read_text(path)
+    if any(map(str.isdigit, text)) and not text.startswith(",".join(_COLUMNS)):
+        raise InputError(str(path), f"may be an input of {result}; give the output another name, or remove that file")
 
 
 def text_cell(text: str) -> str:

@@ -9,9 +9,12 @@ import h5py
 
 from distbie.errors import InputError
 from distbie.inputs.case_text import case_text
+from distbie.parallel.comm import Comm
+from distbie.problem.input_file import InputFile
+from distbie.results.files import claimed
 from distbie.results.parts import Part
 from distbie.results.result_file import ResultFile
-from distbie.results.stored import identity, open_stored, stored_case
+from distbie.results.stored import identity, open_stored, stored_case, stored_inputs, stored_text
 
 
 def merge_results(parts: Sequence[Path], path: Path) -> bool:
@@ -21,6 +24,7 @@ def merge_results(parts: Sequence[Path], path: Path) -> bool:
         if common is None:
             raise InputError("", "has no frequency to merge along; export such results to one CSV instead")
     frequencies, found = [], []
+    inputs: list[InputFile] = []
     for part in parts:
         with open_stored(part) as file:
             if _all_but_the_frequency(file) != common:
@@ -28,18 +32,20 @@ def merge_results(parts: Sequence[Path], path: Path) -> bool:
                 raise InputError("", f"{problem}; to gather different cases, export them to one CSV")
             frequencies += file["solve/frequency"][()].tolist()
             found.append(Part.of(file))
-    case, ranks = replace(case, frequency=frequencies), max(part.ranks for part in found)
-    result = ResultFile(path, case, case_text(case), ranks, range(len(frequencies)))
-    try:
-        for each, first in zip(found, accumulate([each.frequencies for each in found], initial=0)):
-            result.copy(each, first)
-        result.publish()
-    finally:
-        result.file.discard()
+            inputs += stored_inputs(file)
+    case = replace(case, frequency=frequencies, files=tuple(inputs))
+    with claimed(Comm(), path, [*inputs, *(InputFile.at(part) for part in parts)]):
+        result = ResultFile(path, case, case_text(case), max(part.ranks for part in found), range(len(frequencies)))
+        try:
+            for each, first in zip(found, accumulate([each.frequencies for each in found], initial=0)):
+                result.copy(each, first)
+            result.publish()
+        finally:
+            result.file.discard()
     return result.converged
 
 
 def _all_but_the_frequency(file: h5py.File) -> list[str] | None:
     """Of its case's text. None if it has no frequency."""
-    head, *rest = identity(file.attrs["case"])
+    head, *rest = identity(stored_text(file))
     return rest if head.startswith("frequency") else None

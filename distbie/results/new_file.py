@@ -12,7 +12,7 @@ import numpy as np
 
 from distbie.results import checksums
 from distbie.results.datasets import Datasets, chunks_of, create_all, store
-from distbie.results.files import open_hdf5, temporary_name, write_failure
+from distbie.results.files import open_hdf5, put_in_place, target_of, temporary_name, write_failure
 from distbie.results.writer import Contents, Piece
 
 # The oldest file layout with checksums on HDF5's own records. No chunk cache, so that a failed write shows at once.
@@ -25,7 +25,7 @@ class NewFile:
 
     def __init__(self, path: Path, contents: Contents, scratch: Path | None = None) -> None:
         """Until it is published it lies beside `path`, or in the folder `scratch`."""
-        self.path, self._temporary = path, temporary_name(scratch / path.name if scratch else path)
+        self.path, self._temporary = path, temporary_name(scratch / path.name if scratch else target_of(path))
         self._file: Any = None
         self._datasets: Datasets = {}
         self._checksums: dict[str, int] = {}  # of the attributes, and of the datasets that came in one piece
@@ -68,7 +68,7 @@ class NewFile:
             ).close()  # only now does HDF5 see the spare room, and cut it
             with self._temporary.open("r+b") as file:
                 os.fsync(file.fileno())
-            os.replace(self._temporary, self.path)
+            put_in_place(self._temporary, self.path)
 
     def discard(self) -> None:
         """Unless it has been published."""

@@ -14,7 +14,7 @@ from distbie.problem.scene import Scene
 from distbie.results.new_file import NewFile
 from distbie.results.parts import Part
 from distbie.results.profile import Profile, describe_profile, joined
-from distbie.results.stored import RESULT, root_attributes
+from distbie.results.stored import RESULT, inputs_text, root_attributes
 from distbie.results.stored_solution import SUMMARY, Reader
 from distbie.results.writer import Contents, Heading, Piece, whole_pieces
 from distbie.solver.solved import Sampled, Solved
@@ -86,7 +86,7 @@ class ResultFile:
 
     def __init__(self, path: Path, case: Case, text: str, ranks: int, held: range, scratch: Path | None = None) -> None:
         contents, coordinates = _outline(case, [case.frequencies[f] for f in held], ranks)
-        contents.attributes["/"] = root_attributes(text, RESULT, ranks)
+        contents.attributes["/"] = root_attributes(text, RESULT, ranks) | {"inputs": inputs_text(case.inputs, path)}
         by_frequency = [name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes]
         self._stacked, self._first = [name for name in by_frequency if name not in coordinates], held.start
         self.file, self.converged = NewFile(path, contents, scratch), True

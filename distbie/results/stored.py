@@ -1,7 +1,10 @@
 """What results and checkpoints have in common: their version, their case, and the checks on opening them."""
 
-from collections.abc import Iterator
+import json
+import os
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +14,16 @@ import numpy as np
 from distbie.errors import InputError, within
 from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
+from distbie.problem import values
 from distbie.problem.case import Case
+from distbie.problem.input_file import InputFile
+from distbie.problem.medium import LAST_OLD_FORMAT
 from distbie.results import checksums
 from distbie.results.files import open_hdf5
 from distbie.results.heaps import heaps_are_sound
 from distbie.version import __version__
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _FIRST_WITH_CHECKSUMS = 2
 _LONGEST_REASON = 200  # characters of what h5py says, which can run to pages
 RESULT, CHECKPOINT = "distbie result", "distbie checkpoint"
@@ -36,12 +42,56 @@ def root_attributes(text: str, kind: str, ranks: int) -> dict[str, Any]:
 
 
 def identity(text: str) -> list[str]:
-    """The lines of a case's text that decide its answer. It stays the same case when it is iterated on otherwise."""
-    return [line for line in text.splitlines() if not line.startswith(("max_iterations", "preconditioner"))]
+    """The lines of a case's text that decide its answer, in an order that does not depend on who wrote them.
+
+    It stays the same case when it is iterated on otherwise.
+    """
+    lines = [line for line in text.splitlines() if not line.startswith(("max_iterations", "preconditioner"))]
+    return sorted(lines, key=lambda line: line.startswith("stored_format"))
+
+
+def with_old_meaning(text: str) -> str:
+    return text.replace("[medium]\n", f"[medium]\nstored_format = {LAST_OLD_FORMAT}\n", 1)
+
+
+def stored_text(file: h5py.File) -> str:
+    """Of its case. It names an old format only where that matters, so that other results merge with new ones."""
+    text = file.attrs["case"]
+    return text if file.attrs["format_version"] > LAST_OLD_FORMAT or _means_the_same(text) else with_old_meaning(text)
+
+
+@lru_cache(maxsize=1)  # the states in a checkpoint share it
+def _means_the_same(text: str) -> bool:
+    try:
+        case = parse_case(text)
+    except InputError:
+        return False
+    medium, slits = case.medium, any(len(meeting.slits) for meeting in case.layout.meetings.values())
+    if not medium.profile:
+        return not slits
+    fills_its_rows = all(medium.filled(f) == (medium.speeds.bottom, medium.speeds.top) for f in case.frequencies)
+    return fills_its_rows and not slits and not case.relief
+
+
+def inputs_text(inputs: Iterable[InputFile], path: Path) -> str:
+    """For a result at `path`. They are named from its folder, so the two can move together and tell of no other."""
+    folder, found = Path(os.path.realpath(path)).parent, []
+    for each in inputs:
+        is_near = each.path.anchor == folder.anchor
+        found.append({"path": os.path.relpath(each.path, folder) if is_near else each.path.name, "sha256": each.digest})
+    return json.dumps(found)
+
+
+def stored_inputs(file: h5py.File) -> tuple[InputFile, ...]:
+    folder = Path(os.path.realpath(file.filename)).parent
+    entries = json.loads(file.attrs.get("inputs", "[]"))
+    return tuple(InputFile(Path(os.path.realpath(folder / each["path"])), each["sha256"]) for each in entries)
 
 
 def stored_case(file: h5py.File) -> Case:
-    return parse_case(file.attrs["case"])
+    case = parse_case(stored_text(file))
+    values.settle(case, files=stored_inputs(file))
+    return case
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from distbie.errors import SetupError
-from distbie.parallel.launcher import own_mpiexec
+from distbie.parallel.launcher import launched, own_mpiexec
 from distbie.scaling.study import case_path, result_path
 
 _DISTBIE = [sys.executable, "-m", "distbie"]
@@ -30,7 +30,9 @@ def run(launcher: list[str], folder: Path, counts: list[int]) -> Iterator[int]:
         raise SetupError(f"the launcher {launcher[0]} was not found; run scripts/setup, or name one with --launcher")
     for ranks in counts:
         print(f"running on {ranks} rank{'s' * (ranks > 1)}", file=sys.stderr, flush=True)
-        yield subprocess.run(_command(launcher, folder, ranks), stdin=subprocess.DEVNULL, stdout=sys.stderr).returncode
+        with launched(_command(launcher, folder, ranks), stdout=sys.stderr) as job:
+            status = job.wait()
+        yield status
 
 
 def submit(launcher: list[str], folder: Path, counts: list[int], flags: list[str], prologue: str) -> None:

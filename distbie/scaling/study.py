@@ -8,6 +8,7 @@ from distbie.errors import InputError
 from distbie.inputs.case_text import case_text
 from distbie.problem.case import Case
 from distbie.results.export import text_cell
+from distbie.results.files import replacing
 from distbie.results.profile import STAGES
 from distbie.results.stored import open_stored
 from distbie.scaling.report import Row, publish
@@ -28,9 +29,10 @@ def lay_out(folder: Path, kind: str, name: str, cases: dict[int, Case]) -> None:
     if any(folder.glob("ranks-*.h5")):
         raise InputError("", "holds the results of another study; remove it, or choose a folder with -o")
     manifest = {"format_version": 1, "kind": kind, "case": name, "ranks": list(cases)}
-    (folder / _MANIFEST).write_text(json.dumps(manifest))
     for ranks, case in cases.items():
-        case_path(folder, ranks).write_text(case_text(case))
+        with replacing(case_path(folder, ranks), case.inputs) as temporary:
+            temporary.write_text(case_text(case))
+    (folder / _MANIFEST).write_text(json.dumps(manifest))
 
 
 def report(folder: Path) -> list[int]:

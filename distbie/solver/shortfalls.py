@@ -43,7 +43,8 @@ def of_iterations(solved: Solved, settings: Settings, ran_out: bool, amplificati
     remedies = ["raise max_iterations"] * ran_out + [f'use preconditioner = "{best}"'] * (
         settings.preconditioner != best
     )
-    state = f"the Krylov solver broke down{' in the check of the error' if solved.first else f' at a residual of {residual}'}"
+    where = "in the check of the error" if solved.first else f"at a residual of {residual}"
+    state = f"the Krylov solver broke down {where}"
     if solved.iterations.max() >= settings.max_iterations:
         state = f"the residual is {residual} after {solved.iterations.max()} iterations"
     elif ran_out:

@@ -10,7 +10,7 @@ from distbie.inputs.toolbox.records import Records, unquoted
 from distbie.problem import limits, values
 from distbie.problem.absorption import thorp
 
-INTERPOLATIONS = {"C": "linear", "N": "n2_linear", "S": "spline", "P": "pchip"}
+INTERPOLATIONS = {"C": "linear", "N": "n2_linear", "S": "spline", "P": "monotone_spline"}
 HALF_SPACE, VACUUM, RIGID = "AVR"
 _OPTION_LETTERS = 8
 _SAME_DEPTH = 1.2e-5  # metres; within this the Toolbox takes a row for the last of its medium
@@ -66,9 +66,14 @@ class Environment:
     def unit(self) -> str:
         return self.options[2]
 
+    @property
+    def rows(self) -> list[Row]:
+        """Of its media, from the surface to the bottom."""
+        return [row for medium in self.media for row in medium.rows]
+
 
 def read_environment(records: Records) -> Environment:
-    title = records.text("the title")
+    title = records.title(r"[\d.+]")
     (frequency,) = records.numbers("the frequency", [None])
     if not 1 / values.LARGEST < frequency < values.LARGEST:
         raise records.error(f"the frequency is {frequency:g}; give a positive one, in Hz")

@@ -1,5 +1,7 @@
 """Sources, receivers and frequencies, which each dialect has in its own place; and the bathymetry."""
 
+import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +18,12 @@ from distbie.problem import limits
 METRES_PER_KILOMETRE = 1e3
 _USUAL_RANGES, _USUAL_DEPTHS = 501, 20  # with no ranges in the files: how many, and how far in depths of the sea
 _LINES_OF_FIELDS = 3  # of SCOOTER's .flp; KRAKEN's has a title, and then its options in quotes
+_KRAKENS_OPTIONS = r"""['"]?[RXS][AC]"""
+_NEXT_ENVIRONMENT = re.compile(
+    r"""(?m)^[\d.].*\n\d+\s*(?:[^\d\s.,].*)?\n['"]?[A-Z][A-Z]"""
+)  # frequency, media, options
+_COMPONENT = re.compile(r"""\d+[\s,]+\d+[\s,]+['"]?[VH]\b""")  # of Červený's beams, after their images and window
+_STEEPEST = 10  # times the greatest speed; between walls, a mode that is faster is all but vertical
 _BEAM_PATTERN = "asks for a source with a beam pattern, but sources radiate alike in all directions; remove the *"
 
 
@@ -29,6 +37,8 @@ class Geometry:
     tilt: np.ndarray = field(default_factory=lambda: np.zeros(1))  # added to the range at each depth
     is_paired: bool = False  # each depth goes with one range, and not with all
     is_line: bool = False
+    is_bellhops: bool = False
+    modes: float = math.inf  # how many the Toolbox sums at most
     frequencies: Axis | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -47,13 +57,36 @@ def beside(env: Path, suffix: str) -> Iterator[Records]:
 
 def read_geometry(records: Records, env: Path, environment: Environment) -> Geometry:
     """From the rest of the .env file, and from the .flp if there is one."""
-    is_bellhop = _is_bellhop(records)
-    found = (_of_bellhop if is_bellhop else _of_modes)(records, environment)
-    if is_beside(env, ".flp"):
-        with beside(env, ".flp") as parameters:
-            ahead = parameters.ahead()
-            is_krakens = len(ahead) > _LINES_OF_FIELDS and ahead[1].lstrip("'\"")[:1].isalpha()
-            (_read_krakens_field if is_krakens else _read_scooters_field)(parameters, found)
+    found = (_of_bellhop if _is_bellhop(records) else _of_modes)(records, environment)
+    if found.is_bellhops or not is_beside(env, ".flp"):
+        unused = f"{env.stem}.flp is not used, since BELLHOP takes its sources and receivers from the .env file"
+        guessed = f"there is no .flp file, so the receivers lie at {_USUAL_RANGES} ranges up to "
+        guessed += f"{found.ranges.points[-1]:g} m"
+        found.notes += [unused] * is_beside(env, ".flp") if found.is_bellhops else [guessed]
+        return _clamped(found, environment)
+    with beside(env, ".flp") as parameters:
+        ahead = parameters.ahead()
+        is_krakens = len(ahead) > _LINES_OF_FIELDS and ahead[1].lstrip("'\"")[:1].isalpha()
+        if not (is_krakens or parameters.has_a_marked_title(_KRAKENS_OPTIONS)):
+            _read_scooters_field(parameters, found)
+            return _clamped(found, environment)
+        _read_krakens_field(parameters, found)
+    depths, slowness = np.array([(row.depth, 1 / row.speed) for row in environment.rows]).T
+    frequency = found.frequencies.points.max() if found.frequencies else environment.frequency
+    if found.modes < 2 * frequency * np.diff(depths) @ slowness[1:]:  # no more modes than half-waves fit into the media
+        found.notes.append(f"the Toolbox sums only the first {found.modes:g} of the modes, but the case gives them all")
+    return found
+
+
+def _clamped(found: Geometry, environment: Environment) -> Geometry:
+    """As the Toolbox has the depths of an .env file."""
+    top, bottom = environment.rows[0].depth, environment.rows[-1].depth
+    for key, name in (("sources", "sources"), ("depths", "receivers")):
+        if (depths := getattr(found, key).points).min() < top or depths.max() > bottom:
+            setattr(found, key, Axis(np.clip(depths, top, bottom)))
+            found.notes.append(
+                f"{name} outside the depths from {top:g} to {bottom:g} m are moved there, as in the Toolbox"
+            )
     return found
 
 
@@ -77,17 +110,21 @@ def _frequencies(records: Records, environment: Environment) -> Axis | None:
 
 def _of_modes(records: Records, environment: Environment) -> Geometry:
     """KRAKEN and SCOOTER."""
-    records.numbers("the limits of the phase speed", [0, 0])
+    least, most = records.numbers("the limits of the phase speed", [0, 0])
     (reach,) = records.numbers("the largest range", [0])
     found = _sources_and_depths(records)
     found.frequencies = _frequencies(records, environment)
-    if (more := records.ahead()) and more[0][0] in "'\"":
+    if (more := "\n".join(records.ahead())).startswith(("'", '"')) or _NEXT_ENVIRONMENT.search(more):
         problem = "another environment or a pulse follows, but profiles that change with range are not supported"
         raise records.error(f"{problem}, nor are pulses; keep only the first environment")
-    height = environment.media[-1].rows[-1].depth - environment.media[0].rows[0].depth
+    height = environment.rows[-1].depth - environment.rows[0].depth
     last = METRES_PER_KILOMETRE * reach if 0 < reach < 1e20 else _USUAL_DEPTHS * height
     found.ranges = Axis(np.linspace(0, last, _USUAL_RANGES))
-    found.notes = [f"there is no .flp file, so the receivers lie at {_USUAL_RANGES} ranges up to {last:g} m"]
+    speeds = [row.speed for row in environment.rows]
+    trapped = environment.below.rows[0].speed if environment.below else _STEEPEST * max(speeds)
+    if least > min(speeds) or 0 < most < max(*speeds, trapped):
+        problem = f"the Toolbox keeps only the waves with phase speeds from {least:g} to {most:g} m/s"
+        found.notes.append(f"{problem}, but the case gives the whole field")
     return found
 
 
@@ -100,9 +137,11 @@ def _of_bellhop(records: Records, environment: Environment) -> Geometry:
     run = records.text("the run type").ljust(5)
     if run[2] == "*":
         raise records.error(f"the run type {_BEAM_PATTERN}")
+    if run[1] in "RC" and any(map(_COMPONENT.match, records.ahead())):
+        raise records.error("its beams ask for a component of the motion; only the pressure is given, so write P there")
     if run[0] != "C":
         found.notes.append(f"the run type is {run[0]}, but the case gives the coherent field")
-    found.is_line, found.is_paired = run[3] == "X", run[4] == "I"
+    found.is_line, found.is_paired, found.is_bellhops = run[3] == "X", run[4] == "I", True
     if found.is_paired and len(found.ranges.points) != len(found.depths.points):
         raise records.error("an irregular grid needs as many ranges as depths; correct one of the two counts")
     if found.is_paired:  # the Toolbox sorts each list as it reads it
@@ -113,8 +152,8 @@ def _of_bellhop(records: Records, environment: Environment) -> Geometry:
 def _take_the_source(records: Records, letter: str, known: str, found: Geometry) -> None:
     if letter not in known:
         raise records.error(f"{letter!r} is no kind of source; use R for a point, or X for a line")
-    found.is_line, found.is_paired = letter == "X", False
-    found.notes = ["the option S is for a scaled field, but the case gives the true one"] * (letter == "S")
+    found.is_line = letter == "X"
+    found.notes += ["the option S is for a scaled field, but the case gives the true one"] * (letter == "S")
 
 
 def _read_scooters_field(records: Records, found: Geometry) -> None:
@@ -137,7 +176,7 @@ def _read_scooters_field(records: Records, found: Geometry) -> None:
 
 
 def _read_krakens_field(records: Records, found: Geometry) -> None:
-    records.text("the title")
+    records.title(_KRAKENS_OPTIONS)
     options = records.text("the options").ljust(4)
     _take_the_source(records, options[0], "RXS", found)
     if options[2] == "*":
@@ -146,7 +185,7 @@ def _read_krakens_field(records: Records, found: Geometry) -> None:
         raise records.error(f"the option {options[2]} asks for a component of the motion; only the pressure is given")
     if options[3] == "I":
         found.notes.append("the option I adds the modes incoherently, but the case gives the coherent field")
-    records.numbers("the number of modes", [0])
+    (found.modes,) = records.numbers("the number of modes", [math.inf])
     if len(records.axis("profile ranges", limits.RECEIVERS).points) > 1:
         raise records.error("has several profiles, but profiles that change with range are not supported; keep one")
     found.ranges, own = _ranges(records), _sources_and_depths(records)

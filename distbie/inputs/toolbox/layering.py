@@ -8,23 +8,24 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.inputs.toolbox import losses
-from distbie.inputs.toolbox.environment import INTERPOLATIONS, RIGID, VACUUM, Environment, Row, Stratum
-from distbie.problem import limits
-from distbie.problem.absorption import THORP, thorp
-from distbie.problem.profile import Profile
+from distbie.inputs.toolbox.environment import INTERPOLATIONS, RIGID, VACUUM, Environment, Stratum
+from distbie.problem import limits, profile
+from distbie.problem.absorption import DECIBELS_PER_NEPER, THORP, thorp
 
 _WALLS = {VACUUM: "soft", RIGID: "hard"}
 _KILOGRAMS_PER_CUBIC_METRE = 1e3
 # A density or a loss that varies within a medium becomes layers. It changes by at most the first part of its largest
 # value from one to the next, unless they are thinner than the second part of a wavelength.
 _LARGEST_STEP, _THINNEST = 0.005, 1 / 16
-_ROWS_PER_ROW = 4
+_HEAVY_LOSS = 1.7  # dB per wavelength; from here on, a complex speed is 0.1% faster than its real part
 _DIGITS = 12  # a converted unit is written as the round number that it is
 
 
 class _Layer(NamedTuple):
     bottom: float  # a depth
-    row: Row
+    speed: float
+    density: float
+    loss: float  # in dB per wavelength, or in the file's unit if that counts per length
     law: losses.PowerLaw
 
 
@@ -35,23 +36,26 @@ class Layering(NamedTuple):
 
 def layering_of(environment: Environment, frequencies: np.ndarray, bed: float) -> Layering:
     """`bed` is the depth at which the last medium ends, if that is less than its own."""
-    layers, notes, surface = [], [], environment.media[0].rows[0].depth
-    if environment.above:
-        layers.append(_Layer(surface, environment.above.rows[0], environment.above.law))
-    for n, medium in enumerate(environment.media, 1):
-        own = _layers_of(medium, frequencies.max(), bed)
-        notes += [f"the density or the loss of medium {n} varies, so it is written as {len(own)} layers"] * (
-            len(own) > 1
-        )
+    surface, notes, is_per_wavelength = environment.rows[0].depth, [], environment.unit in losses.PER_WAVELENGTH
+    strata = [*filter(None, [environment.above]), *environment.media, *filter(None, [environment.below])]
+    bottoms = [surface] * bool(environment.above) + [min(each.rows[-1].depth, bed) for each in environment.media]
+    layers: list[_Layer] = []
+    for n, (stratum, bottom) in enumerate(zip(strata, [*bottoms, math.inf])):
+        neighbours = [each.rows[0].speed for each in strata[max(n - 1, 0) : n + 2] if not _varies(each)]
+        own = _layers_of(environment, stratum, _own_speed(stratum, neighbours), frequencies.max(), bottom)
         layers += own
-    if environment.below:
-        layers.append(_Layer(math.inf, environment.below.rows[0], environment.below.law))
+        if len(own) > 1:
+            number = n + 1 - bool(environment.above)
+            notes.append(f"the density or the loss of medium {number} varies, so it is written as {len(own)} layers")
+    if is_per_wavelength and (loss := max(layer.loss for layer in layers)) > _HEAVY_LOSS:
+        gain = (loss / (2 * math.pi * DECIBELS_PER_NEPER)) ** 2
+        notes.append(f"the Toolbox's complex speed makes a wave with {loss:.3g} dB per wavelength {gain:.1%} faster")
 
     keys: dict[str, Any] = {
         "interfaces": [0.0 - layer.bottom for layer in layers[:-1]],
-        "speed": [layer.row.speed for layer in layers],
-        "density": [_rounded(_KILOGRAMS_PER_CUBIC_METRE * layer.row.density) for layer in layers],
-        "attenuation": [_rounded(losses.per_wavelength(environment.unit, layer.row.loss)) for layer in layers],
+        "speed": [layer.speed for layer in layers],
+        "density": [_rounded(_KILOGRAMS_PER_CUBIC_METRE * layer.density) for layer in layers],
+        "attenuation": [_rounded(layer.loss * is_per_wavelength) for layer in layers],
         "absorption": [_absorption(environment, layer, frequencies) for layer in layers],
     }
     keys = {key: entries for key, entries in keys.items() if key == "interfaces" or any(entries)}
@@ -61,36 +65,67 @@ def layering_of(environment: Environment, frequencies: np.ndarray, bed: float) -
     ):
         if letter in _WALLS:
             keys[key] = {"y": 0.0 - depth, "boundary": _WALLS[letter]}
-    return Layering(keys | _profile(environment, bed), notes)
+    return Layering(keys | _profile(environment), notes)
 
 
 def _rounded(number: float) -> float:
     return float(f"{number:.{_DIGITS}g}")
 
 
-def _layers_of(medium: Stratum, frequency: float, bed: float) -> list[_Layer]:
-    table = np.array(medium.rows)
-    depths, (density, loss) = table[:, 0], table[:, 3:5].T
+def _varies(stratum: Stratum) -> bool:
+    return len({row.speed for row in stratum.rows}) > 1
+
+
+def _own_speed(stratum: Stratum, neighbours: list[float]) -> float:
+    """One that varies is unlike its neighbours', or else its profile would go on into them."""
+    speeds = [row.speed for row in stratum.rows]
+    candidates = (*speeds, (min(speeds) + max(speeds)) / 2)
+    return next((speed for speed in candidates if speed not in neighbours), speeds[0])
+
+
+def _layers_of(
+    environment: Environment, stratum: Stratum, speed: float, frequency: float, bottom: float
+) -> list[_Layer]:
+    depths, speeds, _, density, loss, _ = np.array(stratum.rows).T
+    if environment.unit in losses.PER_WAVELENGTH:
+        loss = np.array([losses.per_wavelength(environment.unit, each) for each in loss.tolist()])
     if not (np.ptp(density) or np.ptp(loss)):
-        return [_Layer(min(depths[-1], bed), medium.rows[0], medium.law)]
+        return [_Layer(bottom, speed, float(density[0]), float(loss[0]), stratum.law)]
     changes = np.maximum(abs(np.diff(density)) / density.max(), abs(np.diff(loss)) / (loss.max() or 1))
-    counts = np.ceil(np.minimum(changes / _LARGEST_STEP, np.diff(depths) * frequency / table[:, 1].min() / _THINNEST))
-    if counts.sum() > limits.LAYERS:
+    counts = np.ceil(np.minimum(changes / _LARGEST_STEP, np.diff(depths) * frequency / speeds.min() / _THINNEST))
+    if environment.options[0] == "S":  # it also swings between rows that are alike
+        counts = np.maximum(counts, np.minimum(counts.max(), np.ceil(np.diff(depths) * frequency / speeds.min())))
+    if not counts.sum() <= limits.LAYERS:
         raise InputError("", "its density or its loss varies so much that it needs too many layers; smooth them")
     edges = np.concatenate(
         [np.linspace(*pair, max(int(count), 1) + 1) for pair, count in zip(pairwise(depths), counts)]
     )
-    edges = np.unique(np.minimum(edges, bed))
-    rows = [Row(*(float(np.interp((a + b) / 2, depths, column)) for column in table.T)) for a, b in pairwise(edges)]
-    layers = [_Layer(float(bottom), row, medium.law) for bottom, row in zip(edges[1:], rows)]
-    differs = [(a.row.density, a.row.loss) != (b.row.density, b.row.loss) for a, b in pairwise(layers)]
-    return [layer for layer, ends_here in zip(layers, [*differs, True]) if ends_here]
+    edges = np.unique(np.minimum(edges, bottom))
+    found = _between_rows(environment, depths, (speeds, density, loss), (edges[1:] + edges[:-1]) / 2)
+    ends_here = np.append(~np.isclose(found[1:], found[:-1], rtol=10.0**-_DIGITS, atol=0).all(axis=1), True)
+    return [_Layer(end, speed, rho, own, stratum.law) for end, rho, own in np.c_[edges[1:], found][ends_here].tolist()]
+
+
+def _between_rows(environment: Environment, depths: np.ndarray, columns: tuple, at: np.ndarray) -> np.ndarray:
+    """(at, 2) the density and the loss, from the rows' speeds, densities and losses.
+
+    The Toolbox interpolates a complex speed, or under the option N its inverse square. The imaginary part of either
+    is the loss times a power of the speed.
+    """
+    speeds, density, loss = columns
+    name, power = INTERPOLATIONS[environment.options[0]], 1 + (environment.unit not in losses.PER_WAVELENGTH)
+    speed = profile.INTERPOLATIONS[name](depths, speeds)(at)
+    if name == "n2_linear":
+        name, power = "linear", power - 3
+    curve = profile.INTERPOLATIONS[name]
+    loss = curve(depths, loss * speeds**power)(at) / speed**power if np.ptp(loss) else np.full(len(at), loss[0])
+    return np.c_[curve(depths, density)(at), np.maximum(loss, 0)]
 
 
 def _absorption(environment: Environment, layer: _Layer, frequencies: np.ndarray) -> Any:
     """A number, Thorp's law by its name, or a table at the frequencies."""
     ascending = np.unique(frequencies).tolist()
-    own = [losses.per_length(environment.unit, layer.row.loss, layer.law, environment.frequency, f) for f in ascending]
+    own = [losses.per_length(environment.unit, layer.loss, layer.law, environment.frequency, f) for f in ascending]
     if environment.added_loss is thorp and not any(own):
         return THORP
     added = environment.added_loss or (lambda _: 0.0)
@@ -99,22 +134,11 @@ def _absorption(environment: Environment, layer: _Layer, frequencies: np.ndarray
     return entries[0] if is_constant else {"frequency": ascending, "value": entries}
 
 
-def _profile(environment: Environment, bed: float) -> dict[str, Any]:
-    """From the first medium whose speed varies to the last."""
-    varying = [n for n, medium in enumerate(environment.media) if len({row.speed for row in medium.rows}) > 1]
+def _profile(environment: Environment) -> dict[str, Any]:
+    """From the first medium whose speed varies to the last. It passes each interface with two rows."""
+    varying = [n for n, medium in enumerate(environment.media) if _varies(medium)]
     if not varying:
         return {}
     media, interpolation = environment.media[varying[0] : varying[-1] + 1], INTERPOLATIONS[environment.options[0]]
     rows = [[0.0 - row.depth, row.speed] for medium in media for row in medium.rows]
-    if rows[-1][0] < -bed:
-        rows = _down_to(bed, rows, interpolation)
     return ({"interpolation": interpolation} if interpolation != "linear" else {}) | {"profile": rows}
-
-
-def _down_to(bed: float, rows: list[list[float]], interpolation: str) -> list[list[float]]:
-    """Any lower, it would replace the bottom's speed. A cubic gets more rows, so that it keeps its course."""
-    profile, y = Profile(tuple(rows), interpolation, np.array([np.inf, -np.inf])), np.array(rows)[:, 0]
-    y = np.append(y[y > -bed], -bed)
-    if interpolation in ("spline", "pchip"):
-        y = np.interp(np.arange(_ROWS_PER_ROW * (len(y) - 1) + 1) / _ROWS_PER_ROW, np.arange(len(y)), y)
-    return np.c_[y, [_rounded(speed) for speed in profile.speed_at(y)]].tolist()

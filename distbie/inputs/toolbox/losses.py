@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from distbie.problem.absorption import DECIBELS_PER_NEPER
 
-UNITS = "NFMmWQL"
+UNITS, PER_WAVELENGTH = "NFMmWQL", "WQL"
 _PER_KILOMETRE = 1e3
 
 
@@ -18,10 +18,10 @@ class PowerLaw(NamedTuple):
 
 
 def per_wavelength(unit: str, loss: float) -> float:
-    """In dB; zero for a unit that counts per length."""
+    """In dB, for a unit that counts so."""
     if unit == "Q":
         return math.pi * DECIBELS_PER_NEPER / loss if loss else 0.0
-    return {"W": loss, "L": 2 * math.pi * DECIBELS_PER_NEPER * loss}.get(unit, 0.0)
+    return loss if unit == "W" else 2 * math.pi * DECIBELS_PER_NEPER * loss
 
 
 def per_length(unit: str, loss: float, law: PowerLaw, nominal: float, frequency: float) -> float:

@@ -20,6 +20,8 @@ _TOKEN = re.compile(
     r"""\s*(?:(?P<mark>[,;/])|(?P<repeat>\d{1,9}\*)?(?P<value>'(?:[^']|'')*'?|"(?:[^"]|"")*"?|!|[^\s,;/!]*))"""
 )
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d+))?", re.IGNORECASE)
+_WORD = re.compile(r"""\s*('[^']*'|"[^"]*"|[\d.,+-][\d.,eEdD+-]*)[\s;]*""")  # a value, or several between commas
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?")
 _QUOTES = str.maketrans("‘’“”−", "''\"\"-")  # as word processors change them
 
 
@@ -48,11 +50,34 @@ class Records:
         """The lines still to come that hold more than a comment."""
         return [line.strip() for line in self._lines[self.line :] if line.partition("!")[0].strip()]
 
-    def _values(self, what: str) -> Iterator[str | None]:
+    def has_a_marked_title(self, following: str) -> bool:
+        """One that begins like a comment. It shows by the next line, which then matches what follows a title."""
+        first = next((line.strip() for line in self._lines[self.line :] if line.strip()), "")
+        return first.startswith("!") and any(re.match(following, line) for line in self.ahead()[:1])
+
+    def title(self, following: str) -> str:
+        if not self.has_a_marked_title(following):
+            return unquoted(next(self._values("the title"), None))
+        self.line += 1 + next(n for n, line in enumerate(self._lines[self.line :]) if line.strip())
+        return self._lines[self.line - 1].strip("! \t")
+
+    def _refuse_decimal_commas(self, count: int) -> None:
+        """To Fortran 1,8 is two numbers. That was not meant if spaces part the others, or if one is wanted."""
+        words: list[str] = []
+        line, at = self._lines[self.line - 1], 0
+        while len(words) < count and (found := _WORD.match(line, at)):
+            words.append(found[1])
+            at = found.end()
+        for word in filter(_DECIMAL_COMMA.fullmatch, words) if len(words) > 1 or count == 1 else ():
+            problem = f"{values.shown(word)} may have a decimal comma, but the Toolbox reads it as two numbers"
+            raise self.error(f"{problem}; write a decimal point, or a space between the two")
+
+    def _values(self, what: str, count: int = 0) -> Iterator[str | None]:
         """As written; None for one that is left out between commas. It ends at a slash."""
         follows_a_value = False
         while self.line < len(self._lines):
             self.line += 1
+            self._refuse_decimal_commas(count)
             for token in _TOKEN.finditer(self._lines[self.line - 1]):
                 if token["mark"] == "/":
                     return
@@ -68,7 +93,7 @@ class Records:
         raise InputError("", f"ends before {what}; add it, or close the last list with a /")
 
     def read(self, what: str, count: int) -> list[str | None]:
-        found = [value for _, value in zip(range(count), self._values(what))]
+        found = [value for _, value in zip(range(count), self._values(what, count))]
         return found + [None] * (count - len(found))
 
     def text(self, what: str) -> str:

@@ -16,6 +16,7 @@ from distbie.inputs.toolbox.records import Records
 from distbie.problem import limits
 
 _ROWS = ("profile", "points", "receivers")  # keys that get a line for each entry
+_TOLERANCE = 1e-3  # a hundredth of a decibel, which is a tenth of what a profile's steps may change
 
 
 class Translation(NamedTuple):
@@ -35,6 +36,7 @@ def translated(path: Path) -> Translation:
         bed = _bed(path, environment, geometry, frequencies.min())
         medium, notes = layering_of(environment, frequencies, bed.level)
         notes = [*notes, *geometry.notes, *bed.notes]
+        notes += [_of_a_line_source(environment, geometry, frequencies)] if geometry.is_line else []
         tables = [("[medium]", medium)]
         if len(bed.points):
             relief = {"interface": len(medium["interfaces"]), "points": (bed.points * [1, -1] + 0.0).tolist()}
@@ -42,17 +44,30 @@ def translated(path: Path) -> Translation:
         z = [] if geometry.is_line else [0.0]
         for depth in geometry.sources.points.tolist():
             tables.append(("[[incident]]", {"type": "point_source", "position": [0.0, 0.0 - depth, *z]}))
-        tables.append(("[output]", _output(geometry)))
+        tables += [("[solver]", {"tolerance": _TOLERANCE}), ("[output]", _output(geometry))]
         text = _text(path, environment.title, notes, frequencies.tolist(), tables)
         with within("as a case", ", "):
             parse_case(text)
     return Translation(text, notes)
 
 
+def _of_a_line_source(environment: Environment, geometry: Geometry, frequencies: np.ndarray) -> str:
+    from scipy.special import hankel1
+
+    speed = np.interp(geometry.sources.points[0], *np.array(environment.rows)[:, :2].T)
+    ends = np.unique([frequencies.min(), frequencies.max()])
+    offsets = 20 * np.log10(np.sqrt(np.pi / 2) * abs(hankel1(0, 2 * np.pi * ends / speed)))
+    return (
+        "a line source's transmission loss is relative to its free field at 1 m, and the Toolbox's is that of "
+        f"2√(2π)·|G|; for that, add {' and '.join(f'{-dB:+.1f} dB at {f:g} Hz' for dB, f in zip(offsets, ends))}"
+    )
+
+
 def _bed(path: Path, environment: Environment, geometry: Geometry, frequency: float) -> Bed:
     water = environment.media[-1].rows
-    if environment.bottom_options[1] not in "~*":
-        unused = f"{path.stem}.bty is not used, since the bottom's options have no ~ to ask for it"
+    if environment.bottom_options[1] not in "~*" or not geometry.is_bellhops:
+        cause = "the bottom's options have no ~ to ask for it" if geometry.is_bellhops else "only BELLHOP reads one"
+        unused = f"{path.stem}.bty is not used, since {cause}"
         return Bed(water[-1].depth, np.zeros((0, 2)), [unused] * is_beside(path, ".bty"))
     with beside(path, ".bty") as records:
         points, is_smooth = read_bathymetry(records)

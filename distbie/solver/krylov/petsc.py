@@ -1,6 +1,7 @@
 """The operator as a shell matrix and the preconditioner as a shell PC, solved by KSP. The only importer of petsc4py."""
 
 import math
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -11,7 +12,7 @@ import numpy as np
 from distbie.errors import InputError, SetupError
 from distbie.native.maps import Map
 from distbie.parallel.comm import Comm
-from distbie.parallel.launch import mpi_module
+from distbie.parallel.launch import environment_kept, mpi_module
 from distbie.solver.krylov.task import Outcome, Task
 
 GET_PETSC = "run scripts/setup in a clone of distbie, or see docs/clusters.md for a site's own"
@@ -19,8 +20,7 @@ GET_PETSC = "run scripts/setup in a clone of distbie, or see docs/clusters.md fo
 _RIGHT_SIDED = ("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres", "gcr", "bcgs", "fbcgs", "tfqmr", "cgs")
 _WRONG_ON_THE_RIGHT = ("bcgsl",)  # in PETSc 3.18 it returns the solution without the preconditioner applied
 _NEED_NO_ENTRIES = ("python", "none", "ksp")  # of PETSc's preconditioners
-# PETSc's codes for: unsupported, wrong order, wrong argument, out of range, wrong state, incompatible, unknown type
-_OPTION_ERRORS = (56, 58, 62, 63, 73, 75, 86)
+_OUT_OF_MEMORY, _MPI_FAILED = 55, 98  # PETSc's codes; any other error of its own comes from the options
 _ITERATING, _OUT_OF_ITERATIONS = 0, -3  # reasons whose names differ between versions of petsc4py
 
 
@@ -34,9 +34,14 @@ def start(comm: Comm, options: list[str]) -> bool:
                 return False
             # Ranks outside `comm` take no part in this call, so they cannot be in PETSc's world.
             ranks = mpi.COMM_WORLD if comm.size == mpi.COMM_WORLD.size else mpi.COMM_SELF
-            petsc4py.init(["distbie", "-no_signal_handler", *options], comm=ranks)
+            with environment_kept():
+                petsc4py.init(["distbie", "-no_signal_handler", *options], comm=ranks)
         except ImportError:
             return False
+        except RuntimeError:
+            if not options:
+                raise
+            raise InputError("PETSc options", "PETSc cannot start with them; check the files that they name") from None
     from petsc4py import PETSc
 
     if np.dtype(PETSc.ScalarType) != np.complex128:
@@ -58,11 +63,16 @@ def version() -> str:
 class _Shell:
     """The Python context of a shell matrix or PC."""
 
-    def __init__(self, function: Map, shape: tuple[int, ...]) -> None:
-        self._function, self._shape = function, shape
+    def __init__(self, function: Map, shape: tuple[int, ...], failures: list[BaseException]) -> None:
+        """PETSc turns an exception into an error of its own, so it is also added to `failures`."""
+        self._function, self._shape, self._failures = function, shape, failures
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self._function(x.array_r.reshape(self._shape).copy()).ravel()
+        try:
+            y.array_w[:] = self._function(x.array_r.reshape(self._shape).copy()).ravel()
+        except BaseException as failure:
+            self._failures.append(failure)
+            raise
 
     apply = mult
 
@@ -115,6 +125,7 @@ def solve(comm: Comm, task: Task) -> Outcome:
     if sizes[1] > np.iinfo(PETSc.IntType).max:
         problem = f"this PETSc cannot count {sizes[1]:,} unknowns; build one with --with-64-bit-indices"
         raise SetupError(f"{problem}, or do without it by DISTBIE_KRYLOV=scipy")
+    failures: list[BaseException] = []
     with ExitStack() as cleanup:
 
         def owned(thing: Any) -> Any:  # left to the garbage collector, ranks would destroy these at different times
@@ -122,7 +133,7 @@ def solve(comm: Comm, task: Task) -> Outcome:
             return thing
 
         def shell(function: Map) -> _Shell:
-            return cleanup.enter_context(closing(_Shell(function, shape)))
+            return cleanup.enter_context(closing(_Shell(function, shape, failures)))
 
         preconditioner = shell(task.preconditioner) if task.preconditioner else None
         matrix = owned(PETSc.Mat().createPython((sizes, sizes), shell(task.operator), comm=ranks))
@@ -132,7 +143,7 @@ def solve(comm: Comm, task: Task) -> Outcome:
         ksp = owned(PETSc.KSP().create(ranks))
         judge = _Judge(comm, task, ksp, owned(x.duplicate()))
         ksp.setOperators(matrix)
-        with _bad_options_as_input_errors():
+        with _bad_options_as_input_errors(failures):
             _configure(ksp, owned(ksp.getPC()), task, preconditioner)
             ksp.setConvergenceTest(judge)
             cleanup.callback(ksp.setConvergenceTest, None)
@@ -143,16 +154,22 @@ def solve(comm: Comm, task: Task) -> Outcome:
 
 
 @contextmanager
-def _bad_options_as_input_errors() -> Iterator[None]:
+def _bad_options_as_input_errors(failures: list[BaseException]) -> Iterator[None]:
+    """Unless one of the shells has failed."""
     from petsc4py import PETSc
 
     PETSc.Sys.pushErrorHandler("python")
     try:
         yield
-    except PETSc.Error as error:
-        if error.ierr not in _OPTION_ERRORS:
-            raise
-        detail = " ".join(str(error).splitlines()[-1].split()[1:])
+    except InputError:
+        raise
+    except Exception as error:
+        code = getattr(error, "ierr", None)
+        if failures or code == _MPI_FAILED:
+            raise (failures[0] if failures else error) from None
+        if code == _OUT_OF_MEMORY or isinstance(error, MemoryError):
+            raise MemoryError from None
+        detail = re.sub(r"^\[\d+\][ *]+", "", str(error).strip().rpartition("\n")[2]).rstrip(". ")
         raise InputError("PETSc options", f"{detail}; the operator is a shell matrix, so try another option") from None
     finally:
         PETSc.Sys.popErrorHandler()
