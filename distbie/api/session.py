@@ -79,11 +79,14 @@ def _trial_cases() -> list[Case]:
     ]
 
 
-def require_room(comm: Comm, case: Case) -> None:
-    """Refuse, before anything is built, a case that cannot fit. Collective."""
+def require_room(comm: Comm, case: Case, keeps_all: bool = False) -> None:
+    """Refuse, before anything is built, a case that cannot fit, with all its solutions if it `keeps_all`. Collective."""
     scene = case.highest_scene
     unknowns = memory.least_unknowns(scene, case.solver)
-    memory.require_memory(comm, case.solver, forecast(case, scene, unknowns, comm.size), unknowns)
+    needed = forecast(case, scene, unknowns, comm.size)
+    if keeps_all and len(case.frequencies) > 1:  # the unknowns grow at most in proportion to the frequency
+        needed += memory.kept_bytes(scene, unknowns * np.array(case.frequencies) / max(case.frequencies))
+    memory.require_memory(comm, case.solver, needed, unknowns)
 
 
 def forecast(case: Case, scene: Scene, unknowns: int, ranks: int) -> float:

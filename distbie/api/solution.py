@@ -236,7 +236,7 @@ def solve(
     )
     output = _given(receivers=receivers, grid=grid, far_field=far_field)
     case = ranks.together(lambda: _case_of(medium, porous_model, parts, solver, output), InputError)
-    session.require_room(ranks, case)
+    session.require_room(ranks, case, keeps_all=True)
     messages, watcher = session.cautions(case), Watcher()
     for line in case.readings * (ranks.rank == 0):
         _say_once(line)

@@ -26,6 +26,9 @@ class Layers:
     tables: dict = field(default_factory=dict)  # of the tail; the frequencies of a sweep share them where they can
     least_pole: float = np.inf  # a bound on |λ| of the guided waves, if `along_z` has brought them below every |k|
 
+    def __getstate__(self) -> dict:
+        return vars(self) | {"tables": {}}
+
     @classmethod
     def uniform(cls, k: complex) -> "Layers":
         return cls(np.array([k], complex), np.ones(1, complex), np.array([np.inf, -np.inf]), (0.0, 0.0))

@@ -77,6 +77,9 @@ class Case:
             self._check_for_constant_elements()
         self._check_waves(layers)
 
+    def __getstate__(self) -> dict:
+        return vars(self) | {"_tables": {}}
+
     @property
     def frequencies(self) -> tuple[Any, ...]:
         """(None,) when the medium gives k."""

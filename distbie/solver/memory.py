@@ -25,6 +25,7 @@ _PANELS_PER_CURVE = 4  # at least
 _PER_CONSTANT_UNKNOWN, _PER_PANEL_UNKNOWN, _PER_DIGIT = 7500, 9000, 1100
 _PER_BATCHED_UNKNOWN = 1200  # of each further wave that is solved at the same time
 _PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
+_PER_KEPT_SOLUTION = 20_000
 _PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 330, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
 _PER_OBSTACLE, _PER_CORNER, _PER_SAMPLE = 5500, 500, 70
@@ -91,6 +92,11 @@ def forecast_bytes(
     tables = _PER_COMPONENT_AND_DIGIT * digits * _components(scene, settings) if unknowns else 0
     described = _description_bytes(scene, ranks)
     return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra + tables + described
+
+
+def kept_bytes(scene: Scene, unknowns: np.ndarray) -> float:
+    """Of solutions with so many unknowns each, without their tables."""
+    return float((_PER_KEPT_SOLUTION + _PER_KEPT_UNKNOWN * len(scene.waves) * unknowns).sum())
 
 
 def _description_bytes(scene: Scene, ranks: int) -> float:

@@ -130,7 +130,10 @@ class Solved:
 
     def bare(self) -> "Solved":
         """A copy without the tables, which it makes again when they are needed."""
-        return replace(self, prepared=None, coarser=self.coarser and self.coarser.bare())
+        scene = self.scene
+        if len(scene.cuts):  # others share those of the layers with the whole sweep
+            scene = replace(scene, layers=replace(scene.layers, tables={}))
+        return replace(self, scene=scene, prepared=None, coarser=self.coarser and self.coarser.bare())
 
     def __getstate__(self) -> dict:
         return {each.name: getattr(self, each.name) for each in fields(self)} | {"prepared": None}
