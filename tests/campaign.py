@@ -1,8 +1,9 @@
 """Does a solve meet its tolerance or say that it has not? Seeded draws, with truth that the product did not make.
 
 `python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes,
-those from 20,000 on real materials, and those from 30,000 on sources in space and profiles. Circles are compared with
-their series, seas with the depth equation, and other shapes with a far tighter solve.
+those from 20,000 on real materials, those from 30,000 on sources in space and profiles, and those from 40,000 on the
+kinds in exact_draws.py. Circles are compared with their series, seas with the depth equation, and other shapes with a
+far tighter solve.
 No source is inside an obstacle that sound cannot enter.
 """
 
@@ -10,13 +11,14 @@ import sys
 import time
 import warnings
 from collections import Counter
+from functools import wraps
 from typing import NamedTuple
 
 import numpy as np
 
 import distbie as db
 from distbie.problem.case import Case
-from tests import compounds, draws, real_materials, seas
+from tests import compounds, draws, exact_draws, real_materials, seas
 from tests.helpers import error, pairs
 from tests.twins import exact_circle, exact_cylinder
 
@@ -314,13 +316,32 @@ def obstacle_in_a_sea(rng):
     return Outcome(label, tolerance, True, found, solution.profile_error_estimate, solution.converged, 0.0, False)
 
 
+def judged_exactly(kind):
+    @wraps(kind)
+    def judge(rng):
+        label, problem, field, places, truth = kind(rng)
+        (key, tolerance), asked, later = list(problem.items())[-1], places(), places()
+        output = {"far_field" if field == "far_field" else "receivers": asked}
+        solution, _ = warnings_of(lambda: db.solve(**problem, **output))
+        found = warnings_of(lambda: getattr(solution, field)(asked))[0]
+        later_field, warned = warnings_of(lambda: getattr(solution, field)(later))
+        estimate = solution.error_estimate if key == "tolerance" else solution.profile_error_estimate
+        errors = error(found, truth(asked)), error(later_field, truth(later))
+        return Outcome(label, tolerance, True, errors[0], estimate, solution.converged, errors[1], bool(warned))
+
+    return judge
+
+
 FAMILIES = [plain_circle] * 14 + [resonant_circle] * 3 + [shape_in_layers] * 3
 REAL_FAMILIES = [cylinder] * 3 + [resonant_cylinder] + [real_case] * 6
 SEA_FAMILIES = [circle_in_space] * 3 + [open_sea] * 4 + [shape_in_space] * 2 + [obstacle_in_a_sea]
-FIRST_COMPOUND, FIRST_REAL, FIRST_SEA = 10_000, 20_000, 30_000
+EXACT_FAMILIES = list(map(judged_exactly, exact_draws.KINDS))
+FIRST_COMPOUND, FIRST_REAL, FIRST_SEA, FIRST_EXACT = 10_000, 20_000, 30_000, 40_000
 
 
 def family_of(seed):
+    if seed >= FIRST_EXACT:
+        return EXACT_FAMILIES[seed % len(EXACT_FAMILIES)]
     if seed >= FIRST_SEA:
         return SEA_FAMILIES[seed % len(SEA_FAMILIES)]
     if seed >= FIRST_REAL:

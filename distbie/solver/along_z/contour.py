@@ -34,12 +34,12 @@ _LENGTHS_TRIED = 0.85 ** np.arange(150)  # of what is left of a side
 def furthest(reach: Reach) -> float:
     """The |κ| beyond which no plane problem is solved."""
     paths = reach.paths
-    return 4 * abs(paths.wavenumbers).max() + _MOST_PHASE / paths.scene.layout.diagonal.max()
+    return 4 * abs(np.append(paths.wavenumbers, paths.guided)).max() + _MOST_PHASE / paths.scene.layout.diagonal.max()
 
 
 def corners(reach: Reach, accuracy: float) -> list[complex]:
     """From the origin to where the integrand has died."""
-    k, limit = abs(reach.paths.wavenumbers), furthest(reach)
+    k, limit = abs(np.append(reach.paths.wavenumbers, reach.paths.guided)), furthest(reach)
     steps = limit * np.geomspace(1 / _SAMPLED_RANGE, 1, _SAMPLES)
 
     def until_it_has_died(start: complex, way: complex) -> tuple[complex, bool]:

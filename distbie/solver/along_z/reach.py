@@ -8,10 +8,13 @@ import shapely
 
 from distbie.green.layers import vertical_wavenumbers
 from distbie.parallel.comm import Comm
+from distbie.problem.lining import admittance_of
 from distbie.problem.requests import Output, Places
 from distbie.problem.scene import Scene
 
 _BINS_PER_OCTAVE, _BINS = 2, 400  # of the distance along z; they span all that a case may hold
+_SLOWER = 1.25  # than on a flat surface; so much is a surface wave in a hollow, or in a gap that is not narrow
+_CLEAR = 1e-3  # of a narrow gap's width; it is more than the error of Shapely's buffers
 _VALUES_AT_ONCE = 2**20  # sources times points
 
 
@@ -34,17 +37,37 @@ class Paths:
         _, gaps = rings.query_nearest(shapely.points(z.real, z.imag), return_distance=True, all_matches=False)
         return np.maximum(gaps - max(outline.sagitta for outline in outlines), 0)
 
-    @cached_property
-    def _guides_slow_waves(self) -> bool:
-        """Whether a wave may run along the boundaries that is slower than any in `wavenumbers`.
+    def _springy(self, surfaces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """k and kβ for each fluid in which one of these surfaces would be springy, and carry a wave."""
+        k = self.wavenumbers[:, None]
+        k, loads = np.broadcast_arrays(k, k * admittance_of(np.unique(surfaces), k))
+        return k[loads.imag < 0], loads[loads.imag < 0]
 
-        A springy surface carries one, and so does a fluid of complex density. In a corner or a gap, as between a hard
-        obstacle and springy ground, it is slower still, without limit. So all the way along boundaries counts as free.
+    @cached_property
+    def guided(self) -> np.ndarray:
+        """Bounds on the wavenumbers along the obstacles. A lossy coat guides waves that have far less loss."""
+        k, loads = self._springy(self.scene.surfaces)
+        along, bodies = np.sqrt(k**2 - loads**2), self.scene.k[: self.scene.layout.painter.obstacles]
+        return np.r_[_SLOWER * along.real + 1j * abs(along.imag), np.unique(abs(bodies[bodies != 0]))]
+
+    @cached_property
+    def _along_gaps(self) -> float:
+        """The length of all gaps so narrow that, beside a springy surface, they guide waves that are slower still.
+
+        In one of width g, the square of the wavenumber gains 2|kβ|/g.
         """
-        scene = self.scene
-        surfaces = np.append(scene.surfaces, scene.wall_surfaces)
-        is_springy = (surfaces["admittance"].imag < 0) | (surfaces["depth"] != 0)
-        return bool(is_springy.any() or scene.region_eta.imag.any())
+        k, loads = map(abs, self._springy(np.append(self.scene.surfaces, self.scene.wall_surfaces)))
+        if not len(k):
+            return 0.0
+        layers, layout, (low, high) = self.scene.layers, self.scene.layout, self._box
+        width = (2 * loads / (_SLOWER**2 * (k**2 + loads**2) - k**2)).max()
+        width += 2 * max(outline.sagitta for outline in layout.outlines)
+        faces = np.unique(layers.faces[layers.static_reflections != 0])
+        parts = [shapely.linestrings([low.real, high.real], [y, y]) for y in faces]
+        parts += [outline.polygon for outline in layout.outlines[: layout.painter.obstacles]]
+        parts += [bed.line.polygon.exterior for bed in layout.painter.beds]
+        closed = shapely.union_all(shapely.buffer(parts, width / 2)).buffer(-width / 2)
+        return shapely.length(closed - shapely.union_all(shapely.buffer(parts, _CLEAR * width, quad_segs=1))) / 2
 
     def of_errors(self, points: np.ndarray) -> np.ndarray:
         """(sources, points). An error is a share of the strongest density, and may lie anywhere on the boundaries."""
@@ -53,11 +76,10 @@ class Paths:
         return self.to_boundaries[:, None] + abs(points - nearest)
 
     def shortest(self, points: np.ndarray) -> np.ndarray:
-        """(sources, points) in the plane, of the part of the way on which the integrand is sure to decay."""
-        if self._guides_slow_waves:
-            return self.of_errors(points)
+        """(sources, points) in the plane, less what may lead along narrow gaps."""
         straight = abs(points - self.scene.source_positions[:, None])
-        return np.maximum(np.maximum(straight, 2 * self.to_boundaries[:, None] - straight), self.of_errors(points))
+        way = np.maximum(straight, 2 * self.to_boundaries[:, None] - straight) - self._along_gaps
+        return np.maximum(way, self.of_errors(points))
 
     def longest(self, points: np.ndarray) -> float:
         """Of the paths that touch one obstacle, and no face."""
@@ -71,9 +93,13 @@ class Paths:
         layers = self.scene.layers
         return np.unique(np.r_[layers.k, self.scene.inner_k, [layers.surface_k] * (layers.surface_k > 0)])
 
-    def decay(self, kappa: np.ndarray) -> np.ndarray:
-        """At each κ, the least rate at which any wave dies on its way across the plane."""
-        return vertical_wavenumbers(self.wavenumbers, kappa).imag.min(axis=0)
+    def decay(self, kappa: np.ndarray, way: np.ndarray, in_the_open: np.ndarray) -> np.ndarray:
+        """The least exponent by which any wave dies on its `way` across the plane. The arguments are broadcast.
+
+        Apart from what lies `in_the_open`, that way may lead along the obstacles, with a wave that they guide.
+        """
+        rates = vertical_wavenumbers(np.append(self.wavenumbers, self.guided), kappa).imag
+        return rates[: len(self.wavenumbers)].min(axis=0) * in_the_open + rates.min(axis=0) * (way - in_the_open)
 
     def gaps_in_z(self, places: Places) -> np.ndarray:
         """(sources, points)."""
@@ -116,6 +142,6 @@ class Reach:
 
     def exponents(self, kappa: np.ndarray, of_errors: bool = False) -> np.ndarray:
         """At each κ, about the log of the integrand over its size at κ = 0, for the point where that is most."""
-        decay = self.paths.decay(kappa) - self.paths.decay(np.zeros(1, complex))
-        across = self.across_for_errors if of_errors else self.across
-        return (abs(kappa.imag) * self.along[:, None] - decay * across[:, None]).max(axis=0)
+        ways = (self.across_for_errors if of_errors else self.across)[:, None], self.across_for_errors[:, None]
+        decay = self.paths.decay(kappa, *ways) - self.paths.decay(np.zeros(1, complex), *ways)
+        return (abs(kappa.imag) * self.along[:, None] - decay).max(axis=0)

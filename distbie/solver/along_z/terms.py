@@ -30,7 +30,7 @@ class Term:
         for known, found in self.remembered:
             if not comm.any(not known.equals(places)):
                 return found[: 1 + both]
-        decay = paths.decay(np.array([kappa])) * paths.shortest(places.plane)
+        decay = paths.decay(np.array([kappa]), paths.shortest(places.plane), paths.of_errors(places.plane))
         exponents = abs(kappa.imag) * paths.gaps_in_z(places) - decay
         is_heard = exponents.max(axis=0) > -OPAQUE  # far points would make a plane problem with a large κ very wide
         points, point = np.unique(places.plane[is_heard], return_inverse=True)
