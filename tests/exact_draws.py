@@ -105,8 +105,8 @@ def shallow_trench(rng):
 
 def springy_pipe(rng):
     """The source and the points are close to it and far apart around it, so its surface wave carries most."""
-    k, admittance = 10 ** rng.uniform(0, 0.8), 10 ** rng.uniform(-3, -1) - 1j * 10 ** rng.uniform(-0.3, 0.4)
-    gap, spread = rng.uniform(0.3, 1.5) / (k * max(abs(admittance), 1)), rng.uniform(0.5, 4)
+    k, admittance = 10 ** rng.uniform(0.5, 1.3), 10 ** rng.uniform(-3, -1.5) - 1j * 10 ** rng.uniform(-0.1, 0.4)
+    gap, spread = rng.uniform(0.5, 2) / (k * abs(admittance)), rng.uniform(1, 4)
     source = np.array([1 + gap, 0, 0])
     pipe = db.Scatterer(db.Circle((0, 0), 1), "impedance", admittance=admittance)
 

@@ -75,7 +75,10 @@ def solved(case, *flags, ranks=1, name="result.h5"):
 
 def answer(name):
     stored = json.loads((CASES / f"{name}.json").read_text())
-    return {key: np.array(value) @ [1, 1j] if isinstance(value, list) else value for key, value in stored.items()}
+    fields = {
+        key: np.array(value) @ [1, 1j] for key, value in stored.items() if isinstance(value, list) and "/" not in key
+    }
+    return stored | fields
 
 
 def error(found, exact):

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 import sys
 import time
 from pathlib import Path
@@ -19,6 +20,7 @@ from distbie.green.points import sources_at, targets_at
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.parallel.crews import Need, TooFewRanks, pooled, share_out
+from distbie.parallel.exchange import Exchange
 from distbie.parallel.launch import world
 from distbie.parallel.room import status_bytes
 from distbie.scaling.copies import side_by_side
@@ -164,6 +166,14 @@ def messages():
         assert np.array_equal(route.back(2 * route(items)), 2 * items)
         assert np.array_equal(comm.concatenate(items), np.concatenate(MPI.COMM_WORLD.allgather(items)))
 
+    # A message with another tag, as a desk's note has, waits while fields are exchanged with its sender.
+    before, after = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
+    exchange = Exchange.fetching(comm, np.array([before]), *np.zeros((2, 1), int))
+    note = comm.mpi.Isend(np.full(1, -1 + 0j), after, tag := comm.fresh_tag())
+    assert exchange(np.full((1, 1), comm.rank + 0j), 1) == before
+    comm.mpi.Recv(np.zeros(1, complex), before, tag)
+    note.Wait()
+
     joins = []
     order = comm.folded([comm.rank], lambda first, second: joins.append(None) or first + second)
     assert comm.rank or order == list(range(comm.size))
@@ -271,6 +281,16 @@ def failing(how, *arguments):
         return product(system, *given, **named)
 
     System.product, sys.argv[1:] = sabotaged, ["solve", *arguments]
+    sys.exit(main())
+
+
+def stopped_at_once(*arguments):
+    """`distbie`, with a signal while the operator is being built."""
+    from distbie.cli.main import main
+
+    build = System.__init__
+    System.__init__ = lambda *given: signal.raise_signal(signal.SIGUSR1) or build(*given)
+    sys.argv[1:] = arguments
     sys.exit(main())
 
 

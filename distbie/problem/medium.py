@@ -213,7 +213,7 @@ class Medium:
 
     def filling(self, frequency: float | None) -> str:
         """The same in words."""
-        (bottom, top), first, last = self.filled(frequency), self.profile[0][0], self.profile[-1][0]
+        (bottom, top), first, last = self.filled(frequency), self.profile[0][0] + 0, self.profile[-1][0] + 0
         layers = np.flatnonzero((self.levels[:-1] > bottom) & (self.levels[1:] < top)) + 1
         line = f"layer {layers[0]}" if len(layers) == 1 else f"layers {layers[0]} to {layers[-1]}"
         line = f"the profile fills {line}, from y = {top:g} to {bottom:g}"

@@ -74,11 +74,14 @@ def _means_the_same(text: str) -> bool:
 
 
 def inputs_text(inputs: Iterable[InputFile], path: Path) -> str:
-    """For a result at `path`. They are named from its folder, so the two can move together and tell of no other."""
+    """For a result at `path`. They are named from its folder, so that the two can move together.
+
+    Results are passed on, and must not tell of other folders. An input in one of those is known by its digest alone.
+    """
     folder, found = Path(os.path.realpath(path)).parent, []
     for each in inputs:
-        is_near = each.path.anchor == folder.anchor
-        found.append({"path": os.path.relpath(each.path, folder) if is_near else each.path.name, "sha256": each.digest})
+        is_near = folder in each.path.parents or each.path.parent in folder.parents
+        found.append({"path": os.path.relpath(each.path, folder) if is_near else "", "sha256": each.digest})
     return json.dumps(found)
 
 

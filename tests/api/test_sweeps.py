@@ -1,5 +1,8 @@
 """What the frequencies of a sweep share, and how they are kept."""
 
+import gc
+import pickle
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ from distbie.errors import Stopped
 from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
 from distbie.results.checkpoints import Checkpoints
+from distbie.solver import memory
 from distbie.solver.krylov.one_process import scipy_gmres
 from tests.helpers import datasets, distbie, error
 from tests.twins import layered, series
@@ -44,7 +48,7 @@ def test_a_stop_keeps_the_quick_frequencies_that_waited_in_memory():
     path, solved = Path("result.h5"), []
 
     def run(stop_after):
-        checkpoints = Checkpoints(Comm(), path, case, bool(solved))
+        checkpoints = Checkpoints(Comm(), path, case)
         display = Display()
         display.report = lambda summary, _: solved.append(float(summary.split()[0]))
         return solve_to_file(Comm(), path, checkpoints, scipy_gmres, display, 600, lambda: len(solved) == stop_after)
@@ -66,8 +70,8 @@ def test_a_sweep_over_a_relief_is_split_merged_and_loaded():
         incident = [{ type = "point_source", position = [0, -8] }]
         solver = { tolerance = 1e-4 }""")
     for part in (1, 2):
-        distbie("solve", "sweep.toml", "--part", f"{part}/2", "-o", f"{part}.h5")
-    distbie("merge", "1.h5", "2.h5", "-o", "all.h5")
+        distbie("solve", "sweep.toml", "--part", f"{part}/2")
+    distbie("merge", "sweep.part-1-of-2.h5", "sweep.part-2-of-2.h5", "-o", "all.h5")
     Path("bed.csv").unlink()
     merged, points = db.load("all.h5"), [(45, -16), (70, -21), (45, -24), (130, -5)]
     medium = merged.case.medium
@@ -80,3 +84,52 @@ def test_a_sweep_over_a_relief_is_split_merged_and_loaded():
     )
     drawn = db.solve(medium, [ridge, trough], db.PointSource((0, -8)), frequency=[30, 60, 90], receivers=points)
     assert error(merged.scattered(points), drawn.scattered(points)) < 1e-4
+
+
+@pytest.mark.parametrize("profile", [None, [(30, 1510), (0, 1490)]])
+def test_solutions_keep_no_tables_and_pickle_small(profile):
+    medium = db.Medium(**MEDIA["two layers"], ceiling=db.Wall(30, "soft"), profile=profile)
+    problem = medium, db.Scatterer(db.Circle((0, 1), 2), "hard"), db.PointSource((-20, 10))
+
+    def held(count):
+        """The tables that a sweep shares cancel from the difference."""
+        tracemalloc.start()
+        solution = db.solve(*problem, frequency=np.linspace(90, 100, count), tolerance=1e-3, receivers=[(10, 5)])
+        solution.total([(3, 3)])
+        gc.collect()
+        size = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        return size
+
+    single = db.solve(*problem, frequency=100, tolerance=1e-3)
+    field, packed = single.total([(3, 3)]), pickle.dumps(single)
+    assert len(packed) < 2e5 and error(pickle.loads(packed).total([(3, 3)]), field) < 1e-9
+    assert held(8) - held(2) < 6 * 3e5
+
+
+def test_a_sweep_that_could_not_be_kept_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr(memory, "bytes_per_rank", lambda _: 2e8)
+    problem = db.Medium(speed=340, density=1.2), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(np.arange(80))
+    with pytest.raises(db.InputError, match="memory"):
+        db.solve(*problem, frequency=np.linspace(500, 1000, 5000))
+    assert db.solve(*problem, frequency=[500, 1000]).converged
+
+
+def test_a_cut_off_is_a_miss_of_its_own_frequency():
+    Path("duct.toml").write_text("""frequency = [250.0, 340.0, 400.0]
+        incident = [{ type = "point_source", position = [0, 0.1] }]
+        output = { receivers = [[3, 0.2]], grid = { x = [1, 3, 5], y = [0, 0.5, 3] } }
+        [medium]
+        speed = 340.0
+        density = 1.2
+        floor = { y = 0, boundary = "hard" }
+        ceiling = { y = 0.5, boundary = "hard" }""")
+    assert "not converged at 340 Hz: the lossless duct" in distbie("solve", "duct.toml", status=3).stderr
+    found, vertical = datasets("duct.h5"), 2 * np.pi * np.arange(20)
+    along = np.sqrt((2 * np.pi * np.array([[250], [400]]) / 340) ** 2 - vertical**2 + 0j)
+    modes = np.where(vertical, 2j, 1j) / along * np.exp(3j * along) * np.cos(0.1 * vertical) * np.cos(0.2 * vertical)
+    assert found["solve/converged"].tolist() == [1, 0, 1] and np.isnan(found["receivers/total"][1]).all()
+    assert error(found["receivers/total"][::2, 0, 0], modes.sum(axis=1)) < 1e-6
+    distbie("plot", "duct.h5", "--frequency", 2)
+    with pytest.warns(db.DistbieWarning, match="cut-off|estimated error"):
+        assert np.isnan(db.load("duct.h5").total([(2, 0.3)])).ravel().tolist() == [False, True, False]

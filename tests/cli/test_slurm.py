@@ -176,3 +176,31 @@ def test_scaling_studies(slurm):
         rows = list(csv.DictReader(Path(folder, "scaling.csv").read_text().splitlines()))
         assert [(row["ranks"], row["unknowns"]) for row in rows] == list(zip("12", unknowns))
     assert not list(Path().rglob("b"))
+
+
+def test_a_plain_solve_works_in_an_interactive_shell(slurm):
+    """Only the first task has the shell. A later srun from it is a launch like any other."""
+    line = '"$0" solve "$1" -o alone.h5 > log 2>&1; srun --overlap --mpi=none -n 2 "$0" solve "$1" >> log 2>&1; true'
+    shell = "srun", "-n", 2, "--pty", "sh", "-c", f'[ "$SLURM_PROCID" != 0 ] || {{ {line}; }}'
+    on_a_terminal = "import pty, sys; pty.spawn(sys.argv[1:])"
+    slurm(BIN / "python", "-c", on_a_terminal, *shell, BIN / "distbie", CASES / "wide.toml")
+    assert error(datasets("alone.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6
+    assert "each would solve the whole case" in Path("log").read_text() and not Path("wide.h5").exists()
+
+
+def test_a_job_that_gets_no_further_is_not_requeued_for_ever():
+    """Its launcher signals at once, as when the set-up takes all of the time."""
+    Path("venv/bin").mkdir(parents=True)
+    programs = {
+        "mpiexec": 'shift 2; exec "$@"',
+        "distbie": f'exec "{BIN}/python" -m tests.on_ranks stopped_at_once "$@"',
+        "scontrol": "echo requeued >> log",
+    }
+    for name, text in programs.items():
+        Path("venv/bin", name).write_text(f"#!/bin/sh\n{text}\n")
+        Path("venv/bin", name).chmod(0o755)
+    job = {"DISTBIE_SLURM": str(ROOT / "slurm"), "DISTBIE_VENV": "venv", "PATH": f"venv/bin:{ENVIRONMENT['PATH']}"}
+    job |= {"SLURM_JOB_ID": "1", "SLURM_NTASKS": "1", "SLURM_RESTART_COUNT": "5"}
+    run("bash", ROOT / "slurm" / "solve.sbatch", EXAMPLE3, status=75, **job)  # its first checkpoint is progress
+    assert "longer --time" in run("bash", ROOT / "slurm" / "solve.sbatch", EXAMPLE3, status=1, **job).stderr
+    assert Path("log").read_text() == "requeued\n"

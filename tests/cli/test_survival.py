@@ -67,10 +67,53 @@ def test_a_signal_leaves_a_checkpoint_that_resumes_on_other_ranks(number, before
 def test_a_sweep_keeps_its_finished_frequencies():
     arguments = ROOT / "configs" / "noise_barrier.toml", "-o", "result.h5"
     stopped(arguments, signal.SIGTERM, Path("result.h5.checkpoint/frequency-1.h5").exists)
-    assert "125 Hz" not in distbie("solve", *arguments, "--resume").stdout
+    assert "125 Hz" not in distbie("solve", *arguments).stdout
     assert (
         error(datasets("result.h5")["receivers/total"], solved(arguments[0], name="whole.h5")["receivers/total"]) < 1e-6
     )
+
+
+@slow
+def test_another_cases_checkpoint_and_a_second_run_lose_nothing():
+    command = [BIN / "distbie", "solve", *SLOW, "--checkpoint-every", "0"]
+    with subprocess.Popen(list(map(str, command)), env=ENVIRONMENT, stderr=subprocess.DEVNULL) as first:
+        try:
+            wait_for(STATE.exists)
+            first.send_signal(signal.SIGSTOP)
+            assert "another run is writing it" in distbie("solve", *SLOW, status=2).stderr
+        finally:
+            first.kill()
+    kept = STATE.read_bytes()
+    Path("result.h5.0123abcd.partial").touch()
+    assert "is left as it is" in distbie("solve", *SLOW, "--tolerance", 0.1, "--checkpoint-every", 0).stderr
+    assert STATE.read_bytes() == kept
+    assert "resuming after" in distbie("solve", EXAMPLE3, "-o", "result.h5").stderr
+    assert error(datasets("result.h5")["receivers/scattered"][0, 0], answer("example3")["scattered"]) < 1e-6
+    assert os.listdir() == ["result.h5"]
+
+
+@needs_mpi
+@pytest.mark.skipif(not Path("/proc").is_dir(), reason="it looks for the ranks in /proc")
+def test_the_ranks_end_with_the_command_that_started_them():
+    def running():
+        lines = run("sh", "-c", "cat /proc/[0-9]*/cmdline; true").stdout
+        return lines.count(str(Path("result.h5").absolute()))
+
+    command = [BIN / "distbie", "solve", *SLOW, "-o", Path("result.h5").absolute(), "-n", 2, "--checkpoint-every", 0]
+    with subprocess.Popen(list(map(str, command)), env=ENVIRONMENT, stderr=subprocess.DEVNULL) as parent:
+        wait_for(STATE.exists)
+        assert running() >= 4
+        parent.kill()
+    wait_for(lambda: not running())
+    assert not Path("result.h5").exists()
+
+
+@needs_mpi
+def test_a_script_that_has_solved_can_start_ranks():
+    script = f"""import subprocess, distbie as db
+db.solve(db.Medium(k=3), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(0))
+subprocess.run(["{BIN / "mpiexec"}", "-n", "2", "echo", "started"], check=True)"""
+    assert python("-c", script).stdout.split() == ["started"] * 2
 
 
 @needs_mpi
@@ -165,7 +208,7 @@ def test_ranks_that_cannot_be_started_are_refused(count, variables, status, mess
 
 WITHOUT_POSIX = """
 import os, signal, sys
-import h5py, numba, scipy.sparse.linalg, scipy.spatial, shapely, threadpoolctl  # they have their own ways
+import filelock, h5py, numba, scipy.sparse.linalg, scipy.spatial, shapely, threadpoolctl  # they have their own ways
 sys.modules.update(dict.fromkeys(["resource", "fcntl", "pwd", "grp", "termios", "mpi4py", "petsc4py"]))
 for name in "uname sysconf sched_getaffinity posix_fallocate getuid fork killpg".split():
     delattr(os, name)

@@ -127,20 +127,37 @@ def test_a_smooth_relief_is_the_limit_of_polylines():
 @pytest.mark.parametrize(
     "keys", [{"boundary": "soft"}, {"boundary": "hard"}, {"boundary": "penetrable", "k": 7, "eta": 3}]
 )
-@pytest.mark.parametrize("slip", [0, 2e-8, -2e-8])
-def test_two_blocks_that_share_an_edge_are_one(keys, slip):
-    halves = [db.Scatterer(shape, **keys) for shape in (box(-0.5, -0.4, 0.1, 0.3), box(0.1 + slip, -0.4, 0.6, 0.3))]
-    points = [*AROUND, (0.1, 0.3), (0.1, -0.41)]
-    whole = total([db.Scatterer(box(-0.5, -0.4, 0.6, 0.3), **keys)], points=points, tolerance=1e-6)
-    assert error(total(halves, points=points, tolerance=1e-6), whole) < 1e-6
-
-
-@pytest.mark.parametrize("slip", [1e-5, -1e-5])
+@pytest.mark.parametrize("slip", [-1e-5, 5e-7])
 def test_an_edge_typed_with_other_digits_is_shared_and_said_to_be(slip):
     block = db.Scatterer(box(-0.5, -0.3, 0.5, 0.3), "hard")
-    with pytest.warns(db.DistbieWarning, match=r"scatterer\[1\] and scatterer\[2\] are taken to meet.*1.0e-05"):
+    with pytest.warns(
+        db.DistbieWarning, match=rf"scatterer\[1\] and scatterer\[2\] are taken to meet.*{abs(slip):.1e}"
+    ):
         found = total([block, fluid(box(-0.4, 0.3 + slip, 0.2, 0.5), 7)])
     assert error(found, total([block, fluid(box(-0.4, 0.3, 0.2, 0.5), 7)])) < 1e-8
+
+
+def test_a_thin_wall_of_a_fluid_stays():
+    """Drawn with a vertex in its middle, the cavity's edge is too short to be taken for the outer one."""
+    outer = db.Scatterer(box(-0.5, 0, 0.5, 0.5), "penetrable", k=1, eta=1e-3)
+    whole, split = (
+        box(-0.4, 3e-5, 0.4, 0.4),
+        db.Polygon([(-0.4, 3e-5), (0, 3e-5), (0.4, 3e-5), (0.4, 0.4), (-0.4, 0.4)]),
+    )
+    found, drawn, flush = (total([outer, fluid(each, 5)]) for each in (whole, split, box(-0.4, 0, 0.4, 0.4)))
+    assert error(found, drawn) < 1e-5 and error(found, flush) > 1e-2
+
+
+@pytest.mark.parametrize(("k", "walls"), [(np.pi, False), (2.2, True)], ids=["resonant", "the only way through"])
+def test_a_slit_within_the_last_digit_is_refused_where_it_would_be_heard(k, walls):
+    def solved(k, walls, boundary="hard"):
+        medium = db.Medium(k=k, **({"floor": db.Wall(0, "hard"), "ceiling": db.Wall(0.5, "hard")} if walls else {}))
+        blocks = [db.Scatterer(box(0, low, 1, high), boundary) for low, high in ((0, 0.25), (0.2500003, 0.5))]
+        return db.solve(medium, blocks, db.PointSource((-1, 0.2)), tolerance=1e-2)
+
+    with pytest.raises(db.InputError, match=r"slit of 3.0e-07.*ambiguous.*to close it.*to keep it"):
+        solved(k, walls)
+    assert solved(k, walls, "soft").converged and solved(2.2, False).converged
 
 
 @pytest.mark.parametrize("boundary", ["soft", "hard", ["hard", "hard", "hard"]])

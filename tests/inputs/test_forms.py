@@ -11,7 +11,8 @@ import pytest
 import distbie as db
 from distbie.inputs.case_text import case_text
 from distbie.inputs.casefile import parse_case
-from distbie.inputs.tables import read_points
+from distbie.inputs.columns import X, Y
+from distbie.inputs.tables import read_table
 from tests.helpers import CASES, ROOT, distbie
 
 POINTS = [[0.5, -1.25], [0.001, 2.0], [-3.0, 0.75]]
@@ -38,11 +39,12 @@ FORMS = {
     "comments": "# made today\nx,y\n0.5,-1.25 # bow\n% note\n0.001,2\n! note\n-3,0.75\n",
     "commented header": "# y x\n-1.25 0.5\n2 0.001\n0.75 -3\n",
     "extra columns": "id,name,X (m),Y (m),z\n1,a,0.5,-1.25,0\n2,b c,0.001,2,0\n3,,-3,0.75,0\n",
-    "third column, no header": ROWS.replace("\n", ",0\n"),
-    "labels, no header": "A,0.5,-1.25\nB,0.001,2\nC,-3,0.75\n",
-    "numbers in title and labels": "Survey 12 of 2024\nPoint 1\t0.5\t-1.25\nPoint 1\t0.001\t2\nPoint 4\t-3\t0.75\n",
-    "numbers in title and notes": "Survey 12 of 2024\n" + ROWS.replace("\n", ",run 1 of 2\n"),
-    "numbers in notes, semicolons": ROWS.replace(",", ";").replace("\n", ";run 1 2\n"),
+    "labels with a #": "name,x,y\nMic #1,0.5,-1.25\nMic #2,0.001,2\nMic #3,-3,0.75\n",
+    "labels with numbers": "Survey 12 of 2024\nname\tx\ty\nPoint 1\t0.5\t-1.25\nPoint 1\t0.001\t2\nPoint 4\t-3\t0.75\n",
+    "notes with numbers": "x,y,note\n" + ROWS.replace("\n", ",run 1 of 2\n"),
+    "units in the header": "x (mm),y [cm]\n500,-125\n1,200\n-3000,75\n",
+    "units below it": "x;y\nmm;km\n500;-0,00125\n1;0,002\n-3000;0,00075\n",
+    "units between spaces": "Range (mm) Depth (m)\n500 1.25\n1 -2\n-3000 -0.75\n",
     "tabs and spaces mixed": "0.5\t-1.25\n0.001\t2\n-3 0.75\n",
     "pandas index": ",x,y\n0,0.5,-1.25\n1,0.001,2\n2,-3,0.75\n",
     "y first": "Y;X\n-1.25;0.5\n2;0.001\n0.75;-3\n",
@@ -52,22 +54,34 @@ FORMS = {
     "typographic minus": CLEAN.replace("-", "−"),
 }
 AMBIGUOUS = {
-    "0,5,1,25\n0,1,2,0\n3,0,0,75\n": "decimal commas",
+    "0,5,1,25\n0,1,2,0\n3,0,0,75\n": "has 4 columns",
     "x,y\n0,5,-1,25\n1,2\n": "decimal commas",
+    ROWS.replace("\n", ",0\n"): "has 3 columns; add a header",
+    "A,0.5,-1.25\nB,0.001,2\n": "labels",
+    "Point 1 500 -30\nPoint 2 1000 -30\n": "labels",
+    "0,1\n0.5,1.5\n2.5,3.5\n": "pandas",
+    "x,z\n1,2\n3,4\n": r"columns \(x, z\) are not known",
+    "name,x,y\na,1,2\nb,3,4\nTotal,4,6\n": "line 4: sums up",
+    "name,x,y\na,1,2\nb,3,4\nc,5,1\n,9,7\n": "line 5: is the sum",
+    "name,x,y\n#1,1,2\n#2,3,4\nc,5,6\n": "line 2: may be a row",
+    "x,y\n1,2\nMeasured on 12 3\n3,4\n": "line 3",
+    "x (mm),y\n1,2\n3,4\n": "only some of its columns have a unit",
+    "All in mm\nx,y\n1,2\n3,4\n": "line 1: it names a unit",
+    "x (yd),y (yd)\n1,2\n3,4\n": "unit of the column.*is not known",
+    "x,y,depth\n0,-20,20\n": "several columns could be y",
     "1,500\t2,250\n3,000\t4,125\n": "thousands",
     "1.230,5;2.000,25\n1.240,5;2.100,75\n": "thousands",
     "1.230,5 2.000,25\n1.240,5 2.100,75\n": "thousands",
     "0,5;1 525,5\n15,5;1 5x2,5\n30,5;1 496,5\n": "thousands",
     "0,5;1.25\n1,5;2.5\n": "decimal points",
-    "1 0.5 1.25\n2 0.1 2.0\n3 -3 0.7\n": "row number",
-    "a,b,c\n0.5,1,2\n0.2,3,4\n": "named x and y",
-    "range,depth\n0.5,1\n2,3\n": "negate the depths",
+    "1 0.5 1.25\n2 0.1 2.0\n3 -3 0.7\n": "has 3 columns",
+    "a,b,c\n0.5,1,2\n0.2,3,4\n": "names the columns x and y",
     "x,y\n0.5,1\n1.O,2\n3,4\n": "line 3",
     "0.5,l.5\n1,2\n3,4\n": "line 1",
     "x,y\n0.5,1\n2,\n3,4\n": "missing",
     "x,y\n0.5,1\nNaN,2\n3,4\n": "finite",
     "x,y\n0.5,(1.25)\n2,(3)\n": "minus sign",
-    "0.5,1.25-,0\n2,3-,0\n": "minus sign",
+    "0.5,1.25-\n2,3-\n": "minus sign",
     "x,y\n": "no rows",
     "PK\x03\x04\x00": "as CSV",
 }
@@ -75,7 +89,7 @@ AMBIGUOUS = {
 
 def read(data):
     Path("table.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
-    return read_points(Path("table.csv"), 1000).tolist()
+    return read_table(Path("table.csv"), 1000, (X, Y)).points("x", "y").tolist()
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -175,21 +189,27 @@ def test_the_stored_text_gives_the_case_back(path):
 
 
 BED = [[0.0, -20.0], [500.0, -14.5], [1500.0, -20.0]]
-PROFILES = {
-    "range,depth\n0,20\n500,14.5\n1500,20\n": "x = range and y = −depth",
-    "Survey 7\nDepth (m);Range (km);Quality\n20;0;1\n14,5;0,5;2\n20;1,5;1\n": "x = 1000 × range and y = −depth",
-    "# range_km water_depth_m\n0 20\n0.5 14.5\n1.5 20\n": "x = 1000 × range and y = −depth",
-    "x,y,depth\n0,-20,20\n500,-14.5,14.5\n1500,-20,20\n": "",
-    "0.0,-20\n500,-14.5\n1500,-20\n": "",
-}
+PROFILES = [
+    "range,depth\n0,20\n500,14.5\n1500,20\n",
+    "Survey 7\nDepth (m);Range (km);Quality\n20;0;1\n14,5;0,5;2\n20;1,5;1\n",
+    "# range_km water_depth_m\n0 20\n0.5 14.5\n1.5 20\n",
+    "0.0,-20\n500,-14.5\n1500,-20\n",
+]
 
 
 @pytest.mark.parametrize("text", PROFILES)
-def test_a_relief_reads_range_and_depth_and_says_how(text):
+def test_a_relief_reads_range_and_depth(text):
     Path("bed.csv").write_text(text)
-    relief = db.Relief(1, file="bed.csv")
-    assert relief.points.tolist() == BED
-    assert relief.note == (PROFILES[text] and f"bed.csv is read as {PROFILES[text]}")
+    assert db.Relief(1, file="bed.csv").points.tolist() == BED
+
+
+def test_an_outline_has_its_arcs_and_its_units():
+    Path("half.csv").write_text("x (in),y (in),bulge\n10,0,1\n-10,0,\n")
+    case = parse_case(
+        'medium = { k = 1 }\nincident = { type = "plane_wave", angle = 0 }\n'
+        'scatterer = { shape = "polygon", file = "half.csv" }'
+    )
+    assert case.layout.area == pytest.approx([np.pi * 0.254**2 / 2], rel=1e-2)
 
 
 def test_a_relief_in_an_unknown_unit_is_refused():
@@ -198,11 +218,17 @@ def test_a_relief_in_an_unknown_unit_is_refused():
         db.Relief(1, file="bed.csv")
 
 
-def test_the_command_line_says_how_it_read_a_relief():
-    Path("bed.csv").write_text("range,depth\n20,20\n45,14\n110,20\n")
-    text = (CASES / "dunes.toml").read_text()
-    Path("case.toml").write_text(re.sub(r"points = .*", 'file = "bed.csv"', text))
-    assert "relief[1]: bed.csv is read as x = range and y = −depth" in distbie("check", "case.toml").stderr
+def test_every_run_says_how_it_read_each_table(capsys):
+    Path("bed.csv").write_text("range (km),depth\n0.02,20\n0.045,14\n0.11,20\n")
+    Path("case.toml").write_text(re.sub(r"points = .*", 'file = "bed.csv"', (CASES / "dunes.toml").read_text()))
+    line = (
+        "bed.csv: 3 rows; x is column 1 'range (km)' in km, from 20 to 110 m; "
+        "y is minus column 2 'depth' in m, from -20 to -14 m\n"
+    )
+    for command in (["check"], ["plot"], ["solve", "--tolerance", 0.1]):
+        assert distbie(*command, "case.toml").stdout.count(line) == 1
+    db.solve(db.read_case("case.toml"), tolerance=0.1)
+    assert line in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

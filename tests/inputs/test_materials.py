@@ -159,15 +159,16 @@ def test_ordinary_materials_raise_no_doubt(name):
 
 def test_tables_and_functions_give_each_frequency_its_own_values_and_are_stored():
     def problem(speed, admittance, shear_speed, resistivity):
-        medium = db.Medium([0], speed=[1500, speed], density=[1000, 1800], floor=db.Wall(-2, "impedance", admittance))
+        floor = db.Wall(-2, "impedance", admittance)
+        medium = db.Medium([3, 0], speed=[340, 1500, speed], density=[1.2, 1000, 1800], floor=floor)
         rod = db.Scatterer(db.Circle((0, 1), 0.3), "elastic", speed=2300, shear_speed=shear_speed, density=1400)
-        post = db.Scatterer(db.Circle((1, 1), 0.3), "impedance", flow_resistivity=resistivity)
+        post = db.Scatterer(db.Circle((1, 4), 0.3), "impedance", flow_resistivity=resistivity)
         return medium, [rod, post], db.PlaneWave(20)
 
     def between(low, high):
         return {"frequency": [200, 600], "value": [low, high]}
 
-    points = [(2, 0.5), (0, -1)]
+    points = [(2, 0.5), (0, -1), (2, 4)]
     varying = problem(
         between(1600, 1800), between("0.1+0.4j", 0.5), np.polynomial.Polynomial([900, 0.5]), lambda f: 50 * f
     )
@@ -195,3 +196,26 @@ def test_the_porous_model_of_a_case_reaches_its_medium_and_can_be_overridden():
     for model, field in found.items():
         twin = materials.medium_of({"medium": ground, "frequency": 500, "porous_model": model})
         assert error(field, twin.green((5, 1), (-1, 0.3))[:1]) < 1e-8
+
+
+WATER, POROUS = {"speed": 1500, "density": 1000}, {"flow_resistivity": 2e4}
+SEA = db.Medium([0], speed=[340, 1500], density=[1.2, 1000])
+IN_A_LIQUID = {
+    "medium.flow_resistivity": lambda: (db.Medium(**WATER, **POROUS), []),
+    "floor.flow_resistivity": lambda: (db.Medium(**WATER, floor=db.Wall(-9, "impedance", **POROUS)), []),
+    "a body": lambda: (SEA, db.Scatterer(db.Circle((0, 3), 1), "penetrable", **WATER, **POROUS)),
+    "a lining that dips in": lambda: (SEA, db.Scatterer(db.Circle((0, 0.9), 1), "impedance", **POROUS)),
+    "a lining in a tank": lambda: (
+        SEA,
+        [
+            db.Scatterer(db.Circle((0, 3), 2), "penetrable", **WATER),
+            db.Scatterer(db.Circle((0, 3), 1), "impedance", **POROUS),
+        ],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", IN_A_LIQUID)
+def test_the_porous_models_are_refused_in_a_liquid(name):
+    with pytest.raises(db.InputError, match=r"flow_resistivity.*only in air.*1500 m/s.*; .*remove it and give"):
+        db.solve(*IN_A_LIQUID[name](), db.PointSource((5, 5)), frequency=100)

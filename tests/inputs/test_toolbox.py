@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 import distbie as db
 from distbie.inputs.toolbox.translation import translated
-from tests.helpers import distbie, error, solved
+from tests.helpers import CASES, distbie, error, solved
 from tests.twins.sea import Sea
 
 KRAKEN = {
@@ -86,6 +87,7 @@ def test_kraken():
             "profile": [[0, 1510], [-20, 1505], [-60, 1490]],
         },
         "incident": [{"type": "point_source", "position": [0, y, 0]} for y in (-10, -35)],
+        "solver": {"tolerance": 1e-3},
         "output": {"grid": {"x": [200, 1000, 41], "y": [-15, -45, 3]}},
     }
 
@@ -123,6 +125,63 @@ def test_walls_and_an_upper_half_space():
     assert (medium["floor"], "ceiling" in medium) == ({"y": -70, "boundary": "hard"}, False)
 
 
+def test_bellhop_opens_no_flp():
+    alone = imported(BELLHOP)
+    text, notes = translated(written(BELLHOP | {"flp": KRAKEN["flp"]}))
+    assert tomllib.loads(text) == alone and "sea.flp is not used" in notes[0]
+
+
+def test_depths_beyond_the_bottom_are_moved_up_to_it():
+    text, notes = translated(written(BELLHOP, "25.0 /\n11\n0.0 100.0", "125.0 /\n2\n30.0 150.0"))
+    case = tomllib.loads(text)
+    assert (case["incident"][0]["position"], case["output"]["grid"]["y"]) == ([0, -100, 0], [-30, -100, 2])
+    assert sum("are moved" in note for note in notes) == 2
+
+
+NOTES = {
+    "a line source": ("'RA'", "'XA'", r"that of 2√\(2π\)·\|G\|; for that, add -3.6 dB at 80 Hz"),
+    "few modes": ("9999", "2", "only the first 2 of the modes"),
+    "slow waves only": ("1400.0 2000.0", "1400.0 1600.0", "phase speeds from 1400 to 1600"),
+    "a heavy loss": ("2.0 0.5 /", "2.0 8.0 /", "8 dB per wavelength 2.1% faster"),
+}
+
+
+@pytest.mark.parametrize("name", NOTES)
+def test_what_the_toolbox_would_give_otherwise_is_said(name):
+    *change, message = NOTES[name]
+    assert translated(written(KRAKEN)).notes == []
+    (note,) = translated(written(KRAKEN, *change)).notes
+    assert re.search(message, note)
+
+
+def test_a_profile_stops_at_a_bed_that_is_as_fast_as_its_first_row():
+    Path("sea.toml").write_text(translated(written(BELLHOP, "100.0 1650.0", "100.0 1520.0")).text)
+    assert db.read_case("sea.toml").medium.at(40).k[-1].real == pytest.approx(80 * np.pi / 1520)
+
+
+@pytest.mark.parametrize(
+    ("name", "depth", "ranges", "losses", "allowed"),
+    [
+        ("quality", 20, np.linspace(1500, 5000, 8), [52.3, 56.3, 59.9, 59.3, 79.0, 66.0, 73.9, 72.7], 0.15),
+        ("pchip_variant", 25, np.linspace(1000, 5000, 5), [49.83, 57.87, 53.79, 56.33, 58.69], 0.05),
+    ],
+)
+def test_between_rows_it_interpolates_as_the_toolbox_does(name, depth, ranges, losses, allowed):
+    """The losses are the Toolbox's own."""
+    Path("sea.toml").write_text(translated(CASES / "toolbox" / f"{name}.env").text)
+    points = np.c_[ranges, np.full(len(ranges), -depth)]
+    assert db.solve(db.read_case("sea.toml"), receivers=points).transmission_loss(points) == pytest.approx(
+        losses, abs=allowed
+    )
+
+
+def test_a_spline_runs_through_the_complex_speed():
+    medium = tomllib.loads(translated(CASES / "toolbox" / "spline_loss.env").text)["medium"]
+    speed = CubicSpline([50, 55, 60], np.array([1470, 1500, 1540]) * (1 + 1j * np.array([0.001, 0.002, 0.004])))
+    found = speed(-np.convolve(medium["interfaces"], [0.5, 0.5], "valid"))
+    assert medium["attenuation"][1:-1] == pytest.approx(2 * np.pi * NEPER * found.imag / found.real)
+
+
 WAVELENGTH, NEPER = 1800 / 80, 8.685889638
 NEPERS_PER_METRE = {  # of a loss of 0.5 in the half-space
     "N": 0.5,
@@ -154,6 +213,11 @@ SAME = {
     "exponents": ("20.0 1505.0", "2.e1 1.505+3"),
     "no quotes": ("'CVW'", "CVW"),
     "double quotes": ("'CVW'", '"CVW" / options'),
+    "a marked title": ("'A shelf, with mud'", "! A shelf"),
+    "a marked title in the .flp": ("/,\n'RA'", "! field\n'RA'"),
+    "a comment before the title": ("'A shelf,", "! remark\n'A shelf,"),
+    "whole numbers between commas": ("1400.0 2000.0", "1400,2000"),
+    "a tilde, which only BELLHOP reads": ("'A' 0.0", "'A~' 0.0"),
     "words after a whole line": ("0 0.0 60.0", "0 0.0 60.0 NMESH, SIGMA, Z"),
 }
 
@@ -171,6 +235,10 @@ REFUSALS = {
     "range-dependent": (BELLHOP, "SVF", "QVF", "changes with range"),
     "several profiles": (KRAKEN, "1\n0.0 /\n41", "2\n0.0 5.0 /\n41", "sea.flp: .*change with range"),
     "a second environment": (KRAKEN, "0.0 60.0 /\n", "0.0 60.0 /\n'More'\n", "change with range"),
+    "one with a bare title": (KRAKEN, "0.0 60.0 /\n", "0.0 60.0 /\nMore\n80.0\n1\n'CVW'\n", "change with range"),
+    "decimal commas": (KRAKEN, "2.0 0.5 /", "2,0 0,5 /", "line 13: '2,0' may have a decimal comma"),
+    "a decimal comma alone": (KRAKEN, "80.0", "80,5", "line 2: .*decimal comma"),
+    "a component": ({"env": BELLHOP["env"] + "'MS' 1 0.1\n1 5 'V'\n"}, "'C'", "'CR'", "component of the motion"),
     "reflection table": (KRAKEN, "'A' 0.0", "'F' 0.0", "tabulated reflection coefficient"),
     "altimetry": (BELLHOP, "SVF", "SVF *", "altimetry"),
     "beam pattern": (BELLHOP, "'C'", "'CG*'", "beam pattern"),

@@ -3,7 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.helpers import python, slow
+from distbie.native.jit import compiled_sources
+from tests.helpers import ROOT, python, slow
 
 MODULE = """import sys, numpy as np
 from distbie.native.jit import kernel
@@ -38,3 +39,8 @@ def test_each_kind_of_processor_keeps_its_own_code():
         list(pool.map(hits, processors * 2))
     assert len(list(Path("cache").rglob("*.nbc"))) == 2
     assert list(map(hits, processors)) == ["1", "1"]
+
+
+def test_the_cache_is_named_after_imported_constants_too():
+    found = {path.relative_to(ROOT / "distbie").as_posix() for path in compiled_sources(ROOT / "distbie")}
+    assert {"native/floats.py", "green/contours.py"} <= found and "cli/main.py" not in found

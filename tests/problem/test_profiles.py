@@ -102,7 +102,7 @@ def test_a_small_body_in_a_profile_scatters_as_a_monopole():
 @slow
 def test_a_long_plateau_in_a_profile_is_a_shallower_sea():
     """The bed is so lossy, and the plateau's ends so far, that they send nothing back."""
-    keys = {"speed": [1500, 1500], "density": [1000, 1300], "attenuation": [3, 6], "ceiling": SURFACE}
+    keys = {"speed": [1500, 1501], "density": [1000, 1300], "attenuation": [3, 6], "ceiling": SURFACE}
     rows, points = [(0, 1560), (-20, 1440)], [(20, -5), (-30, -14)]
     plateau, source = db.Relief(1, [(-330, -20), (-300, -15), (300, -15), (330, -20)]), db.PointSource((0, -8))
     problem = {"frequency": 50, "receivers": points, "tolerance": 1e-4, "profile_tolerance": 1e-3}
@@ -181,10 +181,34 @@ def test_mistakes(name):
         db.read_case(edited(CASE, PROFILE, written if written.startswith("[") else '"cast.csv"'))
 
 
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [([(0, 4990), (-100, 4890)], "unlike any layer's"), ([(-2, 1520), (-100, 1490)], "add a row at the ceiling")],
-)
-def test_doubtful_profiles_are_flagged(rows, message):
-    with pytest.warns(db.DistbieWarning, match=message):
-        medium_of(rows).green([(1, -1)], [(0, -5)], frequency=10)
+def test_a_doubtful_profile_is_flagged():
+    with pytest.warns(db.DistbieWarning, match="unlike any layer's"):
+        medium_of([(0, 4990), (-100, 4890)]).green([(1, -1)], [(0, -5)], frequency=10)
+
+
+FILLINGS = {  # the layers' speeds, the rows, and the speeds at y = 5, −5, −15 and −25
+    "its own layer, to both ends": ([340, 1500, 1600, 1700], [(-2, 1510), (-4, 1520)], [340, 1520, 1600, 1700]),
+    "not the air or the bed": ([340, 1500, 1600, 1700], [(9, 1510), (-29, 1510)], [340, 1510, 1600, 1700]),
+    "not the ice": ([3500, 1500, 1600, 1700], [(9, 1440), (-9, 1440)], [3500, 1440, 1600, 1700]),
+    "on through two rows": (
+        [340, 1500, 1600, 1700],
+        [(0, 1510), (-10, 1510), (-10, 1580), (-12, 1590)],
+        [340, 1510, 1590, 1700],
+    ),
+    "on through one speed": ([340, 1500, 1500, 1700], [(0, 1510), (-4, 1520)], [340, 1520, 1520, 1700]),
+    "a sediment": ([340, 1500, 1600, 1700], [(-10, 1610), (-30, 1610)], [340, 1500, 1610, 1700]),
+    "the air, up to any height": ([340, 1500, 1600, 1700], [(2, 345), (0, 335)], [345, 1500, 1600, 1700]),
+}
+
+
+@pytest.mark.parametrize("name", FILLINGS)
+def test_a_profile_belongs_to_its_fluid(name):
+    speeds, rows, expected = FILLINGS[name]
+    layers = db.Medium([0, -10, -20], speed=speeds, density=[1000] * 4, profile=rows).at(100)
+    assert 200 * np.pi / layers.k[layers.layer_of([5, -5, -15, -25])] == pytest.approx(expected)
+
+
+def test_the_run_says_which_layers_it_fills():
+    case = edited(CASE, "[0, 1530], ", "")
+    line = "the profile fills layer 1, from y = 0 to -100; beyond its rows, from -15 to -100, their speeds hold\n"
+    assert line in distbie("check", case).stdout and line in distbie("solve", case).stdout

@@ -50,7 +50,7 @@ def test_the_layout_of_the_interface(result):
     }
     assert {name: found[name].shape for name in shapes} == shapes
     assert (found["format_version"], found["distbie_version"], found["ranks"], found["converged"]) == (
-        6,
+        7,
         db.__version__,
         1,
         True,
@@ -78,7 +78,7 @@ def test_load_evaluates_new_points_and_saves_again(result):
     assert error(db.load("copy.h5").scattered(pairs(points))[0, 1], exact(100, 30, points)) < 1e-6
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 def test_files_of_every_format_open(version):
     case = db.read_case(CASES / "shallow_water.toml")
     stored = db.load(ROOT / "tests" / "formats" / f"result-{version}.h5").scattered(case.output.receivers)
@@ -130,12 +130,36 @@ def test_a_stored_folder_of_several_crews_resumes():
 
 
 def test_a_slit_that_was_solved_as_drawn_stays_open():
-    """It is narrow enough to be mended today. One receiver is in it."""
+    """It is narrow enough to be mended in formats 4 to 6. One receiver is in it."""
     stored = ROOT / "tests" / "formats" / "result-2-slit.h5"
     db.load(stored).save("copy.h5")
     for path in (stored, "copy.h5"):
         solution = db.load(path)
         assert error(solution.total(solution.case.output.receivers), datasets(stored)["receivers/total"][0, 0]) < 1e-3
+
+
+@pytest.mark.parametrize("name", ["cast", "slit", "porous"])
+def test_a_stored_case_keeps_the_meaning_that_it_had(name):
+    """Then a cast replaced the bed, a slit was closed, and water could be porous."""
+    stored = ROOT / "tests" / "formats" / f"result-6-{name}.h5"
+    then = datasets(stored)
+    db.load(stored).save("copy.h5")
+    for path in (stored, "copy.h5"):
+        assert error(db.load(path).total(then["receivers/points"]), then["receivers/total"][0, 0]) < 1e-2
+    distbie("merge", stored, "copy.h5", "-o", "both.h5")
+
+
+def test_a_checkpoint_resumes_in_its_old_meaning_only_if_asked_to():
+    then = datasets(stored := ROOT / "tests" / "formats" / "result-6-cast.h5")
+    Path("case.toml").write_text(then["case"])
+    Path("case.h5.checkpoint").mkdir()
+    shutil.copy(stored.with_name("checkpoint-6-cast.h5"), "case.h5.checkpoint/state.h5")
+    assert "is left as it is" in distbie("solve", "case.toml").stderr
+    assert error(datasets("case.h5")["receivers/total"], then["receivers/total"]) > 0.1
+    assert "is not the case of" in distbie("merge", "case.h5", stored, "-o", "both.h5", status=2).stderr
+    said = distbie("solve", "case.toml", "--resume").stderr
+    assert "goes on in that meaning" in said and "resuming after" in said
+    assert error(datasets("case.h5")["receivers/total"], then["receivers/total"]) < 1e-2
 
 
 def test_foreign_and_newer_files_are_refused(result):

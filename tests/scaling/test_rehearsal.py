@@ -31,9 +31,9 @@ scatterer = [%s]"""
 def test_a_message_waits_for_its_sender_and_costs_the_network():
     def relay(comm):
         if comm.rank:
-            comm.Irecv(np.zeros(1000, np.uint8), comm.rank - 1).Wait()
+            comm.Irecv(np.zeros(1000, np.uint8), comm.rank - 1, 0).Wait()
         if comm.rank < 3:
-            comm.Isend(np.zeros(1000, np.uint8), comm.rank + 1)
+            comm.Isend(np.zeros(1000, np.uint8), comm.rank + 1, 0)
         return comm.clock()
 
     assert rehearse(4, Network(100, 1), relay) == pytest.approx([1100, 2200, 3300, 3300], abs=1)

@@ -31,6 +31,10 @@ def test_traps(name):
     if len(points):
         found |= {"scattered": solution.scattered(points), "total": solution.total(points)}
     assert all(np.isfinite(field).all() for field in found.values())
+    for level in {"insertion_loss", "transmission_loss"} & {key.removeprefix("receivers/") for key in exact}:
+        assert (
+            abs(getattr(solution, level)(points) - exact[f"receivers/{level}"]).max() < 0.1 + 3 * exact["uncertainty"]
+        )
     known = [field for field in found if field in exact]
     for field in known:
         allowed = (case.solver.tolerance + 3 * exact["uncertainty"]) * abs(exact[known[0]]).max()
@@ -43,6 +47,7 @@ CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is n
 QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, 3938, *range(campaign.FIRST_COMPOUND, campaign.FIRST_COMPOUND + 8)]
 QUICK_SEEDS += [campaign.FIRST_REAL + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18, 283)]
 QUICK_SEEDS += [campaign.FIRST_SEA + n for n in (0, 2, 3, 4, 5, 6, 12, 13, 19)]
+QUICK_SEEDS += range(campaign.FIRST_EXACT, campaign.FIRST_EXACT + 20)
 
 
 @slow
@@ -213,5 +218,7 @@ def test_a_miss_for_a_faint_background_is_marked_in_the_result():
     with pytest.warns(db.DistbieWarning, match="not converged.*faint"):
         case = db.load("result.h5").case
     points = np.array([400 + 0.5j, 20 + 0.5j])
-    found = db.solve(case, receivers=pairs(points)).total(pairs(points))
+    with pytest.warns(db.DistbieWarning, match="levels at receiver 1.*faint.*make it a point of a grid"):
+        assert not db.solve(case, receivers=pairs(points)).converged
+    found = db.solve(case, receivers=[], grid={"x": [20, 400, 2], "y": [0.5, 0.5, 1]}).total(pairs(points))
     assert error(found, 0.25j * hankel1(0, (5 + 0.1j) * abs(points + 0.5j))) < case.solver.tolerance

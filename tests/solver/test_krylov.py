@@ -96,6 +96,10 @@ def test_petscs_solvers_end_right_and_offer_right_checkpoints(flags):
         "-pc_type lu",
         "-ksp_type nonsense",
         "-ksp_type bicg",
+        "-ksp_type lsqr",
+        "-ksp_type pipecgrr",
+        "-pc_type ksp",
+        "-ksp_diagonal_scale 1",
         "-ksp_norm_type none",
         "-ksp_type bcgsl -ksp_pc_side right",
         "-ksp_type fgmres -ksp_norm_type preconditioned",
@@ -104,3 +108,12 @@ def test_petscs_solvers_end_right_and_offer_right_checkpoints(flags):
 def test_petsc_options_that_cannot_work_are_refused(flags):
     with petsc_with(flags) as krylov, pytest.raises(InputError, match=r"^PETSc options: "):
         krylov(Comm(), dense_task(0)[0])
+
+
+@pytest.mark.parametrize("failure", [MemoryError, KeyboardInterrupt, ZeroDivisionError])
+def test_a_failure_in_a_product_is_not_blamed_on_the_options(failure):
+    def operator(_):
+        raise failure
+
+    with pytest.raises(failure):
+        choose_krylov(Comm())(Comm(), replace(dense_task(0)[0], operator=operator))
