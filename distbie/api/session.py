@@ -80,7 +80,7 @@ def _trial_cases() -> list[Case]:
 
 
 def require_room(comm: Comm, case: Case, keeps_all: bool = False) -> None:
-    """Refuse, before anything is built, a case that cannot fit, with all its solutions if it `keeps_all`. Collective."""
+    """Refuse, before anything is built, a case that cannot fit; with all its solutions if `keeps_all`. Collective."""
     scene = case.highest_scene
     unknowns = memory.least_unknowns(scene, case.solver)
     needed = forecast(case, scene, unknowns, comm.size)
@@ -108,6 +108,8 @@ def cautions(case: Case) -> list[str]:
                 "so the total field outside is zero; that makes a test of accuracy, but no physical case"
             )
     if case.solver.scheme == "constant" and case.scatterers:
+        if case.solver.tolerance_db:
+            found.append('the constant scheme estimates no error, so it cannot hold tolerance_db; use scheme = "panel"')
         length = sum(outline.perimeter for outline in scene.layout.outlines) / case.solver.elements
         if (density := 2 * np.pi / (scene.largest_k.max() * length)) < _COARSE:
             found.append(

@@ -127,6 +127,14 @@ def test_a_smooth_relief_is_the_limit_of_polylines():
 @pytest.mark.parametrize(
     "keys", [{"boundary": "soft"}, {"boundary": "hard"}, {"boundary": "penetrable", "k": 7, "eta": 3}]
 )
+@pytest.mark.parametrize("slip", [0, 2e-8, -2e-8])
+def test_two_blocks_that_share_an_edge_are_one(keys, slip):
+    halves = [db.Scatterer(shape, **keys) for shape in (box(-0.5, -0.4, 0.1, 0.3), box(0.1 + slip, -0.4, 0.6, 0.3))]
+    points = [*AROUND, (0.1, 0.3), (0.1, -0.41)]
+    whole = total([db.Scatterer(box(-0.5, -0.4, 0.6, 0.3), **keys)], points=points, tolerance=1e-6)
+    assert error(total(halves, points=points, tolerance=1e-6), whole) < 1e-6
+
+
 @pytest.mark.parametrize("slip", [-1e-5, 5e-7])
 def test_an_edge_typed_with_other_digits_is_shared_and_said_to_be(slip):
     block = db.Scatterer(box(-0.5, -0.3, 0.5, 0.3), "hard")

@@ -48,6 +48,7 @@ FORMS = {
     "tabs and spaces mixed": "0.5\t-1.25\n0.001\t2\n-3 0.75\n",
     "pandas index": ",x,y\n0,0.5,-1.25\n1,0.001,2\n2,-3,0.75\n",
     "y first": "Y;X\n-1.25;0.5\n2;0.001\n0.75;-3\n",
+    "z for y": "x,z\n" + ROWS,
     "other names": "east,up\n" + ROWS,
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "Fortran": " 5.0D-1 -1.25d0\n 1.0D-3  2.D+00\n-3.0E0   .75\n",
@@ -60,7 +61,7 @@ AMBIGUOUS = {
     "A,0.5,-1.25\nB,0.001,2\n": "labels",
     "Point 1 500 -30\nPoint 2 1000 -30\n": "labels",
     "0,1\n0.5,1.5\n2.5,3.5\n": "pandas",
-    "x,z\n1,2\n3,4\n": r"columns \(x, z\) are not known",
+    "x,temperature\n1,2\n3,4\n": r"columns \(x, temperature\) are not known",
     "name,x,y\na,1,2\nb,3,4\nTotal,4,6\n": "line 4: sums up",
     "name,x,y\na,1,2\nb,3,4\nc,5,1\n,9,7\n": "line 5: is the sum",
     "name,x,y\n#1,1,2\n#2,3,4\nc,5,6\n": "line 2: may be a row",
@@ -74,7 +75,7 @@ AMBIGUOUS = {
     "1.230,5 2.000,25\n1.240,5 2.100,75\n": "thousands",
     "0,5;1 525,5\n15,5;1 5x2,5\n30,5;1 496,5\n": "thousands",
     "0,5;1.25\n1,5;2.5\n": "decimal points",
-    "1 0.5 1.25\n2 0.1 2.0\n3 -3 0.7\n": "has 3 columns",
+    "1 0.5 1.25\n2 0.1 2.0\n3 -3 0.7\n": "row number",
     "a,b,c\n0.5,1,2\n0.2,3,4\n": "names the columns x and y",
     "x,y\n0.5,1\n1.O,2\n3,4\n": "line 3",
     "0.5,l.5\n1,2\n3,4\n": "line 1",
@@ -201,6 +202,15 @@ PROFILES = [
 def test_a_relief_reads_range_and_depth(text):
     Path("bed.csv").write_text(text)
     assert db.Relief(1, file="bed.csv").points.tolist() == BED
+
+
+def test_receivers_in_space_need_their_y():
+    Path("points.csv").write_text("x,z\n1,2\n3,4\n")
+    with pytest.raises(db.InputError, match=r"points.csv: its columns \(x, z\) are not known"):
+        parse_case(
+            'medium = { k = 1 }\nincident = { type = "point_source", position = [0, 0, 0] }\n'
+            'output = { receivers = "points.csv" }'
+        )
 
 
 def test_an_outline_has_its_arcs_and_its_units():

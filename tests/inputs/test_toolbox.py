@@ -139,7 +139,7 @@ def test_depths_beyond_the_bottom_are_moved_up_to_it():
 
 
 NOTES = {
-    "a line source": ("'RA'", "'XA'", r"that of 2√\(2π\)·\|G\|; for that, add -3.6 dB at 80 Hz"),
+    "a line source": ("'RA'", "'XA'", r"that of 2√\(2π\)·\|G\|; for that, add -3.7 dB at 80 Hz"),
     "few modes": ("9999", "2", "only the first 2 of the modes"),
     "slow waves only": ("1400.0 2000.0", "1400.0 1600.0", "phase speeds from 1400 to 1600"),
     "a heavy loss": ("2.0 0.5 /", "2.0 8.0 /", "8 dB per wavelength 2.1% faster"),

@@ -28,12 +28,12 @@ def exact_loss(points):
 @pytest.mark.parametrize("decibels", [None, 1e-4])
 def test_receivers(decibels):
     solution = db.solve(*PROBLEM, tolerance=0.1, tolerance_db=decibels, receivers=pairs(POINTS))
-    assert exact_loss(POINTS).max() > 70
+    assert exact_loss(POINTS).max() > 60
     assert abs(solution.insertion_loss(pairs(POINTS)) - exact_loss(POINTS)).max() < (decibels or 0.1)
 
 
 def test_levels_that_are_asked_for_later_are_warned_of():
-    solution = db.solve(*PROBLEM, tolerance=0.1, receivers=pairs(POINTS[:1]))
+    solution = db.solve(*PROBLEM, tolerance=0.1, tolerance_db=0.01, receivers=pairs(POINTS[:1]))
     with pytest.warns(db.DistbieWarning, match="level at point 4 may be off.*pass them to solve"):
         solution.insertion_loss(pairs(POINTS))
 

@@ -4,7 +4,7 @@ Independent of the product. The contour dips under the real axis by so little th
 """
 
 import numpy as np
-from scipy.special import hankel1, jv
+from scipy.special import hankel1e, jve
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 
@@ -40,8 +40,10 @@ def _regular_slopes(z, last):
 
 def _outgoing_over(k, r, radius, last):
     """Hₙ(kr)/Hₙ(ka), (orders, nodes)."""
-    far, near = (_ratios(hankel1(0, k * each), hankel1(1, k * each), k * each, last) for each in (r, radius))
-    return np.cumprod([hankel1(0, k * r) / hankel1(0, k * radius), *(far / near)[:-1]], axis=0)
+    far, near = (_ratios(hankel1e(0, k * each), hankel1e(1, k * each), k * each, last) for each in (r, radius))
+    return np.cumprod(
+        [np.exp(1j * k * (r - radius)) * hankel1e(0, k * r) / hankel1e(0, k * radius), *(far / near)[:-1]], axis=0
+    )
 
 
 def beside_circle(k, radius, source, points, boundary, admittance=0, inner_k=0, inner_eta=1):
@@ -54,10 +56,10 @@ def beside_circle(k, radius, source, points, boundary, admittance=0, inner_k=0, 
     last = int(largest * radius + 15 + 32 / np.log(abs(at).min() * abs(of) / radius**2))
     orders, flat = np.arange(last + 1)[:, None], np.sqrt(k**2 - kappa**2 + 0j)
     x = flat * radius
-    h_slope = flat * (orders / x - _ratios(hankel1(0, x), hankel1(1, x), x, last))
+    h_slope = flat * (orders / x - _ratios(hankel1e(0, x), hankel1e(1, x), x, last))
     j_slope = flat * _regular_slopes(x, last)
     product = 2j / (np.pi * radius * (h_slope - j_slope))  # Jₙ·Hₙ, by the Wronskian
-    assert np.allclose(product[0], jv(0, x) * hankel1(0, x))
+    assert np.allclose(product[0], jve(0, x) * hankel1e(0, x) * np.exp(1j * x.real))
     if boundary == "soft":
         answer = -product
     else:
