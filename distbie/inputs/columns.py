@@ -74,10 +74,11 @@ def is_unit(cell: str) -> bool:
 
 
 def _named(quantity: Quantity, names: Sequence[str]) -> list[Column]:
-    """What follows a name is its unit, so x is preferred to x_error."""
+    """What follows a name is its unit, so x is preferred to x_error. It is also preferred to a word like range."""
     units = [_unit_after(quantity.words, name) for name in names]
     found = [Column(n, names[n], unit) for n, unit in enumerate(units) if unit is not None]
-    return [column for column in found if not column.unit or is_unit(column.unit)] or found
+    found = [column for column in found if not column.unit or is_unit(column.unit)] or found
+    return [column for column in found if _unit_after(quantity.name, column.name) is not None] or found
 
 
 def is_understood(names: Sequence[str], quantities: Sequence[Quantity]) -> bool:

@@ -25,8 +25,6 @@ _SIZE_AND_RANK = (
 )
 _OF_MPIEXEC = (OPEN_MPI_SIZE, "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE")  # srun sets none of these
 _RANKS_WITHOUT_A_SIZE = ("PMIX_RANK", "PALS_RANKID")
-# Open MPI 4 and 5 would add a page to the one line of a refusal.
-_QUIET = {"OMPI_MCA_orte_execute_quiet": "1", "PRTE_MCA_prte_execute_quiet": "1"}
 _WATCHDOG = "import os, signal, sys; sys.stdin.read(); os.kill(int(sys.argv[1]), signal.SIGTERM)"
 
 
@@ -81,7 +79,7 @@ def own_mpiexec() -> str:
 @contextmanager
 def launched(command: list[str], **options: Any) -> Iterator[subprocess.Popen]:
     """A launcher that ends with this process, even if that is killed: a watchdog then sees its pipe close."""
-    with subprocess.Popen(command, env=_QUIET | os.environ, stdin=subprocess.DEVNULL, **options) as job:
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, **options) as job:
         watch = [sys.executable, "-ISc", _WATCHDOG, str(job.pid)]
         with subprocess.Popen(watch, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True) as dog:
             yield job

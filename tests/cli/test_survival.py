@@ -206,6 +206,11 @@ def test_ranks_that_cannot_be_started_are_refused(count, variables, status, mess
     assert message in said and len(said.splitlines()) == 1
 
 
+@needs_mpi
+def test_a_refusal_on_ranks_that_it_starts_is_one_line():
+    assert distbie("solve", "absent.toml", "-n", 2, status=2).stderr.count("\n") == 1
+
+
 WITHOUT_POSIX = """
 import os, signal, sys
 import filelock, h5py, numba, scipy.sparse.linalg, scipy.spatial, shapely, threadpoolctl  # they have their own ways

@@ -169,7 +169,8 @@ def _bad_options_as_input_errors(failures: list[BaseException]) -> Iterator[None
             raise (failures[0] if failures else error) from None
         if code == _OUT_OF_MEMORY or isinstance(error, MemoryError):
             raise MemoryError from None
-        detail = re.sub(r"^\[\d+\][ *]+", "", str(error).strip().rpartition("\n")[2]).rstrip(". ")
+        detail = re.sub(r"^(\[\d+\])?[ *]*|(?<=\(\)) at .*", "", str(error).strip().rpartition("\n")[2]).rstrip(". ")
+        detail += " is not available" * detail.endswith("()")
         raise InputError("PETSc options", f"{detail}; the operator is a shell matrix, so try another option") from None
     finally:
         PETSc.Sys.popErrorHandler()
