@@ -14,7 +14,7 @@ _ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # a negative number as (1.5) 
 _GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}([ '’.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")  # 1 525,5 or 1,525.5
 # Between spaces, a name goes on through these words and through a unit in brackets.
 _WORD = re.compile(
-    r'(?i)"[^"]*"|(?:speed of |sound |water )?\S+(?: (?:coord\w*|position)\b)?(?: *[(\[][^)\]\d]*[)\]])?'
+    r'(?i)"[^"]*"|[(\[]\S*|(?:speed of |sound |water )?\S+(?: (?:coord\w*|position)\b)?(?: *[(\[][^)\]\d]*[)\]])?'
 )
 
 

@@ -18,7 +18,9 @@ _LENGTHS = {
 }
 _PER_SECOND = r"[ _]?(?:/ ?s(?:ec)?|per[ _]s(?:ec|econd)?|p?s|s\^?-1|s⁻¹)"
 _UNIT = re.compile(rf"(?:in[ _])?(?P<length>{'|'.join(_LENGTHS)})(?P<rate>{_PER_SECOND})?")
-_AFTER_A_NAME = r"(?:[ _.-]?(?:coord[a-z]*|pos(?:ition)?|axis))?(?:[ _/(\[.,-]+(?P<unit>.*?)[)\]]?)?"
+_AFTER_A_NAME = (
+    r"(?:[ _.-]?(?:coord[a-z]*|pos(?:ition)?|axis))?(?:(?:[ _/(\[.,-]+|(?=[mck]m$|ft$))(?P<unit>.*?)[)\]]?)?"
+)
 _ANY_NAME = re.compile(rf"(?:.*[(\[]|.*?[ _/]|)(?P<unit>(?<=[(\[]).*(?=[)\]])|{_UNIT.pattern})[)\]]?")
 _SOMETHING_ELSE = re.compile(
     r"(temp\w*|sal\w*|pres\w*|time|freq\w*|lat\w*|lon\w*|id|index|no|nr|n|r|radius|angle|theta|phi)(?![a-z]).*"

@@ -36,7 +36,8 @@ _MARK = r"(?:#(?![A-Z/]+[!?0]|N/A)|%|!|//|```)"  # of a comment; but not a sprea
 _COMMENT, _REMARK = re.compile(rf"\s*{_MARK}+"), re.compile(rf"(?<=[\d.])[\s,;]+{_MARK}.*")
 _RULED = ' \t,;|"-=:'  # a line of these alone is empty
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std)[ :.]*")
-_UNIT_IN_A_TITLE = re.compile(r"(?i)(?:\bin |\bunits?\W+|[(\[])(mm|cm|km|ft|feet|inch|(?:milli|centi|kilo)met)")
+_OTHER_UNIT = re.compile(r"mm|cm|km|ft|feet|inch(?:es)?|(?:milli|centi|kilo)met\w*", re.IGNORECASE)
+_UNIT_IN_A_TITLE = re.compile(rf"(?i)(?:\bin |\bunits?\W+|[(\[])(?:{_OTHER_UNIT.pattern})")
 _TORN = re.compile(r"(?<![\d.])[1-9]\d{0,2}[, ]\d{3}(?!\d)")  # may be one number, with a thousands mark
 
 
@@ -143,15 +144,8 @@ class _Layout(NamedTuple):
             raise InputError("", "has no rows of numbers; add some")
         check_decimal_marks(rows, self.separator)
         table = np.array([list(map(finite_number, cells)) for cells in rows.values()])
-        if (
-            len(table) > 3
-            and len(self.names) > len(columns)
-            and table.all()
-            and np.allclose(table[-1], table[:-1].sum(0))
-        ):
-            raise InputError(
-                f"line {max(rows)}", "is the sum of the rows above it; remove it, or if it is a point move it up"
-            )
+        if len(table) > 3 and table.all() and np.allclose(table[-1], table[:-1].sum(0), atol=0):
+            raise InputError(f"line {max(rows)}", "is the sum of the rows above; remove it, or if a point move it up")
         scaled = zip(factors.items(), table.T)
         return columns, {
             name: each * float(factor.numerator) / float(factor.denominator) for (name, factor), each in scaled
@@ -162,7 +156,11 @@ class _Layout(NamedTuple):
         remedy = "give each column its unit in the header, like x (mm)"
         if not all(units) and any(re.match("mm|cm|in|f|milli|centi", unit) for unit in units):
             raise InputError("", f"only some of its columns have a unit, which is ambiguous; {remedy}")
-        for line in (*self.titles, *(line for line in self.rows if line.is_comment)) if not any(units) else ():
+        if any(units):
+            return
+        if any(map(_OTHER_UNIT.fullmatch, self.names + self.rows[0].cells(self.separator))):
+            raise InputError("", f"a unit stands in a column of its own; {remedy}")
+        for line in (*self.titles, *(line for line in self.rows if line.is_comment)):
             if _UNIT_IN_A_TITLE.search(line.text):
                 raise line.refusal(f"it names a unit, but the columns have none; {remedy}")
 
@@ -201,12 +199,8 @@ class _Layout(NamedTuple):
 
 
 def _is_a_row_of_units(line: _Line, separator: str) -> bool:
-    cells = line.cells(separator)
-    return (
-        not any(map(is_number, cells))
-        and any(map(is_unit, cells))
-        and (not line.is_comment or all(map(is_unit, cells)))
-    )
+    cells, enough = line.cells(separator), all if line.is_comment else any
+    return bool(cells) and enough(map(is_unit, cells)) and not any(map(is_number, cells))
 
 
 def _under(header: tuple[int, list[str]], lines: list[_Line], separator: str) -> _Layout:
@@ -258,13 +252,10 @@ def _doubt_of(lines: list[_Line], separator: str) -> str:
     if any(len(cells) != len(first) for cells in rest):
         return ""  # the row itself is refused
     is_typed_alike = all(len({"." in cell for cell in column}) == 1 for column in zip(*rest))
-    if rest and is_typed_alike and separator != " " and first == list(map(str, range(len(first)))):
+    if rest and is_typed_alike and first == list(map(str, range(len(first)))):
         return "it may be the numbers that pandas gives to columns"
-    if (
-        len(first) > 2
-        and rest
-        and [cells[0] for cells in rows] in ([str(n + s) for n in range(len(rows))] for s in (0, 1))
-    ):
+    counts = [list(map(str, range(start, start + len(rows)))) for start in (0, 1)]
+    if len(first) > 2 and rest and [cells[0] for cells in rows] in counts:
         return "the first column may be a row number"
     if len(first) > 2 and separator in " ," and all(_TORN.search(line.text) for line in lines):
         return "its separators may be thousands marks"
