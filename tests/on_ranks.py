@@ -25,8 +25,8 @@ from distbie.parallel.launch import world
 from distbie.parallel.room import status_bytes
 from distbie.scaling.copies import side_by_side
 from distbie.solver.batches import leading_combinations
-from distbie.solver.krylov.choice import without_petsc
-from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.krylov.gmres import gmres
+from distbie.solver.krylov.gmres import gmres
 from distbie.solver.meshing import first_mesh
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.system import System
@@ -118,7 +118,7 @@ def products(path, *cases):
     ):
         mesh = first_mesh(comm, case.highest_scene, case.solver)
         system = System(
-            case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, scipy_gmres, Watcher()
+            case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, gmres, Watcher()
         )
         x = np.cos(mesh.starts[comm.rank] * mesh.order + np.arange(mesh.unknowns))[None] + 0j
         found += [np.concatenate(comm.allgather(y[0])) for y in (system.product(x), system._precondition(x))]
@@ -192,7 +192,7 @@ def no_dense_exchange(case):
         Alltoall = Alltoallv = alltoall = None
 
     comm, read = Comm(Watched(world().mpi)), db.read_case(case, tolerance=1e-3)
-    assert solve_frequency(comm, read, None, without_petsc, Watcher()).converged
+    assert solve_frequency(comm, read, None, gmres, Watcher()).converged
 
 
 def crews():

@@ -22,7 +22,7 @@ from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
 from distbie.problem.shapes import Circle, Polygon
 from distbie.solver import memory
-from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.krylov.gmres import gmres
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.watcher import Watcher
 
@@ -61,7 +61,7 @@ def compile_kernels(comm: Comm, tell: Callable[[str], None]) -> None:
     lacking = comm.allgather((platform.node(), mark) if is_missing else None)
     if is_missing and lacking.index((platform.node(), mark)) == comm.rank:
         for case in _trial_cases():
-            solve_frequency(Comm(), case, None, scipy_gmres, Watcher()).sample(Places(np.array([1j, 5]), np.zeros(2)))
+            solve_frequency(Comm(), case, None, gmres, Watcher()).sample(Places(np.array([1j, 5]), np.zeros(2)))
         with suppress(OSError):
             mark.touch()
     comm.doze()

@@ -133,7 +133,7 @@ def info(_: Namespace) -> int:
     comm = world()
     lines = {"distbie": __version__, "Python": f"{platform.python_version()} ({sys.executable})"}
     lines |= {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py", "shapely")}
-    without_petsc = f"none, so GMRES is SciPy's on one process, and distbie's own on more; for PETSc, {petsc.GET_PETSC}"
+    without_petsc = f"none, so GMRES is distbie's own; for PETSc, {petsc.GET_PETSC}"
     lines["PETSc"] = petsc.version() if petsc.start(comm, []) else without_petsc
     lines |= {"MPI": mpi_version(), "ranks": str(comm.size)}
     threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)

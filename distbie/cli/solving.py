@@ -15,7 +15,8 @@ from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.checkpoints import Checkpoints
 from distbie.results.files import claimed
-from distbie.solver.krylov.choice import choose_krylov, without_petsc
+from distbie.solver.krylov.choice import choose_krylov
+from distbie.solver.krylov.gmres import gmres
 
 
 def solve_case(comm: Comm, case: Case, options: Namespace, stop: Callable[[], bool]) -> bool:
@@ -33,7 +34,7 @@ def solve_case(comm: Comm, case: Case, options: Namespace, stop: Callable[[], bo
             progress.say(f"distbie: warning: {caution}", sys.stderr)
         krylov = choose_krylov(comm, options.petsc)
         session.compile_kernels(comm, progress.tell)
-        library = "PETSc" if krylov is not without_petsc else "SciPy" if comm.size == 1 else "MPI and no PETSc"
+        library = "its own GMRES and no PETSc" if krylov is gmres else "PETSc"
         progress.tell(f"solving {options.case.name} with {library}, to {case.solver.tolerance:g}")
         if checkpoints.finished or checkpoints.under_way:
             progress.tell(f"carrying on from {checkpoints.folder}")

@@ -5,9 +5,6 @@ the *load* u + iαq instead, where q is the outward motion: that is the solid wi
 it never rings. The equation of a motion says that it is the response to the load.
 """
 
-import math
-from functools import partial
-
 import numpy as np
 
 from distbie.equations.absorbers import strips_in
@@ -16,19 +13,14 @@ from distbie.equations.identity import flux_units
 from distbie.green.contours import Route
 from distbie.green.elastic import elastic_tables
 from distbie.green.layers import Layers
-from distbie.mesh.orders import after_resampling
 from distbie.native.factors import Factors
 from distbie.native.products import times
-from distbie.operators.sectors import Sectors
 from distbie.operators.somigliana import somigliana
 from distbie.problem.holes import holes_of
 from distbie.problem.scene import Scene
 
 # Of the sums' accuracy. It costs little, and leaves room for the factors, which only estimate their own error.
 _QUADRATURE_SHARE, _BEST_QUADRATURE = 1e-2, 1e-15
-_FOR_PRECONDITIONERS = 1e-3  # the error of its matrix, at most; it is that of the skeletons
-# Of a panel's modes, that the matrix takes. A solid hardly yields to the rest, and loads hardly have them.
-_LOAD_SHARE = 0.7
 
 
 class Response:
@@ -38,7 +30,6 @@ class Response:
         body, outward = int(scene.solids_beside(motions[:1])[0]), outward_signs(scene, motions)
         k, eta, is_wet = scene.k[body], scene.eta[body], scene.is_fluid(motions["sides"]).any(axis=1)
         self.count, self.wet = order * len(motions), order * int(is_wet.sum())
-        self._order, self.load_order = order, math.ceil(_LOAD_SHARE * order)
         # α matches the solid's own mass, so that its resonances show in the system, where the estimate looks for them.
         damper = min(scene.layout.thickness[body], 1 / abs(k)) / abs(eta)
         units = np.repeat(np.where(is_wet, flux_units(scene, motions), 1 / damper), order)
@@ -51,20 +42,19 @@ class Response:
         identity = somigliana(tables, motions, outward, order, absorbers, dampers, accuracy, route)
         self._pressing = np.ascontiguousarray(identity.of_pressure[:, : self.wet])
         self._first_felt, self._rigid = identity.first_felt, identity.rigid
-        in_single = partial(Sectors, identity.panels)
-        self.factors = Factors(identity.of_motion, len(scene.waves), accuracy, _FOR_PRECONDITIONERS, in_single)
+        self._factors = Factors(identity.of_motion, accuracy)
 
-    def __call__(self, loads: np.ndarray, allowance: float) -> np.ndarray:
+    def __call__(self, loads: np.ndarray) -> np.ndarray:
         """From (vectors, wet) loads to (vectors, count): minus the densities of the motions that they cause."""
-        return self._densities(self.factors(times(loads, self._pressing.T), allowance)[:, self._first_felt :])
+        return self._densities(self._factors(times(loads, self._pressing.T)))
 
     def matrix(self) -> np.ndarray:
-        """(count, wet panels·load_order) about the same map, for loads of that lower order."""
-        pressing = after_resampling(self._pressing, self._order, self.load_order)
-        return self._densities(self.factors.roughly(pressing.T, self._first_felt)).T
+        """(count, wet) the same map, for a preconditioner."""
+        return self._densities(self._factors.unrefined(self._pressing.T)).T
 
-    def _densities(self, felt: np.ndarray) -> np.ndarray:
-        """From (vectors, count + 3) of the identity's last unknowns."""
+    def _densities(self, unknowns: np.ndarray) -> np.ndarray:
+        """From the identity's (vectors, unknowns)."""
+        felt = unknowns[:, self._first_felt :]
         return (felt[:, : self.count] + times(felt[:, self.count :], self._rigid.T)) * self._to_density
 
 

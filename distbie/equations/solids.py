@@ -8,7 +8,6 @@ import numpy as np
 from distbie.equations.response import Response
 from distbie.green.contours import Route
 from distbie.mesh.elements import MOTION, Mesh
-from distbie.mesh.orders import after_resampling
 from distbie.native.indices import run_edges, runs
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import NO_SOLID, Scene
@@ -19,10 +18,8 @@ class Block(NamedTuple):
 
     numbers: np.ndarray  # (elements,)
     order: int
-    load_order: int
-    matrix: np.ndarray  # of its response to loads of that order
+    matrix: np.ndarray  # of its response
     damping: np.ndarray
-    precision: np.dtype  # in which that matrix was found
 
     def unknowns(self, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Its motions and its traces, among the unknowns of the elements from number `first` on."""
@@ -31,9 +28,9 @@ class Block(NamedTuple):
 
     def add_to(self, operator: np.ndarray, first: int) -> None:
         """Which is among those unknowns."""
-        (motions, traces), matrix = self.unknowns(first), after_resampling(self.matrix, self.load_order, self.order)
-        operator[np.ix_(motions, traces)] += matrix
-        operator[np.ix_(motions, motions[: len(traces)])] += matrix * self.damping
+        motions, traces = self.unknowns(first)
+        operator[np.ix_(motions, traces)] += self.matrix
+        operator[np.ix_(motions, motions[: len(traces)])] += self.matrix * self.damping
 
 
 class Solids:
@@ -60,11 +57,10 @@ class Solids:
     def blocks(self) -> Iterator[Block]:
         """This rank's."""
         for own, response in self._responses:
-            orders, precision = (self._order, response.load_order), response.factors.precision
-            yield Block(self._numbers[own], *orders, response.matrix(), response.damping, precision)
+            yield Block(self._numbers[own], self._order, response.matrix(), response.damping)
 
-    def add_product(self, density: np.ndarray, result: np.ndarray, allowance: float) -> None:
-        """Both are (vectors, this rank's unknowns). A relative error of `allowance` does no harm."""
+    def add_product(self, density: np.ndarray, result: np.ndarray) -> None:
+        """Both are (vectors, this rank's unknowns)."""
         if self._gather is None:
             return
         gathered = self._gather(density, len(self._numbers) * self._order)
@@ -72,7 +68,7 @@ class Solids:
         for own, response in self._responses:
             first, past = own.start * self._order, own.stop * self._order
             motions, traces = gathered[:, first : first + response.wet], gathered[:, first + response.count : past]
-            found[:, first : first + response.count] = response(traces + response.damping * motions, allowance)
+            found[:, first : first + response.count] = response(traces + response.damping * motions)
         self._gather.reversed().start(found, result)()
 
 

@@ -26,20 +26,10 @@ def _resampling(order: int, new_order: int) -> np.ndarray:
     return to_modes(order)[:, :kept] @ legendre_modes(new_order)[:kept]
 
 
-def _on_each_element(rows: np.ndarray, change: np.ndarray) -> np.ndarray:
-    order, new_order = change.shape
-    found = rows.reshape(-1, order) @ change.astype(np.result_type(rows, np.float32))
-    return found.reshape(len(rows), rows.shape[1] // order * new_order)
-
-
 def resampled(density: np.ndarray, order: int, new_order: int) -> np.ndarray:
     """(vectors, elements·order) to (vectors, elements·new_order). Modes that the new order cannot hold are dropped."""
-    return _on_each_element(density, _resampling(order, new_order))
-
-
-def after_resampling(matrix: np.ndarray, order: int, new_order: int) -> np.ndarray:
-    """From (rows, elements·order) to the matrix for densities of the new order."""
-    return _on_each_element(matrix, _resampling(new_order, order).T)
+    found = density.reshape(-1, order) @ _resampling(order, new_order)
+    return found.reshape(len(density), density.shape[1] // order * new_order)
 
 
 def high_modes(density: np.ndarray, order: int, lower_order: int) -> np.ndarray:

@@ -7,24 +7,22 @@ A distribution's petsc4py can hold numpy at version 1. Its OpenBLAS takes some r
 import numpy as np
 from scipy.linalg import blas
 
-FEW_VECTORS = 3  # are taken one by one; packing a large matrix for many takes as long
+_FEW_VECTORS = 3  # are taken one by one; packing a large matrix for many takes as long
 
 
 def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`left @ right` for complex matrices. Neither is copied if it is contiguous either way."""
     if not (left.size and right.size):
         return left @ right
-    if right.shape[1] <= FEW_VECTORS < len(left):
+    if right.shape[1] <= _FEW_VECTORS < len(left):
         return np.ascontiguousarray(times(right.T, left.T).T)
-    is_single = left.dtype == right.dtype == np.complex64
-    by_vector, by_matrix = (blas.cgemv, blas.cgemm) if is_single else (blas.zgemv, blas.zgemm)
     first, flips_first = _transposed(right)
     if len(left) == 1:  # the skeletons make so many small ones that a list would show
-        return by_vector(1, first, left[0], trans=flips_first)[None]
-    if len(left) <= FEW_VECTORS:
-        return np.array([by_vector(1, first, vector, trans=flips_first) for vector in left])
+        return blas.zgemv(1, first, left[0], trans=flips_first)[None]
+    if len(left) <= _FEW_VECTORS:
+        return np.array([blas.zgemv(1, first, vector, trans=flips_first) for vector in left])
     second, flips_second = _transposed(left)
-    return by_matrix(1, first, second, trans_a=flips_first, trans_b=flips_second).T
+    return blas.zgemm(1, first, second, trans_a=flips_first, trans_b=flips_second).T
 
 
 def _transposed(matrix: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -23,12 +23,11 @@ from scipy.linalg import qr
 from distbie.green.contours import Route, gauss_legendre
 from distbie.green.elastic import ElasticTables
 from distbie.green.points import targets_at
-from distbie.mesh.elements import Sheets, centres, targets_on
+from distbie.mesh.elements import Sheets, targets_on
 from distbie.mesh.neighbours import plane
 from distbie.native.products import times
 from distbie.operators.correction import curves_of
 from distbie.operators.elastic_quadrature import Rows, fill_rows, point_forces
-from distbie.operators.modal import Panels
 from distbie.operators.rules import rules_for
 
 RIGID_MOTIONS = 3  # a shift along x, one along y, and a turn
@@ -42,7 +41,6 @@ class Identity(NamedTuple):
     of_pressure: np.ndarray
     first_felt: int  # of those; they are along the nodes' own normals
     rigid: np.ndarray  # (nodes, 3) what the rigid motions add to those
-    panels: Panels
 
 
 def somigliana(
@@ -93,16 +91,7 @@ def somigliana(
     _pin(of_motion, order, _along(tangents, rigid[:count]), waves.reshape(-1, RIGID_MOTIONS))
     scales = abs(of_rigid).max(axis=0)
     of_motion[:, -RIGID_MOTIONS:] = of_rigid / scales
-    return Identity(of_motion, of_pressure, of_nodes.start, felt / scales, _places(panels, order, of_nodes, size))
-
-
-def _places(panels: np.ndarray, order: int, of_nodes: slice, size: int) -> Panels:
-    nodes = np.arange(len(panels) * order).reshape(-1, 1, order)
-    rows = np.r_[(2 * nodes + [[0], [1]]).ravel(), 2 * nodes.size : size]
-    columns = np.r_[
-        (nodes + np.array([[0], [of_nodes.start]])).ravel(), nodes.size : of_nodes.start, of_nodes.stop : size
-    ]
-    return Panels(centres(panels), order, rows, columns)
+    return Identity(of_motion, of_pressure, of_nodes.start, felt / scales)
 
 
 def _along(directions: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.problem.requests import Grid, Output
 from distbie.results.result_file import read_solved
-from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.krylov.gmres import gmres
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
 from distbie.solver.watcher import Watcher
@@ -100,7 +100,7 @@ def _solved_for(case: Case, f: int, grid: Grid) -> Solved:
     settings = replace(case.solver, tolerance=max(case.solver.tolerance, _ENOUGH_FOR_THE_EYE))
     settings = settings if settings.scheme == "panel" else case.solver
     return solve_frequency(
-        Comm(), replace(case, solver=settings), case.frequencies[f], scipy_gmres, Watcher(), output=Output(grid=grid)
+        Comm(), replace(case, solver=settings), case.frequencies[f], gmres, Watcher(), output=Output(grid=grid)
     )
 
 

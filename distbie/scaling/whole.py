@@ -15,7 +15,7 @@ from distbie.problem.requests import Output
 from distbie.problem.scene import Scene
 from distbie.scaling.rehearsal import Network, StandIn, Stretches, rehearse
 from distbie.solver.job import Job
-from distbie.solver.krylov.many_ranks import shared_gmres
+from distbie.solver.krylov.gmres import gmres
 from distbie.solver.ledger import Ledger
 from distbie.solver.memory import VALUES_AT_ONCE
 from distbie.solver.schemes import solve_plane
@@ -68,7 +68,7 @@ def played(case: Case, ranks: int, network: Network, stretches: Stretches | None
         output = Output() if own.is_spatial else own.output
         comm.reset()
         with watcher.timing("setup"):
-            job = Job(comm, plane_scene(own), own.solver, output, shared_gmres, watcher, Ledger(), VALUES_AT_ONCE)
+            job = Job(comm, plane_scene(own), own.solver, output, gmres, watcher, Ledger(), VALUES_AT_ONCE)
             unknowns = solve_plane(job).unknowns
         comm.max(0)
         return Played(comm.clock(), comm.working, comm.talking, watcher, unknowns)

@@ -32,7 +32,6 @@ from distbie.solver.system import System
 SAFETY = 5.0
 _SMOOTH_SAFETY = 2.0  # the same away from tips
 _SECOND_GAIN = 0.1  # how far the second solve lowers the residual; what it leaves is counted through the noise
-_PRODUCT_SHARE = 1e-3  # of that gain, by which its products may err; those for the noise may not, lest they detune it
 _NOISE_GAIN = 0.1  # times the noise's typical share in any one direction; one direction in a hundred has less
 _USUAL_AMPLIFICATION = 8.0  # of noise; problems with no resonance reach 3 to 7
 # At a resonance one direction matters, and the residual's share in it over the noise's is a ratio of two random
@@ -165,13 +164,12 @@ def _improved(first: First, second: Second, shared_rounding: float, report: Call
     margin, floor = min(noise.resonance, _RESONANT_MARGIN), _ROUNDING * rhs_size
     enough = np.maximum(_SECOND_GAIN * np.minimum(system.norms(defect), first.usual_accuracy * rhs_size), floor)
     goal = np.maximum(enough / (noise.resonance * margin), floor)
-    allowance = _PRODUCT_SHARE * float(relative(goal, system.norms(defect)).min(initial=1))
-    correction, gave_up = system.solve_roughly(defect, goal, report, allowance)
+    correction, gave_up = system.solve_roughly(defect, goal, report)
     density = start + correction
 
     resonant_part = np.maximum(system.norms(density) - _USUAL_DENSITY * rhs_size, 0)
     rounding = floor + shared_rounding * resonant_part
-    left = system.norms(defect - system.products(correction, goal, allowance))
+    left = system.norms(defect - system.products(correction, goal))
     # Rounding can stall it short of a resonance's goal. What it leaves is counted, so that alone is no miss.
     unseen, gave_up = left + rounding, gave_up and bool((left > enough).any())
     noise_size = noise.size * np.sqrt(order / first.order)  # as it would be on these nodes

@@ -22,7 +22,6 @@ from distbie.preconditioners.skeleton.inverse import Skeletons
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.batches import batches, leading_combinations
-from distbie.solver.krylov.linear import MadeLinear
 from distbie.solver.krylov.task import RESTART, SHORT_RESTART, Krylov, Task
 from distbie.solver.watcher import State, Watcher
 
@@ -33,7 +32,6 @@ _USUAL_PRODUCTS = 5  # for one wave, with skeletons
 _CORRECTION_TO_SPARE = 30  # it and the tables beat their tolerance by about this much, which the expansions do not
 _SKELETON_TERMS = 2e5  # of a matrix product, that take as long as making skeletons does for one unknown
 _PRODUCT_SLACK = 1e-3  # of a goal; so much of a density is left out of a product without showing in the residual
-_FOR_LIFTING = 1e-3  # the error of the product that measures a preconditioner's local part
 _DROPPED_SHARE, _SOLVED_SHARE = 0.4, 0.9  # of a batch's goal; their squares add up to less than one
 
 
@@ -101,19 +99,18 @@ class System:
         self._operator: Callable[[Kernel], Potential | DirectPotential]
         if _suits_one_matrix(kernel, size, scene, settings, 0 if lower else _factoring_terms(mesh, self._solids)):
             self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
-            finish: Callable = partial(DenseInverse, scene, mesh)
+            finish: Callable = partial(DenseInverse, mesh)
         else:
             is_corrected = settings.scheme == "panel"
             self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
             finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
         self.potential = self._operator(kernel)
         if lower:
-            self.preconditioner = Lifted(mesh, partial(self.product, allowance=_FOR_LIFTING), *lower)
+            self.preconditioner = Lifted(mesh, self.product, *lower)
         else:
             self.preconditioner = finish(self.potential, self._solids.blocks())
             watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
             watcher.skeleton_seconds = self.preconditioner.seconds if isinstance(self.preconditioner, Skeletons) else []
-        self._is_dense = isinstance(lower.preconditioner if lower else self.preconditioner, DenseInverse)
 
     def sum_with(self, kernel: Kernel) -> None:
         """From now on. The preconditioner stays."""
@@ -123,15 +120,14 @@ class System:
         del old, self.potential
         self.potential = self._operator(kernel)
 
-    def product(self, density: np.ndarray, allowance: float = 0.0) -> np.ndarray:
-        """A relative error of `allowance` does no harm, and may spare the solids their refinements."""
+    def product(self, density: np.ndarray) -> np.ndarray:
         with self._watcher.timing("product"):
             self._watcher.products += 1
             result = self.potential(density) + self._own * density
-            self._solids.add_product(density, result, allowance)
+            self._solids.add_product(density, result)
             return result
 
-    def products(self, density: np.ndarray, goals: np.ndarray, allowance: float = 0.0) -> np.ndarray:
+    def products(self, density: np.ndarray, goals: np.ndarray) -> np.ndarray:
         """As `product`, for any number of vectors, whose residuals have these (vectors,) goals.
 
         Solutions for many waves are made of few combinations, and only those are multiplied.
@@ -141,20 +137,15 @@ class System:
             scaled = density[batch] / slack[batch]
             mixing = leading_combinations(self.mesh.comm, scaled, 1.0)
             if len(mixing) < len(batch):
-                result[batch] = slack[batch] * (mixing.T @ self.product(mixing.conj() @ scaled, allowance))
+                result[batch] = slack[batch] * (mixing.T @ self.product(mixing.conj() @ scaled))
             else:
-                result[batch] = self.product(density[batch], allowance)
+                result[batch] = self.product(density[batch])
         return result
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         assert self.preconditioner
         with self._watcher.timing("preconditioner"):
             return self.preconditioner(residual)
-
-    def _preconditioner_for_a_run(self) -> Map | None:
-        if self._is_dense:
-            return MadeLinear(self.mesh.comm, self._precondition)
-        return self._precondition if self.preconditioner else None
 
     def norms(self, vectors: np.ndarray) -> np.ndarray:
         """(vectors,) over all ranks. Each is scaled first, since the square of a faint field underflows."""
@@ -230,14 +221,14 @@ class System:
         self._watcher.offer(state)
 
     def solve_roughly(
-        self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None], allowance: float = 0.0
+        self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None]
     ) -> tuple[np.ndarray, bool]:
         """Until the residuals' norms are at their (vectors,) goals on average. Also says if the solver gave up."""
         goals = np.maximum(goals, TINY)[:, None]
         density, gave_up = np.zeros(rhs.shape, complex), False
         for batch in self._batches(len(rhs)):
             scaled, goal = rhs[batch] / goals[batch], np.sqrt(len(batch))
-            density[batch], _, stopped = self._run(scaled, goal, self.max_iterations, report, "estimate_", allowance)
+            density[batch], _, stopped = self._run(scaled, goal, self.max_iterations, report, "estimate_")
             gave_up |= stopped
         return density * goals, gave_up
 
@@ -248,7 +239,6 @@ class System:
         most: int,
         report: Callable[..., None],
         prefix: str = "",
-        allowance: float = 0.0,
     ) -> tuple[np.ndarray, int, bool]:
         """Bring the norm of the batch's residual below `goal`. Returns the solution, the steps and if it gave up."""
         mixing = leading_combinations(self.mesh.comm, rhs, _DROPPED_SHARE * goal)
@@ -257,8 +247,8 @@ class System:
         if size == 0:
             return np.zeros(rhs.shape, complex), 0, False
         task = Task(
-            operator=partial(self.product, allowance=allowance),
-            preconditioner=self._preconditioner_for_a_run(),
+            operator=self.product,
+            preconditioner=self._precondition if self.preconditioner else None,
             rhs=reduced,
             tolerance=float(np.clip(_SOLVED_SHARE * goal / size, _DEEPEST_GAIN, _PROGRESS)),
             max_iterations=most,

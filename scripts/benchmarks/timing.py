@@ -16,7 +16,7 @@ import distbie as db
 from distbie.inputs.case_text import case_text
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
-from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.krylov.gmres import gmres
 from distbie.solver.meshing import first_accuracy, first_mesh
 from distbie.solver.system import System
 from distbie.solver.watcher import Watcher
@@ -82,7 +82,7 @@ def operator(case):
     """The system without its preconditioner, and the time of one product."""
     scene, settings = case.highest_scene, replace(case.solver, preconditioner="none")
     mesh = first_mesh(Comm(), scene, settings)
-    system = System(scene, mesh, kernel_for(scene, first_accuracy(settings)), settings, scipy_gmres, Watcher())
+    system = System(scene, mesh, kernel_for(scene, first_accuracy(settings)), settings, gmres, Watcher())
     density = np.random.default_rng(0).normal(size=(1, mesh.unknowns)) + 0j
     system.product(density)
     system.potential.plan.seconds.clear()

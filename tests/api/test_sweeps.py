@@ -15,7 +15,7 @@ from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
 from distbie.results.checkpoints import Checkpoints
 from distbie.solver import memory
-from distbie.solver.krylov.one_process import scipy_gmres
+from distbie.solver.krylov.gmres import gmres
 from tests.helpers import datasets, distbie, error
 from tests.twins import layered, series
 
@@ -51,7 +51,7 @@ def test_a_stop_keeps_the_quick_frequencies_that_waited_in_memory():
         checkpoints = Checkpoints(Comm(), path, case)
         display = Display()
         display.report = lambda summary, _: solved.append(float(summary.split()[0]))
-        return solve_to_file(Comm(), path, checkpoints, scipy_gmres, display, 600, lambda: len(solved) == stop_after)
+        return solve_to_file(Comm(), path, checkpoints, gmres, display, 600, lambda: len(solved) == stop_after)
 
     with pytest.raises(Stopped):
         run(stop_after=3)

@@ -15,7 +15,7 @@ from distbie.scaling.copies import side_by_side
 from distbie.scaling.rehearsal import Network, StandIn, rehearse
 from distbie.scaling.whole import Whole, played, weakly_extended
 from distbie.solver import memory
-from distbie.solver.krylov.choice import without_petsc
+from distbie.solver.krylov.gmres import gmres
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.watcher import Watcher
 from tests.helpers import EXAMPLE3, error, slow
@@ -91,7 +91,7 @@ def test_a_wide_row_on_16_ranks_shares_its_widest_work_and_talks_to_few(monkeypa
     monkeypatch.setattr(StandIn, "deliver", lambda comm, sent: partners.append(len(sent)) or deliver(comm, sent))
 
     def solve(comm):
-        solved = solve_frequency(comm, pickle.loads(pickle.dumps(case)), None, without_petsc, Watcher())
+        solved = solve_frequency(comm, pickle.loads(pickle.dumps(case)), None, gmres, Watcher())
         field = solved.sample(case.output.places().only(comm.share(2))).scattered
         return solved.iterations[0], comm.concatenate(field[0])
 

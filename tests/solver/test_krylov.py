@@ -12,7 +12,7 @@ import pytest
 from distbie.errors import InputError
 from distbie.parallel.comm import Comm
 from distbie.solver.krylov.choice import choose_krylov
-from distbie.solver.krylov.many_ranks import shared_gmres
+from distbie.solver.krylov.gmres import gmres
 from distbie.solver.krylov.task import Task
 from tests.helpers import error, needs_petsc
 
@@ -55,11 +55,11 @@ def true_residual(task, x):
 def test_gmres_without_petsc_tells_its_true_residual(seed, restart):
     steps = []
     task, matrix = dense_task(seed, lambda _, said, current: steps.append((said, true_residual(task, current()))))
-    outcome = shared_gmres(Comm(), replace(task, restart=restart))
+    outcome = gmres(Comm(), replace(task, restart=restart))
     assert error(outcome.solution, np.linalg.solve(matrix, task.rhs.T).T) < 1e-9
     assert len(steps) == outcome.iterations and not outcome.gave_up
     np.testing.assert_allclose(*np.transpose(steps), atol=1e-14)
-    assert shared_gmres(Comm(), replace(task, max_iterations=3)).gave_up
+    assert gmres(Comm(), replace(task, max_iterations=3)).gave_up
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""GMRES for a batch of right-hand sides: PETSc's wherever it is installed, else SciPy's on one process."""
+"""GMRES for a batch of right-hand sides: PETSc's wherever it is installed, else our own."""

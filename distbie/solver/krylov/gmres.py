@@ -1,4 +1,4 @@
-"""GMRES over several ranks, for where there is MPI but no PETSc."""
+"""GMRES on any number of ranks, for where there is no PETSc."""
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -6,8 +6,10 @@ from scipy.linalg import lapack, solve_triangular
 from distbie.parallel.comm import Comm
 from distbie.solver.krylov.task import Outcome, Task
 
+_FIRST_ROOM = 16  # vectors of the basis; it doubles when they are used up
 
-def shared_gmres(comm: Comm, task: Task) -> Outcome:
+
+def gmres(comm: Comm, task: Task) -> Outcome:
     """Preconditioned on the right, so that its residual is the true one."""
     shape, precondition = task.rhs.shape, task.preconditioner or np.copy
     solution, iterations = np.zeros(shape, complex), 0
@@ -32,10 +34,14 @@ class _Cycle:
 
     def __init__(self, comm: Comm, residual: np.ndarray) -> None:
         self._comm = comm
-        self.basis: list[np.ndarray] = []
+        self._room, self._count = np.empty((_FIRST_ROOM, len(residual)), complex), 0
         self._columns: list[np.ndarray] = []  # of the triangle
         self._rotations: list[np.ndarray] = []
         self._rotated_rhs = np.array([self._append(residual)], complex)
+
+    @property
+    def basis(self) -> np.ndarray:
+        return self._room[: self._count]
 
     @property
     def steps(self) -> int:
@@ -48,15 +54,19 @@ class _Cycle:
     def _append(self, vector: np.ndarray) -> float:
         """Returns its norm."""
         norm = float(np.sqrt(self._comm.sum(np.vdot(vector, vector).real)))
-        self.basis.append(vector / (norm or 1))
+        if self._count == len(self._room):
+            full, self._room = self._room, np.empty((2 * self._count, len(vector)), complex)
+            self._room[: self._count] = full
+        self._room[self._count] = vector / (norm or 1)
+        self._count += 1
         return norm
 
     def step(self, image: np.ndarray) -> None:
         """With the operator's image of the last vector of the basis."""
         column = np.zeros(len(self.basis) + 1, complex)
         for _ in range(2):  # with one Gram-Schmidt pass, long or tight solves stall
-            overlaps = self._comm.sum(np.array([np.vdot(vector, image) for vector in self.basis]))
-            image = image - self._combined(overlaps)
+            overlaps = self._comm.sum((self.basis @ image.conj()).conj())
+            image = image - overlaps @ self.basis
             column[:-1] += overlaps
         column[-1] = self._append(image)
         for row, rotation in enumerate(self._rotations):
@@ -66,16 +76,10 @@ class _Cycle:
         self._columns.append(column[:-1])
         self._rotated_rhs = np.r_[self._rotated_rhs[:-1], self._rotations[-1][:, 0] * self._rotated_rhs[-1]]
 
-    def _combined(self, weights: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(self.basis[0]), complex)
-        for weight, vector in zip(weights, self.basis):
-            total += weight * vector
-        return total
-
     def update(self) -> np.ndarray:
         """What the cycle has found so far, before the preconditioner."""
         triangle = np.zeros((self.steps, self.steps), complex)
         for n, column in enumerate(self._columns):
             triangle[: n + 1, n] = column
         rhs = self._rotated_rhs[:-1]
-        return self._combined(solve_triangular(triangle, rhs, check_finite=False) if self.steps else rhs)
+        return (solve_triangular(triangle, rhs, check_finite=False) if self.steps else rhs) @ self.basis[: self.steps]
