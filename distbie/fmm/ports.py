@@ -91,6 +91,17 @@ def port_flops(ports: Ports) -> int:
     return int(4 * ports.rise.shape[1] * (2 * ports.order + 3).sum())
 
 
+def emit_all(ports: Ports, multipoles: np.ndarray, spectra: np.ndarray) -> None:
+    """`emit` and, below, `absorb` for arrays with one more axis in front, over vectors."""
+    for vector, result in zip(multipoles, spectra):
+        emit(ports, vector, result)
+
+
+def absorb_all(ports: Ports, spectra: np.ndarray, locals_: np.ndarray) -> None:
+    for vector, result in zip(spectra, locals_) if len(ports.slot) else ():
+        absorb(ports, vector, result)
+
+
 @inline
 def _factor(rise: np.ndarray, phase: np.ndarray, row: int, column: int, q: int) -> tuple:
     return cmul(cload(rise, row * rise.shape[1] + q), cload(phase, column * rise.shape[1] + q))

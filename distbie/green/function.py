@@ -12,7 +12,6 @@ from distbie.green.layers import Layers
 from distbie.green.pieces import FREE, PIECE, fill_free, fill_tail, pieces_within
 from distbie.green.tail import TailTables, terms_for
 from distbie.native.blocks import BlockMatrix
-from distbie.parallel.chores import attend
 
 LOOSEST_TABLES = 1e-3  # for any sum that counts toward an answer; the counts of terms are not calibrated beyond it
 
@@ -41,13 +40,11 @@ class Green:
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
         """Add `pieces` to a matrix whose rows and columns index `targets` and `sources`."""
         is_free = pieces["target_face"] == FREE
-        attend()
         regions = sources["region"][matrix.columns]  # not of all sources: each small block may index a whole mesh
         fill_free(self.free.within(regions), matrix.arrays, pieces[is_free], targets, sources)
         tails = pieces[~is_free]
         done = np.zeros(len(tails), bool)
         if len(tails):
-            attend()
             work, terms = (self.range, matrix.arrays, tails, targets, sources, done), terms_for(self.tolerance)
             self.tail.complete(lambda tail: fill_tail(tail._replace(**terms), *work))
 
@@ -66,9 +63,7 @@ class Green:
         block = _one_block(targets, sources)
         self.fill_whole(block, targets, sources, np.array([np.inf]))
         whole = block.block(0)
-        attend()
         self.head.add(whole, targets, sources, extent)
-        attend()
         return whole
 
     def uncorrected(self, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> np.ndarray:

@@ -1,8 +1,6 @@
 """The head of the reaction field between points, summed directly over its nodes in λ."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +13,8 @@ from distbie.native.jit import allocating, inline, kernel, subroutine
 from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, pack, splat
 
 ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice as fast
-# Points times nodes in one batch. The first keeps it to milliseconds, so that a team of ranks has batches to share. But
-# a product needs so many nodes to run at full speed, as long as they fit the second, which is some 40 MB.
+# Points times nodes in one batch. The first keeps it in the cache. But a product needs
+# so many nodes to run at full speed, as long as they fit the second, which is some 40 MB.
 _USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**16, 256, 2**19
 _MOST_KEPT = 2**18  # entries of the medium's response that a rule keeps for the next block
 _DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
@@ -46,17 +44,12 @@ class DirectHead:
 
     def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> None:
         """To a (T, S) block. The contour suits the width + i·height `extent`, or else the points and faces."""
-        for add_to in self.batches(targets, sources, extent):
-            add_to(result)
-
-    def batches(self, targets: np.ndarray, sources: np.ndarray, extent: complex) -> list[Callable[[np.ndarray], None]]:
-        """Each adds some of the nodes to the block."""
         layers = self._layers
         if not (layers.reflects and len(targets) and len(sources)):
-            return []
+            return
         present, target_layer, source_layer, low, high = _survey(layers.count, targets, sources)
         if not len(present):
-            return []
+            return
         height = max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0])
         extent = extent or complex(high.real - low.real, height)
         sizes = tuple(_rounded_up(max(size, 1 / layers.largest_k)) for size in (extent.real, 2 * extent.imag))
@@ -66,11 +59,8 @@ class DirectHead:
         sides = _Side(targets, target_layer), _Side(sources, source_layer)
         limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], np.empty(0, self._precision)
         count = len(self._rule(sizes)[0])
-
-        def add(start: int, result: np.ndarray) -> None:
+        for start in range(0, count, step):
             _add(self._spectrum(sizes, present, radiating, start, min(start + step, count)), *sides, *limits, result)
-
-        return [partial(add, start) for start in range(0, count, step)]
 
     def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""

@@ -11,10 +11,9 @@ import numpy as np
 from distbie.native.indices import offsets
 from distbie.parallel.chores import attend
 from distbie.parallel.sparse import Bundles, delivered, swapped
-from distbie.parallel.team import Team
 
 T = TypeVar("T")
-_FUNNEL_TAG, _ROUTE_TAG, _FIRST_FRESH_TAG = 2, 3, 4  # exchanges use tag 0, and teams 1
+_FOLD_TAG, _FUNNEL_TAG, _ROUTE_TAG, _FIRST_FRESH_TAG = 1, 2, 3, 4  # exchanges use tag 0
 _FRESH_TAGS = 2**14  # MPI promises only 2¹⁵ in all
 _DOZE_SECONDS = 1e-3  # it frees the core, and keeps nobody waiting for long
 
@@ -121,7 +120,14 @@ class Comm:
 
     def folded(self, item: T, join: Callable[[T, T], T]) -> T:
         """On rank 0, all ranks' items joined pair by pair. No rank takes in more than log₂ P of them."""
-        return Team(self.mpi, range(self.size), 0).folded(item, join)
+        step = 1
+        while step < self.size and not self.rank & step:
+            if self.rank + step < self.size:
+                item = join(item, self.mpi.recv(source=self.rank + step, tag=_FOLD_TAG))
+            step *= 2
+        if self.rank:
+            self.mpi.send(item, dest=self.rank - step, tag=_FOLD_TAG)
+        return item
 
     def doze(self) -> None:
         """A barrier for long waits, which leaves the cores to whoever is working."""

@@ -95,7 +95,7 @@ class _Machine:
 
 
 class StandIn(Comm):
-    """One rank. It is its own `mpi`, as far as exchanges and teams use that."""
+    """One rank. It is its own `mpi`, as far as exchanges and folds use that."""
 
     def __init__(self, machine: _Machine, rank: int, stretches: list[float]) -> None:
         """It adds to its `stretches` from earlier takes, or shortens them."""

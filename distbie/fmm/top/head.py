@@ -13,8 +13,7 @@ from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Bounds, Geometry
 from distbie.fmm.kernel import Kernel, Waves
 from distbie.fmm.top.butterfly import Butterfly
-from distbie.fmm.top.gates import Gates
-from distbie.fmm.top.probes import Probes
+from distbie.fmm.ports import absorb_all, emit_all, port_flops
 from distbie.fmm.top.spectral_panels import HeadRule, Panels
 from distbie.fmm.top.stage import Stage
 from distbie.fmm.top.strips import Sides, Strips
@@ -39,8 +38,7 @@ class Head:
         self._scratch = Scratch()
 
         per_strip = int(max(min(rule.strip / width, ceil_divide(bounds.columns, 2**rule.halvings)), 1))
-        probes = Probes.up_to(geometry.reach(bounds), per_strip * width, rule.accuracy, kernel.layers.largest_k)
-        panels = rule.coarsest(kernel.layers.k, probes)
+        panels = rule.coarsest(kernel.layers, geometry.reach(bounds), per_strip * width)
         joins = max(((bounds.columns - 1) // per_strip).bit_length(), rule.halvings, 1)
         self.butterfly = Butterfly(panels, rule.halvings, joins)
 
@@ -48,7 +46,8 @@ class Head:
             return Strips(comm, geometry, top, *geometry.ports(top.boxes), geometry.faces, per_strip, bounds.first)
 
         self.strips = sources, targets = Sides(*map(strips_of, tops))
-        self._gates = Gates(self.strips, _waves_on(kernel, rule, panels), probes)
+        waves = _waves_on(kernel, rule, panels)
+        self._ports = Sides(sources.ports(waves, outgoing=True), targets.ports(waves, outgoing=False))
 
         own = comm.share(len(rule.nodes))
         spectrum = kernel.spectrum(rule.nodes[own].ravel(), rule.weights[own].ravel())
@@ -74,7 +73,7 @@ class Head:
 
     @property
     def flops(self) -> int:
-        return self._gates.flops + sum(stage.flops for stage in self._rising + self._falling)
+        return sum(map(port_flops, self._ports)) + sum(stage.flops for stage in self._rising + self._falling)
 
     @property
     def traffic(self) -> np.ndarray:
@@ -86,7 +85,7 @@ class Head:
         vectors, size = len(multipoles), 2 * self.nodes
         slot_size = self.butterfly.panels.stride * size
         spectra = self._scratch.zeros("pieces", vectors, len(self.strips.sources.own), slot_size)
-        self._gates.emit(multipoles, spectra)
+        emit_all(self._ports.sources, multipoles, spectra)
         spectra = spectra.reshape(vectors, -1, size)
         for stage in self._rising:
             spectra = yield from stage.up(spectra, self._scratch)
@@ -94,13 +93,11 @@ class Head:
         self._stack.respond(reaching.reshape(vectors, self._faces, -1), spectra.reshape(vectors, self._faces, -1))
         for stage in reversed(self._falling):
             spectra = yield from stage.down(spectra, self._scratch)
-        self._gates.absorb(spectra.reshape(vectors, len(self.strips.targets.own), slot_size), locals_)
+        absorb_all(self._ports.targets, spectra.reshape(vectors, len(self.strips.targets.own), slot_size), locals_)
 
 
 def _waves_on(kernel: Kernel, rule: HeadRule, panels: Panels) -> Waves:
-    """At the nodes of each layer's panels. A layer with fewer than the most repeats its last, with no weight."""
+    """At the nodes of each layer's panels. A layer with fewer than the most repeats its last."""
     first, last = panels.starts[:-1, None], panels.starts[1:, None] - 1
-    places = first + np.arange(panels.stride)
-    padded = np.minimum(places, last).ravel()
-    waves = kernel.waves(rule.nodes_of(panels.first[padded], panels.depth[padded]).reshape(len(first), -1))
-    return waves._replace(weights=np.repeat(places <= last, rule.nodes.shape[1], axis=1).astype(complex))
+    padded = np.minimum(first + np.arange(panels.stride), last).ravel()
+    return kernel.waves(rule.nodes_of(panels.first[padded], panels.depth[padded]).reshape(len(first), -1))

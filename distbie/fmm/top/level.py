@@ -15,7 +15,6 @@ from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Bounds, Geometry
 from distbie.fmm.kernel import LEFT, RIGHT, Kernel
 from distbie.fmm.top.head import Head
-from distbie.fmm.top.probes import Probes, interpolation_accuracy
 from distbie.fmm.top.strips import Sides, Strips
 from distbie.fmm.top.sweep import Sweep
 
@@ -75,11 +74,10 @@ class TopLevel:
         strips = Sides(*map(strips_of, self._tops))
         if not all(len(side.stops) for side in strips):
             return
-        probes = self._probes(np.minimum(geometry.reach(bounds), kernel.range + self._width), strips)
         for direction in (LEFT, RIGHT):
             spectrum = kernel.spectrum(*kernel.sweep_rule(self._width, bounds.columns * self._width, direction))
             respond = spectrum.stack.respond
-            yield Sweep(self._comm, spectrum.waves, strips, probes, direction, len(geometry.faces), respond)
+            yield Sweep(self._comm, spectrum.waves, strips, direction, len(geometry.faces), respond)
 
     def _free_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:
         """The waves leave through an imagined top face, and come back through a bottom face, in mid-layer."""
@@ -96,24 +94,14 @@ class TopLevel:
 
         strips = Sides(strips_of(self._tops.sources, 0), strips_of(self._tops.targets, 1))
         waves = self._kernel.sideways_waves(strips.sources.width, bounds.columns * self._width, heights)
-        probes = self._probes(heights / 2, strips).mirrored()
         for direction in (LEFT, RIGHT):
             turned = waves._replace(horizontal=direction * waves.horizontal)
-            yield Sweep(self._comm, turned, strips, probes, direction, len(heights))
-
-    def _probes(self, reach: np.ndarray, strips: Sides[Strips]) -> Probes:
-        accuracy = interpolation_accuracy(self._kernel.tolerance)
-        return Probes.up_to(reach, strips.sources.width, accuracy, self._kernel.layers.largest_k)
+            yield Sweep(self._comm, turned, strips, direction, len(heights))
 
     @property
     def rounds(self) -> int:
         """Of messages, for one vector."""
         return max((part.rounds for part in self.parts), default=0)
-
-    @property
-    def coefficients(self) -> int:
-        """Of this rank's top boxes, on the side that has more."""
-        return max(top.size for top in self._tops) if self.parts else 0
 
     @property
     def flops(self) -> int:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.fmm.top.probes import Probes, interpolation_accuracy
 from distbie.green import contours
 from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.native.indices import ceil_divide, offsets, owners, runs
@@ -18,6 +17,10 @@ from distbie.native.lanes import LANES
 
 WHOLE, FIRST_HALF, SECOND_HALF = range(3)
 _LONGEST_PANEL_BITS = 3  # halvings leave from four to eight of the longest panels, so that rounding up wastes little
+_MARGIN = 0.03  # of the tolerance, for all interpolations together
+_BEST_INTERPOLATION = 1e-14  # rounding keeps a test from showing less
+_HEIGHTS_TRIED = 5  # in even ratios; the error varies slowly with the height
+_PHASE_ROUNDING = 2e-15  # relative; a phase has this error however it is sampled
 _INTERPOLATION_FACTOR = 10  # n nodes interpolate exp(iθt) on −1 < t < 1 to about this times (θ/2)ⁿ/n!
 
 
@@ -66,7 +69,7 @@ class HeadRule(NamedTuple):
         weights = np.r_[run_weights, run_weights, np.pad(np.r_[end_weights, end_weights], padding)]
 
         growth = contours.head_depth(layers, route, width, tolerance)[1]
-        accuracy = interpolation_accuracy(tolerance * math.exp(-growth))
+        accuracy = max(_MARGIN * tolerance * math.exp(-growth), _BEST_INTERPOLATION)
         half_theta = (accuracy / _INTERPOLATION_FACTOR * math.factorial(count)) ** (1 / count)
         longest = abs(breaks[1] - breaks[0]) * 2**halvings
         strip = 4 * half_theta / longest if halvings else np.inf  # the other half of θ is left for the heights
@@ -80,17 +83,22 @@ class HeadRule(NamedTuple):
         stretched = span / np.maximum(span - 1, 1) * contours.gauss_legendre(own.shape[1])[0]
         return np.where(span > 1, (start + end) / 2 + (end - start) / 2 * stretched, own)
 
-    def coarsest(self, k: np.ndarray, probes: Probes) -> Panels:
-        """The fewest panels that sample the narrowest strips. They shrink toward the layer's own branch point."""
+    def coarsest(self, layers: Layers, reach: np.ndarray, strip: float) -> Panels:
+        """The fewest panels that sample strips of this width, with points as far as reach[layer] from a face.
+
+        They shrink toward the layer's own branch point.
+        """
+        k, shortest = layers.k, 1 / layers.largest_k
+        heights = np.minimum(np.geomspace(shortest, np.maximum(reach, shortest), _HEIGHTS_TRIED), reach)
         roots = np.r_[: self.in_runs : 2**self.halvings, self.in_runs : len(self.nodes)]
         first = np.tile(roots, len(k))
         panels = Panels(np.repeat(np.arange(len(k)), len(roots)), first, self.halvings * (first < self.in_runs))
         for depth in range(self.halvings, 0, -1):
             rough = panels.depth == depth
             layer = panels.layer[rough]
-            joined = probes._replace(width=probes.width * 2 ** (self.halvings - depth))
-            errors = self._errors(panels.first[rough], depth, k[layer], probes.heights[:, layer], joined.width)
-            rough[rough] = errors > joined.allowed[layer]
+            width = strip * 2 ** (self.halvings - depth)
+            allowed = self.accuracy + _PHASE_ROUNDING * layers.largest_k * (width + reach[layer])
+            rough[rough] = self._errors(panels.first[rough], depth, k[layer], heights[:, layer], width) > allowed
             panels = panels.halved(rough)
         return panels
 

@@ -37,13 +37,13 @@ class Strips:
     ) -> None:
         """Each port is a `box` of `top` and a `face`. `levels` are the y of all faces."""
         self._comm, self._top, self._levels = comm, top, levels
-        self.box, self.face = box, face
-        self.strip, place = np.divmod(geometry.extent(top.boxes[box]).column - first, columns)
+        self._box, self._face = box, face
+        strip, place = np.divmod(geometry.extent(top.boxes[box]).column - first, columns)
         box_width = float(geometry.lattice.width(geometry.top))
-        self.columns, self.width = columns, columns * box_width
+        self.width = columns * box_width
         self._offset = (place + (1 - columns) / 2) * box_width
-        chosen, self._slot = distinct(self.strip, face)
-        self.own = slots(comm.rank, self.strip[chosen], face[chosen])
+        chosen, self._slot = distinct(strip, face)
+        self.own = slots(comm.rank, strip[chosen], face[chosen])
 
     @once
     def table(self) -> np.ndarray:
@@ -57,7 +57,7 @@ class Strips:
 
     def ports(self, waves: Waves, outgoing: bool) -> Ports:
         """Their phases refer to the middle of each strip."""
-        openings = Openings(self.box, self.face, self._slot)
+        openings = Openings(self._box, self._face, self._slot)
         return make_ports(waves, self._levels, self._top, openings, outgoing, self._offset)
 
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.fmm.kernel import Waves
-from distbie.fmm.top.gates import Gates
-from distbie.fmm.top.probes import Probes
+from distbie.fmm.ports import absorb_all, emit_all, port_flops
 from distbie.fmm.top.strips import Sides, Strips
 from distbie.native.indices import distinct, holders, offsets
 from distbie.native.jit import kernel
@@ -77,17 +76,16 @@ class Sweep:
         comm: Comm,
         waves: Waves,
         strips: Sides[Strips],
-        probes: Probes,
         direction: int,
         lines: int,
         respond: Callable[[np.ndarray, np.ndarray], None] | None = None,
     ) -> None:
-        self.strips, self.direction, self.lines = strips, direction, lines
+        self.strips, self.lines = strips, lines
         self._layers, self.nodes = waves.horizontal.shape
         self._comm, self._respond, self._scratch = comm, respond, Scratch()
         rates = 1j * direction * strips.sources.width * waves.horizontal  # the exponents of a step by one strip
         sent_ahead = waves._replace(weights=waves.weights * np.exp(_LEAD * rates))
-        self._gates = Gates(strips, sent_ahead, probes)
+        self._ports = Sides(strips.sources.ports(sent_ahead, True), strips.targets.ports(waves, False))
         queue = Queue(Sides(strips.sources.stops, strips.targets.stops), direction, comm.size)
         self._to_workers = self._from_stops(strips.sources, queue.places.sources).reversed()
         self._from_workers = self._from_stops(strips.targets, queue.places.targets)
@@ -130,7 +128,7 @@ class Sweep:
 
     @property
     def flops(self) -> int:
-        return self._gates.flops + self.scratch_bytes // 2
+        return sum(map(port_flops, self._ports)) + self.scratch_bytes // 2
 
     @property
     def traffic(self) -> np.ndarray:
@@ -142,7 +140,7 @@ class Sweep:
         zeros, vectors, size = self._scratch.zeros, len(multipoles), 2 * self.nodes
         targets = int(self._stops.is_target.sum())
         emitted = zeros("slots", vectors, len(self.strips.sources.own), size)
-        self._gates.emit(multipoles, emitted)
+        emit_all(self._ports.sources, multipoles, emitted)
         reaching = zeros("stops", vectors, len(self._stops.step) - targets, self.lines, size)
         yield from self._to_workers.relay(emitted, reaching.reshape(vectors, -1, size))
 
@@ -156,7 +154,7 @@ class Sweep:
             self._respond(arriving.reshape(-1, self.lines, size), leaving.reshape(-1, self.lines, size))
         received = zeros("slots", vectors, len(self.strips.targets.own), size)
         yield from self._from_workers.relay(leaving.reshape(vectors, -1, size), received)
-        self._gates.absorb(received, locals_)
+        absorb_all(self._ports.targets, received, locals_)
 
     def _sum_from_behind(self, reaching: np.ndarray, scratch: np.ndarray) -> Generator[None, None, np.ndarray]:
         """(vectors, lines, 2·nodes) what all earlier stretches send into this one, by recursive doubling."""

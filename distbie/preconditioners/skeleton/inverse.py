@@ -32,7 +32,6 @@ from distbie.preconditioners.local_blocks import for_blocks
 from distbie.preconditioners.skeleton.compression import Compressed, compress, tolerance_for
 from distbie.preconditioners.skeleton.groups import Group, Leaf, coupling, leaves, merged
 from distbie.preconditioners.skeleton.outside import Surroundings
-from distbie.preconditioners.skeleton.teams import helped, team_for
 from distbie.preconditioners.skeleton.tree import Range, Tree
 from distbie.problem.scene import Scene
 
@@ -103,9 +102,9 @@ class Skeletons:
         self._waiting: dict[Range, list[_Child]] = defaultdict(list)  # by their parents, which this rank owns
         self._stages = [self._first_stage(mesh, list(leaves(mesh, self._tree, potential.correction, list(solids))))]
         self.seconds: list[float] = []  # of each stage above the leaves
-        while self._comm.any(len(families := self._ready())):
+        while self._comm.any(len(siblings := self._ready())):
             start = self._comm.clock()
-            self._stages.append(self._next_stage(families))
+            self._stages.append(self._next_stage(siblings))
             self.seconds.append(self._comm.clock() - start)
         del self._tree, self._surroundings, self._waiting, self._rough, self._for_blocks
 
@@ -132,25 +131,23 @@ class Skeletons:
         ]
         return [sorted(self._waiting.pop(parent), key=lambda child: child.skeleton.places) for parent in parents]
 
-    def _next_stage(self, families: list[list[_Child]]) -> _Stage:
+    def _next_stage(self, siblings: list[list[_Child]]) -> _Stage:
         steps: list[_Step] = []
         children = []
-        groups = [merged(first.skeleton, second.skeleton) for first, second in families]
+        groups = [merged(first.skeleton, second.skeleton) for first, second in siblings]
         others = [child.skeleton for pair in self._waiting.values() for child in pair]
         outsides = self._surroundings.of(groups, others)
-        team = team_for(self._comm, [self._tree.ranks_within(group.places) for group in groups])
-        with helped(team, [self._rough, self._for_blocks]) as (rough, for_blocks):
-            for (first, second), group, outside in zip(families, groups, outsides):
-                attend()
-                found = compress(rough, group, outside, self._tolerance)
-                to_first = coupling(for_blocks, first.skeleton, second.skeleton)
-                to_second = coupling(for_blocks, second.skeleton, first.skeleton)
-                inverse = _inverted_pair(times(first.scattering, to_first), times(second.scattering, to_second))
-                heard = np.split(found.hearing.T, [len(to_first)])
-                driven = np.concatenate([times(first.scattering, heard[0]), times(second.scattering, heard[1])])
-                children.append(self._finish(steps, found, inverse, driven, (to_first.T, to_second.T)))
+        for (first, second), group, outside in zip(siblings, groups, outsides):
+            attend()
+            found = compress(self._rough, group, outside, self._tolerance)
+            to_first = coupling(self._for_blocks, first.skeleton, second.skeleton)
+            to_second = coupling(self._for_blocks, second.skeleton, first.skeleton)
+            inverse = _inverted_pair(times(first.scattering, to_first), times(second.scattering, to_second))
+            heard = np.split(found.hearing.T, [len(to_first)])
+            driven = np.concatenate([times(first.scattering, heard[0]), times(second.scattering, heard[1])])
+            children.append(self._finish(steps, found, inverse, driven, (to_first.T, to_second.T)))
         self._pass_up(children)
-        used = [child for pair in families for child in pair]
+        used = [child for pair in siblings for child in pair]
         return _Stage(steps, self._fetching(used, "sent"), self._fetching(used, "heard").reversed())
 
     def _finish(

@@ -63,11 +63,6 @@ class Tree:
         """Of groups: the rank whose even share of the places holds the middle one."""
         return np.asarray((first + past - 1) // 2 * self._comm.size // max(self._count, 1))
 
-    def ranks_within(self, group: Range) -> range:
-        """Those whose shares lie wholly in it."""
-        before = int(self.owner(group.first - 1, group.first)) if group.first else -1
-        return range(before + 1, int(self.owner(group.past, group.past + 1)))
-
     def places(self, numbers: np.ndarray) -> np.ndarray:
         """Of the elements with these global numbers in the mesh. Collective."""
         numbers, each = np.unique(numbers, return_inverse=True)
