@@ -9,13 +9,13 @@ from distbie.version import __version__
 if TYPE_CHECKING:
     from distbie.api.layered_fmm import LayeredFMM
     from distbie.api.solution import Solution, load, solve
+    from distbie.geometry.shapes import Circle, Curve, Ellipse, Polygon, Star
     from distbie.inputs.casefile import read_case
     from distbie.inputs.medium import Medium
     from distbie.inputs.relief import Relief
     from distbie.problem.incident import PlaneWave, PointSource
     from distbie.problem.medium import Wall
     from distbie.problem.scatterer import Scatterer
-    from distbie.problem.shapes import Circle, Curve, Ellipse, Polygon, Star
 
 __all__ = [
     "Circle",

@@ -200,7 +200,7 @@ def compound_in_layers(rng, judge=None):
     if angles and rng.random() < 0.4 and not judge:
         wave = db.PlaneWave(rng.choice(angles) + rng.uniform(-80, 80))
     points, later = (beside_a_compound(rng, layout) for _ in range(2))
-    label = f"compound {kind.__name__} {' '.join(each.linings[0].boundary[:4] for each in scatterers)}"
+    label = f"compound {kind.__name__} {' '.join(each.surfaces[0].boundary[:4] for each in scatterers)}"
     return (judge or judge_by_a_tighter_solve)(label, tolerance, points, later, incident=wave, **problem)
 
 

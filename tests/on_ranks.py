@@ -19,13 +19,12 @@ from distbie.green.pieces import FREE
 from distbie.green.points import sources_at, targets_at
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
-from distbie.parallel.crews import Need, TooFewRanks, pooled, share_out
 from distbie.parallel.exchange import Exchange
 from distbie.parallel.launch import world
 from distbie.parallel.room import status_bytes
+from distbie.parallel.tasks import Need, TooFewRanks, pooled, share_out
 from distbie.scaling.copies import side_by_side
 from distbie.solver.batches import leading_combinations
-from distbie.solver.krylov.gmres import gmres
 from distbie.solver.krylov.gmres import gmres
 from distbie.solver.meshing import first_mesh
 from distbie.solver.schemes import solve_frequency
@@ -67,9 +66,9 @@ class Counting(Kernel):
         return None
 
     def tail_on_rays(self, width, direction):
-        return self.spectrum(*self.sweep_rule())
+        return self.spectrum(*self.scan_rule())
 
-    def sweep_rule(self, *_):
+    def scan_rule(self, *_):
         return np.zeros(1), np.array([TAIL])
 
     def head_rule(self, *sizes):
@@ -117,9 +116,7 @@ def products(path, *cases):
         *(db.read_case(c, tolerance=1e-4) for c in cases[1:]),
     ):
         mesh = first_mesh(comm, case.highest_scene, case.solver)
-        system = System(
-            case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, gmres, Watcher()
-        )
+        system = System(case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, gmres, Watcher())
         x = np.cos(mesh.starts[comm.rank] * mesh.order + np.arange(mesh.unknowns))[None] + 0j
         found += [np.concatenate(comm.allgather(y[0])) for y in (system.product(x), system._precondition(x))]
     if comm.rank == 0:
@@ -166,7 +163,7 @@ def messages():
         assert np.array_equal(route.back(2 * route(items)), 2 * items)
         assert np.array_equal(comm.concatenate(items), np.concatenate(MPI.COMM_WORLD.allgather(items)))
 
-    # A message with another tag, as a desk's note has, waits while fields are exchanged with its sender.
+    # A message with another tag, as a service's note has, waits while fields are exchanged with its sender.
     before, after = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
     exchange = Exchange.fetching(comm, np.array([before]), *np.zeros((2, 1), int))
     note = comm.mpi.Isend(np.full(1, -1 + 0j), after, tag := comm.fresh_tag())
@@ -195,21 +192,21 @@ def no_dense_exchange(case):
     assert solve_frequency(comm, read, None, gmres, Watcher()).converged
 
 
-def crews():
+def subcomms():
     comm, seen = world(), []
 
-    def outer(crew, task):
-        seen.append((task, crew.size))
-        if task == 3 and crew.size < 4:
+    def outer(subcomm, task):
+        seen.append((task, subcomm.size))
+        if task == 3 and subcomm.size < 4:
             raise TooFewRanks(4)
-        inner = share_out(crew, dict.fromkeys(range(7), Need(1)), lambda own, n: (own.rank, own.sum(n) // own.size))
-        return sum(pooled(crew, {n: value for n, (rank, value) in inner.items() if rank == 0}).values())
+        inner = share_out(subcomm, dict.fromkeys(range(7), Need(1)), lambda own, n: (own.rank, own.sum(n) // own.size))
+        return sum(pooled(subcomm, {n: value for n, (rank, value) in inner.items() if rank == 0}).values())
 
     found = share_out(comm, {task: Need(cost) for task, cost in enumerate([30, 1, 1, 1, 1, 9])}, outer)
     assert pooled(comm, found) == dict.fromkeys(range(6), 21)
     assert seen[-1] == (3, 5)
 
-    def failing(crew, task):
+    def failing(subcomm, task):
         if task == 2:
             raise db.InputError("task", "two")
 
@@ -217,10 +214,10 @@ def crews():
         share_out(comm, dict.fromkeys(range(20), Need(1)), failing)
 
     # Rank 0 hands out tasks in the midst of its own, which lasts until another rank has had the last one.
-    def waiting(crew, task):
+    def waiting(subcomm, task):
         if task == 19:
             Path("last").touch()
-        while comm.rank == 0 and not crew.any(Path("last").exists()):
+        while comm.rank == 0 and not subcomm.any(Path("last").exists()):
             time.sleep(0.001)
 
     assert len(share_out(comm, dict.fromkeys(range(20), Need(1)), waiting)) == 1 or comm.rank

@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie import limits
 from distbie.api import session
-from distbie.api.sweep import from_each, kept, share_frequencies
 from distbie.errors import warn
+from distbie.families.decibels import Levels
+from distbie.families.steps import first_level
+from distbie.families.sweep import from_each, kept, share_frequencies
 from distbie.parallel.comm import Comm
-from distbie.problem import fineness, limits
+from distbie.problem import fineness
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
-from distbie.solver.decibels import Levels
 from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
-from distbie.solver.stepping import first_level
 from distbie.solver.watcher import Watcher
 
 
@@ -103,9 +104,9 @@ class Later:
     def _solved_anew(self, chosen: list[int], query: Query) -> dict[int, _Reply]:
         case, krylov, output = self._case, choose_krylov(self._comm), query.output
 
-        def solve(crew: Comm, f: int) -> Solved:
+        def solve(subcomm: Comm, f: int) -> Solved:
             solved = solve_frequency(
-                crew, case, case.frequencies[f], krylov, Watcher(), None, output, query.is_of_levels
+                subcomm, case, case.frequencies[f], krylov, Watcher(), None, output, query.is_of_levels
             )
             return kept(solved, case)
 

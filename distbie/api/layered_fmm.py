@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from distbie import values
 from distbie.api.session import one_thread
 from distbie.errors import InputError
 from distbie.fmm.kernel import OPAQUE, Kernel
 from distbie.fmm.plan import Plan
-from distbie.green.contours import ALTERNATE, USUAL, Route
+from distbie.green.contours import ALTERNATE, USUAL, Contour
 from distbie.green.faint import BEST_ACCURACY, SAFETY, warn_of_rounding
 from distbie.green.function import LOOSEST_TABLES, Green
 from distbie.green.layers import Layers
 from distbie.green.points import positions, sources_at
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import communicator
-from distbie.problem import values
 from distbie.problem.fineness import MOST_TARGETS, thinned
 from distbie.problem.medium import Medium
 from distbie.problem.placing import placed, require_within_reach
@@ -117,8 +117,8 @@ class LayeredFMM:
     def _tightest_check(self) -> Plan:
         return self._planned(_CHECK_ACCURACY, USUAL)
 
-    def _planned(self, accuracy: float, route: Route) -> Plan:
-        kernel = Kernel(Green(self._layers, min(accuracy, LOOSEST_TABLES), route=route), accuracy)
+    def _planned(self, accuracy: float, contour: Contour) -> Plan:
+        kernel = Kernel(Green(self._layers, min(accuracy, LOOSEST_TABLES), contour=contour), accuracy)
         return Plan(self._comm, kernel, self._targets, self._sources)
 
     def _apply(self, plan: Plan, vectors: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""From a case to its result file, with checkpoints. Crews solve the frequencies, and hand each in when it is done."""
+"""From a case to its result file, with checkpoints. Subcommunicators solve the frequencies, and hand each in when it is done."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -9,15 +9,15 @@ from time import monotonic
 import numpy as np
 
 from distbie.api import session
-from distbie.api.sweep import share_frequencies
 from distbie.errors import AGREED, OutputError, Stopped
+from distbie.families.sweep import share_frequencies
 from distbie.parallel.comm import Comm
-from distbie.parallel.desk import Desk, open_desk
+from distbie.parallel.service import Service, open_service
 from distbie.results.archive import Archive
 from distbie.results.checkpoint_store import CheckpointStore
 from distbie.results.checkpoints import Checkpoints, Resumed
-from distbie.results.profile import profile_of
 from distbie.results.records import write_frequency, write_plane, write_state
+from distbie.results.timings import profile_of
 from distbie.solver.krylov.task import Krylov
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
@@ -40,9 +40,11 @@ class Display:
 
 
 class _Reporter(Watcher):
-    """This rank's contact with rank 0: progress, and checkpoints when they are due or its crew is asked to stop."""
+    """This rank's contact with rank 0: progress, and checkpoints when they are due or its subcommunicator is asked to stop."""
 
-    def __init__(self, comm: Comm, screen: Desk, archive: Desk, interval: float, stop: Callable[[], bool]) -> None:
+    def __init__(
+        self, comm: Comm, screen: Service, archive: Service, interval: float, stop: Callable[[], bool]
+    ) -> None:
         super().__init__()
         self._comm, self._screen, self._archive = comm, screen, archive
         self._interval, self._stop, self._due = interval, stop, monotonic() + interval
@@ -51,8 +53,8 @@ class _Reporter(Watcher):
         self.f, self.label = 0, ""  # the frequency under way, and what its messages begin with
 
     @contextmanager
-    def among(self, crew: Comm) -> Iterator[None]:
-        outer, self._comm = self._comm, crew
+    def among(self, subcomm: Comm) -> Iterator[None]:
+        outer, self._comm = self._comm, subcomm
         try:
             yield
         finally:
@@ -111,17 +113,17 @@ def solve_to_file(
     store = CheckpointStore(checkpoints)
     archive = Archive(path, case, comm.size, store, checkpoints.parts)  # only rank 0's is ever used
 
-    def solve(crew: Comm, f: int) -> None:
+    def solve(subcomm: Comm, f: int) -> None:
         try:
-            with reporter.among(crew):
-                _solve(crew, checkpoints, f, krylov, reporter, to_archive)
+            with reporter.among(subcomm):
+                _solve(subcomm, checkpoints, f, krylov, reporter, to_archive)
         finally:
             whole.absorb(reporter)
             reporter.reset()
 
     with closing(archive):
         try:
-            with open_desk(comm, archive) as to_archive, open_desk(comm, display) as to_screen:
+            with open_service(comm, archive) as to_archive, open_service(comm, display) as to_screen:
                 reporter = _Reporter(comm, to_screen, to_archive, interval, stop)
                 left = sorted(set(range(len(case.frequencies))) - checkpoints.finished)
                 share_frequencies(comm, case, left, solve)
@@ -136,15 +138,17 @@ def solve_to_file(
     return converged
 
 
-def _solve(crew: Comm, checkpoints: Checkpoints, f: int, krylov: Krylov, reporter: _Reporter, archive: Desk) -> None:
+def _solve(
+    subcomm: Comm, checkpoints: Checkpoints, f: int, krylov: Krylov, reporter: _Reporter, archive: Service
+) -> None:
     case, ledger = checkpoints.case, Resumed(checkpoints, f)
     frequency, count = case.frequencies[f], len(case.frequencies)
-    reporter.f, reporter.label = f, f"{frequency:g} Hz: " if crew.size < crew.whole.size else ""
+    reporter.f, reporter.label = f, f"{frequency:g} Hz: " if subcomm.size < subcomm.whole.size else ""
     if count > 1:
         reporter.show("tell", f"frequency {f + 1} of {count}: {frequency:g} Hz")
     if ledger.count:
         reporter.tell(f"resuming with {ledger.count} of its plane problems solved")
-    solved = solve_frequency(crew, case, frequency, krylov, reporter, ledger)
+    solved = solve_frequency(subcomm, case, frequency, krylov, reporter, ledger)
     write_frequency(archive, case, f, solved, reporter)
     reporter.show(
         "report",

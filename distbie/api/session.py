@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from distbie.geometry.painting import OUTSIDE
+from distbie.geometry.shapes import Circle, Polygon
 from distbie.native.jit import cache_folder, processor_name
 from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
@@ -16,11 +18,9 @@ from distbie.problem.case import Case
 from distbie.problem.doubts import doubts_of_medium, doubts_of_obstacles
 from distbie.problem.incident import PointSource
 from distbie.problem.medium import Medium
-from distbie.problem.painting import OUTSIDE
 from distbie.problem.requests import Places, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
-from distbie.problem.shapes import Circle, Polygon
 from distbie.solver import memory
 from distbie.solver.krylov.gmres import gmres
 from distbie.solver.schemes import solve_frequency
@@ -64,7 +64,7 @@ def compile_kernels(comm: Comm, tell: Callable[[str], None]) -> None:
             solve_frequency(Comm(), case, None, gmres, Watcher()).sample(Places(np.array([1j, 5]), np.zeros(2)))
         with suppress(OSError):
             mark.touch()
-    comm.doze()
+    comm.idle_barrier()
 
 
 def _trial_cases() -> list[Case]:

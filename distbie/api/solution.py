@@ -12,16 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distbie import values
 from distbie.api import session
 from distbie.api.later import Evaluated, Later, Query
-from distbie.api.sweep import from_each, kept, share_frequencies
 from distbie.errors import InputError, OutputError, warn, within
+from distbie.families.decibels import Levels, levels_of
+from distbie.families.sweep import from_each, kept, share_frequencies
 from distbie.inputs.casefile import merged_settings, settings_of
+from distbie.observations import levels
 from distbie.parallel.comm import Comm
-from distbie.parallel.crews import pooled
-from distbie.parallel.desk import open_desk
 from distbie.parallel.launch import communicator
-from distbie.problem import levels, values
+from distbie.parallel.service import open_service
+from distbie.parallel.tasks import pooled
 from distbie.problem.case import Case
 from distbie.problem.directions import check_directions
 from distbie.problem.medium import Medium
@@ -29,12 +31,11 @@ from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output, Places
 from distbie.problem.spatial import NO_FAR_FIELD, NO_Z
 from distbie.results.archive import Archive
 from distbie.results.files import claimed
-from distbie.results.profile import profile_of
 from distbie.results.records import write_frequency
 from distbie.results.result_file import read_solved
 from distbie.results.stored import open_stored, stored_case
+from distbie.results.timings import profile_of
 from distbie.solver.assessment import relative
-from distbie.solver.decibels import Levels, levels_of
 from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.solved import Solved
@@ -135,8 +136,10 @@ class Solution:
             session.one_thread(),
             closing(Archive(path, self.case, comm.size)) as archive,
         ):
-            with open_desk(comm, archive) as desk:
-                from_each(comm, self._solutions, lambda f, solved: write_frequency(desk, self.case, f, solved, clock))
+            with open_service(comm, archive) as service:
+                from_each(
+                    comm, self._solutions, lambda f, solved: write_frequency(service, self.case, f, solved, clock)
+                )
             clock.absorb(self._profile)
             comm.on_root(partial(archive.publish, profile_of(comm, clock)), OutputError)
 
@@ -247,7 +250,7 @@ def solve(
             ranks,
             case,
             range(len(case.frequencies)),
-            lambda crew, f: kept(solve_frequency(crew, case, case.frequencies[f], krylov, watcher), case),
+            lambda subcomm, f: kept(solve_frequency(subcomm, case, case.frequencies[f], krylov, watcher), case),
         )
     solution = Solution(ranks, case, solutions, watcher)
     for each, frequency in zip(solution._summaries, case.frequencies):
@@ -289,7 +292,7 @@ def load(path: str | PathLike[str], comm: Any = None) -> Solution:
         case = stored_case(file)
         session.compile_kernels(ranks, _say)
         everyone = range(len(case.frequencies))
-        solutions = share_frequencies(ranks, case, everyone, lambda crew, f: read_solved(crew, file, case, f))
+        solutions = share_frequencies(ranks, case, everyone, lambda subcomm, f: read_solved(subcomm, file, case, f))
     solution = Solution(ranks, case, solutions, Watcher())
     if not solution.converged:
         cause = next(summary.shortfall for summary in solution._summaries if not summary.converged)

@@ -90,7 +90,7 @@ def example(options: Namespace) -> int:
             print(f"{name:<16}{text.splitlines()[0].lstrip('# ')}")
         return DONE
 
-    from distbie.problem.values import choice
+    from distbie.values import choice
 
     name = choice("example", options.name.removesuffix(".toml"), cases)
     _write_case(options.output or Path(f"{name}.toml"), cases[name])

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from distbie import values
 from distbie.cli.arguments import MOST_RANKS, solver_overrides
 from distbie.cli.status import DONE, FAILED, NOT_CONVERGED
 from distbie.errors import InputError, within
 from distbie.inputs.casefile import read_case
 from distbie.parallel.launcher import is_alone
-from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.scaling import jobs, study
 from distbie.scaling.copies import grown

@@ -1,1 +1,1 @@
-"""One module per boundary condition, behind the interface in condition.py; and the incident fields."""
+"""One module per boundary condition, behind the interface in condition.py."""

@@ -11,11 +11,11 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
+from distbie.geometry.holes import Hole
+from distbie.geometry.overlay import OUTER
+from distbie.geometry.painting import OUTSIDE
 from distbie.green.layers import Layers
 from distbie.mesh.elements import ABSORBER, NO_ARC, blank_elements
-from distbie.problem.holes import Hole
-from distbie.problem.overlay import OUTER
-from distbie.problem.painting import OUTSIDE
 from distbie.problem.scene import NO_FLUID, Scene
 
 _SMALLEST_RESONATOR = 0.3  # k times an obstacle's size; its first eigenvalue lies some twenty times higher

@@ -11,13 +11,13 @@ from distbie.equations.hard import Hard
 from distbie.equations.impedance import JUMP_STRENGTH, Impedance
 from distbie.equations.penetrable import Penetrable
 from distbie.equations.soft import Soft
+from distbie.geometry.holes import holes_of
+from distbie.geometry.overlay import NO_NODE
 from distbie.mesh.arcs import is_wet
 from distbie.mesh.features import Junctions, Roughness, find_features
 from distbie.mesh.resolution import Demands
 from distbie.mesh.wedges import RAY, least_exponents
 from distbie.parallel.comm import Comm
-from distbie.problem.holes import holes_of
-from distbie.problem.overlay import NO_NODE
 from distbie.problem.scene import Scene
 
 CONDITIONS: dict[str, Condition] = {
@@ -32,7 +32,7 @@ _TOUCHING_STRENGTH = 0.1  # where outlines only touch, they make no corner, but 
 
 
 class Conditions:
-    """Attributes are (linings,) or, for `is_indirect`, (obstacles,) arrays of what `Condition` says."""
+    """Attributes are (surfaces,) or, for `is_indirect`, (obstacles,) arrays of what `Condition` says."""
 
     def __init__(self, scene: Scene) -> None:
         self._scene, count = scene, len(scene.boundary)
@@ -45,14 +45,14 @@ class Conditions:
 
     def pinned_obstacles(self, arcs: np.ndarray) -> int:
         """How many pin the field of a fluid."""
-        return np.count_nonzero(np.bincount(arcs["obstacle"][self.pins_field[arcs["lining"]] & is_wet(arcs)]))
+        return np.count_nonzero(np.bincount(arcs["obstacle"][self.pins_field[arcs["surface"]] & is_wet(arcs)]))
 
     def demands(self, comm: Comm, arcs: np.ndarray) -> Demands:
         """Collective."""
         scene = self._scene
         own_k = (abs(scene.region_k[arcs["sides"]]) * (arcs["sides"] >= scene.layers.count)).max(axis=1)
         wet = np.flatnonzero(is_wet(arcs))
-        for condition, chosen in self._among(arcs["lining"][wet]):
+        for condition, chosen in self._among(arcs["surface"][wet]):
             own_k[wet[chosen]] = np.maximum(own_k[wet[chosen]], condition.own_k(scene, arcs.take(wet[chosen])))
         return Demands.of(own_k, find_features(comm, scene, arcs, self._roughness))
 
@@ -65,33 +65,33 @@ class Conditions:
         panels, inside = np.split(curves, [len(panels)])
         on_boundary = [
             condition.elements(scene, panels[chosen], arcs[panels["arc"][chosen]])
-            for condition, chosen in self._among(arcs["lining"][panels["arc"]])
+            for condition, chosen in self._among(arcs["surface"][panels["arc"]])
         ]
         return np.concatenate([*on_boundary, inside])
 
     def _roughness(self, junctions: Junctions) -> Roughness:
         scene, arc, before = self._scene, junctions.arc, junctions.before
         excess, strength = found = np.zeros((len(Roughness._fields), len(arc)))
-        for condition, chosen in self._among(arc["lining"]):
+        for condition, chosen in self._among(arc["surface"]):
             found[:, chosen] = condition.roughness(scene, Junctions(*(column[chosen] for column in junctions)))
 
         are_wet = np.stack([is_wet(arc), is_wet(before)])
         at_node = arc["node"][:, 0] != NO_NODE
-        is_mixed = self.pins_field[arc["lining"]] != self.pins_field[before["lining"]]
+        is_mixed = self.pins_field[arc["surface"]] != self.pins_field[before["surface"]]
         chosen = np.flatnonzero((at_node | is_mixed) & are_wet.any(axis=0))
         rays = [self._rays(arcs[chosen], junctions.place[chosen], end) for end, arcs in enumerate((arc, before))]
         exponents = least_exponents(scene, np.concatenate(rays))
         excess[chosen] = 1 / exponents[np.unique(junctions.place[chosen], return_inverse=True)[1]] - 1
         strength[at_node] = _TOUCHING_STRENGTH
-        jumps = (scene.surfaces[arc["lining"]] != scene.surfaces[before["lining"]]) & are_wet.all(axis=0)
+        jumps = (scene.admittances[arc["surface"]] != scene.admittances[before["surface"]]) & are_wet.all(axis=0)
         strength = np.maximum(strength, JUMP_STRENGTH * jumps)
         return Roughness(excess, np.where(arc["cusp"][:, 0], self._squeezes(junctions), strength))
 
     def _squeezes(self, junctions: Junctions) -> np.ndarray:
         """Whether a cusp there would be singular: one of its sides yields, and neither lets the pressure go."""
-        layers, lining, y = self._scene.layers, junctions.arc["lining"], junctions.arc["anchor"][:, 0].imag
-        yields = self.yields[lining] | np.isin(y, layers.walls[np.array(layers.wall_loads) != 0])
-        return junctions.anywhere(yields) & ~junctions.anywhere(self.pins_field[lining] | layers.on_soft_wall(y))
+        layers, surface, y = self._scene.layers, junctions.arc["surface"], junctions.arc["anchor"][:, 0].imag
+        yields = self.yields[surface] | np.isin(y, layers.walls[np.array(layers.wall_loads) != 0])
+        return junctions.anywhere(yields) & ~junctions.anywhere(self.pins_field[surface] | layers.on_soft_wall(y))
 
     def _rays(self, arcs: np.ndarray, places: np.ndarray, end: int) -> np.ndarray:
         """The wet ones among these arcs, as seen from their start or (1) their end."""
@@ -99,12 +99,12 @@ class Conditions:
         rays["place"], rays["point"], rays["length"] = places, arcs["anchor"][:, end], arcs["length"]
         rays["angle"], rays["is_pinned"] = (
             np.angle(arcs["tangent"][:, end] * (-1) ** end),
-            self.pins_field[arcs["lining"]],
+            self.pins_field[arcs["surface"]],
         )
         return rays[is_wet(arcs)]
 
-    def _among(self, linings: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
-        """Each condition that some of these linings have, and their places in the list."""
+    def _among(self, surfaces: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
+        """Each condition that some of these surfaces have, and their places in the list."""
         for name, condition in CONDITIONS.items():
-            if len(chosen := np.flatnonzero((self._scene.boundary == name)[linings])):
+            if len(chosen := np.flatnonzero((self._scene.boundary == name)[surfaces])):
                 yield condition, chosen

@@ -3,10 +3,10 @@
 import numpy as np
 
 from distbie.fmm.kernel import Kernel
+from distbie.geometry.overlay import OUTER
 from distbie.mesh.constant import lies_on_a_face
-from distbie.mesh.elements import Sheets, targets_on
+from distbie.mesh.elements import Emitters, targets_on
 from distbie.operators.correction import corrections
-from distbie.problem.overlay import OUTER
 from distbie.problem.scene import Scene
 
 
@@ -17,8 +17,8 @@ def constant_equations(kernel: Kernel, scene: Scene, elements: np.ndarray) -> np
     elements["own"] = self_terms(scene, elements)
     flush = lies_on_a_face(scene, elements)
     chosen, each = elements[flush], np.arange(flush.sum())
-    sheets, middles = Sheets.of(chosen), targets_on(chosen, np.zeros(1))
-    elements["own"][flush] = corrections(kernel, chosen, sheets, 1, middles, each, each)[:, 0]
+    emitters, middles = Emitters.of(chosen), targets_on(chosen, np.zeros(1))
+    elements["own"][flush] = corrections(kernel, chosen, emitters, 1, middles, each, each)[:, 0]
     return elements
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from distbie.equations.condition import Condition
 from distbie.equations.identity import fluxes, traces
 from distbie.equations.impedance import JUMP_STRENGTH
+from distbie.geometry.overlay import INNER, OUTER
 from distbie.mesh.elements import MOTION
 from distbie.mesh.features import Junctions, Roughness
-from distbie.problem.overlay import INNER, OUTER
 from distbie.problem.scene import NO_SOLID, Scene
 
 _SURFACE_WAVE = 1.15  # Rayleigh's wavenumber over the shear one, at most

@@ -6,9 +6,9 @@ zero. That zero is the equation. Here u is the field, q = η ∂u/∂ν its flux
 
 import numpy as np
 
+from distbie.geometry.overlay import INNER, OUTER
+from distbie.materials.surface import admittance_of
 from distbie.mesh.elements import FLUX, FROM_INSIDE, FROM_OUTSIDE, TRACE
-from distbie.problem.lining import admittance_of
-from distbie.problem.overlay import INNER, OUTER
 from distbie.problem.scene import Scene
 
 _INTO = np.array([1, -1])  # an element's normal over ν, on its two sides
@@ -35,10 +35,10 @@ def flux_units(scene: Scene, panels: np.ndarray) -> np.ndarray:
     return np.nan_to_num(eta, posinf=0) / panels["length"]
 
 
-def absorbing(scene: Scene, elements: np.ndarray, surfaces: np.ndarray) -> np.ndarray:
+def absorbing(scene: Scene, elements: np.ndarray, admittances: np.ndarray) -> np.ndarray:
     """Traces on these impedance surfaces, where the flux is −ikβηu with the k of the fluid that each touches."""
     k = scene.true_k[elements["sides"]]
-    elements["charge"] = 1j * k * admittance_of(surfaces[:, None], k)
+    elements["charge"] = 1j * k * admittance_of(admittances[:, None], k)
     return elements
 
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from distbie.equations.condition import Condition
 from distbie.equations.identity import absorbing, traces
+from distbie.geometry.overlay import OUTER
+from distbie.materials.surface import admittance_of
 from distbie.mesh.features import Junctions, Roughness
 from distbie.native.floats import TINY
-from distbie.problem.lining import admittance_of
-from distbie.problem.overlay import OUTER
 from distbie.problem.scene import Scene
 
 # A surface wave with more lobes than 2·ka + 10 resonates so narrowly that no double hits it. Corners still excite it,
@@ -20,13 +20,13 @@ class Impedance(Condition):
     yields = True
 
     def elements(self, scene: Scene, panels: np.ndarray, arcs: np.ndarray) -> np.ndarray:
-        return absorbing(scene, traces(scene, panels), scene.surfaces[arcs["lining"]])
+        return absorbing(scene, traces(scene, panels), scene.admittances[arcs["surface"]])
 
     def own_k(self, scene: Scene, arcs: np.ndarray) -> np.ndarray:
         """A springy surface carries a wave with k√(1 − β²)."""
         k = scene.largest_k[arcs["obstacle"]]
         true_k, region_k = (column[arcs["sides"][:, OUTER]] for column in (scene.true_k, scene.region_k))
-        admittance = admittance_of(scene.surfaces[arcs["lining"]], true_k)
+        admittance = admittance_of(scene.admittances[arcs["surface"]], true_k)
         if scene.kappa:  # the same load, on another k
             admittance *= abs(true_k) / np.maximum(abs(region_k), TINY)
         along = k * np.sqrt(1 - admittance**2).real * (admittance.imag < 0)

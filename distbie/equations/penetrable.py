@@ -22,7 +22,7 @@ class Penetrable(Condition):
         return np.concatenate(
             [
                 traces(scene, panels[~arcs["on_wall"]]),
-                absorbing(scene, on_walls, scene.wall_surfaces[is_floor.astype(int)]),
+                absorbing(scene, on_walls, scene.wall_admittances[is_floor.astype(int)]),
                 fluxes(scene, panels[~on_firm_wall]),
             ]
         )

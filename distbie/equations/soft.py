@@ -8,9 +8,9 @@ import numpy as np
 
 from distbie.equations.condition import Condition
 from distbie.equations.identity import fluxes, traces
+from distbie.geometry.overlay import OUTER
 from distbie.mesh.elements import FROM_OUTSIDE
 from distbie.native.indices import owners
-from distbie.problem.overlay import OUTER
 from distbie.problem.scene import Scene
 
 _COUPLING = 0.5  # α over k; about where the condition number is least
@@ -27,7 +27,7 @@ class Soft(Condition):
         return np.concatenate([combined, fluxes(scene, panels[~is_combined])])
 
     def is_indirect(self, scene: Scene) -> np.ndarray:
-        cluster, not_soft = scene.layout.cluster, owners(np.diff(scene.first_lining))[scene.boundary != "soft"]
+        cluster, not_soft = scene.layout.cluster, owners(np.diff(scene.first_surface))[scene.boundary != "soft"]
         return ~np.isin(cluster, cluster[not_soft])
 
 

@@ -83,7 +83,7 @@ class Geometry:
         reach[np.isinf(reach)] = 0  # a half-space has one face
         return reach.max(axis=1)
 
-    def ports(self, boxes: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    def conversions(self, boxes: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """The pairs (box, face of its layer) that are closer than `reach`."""
         which = np.repeat(np.flatnonzero(boxes["region"] < self.layers.count), 2)
         faces = 2 * boxes["region"][which] + np.arange(len(which)) % 2

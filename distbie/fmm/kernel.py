@@ -27,7 +27,7 @@ _RAY_REACH = 4  # λ times a box's width by which a ray has died, before what th
 _REACH_PER_DIGIT_ACROSS, _REACH_PER_DIGIT_ASIDE = 1.0, 1.5  # sideways the decay is slower
 _FIRST_PANEL = 1.5  # of a ray, at most this times its distance from the poles
 _RAY_SLACK = 30  # the rule on rays beats its own tolerance by about this much
-_FIRST_SWEEP_PANEL = 4  # λ times the whole extent; the furthest strips see nothing beyond
+_FIRST_SCAN_PANEL = 4  # λ times the whole extent; the furthest strips see nothing beyond
 _WIDEST_EVANESCENT = 6  # Λ times a box's width; no wider box has a reaction field, as the top boxes reach 5.3
 _SMALLEST_SIZE = 0.5  # k times a box's width; below it the order is that of Laplace's equation
 _MOST_EXTRA_ORDERS = 60  # beyond k times the width; enough for any tolerance in double precision
@@ -55,7 +55,7 @@ class Kernel:
     def __init__(self, green: Green, tolerance: float) -> None:
         self.green, self.tolerance = green, tolerance
         self.layers, self.k, self.range = green.layers, green.k, green.range
-        self._split = contours.split_wavenumber(green.layers, green.route)
+        self._split = contours.split_wavenumber(green.layers, green.contour)
         self._held = np.arange(green.layers.count)
         self._on_axis: dict[float, Spectrum] = {}
         self._on_rays: dict[tuple[float, int], Spectrum] = {}
@@ -102,7 +102,7 @@ class Kernel:
         if start == self._split:
             return None
         if width not in self._on_axis:
-            nodes, weights = contours.along_axis(self.layers, self.green.route, start, self.tolerance)
+            nodes, weights = contours.along_axis(self.layers, self.green.contour, start, self.tolerance)
             self._on_axis[width] = self.spectrum(np.r_[nodes, -nodes], np.r_[weights, weights])
         return self._on_axis[width]
 
@@ -113,12 +113,12 @@ class Kernel:
             self._on_rays[width, direction] = self.spectrum(*rule)
         return self._on_rays[width, direction]
 
-    def sweep_rule(self, width: float, extent: float, direction: int) -> contours.Rule:
+    def scan_rule(self, width: float, extent: float, direction: int) -> contours.Rule:
         """The tail, for top boxes from two columns up to `extent` apart."""
-        return self._rays(self._split, direction, min(1 / width, _FIRST_SWEEP_PANEL / extent), width)
+        return self._rays(self._split, direction, min(1 / width, _FIRST_SCAN_PANEL / extent), width)
 
     def head_rule(self, extent: float, height: float) -> HeadRule:
-        return HeadRule.of(self.green.layers, self.green.route, extent, height, self.tolerance)
+        return HeadRule.of(self.green.layers, self.green.contour, extent, height, self.tolerance)
 
     def waves(self, horizontal: np.ndarray) -> Waves:
         """Of weight one, at each layer's own nodes."""

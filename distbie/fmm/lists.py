@@ -64,7 +64,7 @@ class _Costs(NamedTuple):
     source_count: np.ndarray
     translation: np.ndarray  # the cost of a free one, in point pairs
     opaque: np.ndarray  # nothing crosses one box's width in its region
-    swept: np.ndarray  # the top level has its free-space part, from two columns on
+    scanned: np.ndarray  # the top level has its free-space part, from two columns on
 
 
 class _Level(NamedTuple):
@@ -118,7 +118,7 @@ def _verdicts(
         source_count=source_count,
         translation=kernel.orders(np.full(len(regions), width), regions) ** 2 // _TERMS_PER_PAIR,
         opaque=kernel.k[regions].imag * width > OPAQUE,
-        swept=(regions < geometry.layers.count) & (level < top.swept_levels),
+        scanned=(regions < geometry.layers.count) & (level < top.scanned_levels),
     )
     here = _Level(geometry.faces, width, kernel.range, level == DEPTH)
     verdict = _judge(front.pairs, geometry.extent(front.targets), geometry.extent(front.sources), costs, here)
@@ -156,11 +156,11 @@ def _sources_beside(comm: Comm, geometry: Geometry, targets: np.ndarray, sources
 
 
 def _tail_seeds(comm: Comm, geometry: Geometry, reach: float, top: TopLevel) -> _Front:
-    """Top boxes in the same or the next column. Those further apart meet in the sweep along x. Collective."""
+    """Top boxes in the same or the next column. Those further apart meet in the scan along x. Collective."""
     targets = top.target_boxes
     sources = _sources_beside(comm, geometry, targets, top.source_boxes)
-    target, target_face = geometry.ports(targets, reach)
-    source, source_face = geometry.ports(sources, reach)
+    target, target_face = geometry.conversions(targets, reach)
+    source, source_face = geometry.conversions(sources, reach)
     columns = geometry.extent(targets).column[target]
     i, j = join(geometry.extent(sources).column[source], columns - 1, columns + 1)
     return _Front(targets, sources, _pairs(target[i], source[j], target_face[i], source_face[j]))
@@ -186,7 +186,7 @@ def _judge(pairs: np.ndarray, targets: Extent, sources: Extent, costs: _Costs, l
         columns = abs(targets.column[t] - sources.column[s])
         apart = columns > 1
         target_height, source_height = targets.high[t] - targets.low[t], sources.high[s] - sources.low[s]
-        if a == FREE and costs.swept[t]:
+        if a == FREE and costs.scanned[t]:
             left_out, most_direct = apart, 0
         elif a == FREE:
             path = max(targets.low[t] - sources.high[s], sources.low[s] - targets.high[t])

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie.fmm.conversions import Conversions, Openings, absorb, conversion_flops, emit, make_conversions
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Geometry
 from distbie.fmm.kernel import ACROSS, LEFT, RIGHT, Kernel, Spectrum
-from distbie.fmm.ports import Openings, Ports, absorb, emit, make_ports, port_flops
 from distbie.native.indices import distinct
 from distbie.native.jit import kernel as compiled
 from distbie.native.lanes import LANES, cfma, cload, cstore, pack
@@ -16,8 +16,8 @@ from distbie.native.lanes import LANES, cfma, cload, cstore, pack
 class _Pass(NamedTuple):
     """Pairs of one level, on one stretch of the contour."""
 
-    sources: Ports
-    targets: Ports
+    sources: Conversions
+    targets: Conversions
     source_slot: np.ndarray  # (pairs,)
     target_slot: np.ndarray
     kind: np.ndarray  # (pairs,) index into `factors`
@@ -25,7 +25,9 @@ class _Pass(NamedTuple):
 
     @property
     def flops(self) -> int:
-        return port_flops(self.sources) + port_flops(self.targets) + 4 * len(self.kind) * self.factors.shape[1]
+        return (
+            conversion_flops(self.sources) + conversion_flops(self.targets) + 4 * len(self.kind) * self.factors.shape[1]
+        )
 
 
 class TailTranslations:
@@ -57,13 +59,13 @@ class TailTranslations:
             self._add_pass(spectrum, pairs, gaps)
 
     def _add_pass(self, spectrum: Spectrum, pairs: np.ndarray, gaps: np.ndarray) -> None:
-        def ports(expansions: Expansions, boxes: np.ndarray, faces: np.ndarray, outgoing: bool) -> tuple:
+        def conversions(expansions: Expansions, boxes: np.ndarray, faces: np.ndarray, outgoing: bool) -> tuple:
             first, slot = distinct(boxes, faces)
             openings = Openings(boxes[first], faces[first], np.arange(len(first)))
-            return make_ports(spectrum.waves, self._geometry.faces, expansions, openings, outgoing), slot
+            return make_conversions(spectrum.waves, self._geometry.faces, expansions, openings, outgoing), slot
 
-        sources, source_slot = ports(self._sources, pairs["source"], pairs["source_face"], outgoing=True)
-        targets, target_slot = ports(self._targets, pairs["target"], pairs["target_face"], outgoing=False)
+        sources, source_slot = conversions(self._sources, pairs["source"], pairs["source_face"], outgoing=True)
+        targets, target_slot = conversions(self._targets, pairs["target"], pairs["target_face"], outgoing=False)
         first, kind = distinct(pairs["target_face"], pairs["source_face"], gaps)
         steps, step = np.unique(gaps[first], return_inverse=True)
         response = spectrum.stack.entries(pairs["target_face"][first], pairs["source_face"][first])

@@ -6,7 +6,7 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.green import costs
-from distbie.green.contours import ALTERNATE, USUAL, Route
+from distbie.green.contours import ALTERNATE, USUAL, Contour
 from distbie.green.faint import SAFETY, warn_of_rounding
 from distbie.green.function import Green
 from distbie.green.integration import Integration
@@ -63,17 +63,20 @@ def _checked(layers: Layers, targets: np.ndarray, sources: np.ndarray) -> np.nda
     return result
 
 
-def _matrix(layers: Layers, route: Route, targets: np.ndarray, sources: np.ndarray, width: float) -> np.ndarray:
+def _matrix(layers: Layers, contour: Contour, targets: np.ndarray, sources: np.ndarray, width: float) -> np.ndarray:
     """In blocks of neighbouring layers, so that no block needs the responses between very many."""
     result = np.empty((len(targets), len(sources)), complex)
     if _is_cheaper_by_integration(layers, targets, len(sources), width):
         height, breadth = _PAIRS_AT_ONCE // _FEWEST_COLUMNS * 4, _INTEGRATED_AT_ONCE
 
         def block(at: np.ndarray, of: np.ndarray) -> np.ndarray:
-            return Integration(layers, route, _TOLERANCE, at, of).fields().T
+            return Integration(layers, contour, _TOLERANCE, at, of).fields().T
 
     else:
-        green, breadth = Green(layers, _TOLERANCE, route=route), max(_PAIRS_AT_ONCE // layers.count**2, _FEWEST_COLUMNS)
+        green, breadth = (
+            Green(layers, _TOLERANCE, contour=contour),
+            max(_PAIRS_AT_ONCE // layers.count**2, _FEWEST_COLUMNS),
+        )
         height = max(1, _PAIRS_AT_ONCE // max(min(len(sources), breadth), _FEWEST_COLUMNS))
 
         def block(at: np.ndarray, of: np.ndarray) -> np.ndarray:

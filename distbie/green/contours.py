@@ -21,20 +21,20 @@ from distbie.native.lanes import LANES
 Rule = tuple[np.ndarray, np.ndarray]
 
 
-class Route(NamedTuple):
-    """Where the contours run. Any route gives the same integral, so two of them check each other."""
+class Contour(NamedTuple):
+    """Where the contours run. Any contour gives the same integral, so two of them check each other."""
 
     split: float  # Λ over the largest |k|
     depth: float  # the part of the greatest safe depth at which the head runs
     growth: float = 0.0  # the exponent that counts as safe; by default it suits the FMM
 
 
-USUAL = Route(split=1.5, depth=1.0)
-ALTERNATE = Route(split=1.56, depth=0.93)  # close enough to cost the same, and with no node in common
+USUAL = Contour(split=1.5, depth=1.0)
+ALTERNATE = Contour(split=1.56, depth=0.93)  # close enough to cost the same, and with no node in common
 
 # The head runs below the poles, where exp(iλx) grows by up to exp(growth) and costs that many digits.
 _GROWTH, _TIGHT_GROWTH, _TIGHT_TOLERANCE = 5.0, 3.0, 1e-11  # tighter than this, rounding could not bear exp(5)
-_MOST_GROWTH = 12.0  # on the direct route; more would hardly spare a node
+_MOST_GROWTH = 12.0  # in wavenumber integration; more would hardly spare a node
 _ROUNDING = 1e-15  # of its sum, over the growth and the root of the phase across the range
 _SIDEWAYS_GROWTH = 2.0
 _GROWTH_ON_ELLIPSE = 1.5  # a panel's Bernstein ellipse reaches about half as deep again as the contour
@@ -57,14 +57,14 @@ _SETTLED = 0.2  # a response within this part of its limit at the origin shows n
 _RULE_DIGITS = 34  # twice a double's, which one Newton step reaches
 
 
-def split_wavenumber(layers: Layers, route: Route) -> float:
+def split_wavenumber(layers: Layers, contour: Contour) -> float:
     """Λ."""
-    return route.split * layers.largest_k
+    return contour.split * layers.largest_k
 
 
-def tail_range(layers: Layers, route: Route, tolerance: float) -> float:
+def tail_range(layers: Layers, contour: Contour, tolerance: float) -> float:
     """The vertical distance, by way of the faces, beyond which the tail is below the tolerance."""
-    return -math.log(tolerance) / (math.sqrt(route.split**2 - 1) * layers.largest_k)
+    return -math.log(tolerance) / (math.sqrt(contour.split**2 - 1) * layers.largest_k)
 
 
 @cache
@@ -121,10 +121,10 @@ def _ellipse_through(distance: float) -> float:
     return distance + math.hypot(1, distance)
 
 
-def head_depth(layers: Layers, route: Route, width: float, tolerance: float) -> tuple[float, float]:
+def head_depth(layers: Layers, contour: Contour, width: float, tolerance: float) -> tuple[float, float]:
     """How far below the poles the head runs, and the exponent by which exp(iλx) may grow there."""
-    growth = route.growth or (_TIGHT_GROWTH if tolerance < _TIGHT_TOLERANCE else _GROWTH)
-    depth = route.depth * min(_DEEPEST * layers.largest_k, growth / max(width, TINY))
+    growth = contour.growth or (_TIGHT_GROWTH if tolerance < _TIGHT_TOLERANCE else _GROWTH)
+    depth = contour.depth * min(_DEEPEST * layers.largest_k, growth / max(width, TINY))
     return depth, depth * width
 
 
@@ -148,39 +148,39 @@ def _within_the_nearest_pole(layers: Layers, largest: float) -> float:
     return scales[min(last_unsettled + 1, len(scales) - 1)]
 
 
-def head_panels(layers: Layers, route: Route, width: float, tolerance: float) -> int:
+def head_panels(layers: Layers, contour: Contour, width: float, tolerance: float) -> int:
     """How many the head's straight run needs."""
-    depth = head_depth(layers, route, width, tolerance)[0]
-    return math.ceil((split_wavenumber(layers, route) - depth) / (_PANEL_LENGTH * depth))
+    depth = head_depth(layers, contour, width, tolerance)[0]
+    return math.ceil((split_wavenumber(layers, contour) - depth) / (_PANEL_LENGTH * depth))
 
 
 def head_parts(
-    layers: Layers, route: Route, width: float, height: float, tolerance: float, panels: int
+    layers: Layers, contour: Contour, width: float, height: float, tolerance: float, panels: int
 ) -> tuple[np.ndarray, int, Rule]:
     """The breaks of the head's straight run, the nodes that each of its panels needs, and the rule for both ends."""
-    depth, growth = head_depth(layers, route, width, tolerance)
+    depth, growth = head_depth(layers, contour, width, tolerance)
     digits = -math.log(tolerance) + _GROWTH_ON_ELLIPSE * growth
-    end = split_wavenumber(layers, route)
+    end = split_wavenumber(layers, contour)
     breaks = np.linspace(depth, end, panels + 1) - 1j * depth
     count = _count(digits, _ellipse_through(2 * depth * panels / (end - depth)))
     rise = on_segments(np.array([end - 1j * depth, end]), _count(digits, _RISE_ELLIPSE))
     return breaks, count, joined(head_descent(layers, depth, height, digits), rise)
 
 
-def head(layers: Layers, route: Route, width: float, height: float, tolerance: float) -> Rule:
+def head(layers: Layers, contour: Contour, width: float, height: float, tolerance: float) -> Rule:
     """From 0 to Λ below the real axis, for points up to `width` apart and `height` from the faces.
 
     The integrand is bounded in the whole fourth quadrant but for exp(iλx), so the height matters only at the origin.
     """
-    panels = head_panels(layers, route, width, tolerance)
-    breaks, count, ends = head_parts(layers, route, width, height, tolerance, panels)
+    panels = head_panels(layers, contour, width, tolerance)
+    breaks, count, ends = head_parts(layers, contour, width, height, tolerance, panels)
     return joined(on_segments(breaks, count), ends)
 
 
-def deepened(layers: Layers, route: Route, width: float, tolerance: float) -> Route:
+def deepened(layers: Layers, contour: Contour, width: float, tolerance: float) -> Contour:
     """The deeper the head, the fewer its nodes. With no expansions, it may run as deep as rounding allows."""
     rounding = _ROUNDING * math.sqrt(1 + layers.largest_k * width)
-    return route._replace(growth=min(max(math.log(tolerance / rounding), _TIGHT_GROWTH), _MOST_GROWTH))
+    return contour._replace(growth=min(max(math.log(tolerance / rounding), _TIGHT_GROWTH), _MOST_GROWTH))
 
 
 class EvenHead(NamedTuple):
@@ -190,17 +190,17 @@ class EvenHead(NamedTuple):
 
 
 def even_head(
-    layers: Layers, route: Route, width: float, height: float, tolerance: float, divisor: float = 0.0
+    layers: Layers, contour: Contour, width: float, height: float, tolerance: float, divisor: float = 0.0
 ) -> EvenHead:
     """As `head`, with half as many nodes where it is long, but no panels for a butterfly to join.
 
     Along the straight run the nodes are evenly spaced. That repeats the sources a period away, where the depth has
     damped them. A smooth window hands over to the panels at both ends. The period is a multiple of any `divisor`.
     """
-    panels = head_panels(layers, route, width, tolerance)
+    panels = head_panels(layers, contour, width, tolerance)
     if panels <= 2 * _HANDOVER_PANELS:
-        return EvenHead(head(layers, route, width, height, tolerance), (np.zeros(0, complex), np.zeros(0)), 0.0)
-    breaks, count, ends = head_parts(layers, route, width, height, tolerance, panels)
+        return EvenHead(head(layers, contour, width, height, tolerance), (np.zeros(0, complex), np.zeros(0)), 0.0)
+    breaks, count, ends = head_parts(layers, contour, width, height, tolerance, panels)
     depth, handover = -breaks[0].imag, (breaks[_HANDOVER_PANELS] - breaks[0]).real
     period = width - math.log(tolerance) / depth
     period = divisor * next_fast_len(math.ceil(period / divisor)) if divisor else period
@@ -246,10 +246,10 @@ def _until_it_has_died(k: complex, start: complex, steepest: float, decay: float
     return np.array(breaks)
 
 
-def along_axis(layers: Layers, route: Route, end: float, tolerance: float) -> Rule:
+def along_axis(layers: Layers, contour: Contour, end: float, tolerance: float) -> Rule:
     """From Λ to `end` on the real axis. The integrand is smooth in the logarithm of the distance from the poles."""
     k = layers.largest_k
-    low, high = math.log(split_wavenumber(layers, route) - k), math.log(end - k)
+    low, high = math.log(split_wavenumber(layers, contour) - k), math.log(end - k)
     panels = math.ceil((high - low) / _AXIS_PANEL)
     count = _count(-math.log(tolerance), _ellipse_through(_AXIS_CLEARANCE * panels / (high - low))) + 1
     exponent, weights = on_segments(np.linspace(low, high, panels + 1), count)

@@ -16,7 +16,7 @@ _PER_WAVE = 20  # for a point and a node
 _PER_LAYER = 8  # and node
 PER_HEAD_NODE = 500  # in the FMM, for a vector and a layer that holds points
 _NODES_PER_PANEL = 50  # of the head, on both halves of its contour
-# The direct route has fewer of those, and more at the ends.
+# Wavenumber integration has fewer of those, and more at the ends.
 _EVEN_NODES_PER_PANEL, _NODES_AT_ENDS = 12, 600
 _PER_SINGLE_TERM, _PER_SOURCE = 5, 500  # and node
 SPARSEST_TABLE = 16  # rows times columns, over the pairs; a matrix product is about so much faster than single sums
@@ -40,7 +40,7 @@ def of_responses(layers: Layers, tolerance: float, width: float) -> float:
 
 
 def of_integration(layers: Layers, tolerance: float, targets: np.ndarray, sources: int, width: float) -> float:
-    """The direct route, for complex targets."""
+    """Wavenumber integration, for complex targets."""
     rows, columns = len(np.unique(targets.imag)), len(np.unique(targets.real))
     nodes = head_nodes(layers, width, tolerance) * _EVEN_NODES_PER_PANEL / _NODES_PER_PANEL + _NODES_AT_ENDS
     sums = min(rows * columns * PER_PRODUCT_TERM, len(targets) * _PER_SINGLE_TERM)

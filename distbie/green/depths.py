@@ -1,4 +1,4 @@
-"""How a wave of one horizontal wavenumber λ varies with the depth: the *rows* of the direct route."""
+"""How a wave of one horizontal wavenumber λ varies with the depth: the *rows* of wavenumber integration."""
 
 from typing import NamedTuple
 

@@ -20,21 +20,21 @@ class Green:
     """The kernel of one medium, and of the obstacles' own materials, to a tolerance."""
 
     def __init__(
-        self, layers: Layers, tolerance: float, inner_k: ArrayLike = (), route: contours.Route = contours.USUAL
+        self, layers: Layers, tolerance: float, inner_k: ArrayLike = (), contour: contours.Contour = contours.USUAL
     ) -> None:
-        self.layers, self.tolerance, self.route = layers, tolerance, route
+        self.layers, self.tolerance, self.contour = layers, tolerance, contour
         self.k = np.concatenate([layers.k, np.asarray(inner_k, complex)])
         self.free = LazyTables(self.k)
-        self.tail = TailTables(layers, route, tolerance)
-        self.head = DirectHead(layers, route, tolerance)
-        self.range = contours.tail_range(layers, route, tolerance)
+        self.tail = TailTables(layers, contour, tolerance)
+        self.head = DirectHead(layers, contour, tolerance)
+        self.range = contours.tail_range(layers, contour, tolerance)
 
     def roughened(self, tolerance: float) -> "Green":
         """To a looser tolerance, from the leading terms of the same tables."""
         rough = copy(self)
         if tolerance > self.tolerance:
-            rough.tolerance, rough.head = tolerance, DirectHead(self.layers, self.route, tolerance)
-            rough.range = contours.tail_range(self.layers, self.route, tolerance)
+            rough.tolerance, rough.head = tolerance, DirectHead(self.layers, self.contour, tolerance)
+            rough.range = contours.tail_range(self.layers, self.contour, tolerance)
         return rough
 
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:

@@ -36,8 +36,8 @@ class _Side(NamedTuple):
 
 
 class DirectHead:
-    def __init__(self, layers: Layers, route: contours.Route, tolerance: float) -> None:
-        self._layers, self._route, self._tolerance = layers, route, tolerance
+    def __init__(self, layers: Layers, contour: contours.Contour, tolerance: float) -> None:
+        self._layers, self._contour, self._tolerance = layers, contour, tolerance
         self._precision = np.float32 if tolerance >= ROUGH_TOLERANCE else np.float64
         self._rules: dict[tuple[float, ...], contours.Rule] = {}
         self._spectra: dict[tuple, _Spectrum] = {}
@@ -65,7 +65,7 @@ class DirectHead:
     def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""
         if sizes not in self._rules:
-            problem = self._layers, self._route, sizes[0], sizes[1], self._tolerance
+            problem = self._layers, self._contour, sizes[0], sizes[1], self._tolerance
             half, weights = contours.head(*problem)
             if self._tolerance >= ROUGH_TOLERANCE:  # a wide skeleton's blocks are nearly all head
                 half, weights = min((half, weights), contours.joined(*contours.even_head(*problem)[:2]), key=_nodes)

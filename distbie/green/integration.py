@@ -1,4 +1,4 @@
-"""The fields of single sources in the layers, by integrating over λ directly. It is the *direct route*.
+"""The fields of single sources in the layers, by integrating over λ directly. It is wavenumber integration.
 
 A pair of points needs a *row*, which depends on their depths, and a *column*, which depends on the range between them.
 Both are sampled a few nodes at a time, so the memory is bounded however many layers and wavelengths there are. The
@@ -42,7 +42,7 @@ class Integration:
     def __init__(
         self,
         layers: Layers,
-        route: contours.Route,
+        contour: contours.Contour,
         tolerance: float,
         targets: np.ndarray,
         sources: np.ndarray,
@@ -55,15 +55,15 @@ class Integration:
         self._pairs = [_paired(targets, at, sources[n], of.only(np.array(n)), z[n]) for n in range(len(sources))]
         self._width = max(pairs.ranges[-1] for pairs in self._pairs)
         self._height = 2 * np.ptp(np.r_[positions(targets).imag, positions(sources).imag, layers.levels])
-        route = contours.deepened(layers, route, self._width, tolerance)
-        depth = contours.head_depth(layers, route, self._width, tolerance)[0]
-        self._route = route._replace(split=_PAST_THE_POLES + depth / layers.largest_k)
+        contour = contours.deepened(layers, contour, self._width, tolerance)
+        depth = contours.head_depth(layers, contour, self._width, tolerance)[0]
+        self._contour = contour._replace(split=_PAST_THE_POLES + depth / layers.largest_k)
 
     def fields(self) -> np.ndarray:
         """(sources, targets), once. Where the two coincide, the source's own direct wave is left out."""
         spacings = {lattice_spacing(pairs.ranges) * pairs.sums.is_table for pairs in self._pairs}
         spacing = spacings.pop() if len(spacings) == 1 else 0.0
-        head = contours.even_head(self._layers, self._route, self._width, self._height, self._tolerance, spacing)
+        head = contours.even_head(self._layers, self._contour, self._width, self._height, self._tolerance, spacing)
         least = least_for_fourier(self._layers.largest_k, self._width, self._is_spatial) if spacing else np.inf
         low, high = zip(*(np.split(part, [np.searchsorted(head.even[0].real, least)]) for part in head.even))
         self._add_standing(contours.joined(head.ends, low))  # type: ignore[arg-type]
@@ -84,7 +84,7 @@ class Integration:
             fold.finish()
 
     def _add_rays(self) -> None:
-        start, digits = contours.split_wavenumber(self._layers, self._route), -math.log(self._tolerance)
+        start, digits = contours.split_wavenumber(self._layers, self._contour), -math.log(self._tolerance)
         last = start + _RAY_REACH * digits / min(pairs.shortest for pairs in self._pairs)
         first = min(_FIRST_PANEL * (start - self._layers.largest_k), 1 / (self._width + self._height + 1 / start))
         up, weights = contours.ray(start, np.pi / 4, first, last, self._tolerance)

@@ -109,7 +109,7 @@ class Layers:
         jumps = abs(np.diff(squares)) / np.maximum(abs(squares[1:]), abs(squares[:-1]))
         return abs(self.static_reflections) + np.r_[0, np.repeat(jumps, 2), 0]
 
-    def along_z(self, kappa: complex) -> "Layers":
+    def at_kappa(self, kappa: complex) -> "Layers":
         """For fields that go like exp(iκz), with κ in the fourth quadrant. Every k² loses κ², and so does every pole's.
 
         Walls keep their loads. The surface waves are yet to be found.

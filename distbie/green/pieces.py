@@ -20,7 +20,7 @@ from distbie.native.jit import allocating, inline, kernel
 from distbie.native.lanes import LANES
 
 FREE = -1  # in place of a face: the free-space part
-# A prime, far above the nodes of a panel, which is how far apart twins lie. A clash only costs a second evaluation.
+# A prime, far above the nodes of a panel, which is how far apart partners lie. A clash only costs a second evaluation.
 _RECENT_PLACES = 1021
 
 # One component on `count` columns of a block, from `first`. It touches only the points of its own regions.

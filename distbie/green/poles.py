@@ -21,7 +21,7 @@ _LARGEST_TURN, _MOST_BISECTIONS = math.pi / 3, 60  # between two samples; and as
 
 _SAFE_PHASE = math.radians(70)  # of passive densities, whose poles then stay half of that from the imaginary axis
 _DESCENT = np.exp(-1j * (math.pi - _SAFE_PHASE) / 2)  # ten degrees beyond the head's own
-_BEYOND_THE_HEAD = 1.7 - 0.6j  # of the largest k: a corner that is clear of every route
+_BEYOND_THE_HEAD = 1.7 - 0.6j  # of the largest k: a corner that is clear of every contour
 _BEARABLE_GROWTH = 0.3  # the exponent across a case; the head then still passes well below that pole
 _DEEPEST_START = 0.1  # of the smallest k, for a case that is far less than a wavelength wide
 

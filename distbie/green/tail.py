@@ -63,13 +63,13 @@ class _Store:
 
 
 class TailTables:
-    def __init__(self, layers: Layers, route: contours.Route, tolerance: float) -> None:
-        split, terms = contours.split_wavenumber(layers, route), terms_for(tolerance)
+    def __init__(self, layers: Layers, contour: contours.Contour, tolerance: float) -> None:
+        split, terms = contours.split_wavenumber(layers, contour), terms_for(tolerance)
         finest = math.floor(math.log2(min(2 * split * layers.shortest_length, 1)))
         innermost = max(finest - _INNER_OCTAVES - LOWEST, 0)
-        self._series = TailSeries(layers, route, tolerance, terms["terms"], innermost)
+        self._series = TailSeries(layers, contour, tolerance, terms["terms"], innermost)
         rates = self._series.rates
-        store = self._store = _store_for(layers, (route, tolerance), self._series.shape)
+        store = self._store = _store_for(layers, (contour, tolerance), self._series.shape)
         self._arrays = TailArrays(
             split=split,
             faces=layers.faces,

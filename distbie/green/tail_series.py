@@ -36,9 +36,9 @@ class _Rule(NamedTuple):
 
 
 class TailSeries:
-    def __init__(self, layers: Layers, route: contours.Route, tolerance: float, terms: int, innermost: int) -> None:
+    def __init__(self, layers: Layers, contour: contours.Contour, tolerance: float, terms: int, innermost: int) -> None:
         self._layers, self._innermost = layers, innermost
-        self._recipe = recipe = _Recipe(route, tolerance, terms, signs=1 if layers.is_lossless else 2)
+        self._recipe = recipe = _Recipe(contour, tolerance, terms, signs=1 if layers.is_lossless else 2)
         slow = recipe.slow_nodes
         horizontal, squares = layers.largest_k * (1 / slow + slow) / 2, layers.k[:, None] ** 2
         self.rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))  # (layers, slow factors)
@@ -99,7 +99,7 @@ def _lay_out(coefficients: np.ndarray, series: np.ndarray) -> None:
 class _Recipe(NamedTuple):
     """For the rules of all octaves. Wavenumbers are over the largest |k|, so it serves any medium and frequency."""
 
-    route: contours.Route
+    contour: contours.Contour
     tolerance: float
     terms: int
     signs: int  # of Im z, that need a table
@@ -107,7 +107,7 @@ class _Recipe(NamedTuple):
     @property
     def slow_nodes(self) -> np.ndarray:
         count = LANES if self.tolerance > _ONE_GROUP_ERROR else 2 * LANES
-        return _slow_variable(self.route.split).real * _chebyshev_nodes(count)
+        return _slow_variable(self.contour.split).real * _chebyshev_nodes(count)
 
     def exponential_terms(self, rate: np.ndarray) -> np.ndarray:
         """(terms, nodes) of exp(−rate·z)."""
@@ -116,7 +116,7 @@ class _Recipe(NamedTuple):
     def at_zero(self, cell: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Nodes, weights, and (2, terms, nodes) what each adds to E and to L, in powers of z/cell."""
         start = _FAR_START / cell
-        near, weights = contours.along_axis(_UNIT, self.route, start, _RULE_SHARE * self.tolerance)
+        near, weights = contours.along_axis(_UNIT, self.contour, start, _RULE_SHARE * self.tolerance)
         regular = self.exponential_terms(near * cell)
         terms = np.concatenate([np.stack([regular, 0 * regular]), _far_terms(self.terms)], axis=2)
         far = start / _chebyshev_nodes(_FAR_NODES)
@@ -124,23 +124,25 @@ class _Recipe(NamedTuple):
 
     def contour(self, cell: float) -> contours.Rule:
         """From Λ along the axis, and then down a ray, for cells of this width."""
-        split, tolerance = self.route.split, _RULE_SHARE * self.tolerance
+        split, tolerance = self.contour.split, _RULE_SHARE * self.tolerance
         start = max(split, _TURN / cell)
         first = min(_TURN / cell, _FIRST_PANEL * (start - 1))
         reach = (_REACH - _REACH_PER_DIGIT * math.log(self.tolerance)) / cell
         ray = contours.ray(start, -np.pi / 4, first, reach, tolerance)
-        return ray if start == split else contours.joined(contours.along_axis(_UNIT, self.route, start, tolerance), ray)
+        return (
+            ray if start == split else contours.joined(contours.along_axis(_UNIT, self.contour, start, tolerance), ray)
+        )
 
 
 @lru_cache(maxsize=_KEPT_RULES)
 def _rule(recipe: _Recipe, octave: int, is_innermost: bool) -> _Rule:
-    cell = 2.0 ** (octave + LOWEST) / (4 * recipe.route.split)
+    cell = 2.0 ** (octave + LOWEST) / (4 * recipe.contour.split)
     if is_innermost:
         nodes, weights, terms = recipe.at_zero(cell)
     else:
         nodes, weights = recipe.contour(cell)
         # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
-        shifted = (nodes - recipe.route.split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
+        shifted = (nodes - recipe.contour.split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
         terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * recipe.exponential_terms(shifted)
     cardinals = _lagrange(recipe.slow_nodes, _slow_variable(nodes)) * weights / (4 * np.pi)
     return _Rule(np.concatenate([nodes, nodes.conj()][: recipe.signs]), cardinals, terms.reshape(-1, len(nodes)))

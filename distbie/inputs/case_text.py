@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from distbie.geometry.shapes import SHAPES
 from distbie.inputs.casefile import settings_of
+from distbie.materials.varying import Function
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES
-from distbie.problem.shapes import SHAPES
-from distbie.problem.varying import Function
 
 
 def case_text(case: Case) -> str:

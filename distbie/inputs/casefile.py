@@ -5,20 +5,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from distbie import limits, values
 from distbie.errors import InputError, within
+from distbie.geometry.shapes import SHAPES
+from distbie.input_file import InputFile
 from distbie.inputs.columns import BULGE, Quantity, X, Y, Z
 from distbie.inputs.lenient_toml import parse_toml
 from distbie.inputs.medium import Medium
 from distbie.inputs.relief import Relief
 from distbie.inputs.tables import Table, read_table
 from distbie.inputs.text import label_of, located, read_text
-from distbie.problem import limits, values
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES, is_spatial
-from distbie.problem.input_file import InputFile
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
-from distbie.problem.shapes import SHAPES
 
 _TOP_KEYS = ("frequency", "porous_model", "medium", "relief", "scatterer", "incident", "solver", "output")
 

@@ -4,8 +4,8 @@ import csv
 import math
 import re
 
+from distbie import values
 from distbie.errors import InputError
-from distbie.problem import values
 
 SEPARATORS = (";", "\t", "|", " ", ",")  # the last two also stand within labels and numbers
 _DECIMAL_COMMA = re.compile(r"[+\-−]?\d*,\d+([eEdD][+-]?\d+)?")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from distbie import values
 from distbie.errors import InputError
-from distbie.problem import values
 
 _LENGTHS = {
     "mm|millimet(?:er|re)s?": Fraction(1, 1000),

@@ -4,8 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+from distbie import values
 from distbie.errors import InputError
-from distbie.problem import values
 
 # Comments and strings pass unchanged. The rest are what TOML refuses although its meaning is plain.
 _TOKEN = re.compile(

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from distbie import limits, values
 from distbie.errors import InputError, within
 from distbie.inputs.columns import HEIGHT, SPEED
 from distbie.inputs.tables import Table, read_table
 from distbie.inputs.text import label_of
-from distbie.problem import limits, medium, values
+from distbie.problem import medium
 
 
 @dataclass(frozen=True)

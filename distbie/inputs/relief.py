@@ -5,11 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from distbie import limits, values
 from distbie.errors import InputError, within
+from distbie.geometry import relief
 from distbie.inputs.columns import BULGE, X, Y
 from distbie.inputs.tables import read_table
 from distbie.inputs.text import label_of
-from distbie.problem import limits, relief, values
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie import values
 from distbie.errors import InputError, within
+from distbie.input_file import InputFile
 from distbie.inputs.cells import SEPARATORS, cells_of, check_decimal_marks, finite_number, is_number
 from distbie.inputs.columns import (
     BULGE,
@@ -27,8 +29,6 @@ from distbie.inputs.columns import (
     name_them,
 )
 from distbie.inputs.text import label_of, read_text
-from distbie.problem import values
-from distbie.problem.input_file import InputFile
 
 _MOST_TITLE_ROWS = 500  # a probe writes hundreds
 _SAMPLED_ROWS = 200  # by which the separators are ranked

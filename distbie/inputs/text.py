@@ -5,8 +5,8 @@ from pathlib import Path
 
 import chardet
 
+from distbie import limits, values
 from distbie.errors import InputError
-from distbie.problem import limits, values
 
 # Keys and numbers are the same in every legacy code page, so one stands for them all.
 _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]

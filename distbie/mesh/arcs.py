@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from distbie.geometry.outline import Outline, edge_at
+from distbie.geometry.overlay import INNER, NO_NODE, OUTER
+from distbie.geometry.painting import OUTSIDE
 from distbie.green.layers import Layers
 from distbie.mesh.breaks import find_breaks
 from distbie.parallel.comm import Comm
-from distbie.problem.outline import Outline, edge_at
-from distbie.problem.overlay import INNER, NO_NODE, OUTER
-from distbie.problem.painting import OUTSIDE
 from distbie.problem.scene import NO_FLUID, NO_SOLID, Scene
 
 _GRAZING = 1e-9  # a slope this small at a face is a turning point, found to rounding
@@ -20,7 +20,7 @@ ARC = np.dtype(
     [
         ("obstacle", np.int64),
         ("edge", np.int64),
-        ("lining", np.int64),  # beside a solid it is the solid's, whichever outline the arc is on
+        ("surface", np.int64),  # beside a solid it is the solid's, whichever outline the arc is on
         ("sides", np.int64, 2),  # the regions outside and inside
         ("layer", np.int64),  # that on its side if there is one, and else any that it passes
         ("straight", bool),
@@ -72,7 +72,7 @@ def _cut(scene: Scene, obstacle: int) -> np.ndarray:
         arcs[name] = np.stack([starts, np.roll(starts, -1)], axis=1)
     middle = arcs["t"].mean(axis=1)
     arcs["obstacle"], arcs["edge"] = obstacle, edge_at(middle)
-    arcs["lining"], arcs["straight"] = scene.lining(obstacle, arcs["edge"]), outline.is_straight(arcs["edge"])
+    arcs["surface"], arcs["straight"] = scene.surface(obstacle, arcs["edge"]), outline.is_straight(arcs["edge"])
     stretches, straight = overlay.holding(obstacle, middle), arcs["straight"]
     if straight.any():
         arcs[straight] = _described_edges(arcs[straight], scene.layers, stretches["sides"][straight, INNER] == OUTSIDE)
@@ -85,7 +85,7 @@ def _cut(scene: Scene, obstacle: int) -> np.ndarray:
     on_floor, runs_right = arcs["anchor"][:, 0].imag == scene.layers.walls[1], arcs["tangent"][:, 0].real > 0
     arcs["sides"][arcs["on_wall"], np.where(on_floor == runs_right, OUTER, INNER)[arcs["on_wall"]]] = NO_FLUID
     solid = scene.solids_beside(arcs)
-    arcs["lining"] = np.where(solid == NO_SOLID, arcs["lining"], scene.first_lining[solid])
+    arcs["surface"] = np.where(solid == NO_SOLID, arcs["surface"], scene.first_surface[solid])
     return arcs
 
 

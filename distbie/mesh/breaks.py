@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from distbie.geometry.layout import Layout
+from distbie.geometry.outline import Outline, bisect, edge_at
+from distbie.geometry.overlay import NO_NODE
+from distbie.geometry.painting import OUTSIDE
 from distbie.green.layers import Layers
-from distbie.problem.layout import Layout
-from distbie.problem.outline import Outline, bisect, edge_at
-from distbie.problem.overlay import NO_NODE
-from distbie.problem.painting import OUTSIDE
 from distbie.problem.scene import Scene
 
 # A coordinate that is known exactly, as that of a face, a node or a source, takes the place of the outline's own.

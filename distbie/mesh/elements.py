@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.fmm.geometry import lattice_around
+from distbie.geometry.overlay import INNER
 from distbie.green.contours import gauss_legendre
 from distbie.green.layers import Layers
 from distbie.green.points import TARGET, sources_at, targets_at
@@ -23,7 +24,6 @@ from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 from distbie.parallel.once import once
 from distbie.parallel.partition import Partition
-from distbie.problem.overlay import INNER
 
 TRACE, FLUX, ABSORBER, KNOWN, MOTION = range(5)  # roles: what an element's density is
 FROM_OUTSIDE, FROM_INSIDE = 1, -1  # values of `limit`: the way along the normal from which a target meets the boundary
@@ -122,7 +122,7 @@ def targets_on(elements: np.ndarray, s: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Sheets:
+class Emitters:
     """The layer potentials that elements radiate: one into the region on each side, if it holds a fluid."""
 
     element: np.ndarray
@@ -132,12 +132,12 @@ class Sheets:
     dipole: np.ndarray
 
     @classmethod
-    def of(cls, elements: np.ndarray) -> "Sheets":
+    def of(cls, elements: np.ndarray) -> "Emitters":
         element, side = np.nonzero(radiates(elements))
         return cls(element, side, *(elements[name][element, side] for name in ("sides", "charge", "dipole")))
 
     def sources(self, elements: np.ndarray, order: int) -> np.ndarray:
-        """(sheets·order,) the point sources of the plain Gauss rule."""
+        """(emitters·order,) the point sources of the plain Gauss rule."""
         s, weights = gauss_legendre(order)
         offset, velocity, stretch = (part[self.element] for part in trace(elements, s))
         speed = abs(velocity)
@@ -153,15 +153,15 @@ class Sheets:
         return (self.element[:, None] * order + np.arange(order)).ravel()
 
 
-def by_element(matrix: np.ndarray, sheets: np.ndarray, order: int) -> np.ndarray:
-    """From (rows, sheets·order) to (rows, elements·order), for consecutive elements with so many `sheets` each."""
-    if (sheets == 1).all():
+def by_element(matrix: np.ndarray, emitters: np.ndarray, order: int) -> np.ndarray:
+    """From (rows, emitters·order) to (rows, elements·order), for consecutive elements with so many `emitters` each."""
+    if (emitters == 1).all():
         return matrix
-    by_sheet, first = matrix.reshape(len(matrix), sheets.sum(), order), offsets(sheets)[:-1]
-    result = np.zeros((len(matrix), len(sheets), order), complex)
-    result[:, sheets > 0] = by_sheet[:, first[sheets > 0]]
-    result[:, sheets > 1] += by_sheet[:, first[sheets > 1] + 1]
-    return result.reshape(len(matrix), len(sheets) * order)
+    by_emitter, first = matrix.reshape(len(matrix), emitters.sum(), order), offsets(emitters)[:-1]
+    result = np.zeros((len(matrix), len(emitters), order), complex)
+    result[:, emitters > 0] = by_emitter[:, first[emitters > 0]]
+    result[:, emitters > 1] += by_emitter[:, first[emitters > 1] + 1]
+    return result.reshape(len(matrix), len(emitters) * order)
 
 
 @dataclass(frozen=True)

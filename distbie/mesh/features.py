@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie.geometry.contacts import Relation
+from distbie.geometry.overlay import NO_NODE
+from distbie.geometry.painting import OUTSIDE
 from distbie.green.layers import Layers
 from distbie.mesh.arcs import is_in_layers, is_wet
 from distbie.native.floats import TINY
 from distbie.native.indices import joined_records, run_edges
 from distbie.parallel.comm import Comm
-from distbie.problem.contacts import Relation
-from distbie.problem.overlay import NO_NODE
-from distbie.problem.painting import OUTSIDE
 from distbie.problem.scene import NO_SOLID, Scene
 
 EVERY_OBSTACLE = -1  # in place of the one obstacle that a feature concerns

@@ -10,8 +10,8 @@ from distbie.mesh.elements import SPAN, element_type
 from distbie.mesh.resolution import Demands, Resolution
 from distbie.mesh.spans import Cutter, at_arc_ends
 from distbie.native.indices import offsets
-from distbie.parallel.chores import attend
 from distbie.parallel.comm import Comm
+from distbie.parallel.polling import poll
 from distbie.problem.scene import Scene
 
 # Pairs of nodes per panel grow with the digits, at about the rate that takes the least time.
@@ -59,7 +59,7 @@ class Mesher:
         """Cut the spans until the forecasts ask for no more."""
         finished = [spans[:0]]
         while len(spans):
-            attend()
+            poll()
             samples = curves.sampled(self._scene, self._arcs, spans, self._terms)
             needs = self._resolution.for_features(spans, samples)
             halving = needs.halving | needs.grading.all(axis=1)  # a span is graded toward one end only

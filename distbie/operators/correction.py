@@ -1,4 +1,4 @@
-"""The sparse local correction of the plain Gauss rule, for the targets in each element's halo."""
+"""The sparse local correction of the plain Gauss rule, for the targets in each element's near field."""
 
 from collections.abc import Callable
 
@@ -7,50 +7,50 @@ import numpy as np
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.points import positions
-from distbie.mesh.elements import Mesh, Sheets, is_stretched
+from distbie.mesh.elements import Emitters, Mesh, is_stretched
 from distbie.mesh.neighbours import elements_near
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import distinct, join
-from distbie.operators.quadrature import SHEET, Curves, NearKernel, Pairs, integrate
-from distbie.operators.rules import Rules, halos, rules_for
+from distbie.operators.quadrature import EMITTER, Curves, NearKernel, Pairs, integrate
+from distbie.operators.rules import Rules, near_fields, rules_for
 from distbie.parallel.exchange import Exchange
 from distbie.problem.scene import Scene
 
 
-def halo_radii(kernel: Kernel, mesh: Mesh) -> np.ndarray:
-    return halos(mesh.elements, mesh.order, rules_for(mesh.order, kernel.tolerance, kernel.green.route)).radius
+def near_radii(kernel: Kernel, mesh: Mesh) -> np.ndarray:
+    return near_fields(mesh.elements, mesh.order, rules_for(mesh.order, kernel.tolerance, kernel.green.contour)).radius
 
 
 def coupled_pairs(
-    scene: Scene, sheets: Sheets, targets: np.ndarray, element: np.ndarray, target: np.ndarray
+    scene: Scene, emitters: Emitters, targets: np.ndarray, element: np.ndarray, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From pairs (element, target) to those (sheet, target) in which the sheet is heard there."""
-    sheet, pair = join(element, sheets.element, sheets.element)
+    """From pairs (element, target) to those (emitter, target) in which the emitter is heard there."""
+    emitter, pair = join(element, emitters.element, emitters.element)
     target = target[pair]
-    in_layers = (sheets.region[sheet] < scene.layers.count) & (targets["region"][target] < scene.layers.count)
-    coupled = in_layers | (sheets.region[sheet] == targets["region"][target])
-    return sheet[coupled], target[coupled]
+    in_layers = (emitters.region[emitter] < scene.layers.count) & (targets["region"][target] < scene.layers.count)
+    coupled = in_layers | (emitters.region[emitter] == targets["region"][target])
+    return emitter[coupled], target[coupled]
 
 
 def corrections(
     kernel: Kernel,
     elements: np.ndarray,
-    sheets: Sheets,
+    emitters: Emitters,
     order: int,
     targets: np.ndarray,
-    sheet: np.ndarray,
+    emitter: np.ndarray,
     target: np.ndarray,
 ) -> np.ndarray:
-    """(pairs, order) accurate weights less plain ones, for the pairs (sheet[i], target[i])."""
-    values = np.zeros((len(sheet), order), complex)
+    """(pairs, order) accurate weights less plain ones, for the pairs (emitter[i], target[i])."""
+    values = np.zeros((len(emitter), order), complex)
     if len(values):
         green, layers = kernel.green, kernel.layers
-        rules = rules_for(order, kernel.tolerance, green.route)
-        curves = curves_of(elements, sheets, order, rules)
-        twins = _twins(distinct(curves.sheets["tag"], sheets.region)[1], sheet, target)
-        pairs = Pairs(sheet, target, twins, done=np.zeros(len(twins), bool))
+        rules = rules_for(order, kernel.tolerance, green.contour)
+        curves = curves_of(elements, emitters, order, rules)
+        partners = _partners(distinct(curves.emitters["tag"], emitters.region)[1], emitter, target)
+        pairs = Pairs(emitter, target, partners, done=np.zeros(len(partners), bool))
         free, medium = (
-            green.free.within(sheets.region),
+            green.free.within(emitters.region),
             (green.range, layers.static_reflections, layers.shortest_length),
         )
         green.tail.complete(
@@ -59,26 +59,26 @@ def corrections(
     return values
 
 
-def _twins(curve: np.ndarray, sheet: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """As in `Pairs`. Sheets with the same `curve` lie on one another, and radiate into one region."""
-    shared = np.flatnonzero((np.bincount(curve) == 2)[curve][sheet])
-    keys = curve[sheet[shared]] * (target.max() + 1) + target[shared]
+def _partners(curve: np.ndarray, emitter: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """As in `Pairs`. Emitters with the same `curve` lie on one another, and radiate into one region."""
+    shared = np.flatnonzero((np.bincount(curve) == 2)[curve][emitter])
+    keys = curve[emitter[shared]] * (target.max() + 1) + target[shared]
     ranking = np.argsort(keys, kind="stable")
     alike = np.flatnonzero(np.diff(keys[ranking]) == 0)
-    twins, second = np.arange(len(sheet))[:, None].repeat(2, axis=1), shared[ranking[alike + 1]]
-    twins[shared[ranking[alike]], 1] = second
-    return np.delete(twins, second, axis=0)
+    partners, second = np.arange(len(emitter))[:, None].repeat(2, axis=1), shared[ranking[alike + 1]]
+    partners[shared[ranking[alike]], 1] = second
+    return np.delete(partners, second, axis=0)
 
 
-def curves_of(elements: np.ndarray, sheets: Sheets, order: int, rules: Rules) -> Curves:
-    chosen = elements[sheets.element]
-    records = np.empty(len(chosen), SHEET)
+def curves_of(elements: np.ndarray, emitters: Emitters, order: int, rules: Rules) -> Curves:
+    chosen = elements[emitters.element]
+    records = np.empty(len(chosen), EMITTER)
     for name in ("tag", "end_anchor", "end_offset"):
         records[name] = chosen[name]
-    records["charge"], records["dipole"] = sheets.charge, sheets.dipole
+    records["charge"], records["dipole"] = emitters.charge, emitters.dipole
     records["is_stretched"] = is_stretched(chosen)
     shapes, powers = np.ascontiguousarray(chosen["shape"]), np.ascontiguousarray(chosen["power"])
-    return Curves(records, shapes, powers, halos(chosen, order, rules), sheets.sources(elements, order))
+    return Curves(records, shapes, powers, near_fields(chosen, order, rules), emitters.sources(elements, order))
 
 
 class Correction:
@@ -87,17 +87,17 @@ class Correction:
     def __init__(self, scene: Scene, mesh: Mesh, plan: Plan) -> None:
         comm, order, targets = mesh.comm, mesh.order, plan.targets.points
         self._cloud, self.targets = plan.targets, targets
-        radii = halo_radii(plan.kernel, mesh)
+        radii = near_radii(plan.kernel, mesh)
         elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
-        sheets = Sheets.of(elements)
-        sheet, target = coupled_pairs(scene, sheets, targets, visitor, target)
-        values = corrections(plan.kernel, elements, sheets, order, targets, sheet, target)
+        emitters = Emitters.of(elements)
+        emitter, target = coupled_pairs(scene, emitters, targets, visitor, target)
+        values = corrections(plan.kernel, elements, emitters, order, targets, emitter, target)
 
-        needed = values.any(axis=1)  # the discs were wider than the halos
-        self.rows, self.sheets = target[needed], sheet[needed]
-        self.sides = sheets.side[self.sheets]
-        self.elements = numbers[sheets.element[self.sheets]]  # global numbers
-        used, first, heights = np.unique(self.sheets, return_index=True, return_counts=True)
+        needed = values.any(axis=1)  # the discs were wider than the near fields
+        self.rows, self.emitters = target[needed], emitter[needed]
+        self.sides = emitters.side[self.emitters]
+        self.elements = numbers[emitters.element[self.emitters]]  # global numbers
+        used, first, heights = np.unique(self.emitters, return_index=True, return_counts=True)
         self.matrix = BlockMatrix(self.rows, heights, np.arange(len(used) * order), np.full(len(used), order))
         self.values = self.matrix.values[: len(self.rows) * order].reshape(-1, order)
         self.values[:] = values[needed]

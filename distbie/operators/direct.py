@@ -8,11 +8,11 @@ from scipy.spatial import cKDTree
 from distbie.fmm.kernel import Kernel
 from distbie.green import costs
 from distbie.green.points import positions
-from distbie.mesh.elements import Mesh, Sheets, by_element, centres, radiates
+from distbie.mesh.elements import Emitters, Mesh, by_element, centres, radiates
 from distbie.mesh.neighbours import pairs_in_discs, plane
 from distbie.native.floats import SAME_PLACE
 from distbie.native.products import times
-from distbie.operators.correction import corrections, coupled_pairs, halo_radii
+from distbie.operators.correction import corrections, coupled_pairs, near_radii
 from distbie.operators.potential import Potential
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import COMPLEX_BYTES
@@ -30,7 +30,7 @@ class Size(NamedTuple):
     targets: int
     sources: int
     extent: complex  # the width and height of all its points and the faces
-    is_corrected: bool = False  # whether some target may lie in an element's halo
+    is_corrected: bool = False  # whether some target may lie in an element's near field
 
     @classmethod
     def of(cls, comm: Comm, kernel: Kernel, targets: np.ndarray, sources: np.ndarray) -> "Size":
@@ -72,8 +72,8 @@ def size_of(kernel: Kernel, mesh: Mesh, targets: np.ndarray) -> Size:
     """Collective."""
     comm, z, middles = mesh.comm, positions(targets), centres(mesh.elements)
     size = Size.of(comm, kernel, z, positions(mesh.nodes))
-    halos = comm.max((_four_ways(middles) + _reach(kernel, mesh, size.extent)).max(axis=1, initial=-np.inf))
-    return size._replace(is_corrected=comm.any((halos >= _four_ways(z).T).all(axis=1).any()))
+    near_fields = comm.max((_four_ways(middles) + _reach(kernel, mesh, size.extent)).max(axis=1, initial=-np.inf))
+    return size._replace(is_corrected=comm.any((near_fields >= _four_ways(z).T).all(axis=1).any()))
 
 
 def _four_ways(z: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def _four_ways(z: np.ndarray) -> np.ndarray:
 
 def _reach(kernel: Kernel, mesh: Mesh, extent: complex) -> np.ndarray:
     """From each element's centre, as far as it may have corrections."""
-    return halo_radii(kernel, mesh) + SAME_PLACE * (abs(centres(mesh.elements)) + abs(extent))
+    return near_radii(kernel, mesh) + SAME_PLACE * (abs(centres(mesh.elements)) + abs(extent))
 
 
 class DirectPotential:
@@ -123,12 +123,12 @@ class DirectPotential:
 
 def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, size: Size) -> np.ndarray:
     elements, order = mesh.elements, mesh.order
-    sheets, plain = Sheets.of(elements), kernel.green.matrix if size.is_corrected else kernel.green.uncorrected
-    matrix = plain(targets, sheets.sources(elements, order), size.extent)
+    emitters, plain = Emitters.of(elements), kernel.green.matrix if size.is_corrected else kernel.green.uncorrected
+    matrix = plain(targets, emitters.sources(elements, order), size.extent)
     near = pairs_in_discs(cKDTree(plane(positions(targets))), centres(elements), _reach(kernel, mesh, size.extent))
-    sheet, target = coupled_pairs(scene, sheets, targets, *near)
-    by_sheet = matrix.reshape(len(targets), len(sheets.element), order)
-    by_sheet[target, sheet] += corrections(kernel, elements, sheets, order, targets, sheet, target)
+    emitter, target = coupled_pairs(scene, emitters, targets, *near)
+    by_emitter = matrix.reshape(len(targets), len(emitters.element), order)
+    by_emitter[target, emitter] += corrections(kernel, elements, emitters, order, targets, emitter, target)
     return by_element(matrix, radiates(elements).sum(axis=1), order)
 
 

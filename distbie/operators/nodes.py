@@ -13,13 +13,13 @@ from distbie.native.lanes import LANES, load, splat, store
 from distbie.operators.rules import Rules
 
 _DEEPEST = 100  # bisections; enough for the shortest gap that the mesher can make
-_PIECE_NODES = 2 * LANES  # at most
-CAPACITY = _PIECE_NODES * (4 * _DEEPEST + 8)  # two pieces a level on each side, and some to spare
+_SUBPANEL_NODES = 2 * LANES  # at most
+CAPACITY = _SUBPANEL_NODES * (4 * _DEEPEST + 8)  # two subpanels a level on each side, and some to spare
 _NEWTON_STEPS = 8  # toward the foot, from the nearest point of the chord
 _FOOT_ACCURACY = 1e-2  # of the point's distance; the bisection does not need it any better
-_SHORTEST_SIDE = 0.05  # of a piece; a foot any nearer to its end is not worth a cut of its own
+_SHORTEST_SIDE = 0.05  # of a subpanel; a foot any nearer to its end is not worth a cut of its own
 _CLEAR_OF_IMAGES = 0.3  # of their distance: how far the rule for a logarithm reaches
-_SHORTEST_REACH = 1e-14  # of that rule, in the parameter; it bounds the pieces beyond it
+_SHORTEST_REACH = 1e-14  # of that rule, in the parameter; it bounds the subpanels beyond it
 
 
 class Nodes(NamedTuple):
@@ -33,7 +33,7 @@ class Nodes(NamedTuple):
     seen_y: np.ndarray
     velocity_x: np.ndarray  # dz/dt
     velocity_y: np.ndarray
-    stack: np.ndarray  # (pieces, 2) those that wait to be judged
+    stack: np.ndarray  # (subpanels, 2) those that wait to be judged
 
 
 class Spot(NamedTuple):
@@ -110,9 +110,9 @@ def _add_rule(rule: np.ndarray, start: float, length: float, nodes: Nodes, count
 def place_around(rules: Rules, s: float, images: float, nodes: Nodes) -> int:
     """For a logarithm at the foot itself. Returns how many nodes.
 
-    In a thin layer, further images lie only `images` behind it in the parameter, so beyond that the pieces are graded.
+    In a thin layer, further images lie only `images` behind it in the parameter, so beyond that the subpanels are graded.
     """
-    growth = (rules.near_piece + 1) / (rules.near_piece - 1)
+    growth = (rules.near_subpanel + 1) / (rules.near_subpanel - 1)
     clear = max(_CLEAR_OF_IMAGES * images, _SHORTEST_REACH)
     count = 0
     for reach in (-1 - s, 1 - s):
@@ -121,16 +121,16 @@ def place_around(rules: Rules, s: float, images: float, nodes: Nodes) -> int:
         sign, done = np.sign(reach), min(abs(reach), clear)
         count = _add_rule(rules.singular, 0.0, sign * done, nodes, count)
         while done < abs(reach):
-            count = _add_rule(rules.piece, sign * done, sign * (min(done * growth, abs(reach)) - done), nodes, count)
+            count = _add_rule(rules.subpanel, sign * done, sign * (min(done * growth, abs(reach)) - done), nodes, count)
             done *= growth
     return count
 
 
 @subroutine
 def place_near(rules: Rules, quotient: np.ndarray, bend: float, s: float, gap: complex, nodes: Nodes) -> int:
-    """For a point `gap` from the foot: bisect until every piece is far enough from it. Returns how many nodes.
+    """For a point `gap` from the foot: bisect until every subpanel is far enough from it. Returns how many nodes.
 
-    `bend` is that of the element's halo.
+    `bend` is that of the element's near field.
     """
     stack = nodes.stack
     stack[0, 0], stack[0, 1] = -1 - s, 1 - s
@@ -139,19 +139,19 @@ def place_near(rules: Rules, quotient: np.ndarray, bend: float, s: float, gap: c
         waiting -= 1
         low, high = stack[waiting, 0], stack[waiting, 1]
         first, last = low * polynomial(quotient, s + low), high * polynomial(quotient, s + high)
-        # The piece's own halo lies within this of the ellipse around its chord.
-        swelling = bend * (rules.near_piece * (high - low) / 2) ** 2
-        reach = rules.near_piece * modulus(last - first) + 2 * swelling
+        # The subpanel's own near field lies within this of the ellipse around its chord.
+        swelling = bend * (rules.near_subpanel * (high - low) / 2) ** 2
+        reach = rules.near_subpanel * modulus(last - first) + 2 * swelling
         too_near = modulus(gap - first) + modulus(gap - last) < reach
-        is_whole = low == -1 - s and high == 1 - s  # it is always cut, or both routes could use the same nodes
-        has_room = waiting < _DEEPEST and count + _PIECE_NODES * (waiting + 3) < CAPACITY
+        is_whole = low == -1 - s and high == 1 - s  # it is always cut, or both contours could use the same nodes
+        has_room = waiting < _DEEPEST and count + _SUBPANEL_NODES * (waiting + 3) < CAPACITY
         if (too_near or is_whole) and has_room:
             cut = _where_to_cut(low, high, rules.middle, rules.toward_foot)
             stack[waiting, 1] = cut
             stack[waiting + 1, 0], stack[waiting + 1, 1] = cut, high
             waiting += 2
         else:
-            count = _add_rule(rules.piece, low, high - low, nodes, count)
+            count = _add_rule(rules.subpanel, low, high - low, nodes, count)
     return count
 
 

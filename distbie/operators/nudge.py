@@ -6,12 +6,12 @@ The field there is taken from two points a hair further out instead, by linear e
 
 import numpy as np
 
+from distbie.geometry.overlay import INNER
 from distbie.mesh.elements import ABSORBER, Mesh, radiates
 from distbie.mesh.neighbours import elements_near
 from distbie.native.floats import TINY
 from distbie.native.jit import kernel
 from distbie.operators.nodes import foot_of, polynomial
-from distbie.problem.overlay import INNER
 
 # If a point is `moved`, use the points `first` and `second` away from it. The second is twice as far.
 NUDGE = np.dtype([("moved", bool), ("first", complex), ("second", complex)])

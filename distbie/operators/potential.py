@@ -4,9 +4,9 @@ import numpy as np
 
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
-from distbie.green.contours import USUAL, Route
+from distbie.green.contours import USUAL, Contour
 from distbie.green.function import LOOSEST_TABLES, Green
-from distbie.mesh.elements import Mesh, Sheets
+from distbie.mesh.elements import Emitters, Mesh
 from distbie.operators.correction import Correction
 from distbie.parallel.partition import Partition
 from distbie.problem.scene import Scene
@@ -15,8 +15,8 @@ _TABLE_SLACK = 4  # tables and contours beat their own tolerance ten- to a hundr
 _FLOPS_PER_BYTE = 2  # that one core could do in the time that it takes to fetch a stored entry
 
 
-def kernel_for(scene: Scene, accuracy: float, route: Route = USUAL) -> Kernel:
-    green = Green(scene.layers, min(_TABLE_SLACK * accuracy, LOOSEST_TABLES), scene.inner_k, route)
+def kernel_for(scene: Scene, accuracy: float, contour: Contour = USUAL) -> Kernel:
+    green = Green(scene.layers, min(_TABLE_SLACK * accuracy, LOOSEST_TABLES), scene.inner_k, contour)
     return Kernel(green, accuracy)
 
 
@@ -32,16 +32,16 @@ class Potential:
         partition: Partition | None = None,
         corrected: bool = True,
     ) -> None:
-        self.kernel, sheets = kernel, Sheets.of(mesh.elements)
-        is_one_each = np.array_equal(sheets.element, np.arange(len(mesh.elements)))
-        self._unknowns = slice(None) if is_one_each else sheets.unknowns(mesh.order)
-        self.plan = Plan(mesh.comm, kernel, targets, sheets.sources(mesh.elements, mesh.order), partition)
+        self.kernel, emitters = kernel, Emitters.of(mesh.elements)
+        is_one_each = np.array_equal(emitters.element, np.arange(len(mesh.elements)))
+        self._unknowns = slice(None) if is_one_each else emitters.unknowns(mesh.order)
+        self.plan = Plan(mesh.comm, kernel, targets, emitters.sources(mesh.elements, mesh.order), partition)
         self.correction = Correction(scene, mesh, self.plan) if corrected else None
 
     def expand_to(self, accuracy: float, mesh: Mesh) -> None:
         """Plan the FMM anew, where the targets are the mesh's nodes. The tables and the correction stay."""
         self.kernel, partition = Kernel(self.kernel.green, accuracy), self.plan.targets.partition
-        sources = Sheets.of(mesh.elements).sources(mesh.elements, mesh.order)
+        sources = Emitters.of(mesh.elements).sources(mesh.elements, mesh.order)
         del self.plan
         self.plan = Plan(mesh.comm, self.kernel, mesh.nodes, sources, partition)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.green.hankel import FreeTables, free_kernels, scaled
-from distbie.green.pieces import leave_out_image
+from distbie.green.subpanels import leave_out_image
 from distbie.green.tail_row import (
     SourceRow,
     TailArrays,
@@ -35,10 +35,10 @@ from distbie.operators.nodes import (
     place_around,
     place_near,
 )
-from distbie.operators.rules import Halos, Rules, in_halo
+from distbie.operators.rules import NearFields, Rules, in_near_field
 
-# A sheet's element and weights. Its shape is kept apart, so that this type is the same at every order.
-SHEET = np.dtype(
+# An emitter's element and weights. Its shape is kept apart, so that this type is the same at every order.
+EMITTER = np.dtype(
     [
         *(("tag", np.int64), ("end_anchor", complex, 2), ("end_offset", complex, 2)),
         *(("charge", complex), ("dipole", float), ("is_stretched", np.int64)),
@@ -57,33 +57,33 @@ class NearKernel(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Per sheet."""
+    """Per emitter."""
 
-    sheets: np.ndarray  # of SHEET
-    shapes: np.ndarray  # (sheets, terms)
-    powers: np.ndarray  # (sheets, 2)
-    halos: Halos
-    sources: np.ndarray  # (sheets·order,) of the plain rule
+    emitters: np.ndarray  # of EMITTER
+    shapes: np.ndarray  # (emitters, terms)
+    powers: np.ndarray  # (emitters, 2)
+    near_fields: NearFields
+    sources: np.ndarray  # (emitters·order,) of the plain rule
 
 
 class Pairs(NamedTuple):
-    """Of a sheet and a target. *Twins* differ only in the density on one curve, and share their nodes and kernels."""
+    """Of an emitter and a target. *Partners* differ only in the density on one curve, and share their nodes and kernels."""
 
-    sheet: np.ndarray
+    emitter: np.ndarray
     target: np.ndarray
-    twins: np.ndarray  # (groups, 2) their numbers; a single pair stands twice
+    partners: np.ndarray  # (groups, 2) their numbers; a single pair stands twice
     done: np.ndarray  # (groups,)
 
 
 class _Work(NamedTuple):
-    sheets: np.ndarray  # the twins'
+    emitters: np.ndarray  # the partners'
     nodes: Nodes
     row: SourceRow  # at the nodes, and then at the plain rule's
     lengths: np.ndarray  # of the curve that each node stands for, unstretched
     values: np.ndarray  # (real and imaginary, nodes) the kernel times the weight
     quotient: np.ndarray
-    moments: np.ndarray  # (twins, order, real and imaginary lanes)
-    plain: np.ndarray  # (twins, order) the plain rule's weights
+    moments: np.ndarray  # (partners, order, real and imaginary lanes)
+    plain: np.ndarray  # (partners, order) the plain rule's weights
 
 
 @kernel
@@ -96,7 +96,7 @@ def integrate(
     """
     order, faces = out.shape[1], green.tail.faces
     work = _Work(
-        sheets=np.empty(2, np.int64),
+        emitters=np.empty(2, np.int64),
         nodes=empty_nodes(),
         row=source_row(green.tail, CAPACITY + order),
         lengths=np.empty(CAPACITY),
@@ -106,10 +106,10 @@ def integrate(
         plain=np.empty((2, order), np.complex128),
     )
     for group in np.flatnonzero(~pairs.done):
-        twins = pairs.twins[group]
-        work.sheets[0], work.sheets[1] = pairs.sheet[twins[0]], pairs.sheet[twins[1]]
-        sheet, target = work.sheets[0], targets[pairs.target[twins[0]]]
-        element, region = curves.sheets[sheet], curves.sources[sheet * order].region
+        partners = pairs.partners[group]
+        work.emitters[0], work.emitters[1] = pairs.emitter[partners[0]], pairs.emitter[partners[1]]
+        emitter, target = work.emitters[0], targets[pairs.target[partners[0]]]
+        element, region = curves.emitters[emitter], curves.sources[emitter * order].region
         is_on = target.tag == element.tag
         work.moments[:] = 0
         work.plain[:] = 0
@@ -118,7 +118,7 @@ def integrate(
         if region == target.region:
             spot = Spot(seen_from(target, element, 0), seen_from(target, element, 1), is_on, np.inf)
             jump += 0.5 * target.limit * is_on
-            if in_halo(curves.halos.vertices[sheet], spot.from_start):
+            if in_near_field(curves.near_fields.vertices[emitter], spot.from_start):
                 _add_free_part(green.free, rules, curves, target, spot, work)
 
         for a in range(2 * target.region, min(2 * target.region + 2, len(faces))):
@@ -127,22 +127,24 @@ def integrate(
                     continue
                 path = height(faces, a, target.anchor, target.offset) + abs(faces[a] - faces[b])
                 from_start = _image_seen_from(target, element, 0, faces[b], -path if b & 1 else path)
-                if path < green.reach and in_halo(curves.halos.vertices[sheet], from_start):
+                if path < green.reach and in_near_field(curves.near_fields.vertices[emitter], from_start):
                     from_end = _image_seen_from(target, element, 1, faces[b], -path if b & 1 else path)
                     spot = Spot(from_start, from_end, is_on and path == 0, green.thinnest)
                     jump -= 0.5 * green.reflections[b] * spot.is_on_element  # on an interface the image jumps too
                     found &= _add_tail_part(green.tail, green.reach, a, b, rules, curves, target, spot, work)
 
         pairs.done[group] = found
-        for twin in range(_twins(work)):
-            own_jump = jump * curves.sheets[work.sheets[twin]].dipole
-            _to_weights(work.moments[twin], work.plain[twin], own_jump, target.s, rules.to_nodes, out[twins[twin]])
+        for partner in range(_partners(work)):
+            own_jump = jump * curves.emitters[work.emitters[partner]].dipole
+            _to_weights(
+                work.moments[partner], work.plain[partner], own_jump, target.s, rules.to_nodes, out[partners[partner]]
+            )
     return bool(pairs.done.all())
 
 
 @inline
-def _twins(work: _Work) -> int:
-    return 1 + (work.sheets[0] != work.sheets[1])
+def _partners(work: _Work) -> int:
+    return 1 + (work.emitters[0] != work.emitters[1])
 
 
 @inline
@@ -159,18 +161,18 @@ def _image_seen_from(target: np.record, element: np.record, end: int, face: floa
 
 @subroutine
 def place_nodes(
-    rules: Rules, curves: Curves, sheet: int, own_s: float, spot: Spot, room: np.ndarray, nodes: Nodes
+    rules: Rules, curves: Curves, emitter: int, own_s: float, spot: Spot, room: np.ndarray, nodes: Nodes
 ) -> tuple[float, int]:
     """Returns the foot, and how many nodes there are. `own_s` is the target's parameter, if it has one.
 
     `room` is for the quotient.
     """
     terms = curves.shapes.shape[1]
-    while curves.shapes[sheet, terms - 1] == 0:
+    while curves.shapes[emitter, terms - 1] == 0:
         terms -= 1
-    shape, quotient = curves.shapes[sheet, :terms], room[: terms - 1]
-    if curves.powers[sheet, 0] > 1 or curves.powers[sheet, 1] > 1:
-        return place_crowded(rules, shape, curves.powers[sheet], own_s, spot, quotient, nodes)
+    shape, quotient = curves.shapes[emitter, :terms], room[: terms - 1]
+    if curves.powers[emitter, 0] > 1 or curves.powers[emitter, 1] > 1:
+        return place_crowded(rules, shape, curves.powers[emitter], own_s, spot, quotient, nodes)
     if spot.is_on_element:
         s, gap = own_s, 0j
         divide(shape, s, quotient)
@@ -179,7 +181,7 @@ def place_nodes(
     if gap == 0:
         count = place_around(rules, s, spot.images / modulus(quotient[0]), nodes)
     else:
-        count = place_near(rules, quotient, curves.halos.bend[sheet], s, gap, nodes)
+        count = place_near(rules, quotient, curves.near_fields.bend[emitter], s, gap, nodes)
     fill_geometry(quotient, s, gap, nodes.away, count, nodes)
     return s, count
 
@@ -188,7 +190,7 @@ def place_nodes(
 def _place(rules: Rules, curves: Curves, target: np.record, spot: Spot, work: _Work) -> tuple[float, int]:
     """As `place_nodes`, with their normals and lengths."""
     nodes = work.nodes
-    s, count = place_nodes(rules, curves, work.sheets[0], target.s, spot, work.quotient, nodes)
+    s, count = place_nodes(rules, curves, work.emitters[0], target.s, spot, work.quotient, nodes)
     for q in range(count):
         speed = modulus(complex(nodes.velocity_x[q], nodes.velocity_y[q]))
         work.row.normal[0, q], work.row.normal[1, q] = nodes.velocity_y[q] / speed, -nodes.velocity_x[q] / speed
@@ -206,7 +208,7 @@ def _add_free_part(free: FreeTables, rules: Rules, curves: Curves, target: np.re
         seen, normal = complex(nodes.seen_x[q], nodes.seen_y[q]), complex(row.normal[0, q], row.normal[1, q])
         row.of_charge[q], row.of_dipole[q] = free_kernels(tables, table, k, seen, normal)
     for q in range(order):
-        source = curves.sources[work.sheets[0] * order + q]
+        source = curves.sources[work.emitters[0] * order + q]
         seen = (target.anchor - source.anchor) + (target.offset - source.offset)
         row.of_charge[count + q], row.of_dipole[count + q] = free_kernels(tables, table, k, seen, source.normal)
     _add_row(curves, s, count, work)
@@ -233,7 +235,7 @@ def _add_tail_part(
         row.gap[q] = nodes.seen_x[q]
         row.height[q] = max(abs(nodes.seen_y[q]) - path, 0.0)
     for q in range(count, count + order):
-        source = curves.sources[work.sheets[0] * order + q - count]
+        source = curves.sources[work.emitters[0] * order + q - count]
         row.normal[0, q], row.normal[1, q] = source.normal.real, source.normal.imag
         row.gap[q] = (target.anchor.real - source.anchor.real) + (target.offset.real - source.offset.real)
         row.height[q] = height(tail.faces, b, source.anchor, source.offset)
@@ -250,19 +252,19 @@ def _add_tail_part(
 
 @subroutine
 def _add_row(curves: Curves, s: float, count: int, work: _Work) -> None:
-    """Add its fields to each twin's moments and plain weights."""
+    """Add its fields to each partner's moments and plain weights."""
     row, values, order = work.row, work.values, work.plain.shape[1]
-    for twin in range(_twins(work)):
-        sheet = work.sheets[twin]
-        element = curves.sheets[sheet]
+    for partner in range(_partners(work)):
+        emitter = work.emitters[partner]
+        element = curves.emitters[emitter]
         for q in range(count):
             length = work.lengths[q] * (work.nodes.stretch[q] if element.is_stretched else 1.0)
             value = element.charge * row.of_charge[q] + scaled(row.of_dipole[q], element.dipole)
             values[0, q], values[1, q] = value.real * length, value.imag * length
-        _add_moments(s, count, values, work.nodes, work.moments[twin])
+        _add_moments(s, count, values, work.nodes, work.moments[partner])
         for q in range(order):
-            source = curves.sources[sheet * order + q]
-            work.plain[twin, q] += field_of(row, count + q, source.charge, source.dipole)
+            source = curves.sources[emitter * order + q]
+            work.plain[partner, q] += field_of(row, count + q, source.charge, source.dipole)
 
 
 @inline

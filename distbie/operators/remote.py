@@ -1,6 +1,6 @@
 """The potentials of a mesh at targets in other layers, and so far above or below that only the head reaches them.
 
-All sources then send one spectrum, and it goes to the targets by the direct route. Among many layers that is far
+All sources then send one spectrum, and it goes to the targets by wavenumber integration. Among many layers that is far
 cheaper than the FMM, whose work on each layer is as long as the domain is wide.
 """
 
@@ -13,7 +13,7 @@ from distbie.green.points import positions
 from distbie.green.range_sums import Sums
 from distbie.green.ranges import spreading
 from distbie.green.stack import Stack
-from distbie.mesh.elements import Mesh, Sheets
+from distbie.mesh.elements import Emitters, Mesh
 from distbie.native.indices import distinct
 from distbie.native.lanes import pack
 from distbie.native.products import times
@@ -32,10 +32,10 @@ class Remote:
         self.takes_any = layers.count > 1
         if not self.takes_any:
             return
-        sheets = Sheets.of(mesh.elements)
-        sources = sheets.sources(mesh.elements, mesh.order)
+        emitters = Emitters.of(mesh.elements)
+        sources = emitters.sources(mesh.elements, mesh.order)
         in_layers = sources["region"] < layers.count
-        self._sources, self._unknowns = sources[in_layers], sheets.unknowns(mesh.order)[in_layers]
+        self._sources, self._unknowns = sources[in_layers], emitters.unknowns(mesh.order)[in_layers]
         self._radiating = np.flatnonzero(self._comm.max(np.bincount(self._sources["region"], minlength=layers.count)))
         # An element's own rule must hold too, so its length counts.
         y, reach = positions(self._sources).imag, kernel.range + self._comm.max(mesh.elements["length"].max(initial=0))
@@ -63,9 +63,9 @@ class Remote:
         held, width = np.union1d(self._targets["region"], self._radiating), self._size.extent.real
         x = np.r_[positions(self._targets).real, positions(self._sources).real]
         middle = comm.max(x.max(initial=-np.inf)) - width / 2
-        route = contours.deepened(layers, self._kernel.green.route, width, tolerance)
+        contour = contours.deepened(layers, self._kernel.green.contour, width, tolerance)
         half, weights = contours.joined(
-            *contours.even_head(layers, route, width, 2 * self._size.extent.imag, tolerance)[:2]
+            *contours.even_head(layers, contour, width, 2 * self._size.extent.imag, tolerance)[:2]
         )
         all_nodes, all_weights = contours.with_both_signs(half, weights)
 

@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distbie.native.indices import offsets
-from distbie.parallel.chores import attend
+from distbie.parallel.polling import poll
 from distbie.parallel.sparse import Bundles, delivered, swapped
 
 T = TypeVar("T")
 _FOLD_TAG, _FUNNEL_TAG, _ROUTE_TAG, _FIRST_FRESH_TAG = 1, 2, 3, 4  # exchanges use tag 0
 _FRESH_TAGS = 2**14  # MPI promises only 2¹⁵ in all
-_DOZE_SECONDS = 1e-3  # it frees the core, and keeps nobody waiting for long
+_IDLE_SECONDS = 1e-3  # it frees the core, and keeps nobody waiting for long
 
 
 @cache
@@ -28,14 +28,14 @@ def _duplicate_key() -> int:
 class Comm:
     """Every method is collective. `mpi` is an mpi4py communicator, or None for a process on its own.
 
-    A *crew* is some consecutive ranks that were split off. `whole` is what the first split began with.
+    A subcommunicator is some consecutive ranks that were split off. `whole` is what the first split began with.
     """
 
     def __init__(self, mpi: Any = None, whole: "Comm | None" = None) -> None:
         self.mpi, self.whole = mpi, whole or self
         self.rank: int = 0 if mpi is None else mpi.rank
         self.size: int = 1 if mpi is None else mpi.size
-        self._crews: dict[tuple[int, ...], Comm] = {}
+        self._subcomms: dict[tuple[int, ...], Comm] = {}
         self._serials = count()
 
     @classmethod
@@ -46,23 +46,23 @@ class Comm:
         return mpi.Get_attr(_duplicate_key())
 
     def free(self) -> None:
-        for crew in self._crews.values():
-            crew.free()
+        for subcomm in self._subcomms.values():
+            subcomm.free()
         if self.mpi is not None:
             self.mpi.Free()
 
     def split(self, sizes: tuple[int, ...]) -> tuple[int, "Comm"]:
-        """Into crews of these sizes. Returns which of them this rank is in, and that crew."""
+        """Into subcommunicators of these sizes. Returns which of them this rank is in, and that subcommunicator."""
         if len(sizes) == 1:
             return 0, self
         own = int(np.searchsorted(np.cumsum(sizes), self.rank, "right"))
-        if sizes not in self._crews:
+        if sizes not in self._subcomms:
             from mpi4py import MPI
 
-            _ = self.whole.ranks_on_this_node  # the crews will ask, each in its own time
+            _ = self.whole.ranks_on_this_node  # the subcommunicators will ask, each in its own time
             mpi = self.mpi.Split(own if sizes[own] > 1 else MPI.UNDEFINED, self.rank)
-            self._crews[sizes] = Comm(mpi if sizes[own] > 1 else None, self.whole)
-        return own, self._crews[sizes]
+            self._subcomms[sizes] = Comm(mpi if sizes[own] > 1 else None, self.whole)
+        return own, self._subcomms[sizes]
 
     @cached_property
     def ranks_on_this_node(self) -> int:
@@ -85,8 +85,8 @@ class Comm:
         return _FIRST_FRESH_TAG + next(self._serials) % _FRESH_TAGS
 
     def _is_alone(self) -> bool:
-        """Every collective operation begins with this, so a solve often comes by the rank's chores."""
-        attend()
+        """Every collective operation begins with this, so a solve often comes by the rank's calls."""
+        poll()
         return self.size == 1
 
     def _reduce(self, values: Any, operation: str) -> Any:
@@ -129,13 +129,13 @@ class Comm:
             self.mpi.send(item, dest=self.rank - step, tag=_FOLD_TAG)
         return item
 
-    def doze(self) -> None:
+    def idle_barrier(self) -> None:
         """A barrier for long waits, which leaves the cores to whoever is working."""
         if not self._is_alone():
             request = self.mpi.Ibarrier()
             while not request.Test():
-                time.sleep(_DOZE_SECONDS)
-                attend()
+                time.sleep(_IDLE_SECONDS)
+                poll()
 
     def allgather(self, item: T) -> list[T]:
         return [item] if self._is_alone() else self.mpi.allgather(item)

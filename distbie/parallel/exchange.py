@@ -9,7 +9,7 @@ from distbie.native.jit import kernel
 from distbie.parallel.comm import Comm
 
 COMPLEX_BYTES = 16
-_TAG = 0  # a receive that names none takes any message, a desk's too
+_TAG = 0  # a receive that names none takes any message, a service's too
 
 
 def _by_rank(ranks: np.ndarray, indices: np.ndarray) -> dict[int, np.ndarray]:

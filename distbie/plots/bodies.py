@@ -12,12 +12,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from distbie.geometry.outline import edge_at
+from distbie.materials.varying import varies
 from distbie.mesh.neighbours import plane
 from distbie.problem.case import Case
 from distbie.problem.medium import Medium
-from distbie.problem.outline import edge_at
 from distbie.problem.scatterer import Scatterer
-from distbie.problem.varying import varies
 
 NO_FIELD = "0.75"
 _FILL = {"soft": "#ffffff", "hard": "#4d4d4d", "impedance": "#d9a441"}
@@ -89,7 +89,7 @@ def fill_obstacles(axes: Axes, case: Case) -> list[Any]:
     of_fluids, fluid_entries = _colours([each for each in case.scatterers if each.holds_fluid], _FLUIDS, "fluids")
     of_solids, solid_entries = _colours([each for each in case.scatterers if each.is_solid], _SOLIDS, "solids")
     colour_of = of_fluids | of_solids
-    kinds = [{lining.boundary for lining in each.linings} for each in case.scatterers]
+    kinds = [{surface.boundary for surface in each.surfaces} for each in case.scatterers]
     fills = [
         colour_of[material_label(each)] if each.is_filled else _FILL[min(own)] if len(own) == 1 else _MIXED
         for each, own in zip(case.scatterers, kinds)
@@ -118,8 +118,8 @@ def _edges_with(obstacle: Scatterer, name: str) -> Iterator[np.ndarray]:
     outline = obstacle.shape.outline
     starts = np.searchsorted(edge_at(outline.samples), np.arange(len(outline.corners) + 1))
     ring = plane(np.append(outline.polyline, outline.polyline[0]))
-    for edge, lining in enumerate(obstacle.linings):
-        if lining.boundary == name:
+    for edge, surface in enumerate(obstacle.surfaces):
+        if surface.boundary == name:
             yield ring[starts[edge] : starts[edge + 1] + 1]
 
 

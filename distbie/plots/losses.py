@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from distbie.observations import levels
 from distbie.plots import bodies
-from distbie.problem import levels
 from distbie.problem.case import Case
 from distbie.problem.scene import Scene
 from distbie.results.field_map import FieldMap

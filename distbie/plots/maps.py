@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from distbie import values
 from distbie.native.floats import TINY
 from distbie.plots import bodies
-from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave
 from distbie.results.field_map import FieldMap, view

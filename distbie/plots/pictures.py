@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from distbie.errors import InputError
+from distbie.input_file import InputFile
 from distbie.inputs.casefile import read_case
 from distbie.plots import losses, maps
 from distbie.plots.charts import Chart, charts_of
 from distbie.plots.saving import save
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave, PointSource
-from distbie.problem.input_file import InputFile
 from distbie.results.field_map import FieldMap, field_map, view
 from distbie.results.stored import open_stored, stored_case
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from distbie.errors import InputError
-from distbie.problem.input_file import InputFile
+from distbie.input_file import InputFile
 from distbie.results.files import replacing
 
 _DOTS_PER_INCH = 130  # a figure 13 inches wide then fits a laptop's screen

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from distbie.equations.solids import Block
 from distbie.mesh.elements import Mesh
 from distbie.native.maps import Map
 from distbie.operators.potential import Potential
@@ -12,6 +11,7 @@ from distbie.preconditioners.overlap import Overlap
 from distbie.preconditioners.skeleton.inverse import Skeletons, largest_group_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
+from distbie.solids.blocks import Block
 
 
 def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Potential, Iterable[Block]], Map | None]:

@@ -10,14 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.solids import Block
 from distbie.mesh.elements import MOTION, Mesh
-from distbie.mesh.orders import after_resampling, resampled
 from distbie.native.factors import Factors, SingularMatrix
-from distbie.native.jit import kernel
 from distbie.native.products import times
 from distbie.operators.direct import DirectPotential
-from distbie.problem.scene import Scene
+from distbie.solids.blocks import Block
 
 
 class _Solid(NamedTuple):

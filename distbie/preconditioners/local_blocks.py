@@ -6,7 +6,7 @@ from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
 from distbie.green.head import ROUGH_TOLERANCE
 from distbie.green.points import positions
-from distbie.mesh.elements import Mesh, Sheets, by_element, targets_on
+from distbie.mesh.elements import Emitters, Mesh, by_element, targets_on
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import holders, join, offsets, runs
 from distbie.operators.potential import Potential
@@ -39,10 +39,10 @@ class LocalBlocks:
         self._order, self._numbers, self._whole_kernel = mesh.order, numbers, whole_kernel
         self._own = elements["own"]
         self._rough, self._near = potential.kernel.green.roughened(ROUGH_TOLERANCE), for_blocks(potential.kernel.green)
-        sheets = Sheets.of(elements)
+        emitters = Emitters.of(elements)
         self._targets = targets_on(elements, gauss_legendre(mesh.order)[0])
-        self._sources = sheets.sources(elements, mesh.order)
-        self._sheet_start = offsets(np.bincount(sheets.element, minlength=len(elements)))
+        self._sources = emitters.sources(elements, mesh.order)
+        self._emitter_start = offsets(np.bincount(emitters.element, minlength=len(elements)))
         self.gather = Exchange.fetching_global(mesh.comm, mesh.starts * mesh.order, self.unknowns(numbers))
         self._entries = _correction_rows(mesh, potential, numbers)
         self._entry_start = np.searchsorted(self._entries["row"], np.append(numbers, mesh.starts[-1]) * mesh.order)
@@ -53,8 +53,10 @@ class LocalBlocks:
     def operator(self, chosen: np.ndarray) -> np.ndarray:
         """The square block among some of the elements, in ascending order."""
         order, rows = self._order, self.unknowns(chosen)
-        sheets = self._sheet_start[chosen + 1] - self._sheet_start[chosen]
-        block = by_element(self._kernel(rows, runs(self._sheet_start[chosen] * order, sheets * order)), sheets, order)
+        emitters = self._emitter_start[chosen + 1] - self._emitter_start[chosen]
+        block = by_element(
+            self._kernel(rows, runs(self._emitter_start[chosen] * order, emitters * order)), emitters, order
+        )
         block.flat[:: len(rows) + 1] += np.repeat(self._own[chosen], order)
         if len(self._entries):
             self._add_correction(block, chosen)

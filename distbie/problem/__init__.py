@@ -1,1 +1,1 @@
-"""What the user asks: medium, shapes, boundary conditions, incident waves. Validated once, then immutable."""
+"""The case, its checks, and the scenes that it is solved as. It is validated once, and then immutable."""

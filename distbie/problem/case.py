@@ -7,33 +7,33 @@ from typing import Any
 
 import numpy as np
 
+from distbie import limits, values
 from distbie.errors import InputError, within
+from distbie.geometry.beds import beds_of
+from distbie.geometry.contacts import Mending
+from distbie.geometry.layout import Layout
+from distbie.geometry.outline import Outline
+from distbie.geometry.painting import OUTSIDE, Fill
+from distbie.geometry.relief import Relief, check_reliefs
 from distbie.green.layers import Layers
+from distbie.input_file import InputFile
+from distbie.materials.material import Material, material_at
+from distbie.materials.surface import ADMITTANCE
+from distbie.materials.varying import varies
 from distbie.native.floats import SAME_PLACE
 from distbie.native.indices import holders, offsets, runs
-from distbie.problem import limits, values
-from distbie.problem.beds import beds_of
-from distbie.problem.contacts import Mending
 from distbie.problem.cut_off import require_off_cut_off
 from distbie.problem.directions import check_angles, check_directions
 from distbie.problem.frequencies import checked_frequencies
 from distbie.problem.incident import PlaneWave, PointSource, Wave, is_spatial
-from distbie.problem.input_file import InputFile
-from distbie.problem.layout import Layout
-from distbie.problem.lining import SURFACE
-from distbie.problem.material import Material, material_at
 from distbie.problem.medium import Medium
-from distbie.problem.outline import Outline
-from distbie.problem.painting import OUTSIDE, Fill
 from distbie.problem.placing import require_between_walls, require_no_growth
 from distbie.problem.pores import refuse_porous_liquids
-from distbie.problem.relief import Relief, check_reliefs
 from distbie.problem.requests import Output, Places, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scene import Scene
 from distbie.problem.slits import refuse_ambiguous_slits
 from distbie.problem.spatial import check_dimensions
-from distbie.problem.varying import varies
 from distbie.problem.welds import refuse_welds
 
 
@@ -124,7 +124,7 @@ class Case:
         low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
         low, high = np.append(low, self._sources), np.append(high, self._sources)
         beds = beds_of(
-            self.relief, self.medium.interfaces, layers, low, high, partial(self.medium.bands, frequency, cuts)
+            self.relief, self.medium.interfaces, layers, low, high, partial(self.medium.strata, frequency, cuts)
         )
         fills = [
             Fill.FLUID if each.holds_fluid else Fill.SOLID if each.is_solid else Fill.NOTHING
@@ -150,23 +150,23 @@ class Case:
         if has_moved or (not mends and len(layout.overlay.nodes)):
             layout = self._layout_in(frequency, cuts, layers, mends)
         of_beds, beds = layout.painter.layer, layout.painter.beds
-        beds_k = np.r_[layers.k[of_beds[: 2 * len(beds)]], [band.k for bed in beds for band in bed.bands]]
+        beds_k = np.r_[layers.k[of_beds[: 2 * len(beds)]], [stratum.k for bed in beds for stratum in bed.strata]]
         unlike, kind = self._kinds
-        materials, surfaces = self._obstacles_at(frequency, unlike)
-        materials, linings = (
+        materials, admittances = self._obstacles_at(frequency, unlike)
+        materials, surfaces = (
             Material(*(column[kind] for column in materials)),
-            [self.scatterers[n].linings for n in unlike],
+            [self.scatterers[n].surfaces for n in unlike],
         )
-        counts = np.array([len(own) for own in linings], np.int64)
-        lining = runs(offsets(counts)[kind], counts[kind])
-        names = np.array([each.boundary for own in linings for each in own], str)
+        counts = np.array([len(own) for own in surfaces], np.int64)
+        surface = runs(offsets(counts)[kind], counts[kind])
+        names = np.array([each.boundary for own in surfaces for each in own], str)
         return Scene(
             layers=layers,
             layout=layout,
-            first_lining=offsets(np.append(counts[kind], np.ones(len(of_beds), np.int64))),
-            boundary=np.append(names[lining], np.full(len(of_beds), "penetrable")),
-            surfaces=np.append(surfaces[lining], np.zeros(len(of_beds), SURFACE)),
-            wall_surfaces=self.medium.wall_surfaces(frequency),
+            first_surface=offsets(np.append(counts[kind], np.ones(len(of_beds), np.int64))),
+            boundary=np.append(names[surface], np.full(len(of_beds), "penetrable")),
+            admittances=np.append(admittances[surface], np.zeros(len(of_beds), ADMITTANCE)),
+            wall_admittances=self.medium.wall_admittances(frequency),
             k=np.append(np.where(materials.shear_k == 0, materials.k, materials.shear_k), beds_k),
             eta=np.append(materials.eta, layers.eta[of_beds]),
             compressional_k=np.append(materials.k, beds_k),
@@ -178,18 +178,18 @@ class Case:
     def _kinds(self) -> tuple[list[int], np.ndarray]:
         """The first of each set of obstacles that differ only in their shape, and each obstacle's set."""
         places: dict[tuple, int] = {}
-        kind = [places.setdefault((each.description, *each.linings), len(places)) for each in self.scatterers]
+        kind = [places.setdefault((each.description, *each.surfaces), len(places)) for each in self.scatterers]
         return np.unique(kind, return_index=True)[1].tolist(), np.array(kind, np.int64)
 
     def _obstacles_at(self, frequency: float | None, chosen: Iterable[int]) -> tuple[Material, np.ndarray]:
-        """Their materials, and the surfaces of all their linings."""
-        materials, surfaces, model = [], [], self.medium.model
+        """Their materials, and the admittances of all their surfaces."""
+        materials, admittances, model = [], [], self.medium.model
         for n in chosen:
             each = self.scatterers[n]
             with within(f"scatterer[{n + 1}]"):
                 materials.append(material_at(each, frequency, model) if each.is_filled else (0, 1, 0))
-                surfaces += [lining.surface(frequency, model) for lining in each.linings]
-        return Material(*np.array(materials, complex).reshape(-1, 3).T), np.array(surfaces, SURFACE)
+                admittances += [surface.admittance_at(frequency, model) for surface in each.surfaces]
+        return Material(*np.array(materials, complex).reshape(-1, 3).T), np.array(admittances, ADMITTANCE)
 
     @cached_property
     def _sources(self) -> np.ndarray:
@@ -254,7 +254,7 @@ class Case:
             raise InputError(key, f'{problem}; use scheme = "panel" for {what}')
 
         for n, scatterer in enumerate(self.scatterers, 1):
-            for boundary in {lining.boundary for lining in scatterer.linings} - {"soft"}:
+            for boundary in {surface.boundary for surface in scatterer.surfaces} - {"soft"}:
                 refuse(f"scatterer[{n}].boundary", f"{boundary} ones")
         if self.relief:
             refuse("relief[1]", "a relief")
@@ -301,15 +301,15 @@ class Case:
 
     def _check_waves(self, layers: Layers) -> None:
         scene = self.highest_scene
-        on, hosts = iter(scene.source_linings), iter(scene.host[scene.source_waves])
+        on, hosts = iter(scene.source_surfaces), iter(scene.host[scene.source_waves])
         for n, wave in enumerate(self.incidents, 1):
             if isinstance(wave, PlaneWave):
                 with within(f"incident[{n}]"):
                     check_angles(layers, wave)
             elif not layers.faces[-1] <= wave.position[1] <= layers.faces[0]:
                 raise InputError(f"incident[{n}].position", "lies beyond a wall; y points up, so depths are negative")
-            elif (lining := next(on)) != OUTSIDE and scene.boundary[lining] == "soft":
-                obstacle = holders(scene.first_lining, lining)
+            elif (surface := next(on)) != OUTSIDE and scene.boundary[surface] == "soft":
+                obstacle = holders(scene.first_surface, surface)
                 raise InputError(
                     f"incident[{n}].position",
                     f"lies on the boundary of scatterer[{obstacle + 1}], which is soft, so it would radiate nothing; "

@@ -3,9 +3,9 @@
 import numpy as np
 
 from distbie.errors import InputError
+from distbie.geometry.layout import Layout
 from distbie.green.layers import Layers
 from distbie.problem.incident import PlaneWave
-from distbie.problem.layout import Layout
 
 _UP, _DOWN, _ALONG = range(3)
 _SLIGHT_LOSS = 5e-3  # Im k / Re k, or 0.27 dB per wavelength: far above air and water, and below most sediments

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from distbie.problem.lining import SURFACE, Lining, admittance_of
-from distbie.problem.material import Material, material_at
-from distbie.problem.porous import Model
+from distbie.materials.material import Material, material_at
+from distbie.materials.porous import Model
+from distbie.materials.surface import ADMITTANCE, Surface, admittance_of
+from distbie.materials.varying import value_at, varies
 from distbie.problem.scatterer import Scatterer
-from distbie.problem.varying import value_at, varies
 
 _LEAST_RESISTIVITY = 1e3  # Pa·s/m²; the loosest wools and fresh snow have more, and grass in kPa·s/m² has less
 _ROUNDING = 1e-12  # of a phase
@@ -31,7 +31,7 @@ def doubts_of_medium(medium: Any, frequencies: Sequence[float | None]) -> list[s
             yield from _of_profile(medium, frequency)
         for name, k in zip(("ceiling", "floor"), material.k[[0, -1]]):
             if wall := getattr(medium, name):
-                yield from _of_lining(f"medium.{name}.{{}}", wall.lining, k, frequency, medium.model)
+                yield from _of_surface(f"medium.{name}.{{}}", wall.surface, k, frequency, medium.model)
 
     return _one_of_each_kind(doubt for frequency in frequencies for doubt in doubts(frequency))
 
@@ -42,9 +42,9 @@ def doubts_of_obstacles(obstacles: Sequence[Scatterer], medium: Any, frequencies
             material = material_at(obstacle, frequency, medium.model)
             resistivity = value_at("", obstacle.flow_resistivity, frequency)
             yield from _of_material(key, material, resistivity, frequency, medium.model)
-        for lining in dict.fromkeys(each for each in obstacle.linings if each.flow_resistivity):
+        for surface in dict.fromkeys(each for each in obstacle.surfaces if each.flow_resistivity):
             k = material_at(medium, frequency, medium.model).k[0]  # the models are for air, which lies on top
-            yield from _of_lining(key, lining, k, frequency, medium.model)
+            yield from _of_surface(key, surface, k, frequency, medium.model)
 
     unlike: dict[tuple, int] = {}
     for n, obstacle in enumerate(obstacles):
@@ -97,11 +97,11 @@ def _of_material(key: str, material: Material, resistivity: Any, frequency: floa
             )
 
 
-def _of_lining(key: str, lining: Lining, k: complex, frequency: float | None, model: Model) -> Doubts:
-    if not (resistivity := value_at("", lining.flow_resistivity, frequency)):
+def _of_surface(key: str, surface: Surface, k: complex, frequency: float | None, model: Model) -> Doubts:
+    if not (resistivity := value_at("", surface.flow_resistivity, frequency)):
         return
     yield from _of_resistivity(key, resistivity, frequency, model)
-    if admittance_of(np.array(lining.surface(frequency, model), SURFACE), np.array(k)).real < 0:
+    if admittance_of(np.array(surface.admittance_at(frequency, model), ADMITTANCE), np.array(k)).real < 0:
         problem = f"at {frequency:g} Hz {model.name} makes so thin a layer give a little energy"
         yield "surface's gain", f"{key.format('thickness')}: {problem}; give a measured admittance there"
 

@@ -17,8 +17,8 @@ from distbie.green.contours import USUAL
 from distbie.green.layers import Layers
 from distbie.green.plane_wave import plane_waves
 from distbie.green.points import targets_at
+from distbie.materials.profile import TooManySteps
 from distbie.native.indices import offsets
-from distbie.problem.profile import TooManySteps
 
 DEFAULT_TOLERANCE = 1e-2
 # The error over the difference from cells twice as large. It is far less, except where a relief takes a step's speed.

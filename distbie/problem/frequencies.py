@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from distbie import limits, values
 from distbie.errors import InputError
-from distbie.problem import limits, values
 
 _SPACINGS: dict[str, Callable] = {"linear": np.linspace, "log": np.geomspace}
 _DIGITS = 15  # so that a range gives the round numbers that it should, which name the same frequencies when typed

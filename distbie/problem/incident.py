@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from distbie import values
 from distbie.errors import InputError
-from distbie.problem import values
 
 
 @dataclass(frozen=True)

@@ -7,22 +7,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from distbie import limits, values
 from distbie.errors import InputError, warn, within
 from distbie.green.layers import Layers
 from distbie.green.points import positions
 from distbie.green.poles import with_surface_waves
-from distbie.problem import fineness, limits, values
-from distbie.problem.absorption import checked_absorption, nepers_per_metre
+from distbie.input_file import InputFile
+from distbie.materials.absorption import checked_absorption, nepers_per_metre
+from distbie.materials.material import SHEAR_KEYS, checked_material, material_at
+from distbie.materials.porous import MODELS, Model, require_air_beside, require_air_in_pores
+from distbie.materials.profile import INTERPOLATIONS, Profile, checked_rows
+from distbie.materials.surface import ADMITTANCE, IMPEDANCE_CHECKS, Surface, admittance_of
+from distbie.materials.varying import value_at
+from distbie.problem import fineness
 from distbie.problem.cut_off import require_off_cut_off
 from distbie.problem.doubts import doubts_of_medium
-from distbie.problem.input_file import InputFile
-from distbie.problem.lining import IMPEDANCE_CHECKS, SURFACE, Lining, admittance_of
-from distbie.problem.material import SHEAR_KEYS, checked_material, material_at
 from distbie.problem.placing import placed, require_within_reach
-from distbie.problem.porous import MODELS, Model, require_air_beside, require_air_in_pores
-from distbie.problem.profile import INTERPOLATIONS, Profile, checked_rows
 from distbie.problem.requests import checked_tolerance
-from distbie.problem.varying import value_at
 
 _WALL_REFLECTION = {"soft": -1.0, "hard": 1.0, "impedance": 1.0}  # of the shortest waves
 LAST_OLD_FORMAT = 6  # up to it, a profile filled its own range, slits were closed, and a liquid could be porous
@@ -53,11 +54,11 @@ class Wall:
                     )
                 values.settle(self, **{key: check(key, given)})
         if boundary == "impedance":
-            self.lining.require_one_description()
+            self.surface.require_one_description()
 
     @property
-    def lining(self) -> Lining:
-        return Lining(self.boundary, self.admittance, self.flow_resistivity, self.thickness)
+    def surface(self) -> Surface:
+        return Surface(self.boundary, self.admittance, self.flow_resistivity, self.thickness)
 
 
 @dataclass(frozen=True)
@@ -227,11 +228,11 @@ class Medium:
         """Of its profile into cells; none without one."""
         return self.speeds.cuts(frequency, level, self.filled(frequency)) if self.profile and frequency else np.zeros(0)
 
-    def bands(self, frequency: float | None, cuts: np.ndarray, level: float, end: float) -> tuple[np.ndarray, ...]:
-        """As `Profile.bands`, with wavenumbers for the speeds."""
+    def strata(self, frequency: float | None, cuts: np.ndarray, level: float, end: float) -> tuple[np.ndarray, ...]:
+        """As `Profile.strata`, with wavenumbers for the speeds."""
         if not len(cuts):
             return np.zeros(0), np.zeros(0)
-        starts, speeds = self.speeds.bands(cuts, self.filled(frequency), level, end)
+        starts, speeds = self.speeds.strata(cuts, self.filled(frequency), level, end)
         layer = np.full(len(starts), self.interfaces.index(level) + (end > level))
         return starts, self._wavenumbers(frequency, layer, speeds)
 
@@ -270,14 +271,14 @@ class Medium:
             warn(doubt)
         return layers
 
-    def wall_surfaces(self, frequency: float | None) -> np.ndarray:
-        """(2,) of SURFACE, for ceiling and floor."""
-        surfaces = np.zeros(2, SURFACE)
+    def wall_admittances(self, frequency: float | None) -> np.ndarray:
+        """(2,) of ADMITTANCE, for ceiling and floor."""
+        admittances = np.zeros(2, ADMITTANCE)
         for n, key in enumerate(("ceiling", "floor")):
             if wall := getattr(self, key):
                 with within(f"medium.{key}"):
-                    surfaces[n] = wall.lining.surface(frequency, self.model)
-        return surfaces
+                    admittances[n] = wall.surface.admittance_at(frequency, self.model)
+        return admittances
 
     def at(self, frequency: float | None, cuts: np.ndarray | None = None) -> Layers:
         """A profile becomes steps, by default between its coarsest `cuts`."""
@@ -290,7 +291,7 @@ class Medium:
         with within("medium"):
             interfaces, k, eta, at_walls = self._fluids(frequency, cuts)
         faces = np.r_[self.levels[0], np.repeat(interfaces, 2), self.levels[-1]]
-        of_ceiling, of_floor = (at_walls * admittance_of(self.wall_surfaces(frequency), at_walls)).tolist()
+        of_ceiling, of_floor = (at_walls * admittance_of(self.wall_admittances(frequency), at_walls)).tolist()
         return with_surface_waves(Layers(k, eta, faces, (above, below), (of_ceiling, of_floor)))
 
     def _fluids(self, frequency: float | None, cuts: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:

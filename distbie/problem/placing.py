@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from distbie import limits, values
 from distbie.errors import InputError
 from distbie.green.layers import Layers
 from distbie.green.points import targets_at
 from distbie.green.poles import amplifies
-from distbie.problem import limits, values
 
 
 def placed(key: str, given: Any, layers: Layers) -> np.ndarray:

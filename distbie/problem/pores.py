@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from distbie.problem.layout import Layout
+from distbie.geometry.layout import Layout
+from distbie.geometry.outline import edge_at
+from distbie.geometry.overlay import OUTER
+from distbie.geometry.painting import OUTSIDE
+from distbie.materials.porous import require_air_beside, require_air_in_pores
 from distbie.problem.medium import Medium
-from distbie.problem.outline import edge_at
-from distbie.problem.overlay import OUTER
-from distbie.problem.painting import OUTSIDE
-from distbie.problem.porous import require_air_beside, require_air_in_pores
 from distbie.problem.scatterer import Scatterer
 
 _OFF_THE_EDGE = 10  # times an outline's rounding; that tells the side of an interface that an edge lies on
@@ -28,12 +28,12 @@ def refuse_porous_liquids(obstacles: Sequence[Scatterer], medium: Medium, layout
 
 
 def _fluids_beside(n: int, obstacles: Sequence[Scatterer], medium: Medium, layout: Layout) -> Iterator[tuple[Any, Any]]:
-    """The speed and the density of each that wets a porous lining of this obstacle."""
-    outline, linings = layout.outlines[n], obstacles[n].linings
+    """The speed and the density of each that wets a porous surface of this obstacle."""
+    outline, surfaces = layout.outlines[n], obstacles[n].surfaces
     ends = np.union1d(outline.samples, layout.overlay.of(n)["t"])
     ends = np.append(ends, outline.period)
     t = (ends[:-1, None] + np.diff(ends)[:, None] * [0.01, 0.5, 0.99]).ravel()
-    t = t[np.array([bool(lining.flow_resistivity) for lining in linings])[edge_at(t) % len(linings)]]
+    t = t[np.array([bool(surface.flow_resistivity) for surface in surfaces])[edge_at(t) % len(surfaces)]]
     y = (outline.points(t) - 1j * outline.tangent(t) * _OFF_THE_EDGE * outline.rounding).imag
     is_wet = (y < medium.levels[0]) & (y > medium.levels[-1])
     bodies = layout.overlay.holding(n, t)["sides"][is_wet, OUTER]

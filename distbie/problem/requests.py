@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distbie import limits, values
 from distbie.errors import InputError, within
-from distbie.problem import fineness, limits, values
+from distbie.problem import fineness
 
 _DEFAULT_TOLERANCE = {"panel": 1e-6, "constant": 1e-8}  # the second is a residual, and the paper's
 _DEFAULT_DECIBELS = 0.1  # the last digit that levels are reported with

@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
+from distbie import values
 from distbie.errors import InputError
-from distbie.problem import values
-from distbie.problem.lining import IMPEDANCE_CHECKS, Lining
-from distbie.problem.material import FLUID_KEYS, SHEAR_KEYS, SOLID_KEYS, checked_material
-from distbie.problem.shapes import Polygon, Shape
+from distbie.geometry.shapes import Polygon, Shape
+from distbie.materials.material import FLUID_KEYS, SHEAR_KEYS, SOLID_KEYS, checked_material
+from distbie.materials.surface import IMPEDANCE_CHECKS, Surface
 
 # Each kind of boundary, and the keys that it takes.
 BOUNDARIES: dict[str, tuple[str, ...]] = {
@@ -75,17 +75,17 @@ class Scatterer:
         return tuple(getattr(self, key) for key in _DESCRIBING)
 
     @cached_property
-    def linings(self) -> list[Lining]:
+    def surfaces(self) -> list[Surface]:
         """That of each edge of the outline, in its own order; or one for all of it."""
-        if not any(isinstance(getattr(self, key), tuple) for key in Lining._fields):
-            return [self._lining(0)]
+        if not any(isinstance(getattr(self, key), tuple) for key in Surface._fields):
+            return [self._surface(0)]
         assert isinstance(self.shape, Polygon)
-        return [self._lining(edge) for edge in self.shape.edges]
+        return [self._surface(edge) for edge in self.shape.edges]
 
-    def _lining(self, edge: int) -> Lining:
+    def _surface(self, edge: int) -> Surface:
         """Edges are numbered as they were written."""
-        lining = Lining(*(_entry(getattr(self, key), edge) for key in Lining._fields))
-        return lining if lining.boundary == "impedance" else Lining(lining.boundary)
+        surface = Surface(*(_entry(getattr(self, key), edge) for key in Surface._fields))
+        return surface if surface.boundary == "impedance" else Surface(surface.boundary)
 
     def _per_edge(self, key: str) -> tuple:
         if not isinstance(self.shape, Polygon):
@@ -124,7 +124,7 @@ class Scatterer:
                 raise InputError(key, "is missing; an elastic obstacle needs speed, shear_speed and density")
 
     def _settle_impedance(self) -> None:
-        is_listed = any(values.is_list(getattr(self, key)) for key in Lining._fields)
+        is_listed = any(values.is_list(getattr(self, key)) for key in Surface._fields)
         edges = self.shape.edges.tolist() if is_listed and isinstance(self.shape, Polygon) else [0]
         used = {edge for edge in edges if _entry(self.boundary, edge) == "impedance"}
         for key, check in IMPEDANCE_CHECKS.items():
@@ -135,7 +135,7 @@ class Scatterer:
             elif given is not None:
                 values.settle(self, **{key: check(key, given)})
         for edge in sorted(used):
-            self._lining(edge).require_one_description(f"[{edge + 1}]" * is_listed)
+            self._surface(edge).require_one_description(f"[{edge + 1}]" * is_listed)
 
     def _settle_material(self) -> None:
         for key, entries in checked_material(self).items():

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from distbie.geometry.layout import Layout, Location
+from distbie.geometry.outline import Outline, edge_at
+from distbie.geometry.painting import OUTSIDE
 from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.green.poles import with_surface_waves
 from distbie.native.floats import SAME_PLACE
 from distbie.native.indices import distinct
 from distbie.problem.cut_off import is_at_cut_off
 from distbie.problem.incident import PointSource, Wave, is_spatial
-from distbie.problem.layout import Layout, Location
-from distbie.problem.outline import Outline, edge_at
-from distbie.problem.painting import OUTSIDE
 from distbie.problem.requests import Places
 
 NO_FLUID = -1  # in place of a region, where there is no solid either
@@ -25,15 +25,15 @@ _SAME_MATERIAL = 1e-14  # relative; k from a speed is rounded a few times
 class Scene:
     """Here every outline counts as an obstacle, a bed's too, and arrays have one entry for each.
 
-    But `boundary` and `surfaces` have one for each *lining*, which covers one edge or else a whole outline.
+    But `boundary` and `admittances` have one for each *surface*, which covers one edge or else a whole outline.
     """
 
     layers: Layers
     layout: Layout
-    first_lining: np.ndarray  # (obstacles + 1,)
+    first_surface: np.ndarray  # (obstacles + 1,)
     boundary: np.ndarray  # the names; the numerical code asks equations/conditions.py what they mean
-    surfaces: np.ndarray  # of SURFACE; zero unless impedance
-    wall_surfaces: np.ndarray  # (2,) the same, of ceiling and floor
+    admittances: np.ndarray  # of ADMITTANCE; zero unless impedance
+    wall_admittances: np.ndarray  # (2,) the same, of ceiling and floor
     k: np.ndarray  # of the slowest wave in its body, which in a solid is the shear wave; or zero
     eta: np.ndarray  # of that material, or one
     compressional_k: np.ndarray  # in a fluid it is k
@@ -47,11 +47,11 @@ class Scene:
         """Whether the sources are points in space."""
         return is_spatial(self.waves[0])
 
-    def along_z(self, kappa: complex) -> "Scene":
+    def at_kappa(self, kappa: complex) -> "Scene":
         """The plane problem of one term in the sum over κ. Its sources are lines, and every k² has lost κ²."""
         k = np.where(self.k == 0, 0, vertical_wavenumbers(self.k, np.array([kappa]))[:, 0])
         lines = tuple(replace(wave, position=wave.position[:2]) for wave in self.waves if isinstance(wave, PointSource))
-        layers = with_surface_waves(self.layers.along_z(kappa))
+        layers = with_surface_waves(self.layers.at_kappa(kappa))
         return replace(self, layers=layers, k=k, compressional_k=k, waves=lines, kappa=kappa, whole=self)
 
     @property
@@ -67,9 +67,9 @@ class Scene:
         """The bodies that are regions of their own, in the order of those."""
         return np.flatnonzero(self.layout.holds_fluid | self.layout.is_solid)
 
-    def lining(self, obstacle: np.ndarray | int, edge: np.ndarray) -> np.ndarray:
-        first = self.first_lining[obstacle]
-        return first + edge % (self.first_lining[obstacle + 1] - first)
+    def surface(self, obstacle: np.ndarray | int, edge: np.ndarray) -> np.ndarray:
+        first = self.first_surface[obstacle]
+        return first + edge % (self.first_surface[obstacle + 1] - first)
 
     @cached_property
     def inner_region(self) -> np.ndarray:
@@ -162,12 +162,12 @@ class Scene:
         return host
 
     @cached_property
-    def source_linings(self) -> np.ndarray:
-        """(sources,) the lining that each lies on, or OUTSIDE."""
+    def source_surfaces(self) -> np.ndarray:
+        """(sources,) the surface that each lies on, or OUTSIDE."""
         on, t = self._source_places.on, self._source_places.t
-        linings = np.full(len(on), OUTSIDE)
-        linings[on != OUTSIDE] = self.lining(on[on != OUTSIDE], edge_at(t[on != OUTSIDE]))
-        return linings
+        surfaces = np.full(len(on), OUTSIDE)
+        surfaces[on != OUTSIDE] = self.surface(on[on != OUTSIDE], edge_at(t[on != OUTSIDE]))
+        return surfaces
 
     @cached_property
     def source_on_boundary(self) -> np.ndarray:
@@ -178,7 +178,7 @@ class Scene:
         """(waves, points) where the total field is known to be zero: on a soft edge, or of a source that is shut in."""
         found = self.layout.locate(points)
         is_soft = found.on != OUTSIDE
-        is_soft[is_soft] = self.boundary[self.lining(found.on[is_soft], edge_at(found.t[is_soft]))] == "soft"
+        is_soft[is_soft] = self.boundary[self.surface(found.on[is_soft], edge_at(found.t[is_soft]))] == "soft"
         return is_soft | ~self.layout.is_filled(self.host)[:, None]
 
     def sources_on(self, obstacle: int) -> np.ndarray:
@@ -224,7 +224,7 @@ class Scene:
             return False
         layers, layout = self.layers, self.layout
         beds = layout.painter.beds
-        if any(bed.bands or not self.are_alike(bed.above, bed.above + 1) for bed in beds):
+        if any(bed.strata or not self.are_alike(bed.above, bed.above + 1) for bed in beds):
             return False
         # Each obstacle, and each bed's line, must be like every layer that it enters.
         heights = [_heights(outline) for outline in layout.outlines[: layout.painter.obstacles]]

@@ -7,11 +7,11 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from distbie.errors import InputError
-from distbie.problem.layout import Layout
-from distbie.problem.outline import edge_at
-from distbie.problem.overlay import OUTER
+from distbie.geometry.layout import Layout
+from distbie.geometry.outline import edge_at
+from distbie.geometry.overlay import OUTER
 from distbie.problem.scene import Scene
-from distbie.problem.values import place_of
+from distbie.values import place_of
 
 _AUDIBLE = 1e-3  # of the wave that meets it; that is a hundredth of a decibel
 
@@ -44,7 +44,7 @@ def _effect(scene: Scene, pair: tuple[int, int], slit: np.void, seals: bool) -> 
     if faces.size:  # beside a fluid it is a sheet, of mass or a spring
         contrast = admittance[regions] / admittance[faces, None]
         return float((phase * np.maximum(contrast, 1 / contrast)).max(initial=0))
-    if "soft" in scene.boundary[scene.lining(outlines, edge_at(slit["t"]))]:
+    if "soft" in scene.boundary[scene.surface(outlines, edge_at(slit["t"]))]:
         return 0.0
     detuning = abs(np.sin(scene.region_k[regions].real * slit["length"]))  # it is a pipe, open at both ends
     return float((phase / np.maximum(detuning, phase) + seals).max(initial=0))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distbie.errors import InputError
-from distbie.problem.outline import edge_at
+from distbie.geometry.outline import edge_at
 from distbie.problem.scene import Scene
 
 _REMEDY = "welded solids are not supported, so leave a gap of fluid between them"
@@ -31,7 +31,7 @@ def _check_outline(scene: Scene, n: int) -> None:
     ends = np.append(cuts[1:], cuts[0] + outline.period)
     stretches, edges = layout.overlay.holding(n, (cuts + ends) / 2), edge_at((cuts + ends) / 2)
     solids = np.where(np.append(layout.is_solid, False)[stretches["sides"]], stretches["sides"], -1).max(axis=1)
-    borders, boundary = stretches["live"] & (solids >= 0), scene.boundary[scene.lining(n, edges)]
+    borders, boundary = stretches["live"] & (solids >= 0), scene.boundary[scene.surface(n, edges)]
     for i in np.flatnonzero(borders & np.isin(boundary, ("hard", "impedance")))[:1]:
         problem = f"an elastic obstacle borders an edge that is {boundary[i]}"
         raise InputError(_named(n, solids[i]), f"{problem}; {_REMEDY}, or make that edge soft, which is a vacuum")

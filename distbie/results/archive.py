@@ -1,4 +1,4 @@
-"""Rank 0's side of writing. It takes records from any crew at any time, and puts them into the result and the store."""
+"""Rank 0's side of writing. It takes records from any subcommunicator at any time, and puts them into the result and the store."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,9 +11,9 @@ from distbie.problem.case import Case
 from distbie.results.checkpoint_store import CheckpointStore
 from distbie.results.files import target_of
 from distbie.results.parts import Part
-from distbie.results.profile import Profile
 from distbie.results.result_file import ResultFile
-from distbie.results.writer import Contents, Heading, Kind, Piece
+from distbie.results.timings import Profile
+from distbie.results.writer import Contents, Heading, Hyperslab, Kind
 
 
 class Archive:
@@ -40,7 +40,7 @@ class Archive:
     def open(self, heading: Heading, contents: Contents) -> None:
         self._order("open", heading, contents)
 
-    def store(self, heading: Heading, parcel: list[Piece]) -> None:
+    def store(self, heading: Heading, parcel: list[Hyperslab]) -> None:
         self._order("store", heading, parcel)
 
     def end(self, heading: Heading, profile: Profile) -> None:
@@ -84,7 +84,7 @@ class Archive:
         if self._failure:
             raise self._failure
         result = self._opened()
-        result.profiles = [profile]  # the crews' are parts of it
+        result.profiles = [profile]  # the subcommunicators' are parts of it
         for f, part in self._earlier.items():
             result.copy(part, f)
         result.publish()

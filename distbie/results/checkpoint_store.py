@@ -12,10 +12,10 @@ from distbie.inputs.case_text import at_one_frequency
 from distbie.results.blocks import BLOCK_BYTES
 from distbie.results.checkpoints import Checkpoints
 from distbie.results.new_file import NewFile
-from distbie.results.profile import Profile
 from distbie.results.result_file import ResultFile
 from distbie.results.stored import CHECKPOINT, root_attributes
-from distbie.results.writer import Contents, Heading, Kind, Piece
+from distbie.results.timings import Profile
+from distbie.results.writer import Contents, Heading, Hyperslab, Kind
 
 # Storing a solution takes a few hundredths of the first, so quicker ones wait in memory. The second bounds both what
 # a crash loses and how long a stop takes.
@@ -32,8 +32,8 @@ class _CheckpointFile:
     def open(self, _: Heading, contents: Contents) -> None:
         self.file.extend(contents.renumbered(self._count))
 
-    def store(self, _: Heading, parcel: list[Piece]) -> None:
-        self.file.store(piece.renumbered(self._count) for piece in parcel)
+    def store(self, _: Heading, parcel: list[Hyperslab]) -> None:
+        self.file.store(hyperslab.renumbered(self._count) for hyperslab in parcel)
 
     def end(self, *_: Any) -> None:
         self._count += 1
@@ -50,17 +50,17 @@ class _Held:
 
     def __init__(self, heading: Heading, contents: Contents) -> None:
         self.heading, self._contents, self.since = heading, contents, monotonic()
-        self._pieces: list[Piece] = []
+        self._hyperslabs: list[Hyperslab] = []
 
-    def store(self, _: Heading, parcel: list[Piece]) -> None:
-        self._pieces += parcel
+    def store(self, _: Heading, parcel: list[Hyperslab]) -> None:
+        self._hyperslabs += parcel
 
     def end(self, _: Heading, profile: Profile) -> None:
         self._profile = profile
 
     def write_into(self, file: _File) -> None:
         file.open(self.heading, self._contents)
-        file.store(self.heading, self._pieces)
+        file.store(self.heading, self._hyperslabs)
         file.end(self.heading, self._profile)
 
 
@@ -105,7 +105,7 @@ class CheckpointStore:
             return False
         return heading.seconds <= _WORTH_STORING_SECONDS and heading.nbytes <= BLOCK_BYTES
 
-    def store(self, heading: Heading, parcel: list[Piece]) -> None:
+    def store(self, heading: Heading, parcel: list[Hyperslab]) -> None:
         if heading in self._arriving:
             self._arriving[heading].store(heading, parcel)
 

@@ -124,7 +124,7 @@ def _saved_in(path: Path, file: h5py.File) -> list[Saved]:
 
 
 class Resumed(Ledger):
-    """Of one frequency. Whichever crew comes to a plane problem reads it."""
+    """Of one frequency. Whichever subcommunicator comes to a plane problem reads it."""
 
     def __init__(self, checkpoints: Checkpoints, f: int) -> None:
         self._case, self._f = checkpoints.case, f
@@ -143,7 +143,9 @@ class Resumed(Ledger):
 
     def state_of(self, comm: Comm, scene: Scene) -> State | None:
         saved = self._states.pop(name_of(scene), None)
-        if not comm.min(int(saved is not None)) or saved is None:  # another crew may have had some of these ranks
+        if (
+            not comm.min(int(saved is not None)) or saved is None
+        ):  # another subcommunicator may have had some of these ranks
             return None
         with reopen_stored(saved.path, comm) as file:
             group = file[saved.group]

@@ -11,7 +11,7 @@ from distbie.results.blocks import block_shape
 Datasets = dict[str, tuple[dict[str, int], np.dtype]]  # by path: the sizes of its named dimensions, and its type
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the words that netCDF readers look for
-_CHUNK_BYTES = 2**16  # small, since a piece that ends inside a chunk has it read and written again
+_CHUNK_BYTES = 2**16  # small, since a hyperslab that ends inside a chunk has it read and written again
 
 
 def chunks_of(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...] | None:

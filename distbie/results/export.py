@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 
 from distbie.errors import InputError
+from distbie.input_file import InputFile
 from distbie.inputs.text import read_text
 from distbie.parallel.comm import Comm
-from distbie.problem.input_file import InputFile
 from distbie.results.field_map import field_map
 from distbie.results.files import replacing
 from distbie.results.stored import open_stored, reopen_stored, stored_case, stored_inputs

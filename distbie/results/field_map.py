@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import h5py
 import numpy as np
 
+from distbie import values
 from distbie.parallel.comm import Comm
-from distbie.problem import values
 from distbie.problem.case import Case
 from distbie.problem.requests import Grid, Output
 from distbie.results.result_file import read_solved

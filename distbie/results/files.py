@@ -13,8 +13,8 @@ import h5py
 from filelock import FileLock, Timeout
 
 from distbie.errors import InputError, OutputError
+from distbie.input_file import InputFile
 from distbie.parallel.comm import Comm
-from distbie.problem.input_file import InputFile
 
 _LONGEST_STEM = 200  # characters; with its suffix a temporary name must stay within 255
 _RANDOM_BYTES = 4  # in a temporary name

@@ -8,9 +8,9 @@ from pathlib import Path
 import h5py
 
 from distbie.errors import InputError
+from distbie.input_file import InputFile
 from distbie.inputs.case_text import case_text
 from distbie.parallel.comm import Comm
-from distbie.problem.input_file import InputFile
 from distbie.results.files import claimed
 from distbie.results.parts import Part
 from distbie.results.result_file import ResultFile

@@ -13,7 +13,7 @@ import numpy as np
 from distbie.results import checksums
 from distbie.results.datasets import Datasets, chunks_of, create_all, store
 from distbie.results.files import open_hdf5, put_in_place, target_of, temporary_name, write_failure
-from distbie.results.writer import Contents, Piece
+from distbie.results.writer import Contents, Hyperslab
 
 # The oldest file layout with checksums on HDF5's own records. No chunk cache, so that a failed write shows at once.
 _FILE_OPTIONS = {"libver": ("v110", "v110"), "rdcc_nbytes": 0}
@@ -28,7 +28,7 @@ class NewFile:
         self.path, self._temporary = path, temporary_name(scratch / path.name if scratch else target_of(path))
         self._file: Any = None
         self._datasets: Datasets = {}
-        self._checksums: dict[str, int] = {}  # of the attributes, and of the datasets that came in one piece
+        self._checksums: dict[str, int] = {}  # of the attributes, and of the datasets that came in one go
         with self._guarded():
             # HDF5 copes badly with a full disk. So find out first whether the file fits, and then keep that room.
             self._reserved = 0
@@ -50,9 +50,9 @@ class NewFile:
                     checksums.attribute_path(group, name): checksums.of_value(stored[name]) for name in attributes
                 }
 
-    def store(self, pieces: Iterable[Piece]) -> None:
+    def store(self, hyperslabs: Iterable[Hyperslab]) -> None:
         with self._guarded():
-            for name, corner, values in pieces:
+            for name, corner, values in hyperslabs:
                 sizes, dtype = self._datasets[name]
                 values = np.asarray(values, dtype, order="C")
                 store(self._file, name, corner + (0,) * (values.ndim - len(corner)), values)

@@ -8,8 +8,8 @@ import h5py
 
 from distbie.results.blocks import blocks_of
 from distbie.results.files import open_hdf5
-from distbie.results.profile import PATHS, Profile, ranks_of
-from distbie.results.writer import Contents, Piece
+from distbie.results.timings import PATHS, Profile, ranks_of
+from distbie.results.writer import Contents, Hyperslab
 
 
 class Part(NamedTuple):
@@ -37,12 +37,12 @@ class Part(NamedTuple):
                 _describe(group, contents)
         return contents
 
-    def pieces(self, datasets: list[str]) -> Iterator[Piece]:
+    def hyperslabs(self, datasets: list[str]) -> Iterator[Hyperslab]:
         with open_hdf5(self.path) as file:
             for name in datasets:
                 dataset = file[name]
                 for block in blocks_of(dataset.shape, dataset.dtype.itemsize):
-                    yield Piece(name, tuple(axis.start for axis in block), dataset[block])
+                    yield Hyperslab(name, tuple(axis.start for axis in block), dataset[block])
 
 
 def _describe(group: h5py.Group, contents: Contents) -> None:

@@ -7,16 +7,16 @@ from typing import Any
 import h5py
 import numpy as np
 
+from distbie.observations import levels
 from distbie.parallel.comm import Comm
-from distbie.problem import levels
 from distbie.problem.case import Case
 from distbie.problem.scene import Scene
 from distbie.results.new_file import NewFile
 from distbie.results.parts import Part
-from distbie.results.profile import Profile, describe_profile, joined
 from distbie.results.stored import RESULT, inputs_text, root_attributes
 from distbie.results.stored_solution import SUMMARY, Reader
-from distbie.results.writer import Contents, Heading, Piece, whole_pieces
+from distbie.results.timings import Profile, describe_profile, joined
+from distbie.results.writer import Contents, Heading, Hyperslab, whole_hyperslabs
 from distbie.solver.solved import Sampled, Solved
 
 POINT_VALUES: dict[str, Callable[[Scene, Sampled], np.ndarray]] = {
@@ -90,15 +90,15 @@ class ResultFile:
         by_frequency = [name for name, (sizes, _) in contents.datasets.items() if "frequency" in sizes]
         self._stacked, self._first = [name for name in by_frequency if name not in coordinates], held.start
         self.file, self.converged = NewFile(path, contents, scratch), True
-        self.file.store(whole_pieces(coordinates))
+        self.file.store(whole_hyperslabs(coordinates))
         self.profiles: list[Profile] = []
 
     def open(self, heading: Heading, contents: Contents) -> None:
         self.file.extend(contents.renumbered(heading.f - self._first))
         self.converged &= heading.converged
 
-    def store(self, heading: Heading, parcel: list[Piece]) -> None:
-        self.file.store(piece.renumbered(heading.f - self._first) for piece in parcel)
+    def store(self, heading: Heading, parcel: list[Hyperslab]) -> None:
+        self.file.store(hyperslab.renumbered(heading.f - self._first) for hyperslab in parcel)
 
     def end(self, _: Heading, profile: Profile) -> None:
         self.profiles = [profile]
@@ -107,13 +107,15 @@ class ResultFile:
         """Its frequencies are numbered from `first` here."""
         contents = part.contents()
         self.file.extend(contents.renumbered(first))
-        self.file.store(piece.renumbered(first) for piece in part.pieces([*self._stacked, *contents.datasets]))
+        self.file.store(
+            hyperslab.renumbered(first) for hyperslab in part.hyperslabs([*self._stacked, *contents.datasets])
+        )
         self.converged &= part.converged
         self.profiles.append(part.profile)
 
     def publish(self) -> None:
         self.file.extend(Contents({"/": {"converged": np.int8(self.converged)}}))
-        self.file.store(whole_pieces(joined(self.profiles)))
+        self.file.store(whole_hyperslabs(joined(self.profiles)))
         self.file.publish()
 
 

@@ -11,12 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from distbie import values
 from distbie.errors import InputError, within
+from distbie.input_file import InputFile
 from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
-from distbie.problem import values
 from distbie.problem.case import Case
-from distbie.problem.input_file import InputFile
 from distbie.problem.medium import LAST_OLD_FORMAT
 from distbie.results import checksums
 from distbie.results.files import open_hdf5

@@ -7,7 +7,7 @@ from distbie.green.contours import gauss_legendre
 from distbie.mesh.elements import Mesh, blank_elements, element_type, trace
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
-from distbie.results.writer import Contents, Piece
+from distbie.results.writer import Contents, Hyperslab
 
 _SECOND_DIMENSION = {
     "u": "end",
@@ -33,7 +33,7 @@ def describe_mesh(contents: Contents, group: str, mesh: Mesh, densities: dict[st
         contents.add(f"{group}/{name}", complex, element=count, incident=len(density), node=mesh.order)
 
 
-def mesh_pieces(group: str, mesh: Mesh, densities: dict[str, np.ndarray]) -> list[Piece]:
+def mesh_hyperslabs(group: str, mesh: Mesh, densities: dict[str, np.ndarray]) -> list[Hyperslab]:
     """This rank's, of a mesh that has been described."""
     elements = mesh.elements
     arrays = {name: elements[name] for name in elements.dtype.names or ()}
@@ -42,7 +42,7 @@ def mesh_pieces(group: str, mesh: Mesh, densities: dict[str, np.ndarray]) -> lis
     for name, density in densities.items():
         arrays[name] = density.reshape(len(density), len(elements), mesh.order).transpose(1, 0, 2)
     first = int(mesh.starts[mesh.comm.rank])
-    return [Piece(f"{group}/{name}", (first,), array) for name, array in arrays.items() if len(array)]
+    return [Hyperslab(f"{group}/{name}", (first,), array) for name, array in arrays.items() if len(array)]
 
 
 def read_mesh(comm: Comm, group: h5py.Group, scene: Scene, densities: list[str]) -> tuple[Mesh, list[np.ndarray]]:

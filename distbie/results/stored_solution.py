@@ -12,16 +12,16 @@ from typing import Any
 import h5py
 import numpy as np
 
+from distbie.families.kappa.legs import Leg, Ray, Segment
+from distbie.families.kappa.summed import Summed
+from distbie.families.kappa.terms import Term, Terms, need_of_a_term
 from distbie.parallel.comm import Comm
-from distbie.parallel.crews import share_out
+from distbie.parallel.tasks import share_out
 from distbie.problem.case import Case
 from distbie.problem.scene import Scene
 from distbie.results import writer
-from distbie.results.stored_mesh import describe_mesh, mesh_pieces, read_mesh
-from distbie.results.writer import Contents, whole_pieces
-from distbie.solver.along_z.pieces import Piece, Ray, Segment
-from distbie.solver.along_z.summed import Summed
-from distbie.solver.along_z.terms import Term, Terms, need_of_a_term
+from distbie.results.stored_mesh import describe_mesh, mesh_hyperslabs, read_mesh
+from distbie.results.writer import Contents, whole_hyperslabs
 from distbie.solver.assessment import SAFETY
 from distbie.solver.meshing import SECOND_ACCURACY
 from distbie.solver.solved import FirstSolve, Solved
@@ -97,8 +97,8 @@ class StoredSolution:
 
         add("history", np.asarray(solved.history, float), "step")
         if isinstance(solved, Summed):
-            attributes["is_ray"] = int(isinstance(solved.pieces[0], Ray))
-            add("contour", np.array(solved.pieces, complex), "piece", "number")
+            attributes["is_ray"] = int(isinstance(solved.legs[0], Ray))
+            add("contour", np.array(solved.legs, complex), "piece", "number")
         if with_summary:
             attributes |= {"unknowns": solved.unknowns, "converged": int(solved.converged)}
             for name, stored in SUMMARY.items():
@@ -108,11 +108,11 @@ class StoredSolution:
     def _densities(self) -> dict[str, np.ndarray]:
         return {"density": self._solved.density, "error_density": self._solved.error_density}
 
-    def pieces(self) -> Iterator[writer.Piece]:
+    def hyperslabs(self) -> Iterator[writer.Hyperslab]:
         """This rank's."""
-        yield from mesh_pieces(self._group, self._solved.mesh, self._densities)
+        yield from mesh_hyperslabs(self._group, self._solved.mesh, self._densities)
         if self.leads:
-            yield from whole_pieces(self._whole)
+            yield from whole_hyperslabs(self._whole)
 
 
 class Reader:
@@ -122,10 +122,10 @@ class Reader:
         self._comm, self._case, self._frequency = comm, case, case.frequencies[f]
         self._scenes: dict[bytes, Scene] = {}
 
-    def _on(self, crew: Comm) -> "Reader":
+    def _on(self, subcomm: Comm) -> "Reader":
         """It shares the scenes."""
         reader = copy(self)
-        reader._comm = crew
+        reader._comm = subcomm
         return reader
 
     def scene(self, group: h5py.Group, mends: bool) -> Scene:
@@ -133,17 +133,19 @@ class Reader:
         if cuts.tobytes() not in self._scenes:
             self._scenes[cuts.tobytes()] = self._case.scene(self._frequency, mends, cuts)
         scene = self._scenes[cuts.tobytes()]
-        return scene.along_z(complex(*group.attrs["kappa"])) if "kappa" in group.attrs else scene
+        return scene.at_kappa(complex(*group.attrs["kappa"])) if "kappa" in group.attrs else scene
 
     def whole(self, group: h5py.Group, summary: dict[str, Any], members: Any, prefix: str = "") -> Solved:
         """With all that it is made from, which `members` holds by name."""
         solved = self._single(group, summary)
         if "contour" in group:
-            pieces = tuple(_piece(row, bool(group.attrs["is_ray"])) for row in group["contour"][()])
+            legs = tuple(_leg(row, bool(group.attrs["is_ray"])) for row in group["contour"][()])
             need = need_of_a_term(self._comm, solved.scene, self._case.solver)
-            needs = dict.fromkeys(range(sum(piece.size for piece in pieces)), need)
-            terms = share_out(self._comm, needs, lambda crew, n: Term(self._on(crew).member(members[f"{prefix}{n}"])))
-            solved = Summed.of(solved, pieces, Terms(self._comm, terms))
+            needs = dict.fromkeys(range(sum(leg.size for leg in legs)), need)
+            terms = share_out(
+                self._comm, needs, lambda subcomm, n: Term(self._on(subcomm).member(members[f"{prefix}{n}"]))
+            )
+            solved = Summed.of(solved, legs, Terms(self._comm, terms))
         if not prefix and _COARSER in members:
             coarser = self.whole(members[_COARSER], _summary_in(members[_COARSER]), members, f"{_COARSER}-")
             solved = replace(solved, coarser=coarser)
@@ -179,6 +181,6 @@ def _summary_in(group: h5py.Group) -> dict[str, Any]:
     return own | {name: group[stored][()] for name, stored in SUMMARY.items()}
 
 
-def _piece(row: np.ndarray, is_ray: bool) -> Piece:
+def _leg(row: np.ndarray, is_ray: bool) -> Leg:
     size = int(row[2].real)
     return Ray(complex(row[0]), float(row[1].real), size) if is_ray else Segment(complex(row[0]), complex(row[1]), size)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distbie.parallel.comm import Comm
-from distbie.parallel.desk import Desk
+from distbie.parallel.service import Service
 from distbie.results.blocks import BLOCK_BYTES, blocks_of
 from distbie.results.datasets import Datasets
 
@@ -52,14 +52,14 @@ class Contents:
         )
 
 
-class Piece(NamedTuple):
+class Hyperslab(NamedTuple):
     """A block of a dataset. Axes that `corner` leaves out start at 0."""
 
     dataset: str
     corner: tuple[int, ...]
     values: np.ndarray  # with as many axes as the dataset
 
-    def renumbered(self, by: int) -> "Piece":
+    def renumbered(self, by: int) -> "Hyperslab":
         """As for `Contents`. Outside the numbered groups, that number is the first axis."""
         if not by or _NUMBERED.match(self.dataset):
             return self._replace(dataset=_renumbered(self.dataset, by))
@@ -70,8 +70,8 @@ def _renumbered(path: str, by: int) -> str:
     return _NUMBERED.sub(lambda found: f"{found[1]}{int(found[2]) + by}", path)
 
 
-def whole_pieces(arrays: dict[str, Any]) -> list[Piece]:
-    return [Piece(name, (), np.asarray(array)) for name, array in arrays.items()]
+def whole_hyperslabs(arrays: dict[str, Any]) -> list[Hyperslab]:
+    return [Hyperslab(name, (), np.asarray(array)) for name, array in arrays.items()]
 
 
 class Kind(Enum):
@@ -81,7 +81,7 @@ class Kind(Enum):
 
 
 class Heading(NamedTuple):
-    """Of a *record*: the contents and the pieces of one such thing. Within it, its own number is 0."""
+    """Of a *record*: the contents and the hyperslabs of one such thing. Within it, its own number is 0."""
 
     kind: Kind
     f: int  # the number of its frequency
@@ -93,48 +93,48 @@ class Heading(NamedTuple):
 
 
 class Writer:
-    """Takes a record to the desk of an `Archive`. Every method is collective, over the ranks that hold the record."""
+    """Takes a record to the service of an `Archive`. Every method is collective, over the ranks that hold the record."""
 
-    def __init__(self, comm: Comm, desk: Desk, heading: Heading, contents: Contents) -> None:
+    def __init__(self, comm: Comm, service: Service, heading: Heading, contents: Contents) -> None:
         """Only the `heading` and the `contents` of the first of those ranks count."""
-        self._comm, self._desk, self._heading = comm, desk, heading
+        self._comm, self._service, self._heading = comm, service, heading
         self._unsent_bytes = 0
         if comm.rank == 0:
-            desk.note("open", heading, contents)
+            service.note("open", heading, contents)
         self._agree(waits=False)
 
-    def write(self, pieces: Iterable[Piece]) -> None:
-        """This rank's pieces. However large they are, no other rank holds more than a few megabytes of them."""
-        for parcel in self._comm.funnel(_parcels(pieces)):
-            self._desk.note("store", self._heading, parcel)
-            self._unsent_bytes += sum(piece.values.nbytes for piece in parcel)
+    def write(self, hyperslabs: Iterable[Hyperslab]) -> None:
+        """This rank's hyperslabs. However large they are, no other rank holds more than a few megabytes of them."""
+        for parcel in self._comm.funnel(_parcels(hyperslabs)):
+            self._service.note("store", self._heading, parcel)
+            self._unsent_bytes += sum(hyperslab.values.nbytes for hyperslab in parcel)
             if self._unsent_bytes >= BLOCK_BYTES:
-                self._desk.post()
+                self._service.post()
                 self._unsent_bytes = 0
         self._agree(waits=False)
 
     def end(self, profile: dict[str, np.ndarray], waits: bool = False) -> None:
         """Unless it `waits`, a failure to write may show only later."""
         if self._comm.rank == 0:
-            self._desk.note("end", self._heading, profile)
-            self._desk.post()
+            self._service.note("end", self._heading, profile)
+            self._service.post()
         self._agree(waits)
 
     def _agree(self, waits: bool) -> None:
-        asks = self._comm.rank == 0 and (waits or self._desk.is_here)
-        if failure := self._comm.broadcast(self._desk.call("failure") if asks else None):
+        asks = self._comm.rank == 0 and (waits or self._service.is_here)
+        if failure := self._comm.broadcast(self._service.call("failure") if asks else None):
             raise failure
 
 
-def _parcels(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
-    """Large pieces cut up and small ones put together, to make messages of bounded size."""
-    parcel: list[Piece] = []
+def _parcels(hyperslabs: Iterable[Hyperslab]) -> Iterator[list[Hyperslab]]:
+    """Large hyperslabs cut up and small ones put together, to make messages of bounded size."""
+    parcel: list[Hyperslab] = []
     size = 0
-    for name, corner, values in pieces:
+    for name, corner, values in hyperslabs:
         corner += (0,) * (values.ndim - len(corner))
         for block in blocks_of(values.shape, values.itemsize):
             part = np.asarray(values[block])
-            parcel.append(Piece(name, tuple(start + axis.start for start, axis in zip(corner, block)), part))
+            parcel.append(Hyperslab(name, tuple(start + axis.start for start, axis in zip(corner, block)), part))
             size += part.nbytes
             if size >= BLOCK_BYTES:
                 yield parcel

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from distbie.errors import InputError
+from distbie.geometry.shapes import Shape
 from distbie.problem.case import Case
-from distbie.problem.shapes import Shape
 
 
 def grown(case: Case, grow: str, factor: int) -> Case:

@@ -9,8 +9,8 @@ from distbie.inputs.case_text import case_text
 from distbie.problem.case import Case
 from distbie.results.export import text_cell
 from distbie.results.files import replacing
-from distbie.results.profile import STAGES
 from distbie.results.stored import open_stored
+from distbie.results.timings import STAGES
 from distbie.scaling.report import Row, publish
 
 _MANIFEST = "study.json"

@@ -56,7 +56,7 @@ class Whole:
 def plane_scene(case: Case) -> Scene:
     """The one problem that stands for a case: its highest frequency, its coarsest steps, and lines for its sources."""
     scene = case.scene(max(case.frequencies) if case.frequency else None)
-    return scene.along_z(0j) if scene.is_spatial else scene
+    return scene.at_kappa(0j) if scene.is_spatial else scene
 
 
 def played(case: Case, ranks: int, network: Network, stretches: Stretches | None = None) -> list[Played]:

@@ -18,12 +18,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from distbie.equations.conditions import Conditions
+from distbie.geometry.overlay import INNER
 from distbie.mesh.elements import ABSORBER, FLUX, TRACE, Mesh, centres, radiates
 from distbie.mesh.features import SOURCE_CORE
 from distbie.mesh.neighbours import plane
 from distbie.mesh.orders import high_modes, legendre_modes, resampled
 from distbie.native.floats import TINY
-from distbie.problem.overlay import INNER
 from distbie.problem.scene import Scene
 from distbie.solver.system import System
 

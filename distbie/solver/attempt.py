@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.background import Background
-from distbie.equations.enclosed import enclosed_waves, known_layer
+from distbie.excitations.enclosed import enclosed_waves, known_layer
+from distbie.excitations.excitations import Background
 from distbie.fmm.kernel import Kernel
+from distbie.geometry.painting import OUTSIDE
 from distbie.green.contours import ALTERNATE
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
 from distbie.native.floats import UNDERFLOW
 from distbie.native.maps import Map
+from distbie.observations.fields import Radiator, in_batches
 from distbie.operators.direct import potential_at
 from distbie.operators.potential import kernel_for
-from distbie.problem.painting import OUTSIDE
 from distbie.solver.assessment import Assessment, First, Noise, Second, assess, relative, respond_to_noise
-from distbie.solver.fields import Radiator, in_batches
 from distbie.solver.job import Job
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, Meshing, first_accuracy
 from distbie.solver.solved import FirstSolve, Radiators, Solved
@@ -130,7 +130,7 @@ def _solve_twice(
 
 def _pose(job: Job, mesh: Mesh, kernel: Kernel) -> _Problem:
     scene, nodes = job.scene, mesh.nodes
-    background = Background(job.comm, scene, kernel.tolerance, kernel.green.route)
+    background = Background(job.comm, scene, kernel.tolerance, kernel.green.contour)
     incident = background.driving(nodes, np.repeat(mesh.elements["obstacle"], mesh.order))
     known_elements, known = known_layer(background.kernel.green, scene, mesh)
     rhs = -incident

@@ -10,8 +10,8 @@ from distbie.green.contours import USUAL, tail_range
 from distbie.mesh.panels import order_for
 from distbie.operators.portions import BOXES_PER_WAVELENGTH, bytes_per_layer, layers_at_once
 from distbie.parallel.comm import Comm
-from distbie.parallel.crews import TooFewRanks
 from distbie.parallel.room import bytes_per_rank
+from distbie.parallel.tasks import TooFewRanks
 from distbie.preconditioners.choice import dense_bytes
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
@@ -60,7 +60,7 @@ def _least_of_outlines(scene: Scene, settings: Settings) -> np.ndarray:
     for_shape = [len(outline.corners) or _PANELS_PER_CURVE for outline in scene.layout.outlines]
     # Of an outline that is partly hidden, its length from end to end is taken to show.
     lengths = np.where(is_whole, scene.layout.perimeter, scene.layout.diagonal)
-    densities = Conditions(scene).densities[scene.first_lining[:-1]]
+    densities = Conditions(scene).densities[scene.first_surface[:-1]]
     return order * np.maximum(for_shape, k * lengths / order) * densities
 
 
@@ -139,7 +139,7 @@ def require_room_for(comm: Comm, scene: Scene, settings: Settings, unknowns: int
 
 
 def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int) -> None:
-    """A crew asks for more ranks, where the whole run has enough. Collective."""
+    """A subcommunicator asks for more ranks, where the whole run has enough. Collective."""
     per_rank = bytes_per_rank(comm)
     if needed <= per_rank * comm.size:
         return

@@ -130,7 +130,7 @@ class Meshing:
     def unknowns(self) -> int:
         """This rank's, in the first mesh without its absorbers."""
         spans = self.spans()
-        return int(self._conditions.densities[self.arcs["lining"][spans["arc"]]].sum()) * self.order
+        return int(self._conditions.densities[self.arcs["surface"][spans["arc"]]].sum()) * self.order
 
     def first(self) -> Mesh:
         return self._mesh(self.spans())
@@ -138,9 +138,9 @@ class Meshing:
     def improved(self, mesh: Mesh, excess: np.ndarray) -> Mesh:
         """Split the elements whose error is `excess` times too large, and then what the present goal asks for."""
         real = np.flatnonzero(mesh.elements["role"] != ABSORBER)
-        _, first, twin = np.unique(mesh.elements["tag"][real], return_index=True, return_inverse=True)
+        _, first, partner = np.unique(mesh.elements["tag"][real], return_index=True, return_inverse=True)
         worst = np.zeros(len(first))
-        np.maximum.at(worst, twin, excess[real])
+        np.maximum.at(worst, partner, excess[real])
         spans = spans_of(mesh.elements[real[first]])
         features = strengthened(self._comm, self._demands.features, self.arcs, spans, worst)
         self._demands = self._demands._replace(features=features)

@@ -9,15 +9,16 @@ from time import monotonic
 
 import numpy as np
 
-from distbie.equations.background import Background
+from distbie.excitations.excitations import Background
+from distbie.families.decibels import with_bounded_levels
+from distbie.families.kappa.family import Summing
+from distbie.families.steps import solve_in_steps
 from distbie.mesh.elements import STRAIGHT_TERMS, Mesh, element_type
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
 from distbie.solver import shortfalls
-from distbie.solver.along_z.summing import Summing
-from distbie.solver.decibels import with_bounded_levels
 from distbie.solver.job import Job
 from distbie.solver.krylov.task import Krylov
 from distbie.solver.ledger import Ledger
@@ -25,7 +26,6 @@ from distbie.solver.memory import VALUES_AT_ONCE, require_room_for
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY, first_accuracy, first_mesh
 from distbie.solver.refinement import solve_panels
 from distbie.solver.solved import FirstSolve, Solved
-from distbie.solver.stepping import solve_in_steps
 from distbie.solver.survey import survey
 from distbie.solver.system import System
 from distbie.solver.watcher import State, Watcher

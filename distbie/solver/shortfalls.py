@@ -10,11 +10,11 @@ from distbie.errors import InputError
 from distbie.mesh.elements import centres
 from distbie.problem import cut_off
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Settings
-from distbie.problem.values import place_of
 from distbie.solver.attempt import Attempt
 from distbie.solver.memory import TooLarge
 from distbie.solver.solved import Solved
 from distbie.solver.survey import FAR_FIELD, Finding
+from distbie.values import place_of
 
 # A factor this large between the sums' own error and the result's is named as a cause. Ordinary cases reach about ten.
 _LARGE_FACTOR = 100.0

@@ -13,18 +13,18 @@ from distbie.green.contours import ALTERNATE, USUAL
 from distbie.mesh.elements import Mesh
 from distbie.mesh.orders import resampled
 from distbie.native.floats import NO_VALUE, UNDERFLOW
+from distbie.observations.fields import Radiator
+from distbie.observations.targets import Probe
 from distbie.operators.potential import kernel_for
 from distbie.problem import fineness
 from distbie.problem.requests import Places
 from distbie.problem.scene import Scene
 from distbie.solver.assessment import SAFETY
-from distbie.solver.fields import Radiator
 from distbie.solver.memory import VALUES_AT_ONCE, VALUES_PER_POINT
 from distbie.solver.meshing import BEST_ACCURACY, SECOND_ACCURACY
-from distbie.solver.probe import Probe
 
 _FEWEST_POINTS_AT_ONCE = 1000  # per rank; each part is planned anew, which fewer would not repay
-_VALUES_WITHOUT_A_PLAN = 2  # that a point counts for on the direct route
+_VALUES_WITHOUT_A_PLAN = 2  # that a point counts for in wavenumber integration
 
 
 class FirstSolve(NamedTuple):
@@ -116,8 +116,8 @@ class Solved:
     def _radiator(self) -> Radiator:
         if self.prepared:
             return self.prepared.own
-        route = ALTERNATE if self.first else USUAL
-        return Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy, route))
+        contour = ALTERNATE if self.first else USUAL
+        return Radiator(self.scene, self.mesh, kernel_for(self.scene, self.accuracy, contour))
 
     @cached_property
     def _first_solution(self) -> tuple[Radiator, np.ndarray]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.solids import Solids
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.mesh.elements import Mesh
@@ -21,6 +20,7 @@ from distbie.preconditioners.lifted import Lifted
 from distbie.preconditioners.skeleton.inverse import Skeletons
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
+from distbie.solids.blocks import Solids
 from distbie.solver.batches import batches, leading_combinations
 from distbie.solver.krylov.task import RESTART, SHORT_RESTART, Krylov, Task
 from distbie.solver.watcher import State, Watcher
@@ -93,7 +93,7 @@ class System:
         self.max_iterations, self.has_run_out = settings.max_iterations, False  # a solver may also break down
         self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
         self._own = np.repeat(mesh.elements["own"], mesh.order)
-        self._solids = Solids(scene, mesh, kernel.tolerance, kernel.green.route)
+        self._solids = Solids(scene, mesh, kernel.tolerance, kernel.green.contour)
         size = size_of(kernel, mesh, mesh.nodes)
         self.preconditioner: Map | None
         self._operator: Callable[[Kernel], Potential | DirectPotential]
@@ -220,9 +220,7 @@ class System:
         self._watcher.iterating(progress.iterations[batch[0]] + step, first * gain)
         self._watcher.offer(state)
 
-    def solve_roughly(
-        self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None]
-    ) -> tuple[np.ndarray, bool]:
+    def solve_roughly(self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None]) -> tuple[np.ndarray, bool]:
         """Until the residuals' norms are at their (vectors,) goals on average. Also says if the solver gave up."""
         goals = np.maximum(goals, TINY)[:, None]
         density, gave_up = np.zeros(rhs.shape, complex), False

@@ -72,7 +72,7 @@ class Watcher:
         """This rank's part of the operator that is about to be solved with."""
         self.elements, self.work, self.traffic = elements, work, traffic
 
-    def among(self, crew: Comm) -> AbstractContextManager[None]:
+    def among(self, subcomm: Comm) -> AbstractContextManager[None]:
         """Within the block, what is collective here is so over these ranks alone."""
         return nullcontext()
 

@@ -1,4 +1,4 @@
-"""Many layers and long ranges: the direct route and its short cuts, against twins and each other."""
+"""Many layers and long ranges: wavenumber integration and its short cuts, against twins and each other."""
 
 import numpy as np
 import pytest

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from distbie.scaling.growth import unknowns_among
 
 import distbie as db
 from distbie.green.contours import gauss_legendre
@@ -9,7 +10,6 @@ from distbie.mesh.elements import TRACE, trace
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.problem.requests import Settings
-from distbie.scaling.growth import unknowns_among
 from distbie.solver.meshing import first_mesh
 from tests import draws
 

@@ -6,7 +6,7 @@ import pytest
 import distbie as db
 from distbie.green.function import Green
 from distbie.green.points import sources_at, targets_at
-from distbie.mesh.elements import Sheets
+from distbie.mesh.elements import Emitters
 from distbie.operators.correction import corrections, coupled_pairs
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
@@ -31,15 +31,15 @@ def test_corrections_of_a_panels_two_densities():
     case = db.read_case(CASES / "steel_pipe.toml", tolerance=1e-3)
     scene = case.highest_scene
     mesh, kernel = first_mesh(Comm(), scene, case.solver), kernel_for(scene, 1e-9)
-    sheets, targets = Sheets.of(mesh.elements), mesh.nodes[::5]
-    sheet, target = coupled_pairs(
-        scene, sheets, targets, *np.indices((len(mesh.elements), len(targets))).reshape(2, -1)
+    emitters, targets = Emitters.of(mesh.elements), mesh.nodes[::5]
+    emitter, target = coupled_pairs(
+        scene, emitters, targets, *np.indices((len(mesh.elements), len(targets))).reshape(2, -1)
     )
 
     def of(chosen):
-        return corrections(kernel, mesh.elements, sheets, mesh.order, targets, sheet[chosen], target[chosen])
+        return corrections(kernel, mesh.elements, emitters, mesh.order, targets, emitter[chosen], target[chosen])
 
-    together, roles = of(slice(None)), mesh.elements["role"][sheets.element[sheet]]
+    together, roles = of(slice(None)), mesh.elements["role"][emitters.element[emitter]]
     assert len(np.unique(roles)) > 1
     for role in np.unique(roles):
         assert abs(of(roles == role) - together[roles == role]).max() <= 1e-13 * abs(together).max()

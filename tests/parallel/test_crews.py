@@ -1,4 +1,4 @@
-"""Frequencies and wavenumbers along z on crews of ranks."""
+"""Frequencies and wavenumbers along z on subcommunicators of ranks."""
 
 import heapq
 import os
@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.parallel.crews import Dealer, Need
+from distbie.parallel.tasks import Dealer, Need
 from tests.cli.test_survival import stopped, without
 from tests.helpers import CASES, EXAMPLE3, answer, datasets, distbie, error, needs_mpi, python, solved
 from tests.twins import series
@@ -35,9 +35,9 @@ def played(needs, ranks):
     """Each task's ranks, and when all are done, if a task's time is its cost over its ranks."""
     dealer, free, sizes, now = Dealer(needs, ranks), [(0.0, ranks)], {}, 0.0
     while free:
-        now, crew = heapq.heappop(free)
-        dealt = dealer.deal(crew)
-        assert not dealt or sum(dealt.values()) == crew
+        now, subcomm = heapq.heappop(free)
+        dealt = dealer.deal(subcomm)
+        assert not dealt or sum(dealt.values()) == subcomm
         for task, size in dealt.items():
             assert task not in sizes and size > 0
             sizes[task] = size
@@ -61,12 +61,12 @@ def test_many_small_tasks_get_a_rank_each_and_a_large_one_gets_its_memory():
 
 
 @needs_mpi
-def test_crews_nest_ask_for_more_ranks_and_share_their_errors():
-    python("-m", "tests.on_ranks", "crews", ranks=5)
+def test_subcomms_nest_ask_for_more_ranks_and_share_their_errors():
+    python("-m", "tests.on_ranks", "subcomms", ranks=5)
 
 
 @needs_mpi
-def test_a_sweep_on_crews_of_several_sizes_without_petsc():
+def test_a_sweep_on_subcomms_of_several_sizes_without_petsc():
     frequencies = [50, 12000, 60, 70]
     done = python(*without("petsc4py"), "solve", sweep_of(frequencies), ranks=3)
     assert "12000 Hz: setting up" in done.stderr and "on 2 ranks" in done.stderr and "on 1 rank" in done.stderr
@@ -88,7 +88,7 @@ def test_one_solve_on_ranks_that_it_starts_itself_without_petsc():
 
 
 @needs_mpi
-def test_a_stopped_sweep_resumes_each_crews_solve_on_other_ranks():
+def test_a_stopped_sweep_resumes_each_subcomms_solve_on_other_ranks():
     """SIGTERM goes to the command that started the ranks."""
     frequencies, folder = [2000, 2100, 2200, 50], Path("sweep.h5.checkpoint")
     arguments = sweep_of(frequencies), "--preconditioner", "none"
@@ -102,7 +102,7 @@ def test_a_stopped_sweep_resumes_each_crews_solve_on_other_ranks():
 
 
 @needs_mpi
-def test_a_frequency_that_outgrows_its_crew_gets_more_ranks():
+def test_a_frequency_that_outgrows_its_subcomm_gets_more_ranks():
     """Corners take far more unknowns than the first forecast knows of."""
     square = 'shape = "polygon", vertices = [[-1, -1], [1, -1], [1, 1], [-1, 1]]'
     case = Path(sweep_of([50, 60]))

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from distbie.scaling.model import Model
 
 import distbie as db
 from distbie.inputs.case_text import case_text
 from distbie.problem.case import Case
 from distbie.problem.requests import Output, Settings
 from distbie.scaling.copies import side_by_side
-from distbie.scaling.model import Model
 from distbie.scaling.rehearsal import Network
 from distbie.scaling.whole import played
 from tests.helpers import (

@@ -5,8 +5,8 @@ import pytest
 import shapely
 
 import distbie as db
+from distbie.geometry.overlay import INNER, OUTER
 from distbie.problem.case import Case
-from distbie.problem.overlay import INNER, OUTER
 from tests import compounds, draws
 from tests.compounds import box
 

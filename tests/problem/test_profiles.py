@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import airy
 
 import distbie as db
-from distbie.problem import limits
+from distbie import limits
 from tests.helpers import distbie, edited, error, needs_mpi, slow, solved
 from tests.seas import INTERPOLATIONS, SURFACE
 from tests.twins.sea import Sea

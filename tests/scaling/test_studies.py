@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 
 import pytest
+from distbie.scaling.model import Model
 from matplotlib.image import imread
 
 import distbie as db
 from distbie.inputs.casefile import parse_case
 from distbie.scaling import growth
 from distbie.scaling.copies import grown, shifts_of
-from distbie.scaling.model import Model
 from distbie.scaling.prediction import Study, _Wholes
 from distbie.scaling.rehearsal import Network
 from tests.helpers import (

@@ -1,6 +1,6 @@
-"""The levels of the head's butterfly, and which pieces of one level add to which of the next.
+"""The levels of the head's butterfly, and which blocks of one level add to which of the next.
 
-A *piece* is the spectrum of one strip and face on one panel. Every level has about equally many pieces, which the
+A *block* is the spectrum of one strip and face on one panel. Every level has about equally many blocks, which the
 ranks share evenly, so a rank's work and messages grow only with the number of levels.
 """
 
@@ -16,7 +16,7 @@ _FAN_IN = 8  # where more ranks than this share a strip, stages that only add co
 
 
 class Level(NamedTuple):
-    """Pieces are numbered by row and then by panel; layers with fewer panels than `stride` leave numbers unused.
+    """Blocks are numbered by row and then by panel; layers with fewer panels than `stride` leave numbers unused.
 
     The final level is numbered by panel first, so that a rank holds all the faces of its panels.
     """
@@ -25,14 +25,14 @@ class Level(NamedTuple):
     face: np.ndarray
     joins: int  # a strip is made of 2**joins of the narrowest
     panels: Panels
-    cuts: np.ndarray  # (ranks + 1,) among the pieces
+    cuts: np.ndarray  # (ranks + 1,) among the blocks
     final: bool = False
 
-    def rows_and_places(self, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each piece's row, and which of its layer's panels it lies on."""
+    def rows_and_places(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each block's row, and which of its layer's panels it lies on."""
         if self.final:
-            return pieces % len(self.face), pieces // len(self.face)
-        return np.divmod(pieces, self.panels.stride)
+            return blocks % len(self.face), blocks // len(self.face)
+        return np.divmod(blocks, self.panels.stride)
 
     def middles(self, rows: np.ndarray) -> np.ndarray:
         """Of their strips, in narrowest strips."""
@@ -40,12 +40,12 @@ class Level(NamedTuple):
 
 
 class Links(NamedTuple):
-    """Each adds a piece of the level below to a piece above."""
+    """Each adds a block of the level below to a block above."""
 
     below: np.ndarray
     above: np.ndarray
     kind: np.ndarray  # which of `interpolations`
-    panel: np.ndarray  # of the piece above
+    panel: np.ndarray  # of the block above
     shift: np.ndarray  # from the middle of the strip above to that of the one below, in narrowest strips
 
 
@@ -54,18 +54,18 @@ class Step(NamedTuple):
     above: Level
     row_above: np.ndarray  # of each row below
 
-    def links(self, pieces: np.ndarray) -> Links:
-        """Those that lead to some pieces above."""
+    def links(self, blocks: np.ndarray) -> Links:
+        """Those that lead to some blocks above."""
         below, above = self.below, self.above
-        row, place = above.rows_and_places(pieces)
+        row, place = above.rows_and_places(blocks)
         used = np.flatnonzero(place < np.diff(above.panels.starts)[above.face[row] // 2])
         link, row_below = join(self.row_above, row[used], row[used])
-        pieces, row, place = (column[used[link]] for column in (pieces, row, place))
+        blocks, row, place = (column[used[link]] for column in (blocks, row, place))
         layer = above.face[row] // 2
         panel = above.panels.starts[layer] + place
         parent, kind = _parents(below.panels, above.panels, panel)
-        piece_below = row_below * below.panels.stride + parent - below.panels.starts[layer]
-        return Links(piece_below, pieces, kind, panel, below.middles(row_below) - above.middles(row))
+        block_below = row_below * below.panels.stride + parent - below.panels.starts[layer]
+        return Links(block_below, blocks, kind, panel, below.middles(row_below) - above.middles(row))
 
 
 def _parents(old: Panels, new: Panels, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from distbie.fmm.conversions import absorb_all, conversion_flops, emit_all
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Bounds, Geometry
 from distbie.fmm.kernel import Kernel, Waves
 from distbie.fmm.top.butterfly import Butterfly
-from distbie.fmm.ports import absorb_all, emit_all, port_flops
 from distbie.fmm.top.spectral_panels import HeadRule, Panels
 from distbie.fmm.top.stage import Stage
 from distbie.fmm.top.strips import Sides, Strips
@@ -22,7 +22,7 @@ from distbie.native.scratch import Scratch
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import COMPLEX_BYTES
 
-_LEVELS_HELD = 3  # in scratch at once: the pieces, those that are fetched, and those that leave the medium
+_LEVELS_HELD = 3  # in scratch at once: the blocks, those that are fetched, and those that leave the medium
 
 
 class Head:
@@ -43,11 +43,13 @@ class Head:
         self.butterfly = Butterfly(panels, rule.halvings, joins)
 
         def strips_of(top: Expansions) -> Strips:
-            return Strips(comm, geometry, top, *geometry.ports(top.boxes), geometry.faces, per_strip, bounds.first)
+            return Strips(
+                comm, geometry, top, *geometry.conversions(top.boxes), geometry.faces, per_strip, bounds.first
+            )
 
         self.strips = sources, targets = Sides(*map(strips_of, tops))
         waves = _waves_on(kernel, rule, panels)
-        self._ports = Sides(sources.ports(waves, outgoing=True), targets.ports(waves, outgoing=False))
+        self._conversions = Sides(sources.conversions(waves, outgoing=True), targets.conversions(waves, outgoing=False))
 
         own = comm.share(len(rule.nodes))
         spectrum = kernel.spectrum(rule.nodes[own].ravel(), rule.weights[own].ravel())
@@ -68,12 +70,14 @@ class Head:
     @property
     def scratch_bytes(self) -> int:
         """Per vector."""
-        pieces = max(max(stage.below, stage.above) for stage in self._rising + self._falling)
-        return _LEVELS_HELD * COMPLEX_BYTES * self.nodes * pieces
+        blocks = max(max(stage.below, stage.above) for stage in self._rising + self._falling)
+        return _LEVELS_HELD * COMPLEX_BYTES * self.nodes * blocks
 
     @property
     def flops(self) -> int:
-        return sum(map(port_flops, self._ports)) + sum(stage.flops for stage in self._rising + self._falling)
+        return sum(map(conversion_flops, self._conversions)) + sum(
+            stage.flops for stage in self._rising + self._falling
+        )
 
     @property
     def traffic(self) -> np.ndarray:
@@ -84,8 +88,8 @@ class Head:
         """Add to the top boxes' locals, yielding whenever messages are under way."""
         vectors, size = len(multipoles), 2 * self.nodes
         slot_size = self.butterfly.panels.stride * size
-        spectra = self._scratch.zeros("pieces", vectors, len(self.strips.sources.own), slot_size)
-        emit_all(self._ports.sources, multipoles, spectra)
+        spectra = self._scratch.zeros("blocks", vectors, len(self.strips.sources.own), slot_size)
+        emit_all(self._conversions.sources, multipoles, spectra)
         spectra = spectra.reshape(vectors, -1, size)
         for stage in self._rising:
             spectra = yield from stage.up(spectra, self._scratch)
@@ -93,7 +97,9 @@ class Head:
         self._stack.respond(reaching.reshape(vectors, self._faces, -1), spectra.reshape(vectors, self._faces, -1))
         for stage in reversed(self._falling):
             spectra = yield from stage.down(spectra, self._scratch)
-        absorb_all(self._ports.targets, spectra.reshape(vectors, len(self.strips.targets.own), slot_size), locals_)
+        absorb_all(
+            self._conversions.targets, spectra.reshape(vectors, len(self.strips.targets.own), slot_size), locals_
+        )
 
 
 def _waves_on(kernel: Kernel, rule: HeadRule, panels: Panels) -> Waves:

@@ -1,6 +1,6 @@
 """The far field between the top boxes. It stays in plane waves, in which the kernel separates.
 
-The head of the reaction field couples all top boxes. Its tail is swept left and right, over boxes two or more columns
+The head of the reaction field couples all top boxes. Its tail is scanned left and right, over boxes two or more columns
 apart. In a wide and flat domain so is the free-space part, whose expansions would grow with the width.
 """
 
@@ -15,8 +15,8 @@ from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Bounds, Geometry
 from distbie.fmm.kernel import LEFT, RIGHT, Kernel
 from distbie.fmm.top.head import Head
+from distbie.fmm.top.scan import Scan
 from distbie.fmm.top.strips import Sides, Strips
-from distbie.fmm.top.sweep import Sweep
 
 _NARROWEST_FREE_STRIP = 64  # columns; the expansions of narrower boxes are cheap enough
 _FEWEST_FREE_STRIPS = 4  # with fewer, hardly any are two apart
@@ -27,14 +27,14 @@ _SCRATCH_BYTES = 2**26  # for the spectra of several vectors at once
 class TopLevel:
     """Collective throughout.
 
-    On the tree's first `swept_levels`, boxes in the layers meet here if they are two or more columns apart.
+    On the tree's first `scanned_levels`, boxes in the layers meet here if they are two or more columns apart.
     """
 
     def __init__(self, kernel: Kernel, geometry: Geometry, sources: Cloud, targets: Cloud) -> None:
         self._comm = sources.comm
         self._width = float(geometry.lattice.width(geometry.top))
-        self.swept_levels = 0
-        self.parts: list[Head | Sweep] = []
+        self.scanned_levels = 0
+        self.parts: list[Head | Scan] = []
         sides = [cloud.occupied(geometry.top) for cloud in (sources, targets)]
         sides = [boxes[boxes["region"] < geometry.layers.count] for boxes in sides]
         if all(self._comm.max([len(boxes) for boxes in sides])):
@@ -43,8 +43,8 @@ class TopLevel:
             if geometry.layers.reflects:
                 height = _height(geometry, bounds)
                 self.parts.append(Head(self._comm, self._kernel, self._geometry, self._tops, bounds, height))
-                self.parts += self._tail_sweeps(bounds)
-            self.parts += self._free_sweeps(bounds)
+                self.parts += self._tail_scans(bounds)
+            self.parts += self._free_scans(bounds)
         self.source_boxes, self.target_boxes = (boxes if self.parts else boxes[:0] for boxes in sides)
         per_vector = int(self._comm.max(1 + sum(part.scratch_bytes for part in self.parts)))
         self._batch = max(_SCRATCH_BYTES // per_vector, 1)
@@ -63,29 +63,29 @@ class TopLevel:
 
         self._tops = Sides(*map(renumbered, sides))
 
-    def _tail_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:
+    def _tail_scans(self, bounds: Bounds) -> Iterator[Scan]:
         kernel, geometry = self._kernel, self._geometry
         if bounds.columns < 3:  # no two are two apart
             return
 
         def strips_of(top: Expansions) -> Strips:
-            return Strips(self._comm, geometry, top, *geometry.ports(top.boxes, kernel.range), geometry.faces)
+            return Strips(self._comm, geometry, top, *geometry.conversions(top.boxes, kernel.range), geometry.faces)
 
         strips = Sides(*map(strips_of, self._tops))
         if not all(len(side.stops) for side in strips):
             return
         for direction in (LEFT, RIGHT):
-            spectrum = kernel.spectrum(*kernel.sweep_rule(self._width, bounds.columns * self._width, direction))
+            spectrum = kernel.spectrum(*kernel.scan_rule(self._width, bounds.columns * self._width, direction))
             respond = spectrum.stack.respond
-            yield Sweep(self._comm, spectrum.waves, strips, direction, len(geometry.faces), respond)
+            yield Scan(self._comm, spectrum.waves, strips, direction, len(geometry.faces), respond)
 
-    def _free_sweeps(self, bounds: Bounds) -> Iterator[Sweep]:
+    def _free_scans(self, bounds: Bounds) -> Iterator[Scan]:
         """The waves leave through an imagined top face, and come back through a bottom face, in mid-layer."""
         heights = np.maximum(bounds.high - bounds.low, self._width)
         doublings = math.ceil(math.log2(max(_FLATNESS * heights.max() / self._width, _NARROWEST_FREE_STRIP)))
         if bounds.columns < _FEWEST_FREE_STRIPS * 2**doublings:
             return
-        self.swept_levels = self._geometry.top - doublings + 1
+        self.scanned_levels = self._geometry.top - doublings + 1
         levels = np.repeat((bounds.low + bounds.high) / 2, 2)
 
         def strips_of(top: Expansions, face_in_layer: int) -> Strips:
@@ -96,7 +96,7 @@ class TopLevel:
         waves = self._kernel.sideways_waves(strips.sources.width, bounds.columns * self._width, heights)
         for direction in (LEFT, RIGHT):
             turned = waves._replace(horizontal=direction * waves.horizontal)
-            yield Sweep(self._comm, turned, strips, direction, len(heights))
+            yield Scan(self._comm, turned, strips, direction, len(heights))
 
     @property
     def rounds(self) -> int:
@@ -115,7 +115,7 @@ class TopLevel:
     def relays(self, multipoles: np.ndarray, locals_: np.ndarray) -> list[Iterator[None]]:
         """Add to the locals of `target_boxes`. Each generator yields whenever messages are under way."""
 
-        def relay(part: Head | Sweep) -> Iterator[None]:
+        def relay(part: Head | Scan) -> Iterator[None]:
             for start in range(0, len(multipoles), self._batch):
                 yield from part.relay(multipoles[start : start + self._batch], locals_[start : start + self._batch])
 

@@ -56,19 +56,19 @@ class HeadRule(NamedTuple):
     strip: float  # the widest strip that the longest panels can sample; each halving doubles it
 
     @classmethod
-    def of(cls, layers: Layers, route: contours.Route, width: float, height: float, tolerance: float) -> "HeadRule":
+    def of(cls, layers: Layers, contour: contours.Contour, width: float, height: float, tolerance: float) -> "HeadRule":
         """For points up to `width` apart and `height` from the faces."""
-        needed = contours.head_panels(layers, route, width, tolerance)
+        needed = contours.head_panels(layers, contour, width, tolerance)
         halvings = max(needed.bit_length() - _LONGEST_PANEL_BITS, 0)
         panels = ceil_divide(needed, 2**halvings) * 2**halvings
-        breaks, count, (ends, end_weights) = contours.head_parts(layers, route, width, height, tolerance, panels)
+        breaks, count, (ends, end_weights) = contours.head_parts(layers, contour, width, height, tolerance, panels)
         count += -count % LANES
         run, run_weights = contours.on_segments(breaks, count)
         padding = 0, -2 * len(ends) % count  # the two ends fill whole panels too
         nodes = np.r_[run, -run, np.pad(np.r_[ends, -ends], padding, "edge")]
         weights = np.r_[run_weights, run_weights, np.pad(np.r_[end_weights, end_weights], padding)]
 
-        growth = contours.head_depth(layers, route, width, tolerance)[1]
+        growth = contours.head_depth(layers, contour, width, tolerance)[1]
         accuracy = max(_MARGIN * tolerance * math.exp(-growth), _BEST_INTERPOLATION)
         half_theta = (accuracy / _INTERPOLATION_FACTOR * math.factorial(count)) ** (1 / count)
         longest = abs(breaks[1] - breaks[0]) * 2**halvings

@@ -1,4 +1,4 @@
-"""One rank's part of a step of the head's butterfly: fetch pieces, resample them, shift them and add them up."""
+"""One rank's part of a step of the head's butterfly: fetch blocks, resample them, shift them and add them up."""
 
 from collections.abc import Generator
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from distbie.parallel.exchange import Exchange
 
 
 class _OwnLinks(NamedTuple):
-    below: np.ndarray  # among the fetched pieces
+    below: np.ndarray  # among the fetched blocks
     above: np.ndarray  # among this rank's
     kind: np.ndarray  # which of `interpolations`
     phase: np.ndarray  # index into `phases`
@@ -26,7 +26,7 @@ class _OwnLinks(NamedTuple):
 class Stage:
     """Collective throughout.
 
-    Spectra are (vectors, this rank's pieces, 2·nodes). Those of each level take the place of the level before.
+    Spectra are (vectors, this rank's blocks, 2·nodes). Those of each level take the place of the level before.
     """
 
     def __init__(self, comm: Comm, rule: HeadRule, step: Step, rate: complex, weights: np.ndarray | None) -> None:
@@ -36,7 +36,7 @@ class Stage:
         """
         above = step.above
         first, past = above.cuts[comm.rank : comm.rank + 2]
-        self.below, self.above = int(np.diff(step.below.cuts)[comm.rank]), int(past - first)  # how many pieces
+        self.below, self.above = int(np.diff(step.below.cuts)[comm.rank]), int(past - first)  # how many blocks
         links = step.links(np.arange(first, past))
         needed, place = np.unique(links.below, return_inverse=True)
         self._needed = len(needed)
@@ -65,7 +65,7 @@ class Stage:
         vectors, _, size = below.shape
         fetched = scratch.zeros("between", vectors, self._needed, size)
         yield from self.fetch.relay(below, fetched)
-        above = scratch.zeros("pieces", vectors, self.above, size)
+        above = scratch.zeros("blocks", vectors, self.above, size)
         _interpolate(self._links, self._matrices, fetched, above)
         return above
 
@@ -73,14 +73,14 @@ class Stage:
         vectors, _, size = above.shape
         owed = scratch.zeros("between", vectors, self._needed, size)
         _anterpolate(self._links, np.ascontiguousarray(self._matrices.transpose(0, 2, 1)), above, owed)
-        below = scratch.zeros("pieces", vectors, self.below, size)
+        below = scratch.zeros("blocks", vectors, self.below, size)
         yield from self.hand_back.relay(owed, below)
         return below
 
 
 @inline
 def _resampled(matrices: np.ndarray, kind: int, values: np.ndarray, at: int, q: int) -> tuple:
-    """The group of lanes at q of the piece that begins at `at` in flat `values`, times one of the matrices."""
+    """The group of lanes at q of the block that begins at `at` in flat `values`, times one of the matrices."""
     if kind == WHOLE:
         return cload(values, at + q)
     count = matrices.shape[1]

@@ -4,10 +4,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from distbie.fmm.conversions import Conversions, Openings, make_conversions
 from distbie.fmm.expansions import Expansions
 from distbie.fmm.geometry import Geometry
 from distbie.fmm.kernel import Waves
-from distbie.fmm.ports import Openings, Ports, make_ports
 from distbie.native.indices import distinct
 from distbie.parallel.comm import Comm
 from distbie.parallel.once import once
@@ -35,7 +35,7 @@ class Strips:
         columns: int = 1,
         first: int = 0,
     ) -> None:
-        """Each port is a `box` of `top` and a `face`. `levels` are the y of all faces."""
+        """Each conversion is a `box` of `top` and a `face`. `levels` are the y of all faces."""
         self._comm, self._top, self._levels = comm, top, levels
         self._box, self._face = box, face
         strip, place = np.divmod(geometry.extent(top.boxes[box]).column - first, columns)
@@ -52,13 +52,13 @@ class Strips:
 
     @once
     def stops(self) -> np.ndarray:
-        """The same with one row for each rank and strip, whatever its faces. A sweep needs no more."""
+        """The same with one row for each rank and strip, whatever its faces. A scan needs no more."""
         return self._comm.concatenate(slots(self._comm.rank, np.unique(self.own["strip"]), 0))
 
-    def ports(self, waves: Waves, outgoing: bool) -> Ports:
+    def conversions(self, waves: Waves, outgoing: bool) -> Conversions:
         """Their phases refer to the middle of each strip."""
         openings = Openings(self._box, self._face, self._slot)
-        return make_ports(waves, self._levels, self._top, openings, outgoing, self._offset)
+        return make_conversions(waves, self._levels, self._top, openings, outgoing, self._offset)
 
 
 def slots(rank: int | np.ndarray, strip: np.ndarray, face: int | np.ndarray) -> np.ndarray:

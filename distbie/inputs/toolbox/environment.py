@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from distbie import limits, values
 from distbie.errors import InputError
 from distbie.inputs.toolbox import losses
 from distbie.inputs.toolbox.records import Records, unquoted
-from distbie.problem import limits, values
-from distbie.problem.absorption import thorp
+from distbie.materials.absorption import thorp
 
 INTERPOLATIONS = {"C": "linear", "N": "n2_linear", "S": "spline", "P": "monotone_spline"}
 HALF_SPACE, VACUUM, RIGID = "AVR"

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from distbie import limits
 from distbie.errors import within
 from distbie.inputs.text import label_of, located
 from distbie.inputs.toolbox.environment import Environment
 from distbie.inputs.toolbox.records import Axis, Records, unquoted
-from distbie.problem import limits
 
 METRES_PER_KILOMETRE = 1e3
 _USUAL_RANGES, _USUAL_DEPTHS = 501, 20  # with no ranges in the files: how many, and how far in depths of the sea

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distbie import limits
 from distbie.errors import InputError
 from distbie.inputs.toolbox import losses
 from distbie.inputs.toolbox.environment import INTERPOLATIONS, RIGID, VACUUM, Environment, Stratum
-from distbie.problem import limits, profile
-from distbie.problem.absorption import DECIBELS_PER_NEPER, THORP, thorp
+from distbie.materials import profile
+from distbie.materials.absorption import DECIBELS_PER_NEPER, THORP, thorp
 
 _WALLS = {VACUUM: "soft", RIGID: "hard"}
 _KILOGRAMS_PER_CUBIC_METRE = 1e3

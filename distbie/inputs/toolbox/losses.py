@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from distbie.problem.absorption import DECIBELS_PER_NEPER
+from distbie.materials.absorption import DECIBELS_PER_NEPER
 
 UNITS, PER_WAVELENGTH = "NFMmWQL", "WQL"
 _PER_KILOMETRE = 1e3

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie import values
 from distbie.errors import InputError
 from distbie.inputs.text import read_text
-from distbie.problem import values
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<mark>[,;/])|(?P<repeat>\d{1,9}\*)?(?P<value>'(?:[^']|'')*'?|"(?:[^"]|"")*"?|!|[^\s,;/!]*))"""

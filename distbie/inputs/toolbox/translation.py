@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distbie import limits
 from distbie.errors import InputError, within
 from distbie.inputs.case_text import literal
 from distbie.inputs.casefile import parse_case
@@ -13,7 +14,6 @@ from distbie.inputs.toolbox.environment import Environment, read_environment
 from distbie.inputs.toolbox.geometry import Geometry, beside, is_beside, read_bathymetry, read_geometry
 from distbie.inputs.toolbox.layering import layering_of
 from distbie.inputs.toolbox.records import Records
-from distbie.problem import limits
 
 _ROWS = ("profile", "points", "receivers")  # keys that get a line for each entry
 _TOLERANCE = 1e-3  # a hundredth of a decibel, which is a tenth of what a profile's steps may change

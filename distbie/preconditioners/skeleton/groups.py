@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.equations.solids import Block
 from distbie.green.contours import gauss_legendre
 from distbie.green.function import Green
-from distbie.mesh.elements import Mesh, Sheets, by_element, targets_on
+from distbie.mesh.elements import Emitters, Mesh, by_element, targets_on
 from distbie.native.indices import holders, joined_records, offsets
 from distbie.operators.correction import Correction
 from distbie.preconditioners.skeleton.tree import Range, Tree
+from distbie.solids.blocks import Block
 
 # An entry of the near correction. Each end has its node's label.
 LINK = np.dtype([("target", np.int64), ("source", np.int64), ("value", complex)])
-_LABELS = 64  # per element: room for the nodes of both its sheets
+_LABELS = 64  # per element: room for the nodes of both its emitters
 _NEGLIGIBLE_LINK = 1e-5  # far below the skeletons' tolerance, even where a hundred add up
 
 
@@ -82,7 +82,7 @@ def merged(first: Group, second: Group) -> Group:
 
 class Leaf(NamedTuple):
     group: Group
-    sheets: np.ndarray  # (elements,) how many each has
+    emitters: np.ndarray  # (elements,) how many each has
     own: np.ndarray  # (unknowns,) each one's weight in its own equation
     corrections: np.ndarray  # its rows of the near correction, among its own elements
     solids: list[Block]  # those that it holds, with their elements' places for numbers
@@ -101,13 +101,13 @@ class Leaf(NamedTuple):
 
     def by_unknown(self, matrix: np.ndarray) -> np.ndarray:
         """From (rows, sources) to (rows, unknowns)."""
-        return by_element(matrix, self.sheets, len(self.own) // len(self.sheets))
+        return by_element(matrix, self.emitters, len(self.own) // len(self.emitters))
 
 
 def leaves(mesh: Mesh, tree: Tree, correction: Correction | None, solids: list[Block]) -> Iterator[Leaf]:
     """This rank's. Collective, once it is started."""
     order, elements, start = mesh.order, tree.elements, tree.starts[mesh.comm.rank]
-    sheets = Sheets.of(elements)
+    emitters = Emitters.of(elements)
     first_labels = _LABELS * (start + np.arange(len(elements)))
     targets = Nodes(
         targets_on(elements, gauss_legendre(order)[0]),
@@ -115,11 +115,11 @@ def leaves(mesh: Mesh, tree: Tree, correction: Correction | None, solids: list[B
         np.ones(len(elements) * order),
     )
     sources = Nodes(
-        sheets.sources(elements, order),
-        _node_labels(first_labels[sheets.element] + order * sheets.side, order),
-        np.repeat(1 / _least_response(elements, order)[sheets.element], order),
+        emitters.sources(elements, order),
+        _node_labels(first_labels[emitters.element] + order * emitters.side, order),
+        np.repeat(1 / _least_response(elements, order)[emitters.element], order),
     )
-    counts, own = np.bincount(sheets.element, minlength=len(elements)), np.repeat(elements["own"], order)
+    counts, own = np.bincount(emitters.element, minlength=len(elements)), np.repeat(elements["own"], order)
     source_start, solids_of = order * offsets(counts), _solids_by_leaf(mesh, tree, solids)
     rows, columns = _corrections(mesh, tree, correction)
     row_places, column_places = rows["target"] // _LABELS, columns["source"] // _LABELS

@@ -20,20 +20,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from distbie.equations.solids import Block
 from distbie.green.head import ROUGH_TOLERANCE
 from distbie.mesh.elements import Mesh
 from distbie.native.indices import runs
 from distbie.native.products import times
 from distbie.operators.potential import Potential
-from distbie.parallel.chores import attend
 from distbie.parallel.exchange import Exchange
+from distbie.parallel.polling import poll
 from distbie.preconditioners.local_blocks import for_blocks
 from distbie.preconditioners.skeleton.compression import Compressed, compress, tolerance_for
 from distbie.preconditioners.skeleton.groups import Group, Leaf, coupling, leaves, merged
 from distbie.preconditioners.skeleton.outside import Surroundings
 from distbie.preconditioners.skeleton.tree import Range, Tree
 from distbie.problem.scene import Scene
+from distbie.solids.blocks import Block
 
 # Siblings whose skeletons are larger than this are left uncoupled, since the cost is cubic. The limit is the larger of
 # a fixed count, and a multiple of the root of all unknowns.
@@ -112,7 +112,7 @@ class Skeletons:
         steps: list[_Step] = []
         children = []
         for leaf, outside in zip(own, self._surroundings.of([leaf.group for leaf in own], [])):
-            attend()
+            poll()
             found = compress(self._rough, leaf.group, outside, self._tolerance)
             found = found._replace(sending=leaf.by_unknown(found.sending))
             inverse = _inverted(leaf.operator(self._for_blocks))
@@ -138,7 +138,7 @@ class Skeletons:
         others = [child.skeleton for pair in self._waiting.values() for child in pair]
         outsides = self._surroundings.of(groups, others)
         for (first, second), group, outside in zip(siblings, groups, outsides):
-            attend()
+            poll()
             found = compress(self._rough, group, outside, self._tolerance)
             to_first = coupling(self._for_blocks, first.skeleton, second.skeleton)
             to_second = coupling(self._for_blocks, second.skeleton, first.skeleton)

@@ -1,4 +1,4 @@
-"""What lies outside a group: the true nodes within a *fence* around it, and proxies on the fence for all the rest."""
+"""What lies outside a group: the true nodes within a proxy box around it, and proxies on the proxy box for all the rest."""
 
 import math
 from collections.abc import Iterator
@@ -13,11 +13,13 @@ from distbie.parallel.comm import Comm
 from distbie.preconditioners.skeleton.groups import Group, Nodes, joined
 from distbie.problem.scene import Scene
 
-_CLEARANCE = 0.25  # from a group to its fence, over its size; a wider one needs fewer proxies, but holds more
+_CLEARANCE = 0.25  # from a group to its proxy box, over its size; a wider one needs fewer proxies, but holds more
 _LEAST_CLEARANCE = 1e-13  # of the distance from the origin, so that rounding cannot put a proxy on a node
 _PER_CLEARANCE, _PER_WAVELENGTH = 1.0, 2.2  # proxies; the two densities add up
-_FRESNEL_ZONES = 2.0  # times √(wavelength·clearance): how far a fence runs on beyond all that could send a wave back
-_SEARCH = 0.51  # of a fence's size, around its middle; that holds it however it is rounded
+_FRESNEL_ZONES = (
+    2.0  # times √(wavelength·clearance): how far a proxy box runs on beyond all that could send a wave back
+)
+_SEARCH = 0.51  # of a proxy box's size, around its middle; that holds it however it is rounded
 _ROOM_AT_WALLS = 0.02  # of the proxies' spacing; on a soft wall a proxy would hear nothing
 
 
@@ -52,17 +54,17 @@ class Outside(NamedTuple):
     sources: np.ndarray
 
 
-class _Fence(NamedTuple):
+class _ProxyBox(NamedTuple):
     rectangle: Rectangle
     clearance: float
 
 
-def _fence(group: Group) -> _Fence:
+def _proxy_box(group: Group) -> _ProxyBox:
     box = Rectangle.around(_positions(group))
     if box.size < 0:
-        return _Fence(Rectangle(0, 0, 0, 0), 1)
+        return _ProxyBox(Rectangle(0, 0, 0, 0), 1)
     clearance = max(_CLEARANCE * box.size, _LEAST_CLEARANCE * max(map(abs, box))) or 1
-    return _Fence(box.widened(clearance), clearance)
+    return _ProxyBox(box.widened(clearance), clearance)
 
 
 def _positions(group: Group) -> np.ndarray:
@@ -104,23 +106,25 @@ class Surroundings:
 
     def of(self, groups: list[Group], others: list[Group]) -> Iterator[Outside]:
         """`others` are the rest of this rank's groups that have no parent yet. Collective."""
-        fences = [_fence(group) for group in groups]
-        targets, sources = self._with_ghosts(groups + others, np.array([fence.rectangle for fence in fences]))
+        proxy_boxes = [_proxy_box(group) for group in groups]
+        targets, sources = self._with_ghosts(
+            groups + others, np.array([proxy_box.rectangle for proxy_box in proxy_boxes])
+        )
         finders = (_Finder(joined(targets)), _Finder(joined(sources))) if groups else ()
-        return (self._outside(group, fence, *finders) for group, fence in zip(groups, fences))
+        return (self._outside(group, proxy_box, *finders) for group, proxy_box in zip(groups, proxy_boxes))
 
-    def _with_ghosts(self, own: list[Group], fences: np.ndarray) -> tuple[list[Nodes], list[Nodes]]:
-        """This rank's targets and sources, and those of other ranks within its fences. Collective."""
+    def _with_ghosts(self, own: list[Group], proxy_boxes: np.ndarray) -> tuple[list[Nodes], list[Nodes]]:
+        """This rank's targets and sources, and those of other ranks within its proxy_boxes. Collective."""
         comm, targets, sources = self._comm, [group.targets for group in own], [group.sources for group in own]
         if comm.size == 1:
             return targets, sources
-        fences = fences.reshape(-1, 4)
+        proxy_boxes = proxy_boxes.reshape(-1, 4)
         extents = comm.concatenate(np.array([Rectangle.around(np.concatenate([np.zeros(0), *map(_positions, own)]))]))
-        hull = np.r_[fences[:, :2].min(axis=0, initial=np.inf), fences[:, 2:].max(axis=0, initial=-np.inf)]
+        hull = np.r_[proxy_boxes[:, :2].min(axis=0, initial=np.inf), proxy_boxes[:, 2:].max(axis=0, initial=-np.inf)]
         questions = {}
         for rank in np.flatnonzero(_meet(extents, hull)).tolist():
-            if rank != comm.rank and (meets := _meet(fences, extents[rank])).any():
-                questions[rank] = fences[meets]
+            if rank != comm.rank and (meets := _meet(proxy_boxes, extents[rank])).any():
+                questions[rank] = proxy_boxes[meets]
         asked = comm.deliver(questions)
         finders = [_Finder(joined(side)) for side in (targets, sources)] if asked else []
         answers = comm.deliver(
@@ -128,47 +132,54 @@ class Surroundings:
         )
         return targets + [pair[0] for pair in answers.values()], sources + [pair[1] for pair in answers.values()]
 
-    def _outside(self, group: Group, fence: _Fence, all_targets: _Finder, all_sources: _Finder) -> Outside:
-        targets, sources = all_targets.beside(group, fence.rectangle), all_sources.beside(group, fence.rectangle)
+    def _outside(self, group: Group, proxy_box: _ProxyBox, all_targets: _Finder, all_sources: _Finder) -> Outside:
+        targets, sources = (
+            all_targets.beside(group, proxy_box.rectangle),
+            all_sources.beside(group, proxy_box.rectangle),
+        )
         sources.points["charge"] *= sources.weights
         sources.points["dipole"] *= sources.weights
 
-        # The proxies together weigh as much as the group itself would, if it were spread along the fence.
-        z, regions, shares, k = self._proxies(group, fence)
+        # The proxies together weigh as much as the group itself would, if it were spread along the proxy box.
+        z, regions, shares, k = self._proxies(group, proxy_box)
         own = group.sources
         charge, dipole = (np.linalg.norm(own.weights * own.points[name]) for name in ("charge", "dipole"))
         proxies = targets_at(z, regions)
-        strengths = np.sqrt(shares) * (charge + dipole * np.maximum(k, 1 / fence.clearance))
+        strengths = np.sqrt(shares) * (charge + dipole * np.maximum(k, 1 / proxy_box.clearance))
         weights = np.sqrt(shares) * np.linalg.norm(group.targets.weights)
         targets = joined([targets, Nodes(proxies, regions, weights)])
         sources = joined([sources, Nodes(sources_at(proxies, strengths), regions, weights)])
         return Outside(targets.points, targets.weights, sources.points)
 
-    def _proxies(self, group: Group, fence: _Fence) -> tuple[np.ndarray, ...]:
-        """Their positions and regions, the share of the fence that each stands for, and |k| around them."""
+    def _proxies(self, group: Group, proxy_box: _ProxyBox) -> tuple[np.ndarray, ...]:
+        """Their positions and regions, the share of the proxy box that each stands for, and |k| around them."""
         scene, layers = self._scene, self._scene.layers
         found = [(np.zeros(0, complex), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
         regions = {*group.targets.points["region"].tolist(), *group.sources.points["region"].tolist()}
         if min(regions, default=layers.count) < layers.count:
-            k = abs(layers.k[layers.layer_of(fence.rectangle.top) : layers.layer_of(fence.rectangle.bottom) + 1]).max()
-            z, shares = _along(fence, self._hull, k, *layers.walls)
+            k = abs(
+                layers.k[layers.layer_of(proxy_box.rectangle.top) : layers.layer_of(proxy_box.rectangle.bottom) + 1]
+            ).max()
+            z, shares = _along(proxy_box, self._hull, k, *layers.walls)
             found.append((z, layers.layer_of(z.imag), shares, np.full(len(z), k)))
         for region in sorted(regions & self._obstacle_of_region.keys()):
             n = self._obstacle_of_region[region]
             (low, high), k = (corners[n] for corners in scene.layout.body_bounds), abs(scene.k[n])
-            z, shares = _along(fence, Rectangle(low.real, low.imag, high.real, high.imag), k, np.inf, -np.inf)
+            z, shares = _along(proxy_box, Rectangle(low.real, low.imag, high.real, high.imag), k, np.inf, -np.inf)
             found.append((z, np.full(len(z), region), shares, np.full(len(z), k)))
         return tuple(map(np.concatenate, zip(*found)))
 
 
-def _along(fence: _Fence, hull: Rectangle, k: float, ceiling: float, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """Proxies on the sides of a fence beyond which `hull` goes on, and the share of the whole fence that each has.
+def _along(
+    proxy_box: _ProxyBox, hull: Rectangle, k: float, ceiling: float, floor: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Proxies on the sides of a proxy box beyond which `hull` goes on, and the share of the whole proxy box that each has.
 
     A wave that leaves the hull never comes back. So in a long, flat scene the skeletons do not grow with the length.
     """
-    box, wavelength = fence.rectangle, 2 * math.pi / k
-    spacing = 1 / (_PER_CLEARANCE / fence.clearance + _PER_WAVELENGTH / wavelength)
-    reach = hull.widened(_FRESNEL_ZONES * math.sqrt(wavelength * fence.clearance))
+    box, wavelength = proxy_box.rectangle, 2 * math.pi / k
+    spacing = 1 / (_PER_CLEARANCE / proxy_box.clearance + _PER_WAVELENGTH / wavelength)
+    reach = hull.widened(_FRESNEL_ZONES * math.sqrt(wavelength * proxy_box.clearance))
     room = _ROOM_AT_WALLS * spacing
     left, right = max(box.left, reach.left), min(box.right, reach.right)
     bottom, top = max(box.bottom, reach.bottom, floor + room), min(box.top, reach.top, ceiling - room)

@@ -10,7 +10,7 @@ from distbie.solver.krylov.task import Krylov
 
 
 def choose_krylov(comm: Comm, options: list[str] | None = None) -> Krylov:
-    """For `comm` and its crews. Collective. `options` are PETSc's, and count only before its first use."""
+    """For `comm` and its subcommunicators. Collective. `options` are PETSc's, and count only before its first use."""
     if os.environ.get("DISTBIE_KRYLOV", "").lower() == "scipy" and not options:
         return gmres
     if petsc.start(comm, options or []):

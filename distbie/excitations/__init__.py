@@ -1,0 +1,1 @@
+"""What drives a scene: one module per kind, behind the interface in excitation.py."""

@@ -1,0 +1,118 @@
+"""The error of the receivers' levels, and tighter solves until it meets `tolerance_db`.
+
+The tolerance is relative to the largest scattered value, which says little of a level in a shadow.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie import limits
+from distbie.materials.absorption import DECIBELS_PER_NEPER
+from distbie.problem.requests import Places, Settings
+from distbie.solver import memory, shortfalls
+from distbie.solver.assessment import relative
+from distbie.solver.job import Job
+from distbie.solver.solved import Sampled, Solved
+
+FAINT_DECIBELS = 120  # between the total field and the background; the fainter is then a null, and has no bound
+_FAINT = 10 ** (-FAINT_DECIBELS / 20)
+_LOOSEST = 1e-2  # a looser tolerance gives the same solution
+_AIM = 0.1  # of tolerance_db; the error falls in steps with the tolerance, and one more solve should be enough
+_MOST_NAMED = 10
+
+
+class Levels(NamedTuple):
+    """Of some points, over all waves and ranks."""
+
+    miss: float = 0.0  # the factor by which the fields' errors are too large, at the worst point
+    worst: int = 0  # that point
+    decibels: float = 0.0  # the largest error of a level that is not a null
+    nulls: tuple[int, ...] = ()  # the first few such points
+    faint: int = 0  # the number of them all
+
+    def joined(self, other: "Levels") -> "Levels":
+        nulls = tuple(sorted(self.nulls + other.nulls)[:_MOST_NAMED])
+        return Levels(*max(self[:2], other[:2]), max(self.decibels, other.decibels), nulls, self.faint + other.faint)
+
+    def remark(self, noun: str) -> str:
+        if not self.faint:
+            return ""
+        names = ", ".join(str(n + 1) for n in self.nulls) + f" and {self.faint - _MOST_NAMED:,} more" * (
+            self.faint > _MOST_NAMED
+        )
+        return (
+            f"at {noun}{'s' * (self.faint > 1)} {names} the total field and the background are more than "
+            f"{FAINT_DECIBELS} dB apart, so the levels there are not held to tolerance_db"
+        )
+
+
+def levels_of(solved: Solved, places: Places, first: int, found: Sampled, settings: Settings) -> Levels:
+    """For this rank's points, which are numbered from `first`. Collective."""
+    own = Levels()
+    if found.errors.size:
+        sizes = np.nan_to_num(abs(np.array([found.total, found.total - found.scattered])))
+        errors = np.where(np.isfinite(found.total), found.errors, 0)
+        errors[0, is_silenced := solved.scene.is_silenced(places.plane)] = 0
+        room = np.maximum(_FAINT * sizes[::-1] - sizes, 0)  # by which a null may err, and still be one
+        allowed = -np.expm1(-settings.decibels / DECIBELS_PER_NEPER) * sizes
+        misses = relative(errors, np.maximum(allowed, room)).sum(axis=0).max(axis=0)
+        is_null = room > 0
+        is_null[0] |= is_silenced & (sizes[1] > 0)
+        nulls = first + np.flatnonzero(is_null.any(axis=(0, 1)))
+        share = np.minimum(relative(errors * ~is_null, sizes).sum(axis=0).max(), 1)
+        with np.errstate(divide="ignore"):
+            decibels = float(-DECIBELS_PER_NEPER * np.log1p(-share))
+        own = Levels(misses.max(), first + int(misses.argmax()), decibels, tuple(nulls[:_MOST_NAMED]), len(nulls))
+    return solved.mesh.comm.broadcast(solved.mesh.comm.folded(own, Levels.joined))
+
+
+def _at_receivers(solved: Solved, job: Job) -> Levels:
+    count, points_in = job.output.point_sets["receivers"]
+    levels, alone = Levels(), replace(solved, coarser=None)
+    with job.watcher.timing("fields"):
+        for part in solved.parts(count):
+            places = points_in(part)
+            levels = levels.joined(levels_of(solved, places, part.start, alone.sample(places), job.settings))
+    return levels
+
+
+def with_bounded_levels(solved: Solved, job: Job, solve: Callable[[Job], Solved]) -> Solved:
+    """`solve` gives the solution of a job's own scene. Collective."""
+    if not (solved.converged and solved.first and len(job.output.receivers)):
+        return solved
+    settings, levels, cause = job.settings, _at_receivers(solved, job), ""
+    tolerance = min(settings.tolerance, _LOOSEST)
+    while levels.miss > 1 and tolerance > limits.TOLERANCE_FLOOR and not cause:
+        tolerance = max(tolerance * _AIM / levels.miss, limits.TOLERANCE_FLOOR)
+        job.watcher.tell(f"the levels at receiver {levels.worst + 1} need more digits; solving to {tolerance:.0e}")
+        try:
+            tighter = solve(replace(job, scene=solved.scene, settings=replace(settings, tolerance=tolerance)))
+        except memory.TooLarge as refusal:
+            cause = refusal.need
+            break
+        cause = tighter.shortfall
+        # One that has missed only the tighter tolerance may serve, but not one that has given up.
+        if tighter.converged or tolerance < tighter.error.max() <= settings.tolerance:
+            tighter = replace(tighter, coarser=solved.coarser, profile_error=solved.profile_error)
+            solved, levels = _better(solved, levels, replace(tighter, converged=True, shortfall=""), job)
+    if levels.miss > 1:
+        solved, levels = _better(solved, levels, solved.with_best_sums, job)
+    solved = replace(solved, level_error=levels.decibels, remark=levels.remark("receiver"))
+    if levels.miss <= 1:
+        return solved
+    return replace(
+        solved, converged=False, shortfall=shortfalls.of_levels(levels.worst, levels.decibels, settings, cause)
+    )
+
+
+def _better(solved: Solved, levels: Levels, other: Solved, job: Job) -> tuple[Solved, Levels]:
+    """An error that exceeds the field hides its own size, so a miss may grow as the solution improves."""
+    of_other = _at_receivers(other, job)
+    return (
+        (solved, levels)
+        if other.error.max() > solved.error.max() and of_other.miss > levels.miss
+        else (other, of_other)
+    )

@@ -1,0 +1,1 @@
+"""Outlines, and how obstacles and reliefs lie among each other."""

@@ -1,0 +1,50 @@
+"""The *holes* of each fluid and solid: the bounded areas that it surrounds, whatever fills them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from shapely.geometry.polygon import orient
+
+from distbie.geometry.layout import Layout
+from distbie.geometry.overlay import INNER, OUTER
+from distbie.native.indices import grouped
+
+
+class Hole(NamedTuple):
+    polygon: shapely.Polygon
+    sagitta: float  # a bound on the distance between that and the true boundary
+    body: int  # that surrounds it
+    obstacle: int  # one of those that bound it
+
+
+def holes_of(layout: Layout, clusters: np.ndarray) -> Iterator[Hole]:
+    """Those that the outlines of these clusters bound."""
+    order, starts = grouped(layout.cluster, layout.cluster.max(initial=0) + 1)
+    for cluster in clusters:
+        members = order[starts[cluster] : starts[cluster + 1]].tolist()
+        if len(members) > 1:
+            yield from _between(layout, members)
+        elif (stretch := layout.overlay.of(members[0])[0])["live"]:
+            outline = layout.outlines[members[0]]
+            yield Hole(outline.polygon, outline.sagitta, int(stretch["sides"][OUTER]), members[0])
+
+
+def _between(layout: Layout, members: list[int]) -> Iterator[Hole]:
+    pieces = [piece for n in members for piece in layout.polylines(n) if piece[0]["live"]]
+    sides = np.array([stretch["sides"] for stretch, _ in pieces]).reshape(-1, 2)
+    sagitta = max(layout.outlines[n].sagitta + layout.slack[n] for n in members)
+    for body in np.unique(sides[layout.is_filled(sides)]).tolist():
+        own = np.flatnonzero((sides == body).any(axis=1))
+        lines = [pieces[n][1][:: 1 if sides[n, INNER] == body else -1] for n in own]  # with the body on the left
+        starts, ends = np.concatenate([line[:-1] for line in lines]), np.concatenate([line[1:] for line in lines])
+        # The boundary winds once around a body of the cluster's own, and not around the one that the cluster lies in.
+        in_body = int(body in layout.painter.body[members])
+        noded = shapely.union_all([shapely.linestrings(line.real, line.imag) for line in lines])
+        for face in shapely.get_parts(shapely.polygonize([noded])):
+            if (core := face.buffer(-sagitta)).is_empty:  # where curves touch, their polylines may cross
+                continue
+            point = complex(*core.point_on_surface().coords[0])
+            if round(np.angle((ends - point) / (starts - point)).sum() / (2 * np.pi)) < in_body:
+                yield Hole(orient(face), sagitta, body, int(pieces[own[0]][0]["outline"]))

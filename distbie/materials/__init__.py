@@ -1,0 +1,1 @@
+"""Fluids, solids, porous laws, absorption, surfaces and profiles, at any frequency."""

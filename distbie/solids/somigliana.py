@@ -1,0 +1,132 @@
+"""Somigliana's identity on the boundary of one solid, as a square system for its displacement.
+
+For W, which is μ times the displacement, and the pressure p on the boundary, it says that at any x outside the solid
+
+    ∫ T·W + ∫ G·n p = 0,
+
+with the tensors of solids/tensor.py and the outward normal n. There are two such equations at each node. Two more at
+each absorber keep a hole from resonating, as the strips of a fluid do; its unknown is a force.
+
+The last three say the same of waves that hardly differ from rigid motions, in place of G. They are the balances of
+force and torque, without which a small solid would be set moving by the errors of quadrature. Their unknowns are the
+amounts of those waves in the other equations. In the true solution they are zero, as the absorbers' forces are.
+
+The rigid motions are unknowns of their own, and three panels' mean displacements along their tangents are pinned at
+zero instead. The displacements along normals and those motions come last, since a fluid feels nothing else.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from distbie.green.contours import Contour, gauss_legendre
+from distbie.green.points import targets_at
+from distbie.mesh.elements import Emitters, targets_on
+from distbie.mesh.neighbours import plane
+from distbie.native.products import times
+from distbie.operators.correction import curves_of
+from distbie.operators.rules import rules_for
+from distbie.solids.quadrature import Rows, fill_rows, point_forces
+from distbie.solids.tensor import ElasticTables
+
+RIGID_MOTIONS = 3  # a shift along x, one along y, and a turn
+_ABSORBER = 0.5j  # an absorber's own displacement per force; radiation alone gives less than half of that
+
+
+class Identity(NamedTuple):
+    """of_motion·unknowns + of_pressure·p = 0. Its last unknowns are one for each node, and the rigid motions."""
+
+    of_motion: np.ndarray
+    of_pressure: np.ndarray
+    first_felt: int  # of those; they are along the nodes' own normals
+    rigid: np.ndarray  # (nodes, 3) what the rigid motions add to those
+
+
+def somigliana(
+    solid: ElasticTables,
+    panels: np.ndarray,
+    outward: np.ndarray,
+    order: int,
+    absorbers: np.ndarray,
+    dampers: np.ndarray,
+    accuracy: float,
+    contour: Contour,
+) -> Identity:
+    """`outward` is 1 where a panel's normal leaves the solid, and else −1. `absorbers` are complex points.
+
+    The pressure at each node is a load p, less its `dampers` times the displacement along its normal.
+    """
+    rules, count, ones = rules_for(order, accuracy, contour), len(panels) * order, np.ones(len(panels))
+    nowhere = np.zeros(len(panels), np.int64)
+    curves = curves_of(panels, Emitters(np.arange(len(panels)), nowhere, nowhere, ones + 0j, ones), order, rules)
+    targets = np.concatenate([targets_on(panels, gauss_legendre(order)[0]), targets_at(absorbers, 0)])
+    size, at_points = 2 * len(targets) + RIGID_MOTIONS, slice(2 * len(targets))
+    of_nodes = slice(count + 2 * len(absorbers), size - RIGID_MOTIONS)
+    of_motion, of_pressure, of_rigid = (np.empty((size, columns), complex) for columns in (size, count, RIGID_MOTIONS))
+    of_motion[-RIGID_MOTIONS:] = 0  # all else is written below
+    rows = Rows(of_motion, of_pressure, of_rigid, of_nodes.start, dampers)
+    fill_rows(solid, rules, curves, outward.astype(float), targets, rows)
+
+    z = (targets["anchor"] - targets["anchor"][0]) + targets["offset"]
+    z -= z.mean()
+    rigid = _rigid_motions(z)
+    of_rigid[at_points, 2] += (of_rigid[at_points, :2] * rigid[:, :, 2].repeat(2, axis=0)).sum(axis=1)
+    if len(absorbers):
+        forces = point_forces(solid, z[:, None] - z[count:]).reshape(2 * len(targets), -1)
+        forces[2 * count :] += _ABSORBER * np.eye(2 * len(absorbers))
+        of_motion[at_points, count : of_nodes.start] = forces
+
+    tangents, normals = (plane(turn * curves.sources["normal"]) for turn in (1j, 1))
+    areas = normals * (curves.sources["charge"].real * np.repeat(outward, order))[:, None]
+    waves, stresses = _nearly_rigid_waves(solid, z)
+    tractions = np.einsum("nijw,nj->niw", stresses[:count], areas)
+    of_motion[-RIGID_MOTIONS:, :count] = _along(tangents, tractions).T
+    of_pressure[-RIGID_MOTIONS:] = _along(areas, waves[:count]).T
+    of_motion[-RIGID_MOTIONS:, of_nodes] = _along(normals, tractions).T - of_pressure[-RIGID_MOTIONS:] * dampers
+    of_rigid[-RIGID_MOTIONS:] = np.einsum("niw,nim->wm", tractions, rigid[:count])
+
+    felt = _along(normals, rigid[:count])
+    of_rigid -= times(of_pressure, dampers[:, None] * felt)
+    _pin(of_motion, order, _along(tangents, rigid[:count]), waves.reshape(-1, RIGID_MOTIONS))
+    scales = abs(of_rigid).max(axis=0)
+    of_motion[:, -RIGID_MOTIONS:] = of_rigid / scales
+    return Identity(of_motion, of_pressure, of_nodes.start, felt / scales)
+
+
+def _along(directions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """(nodes, 3), from (nodes, 2) and (nodes, 2, 3)."""
+    return np.einsum("ni,niw->nw", directions, vectors)
+
+
+def _pin(of_motion: np.ndarray, order: int, moved: np.ndarray, waves: np.ndarray) -> None:
+    """Three means become the amounts of the (2·points, 3) waves: those that best tell the rigid motions apart.
+
+    `moved` are their (nodes, 3) displacements along the tangents.
+    """
+    mean = gauss_legendre(order)[1] / 2
+    means = mean @ moved.reshape(-1, order, RIGID_MOTIONS)
+    panels = qr((means / abs(means).max(axis=0)).T, mode="r", pivoting=True)[1][:RIGID_MOTIONS]
+    for panel, wave in zip(panels, np.pad(waves / abs(waves).max(axis=0), ((0, RIGID_MOTIONS), (0, 0))).T):
+        columns = of_motion[:, panel * order : (panel + 1) * order]
+        columns += np.outer(wave - columns.sum(axis=1), mean)
+
+
+def _rigid_motions(z: np.ndarray) -> np.ndarray:
+    """(points, 2, 3) with the turn about zero."""
+    ones, zeros = np.ones(len(z)), np.zeros(len(z))
+    return np.array([[ones, zeros, -z.imag], [zeros, ones, z.real]]).transpose(2, 0, 1)
+
+
+def _nearly_rigid_waves(solid: ElasticTables, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Standing waves that become those motions as k → 0: (points, 2, 3) displacements, and their stresses for μ = 1."""
+    x, y, fast, slow = z.real, z.imag, solid.compressional_k, solid.shear_k
+    waves, stresses = np.zeros((len(z), 2, RIGID_MOTIONS), complex), np.zeros((len(z), 2, 2, RIGID_MOTIONS), complex)
+    for axis, along in enumerate((x, y)):
+        strain = -fast * np.sin(fast * along)
+        waves[:, axis, axis] = np.cos(fast * along)
+        stresses[:, axis, axis, axis] = strain / solid.ratio
+        stresses[:, 1 - axis, 1 - axis, axis] = strain * (1 / solid.ratio - 2)
+    waves[:, 0, 2], waves[:, 1, 2] = -np.sin(slow * y) / slow, np.sin(slow * x) / slow
+    stresses[:, 0, 1, 2] = stresses[:, 1, 0, 2] = -2 * np.sin(slow * (x + y) / 2) * np.sin(slow * (x - y) / 2)
+    return waves, stresses

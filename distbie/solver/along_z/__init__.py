@@ -1,6 +1,0 @@
-"""Point sources in space, as a sum of plane problems over the wavenumber κ along z.
-
-    u(x, y, z) = (1/π) ∫₀^∞ u₂(x, y; κ) cos κz dκ
-
-Only what the boundaries radiate is summed so. The sources' own fields come by the direct route.
-"""
