@@ -8,10 +8,11 @@ from distbie.version import __version__
 
 if TYPE_CHECKING:
     from distbie.api.layered_fmm import LayeredFMM
-    from distbie.api.solution import Solution, load, solve
+    from distbie.api.solution import Solution
+    from distbie.api.solving import Prepared, load, prepare, solve
     from distbie.geometry.shapes import Circle, Curve, Ellipse, Polygon, Star
-    from distbie.inputs.casefile import read_case
     from distbie.inputs.medium import Medium
+    from distbie.inputs.reading import read_case
     from distbie.inputs.relief import Relief
     from distbie.problem.incident import PlaneWave, PointSource
     from distbie.problem.medium import Wall
@@ -28,6 +29,7 @@ __all__ = [
     "PlaneWave",
     "PointSource",
     "Polygon",
+    "Prepared",
     "Relief",
     "Scatterer",
     "SetupError",
@@ -36,6 +38,7 @@ __all__ = [
     "Wall",
     "__version__",
     "load",
+    "prepare",
     "read_case",
     "solve",
 ]
@@ -43,14 +46,15 @@ __all__ = [
 # Loaded on first use, so that the command line can answer before numpy and numba are imported.
 _HOMES = {
     "api.layered_fmm": ("LayeredFMM",),
-    "api.solution": ("Solution", "load", "solve"),
-    "inputs.casefile": ("read_case",),
+    "api.solution": ("Solution",),
+    "api.solving": ("Prepared", "load", "prepare", "solve"),
+    "inputs.reading": ("read_case",),
     "inputs.medium": ("Medium",),
     "inputs.relief": ("Relief",),
     "problem.incident": ("PlaneWave", "PointSource"),
     "problem.medium": ("Wall",),
     "problem.scatterer": ("Scatterer",),
-    "problem.shapes": ("Circle", "Curve", "Ellipse", "Polygon", "Star"),
+    "geometry.shapes": ("Circle", "Curve", "Ellipse", "Polygon", "Star"),
 }
 
 

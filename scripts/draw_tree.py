@@ -68,7 +68,7 @@ def draw_cut(axes, layers, mesh):
 
 
 def main():
-    scene = CASE.highest_scene
+    scene = CASE.scenes.highest
     mesh = first_mesh(Comm(), scene, CASE.solver)
     plan = Potential(kernel_for(scene, 1e-6), scene, mesh, mesh.nodes, mesh.partition, corrected=False).plan
     geometry = Geometry(mesh.partition.lattice, scene.layers)

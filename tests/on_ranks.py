@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from distbie.solver.watcher import Watcher
 
 import distbie as db
 from distbie.fmm.kernel import Kernel, Waves
@@ -29,7 +30,6 @@ from distbie.solver.krylov.gmres import gmres
 from distbie.solver.meshing import first_mesh
 from distbie.solver.schemes import solve_frequency
 from distbie.solver.system import System
-from distbie.solver.watcher import Watcher
 from tests.helpers import error, pairs
 
 TAIL, HEAD = 2**8, 2**18
@@ -115,8 +115,8 @@ def products(path, *cases):
         side_by_side(db.read_case(cases[0], scheme="constant", elements=8000), 3),  # the coarse level is in windows
         *(db.read_case(c, tolerance=1e-4) for c in cases[1:]),
     ):
-        mesh = first_mesh(comm, case.highest_scene, case.solver)
-        system = System(case.highest_scene, mesh, kernel_for(case.highest_scene, 1e-6), case.solver, gmres, Watcher())
+        mesh = first_mesh(comm, case.scenes.highest, case.solver)
+        system = System(case.scenes.highest, mesh, kernel_for(case.scenes.highest, 1e-6), case.solver, gmres, Watcher())
         x = np.cos(mesh.starts[comm.rank] * mesh.order + np.arange(mesh.unknowns))[None] + 0j
         found += [np.concatenate(comm.allgather(y[0])) for y in (system.product(x), system._precondition(x))]
     if comm.rank == 0:

@@ -1,7 +1,8 @@
-"""From a case to its result file, with checkpoints. Subcommunicators solve the frequencies, and hand each in when it is done."""
+"""From a case to its result file, with checkpoints. Each frequency is handed in to rank 0 when it is done."""
 
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -10,164 +11,143 @@ import numpy as np
 
 from distbie.api import session
 from distbie.errors import AGREED, OutputError, Stopped
-from distbie.families.sweep import share_frequencies
+from distbie.families.solving import solve_frequency
+from distbie.families.steps import Stepped
+from distbie.families.sweep import needs_of
 from distbie.parallel.comm import Comm
 from distbie.parallel.service import Service, open_service
+from distbie.parallel.tasks import share_out
 from distbie.results.archive import Archive
 from distbie.results.checkpoint_store import CheckpointStore
 from distbie.results.checkpoints import Checkpoints, Resumed
 from distbie.results.records import write_frequency, write_plane, write_state
 from distbie.results.timings import profile_of
-from distbie.solver.krylov.task import Krylov
-from distbie.solver.schemes import solve_frequency
+from distbie.solver.context import Context, Progress, Saver, State
 from distbie.solver.solved import Solved
-from distbie.solver.watcher import State, Watcher
+from distbie.solver.timings import Timings
 
 _PASSED_ON_SECONDS = 3  # between the lines on iterations that another rank sends to rank 0
 
 
-class Display:
-    """What a run shows. Only rank 0's is used, and this one is silent."""
+class _PassedOn(Progress):
+    """To that of rank 0."""
+
+    def __init__(self, screen: Service) -> None:
+        self._screen, self._latest = screen, monotonic()
+
+    def _show(self, method: str, *messages: str) -> None:
+        self._screen.note(method, *messages)
+        self._screen.post()
 
     def tell(self, message: str) -> None:
-        """A stage begins or ends."""
+        self._show("tell", message)
 
     def iterating(self, message: str) -> None:
-        """The Krylov solver has made a step."""
+        if self._screen.is_here or monotonic() - self._latest > _PASSED_ON_SECONDS:
+            self._latest = monotonic()
+            self._show("iterating", message)
 
     def report(self, summary: str, shortfall: str) -> None:
-        """A frequency is finished. The shortfall is blank if it has converged."""
+        self._show("report", summary, shortfall)
 
 
-class _Reporter(Watcher):
-    """This rank's contact with rank 0: progress, and checkpoints when they are due or its subcommunicator is asked to stop."""
+class _Checkpointing(Saver):
+    """It hands this rank's part in to rank 0, when a checkpoint is due or its ranks are asked to stop."""
 
-    def __init__(
-        self, comm: Comm, screen: Service, archive: Service, interval: float, stop: Callable[[], bool]
-    ) -> None:
-        super().__init__()
-        self._comm, self._screen, self._archive = comm, screen, archive
+    def __init__(self, archive: Service, progress: Progress, interval: float, stop: Callable[[], bool]) -> None:
+        self._archive, self._progress = archive, progress
         self._interval, self._stop, self._due = interval, stop, monotonic() + interval
-        self._passed_on = monotonic()
-        self._save_latest: Callable[[], None] | None = None
-        self.f, self.label = 0, ""  # the frequency under way, and what its messages begin with
+        self._latest: Callable[[], State] | None = None
+        self.f = 0  # the frequency under way
 
-    @contextmanager
-    def among(self, subcomm: Comm) -> Iterator[None]:
-        outer, self._comm = self._comm, subcomm
-        try:
-            yield
-        finally:
-            self._comm, self._save_latest = outer, None
-
-    def show(self, method: str, *messages: str) -> None:
-        if self._comm.rank == 0:
-            self._screen.note(method, *messages)
-            self._screen.post()
-
-    def tell(self, message: str) -> None:
-        self.show("tell", self.label + message)
-
-    def iterating(self, iteration: int, residual: float) -> None:
-        if self._screen.is_here or monotonic() - self._passed_on > _PASSED_ON_SECONDS:
-            self._passed_on = monotonic()
-            self.show("iterating", f"{self.label}iteration {iteration}: residual {residual:.1e}")
-
-    def offer(self, state: Callable[[], State]) -> None:
-        self._save_latest = lambda: write_state(self._archive, self.f, state())
-        self.pause()
+    def offer(self, comm: Comm, state: Callable[[], State]) -> None:
+        self._latest = state
+        self.pause(comm)
 
     def finished(self, solved: Solved, tolerance: float, seconds: float) -> None:
         write_plane(self._archive, self.f, solved, tolerance, seconds)
-        self.rest()
+        self.forget()
+        self.pause(solved.comm)
 
-    def rest(self) -> None:
-        """A pause after something has been handed in."""
-        self._save_latest = None
-        self.pause()
+    def forget(self) -> None:
+        """The last state, whose solve has ended."""
+        self._latest = None
 
-    def pause(self) -> None:
-        stop, due = self._comm.max([int(self._stop()), int(monotonic() > self._due)])
+    def pause(self, comm: Comm) -> None:
+        stop, due = comm.max([int(self._stop()), int(monotonic() > self._due)])
         if stop or due:
-            if failure := self._comm.on_root(partial(self._archive.call, "store_waiting"), ()):
+            if failure := comm.on_root(partial(self._archive.call, "store_waiting"), ()):
                 raise failure
-            if self._save_latest:
-                self._save_latest()
-                self.tell("checkpoint written")
+            if self._latest:
+                write_state(self._archive, self.f, self._latest())
+                if comm.rank == 0:
+                    self._progress.tell("checkpoint written")
             self._due = monotonic() + self._interval
         if stop:
             raise Stopped
 
 
 def solve_to_file(
-    comm: Comm,
-    path: Path,
-    checkpoints: Checkpoints,
-    krylov: Krylov,
-    display: Display,
-    interval: float,
-    stop: Callable[[], bool],
+    context: Context, path: Path, checkpoints: Checkpoints, interval: float, stop: Callable[[], bool]
 ) -> bool:
     """Collective. Returns whether every frequency converged; raises Stopped once `stop` is true on any rank."""
-    case, whole = checkpoints.case, Watcher()
-    store = CheckpointStore(checkpoints)
+    comm, case, store = context.comm, checkpoints.case, CheckpointStore(checkpoints)
     archive = Archive(path, case, comm.size, store, checkpoints.parts)  # only rank 0's is ever used
 
     def solve(subcomm: Comm, f: int) -> None:
+        label, saver.f = f"{case.frequencies[f]:g} Hz: " if subcomm.size < comm.size else "", f
+        own = Context(subcomm, context.krylov, Timings(), progress, Resumed(checkpoints, f), saver, label)
         try:
-            with reporter.among(subcomm):
-                _solve(subcomm, checkpoints, f, krylov, reporter, to_archive)
+            _solve(own, checkpoints, f, to_archive)
         finally:
-            whole.absorb(reporter)
-            reporter.reset()
+            context.timing.absorb(own.timing)
+            saver.forget()
+        if len(case.frequencies) > 1:
+            saver.pause(subcomm)
 
     with closing(archive):
         try:
-            with open_service(comm, archive) as to_archive, open_service(comm, display) as to_screen:
-                reporter = _Reporter(comm, to_screen, to_archive, interval, stop)
+            with open_service(comm, archive) as to_archive, open_service(comm, context.progress) as to_screen:
+                progress = _PassedOn(to_screen)
+                saver = _Checkpointing(to_archive, progress, interval, stop)
                 left = sorted(set(range(len(case.frequencies))) - checkpoints.finished)
-                share_frequencies(comm, case, left, solve)
+                share_out(comm, needs_of(comm, case, left), solve)
         except AGREED:
             if failure := comm.on_root(archive.store_waiting, ()):
                 raise failure from None
             raise
-        profile = profile_of(comm, whole)
+        profile = profile_of(comm, context.timing)
         converged = comm.on_root(partial(archive.publish, profile), OutputError)
     if comm.rank == 0:
         store.remove()
     return converged
 
 
-def _solve(
-    subcomm: Comm, checkpoints: Checkpoints, f: int, krylov: Krylov, reporter: _Reporter, archive: Service
-) -> None:
-    case, ledger = checkpoints.case, Resumed(checkpoints, f)
+def _solve(context: Context, checkpoints: Checkpoints, f: int, archive: Service) -> None:
+    case = checkpoints.case
     frequency, count = case.frequencies[f], len(case.frequencies)
-    reporter.f, reporter.label = f, f"{frequency:g} Hz: " if subcomm.size < subcomm.whole.size else ""
     if count > 1:
-        reporter.show("tell", f"frequency {f + 1} of {count}: {frequency:g} Hz")
-    if ledger.count:
-        reporter.tell(f"resuming with {ledger.count} of its plane problems solved")
-    solved = solve_frequency(subcomm, case, frequency, krylov, reporter, ledger)
-    write_frequency(archive, case, f, solved, reporter)
-    reporter.show(
-        "report",
-        _summary(solved, frequency),
-        "" if solved.converged else session.shortfall(solved.shortfall, frequency),
-    )
-    if count > 1:
-        reporter.rest()
+        replace(context, label="").tell(f"frequency {f + 1} of {count}: {frequency:g} Hz")
+    if finished := {saved.name for saved in checkpoints.under_way.get(f, []) if saved.tolerance is not None}:
+        context.tell(f"resuming with {len(finished)} of its plane problems solved")
+    solved = solve_frequency(context, case, f)
+    write_frequency(archive, context, case, f, solved)
+    if context.comm.rank == 0:
+        shortfall = "" if solved.summary.converged else session.shortfall(solved.summary.shortfall, frequency)
+        context.progress.report(_report(solved, frequency), shortfall)
 
 
-def _summary(solved: Solved, frequency: float | None) -> str:
-    effort = f"{solved.unknowns:,} unknowns, {solved.iterations.max()} iterations"
-    estimate = f", estimated error {solved.error.max():.1e}" if solved.first else ""
-    if not np.isnan(solved.level_error):
-        estimate += f", {solved.level_error:.1e} dB in the levels"
+def _report(solved: Solved, frequency: float | None) -> str:
+    summary = solved.summary
+    effort = f"{summary.unknowns:,} unknowns, {summary.iterations.max()} iterations"
+    estimate = f", estimated error {summary.error.max():.1e}" if solved.boundary.first else ""
+    if not np.isnan(summary.level_error):
+        estimate += f", {summary.level_error:.1e} dB in the levels"
     if solved.plane_problems:
         effort = f"{solved.plane_problems} plane problems with up to {effort}"
-    if solved.coarser:
-        steps = f"{solved.scene.layers.count:,} layers, whose steps may be off by {solved.profile_error.max():.1e}"
-        estimate += f"; {steps}"
-    summary = session.at(frequency, f"{effort}, residual {solved.residual.max():.1e}{estimate}")
-    return f"{summary}\n{session.at(frequency, solved.remark)}" if solved.remark else summary
+    if isinstance(solved, Stepped):
+        estimate += (
+            f"; {solved.scene.layers.count:,} layers, whose steps may be off by {summary.profile_error.max():.1e}"
+        )
+    line = session.at(frequency, f"{effort}, residual {summary.residual.max():.1e}{estimate}")
+    return f"{line}\n{session.at(frequency, summary.remark)}" if summary.remark else line

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from distbie.geometry.painting import OUTSIDE
+from distbie.excitations.excitations import Excitations
+from distbie.families.solving import solve_frequency
 from distbie.geometry.shapes import Circle, Polygon
 from distbie.native.jit import cache_folder, processor_name
+from distbie.observations.fields import Fields
 from distbie.parallel.comm import Comm
 from distbie.parallel.launcher import threads_were_chosen
 from distbie.problem.case import Case
@@ -20,11 +22,9 @@ from distbie.problem.incident import PointSource
 from distbie.problem.medium import Medium
 from distbie.problem.requests import Places, Settings
 from distbie.problem.scatterer import Scatterer
-from distbie.problem.scene import Scene
 from distbie.solver import memory
-from distbie.solver.krylov.gmres import gmres
-from distbie.solver.schemes import solve_frequency
-from distbie.solver.watcher import Watcher
+from distbie.solver.context import Context
+from distbie.solver.meshing import count_unknowns
 
 _COARSE = 10  # constant elements per wavelength, the usual rule of thumb
 _TRIAL_TOLERANCE, _TRIAL_ELEMENTS = 1e-3, 2000  # of the solves that compile the kernels, which need only be quick
@@ -61,7 +61,7 @@ def compile_kernels(comm: Comm, tell: Callable[[str], None]) -> None:
     lacking = comm.allgather((platform.node(), mark) if is_missing else None)
     if is_missing and lacking.index((platform.node(), mark)) == comm.rank:
         for case in _trial_cases():
-            solve_frequency(Comm(), case, None, gmres, Watcher()).sample(Places(np.array([1j, 5]), np.zeros(2)))
+            solve_frequency(Context(Comm()), case, 0).observe(Fields.at(Places(np.array([1j, 5]), np.zeros(2))))
         with suppress(OSError):
             mark.touch()
     comm.idle_barrier()
@@ -79,34 +79,28 @@ def _trial_cases() -> list[Case]:
     ]
 
 
-def require_room(comm: Comm, case: Case, keeps_all: bool = False) -> None:
-    """Refuse, before anything is built, a case that cannot fit; with all its solutions if `keeps_all`. Collective."""
-    scene = case.highest_scene
-    unknowns = memory.least_unknowns(scene, case.solver)
-    needed = forecast(case, scene, unknowns, comm.size)
-    if keeps_all and len(case.frequencies) > 1:  # the unknowns grow at most in proportion to the frequency
-        needed += memory.kept_bytes(scene, unknowns * np.array(case.frequencies) / max(case.frequencies))
+def require_room(comm: Comm, case: Case, keeps_solutions: bool = False, keeps_operators: bool = False) -> None:
+    """Refuse, before anything is built, a case that cannot fit. Collective."""
+    unknowns = memory.least_unknowns(case.scenes.highest, case.solver)
+    needed = memory.case_bytes(case, unknowns, comm.size) + keeps_solutions * memory.solutions_bytes(case, unknowns)
     memory.require_memory(comm, case.solver, needed, unknowns)
-
-
-def forecast(case: Case, scene: Scene, unknowns: int, ranks: int) -> float:
-    points = max(len(case.output.receivers), len(case.output.grid or ()))
-    size = case.extent() * scene.layers.largest_k / (2 * np.pi)
-    return memory.forecast_bytes(scene, case.solver, unknowns, points, size, ranks)
+    if keeps_operators and len(case.frequencies) > 1:  # a single one is checked when its mesh is known
+        unknowns = count_unknowns(case)
+        memory.require_memory(comm, case.solver, memory.operators_bytes(case, unknowns), unknowns)
 
 
 def cautions(case: Case) -> list[str]:
     """What is solvable, but may not be what was meant."""
-    scene = case.highest_scene
+    scene = case.scenes.highest
     found = list(filter(None, [scene.layout.overlay.mending(case.solver.tolerance * scene.detail.min(initial=np.inf))]))
     found += doubts_of_medium(case.medium, case.frequencies)
     found += doubts_of_obstacles(case.scatterers, case.medium, case.frequencies)
-    for wave in np.flatnonzero(scene.host != OUTSIDE):
-        if not scene.holds_fluid[scene.host[wave]]:
-            found.append(
-                f"the point source of wave {wave + 1} lies inside scatterer[{scene.host[wave] + 1}], "
-                "so the total field outside is zero; that makes a test of accuracy, but no physical case"
-            )
+    hosts = Excitations(scene, case.waves).host
+    for wave in np.flatnonzero(~scene.layout.is_fluid(hosts)):
+        found.append(
+            f"the point source of wave {wave + 1} lies inside scatterer[{hosts[wave] + 1}], "
+            "so the total field outside is zero; that makes a test of accuracy, but no physical case"
+        )
     if case.solver.scheme == "constant" and case.scatterers:
         if case.solver.tolerance_db:
             found.append('the constant scheme estimates no error, so it cannot hold tolerance_db; use scheme = "panel"')

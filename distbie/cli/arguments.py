@@ -17,7 +17,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _solver_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE", help="a case file (TOML)")
+    parser.add_argument("case", type=Path, metavar="CASE", help="a case file (TOML), or an .env file")
     parser.add_argument("--tolerance", metavar="T", help="relative error (panel) or relative residual (constant)")
     parser.add_argument("--tolerance-db", metavar="DB", help="the error of each receiver's levels; default 0.1")
     parser.add_argument("--profile-tolerance", metavar="T", help="what a profile's steps may change; default 1e-2")

@@ -15,7 +15,7 @@ from distbie.version import __version__
 
 def check(options: Namespace) -> int:
     from distbie.errors import within
-    from distbie.inputs.casefile import read_case
+    from distbie.inputs.reading import read_case
 
     case = read_case(options.case, **solver_overrides(options))
 
@@ -25,11 +25,10 @@ def check(options: Namespace) -> int:
     from distbie.solver import memory
     from distbie.solver.meshing import count_unknowns
 
-    scene = case.highest_scene
     with within(str(options.case), ": "):
         session.require_room(Comm(), case)
         unknowns = count_unknowns(case)
-        needed = session.forecast(case, scene, unknowns, 1)
+        needed = memory.case_bytes(case, unknowns, 1)
         memory.require_memory(Comm(), case.solver, needed, unknowns)
     for caution in session.cautions(case):
         print(f"distbie: warning: {caution}", file=sys.stderr)

@@ -7,6 +7,7 @@ import os
 import sys
 import time
 import traceback
+import warnings
 from argparse import Namespace
 from importlib import import_module
 
@@ -51,6 +52,7 @@ def main() -> int:
 def _prepare_the_process() -> None:
     atexit.register(gc.freeze)  # a last collection of numba's objects would take longer than many solves
     gc.set_threshold(_COLLECT_EVERY)
+    warnings.formatwarning = lambda message, *_, **__: f"distbie: warning: {message}\n"
     if not threads_were_chosen():
         os.environ.update({variable: "1" for variable in THREAD_VARIABLES if variable not in os.environ})
     for stream in (sys.stdout, sys.stderr):

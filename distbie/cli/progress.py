@@ -4,12 +4,12 @@ import sys
 from time import monotonic
 from typing import TextIO
 
-from distbie.api.run import Display
+from distbie.solver import context
 
 _TERMINAL_SECONDS, _LOG_SECONDS = 0.1, 3  # between lines on iterations: as fast as one can read, and sparse in a file
 
 
-class Progress(Display):
+class Progress(context.Progress):
     def __init__(self, speaks: bool) -> None:
         self._speaks, self._terminal = speaks, sys.stderr.isatty()
         self._start = self._spoken = monotonic()

@@ -12,7 +12,7 @@ from distbie import values
 from distbie.cli.arguments import MOST_RANKS, solver_overrides
 from distbie.cli.status import DONE, FAILED, NOT_CONVERGED
 from distbie.errors import InputError, within
-from distbie.inputs.casefile import read_case
+from distbie.inputs.reading import read_case
 from distbie.parallel.launcher import is_alone
 from distbie.problem.case import Case
 from distbie.scaling import jobs, study

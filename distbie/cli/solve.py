@@ -28,7 +28,7 @@ def solve(options: Namespace) -> int:
         signal.signal(getattr(signal, name), lambda received, _: signals.append(received))
 
     gc.disable()  # the imports make half a million objects, none of them garbage
-    from distbie.inputs.casefile import read_case
+    from distbie.inputs.reading import read_case
     from distbie.parallel.launch import world
 
     comm = world()

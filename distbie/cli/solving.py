@@ -15,6 +15,7 @@ from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.checkpoints import Checkpoints
 from distbie.results.files import claimed
+from distbie.solver.context import Context
 from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.krylov.gmres import gmres
 
@@ -41,7 +42,9 @@ def solve_case(comm: Comm, case: Case, options: Namespace, stop: Callable[[], bo
         elif options.resume:
             progress.tell("there is no checkpoint, so starting from the beginning")
         with within(str(options.case), ": "), _marking_progress(comm, checkpoints):
-            converged = solve_to_file(comm, path, checkpoints, krylov, progress, options.checkpoint_every, stop)
+            converged = solve_to_file(
+                Context(comm, krylov, progress=progress), path, checkpoints, options.checkpoint_every, stop
+            )
     progress.say(f"wrote {path}{'' if converged else ', marked as not converged'}", sys.stdout)
     return converged
 

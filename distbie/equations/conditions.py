@@ -14,9 +14,10 @@ from distbie.equations.soft import Soft
 from distbie.geometry.holes import holes_of
 from distbie.geometry.overlay import NO_NODE
 from distbie.mesh.arcs import is_wet
-from distbie.mesh.features import Junctions, Roughness, find_features
+from distbie.mesh.features import Junctions, Roughness, at_sources, find_features
 from distbie.mesh.resolution import Demands
 from distbie.mesh.wedges import RAY, least_exponents
+from distbie.native.indices import joined_records
 from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 
@@ -47,14 +48,15 @@ class Conditions:
         """How many pin the field of a fluid."""
         return np.count_nonzero(np.bincount(arcs["obstacle"][self.pins_field[arcs["surface"]] & is_wet(arcs)]))
 
-    def demands(self, comm: Comm, arcs: np.ndarray) -> Demands:
+    def demands(self, comm: Comm, arcs: np.ndarray, sources: np.ndarray) -> Demands:
         """Collective."""
         scene = self._scene
         own_k = (abs(scene.region_k[arcs["sides"]]) * (arcs["sides"] >= scene.layers.count)).max(axis=1)
         wet = np.flatnonzero(is_wet(arcs))
         for condition, chosen in self._among(arcs["surface"][wet]):
             own_k[wet[chosen]] = np.maximum(own_k[wet[chosen]], condition.own_k(scene, arcs.take(wet[chosen])))
-        return Demands.of(own_k, find_features(comm, scene, arcs, self._roughness))
+        features = [find_features(comm, scene, arcs, self._roughness), at_sources(scene, sources)]
+        return Demands.of(own_k, joined_records(features))
 
     def elements(self, comm: Comm, arcs: np.ndarray, panels: np.ndarray) -> np.ndarray:
         """Those on this rank's panels, and those inside its share of the obstacles. Collective."""

@@ -11,11 +11,13 @@ import numpy as np
 
 from distbie import limits
 from distbie.materials.absorption import DECIBELS_PER_NEPER
+from distbie.observations.observation import Observation, Observed
+from distbie.observations.requests import requests_of
 from distbie.problem.requests import Places, Settings
 from distbie.solver import memory, shortfalls
 from distbie.solver.assessment import relative
 from distbie.solver.job import Job
-from distbie.solver.solved import Sampled, Solved
+from distbie.solver.solved import Solved
 
 FAINT_DECIBELS = 120  # between the total field and the background; the fainter is then a null, and has no bound
 _FAINT = 10 ** (-FAINT_DECIBELS / 20)
@@ -49,13 +51,14 @@ class Levels(NamedTuple):
         )
 
 
-def levels_of(solved: Solved, places: Places, first: int, found: Sampled, settings: Settings) -> Levels:
+def levels_of(solved: Solved, fields: Observation, first: int, found: Observed, settings: Settings) -> Levels:
     """For this rank's points, which are numbered from `first`. Collective."""
     own = Levels()
-    if found.errors.size:
-        sizes = np.nan_to_num(abs(np.array([found.total, found.total - found.scattered])))
-        errors = np.where(np.isfinite(found.total), found.errors, 0)
-        errors[0, is_silenced := solved.scene.is_silenced(places.plane)] = 0
+    if found.errors is not None and found.errors.size:
+        total = found.values["total"]
+        sizes = np.nan_to_num(abs(np.array([total, total - found.values["scattered"]])))
+        errors = np.where(np.isfinite(total), found.errors, 0)
+        errors[0, is_silenced := solved.excitations.is_silenced(Places.of(fields.entries).plane)] = 0
         room = np.maximum(_FAINT * sizes[::-1] - sizes, 0)  # by which a null may err, and still be one
         allowed = -np.expm1(-settings.decibels / DECIBELS_PER_NEPER) * sizes
         misses = relative(errors, np.maximum(allowed, room)).sum(axis=0).max(axis=0)
@@ -66,45 +69,43 @@ def levels_of(solved: Solved, places: Places, first: int, found: Sampled, settin
         with np.errstate(divide="ignore"):
             decibels = float(-DECIBELS_PER_NEPER * np.log1p(-share))
         own = Levels(misses.max(), first + int(misses.argmax()), decibels, tuple(nulls[:_MOST_NAMED]), len(nulls))
-    return solved.mesh.comm.broadcast(solved.mesh.comm.folded(own, Levels.joined))
+    return solved.comm.broadcast(solved.comm.folded(own, Levels.joined))
 
 
 def _at_receivers(solved: Solved, job: Job) -> Levels:
-    count, points_in = job.output.point_sets["receivers"]
-    levels, alone = Levels(), replace(solved, coarser=None)
-    with job.watcher.timing("fields"):
-        for part in solved.parts(count):
-            places = points_in(part)
-            levels = levels.joined(levels_of(solved, places, part.start, alone.sample(places), job.settings))
+    levels = Levels()
+    with job.context.timing("fields"):
+        for first, fields in solved.parts(requests_of(job.output)[0]):
+            levels = levels.joined(levels_of(solved, fields, first, solved.observe(fields), job.settings))
     return levels
 
 
 def with_bounded_levels(solved: Solved, job: Job, solve: Callable[[Job], Solved]) -> Solved:
-    """`solve` gives the solution of a job's own scene. Collective."""
-    if not (solved.converged and solved.first and len(job.output.receivers)):
+    """For one that has converged. `solve` gives the solution of a job's own scene. Collective."""
+    if not (solved.boundary.first and len(job.output.receivers)):
         return solved
     settings, levels, cause = job.settings, _at_receivers(solved, job), ""
     tolerance = min(settings.tolerance, _LOOSEST)
     while levels.miss > 1 and tolerance > limits.TOLERANCE_FLOOR and not cause:
         tolerance = max(tolerance * _AIM / levels.miss, limits.TOLERANCE_FLOOR)
-        job.watcher.tell(f"the levels at receiver {levels.worst + 1} need more digits; solving to {tolerance:.0e}")
+        job.context.tell(f"the levels at receiver {levels.worst + 1} need more digits; solving to {tolerance:.0e}")
         try:
             tighter = solve(replace(job, scene=solved.scene, settings=replace(settings, tolerance=tolerance)))
         except memory.TooLarge as refusal:
             cause = refusal.need
             break
-        cause = tighter.shortfall
+        cause = tighter.summary.shortfall
         # One that has missed only the tighter tolerance may serve, but not one that has given up.
-        if tighter.converged or tolerance < tighter.error.max() <= settings.tolerance:
-            tighter = replace(tighter, coarser=solved.coarser, profile_error=solved.profile_error)
-            solved, levels = _better(solved, levels, replace(tighter, converged=True, shortfall=""), job)
+        if tighter.summary.converged or tolerance < tighter.summary.error.max() <= settings.tolerance:
+            tighter = tighter.bare() if tighter.scene.is_a_member else tighter
+            solved, levels = _better(solved, levels, tighter.amended(converged=True, shortfall=""), job)
     if levels.miss > 1:
         solved, levels = _better(solved, levels, solved.with_best_sums, job)
-    solved = replace(solved, level_error=levels.decibels, remark=levels.remark("receiver"))
+    solved = solved.amended(level_error=levels.decibels, remark=levels.remark("receiver"))
     if levels.miss <= 1:
         return solved
-    return replace(
-        solved, converged=False, shortfall=shortfalls.of_levels(levels.worst, levels.decibels, settings, cause)
+    return solved.amended(
+        converged=False, shortfall=shortfalls.of_levels(levels.worst, levels.decibels, settings, cause)
     )
 
 
@@ -113,6 +114,6 @@ def _better(solved: Solved, levels: Levels, other: Solved, job: Job) -> tuple[So
     of_other = _at_receivers(other, job)
     return (
         (solved, levels)
-        if other.error.max() > solved.error.max() and of_other.miss > levels.miss
+        if other.summary.error.max() > solved.summary.error.max() and of_other.miss > levels.miss
         else (other, of_other)
     )

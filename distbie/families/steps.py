@@ -1,21 +1,28 @@
-"""A case with a profile: solved with two sets of steps, which are refined until the two agree."""
+"""The family of a profile's steps. Its rule is their level: two sets are solved, and halved until they agree."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
-from distbie.materials.profile import TooManySteps
+from distbie.errors import InputError
+from distbie.families.family import Family, Member
+from distbie.families.members import Members
+from distbie.observations.observation import Observation, Observed, largest
 from distbie.problem import fineness
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave
 from distbie.problem.requests import Output
 from distbie.problem.scene import Scene
-from distbie.solver import memory, shortfalls
+from distbie.solver import shortfalls
+from distbie.solver.context import Context
 from distbie.solver.job import Job
-from distbie.solver.solved import Solved
-from distbie.solver.survey import stand_ins, survey
+from distbie.solver.solved import Memo, Solved
+from distbie.solver.survey import Finding, stand_ins
 
+COARSER = "coarser"  # that member's stored name
 _COARSE_SHARE = 0.03  # of the profile's tolerance, for the coarser solution's own
 _PLACES_ON_OBSTACLES = 100
 _MOST_ANGLES = 1000  # each costs one node of a source's integral
@@ -30,60 +37,103 @@ def first_level(case: Case, frequency: float, scene: Scene, output: Output) -> t
     corners = np.concatenate([scene.layout.low, scene.layout.high])
     corners = corners[fineness.thinned(corners, _PLACES_ON_OBSTACLES)]
     wanted = output.thinned(fineness.MOST_TARGETS // 2).places()
-    targets, z = np.r_[wanted.plane, corners], np.r_[wanted.z, np.full(len(corners), scene.source_z[:1].sum())]
+    targets, z = np.r_[wanted.plane, corners], np.r_[wanted.z, np.full(len(corners), case.sources.z[:1].sum())]
     targets = targets.real + 1j * np.clip(targets.imag, floor, ceiling)
     echoes = targets[len(wanted.plane) :][fineness.thinned(corners, fineness.MOST_SOURCES)]
-    chosen = fineness.thinned(scene.source_positions, fineness.MOST_SOURCES)
-    sources_z = np.r_[np.full(len(echoes), scene.source_z[:1].sum()), scene.source_z[chosen]]
-    angles = np.r_[[wave.angle for wave in scene.waves if isinstance(wave, PlaneWave)], np.array(output.far_field) - 90]
+    chosen = fineness.thinned(case.sources.plane, fineness.MOST_SOURCES)
+    sources_z = np.r_[np.full(len(echoes), case.sources.z[:1].sum()), case.sources.z[chosen]]
+    angles = np.r_[[wave.angle for wave in case.waves if isinstance(wave, PlaneWave)], np.array(output.far_field) - 90]
     sample = fineness.Sample(
         targets=targets,
-        sources=np.r_[echoes, scene.source_positions[chosen]],
-        gaps_in_z=z - sources_z[:, None] if scene.is_spatial else None,
+        sources=np.r_[echoes, case.sources.plane[chosen]],
+        gaps_in_z=z - sources_z[:, None] if case.is_spatial else None,
         angles=angles[fineness.thinned(angles, _MOST_ANGLES)],
         echoes=len(echoes),
     )
     return case.medium.level_for(frequency, sample, case.solver.steps_tolerance)
 
 
-def solve_in_steps(case: Case, frequency: float, job: Job, solve: Callable[[Job], Solved]) -> Solved:
-    """`solve` gives the solution for one set of steps. Collective."""
-    tolerance = job.settings.steps_tolerance
-    output = job.output if job.output.point_sets or job.output.far_field else stand_ins(job.scene)
+@dataclass(frozen=True, kw_only=True)
+class Stepped(Solved):
+    """Its values are the fine solution's. Their difference from the coarse one's gives the profile's error."""
 
-    def solved_at(level: int, own_tolerance: float, is_final: bool) -> Solved:
-        scene = case.scene(frequency, cuts=case.medium.cuts(frequency, level))
-        job.watcher.tell(f"the profile in {scene.layers.count:,} layers")
-        settings = replace(job.settings, tolerance=own_tolerance)
+    fine: Solved
+    coarse: Solved  # with cells twice as large
+
+    @classmethod
+    def of(cls, fine: Solved, coarse: Solved) -> "Stepped":
+        return cls(fine.waves, fine.boundary, fine.summary, fine=fine, coarse=coarse)
+
+    def around(self, fine: Solved) -> "Stepped":
+        """With another solution on the same fine steps."""
+        stepped = self.of(fine, self.coarse).amended(profile_error=self.summary.profile_error)
+        return replace(stepped, remembered=self.remembered if fine.remembered is self.fine.remembered else Memo())
+
+    @property
+    def members(self) -> dict[str, Solved]:
+        of_coarse = {f"{COARSER}-{name}": member for name, member in (self.coarse.members or {}).items()}
+        return (self.fine.members or {}) | {COARSER: self.coarse} | of_coarse
+
+    @property
+    def plane_problems(self) -> int:
+        return self.fine.plane_problems
+
+    def bare(self) -> Self:
+        fine = self.fine.bare()
+        return replace(self, boundary=fine.boundary, fine=fine)
+
+    def _observed(self, observation: Observation, with_total: bool, with_error: bool) -> Observed:
+        fine = self.fine.observe(observation, with_total or with_error, with_error)
+        if not with_error:
+            return fine
+        coarse = self.coarse.bare().observe(observation, with_error=False)
+        differences = np.fmax.reduce([abs(values - coarse.values[name]) for name, values in fine.values.items()])
+        return replace(fine, profile_error=fineness.SAFETY * largest(self.comm, differences))
+
+
+class Steps(Family[int]):
+    def __init__(self, job: Job, case: Case, frequency: float, solve: Callable[[Job], Solved]) -> None:
+        """`solve` gives the solution for one set of steps."""
+        super().__init__(job)
+        self._case, self._frequency, self._solve = case, frequency, solve
+        self.outputs = [job.output if job.output.point_sets or job.output.far_field else stand_ins(job)]
+        # The error of the layers alone is the least, since the two solutions may share it.
+        self._first, self._least = job.comm.broadcast(first_level(case, frequency, job.scene, self.outputs[0]))
+
+    def first_rule(self) -> int:
+        return self._first
+
+    def members(self, level: int) -> list[Member]:
+        job, settings = self.job, self.job.settings
+        loose = max(_COARSE_SHARE * settings.steps_tolerance * (settings.scheme == "panel"), settings.tolerance)
         # Where there is no obstacle, there is nothing to refine for; the comparison evaluates it.
-        solved = solve(replace(job, scene=scene, settings=settings, output=job.output if is_final else Output()))
-        scene.layers.tables.clear()  # they grow with the square of the steps that an obstacle crosses
-        return replace(solved, prepared=None)
+        wanted = (
+            (level - 1, loose, job.output if job.scene.obstacles else Output()),
+            (level, settings.tolerance, job.output),
+        )
+        return [Member(*each[:2], partial(self._member, *each)) for each in wanted]
 
-    with job.watcher.timing("setup"):
-        level, of_layers = job.comm.broadcast(first_level(case, frequency, job.scene, output))
-    loose = max(_COARSE_SHARE * tolerance, job.settings.tolerance)
-    coarse = solved_at(
-        level - 1, loose if job.settings.scheme == "panel" else job.settings.tolerance, bool(job.scene.obstacles)
-    )
-    fine = solved_at(level, job.settings.tolerance, True)
-    while True:
-        compared = _compared(fine, coarse, output, job, of_layers)
-        if compared.profile_error.max() <= tolerance or not fine.converged:
-            return compared
-        job.watcher.tell(f"the steps may be off by {compared.profile_error.max():.1e}; halving them")
-        try:
-            level += 1
-            coarse, fine = fine, solved_at(level, job.settings.tolerance, True)
-        except (TooManySteps, memory.TooLarge) as refusal:
-            shortfall = shortfalls.of_steps(compared, job.settings, refusal)
-            return replace(compared, converged=False, shortfall=shortfall)
+    def _member(self, level: int, tolerance: float, output: Output, context: Context) -> Solved:
+        """It is kept bare, since its tables grow with the square of the steps that an obstacle crosses."""
+        scene = self._case.scenes.at(self._frequency, cuts=self._case.medium.cuts(self._frequency, level))
+        context.tell(f"the profile in {scene.layers.count:,} layers")
+        settings = replace(self.job.settings, tolerance=tolerance)
+        return self._solve(replace(self.job, context=context, scene=scene, settings=settings, output=output)).bare()
 
+    def combined(self, level: int, members: Members) -> Solved:
+        return Stepped.of(fine=members.own[1], coarse=members.own[0])
 
-def _compared(fine: Solved, coarse: Solved, output: Output, job: Job, least: float) -> Solved:
-    """`least` is the error of the layers alone, which the two may share."""
-    both = replace(fine, coarser=coarse)
-    with job.watcher.timing("estimate"):
-        findings = survey(both, output, job)
-    error = np.max([np.full(len(fine.density), least), *(finding.profile_error for finding in findings)], axis=0)
-    return replace(both, profile_error=error)
+    def _error(self, findings: list[Finding]) -> np.ndarray:
+        return np.max([np.full(len(self.job.waves), self._least), *(each.profile_error for each in findings)], axis=0)
+
+    def refined(self, level: int, solved: Solved, findings: list[Finding]) -> int | None:
+        if (error := self._error(findings).max()) <= self.job.settings.steps_tolerance or not solved.summary.converged:
+            return None
+        self.job.context.tell(f"the steps may be off by {error:.1e}; halving them")
+        return level + 1
+
+    def judged(self, solved: Solved, findings: list[Finding], refusal: InputError | None) -> Solved:
+        solved = solved.amended(profile_error=(error := self._error(findings)))
+        if error.max() <= self.job.settings.steps_tolerance or not solved.summary.converged:
+            return solved
+        return solved.amended(converged=False, shortfall=shortfalls.of_steps(error.max(), self.job.settings, refusal))

@@ -171,7 +171,9 @@ class Outline:
 
     def nearest(self, points: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
         """Which points may be within `margin` of the curve, and the parameter nearest to each of those."""
-        which, segment = self._segments.query(shapely.points(points.real, points.imag), "dwithin", margin + self.sagitta)
+        which, segment = self._segments.query(
+            shapely.points(points.real, points.imag), "dwithin", margin + self.sagitta
+        )
         if not len(which):
             return which, np.zeros(0)
         low, high, goal = self.samples[segment], self.sample_ends[segment], points[which] - self.origin

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 
 from distbie.errors import InputError
-from distbie.green import costs
 from distbie.green.contours import ALTERNATE, USUAL, Contour
+from distbie.green.costs import Size, Way, cheapest
 from distbie.green.faint import SAFETY, warn_of_rounding
 from distbie.green.function import Green
 from distbie.green.integration import Integration
@@ -46,7 +46,7 @@ def _checked(layers: Layers, targets: np.ndarray, sources: np.ndarray) -> np.nda
     width = np.ptp(np.r_[z.real, source_z.real]) if len(z) else 0.0
     silent = layers.on_soft_wall(z.imag)[:, None] | layers.on_soft_wall(source_z.imag)
     coincide = z[:, None] == source_z
-    result = _matrix(layers, USUAL, targets, sources, width)
+    result = _matrix(layers, USUAL, targets, sources)
     result[silent] = 0
     result[coincide] = NO_VALUE
     if not layers.reflects:  # G is a closed form, and right however small
@@ -57,16 +57,17 @@ def _checked(layers: Layers, targets: np.ndarray, sources: np.ndarray) -> np.nda
     contrast = abs(layers.eta).max() / abs(layers.eta).min() * max(layers.largest_k * width / _NARROW, 1) ** 0.5
     doubtful = np.flatnonzero((allowed < _LARGEST_ROUNDING * contrast).any(axis=1))
     if len(doubtful):
-        errors = SAFETY * abs(result[doubtful] - _matrix(layers, ALTERNATE, targets[doubtful], sources, width))
+        errors = SAFETY * abs(result[doubtful] - _matrix(layers, ALTERNATE, targets[doubtful], sources))
         if (missed := errors > allowed[doubtful]).any():
             warn_of_rounding("some values of G", errors[missed].max(), sizes[doubtful][missed].min())
     return result
 
 
-def _matrix(layers: Layers, contour: Contour, targets: np.ndarray, sources: np.ndarray, width: float) -> np.ndarray:
+def _matrix(layers: Layers, contour: Contour, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """In blocks of neighbouring layers, so that no block needs the responses between very many."""
     result = np.empty((len(targets), len(sources)), complex)
-    if _is_cheaper_by_integration(layers, targets, len(sources), width):
+    size = Size.of(Comm(), layers, positions(targets), positions(sources))._replace(is_corrected=True)  # no images
+    if cheapest((Way.MATRIX, Way.INTEGRATION), layers, _TOLERANCE, size) is Way.INTEGRATION:
         height, breadth = _PAIRS_AT_ONCE // _FEWEST_COLUMNS * 4, _INTEGRATED_AT_ONCE
 
         def block(at: np.ndarray, of: np.ndarray) -> np.ndarray:
@@ -90,11 +91,3 @@ def _matrix(layers: Layers, contour: Contour, targets: np.ndarray, sources: np.n
 def _by_layer(points: np.ndarray, most: int) -> list[np.ndarray]:
     order = np.argsort(points["region"], kind="stable")
     return [order[start : start + most] for start in range(0, len(points), most)]
-
-
-def _is_cheaper_by_integration(layers: Layers, targets: np.ndarray, sources: int, width: float) -> bool:
-    if not layers.reflects:
-        return False
-    by_pairs = costs.of_reaction(layers, _TOLERANCE, len(targets), sources, width)
-    by_pairs += costs.of_responses(layers, _TOLERANCE, width)
-    return costs.of_integration(layers, _TOLERANCE, positions(targets), sources, width) < by_pairs

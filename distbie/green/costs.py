@@ -1,47 +1,99 @@
-"""Models of the time that sums of the Green's function take, in nanoseconds on one core.
+"""How a sum of the Green's function is done: the one chooser, its model of the time, and all its thresholds.
 
-They are fitted to measured runs, and serve only to choose the cheapest way.
+Times are in nanoseconds on one core. They are fitted to measured runs, and serve only to find the cheapest way.
 """
 
 import math
+from collections.abc import Collection
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from distbie.green import contours
 from distbie.green.layers import Layers
+from distbie.parallel.comm import Comm
 
-PER_PAIR, _PER_PAIR_AND_DIGIT = 20, 8  # of a matrix; the second is for the tail
-PER_PRODUCT_TERM = 0.25  # for a pair and a vector, or a pair and a node in λ
+_PER_PAIR, _PER_PAIR_AND_DIGIT = 20, 8  # of a matrix; the second is for the tail
+_PER_PRODUCT_TERM = 0.25  # for a pair and a vector, or a pair and a node in λ
+MOST_PAIRS, _MOST_PAIRS_PER_POINT = 2**22, 200  # beyond both, a matrix would take more memory than the FMM
 _PER_WAVE = 20  # for a point and a node
 _PER_LAYER = 8  # and node
-PER_HEAD_NODE = 500  # in the FMM, for a vector and a layer that holds points
 _NODES_PER_PANEL = 50  # of the head, on both halves of its contour
-# Wavenumber integration has fewer of those, and more at the ends.
+# The FMM takes these twice over where the layers reflect.
+_PER_PLAN, _PER_POINT, _PER_POINT_AND_VECTOR = 10e6, 1.2e3, 200
+_PER_NEAR_POINT, _PER_NEAR_POINT_AND_VECTOR = 10e3, 400  # more, for each on the smaller side, which sets the near field
+_PER_HEAD_NODE = 500  # for a vector and a layer that holds points
+# Wavenumber integration has fewer nodes on each panel, and more at the ends.
 _EVEN_NODES_PER_PANEL, _NODES_AT_ENDS = 12, 600
 _PER_SINGLE_TERM, _PER_SOURCE = 5, 500  # and node
+_PER_SOURCE_IN_A_SPECTRUM = 150  # and node
+_SPECTRUM_NODES = 3  # over those of one source: both signs of λ, and on to Λ
 SPARSEST_TABLE = 16  # rows times columns, over the pairs; a matrix product is about so much faster than single sums
+PRODUCTS_PER_SOLVE = 5  # for one wave, with skeletons
+_SKELETON_TERMS = 2e5  # of a matrix product, that take as long as making skeletons does for one unknown
 
 
-def head_nodes(layers: Layers, width: float, tolerance: float) -> int:
-    return _NODES_PER_PANEL * (1 + contours.head_panels(layers, contours.USUAL, width, tolerance))
+class Way(Enum):
+    MATRIX = auto()  # pair by pair
+    FMM = auto()
+    INTEGRATION = auto()  # over the wavenumber, for each source on its own
+    SPECTRUM = auto()  # the same for all sources together, where only the head reaches the targets
 
 
-def of_reaction(layers: Layers, tolerance: float, targets: int, sources: int, width: float) -> float:
-    """As a matrix, pair by pair."""
-    pairs, nodes = targets * sources, head_nodes(layers, width, tolerance)
-    return pairs * _PER_PAIR_AND_DIGIT * -math.log10(tolerance) + nodes * (
-        pairs * PER_PRODUCT_TERM + (targets + sources) * _PER_WAVE
-    )
+class Size(NamedTuple):
+    """Of a sum, over all ranks."""
+
+    targets: int
+    sources: int
+    extent: complex  # the width and height of all its points and the faces
+    layers: int  # that hold points
+    per_node: float  # the time that one source's wave of one λ takes to reach the targets
+    ranks: int
+    is_corrected: bool = False  # whether some target may lie in an element's near field
+
+    @classmethod
+    def of(cls, comm: Comm, layers: Layers, targets: np.ndarray, sources: np.ndarray) -> "Size":
+        """From this rank's complex points. Collective."""
+        z = np.concatenate([targets, sources])
+        x, y = z.real, np.concatenate([z.imag, layers.levels])
+        is_held = np.bincount(layers.layer_of(z.imag), minlength=layers.count) > 0
+        most = comm.max(np.r_[[part.max(initial=-np.inf) for part in (x, -x, y, -y)], is_held])
+        width, height = np.maximum(most[0:4:2] + most[1:4:2], 0)
+        rows, columns = len(np.unique(targets.imag)), len(np.unique(targets.real))
+        sums = min(rows * columns * _PER_PRODUCT_TERM, len(targets) * _PER_SINGLE_TERM)
+        counts = comm.sum(np.array([len(targets), len(sources), _PER_SOURCE + (rows + columns) * _PER_WAVE + sums]))
+        return cls(int(counts[0]), int(counts[1]), complex(width, height), int(most[4:].sum()), counts[2], comm.size)
 
 
-def of_responses(layers: Layers, tolerance: float, width: float) -> float:
-    """The medium's own part in a matrix or in the FMM."""
-    return head_nodes(layers, width, tolerance) * layers.count * _PER_LAYER
+def cheapest(
+    ways: Collection[Way], layers: Layers, accuracy: float, size: Size, vectors: int = 1, factoring: float = 0
+) -> Way:
+    """For so many vectors in all. `factoring` counts the terms of other products that only a matrix needs."""
+    pairs, points = size.targets * size.sources, size.targets + size.sources
+    times = dict.fromkeys(Way, np.inf)
+    times[Way.MATRIX] = pairs * _PER_PAIR + (pairs * vectors + factoring) * _PER_PRODUCT_TERM
+    times[Way.FMM] = _PER_PLAN + points * (_PER_POINT + _PER_POINT_AND_VECTOR * vectors)
+    times[Way.FMM] += min(size.targets, size.sources) * (_PER_NEAR_POINT + _PER_NEAR_POINT_AND_VECTOR * vectors)
+    if layers.reflects:
+        nodes = _NODES_PER_PANEL * (1 + contours.head_panels(layers, contours.USUAL, size.extent.real, accuracy))
+        responses = nodes * layers.count * _PER_LAYER
+        times[Way.FMM] = 2 * times[Way.FMM] + responses + nodes * _PER_HEAD_NODE * vectors * size.layers
+        if layers.is_mirror and not size.is_corrected:
+            times[Way.MATRIX] += pairs * _PER_PAIR
+        else:
+            of_head = responses + nodes * (pairs * _PER_PRODUCT_TERM + points * _PER_WAVE)
+            times[Way.MATRIX] += of_head + pairs * _PER_PAIR_AND_DIGIT * -math.log10(accuracy)
+            even = nodes * _EVEN_NODES_PER_PANEL / _NODES_PER_PANEL + _NODES_AT_ENDS
+            of_layers = size.ranks * layers.count * _PER_LAYER
+            times[Way.INTEGRATION] = even * (of_layers + size.sources * size.per_node)
+            times[Way.SPECTRUM] = _SPECTRUM_NODES * even * (of_layers + size.per_node)
+            times[Way.SPECTRUM] += nodes * size.sources * _PER_SOURCE_IN_A_SPECTRUM
+    if Way.FMM in ways and pairs > max(MOST_PAIRS, _MOST_PAIRS_PER_POINT * points):
+        times[Way.MATRIX] = np.inf
+    return min(ways, key=times.__getitem__)
 
 
-def of_integration(layers: Layers, tolerance: float, targets: np.ndarray, sources: int, width: float) -> float:
-    """Wavenumber integration, for complex targets."""
-    rows, columns = len(np.unique(targets.imag)), len(np.unique(targets.real))
-    nodes = head_nodes(layers, width, tolerance) * _EVEN_NODES_PER_PANEL / _NODES_PER_PANEL + _NODES_AT_ENDS
-    sums = min(rows * columns * PER_PRODUCT_TERM, len(targets) * _PER_SINGLE_TERM)
-    return nodes * (layers.count * _PER_LAYER + sources * (_PER_SOURCE + (rows + columns) * _PER_WAVE + sums))
+def factoring_terms(unknowns: int, of_solids: float) -> float:
+    """Of a whole matrix, less those of skeletons, which invert each solid whole. `of_solids` sums their sizes cubed."""
+    return unknowns**3 / 3 - _SKELETON_TERMS * unknowns - of_solids

@@ -4,53 +4,31 @@ import numpy as np
 
 from distbie.green.layers import Layers
 from distbie.green.points import positions
+from distbie.green.transfer import end_state, upward
 
 _PHASE_STEP = 1024  # radians; the reference for x is a multiple of it, so that near the origin it is zero
 
 
 class PlaneWaves:
-    """exp(ik₀(x sin θ − y cos θ)) from above, with all its reflections, for several angles θ in radians.
-
-    The state (u, η ∂u/∂y) is carried upward from the bottom, the direction in which it grows. Unlike a sum of an
-    upgoing and a downgoing wave, that stays exact at a layer's critical angle.
-    """
+    """exp(ik₀(x sin θ − y cos θ)) from above, with all its reflections, for several angles θ in radians."""
 
     def __init__(self, layers: Layers, angles: np.ndarray) -> None:
-        self._layers = layers
-        k = layers.k[:, None]
-        self._along = k[0] * np.sin(angles)
-        gamma = np.sqrt((k - k[0]) * (k + k[0]) + (k[0] * np.cos(angles)) ** 2)
-        self._gamma = np.where(gamma.real + gamma.imag < 0, -gamma, gamma)  # continuous in the top layer's loss
-        self._gamma[0] = k[0] * np.cos(angles)
-        # Each layer's state at its reference height, as exp(exponent)·(value, flux).
+        self._layers, k = layers, layers.k
+        self._along, downward = k[0] * np.sin(angles), k[0] * np.cos(angles)
+        leaving = np.sqrt((k[-1] - k[0]) * (k[-1] + k[0]) + downward**2) if layers.count > 1 else downward
+        leaving = np.where(leaving.real + leaving.imag < 0, -leaving, leaving)  # continuous in the top layer's loss
+        states = upward(layers, np.arange(layers.count), end_state(layers, 1, leaving), k[0] + 0 * angles, downward**2)
+        # Each layer's state at its reference height is exp(exponent)·(value, η ∂u/∂y).
+        self._value, self._flux, self._gamma = states.value[:-1], -1j * states.flux[:-1], states.gamma[:-1]
+        if not layers.wall_reflections[1]:
+            self._gamma[-1] = leaving
+        self._gamma[0] = downward
         self._base = np.where(np.isfinite(layers.faces[1::2]), layers.faces[1::2], layers.faces[0::2])
         self._base[~np.isfinite(self._base)] = 0.0
-        self._value, self._flux, self._exponent = np.zeros((3, *gamma.shape), complex)
-        self._start_at_the_bottom()
-        for layer in range(layers.count - 1, 0, -1):
-            self._pass_up_from(layer)
-        self._scale_to_the_incoming_wave()
-
-    def _start_at_the_bottom(self) -> None:
-        layers = self._layers
-        if layers.wall_reflections[1] < 0:
-            self._flux[-1] = 1
-        else:  # a wave that leaves downward, or what the floor takes in
-            downward = layers.wall_loads[1] if layers.wall_reflections[1] else self._gamma[-1]
-            self._value[-1], self._flux[-1] = 1, -1j * layers.eta[-1] * downward
-
-    def _pass_up_from(self, layer: int) -> None:
-        """The state's size goes into the exponent, so that nothing overflows."""
-        layers = self._layers
-        value, flux, exponent = self._carried(layer, np.array([layers.faces[2 * layer] - self._base[layer]]))
-        size = abs(value) + abs(flux) / abs(layers.eta[layer] * layers.k[layer])
-        self._value[layer - 1] = (value / size)[:, 0]
-        self._flux[layer - 1] = (flux / size)[:, 0]
-        self._exponent[layer - 1] = (exponent + np.log(size))[:, 0]
-
-    def _scale_to_the_incoming_wave(self) -> None:
-        incoming = (self._value[0] + 1j * self._flux[0] / (self._layers.eta[0] * self._gamma[0])) / 2
-        self._exponent += -1j * self._gamma[0] * self._base[0] - self._exponent[0] - np.log(incoming)
+        incoming = (states.value[0] + states.flux[0] / (layers.eta[0] * downward)) / 2
+        heights = (layers.faces[2::2] - self._base[1:])[:, None]
+        steps = np.log(states.gain[:-2]) + 1j * self._gamma[1:] * heights
+        self._exponent = np.cumsum([-1j * downward * self._base[0] - np.log(incoming), *steps], axis=0)
 
     def _carried(self, layer: int, rise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The state (angles, points) at `rise` above the layer's reference height."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distbie.green.layers import Layers, vertical_wavenumbers
+from distbie.green.layers import Layers
 
 _SLACK = 1.02  # on the largest k; the contours have that much to spare, and the branch points stay outside the count
 _WEDGE = math.radians(87)  # a thin layer's poles lie at a right angle, and the tail's rays allow for those
@@ -66,7 +66,9 @@ def amplifies(layers: Layers, width: float) -> bool:
 
 def _zeros_within(layers: Layers, polygon: np.ndarray) -> int:
     """Its vertices run counter-clockwise."""
-    phases = _dispersion_phase(layers, polygon)
+    from distbie.green.transfer import misfit  # with it comes numba, which most cases can be read without
+
+    phases = misfit(layers, polygon)
     sides = np.array([polygon, np.roll(polygon, -1), phases, np.roll(phases, -1)])
     winding = 0.0
     for _ in range(_MOST_BISECTIONS):
@@ -77,33 +79,6 @@ def _zeros_within(layers: Layers, polygon: np.ndarray) -> int:
             break
         start, end, at_start, at_end = sides[:, ~is_clear]
         middle = (start + end) / 2
-        at_middle = _dispersion_phase(layers, middle)
+        at_middle = misfit(layers, middle)
         sides = np.hstack([[start, middle, at_start, at_middle], [middle, end, at_middle, at_end]])
     return round(winding / (2 * np.pi))
-
-
-def _dispersion_phase(layers: Layers, horizontal: np.ndarray) -> np.ndarray:
-    """Up to a positive factor, an analytic function of λ that is zero where a wave needs no source.
-
-    The state (u, η ∂u/∂y) that fits the bottom is carried up to the top, and this is its misfit there.
-    """
-
-    def fitting(layer: int, wall: int) -> tuple[np.ndarray, np.ndarray]:
-        """u, and its flux out of the medium."""
-        ones, reflection = np.ones(len(horizontal), complex), layers.wall_reflections[wall]
-        if reflection < 0:
-            return 0 * ones, ones
-        outward = layers.wall_loads[wall] if reflection else vertical_wavenumbers(layers.k[[layer]], horizontal)[0]
-        return ones, 1j * layers.eta[layer] * outward * ones
-
-    value, flux = fitting(-1, 1)
-    flux = -flux
-    for layer in np.flatnonzero(np.isfinite(layers.thickness))[::-1]:
-        gamma, eta = vertical_wavenumbers(layers.k[[layer]], horizontal)[0], layers.eta[layer]
-        change = np.expm1(2j * gamma * layers.thickness[layer])  # all is scaled by exp(iγ·thickness)
-        cosine, sine = 1 + change / 2, change / 2j
-        value, flux = value * cosine + flux * sine / (eta * gamma), flux * cosine - value * sine * eta * gamma
-        size = abs(value) + abs(flux / (eta * gamma))
-        value, flux = value / size, flux / size
-    top_value, top_flux = fitting(0, 0)
-    return flux * top_value - value * top_flux

@@ -4,42 +4,34 @@ Layer l has the faces 2l (its top) and 2l + 1 (its bottom). Arrays hold one hori
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from distbie.green.layers import Layers, vertical_wavenumbers
-from distbie.native.exponential import wave
+from distbie.green.layers import Layers
+from distbie.green.transfer import (
+    ACROSS,
+    FLUX,
+    GAIN,
+    GAMMA,
+    GROUP,
+    PER_MATRIX,
+    PER_STATE,
+    VALUE,
+    Medium,
+    carry,
+    end_state,
+    fill_matrices,
+    in_lanes,
+)
 from distbie.native.indices import run_edges
 from distbie.native.jit import inline, kernel
-from distbie.native.lanes import (
-    LANES,
-    cadd,
-    cfma,
-    cinverse,
-    cload,
-    cmul,
-    csplat,
-    cstore,
-    csub,
-    pack,
-    unpack,
-    upper_root,
-)
+from distbie.native.lanes import cadd, cfma, cinverse, cload, cmul, csplat, cstore, csub, unpack
 
 # The coefficients of each held layer: a wave's factor across it; what comes back off its top and its bottom face, with
 # all the layers beyond; what passes through each of them and on to the next held layer; and the sum of the echoes
 # between the two.
 _KINDS = 6
 _ACROSS, _OFF_TOP, _OFF_BOTTOM, _UPWARD, _DOWNWARD, _REVERBERATION = range(_KINDS)
-_GROUP = 2 * LANES  # doubles that hold one group of complex numbers
-
-
-class _Medium(NamedTuple):
-    k: np.ndarray
-    eta: np.ndarray
-    thickness: np.ndarray
-    place: np.ndarray  # of each layer among the held ones, or −1
 
 
 class Stack:
@@ -51,19 +43,12 @@ class Stack:
     def __init__(self, layers: Layers, horizontal: np.ndarray, held: np.ndarray | None = None) -> None:
         """`held` are ascending; by default all."""
         held = np.arange(layers.count) if held is None else held
-        place, self._nodes = np.full(layers.count, -1), len(horizontal)
-        place[held] = np.arange(len(held))
-        if padding := -len(horizontal) % LANES:
-            horizontal = np.append(horizontal, np.full(padding, horizontal[-1]))
-        walls = np.repeat(np.array(layers.wall_reflections, complex)[:, None], len(horizontal), axis=1)
-        for wall, load in enumerate(layers.wall_loads):
-            if load:
-                gamma = vertical_wavenumbers(layers.k[[-wall]], horizontal)[0]
-                walls[wall] = (gamma - load) / (gamma + load)
-        self.vertical = np.empty((len(held), 2 * len(horizontal)))  # γ, in lanes
-        self._packed = np.empty((len(held), _KINDS, 2 * len(horizontal)))
-        medium = _Medium(np.array(layers.k, complex), np.array(layers.eta, complex), np.array(layers.thickness), place)
-        _fill(medium, pack(horizontal), pack(walls), self.vertical, self._packed)
+        self._nodes, along = len(horizontal), in_lanes(horizontal)
+        walls = np.hstack([end_state(layers, end, np.zeros(1)) for end in (0, 1)])
+        is_open = np.array(layers.wall_reflections) == 0
+        self.vertical = np.empty((len(held), len(along)))  # γ, in lanes
+        self._packed = np.empty((len(held), _KINDS, len(along)))
+        _fill(Medium.of(layers, held), along, walls, is_open, self.vertical, self._packed)
 
     @cached_property
     def gamma(self) -> np.ndarray:
@@ -86,67 +71,49 @@ class Stack:
 
 
 @kernel
-def _fill(medium: _Medium, horizontal: np.ndarray, walls: np.ndarray, vertical: np.ndarray, out: np.ndarray) -> None:
-    """`walls` are the (2, 2·nodes) reflections of ceiling and floor, or zero. Each group of nodes is done alone."""
-    layers, size = len(medium.k), len(horizontal)
-    admittances, crossings = np.empty((2, layers * _GROUP))
-    for q in range(0, size, _GROUP):
-        along = cload(horizontal, q)
-        for layer in range(layers):
-            k, thickness = csplat(medium.k[layer]), medium.thickness[layer]
-            gamma = upper_root(cmul(csub(k, along), cadd(k, along)))
-            cstore(admittances, layer * _GROUP, cmul(gamma, csplat(medium.eta[layer])))
-            cstore(crossings, layer * _GROUP, wave(gamma, thickness) if thickness < np.inf else csplat(0j))
-            if medium.place[layer] >= 0:
-                cstore(vertical, medium.place[layer] * size + q, gamma)
-        for from_top in (True, False):
-            wall = cload(walls, q if from_top else size + q)
-            _away_from_wall(medium.place, admittances, crossings, wall, from_top, out, q)
-        for at in range(q, len(out) * _KINDS * size, _KINDS * size):
-            across = cload(out, at + _ACROSS * size)
+def _fill(
+    medium: Medium, along: np.ndarray, walls: np.ndarray, is_open: np.ndarray, vertical: np.ndarray, out: np.ndarray
+) -> None:
+    """`walls` are the (2, 2) states of ceiling and floor, unless that side is open. Each group of nodes is done alone."""
+    layers, size, held = len(medium.k), len(along), np.flatnonzero(medium.place >= 0)
+    matrices, states = np.empty(layers * PER_MATRIX), np.empty(len(held) * PER_STATE)
+    for q in range(0, size, GROUP):
+        fill_matrices(medium, cload(along, q), csplat(0j), matrices)
+        for end in range(2):
+            flux = _admittance(medium, matrices, end * (layers - 1)) if is_open[end] else csplat(walls[1, end])
+            carry(medium, matrices, csplat(walls[0, end]), flux, end == 0, states)
+            _toward_end(medium, held, matrices, states, end == 0, out, q)
+        for place in range(len(held)):
+            at, across = place * _KINDS * size + q, cload(matrices, held[place] * PER_MATRIX + ACROSS)
             both = cmul(cload(out, at + _OFF_TOP * size), cload(out, at + _OFF_BOTTOM * size))
             cstore(out, at + _REVERBERATION * size, cinverse(csub(csplat(1 + 0j), cmul(both, cmul(across, across)))))
-
-
-@inline
-def _away_from_wall(
-    place: np.ndarray,
-    admittances: np.ndarray,
-    crossings: np.ndarray,
-    wall: Any,
-    from_top: bool,
-    out: np.ndarray,
-    q: int,
-) -> None:
-    """Each layer's coefficients toward the ceiling, or toward the floor, from those of the layer before it."""
-    layers, size = len(place), out.shape[2]
-    off, onward, other, across = wall, csplat(0j), csplat(0j), csplat(0j)
-    for step in range(layers):
-        layer = step if from_top else layers - 1 - step
-        own = cload(admittances, layer * _GROUP)
-        if step:
-            off, through = _at_interface(own, other, cmul(off, cmul(across, across)))
-            onward = cmul(onward, through)
-        other, across = own, cload(crossings, layer * _GROUP)
-        if place[layer] >= 0:
-            at = place[layer] * _KINDS * size + q
             cstore(out, at + _ACROSS * size, across)
-            cstore(out, at + (_OFF_TOP if from_top else _OFF_BOTTOM) * size, off)
-            cstore(out, at + (_UPWARD if from_top else _DOWNWARD) * size, onward)
-            onward = csplat(1 + 0j)
-        else:
-            onward = cmul(onward, across)
+            cstore(vertical, place * size + q, cload(matrices, held[place] * PER_MATRIX + GAMMA))
 
 
 @inline
-def _at_interface(own: Any, other: Any, echo: Any) -> tuple:
-    """Reflection and transmission between two admittances ηγ, where the other side sends back `echo` of what enters.
+def _admittance(medium: Medium, matrices: np.ndarray, layer: int) -> tuple:
+    return cmul(cload(matrices, layer * PER_MATRIX + GAMMA), csplat(medium.eta[layer]))
 
-    The second is not taken from the first, which would cancel at a contrast like air over water.
+
+@inline
+def _toward_end(
+    medium: Medium, held: np.ndarray, matrices: np.ndarray, states: np.ndarray, is_top: bool, out: np.ndarray, q: int
+) -> None:
+    """Each held layer's coefficients toward the ceiling or the floor, from the states that came from there.
+
+    Transmission is not taken from reflection, which would cancel at a contrast like air over water.
     """
-    both, contrast = cadd(own, other), csub(own, other)
-    share = cinverse(cfma(contrast, echo, both))
-    return cmul(cfma(both, echo, contrast), share), cmul(cadd(own, own), share)
+    size, before = out.shape[2], csplat(0j)  # twice the wave that heads for that end, in the last held layer
+    for step in range(len(held)):
+        place = step if is_top else len(held) - 1 - step
+        own, at = _admittance(medium, matrices, held[place]), place * _KINDS * size + q
+        value, flux = cmul(own, cload(states, place * PER_STATE + VALUE)), cload(states, place * PER_STATE + FLUX)
+        share = cinverse(cadd(value, flux))
+        through = cmul(cmul(before, cload(states, place * PER_STATE + GAIN)), cmul(own, share))
+        cstore(out, at + (_OFF_TOP if is_top else _OFF_BOTTOM) * size, cmul(csub(value, flux), share))
+        cstore(out, at + (_UPWARD if is_top else _DOWNWARD) * size, through)
+        before = cmul(cadd(value, flux), cinverse(own))
 
 
 @kernel
@@ -161,11 +128,11 @@ def _entries(
             first, last = min(first, a[i] >> 1), max(last, a[i] >> 1)
         shape = 1, 2 * (last + 1 - first), size
         unit, leaving = np.zeros(shape), np.zeros(shape)
-        for q in range(0, size, _GROUP):
+        for q in range(0, size, GROUP):
             cstore(unit, (b[edges[run]] - 2 * first) * size + q, csplat(1 + 0j))
         _respond(coefficients[first : last + 1], unit, leaving)
         for i in range(edges[run], edges[run + 1]):
-            for q in range(0, size, _GROUP):
+            for q in range(0, size, GROUP):
                 cstore(out, rows[i] * size + q, cload(leaving, (a[i] - 2 * first) * size + q))
 
 
@@ -173,7 +140,7 @@ def _entries(
 def _respond(coefficients: np.ndarray, reaching: np.ndarray, leaving: np.ndarray) -> None:
     layers, _, size = coefficients.shape
     for case in range(len(reaching)):
-        for q in range(0, size, _GROUP):
+        for q in range(0, size, GROUP):
             for downward in (True, False):  # what arrives at each bottom face, then at each top face
                 entering = csplat(0j)
                 for step in range(layers):

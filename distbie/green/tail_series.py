@@ -122,7 +122,7 @@ class _Recipe(NamedTuple):
         far = start / _chebyshev_nodes(_FAR_NODES)
         return np.r_[near, far], np.r_[weights, far], terms
 
-    def contour(self, cell: float) -> contours.Rule:
+    def away_from_zero(self, cell: float) -> contours.Rule:
         """From Λ along the axis, and then down a ray, for cells of this width."""
         split, tolerance = self.contour.split, _RULE_SHARE * self.tolerance
         start = max(split, _TURN / cell)
@@ -140,7 +140,7 @@ def _rule(recipe: _Recipe, octave: int, is_innermost: bool) -> _Rule:
     if is_innermost:
         nodes, weights, terms = recipe.at_zero(cell)
     else:
-        nodes, weights = recipe.contour(cell)
+        nodes, weights = recipe.away_from_zero(cell)
         # Taylor terms in (z − centre)/cell of exp(−(λ − Λ)z), for Im z > 0; their conjugates serve Im z < 0.
         shifted = (nodes - recipe.contour.split * (octave + LOWEST > PLAIN_OCTAVE)) * cell
         terms = np.exp(-shifted * CELL_CENTRES[:, None, None]) * recipe.exponential_terms(shifted)

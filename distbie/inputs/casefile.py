@@ -1,7 +1,6 @@
 """Reading case files. The keys of each table are the fields of its class in problem/."""
 
 from dataclasses import MISSING, fields
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +13,13 @@ from distbie.inputs.lenient_toml import parse_toml
 from distbie.inputs.medium import Medium
 from distbie.inputs.relief import Relief
 from distbie.inputs.tables import Table, read_table
-from distbie.inputs.text import label_of, located, read_text
+from distbie.inputs.text import label_of, located
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES, is_spatial
 from distbie.problem.requests import Output, Settings
 from distbie.problem.scatterer import Scatterer
 
 _TOP_KEYS = ("frequency", "porous_model", "medium", "relief", "scatterer", "incident", "solver", "output")
-
-
-def read_case(path: str | PathLike[str], **solver: Any) -> Case:
-    """Read and validate a case file. Keywords override its [solver] table."""
-    path = Path(path)
-    with within(str(path), ": "):
-        return parse_case(read_text(path), path, **solver)
 
 
 def parse_case(text: str, path: Path | None = None, /, **solver: Any) -> Case:

@@ -40,10 +40,11 @@ ARC = np.dtype(
 )
 
 
-def cut_outlines(comm: Comm, scene: Scene) -> np.ndarray:
-    """All arcs, obstacle by obstacle, in order around each. Collective."""
-    own = comm.share(scene.obstacles)
-    arcs = comm.concatenate(np.concatenate([np.zeros(0, ARC), *(_cut(scene, n) for n in range(own.start, own.stop))]))
+def cut_outlines(comm: Comm, scene: Scene, sources: np.ndarray) -> np.ndarray:
+    """All arcs, obstacle by obstacle, in order around each. They end at any of these complex points. Collective."""
+    own, on = comm.share(scene.obstacles), scene.layout.locate(sources).on
+    parts = [_cut(scene, n, sources[on == n]) for n in range(own.start, own.stop)]
+    arcs = comm.concatenate(np.concatenate([np.zeros(0, ARC), *parts]))
     arcs["cusp"] = _cusps(scene, arcs)
     return arcs
 
@@ -58,9 +59,9 @@ def is_in_layers(scene: Scene, arcs: np.ndarray) -> np.ndarray:
     return ((arcs["sides"] != NO_FLUID) & (arcs["sides"] < scene.layers.count)).any(axis=1)
 
 
-def _cut(scene: Scene, obstacle: int) -> np.ndarray:
+def _cut(scene: Scene, obstacle: int, sources: np.ndarray) -> np.ndarray:
     outline, overlay = scene.layout.outlines[obstacle], scene.layout.overlay
-    breaks = find_breaks(scene, obstacle)
+    breaks = find_breaks(scene, obstacle, sources)
     anchor, rest = _positions(outline, breaks)
     if len(outline.corners):
         apart = anchor != np.roll(anchor, 1)  # snapping can merge two vertices

@@ -16,13 +16,13 @@ BREAK = np.dtype(
 _SAME_BREAK = 4  # times the outline's slack; a source and a corner may each be off by that in both coordinates
 
 
-def find_breaks(scene: Scene, obstacle: int) -> np.ndarray:
-    """In order of their parameters. There is at least one."""
+def find_breaks(scene: Scene, obstacle: int, sources: np.ndarray) -> np.ndarray:
+    """In order of their parameters, given the sources on its boundary. There is at least one."""
     layout = scene.layout
     breaks = _at_corners_nodes_and_faces(layout, obstacle, scene.layers)
     if not len(breaks):
         breaks = _breaks(np.zeros(1))
-    for source in scene.sources_on(obstacle):
+    for source in sources:
         breaks = _with_source(layout.outlines[obstacle], layout.slack[obstacle], breaks, source)
     return breaks
 

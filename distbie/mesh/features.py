@@ -77,16 +77,19 @@ class Roughness(NamedTuple):
 def find_features(
     comm: Comm, scene: Scene, arcs: np.ndarray, roughness: Callable[[Junctions], Roughness]
 ) -> np.ndarray:
-    """All of them. Collective: each rank searches around its share of the obstacles."""
+    """Those of the scene itself. Collective: each rank searches around its share of the obstacles."""
     own = comm.share(scene.obstacles)
     near = [comm.concatenate(find(scene, own)) for find in (_near_neighbours, _near_faces)]
-    core = SOURCE_CORE * scene.detail.min()
-    sources = _features(np.unique(scene.source_positions), exponent=1.0, strength=_SOURCE_STRENGTH, scale=core)
     clusters, cluster = comm.share(scene.layout.cluster.max() + 1), scene.layout.cluster[arcs["obstacle"]]
     chosen = np.flatnonzero((cluster >= clusters.start) & (cluster < clusters.stop))  # a junction lies in one cluster
-    at_junctions = _at_junctions(scene, arcs.take(chosen), roughness) if len(chosen) else sources[:0]
+    at_junctions = _at_junctions(scene, arcs.take(chosen), roughness) if len(chosen) else near[0][:0]
     at_junctions["junction"] = chosen[at_junctions["junction"]]
-    return joined_records([comm.concatenate(at_junctions), *near, sources])
+    return joined_records([comm.concatenate(at_junctions), *near])
+
+
+def at_sources(scene: Scene, sources: np.ndarray) -> np.ndarray:
+    core = SOURCE_CORE * scene.detail.min()
+    return _features(np.unique(sources), exponent=1.0, strength=_SOURCE_STRENGTH, scale=core)
 
 
 def _features(anchor: np.ndarray, **fields: np.ndarray | float) -> np.ndarray:

@@ -31,7 +31,7 @@ _MOST_FOR_ROUGHNESS, _MOST_FOR_TURNING = 3, 4  # children at once; a rough place
 _COUNT_ROUNDING = 1e-9  # a whole number must not be rounded up
 _LARGEST_TURN = 1.6  # radians per panel: just over a quarter of a circle
 
-_FEATURE_REACH = 3  # span lengths; a feature any further off leaves less than rounding
+FEATURE_REACH = 3  # span lengths; a feature any further off leaves less than rounding
 _CLOSE_FOCI = 1.2  # within this ellipse, a feature is as good as on the span, whatever its bend
 _LEAST_GAIN = 1.01  # keeps the grading finite where a feature only just fails
 _GRADING_MARGIN = 0.95  # so that rounding does not fail the outer child again
@@ -193,7 +193,7 @@ class Resolution:
     def _features_near(self, spans: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a span's index and a feature that concerns it."""
         middle = self._anchors(spans) + samples.offset[:, samples.offset.shape[1] // 2]
-        reach = _FEATURE_REACH * samples.length + SAME_PLACE * abs(middle)
+        reach = FEATURE_REACH * samples.length + SAME_PLACE * abs(middle)
         span, found = pairs_in_discs(self._feature_tree, middle, reach)
         feature = self._features[found]
         own = feature["obstacle"] == self._arcs["obstacle"][spans["arc"][span]]

@@ -14,6 +14,7 @@ from numba import extending, types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import models, overload, register_model
 
+from distbie.native.floats import TINY
 from distbie.native.jit import inline
 
 LANES = 8  # one AVX-512 register, or two of AVX2, which hides their latency
@@ -279,7 +280,7 @@ def upper_root(a: Any) -> Any:
     """The square root whose imaginary part is not negative."""
     zero = splat(0.0)
     larger = sqrt((sqrt(a[0] * a[0] + a[1] * a[1]) + at_least(a[0], zero - a[0])) * splat(0.5))
-    smaller = at_least(a[1], zero - a[1]) / (larger + larger)
+    smaller = at_least(a[1], zero - a[1]) / at_least(larger + larger, splat(TINY))
     real = where_below(a[0], zero, smaller, larger)
     return where_below(a[1], zero, zero - real, real), where_below(a[0], zero, larger, smaller)
 

@@ -1,35 +1,48 @@
-"""Far fields. By reciprocity, a source's pattern is the field that a plane wave from that direction has there."""
+"""The amplitude of the scattered field far away. Its entries are directions in degrees."""
+
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from distbie.green.layers import Layers
-from distbie.green.plane_wave import PlaneWaves, upside_down
-from distbie.native.products import times
-
-_VALUES_AT_ONCE = 2**20  # sources times directions; 16 MB
-
-
-def far_field_of(layers: Layers, sources: np.ndarray, strengths: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """(vectors, directions) for (vectors, sources) strengths, and directions in degrees."""
-    turned = np.mod(directions, 360)
-    upward = (turned <= 180) & (layers.wall_reflections[0] == 0)
-    result = np.zeros((len(strengths), len(directions)), complex)
-    if upward.any():
-        result[:, upward] = _upward(layers, sources, strengths, turned[upward])
-    if not upward.all():
-        mirrored = upside_down(layers, sources)
-        result[:, ~upward] = _upward(layers.upside_down(), mirrored, strengths, (360 - turned[~upward]) % 360)
-    return result
+from distbie.excitations.excitations import Excitations
+from distbie.green.far_field import far_field_of
+from distbie.mesh.elements import Emitters
+from distbie.observations.observation import SAFETY, Observation, Observed, Radiated, decibels
+from distbie.operators.summation import Densities
+from distbie.problem.directions import check_directions
 
 
-def _upward(layers: Layers, sources: np.ndarray, strengths: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Into the top half-space."""
-    spreading = np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * layers.k[0])  # of (i/4)H₀ far away
-    weighted = strengths * layers.eta[sources["region"]] * (spreading / layers.eta[0])
-    slope = sources["dipole"] * np.stack([sources["normal"].real, sources["normal"].imag])
-    result = np.zeros((len(strengths), len(directions)), complex)
-    step = max(1, _VALUES_AT_ONCE // max(len(sources), 1))
-    for start in range(0, len(directions), step):
-        waves = PlaneWaves(layers, np.radians(directions[start : start + step] - 90))
-        result[:, start : start + step] = times(weighted, waves(sources, sources["charge"], slope).T)
-    return result
+def _target_strength(waves: Excitations, amplitude: np.ndarray) -> np.ndarray:
+    """Scattered over incident intensity, referred to unit distance."""
+    return decibels(amplitude, waves.each(lambda kind: kind.incident_amplitudes())[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class FarField(Observation):
+    derived: ClassVar = {"target_strength": _target_strength}
+
+    def radiated(self, solutions: list[Densities]) -> Radiated:
+        """Every rank's elements radiate in all directions."""
+        comm, scene = solutions[0].sums.comm, solutions[0].sums.scene
+        directions, starts, found = comm.concatenate(self.entries), comm.starts(len(self.entries)), []
+        check_directions(scene.layers, scene.layout, directions)
+        for _, mesh, density in solutions:
+            emitters = Emitters.of(mesh.elements)
+            sources, unknowns = emitters.sources(mesh.elements, mesh.order), emitters.unknowns(mesh.order)
+            outer = sources["region"] < scene.layers.count
+            found.append(far_field_of(scene.layers, sources[outer], density[:, unknowns[outer]], directions))
+        return Radiated(comm.sum(np.array(found))[..., starts[comm.rank] : starts[comm.rank + 1]])
+
+    def observed(
+        self, solutions: list[Densities], waves: Excitations, radiated: Radiated, with_total: bool
+    ) -> Observed:
+        comm, scene = solutions[0].sums.comm, waves.scene
+        amplitudes = radiated.values - waves.each(lambda kind: kind.transmitted_far_field(self.entries))
+        if min(scene.layers.wall_reflections) < 0 or any(scene.layers.wall_loads):
+            amplitudes[..., self.entries % 180 == 0] = 0  # along any wall but a hard one, the image cancels the source
+        sizes = abs(np.array([amplitudes[0], SAFETY * (amplitudes[0] - amplitudes[-1])]))
+        scale, error = comm.max(sizes.max(axis=2, initial=0))
+        if scene.is_transparent:  # it is rounding alone, and there is no total field to judge it by
+            scale = np.full(len(scale), np.inf)
+        return Observed({"amplitude": amplitudes[0]}, scale, error, scale, np.zeros(len(scale)))

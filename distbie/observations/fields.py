@@ -1,88 +1,113 @@
-"""Fields at arbitrary points, and far fields, from the densities on a mesh."""
+"""The scattered and the total field at points."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from distbie.excitations.excitations import Background
-from distbie.fmm.kernel import Kernel
-from distbie.green.points import sources_at, targets_at
-from distbie.mesh.elements import Emitters, Mesh, centres
-from distbie.native.floats import NO_VALUE
-from distbie.native.maps import Map
-from distbie.observations.far_field import far_field_of
-from distbie.observations.targets import Probe
-from distbie.operators.direct import potential_at
-from distbie.operators.portions import portions
-from distbie.operators.remote import Remote
+from distbie.excitations.excitations import Excitations
+from distbie.fmm.kernel import OPAQUE
+from distbie.green.points import targets_at
+from distbie.native.floats import NO_VALUE, UNDERFLOW
+from distbie.observations.observation import SAFETY, Observation, Observed, Radiated, decibels, largest
+from distbie.observations.targets import Targets
+from distbie.operators.summation import Densities, Summation
 from distbie.problem.requests import Places
-from distbie.problem.scene import Scene
-
-_VECTORS_AT_ONCE = 32  # each has its own expansions in memory, and more gain no speed
 
 
-def in_batches(potential: Map, density: np.ndarray) -> np.ndarray:
-    return np.concatenate(
-        [potential(density[i : i + _VECTORS_AT_ONCE]) for i in range(0, len(density), _VECTORS_AT_ONCE)]
-    )
+def _transmission_loss(waves: Excitations, scattered: np.ndarray, total: np.ndarray) -> np.ndarray:
+    return decibels(waves.each(lambda kind: kind.free_fields())[:, None], total)
 
 
-class Radiator:
-    """A mesh, ready to radiate densities of shape (waves, unknowns). Every method is collective."""
+def _insertion_loss(_: Excitations, scattered: np.ndarray, total: np.ndarray) -> np.ndarray:
+    return decibels(total - scattered, total)
 
-    def __init__(self, scene: Scene, mesh: Mesh, kernel: Kernel, background: Background | None = None) -> None:
-        self.scene, self.mesh, self.kernel, self.accuracy = scene, mesh, kernel, kernel.tolerance
-        self.background = background or Background(mesh.comm, scene, self.accuracy, kernel.green.contour)
 
-    def probe(self, places: Places) -> Probe:
-        return Probe(self.scene, self.mesh, places, self.accuracy)
+@dataclass(frozen=True, eq=False)
+class Fields(Observation):
+    """Its entries are rows of x, y and z."""
 
-    def potentials(self, probe: Probe, density: np.ndarray) -> np.ndarray:
-        """(waves, points) what the mesh radiates; NaN where there is no field."""
-        mesh, found = self.mesh, np.zeros((len(density), len(probe.targets)), complex)
-        if not mesh.all_unknowns:
-            return probe.at_points(found)
-        remote = Remote(self.kernel, mesh, probe.targets)
-        if remote.takes_any:
-            found[:, remote.chosen] = in_batches(remote, density)
-        rest = np.flatnonzero(~remote.chosen)
-        for portion in portions(mesh.comm, self.scene.layers, probe.targets[rest], centres(mesh.elements).real):
-            potential = potential_at(self.kernel, self.scene, mesh, probe.targets[rest[portion]])
-            found[:, rest[portion]] = in_batches(potential, density)
-        return probe.at_points(found)
+    derived: ClassVar = {"insertion_loss": _insertion_loss, "transmission_loss": _transmission_loss}
 
-    def fields(self, probe: Probe, radiated: np.ndarray, with_total: bool) -> tuple[np.ndarray, np.ndarray]:
-        """(waves, points) from the potentials: the scattered field, and the total one or else NaN."""
-        scene, background = self.scene, self.background
-        if background.transmitted.any():
-            radiated = radiated + probe.at_points(background.inside(probe.targets, probe.targets_z))
-        # Inside fluid bodies, and for sources inside bodies, the potentials make the total field.
-        is_total = background.transmitted[:, None] | probe.in_material
-        wanted = probe.valid & (with_total | is_total.any(axis=0))
-        without = np.zeros(radiated.shape, complex)
-        if self.mesh.comm.any(wanted.any()):
-            points, z = probe.places.only(wanted)
-            without[:, wanted] = background.field(targets_at(points, scene.layers.layer_of(points.imag)), z)
-        scattered = np.where(is_total, radiated - without, radiated)
-        total = np.where(is_total, radiated, radiated + without)
-        scattered[:, probe.silent] = total[:, probe.silent] = 0
-        at_source = scene.at_sources(probe.places)
-        total[at_source | (not with_total)] = NO_VALUE
-        # On a boundary, and on a face that a body has replaced, the scattered field is infinite there too.
-        on_a_face = np.isin(probe.points.imag, scene.layers.levels)
-        scattered[at_source & ((is_total & on_a_face) | scene.source_on_boundary[:, None])] = NO_VALUE
-        return scattered, total
+    @classmethod
+    def at(cls, places: Places) -> "Fields":
+        return cls(np.c_[places.plane.real, places.plane.imag, places.z])
 
-    def far_field(self, density: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """(waves, directions) of the scattered field, on every rank."""
-        scene, layers, mesh = self.scene, self.scene.layers, self.mesh
-        emitters = Emitters.of(mesh.elements)
-        sources = emitters.sources(mesh.elements, mesh.order)
-        unknowns = emitters.unknowns(mesh.order)
-        outer = sources["region"] < layers.count
-        amplitude = mesh.comm.sum(far_field_of(layers, sources[outer], density[:, unknowns[outer]], directions))
-        for wave in np.flatnonzero(self.background.transmitted):
-            position = scene.source_positions[scene.source_waves == wave]
-            source = sources_at(targets_at(position, layers.layer_of(position.imag)))
-            amplitude[wave] -= far_field_of(layers, source, scene.amplitudes[[wave], None], directions)[0]
-        if min(layers.wall_reflections) < 0 or any(layers.wall_loads):
-            amplitude[:, directions % 180 == 0] = 0  # along any wall but a hard one, the image cancels the source
-        return amplitude
+    @property
+    def places(self) -> Places:
+        return Places.of(self.entries)
+
+    def radiated(self, solutions: list[Densities]) -> Radiated:
+        """NaN where there is no field."""
+        (sums, mesh, _), found = solutions[0], []
+        each = [Targets(sums.scene, mesh, self.places, sums.accuracy)]
+        each += [each[0].closer() for _ in solutions[1:]]
+        for (sums, mesh, density), targets in zip(solutions, each):
+            found.append(targets.at_points(sums.of_densities(mesh, targets.records, density)))
+        return Radiated(np.array(found), each)
+
+    def observed(
+        self, solutions: list[Densities], waves: Excitations, radiated: Radiated, with_total: bool
+    ) -> Observed:
+        comm, scene, zeros = solutions[0].sums.comm, waves.scene, np.zeros(len(waves))
+        if scene.is_at_cut_off:
+            nothing = np.full(radiated.values.shape[1:], NO_VALUE)
+            return Observed({"scattered": nothing, "total": nothing}, zeros, zeros, zeros, zeros)
+        has_error = len(solutions) > 1 and (with_total or scene.obstacles > 0)
+        with_total = with_total or (has_error and scene.is_transparent)
+        (scattered, total), *first = (
+            _with_background(waves, densities.sums, targets, values, with_total)
+            for densities, targets, values in zip(solutions[: 1 + has_error], radiated.targets, radiated.values)
+        )
+        loudest, error, errors = largest(comm, abs(total)), zeros, None
+        scale = loudest if scene.is_transparent else largest(comm, abs(scattered))
+        if has_error:
+            errors = _errors(waves, solutions[0], radiated, (scattered, total), first[0], with_total)
+            error = comm.max(errors[0].max(axis=1, initial=0))
+        values = {"scattered": scattered, "total": total}
+        return Observed(values, scale, error, loudest, zeros, comm.max(radiated.causes), errors)
+
+
+def _with_background(
+    waves: Excitations, sums: Summation, targets: Targets, radiated: np.ndarray, with_total: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """(waves, points) the scattered field, and the total one or else NaN."""
+    layers, places = waves.scene.layers, targets.places
+    if waves.is_transmitted.any():
+        radiated = radiated + targets.at_points(waves.within_bodies(targets.records, targets.z))
+    # Inside fluid bodies, and for sources inside bodies, the potentials make the total field.
+    is_total = waves.is_transmitted[:, None] | targets.in_material
+    wanted = targets.valid & (with_total | is_total.any(axis=0))
+    without = np.zeros(radiated.shape, complex)
+    if sums.comm.any(wanted.any()):
+        points, z = places.only(wanted)
+        without[:, wanted] = waves.background(sums, targets_at(points, layers.layer_of(points.imag)), z)
+    scattered = np.where(is_total, radiated - without, radiated)
+    total = np.where(is_total, radiated, radiated + without)
+    scattered[:, targets.silent] = total[:, targets.silent] = 0
+    at_source = waves.at_sources(places)
+    total[at_source | (not with_total)] = NO_VALUE
+    if at_source.any():  # on a boundary, and on a face that a body has replaced, the scattered field is infinite too
+        on_a_face = np.isin(places.plane.imag, layers.levels)
+        scattered[at_source & ((is_total & on_a_face) | waves.starts_on_boundary[:, None])] = NO_VALUE
+    return scattered, total
+
+
+def _errors(
+    waves: Excitations, reported: Densities, radiated: Radiated, own: tuple, first: tuple, with_total: bool
+) -> np.ndarray:
+    """As in `Observed`, from the scattered and the total field of both solutions."""
+    targets: Targets = radiated.targets[0]
+    at_source, of_scattered = waves.at_sources(targets.places), own[0] - first[0]
+    of_total = np.where(at_source | (not with_total), of_scattered, own[1] - first[1])
+    differences = np.array([np.maximum(abs(of_scattered), abs(of_total)), abs(of_total - of_scattered)])
+    # Both solutions drop what has crossed an opaque stretch, or has underflowed. Their difference cannot show that.
+    dropped = UNDERFLOW * (waves.amplitudes != 0)
+    dropped[waves.source_waves] += math.exp(-OPAQUE) * abs(waves.amplitudes[waves.source_waves])
+    of_densities = math.exp(-OPAQUE) * reported.sums.comm.max(abs(reported.values).max(axis=1, initial=0))
+    error = SAFETY * differences + dropped[:, None]
+    error[0] += radiated.doubt + of_densities[:, None]
+    judged = targets.valid & ~targets.silent & ~(waves.at_sources(targets.places, at_any_z=True) & np.isnan(own[0]))
+    judged &= ~(at_source & waves.scene.is_transparent)  # no field there gives a scale
+    return np.where(judged, np.nan_to_num(error, nan=np.inf, posinf=np.inf), 0)

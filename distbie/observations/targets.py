@@ -21,12 +21,11 @@ _SHORT_OF_A_FACE = 0.9  # of the way to it
 _ON_THE_FACE = 1e-5  # of a step; a face any nearer is the one that the edge lies on
 
 
-class Probe:
+class Targets:
     """For this rank's points. Making it is collective."""
 
     def __init__(self, scene: Scene, mesh: Mesh, places: Places, accuracy: float) -> None:
-        layers, self.places, self.points = scene.layers, places, places.plane
-        location = scene.layout.locate(self.points)
+        layers, self.places, location = scene.layers, places, scene.layout.locate(places.plane)
         points, body, steps = location.point, location.body, _steps(scene, mesh, location, accuracy)
         self.in_material = scene.is_fluid(scene.region_of(body, np.array(NO_FLUID)))  # in a body that has a field
         self.valid = _between_walls(layers, points.imag) & ((body == OUTSIDE) | self.in_material)
@@ -37,21 +36,21 @@ class Probe:
         which = np.concatenate([np.flatnonzero(self.valid), np.flatnonzero(self._moved)])
         offsets = np.concatenate([steps["first"][self.valid], steps["second"][self._moved]])
         self._scene, self._anchors, self._bodies = scene, points[which], body[which]
-        self.targets, self.targets_z = self._targets(offsets), places.z[which]
+        self.records, self.z = self._records(offsets), places.z[which]
 
-    def _targets(self, offsets: np.ndarray) -> np.ndarray:
+    def _records(self, offsets: np.ndarray) -> np.ndarray:
         layer = _layer_of(self._scene.layers, self._anchors, offsets)
         return targets_at(self._anchors, self._scene.region_of(self._bodies, layer), offsets)
 
-    def closer(self) -> "Probe":
+    def closer(self) -> "Targets":
         """With half the steps off the boundary, so that a second evaluation does not share their error."""
-        probe = copy(self)
-        probe.targets = self._targets(self.targets["offset"] / 2)
-        return probe
+        closer = copy(self)
+        closer.records = self._records(self.records["offset"] / 2)
+        return closer
 
     def at_points(self, values: np.ndarray) -> np.ndarray:
         """From (vectors, targets) to (vectors, points), with NaN where there is no field."""
-        result = np.full((len(values), len(self.points)), NO_VALUE)
+        result = np.full((len(values), len(self.valid)), NO_VALUE)
         first, second = np.split(values, [self.valid.sum()], axis=1)
         result[:, self.valid] = first
         result[:, self._moved] = 2 * result[:, self._moved] - second

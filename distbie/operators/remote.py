@@ -7,7 +7,8 @@ cheaper than the FMM, whose work on each layer is as long as the domain is wide.
 import numpy as np
 
 from distbie.fmm.kernel import Kernel
-from distbie.green import contours, costs
+from distbie.green import contours
+from distbie.green.costs import Size, Way, cheapest
 from distbie.green.depths import Depths, nodes_at_once
 from distbie.green.points import positions
 from distbie.green.range_sums import Sums
@@ -17,9 +18,6 @@ from distbie.mesh.elements import Emitters, Mesh
 from distbie.native.indices import distinct
 from distbie.native.lanes import pack
 from distbie.native.products import times
-from distbie.operators.direct import Size, times_of
-
-_PER_SOURCE_AND_NODE = 150  # nanoseconds
 
 
 class Remote:
@@ -44,18 +42,10 @@ class Remote:
         is_apart = (targets["region"] < layers.count) & ~np.isin(targets["region"], self._radiating)
         self.chosen = is_apart & ((heights > top) | (-heights > minus_bottom)) & (len(self._radiating) > 0)
         self._targets = targets[self.chosen]
-        self._size = Size.of(self._comm, kernel, positions(self._targets), positions(self._sources))
-        self.takes_any = self._size.targets > 0 and self._is_cheaper()
+        self._size = Size.of(self._comm, layers, positions(self._targets), positions(self._sources))
+        way = cheapest((Way.MATRIX, Way.FMM, Way.SPECTRUM), layers, kernel.tolerance, self._size)
+        self.takes_any = self._size.targets > 0 and way is Way.SPECTRUM
         self.chosen &= self.takes_any
-
-    def _is_cheaper(self) -> bool:
-        layers, tolerance, width = self._kernel.layers, self._kernel.tolerance, self._size.extent.real
-        own = 3 * costs.of_integration(layers, tolerance, positions(self._targets), 1, width)  # both signs, to Λ
-        own += len(self._sources) * costs.head_nodes(layers, width, tolerance) * _PER_SOURCE_AND_NODE
-        held = np.count_nonzero(self._comm.max(np.bincount(self._targets["region"], minlength=layers.count)))
-        direct, fast = times_of(self._kernel, self._size, 1)
-        fast += held * costs.head_nodes(layers, width, tolerance) * costs.PER_HEAD_NODE
-        return self._comm.sum(own) < min(direct, fast) + costs.of_responses(layers, tolerance, width)
 
     def __call__(self, density: np.ndarray) -> np.ndarray:
         """(vectors, unknowns) to (vectors, chosen targets)."""

@@ -6,6 +6,7 @@ The largest tasks go first, so a subcommunicator that comes free is never too sm
 import heapq
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from distbie.errors import AGREED, Stopped
@@ -98,6 +99,25 @@ def _one_pass(
     if errors := [error for error in setbacks.values() if not isinstance(error, TooFewRanks)]:
         raise min(errors, key=lambda error: isinstance(error, Stopped))  # a fault matters more than a stop
     return {task: setback.least for task, setback in setbacks.items() if isinstance(setback, TooFewRanks)}
+
+
+def revisit(comm: Comm, homes: Mapping[int, Comm], work: Callable[[Comm, int], T]) -> dict[int, T]:
+    """As `share_out`, on the subcommunicators that had these tasks before. One that has too few ranks gives no result.
+
+    All go in the order of the tasks, so two that share ranks cannot wait for each other.
+    """
+    results, failures = {}, {}
+    for task, subcomm in sorted(homes.items()):
+        subcomm.idle_barrier()  # its ranks come from other tasks, which may need rank 0's services to get here
+        try:
+            with suppress(TooFewRanks):
+                results[task] = work(subcomm, task)
+        except AGREED as failure:
+            failures[task] = failure
+    comm.idle_barrier()
+    for error in pooled(comm, failures).values():
+        raise error
+    return results
 
 
 def pooled(comm: Comm, own: dict[int, T]) -> dict[int, T]:

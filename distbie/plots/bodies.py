@@ -53,7 +53,7 @@ def material_label(given: Medium | Scatterer, layer: int = 0) -> str:
 
 def fill_layers(axes: Axes, case: Case, low: complex, high: complex) -> None:
     """Slower ones are darker."""
-    layers, medium = case.highest_scene.layers, case.medium
+    layers, medium = case.scenes.highest.layers, case.medium
     k = layers.k.real
     depth = 0.08 + 0.3 * (k - k.min()) / (np.ptp(k) or 1)
     colours = 1 - depth[:, None] * (1 - np.array(to_rgb("tab:blue")))

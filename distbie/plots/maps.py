@@ -37,7 +37,7 @@ def geometry(axes: Axes, case: Case) -> None:
     _wall_labels(axes, case, high.real)
     _frame(axes, case, low, high)
     _markers(axes, values.as_complex(case.output.receivers), "kv", "receiver", size=4)
-    _markers(axes, case.highest_scene.source_positions, "r*", "source", size=9)
+    _markers(axes, case.sources.plane, "r*", "source", size=9)
     angles = np.radians([wave.angle for wave in case.waves if isinstance(wave, PlaneWave)])
     _arrows(axes, angles, low, high)
 

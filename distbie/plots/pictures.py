@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 
 from distbie.errors import InputError
 from distbie.input_file import InputFile
-from distbie.inputs.casefile import read_case
+from distbie.inputs.reading import read_case
 from distbie.plots import losses, maps
 from distbie.plots.charts import Chart, charts_of
 from distbie.plots.saving import save

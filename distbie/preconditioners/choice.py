@@ -14,15 +14,17 @@ from distbie.problem.scene import Scene
 from distbie.solids.blocks import Block
 
 
-def begin_preconditioner(scene: Scene, mesh: Mesh, name: str) -> Callable[[Potential, Iterable[Block]], Map | None]:
-    """Returns what finishes it from the operator and the solids' blocks. Both steps are collective.
+def begin_preconditioner(
+    scene: Scene, mesh: Mesh, name: str, vectors: int
+) -> Callable[[Potential, Iterable[Block]], Map | None]:
+    """For about so many right-hand sides. Returns what finishes it from the operator and the solids' blocks.
 
-    The coarse level is made first, so that its dense scratch does not add to the operator's memory.
+    Both steps are collective. The coarse level is made first, so that its scratch does not add to the operator's memory.
     """
     if name == "none":
         return lambda *_: None
     if name == "skeleton":
-        return partial(Skeletons, scene, mesh)
+        return partial(Skeletons, scene, mesh, vectors)
     if name == "paper":
         return lambda potential, _: Overlap(mesh, potential, whole_kernel=False)
     if counts := coarse_counts(scene, mesh):

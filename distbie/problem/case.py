@@ -1,37 +1,29 @@
-"""A whole case, and the checks that involve more than one of its parts."""
+"""A whole case."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from copy import copy
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from distbie import limits, values
-from distbie.errors import InputError, within
-from distbie.geometry.beds import beds_of
-from distbie.geometry.contacts import Mending
+from distbie.errors import InputError
 from distbie.geometry.layout import Layout
-from distbie.geometry.outline import Outline
-from distbie.geometry.painting import OUTSIDE, Fill
-from distbie.geometry.relief import Relief, check_reliefs
-from distbie.green.layers import Layers
+from distbie.geometry.relief import Relief
 from distbie.input_file import InputFile
-from distbie.materials.material import Material, material_at
-from distbie.materials.surface import ADMITTANCE
 from distbie.materials.varying import varies
-from distbie.native.floats import SAME_PLACE
-from distbie.native.indices import holders, offsets, runs
+from distbie.problem import checks
 from distbie.problem.cut_off import require_off_cut_off
-from distbie.problem.directions import check_angles, check_directions
+from distbie.problem.directions import check_directions
 from distbie.problem.frequencies import checked_frequencies
-from distbie.problem.incident import PlaneWave, PointSource, Wave, is_spatial
+from distbie.problem.incident import Wave, is_spatial, sources_of
 from distbie.problem.medium import Medium
-from distbie.problem.placing import require_between_walls, require_no_growth
+from distbie.problem.placing import require_no_growth
 from distbie.problem.pores import refuse_porous_liquids
 from distbie.problem.requests import Output, Places, Settings
 from distbie.problem.scatterer import Scatterer
-from distbie.problem.scene import Scene
+from distbie.problem.scenes import Scenes
 from distbie.problem.slits import refuse_ambiguous_slits
 from distbie.problem.spatial import check_dimensions
 from distbie.problem.welds import refuse_welds
@@ -39,7 +31,7 @@ from distbie.problem.welds import refuse_welds
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """What a case file holds. Messages count obstacles and waves from 1."""
+    """What a case file holds. While it is only being prepared, `incident` is None."""
 
     medium: Medium
     scatterers: Any
@@ -53,32 +45,42 @@ class Case:
     def __post_init__(self) -> None:
         _instances("medium", [self.medium], Medium, "a Medium")
         values.settle(self, scatterers=_instances("scatterer", self.scatterers, Scatterer, "a Scatterer"))
-        waves = _instances("incident", self.incident, Wave, "a PlaneWave or a PointSource")
-        values.settle(self, incident=waves if values.is_list(self.incident) else waves[0])
+        if self.incident is not None:
+            waves = _instances("incident", self.incident, Wave, "a PlaneWave or a PointSource")
+            values.settle(self, incident=waves if values.is_list(self.incident) else waves[0])
         values.settle(self, relief=_instances("relief", self.relief, Relief, "a Relief"))
         if self.frequency is not None:
             values.settle(self, frequency=checked_frequencies(self.frequency))
         values.require_count("scatterer", len(self.scatterers), 0, limits.OBSTACLES)
         values.require_count("relief", len(self.relief), 0, limits.RELIEFS)
-        values.require_count("incident", len(self.waves), 1, limits.WAVES)
-        self._check_materials()
+        values.require_count("incident", len(self.waves), int(self.incident is not None), limits.WAVES)
+        self._check()
+
+    def _check(self) -> None:
+        checks.check_materials(self.scatterers, self.medium)
         check_dimensions(self.incidents, self.scatterers, self.solver, self.output)
-        check_reliefs(self.relief, self.medium)
+        checks.check_reliefs(self.relief, self.medium)
         layers = self.medium.at(self.frequencies[0])
-        self._check_walls(layers)
-        self._check_receivers(values.as_complex(self.output.receivers))
+        checks.check_walls(self.scenes.outlines, layers)
+        checks.check_receivers(values.as_complex(self.output.receivers), layers)
         self._check_wavelengths()
         self._check_each_frequency()
-        refuse_welds(self.highest_scene)
+        refuse_welds(self.scenes.highest)
         if not self.medium.stored_format:
             refuse_porous_liquids(self.scatterers, self.medium, self.layout)
-            refuse_ambiguous_slits(self.layout, map(self.scene, self.frequencies))
+            refuse_ambiguous_slits(self.layout, map(self.scenes.at, self.frequencies))
         if self.solver.scheme == "constant":
-            self._check_for_constant_elements()
-        self._check_waves(layers)
+            checks.check_for_constant_elements(self.scatterers, bool(self.relief), self.layout)
+        checks.check_waves(self.incidents, self.scenes.highest)
 
-    def __getstate__(self) -> dict:
-        return vars(self) | {"_tables": {}}
+    def excited_by(self, incident: Any, output: Output) -> "Case":
+        """As `replace` would give. But unless it has reliefs, the obstacles are not laid out again."""
+        case, kept = copy(self), {each.name for each in fields(self)} | (set() if self.relief else {"scenes"})
+        for name in vars(self).keys() - kept:
+            del vars(case)[name]
+        values.settle(case, incident=incident, output=output)
+        case.__post_init__()
+        return case
 
     @property
     def frequencies(self) -> tuple[Any, ...]:
@@ -98,12 +100,12 @@ class Case:
 
     @property
     def incidents(self) -> tuple[Wave, ...]:
-        return self.incident if isinstance(self.incident, tuple) else (self.incident,)
+        return self.incident if isinstance(self.incident, tuple) else (self.incident,) * (self.incident is not None)
 
     @property
     def is_spatial(self) -> bool:
         """Whether the sources are points in space."""
-        return is_spatial(self.incidents[0])
+        return any(map(is_spatial, self.incidents[:1]))
 
     @cached_property
     def waves(self) -> tuple[Wave, ...]:
@@ -111,89 +113,17 @@ class Case:
         return tuple(wave for incident in self.incidents for wave in incident.each())
 
     @cached_property
-    def _obstacles(self) -> list[Outline]:
-        return [scatterer.shape.outline for scatterer in self.scatterers]
+    def sources(self) -> Places:
+        return sources_of(self.incidents)
 
     @cached_property
+    def scenes(self) -> Scenes:
+        highest, may_mend = max(self.frequencies) if self.frequency else None, self.solver.scheme != "constant"
+        return Scenes(self.medium, self.scatterers, self.relief, highest, self.sources.plane, may_mend)
+
+    @property
     def layout(self) -> Layout:
-        """At the highest frequency. Only the boxes around reliefs, and a profile's steps, are different at another."""
-        frequency, cuts = self._highest_frequency, self.medium.cuts(self._highest_frequency)
-        return self._layout_in(frequency, cuts, self.medium.at(frequency), mends=True)
-
-    def _layout_in(self, frequency: float | None, cuts: np.ndarray, layers: Layers, mends: bool) -> Layout:
-        low, high = np.array([outline.bounds for outline in self._obstacles], complex).reshape(-1, 2).T
-        low, high = np.append(low, self._sources), np.append(high, self._sources)
-        beds = beds_of(
-            self.relief, self.medium.interfaces, layers, low, high, partial(self.medium.strata, frequency, cuts)
-        )
-        fills = [
-            Fill.FLUID if each.holds_fluid else Fill.SOLID if each.is_solid else Fill.NOTHING
-            for each in self.scatterers
-        ]
-        mending = Mending.SLITS_TOO if self.medium.stored_format else Mending.DIGITS
-        mends &= self.solver.scheme != "constant"  # constant elements cannot share an edge
-        return Layout(self._obstacles, np.array(fills, np.int64), layers, beds, mending if mends else Mending.NONE)
-
-    @cached_property
-    def _tables(self) -> dict:
-        return {}
-
-    def scene(self, frequency: float | None, mends: bool = True, cuts: np.ndarray | None = None) -> Scene:
-        """Without `mends`, slits between obstacles stay open, as they were for some stored solutions.
-
-        A profile is by default between its coarsest `cuts`.
-        """
-        is_usual = frequency == self._highest_frequency and (cuts is None or not len(cuts))
-        cuts = self.medium.cuts(frequency) if cuts is None else cuts
-        layers, layout = replace(self.medium.at(frequency, cuts), tables={} if len(cuts) else self._tables), self.layout
-        has_moved = not is_usual and (self.relief or (len(cuts) and len(layout.overlay.nodes)))
-        if has_moved or (not mends and len(layout.overlay.nodes)):
-            layout = self._layout_in(frequency, cuts, layers, mends)
-        of_beds, beds = layout.painter.layer, layout.painter.beds
-        beds_k = np.r_[layers.k[of_beds[: 2 * len(beds)]], [stratum.k for bed in beds for stratum in bed.strata]]
-        unlike, kind = self._kinds
-        materials, admittances = self._obstacles_at(frequency, unlike)
-        materials, surfaces = (
-            Material(*(column[kind] for column in materials)),
-            [self.scatterers[n].surfaces for n in unlike],
-        )
-        counts = np.array([len(own) for own in surfaces], np.int64)
-        surface = runs(offsets(counts)[kind], counts[kind])
-        names = np.array([each.boundary for own in surfaces for each in own], str)
-        return Scene(
-            layers=layers,
-            layout=layout,
-            first_surface=offsets(np.append(counts[kind], np.ones(len(of_beds), np.int64))),
-            boundary=np.append(names[surface], np.full(len(of_beds), "penetrable")),
-            admittances=np.append(admittances[surface], np.zeros(len(of_beds), ADMITTANCE)),
-            wall_admittances=self.medium.wall_admittances(frequency),
-            k=np.append(np.where(materials.shear_k == 0, materials.k, materials.shear_k), beds_k),
-            eta=np.append(materials.eta, layers.eta[of_beds]),
-            compressional_k=np.append(materials.k, beds_k),
-            waves=self.waves,
-            cuts=cuts,
-        )
-
-    @cached_property
-    def _kinds(self) -> tuple[list[int], np.ndarray]:
-        """The first of each set of obstacles that differ only in their shape, and each obstacle's set."""
-        places: dict[tuple, int] = {}
-        kind = [places.setdefault((each.description, *each.surfaces), len(places)) for each in self.scatterers]
-        return np.unique(kind, return_index=True)[1].tolist(), np.array(kind, np.int64)
-
-    def _obstacles_at(self, frequency: float | None, chosen: Iterable[int]) -> tuple[Material, np.ndarray]:
-        """Their materials, and the admittances of all their surfaces."""
-        materials, admittances, model = [], [], self.medium.model
-        for n in chosen:
-            each = self.scatterers[n]
-            with within(f"scatterer[{n + 1}]"):
-                materials.append(material_at(each, frequency, model) if each.is_filled else (0, 1, 0))
-                admittances += [surface.admittance_at(frequency, model) for surface in each.surfaces]
-        return Material(*np.array(materials, complex).reshape(-1, 3).T), np.array(admittances, ADMITTANCE)
-
-    @cached_property
-    def _sources(self) -> np.ndarray:
-        return np.array([wave.in_plane for wave in self.waves if isinstance(wave, PointSource)], complex)
+        return self.scenes.layout
 
     def extent(self, places: Places | None = None) -> complex:
         """Width + i·height of the obstacles, sources and faces, with `places` or else the output's.
@@ -202,36 +132,20 @@ class Case:
         """
         grid, medium = self.output.grid, self.medium
         places = places or Output(self.output.receivers, grid and grid.thinned(4)).places()
-        points = np.concatenate([self.layout.low, self.layout.high, self._sources, places.plane])
+        points = np.concatenate([self.layout.low, self.layout.high, self.sources.plane, places.plane])
         if not len(points):
             return 0j
         faces = np.r_[medium.levels, (medium.speeds.top, medium.speeds.bottom) if medium.profile else ()]
-        along = np.r_[places.z, self.highest_scene.source_z] if self.is_spatial else np.zeros(1)
+        along = np.r_[places.z, self.sources.z] if self.is_spatial else np.zeros(1)
         return complex(
             np.hypot(np.ptp(points.real), np.ptp(along)), np.ptp(np.r_[points.imag, faces[np.isfinite(faces)]])
         )
 
-    @property
-    def _highest_frequency(self) -> float | None:
-        return max(self.frequencies) if self.frequency else None
-
-    @cached_property
-    def highest_scene(self) -> Scene:
-        """At the highest frequency, which costs most."""
-        return self.scene(self._highest_frequency)
-
     def wavelengths(self, places: Places | None = None) -> float:
         """Across the case in the layers' shortest wavelength, or across an obstacle in its own if that is more."""
-        extent, scene = self.extent(places), self.highest_scene
+        extent, scene = self.extent(places), self.scenes.highest
         inner = (abs(scene.k) * self.layout.diagonal).max(initial=0)
         return max(scene.layers.largest_k * max(extent.real, extent.imag), inner) / (2 * np.pi)
-
-    def _check_receivers(self, points: np.ndarray) -> None:
-        ceiling, floor = self.medium.ceiling, self.medium.floor
-        slack = SAME_PLACE * abs(points.imag)
-        too_high = points.imag - slack > (ceiling.y if ceiling else np.inf)
-        too_low = points.imag + slack < (floor.y if floor else -np.inf)
-        require_between_walls("output.receivers", points, too_high | too_low)
 
     def check_reach(self, key: str, places: Places) -> None:
         """For points that are asked for after the solve."""
@@ -248,33 +162,11 @@ class Case:
             problem = f"is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
             raise InputError(key, f"scatterer[{too_small.argmax() + 1}] {problem}")
 
-    def _check_for_constant_elements(self) -> None:
-        def refuse(key: str, what: str) -> None:
-            problem = "the constant scheme solves only soft obstacles that lie apart"
-            raise InputError(key, f'{problem}; use scheme = "panel" for {what}')
-
-        for n, scatterer in enumerate(self.scatterers, 1):
-            for boundary in {surface.boundary for surface in scatterer.surfaces} - {"soft"}:
-                refuse(f"scatterer[{n}].boundary", f"{boundary} ones")
-        if self.relief:
-            refuse("relief[1]", "a relief")
-        for n in np.flatnonzero(~self.layout.is_alone):
-            refuse(f"scatterer[{n + 1}]", "those that touch")
-
-    def _check_materials(self) -> None:
-        for n, scatterer in enumerate(self.scatterers, 1):
-            if scatterer.is_solid and self.medium.k is not None:
-                problem = "an elastic obstacle needs physical units; give the medium by speed and density, not by k"
-                raise InputError(f"scatterer[{n}].boundary", problem)
-            if scatterer.holds_fluid and (scatterer.k is None) != (self.medium.k is None):
-                given, wanted = ("speed", "k and eta") if scatterer.k is None else ("k", "speed and density")
-                raise InputError(f"scatterer[{n}].{given}", f"give the material in the medium's own terms: {wanted}")
-
     def _check_each_frequency(self) -> None:
-        varying = [n for n in self._kinds[0] if varies(self.scatterers[n].description)]
+        varying = [n for n in self.scenes.kinds[0] if varies(self.scatterers[n].description)]
         extent, directions = self.extent(), np.array(self.output.far_field)
         for frequency in self.frequencies:
-            layers, materials = self.medium.at(frequency), self._obstacles_at(frequency, varying)[0]
+            layers, materials = self.medium.at(frequency), self.scenes.obstacles_at(frequency, varying)[0]
             # Where materials vary, the highest frequency need not have the shortest waves.
             inner = np.maximum(abs(materials.k), abs(materials.shear_k)) * self.layout.diagonal[varying]
             _require_reach(
@@ -284,42 +176,6 @@ class Case:
             if not isinstance(self.frequency, tuple):  # in a sweep it is a miss of that frequency alone
                 require_off_cut_off(layers, frequency)
             check_directions(layers, self.layout, directions)
-
-    def _check_walls(self, layers: Layers) -> None:
-        top, bottom = layers.walls
-        for n, outline in enumerate(self._obstacles):
-            if bottom <= outline.bounds[0].imag and outline.bounds[1].imag <= top:
-                continue
-            y = outline.origin.imag + outline.at(outline.turning_points).imag
-            for name, wall, excess in (("ceiling", top, y.max() - top), ("floor", bottom, bottom - y.min())):
-                if excess > outline.level_rounding:
-                    problem = (
-                        f"reaches {excess:.3g} beyond the {name} wall at y = {wall:g}; "
-                        "move it, or draw it up to the wall"
-                    )
-                    raise InputError(f"scatterer[{n + 1}]", problem)
-
-    def _check_waves(self, layers: Layers) -> None:
-        scene = self.highest_scene
-        on, hosts = iter(scene.source_surfaces), iter(scene.host[scene.source_waves])
-        for n, wave in enumerate(self.incidents, 1):
-            if isinstance(wave, PlaneWave):
-                with within(f"incident[{n}]"):
-                    check_angles(layers, wave)
-            elif not layers.faces[-1] <= wave.position[1] <= layers.faces[0]:
-                raise InputError(f"incident[{n}].position", "lies beyond a wall; y points up, so depths are negative")
-            elif (surface := next(on)) != OUTSIDE and scene.boundary[surface] == "soft":
-                obstacle = holders(scene.first_surface, surface)
-                raise InputError(
-                    f"incident[{n}].position",
-                    f"lies on the boundary of scatterer[{obstacle + 1}], which is soft, so it would radiate nothing; "
-                    "move it off, or choose another boundary",
-                )
-            elif np.append(self.layout.is_solid, False)[host := next(hosts)]:
-                problem = (
-                    f"lies inside scatterer[{host + 1}], which is a solid; a point_source needs a fluid, so move it"
-                )
-                raise InputError(f"incident[{n}].position", problem)
 
 
 def _require_reach(key: str, wavelengths: float) -> None:

@@ -1,7 +1,5 @@
 """A lossless duct at the cut-off of one of its modes, where the field is infinite."""
 
-import math
-
 import numpy as np
 
 from distbie.errors import InputError
@@ -19,17 +17,13 @@ def require_off_cut_off(layers: Layers, frequency: float | None) -> None:
 
 
 def is_at_cut_off(layers: Layers) -> bool:
-    """Whether a standing wave with no x dependence fits between the walls, by following its phase."""
+    """Whether a standing wave with no x dependence fits between the walls."""
     if not layers.is_duct:
         return False
     k, betas = layers.k, layers.wall_loads / layers.k[[0, -1]]
     if (k.imag * layers.thickness).sum() + abs(np.angle(layers.eta)).sum() + abs(betas.real).sum() > _AT_CUT_OFF:
         return False
-    # u = sin(phase), and its slope away from a wall is k cos(phase).
-    phase, at_floor = np.where(np.array(layers.wall_reflections) < 0, 0.0, np.arctan2(1, betas.imag))
-    admittance = layers.eta.real * k.real
-    for layer in range(layers.count):
-        if layer:
-            phase = math.atan2(admittance[layer] * math.sin(phase), admittance[layer - 1] * math.cos(phase))
-        phase += k[layer].real * layers.thickness[layer]
-    return abs(math.sin(phase + at_floor)) < _AT_CUT_OFF * min(1.0, (k.real * layers.thickness).sum())
+
+    from distbie.green.transfer import misfit  # with it comes numba, which most cases can be read without
+
+    return abs(misfit(layers, np.zeros(1))[0]) < _AT_CUT_OFF * min(1.0, (k.real * layers.thickness).sum())

@@ -15,7 +15,6 @@ import numpy as np
 
 from distbie.green.contours import USUAL
 from distbie.green.layers import Layers
-from distbie.green.plane_wave import plane_waves
 from distbie.green.points import targets_at
 from distbie.materials.profile import TooManySteps
 from distbie.native.indices import offsets
@@ -59,23 +58,23 @@ def enough_level(steps: Stepping, sample: Sample, tolerance: float) -> tuple[int
     """The first from 1 on that meets the tolerance, or else the finest that there is; and its error."""
     if not (len(sample.targets) and len(sample.sources) + len(sample.angles)):
         return 1, 0.0
-    probe = _Probe(steps, sample, tolerance)
-    coarse, error = probe.field(steps.cuts(0)), 0.0
+    trial = _Trial(steps, sample, tolerance)
+    coarse, error = trial.field(steps.cuts(0)), 0.0
     for level in count(1):
         try:
             cuts = steps.cuts(level)
         except TooManySteps:
             return max(level - 1, 1), error
-        fine, wavelengths = probe.field(cuts), steps.wavelengths(cuts)
+        fine, wavelengths = trial.field(cuts), steps.wavelengths(cuts)
         errors = SAFETY * abs(fine - coarse)
         errors[: sample.echoes] = 0
-        if probe.allows(errors, fine) and wavelengths.max() > _OUT_OF_TUNE:
+        if trial.allows(errors, fine) and wavelengths.max() > _OUT_OF_TUNE:
             parts = np.maximum(np.ceil(wavelengths / (2 * _OUT_OF_TUNE)), 1).astype(int)
-            wide = probe.field(_divided(cuts, parts)) if parts.max() > 1 else fine
-            narrow = probe.field(_divided(cuts, 2 * parts))
+            wide = trial.field(_divided(cuts, parts)) if parts.max() > 1 else fine
+            narrow = trial.field(_divided(cuts, 2 * parts))
             errors = abs(fine - narrow) + abs(narrow - wide)
-        error = float((errors / probe.loudest(fine)).max())
-        if probe.allows(errors, fine):
+        error = float((errors / trial.loudest(fine)).max())
+        if trial.allows(errors, fine):
             break
         coarse = fine
     return level, error
@@ -86,7 +85,7 @@ def _divided(cuts: np.ndarray, parts: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(parts.sum() + 1), offsets(parts), cuts)
 
 
-class _Probe:
+class _Trial:
     """Fields are (sources and then plane waves, targets)."""
 
     def __init__(self, steps: Stepping, sample: Sample, tolerance: float) -> None:
@@ -100,6 +99,7 @@ class _Probe:
 
     def field(self, cuts: np.ndarray) -> np.ndarray:
         from distbie.green.integration import Integration  # with it comes numba, which reading a case does not need
+        from distbie.green.plane_wave import plane_waves
 
         sample, layers = self._sample, self._steps.layers(cuts)
         heights = 1j * sample.targets.imag  # a plane wave errs alike at every x

@@ -1,5 +1,6 @@
 """Incident waves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from distbie import values
 from distbie.errors import InputError
+from distbie.problem.requests import Places
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class PlaneWave:
         """Each angle from straight down, between 0 and 180."""
         return abs(np.mod(np.atleast_1d(self.angle) + 180, 360) - 180)
 
+    @property
+    def sources(self) -> list[tuple[float, ...]]:
+        return []
+
     def each(self) -> list["PlaneWave"]:
         return [replace(self, angle=angle) for angle in self.angle] if values.is_list(self.angle) else [self]
 
@@ -50,6 +56,11 @@ class PointSource:
     def in_plane(self) -> complex:
         return complex(*self.position[:2])
 
+    @property
+    def sources(self) -> list[tuple[float, ...]]:
+        """The points at which its field is singular."""
+        return [self.position]
+
     def each(self) -> list["PointSource"]:
         return [self]
 
@@ -60,4 +71,14 @@ WAVES: dict[str, type[Wave]] = {"plane_wave": PlaneWave, "point_source": PointSo
 
 def is_spatial(wave: Wave) -> bool:
     """Whether its field varies along z."""
-    return isinstance(wave, PointSource) and len(wave.position) == 3
+    return any(len(position) == 3 for position in wave.sources)
+
+
+def sources_of(waves: Sequence[Wave]) -> Places:
+    """A line's z is zero."""
+    return Places.of(np.array([(*position, 0)[:3] for wave in waves for position in wave.sources]).reshape(-1, 3))
+
+
+def as_lines(waves: Sequence[Wave]) -> tuple[Wave, ...]:
+    """Those that drive the plane problems of sources in space."""
+    return tuple(replace(wave, position=wave.position[:2]) for wave in waves if isinstance(wave, PointSource))

@@ -1,4 +1,4 @@
-"""A case at one frequency, in the numbers that the solver works with."""
+"""The layers and the bodies at one ω and κ, in the numbers that the solver works with. It has no waves."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,11 +10,8 @@ from distbie.geometry.outline import Outline, edge_at
 from distbie.geometry.painting import OUTSIDE
 from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.green.poles import with_surface_waves
-from distbie.native.floats import SAME_PLACE
 from distbie.native.indices import distinct
 from distbie.problem.cut_off import is_at_cut_off
-from distbie.problem.incident import PointSource, Wave, is_spatial
-from distbie.problem.requests import Places
 
 NO_FLUID = -1  # in place of a region, where there is no solid either
 NO_SOLID = -1  # in place of an obstacle
@@ -37,22 +34,20 @@ class Scene:
     k: np.ndarray  # of the slowest wave in its body, which in a solid is the shear wave; or zero
     eta: np.ndarray  # of that material, or one
     compressional_k: np.ndarray  # in a fluid it is k
-    waves: tuple[Wave, ...]
     cuts: np.ndarray  # of the medium's profile, if it has one
     kappa: complex = 0j  # the wavenumber along z
     whole: "Scene | None" = None  # the scene in space, of which this is one wavenumber along z
 
-    @property
-    def is_spatial(self) -> bool:
-        """Whether the sources are points in space."""
-        return is_spatial(self.waves[0])
-
     def at_kappa(self, kappa: complex) -> "Scene":
-        """The plane problem of one term in the sum over κ. Its sources are lines, and every k² has lost κ²."""
+        """The plane problem of one term in a 2.5D sum. Every k² has lost κ²."""
         k = np.where(self.k == 0, 0, vertical_wavenumbers(self.k, np.array([kappa]))[:, 0])
-        lines = tuple(replace(wave, position=wave.position[:2]) for wave in self.waves if isinstance(wave, PointSource))
         layers = with_surface_waves(self.layers.at_kappa(kappa))
-        return replace(self, layers=layers, k=k, compressional_k=k, waves=lines, kappa=kappa, whole=self)
+        return replace(self, layers=layers, k=k, compressional_k=k, kappa=kappa, whole=self)
+
+    @property
+    def is_a_member(self) -> bool:
+        """Whether it is one of several at its frequency."""
+        return self.whole is not None or len(self.cuts) > 0
 
     @property
     def obstacles(self) -> int:
@@ -123,81 +118,10 @@ class Scene:
         )
         return same_k & same_eta & (self.region_solid[first] == self.region_solid[second])
 
-    @cached_property
-    def source_waves(self) -> np.ndarray:
-        """Which of the waves are point sources."""
-        return np.flatnonzero([isinstance(wave, PointSource) for wave in self.waves])
-
-    @cached_property
-    def source_positions(self) -> np.ndarray:
-        return np.array([wave.in_plane for wave in self.waves if isinstance(wave, PointSource)], complex)
-
-    @cached_property
-    def source_z(self) -> np.ndarray:
-        """(sources,) zero for lines."""
-        return np.array([sum(wave.position[2:]) for wave in self.waves if isinstance(wave, PointSource)], float)
-
-    @cached_property
-    def source_regions(self) -> np.ndarray:
-        """(sources,) the fluid in which each would lie without the obstacles. It has unit strength in that."""
-        z = self.source_positions
-        return self.region_of(self.layout.without_obstacles(z), self.layers.layer_of(z.imag))
-
-    @cached_property
-    def amplitudes(self) -> np.ndarray:
-        """(waves,) A source on a soft wall radiates nothing."""
-        amplitudes = np.array([wave.amplitude for wave in self.waves], complex)
-        amplitudes[self.source_waves[self.layers.on_soft_wall(self.source_positions.imag)]] = 0
-        return amplitudes
-
-    @cached_property
-    def _source_places(self) -> Location:
-        return self.layout.locate(self.source_positions)
-
-    @cached_property
-    def host(self) -> np.ndarray:
-        """(waves,) the body that holds each wave's source, or OUTSIDE."""
-        host = np.full(len(self.waves), OUTSIDE)
-        host[self.source_waves] = self._source_places.body
-        return host
-
-    @cached_property
-    def source_surfaces(self) -> np.ndarray:
-        """(sources,) the surface that each lies on, or OUTSIDE."""
-        on, t = self._source_places.on, self._source_places.t
-        surfaces = np.full(len(on), OUTSIDE)
-        surfaces[on != OUTSIDE] = self.surface(on[on != OUTSIDE], edge_at(t[on != OUTSIDE]))
-        return surfaces
-
-    @cached_property
-    def source_on_boundary(self) -> np.ndarray:
-        """(waves,)"""
-        return np.isin(np.arange(len(self.waves)), self.source_waves[self._source_places.on != OUTSIDE])
-
-    def is_silenced(self, points: np.ndarray) -> np.ndarray:
-        """(waves, points) where the total field is known to be zero: on a soft edge, or of a source that is shut in."""
-        found = self.layout.locate(points)
+    def is_on_soft_edge(self, found: Location) -> np.ndarray:
         is_soft = found.on != OUTSIDE
         is_soft[is_soft] = self.boundary[self.surface(found.on[is_soft], edge_at(found.t[is_soft]))] == "soft"
-        return is_soft | ~self.layout.is_filled(self.host)[:, None]
-
-    def sources_on(self, obstacle: int) -> np.ndarray:
-        """The positions of the sources on its boundary."""
-        return self.source_positions[self._source_places.on == obstacle]
-
-    def in_line_with_sources(self, points: np.ndarray) -> np.ndarray:
-        """(waves, points) where a complex point has the x and y of the wave's source, to rounding."""
-        found = np.zeros((len(self.waves), len(points)), bool)
-        for wave, position in zip(self.source_waves, self.source_positions):
-            found[wave] = abs(points - position) <= SAME_PLACE * abs(position)
-        return found
-
-    def at_sources(self, places: Places) -> np.ndarray:
-        """(waves, points) where a point is on the wave's source."""
-        found = self.in_line_with_sources(places.plane)
-        if self.is_spatial:
-            found &= abs(places.z - self.source_z[:, None]) <= SAME_PLACE * abs(self.source_z[:, None])
-        return found
+        return is_soft
 
     @cached_property
     def largest_k(self) -> np.ndarray:

@@ -20,9 +20,8 @@ from distbie.results.parts import Part
 from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, reopen_stored, stored_text
 from distbie.results.stored_mesh import read_mesh
 from distbie.results.stored_solution import Reader, name_of, name_of_stored
-from distbie.solver.ledger import Ledger
+from distbie.solver.context import Restart, State
 from distbie.solver.solved import Solved
-from distbie.solver.watcher import State
 
 _NAME_DIGITS = 8  # hexadecimal, of the case's digest
 _SAME_TOLERANCE = 1.01  # one that follows from a measured error differs by rounding on another number of ranks
@@ -123,7 +122,7 @@ def _saved_in(path: Path, file: h5py.File) -> list[Saved]:
     return [Saved(path, group.name, name_of_stored(group), group.attrs.get("tolerance")) for group in groups]
 
 
-class Resumed(Ledger):
+class Resumed(Restart):
     """Of one frequency. Whichever subcommunicator comes to a plane problem reads it."""
 
     def __init__(self, checkpoints: Checkpoints, f: int) -> None:
@@ -132,7 +131,6 @@ class Resumed(Ledger):
         self._finished: dict[str, Saved] = {}  # the most accurate of each
         for saved in sorted(checkpoints.under_way.get(f, []), key=lambda saved: saved.tolerance or 0):
             (self._states if saved.tolerance is None else self._finished).setdefault(saved.name, saved)
-        self.count = len(self._finished)
 
     def solved(self, comm: Comm, scene: Scene, tolerance: float) -> Solved | None:
         saved = self._finished.get(name_of(scene))

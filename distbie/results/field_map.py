@@ -7,14 +7,14 @@ import h5py
 import numpy as np
 
 from distbie import values
+from distbie.families.solving import solve_frequency
+from distbie.observations.requests import requests_of
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.problem.requests import Grid, Output
 from distbie.results.result_file import read_solved
-from distbie.solver.krylov.gmres import gmres
-from distbie.solver.schemes import solve_frequency
+from distbie.solver.context import Context
 from distbie.solver.solved import Solved
-from distbie.solver.watcher import Watcher
 
 _PER_WAVELENGTH = 10  # points, for smooth fringes
 _FEWEST_POINTS, _MOST_POINTS = 70_000, 400_000  # enough for sharp outlines, and few enough to take only seconds
@@ -45,9 +45,9 @@ class FieldMap:
 
 def view(case: Case, with_grid: bool = False) -> tuple[complex, complex]:
     """The corners of a frame around the obstacles, sources, receivers and interfaces."""
-    scene, grid = case.highest_scene, case.output.grid
+    scene, grid = case.scenes.highest, case.output.grid
     layers, receivers = scene.layers, values.as_complex(case.output.receivers)
-    z = np.concatenate([scene.layout.low, scene.layout.high, scene.source_positions, receivers])
+    z = np.concatenate([scene.layout.low, scene.layout.high, case.sources.plane, receivers])
     if with_grid and grid:
         z = np.append(z, [complex(grid.x[end], grid.y[end]) for end in (0, 1)])
     if not len(z):
@@ -81,17 +81,16 @@ def _stored(file: h5py.File, f: int, grid: Grid) -> FieldMap:
 def _evaluated(file: h5py.File, case: Case, f: int) -> FieldMap:
     low, high = view(case)
     area = (high - low).real * (high - low).imag
-    wanted = area * (_PER_WAVELENGTH * case.highest_scene.layers.largest_k / (2 * np.pi)) ** 2
+    wanted = area * (_PER_WAVELENGTH * case.scenes.highest.layers.largest_k / (2 * np.pi)) ** 2
     step = np.sqrt(area / np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS))
     x, y = _axis(low.real, high.real, step), _axis(low.imag, high.imag, step)
-    z = float(case.highest_scene.source_z[:1].sum())
+    z = float(case.sources.z[:1].sum())
     grid = Grid((x[0], x[-1], len(x)), (y[0], y[-1], len(y)), z)
     solved = read_solved(Comm(), file, case, f)
-    if solved.depends_on_points:
+    if solved.members is not None:
         solved = _solved_for(case, f, grid)
-    parts = [solved.sample(grid.points(part), with_error=False) for part in solved.parts(len(grid))]
-    scattered = np.concatenate([part.scattered for part in parts], axis=1)
-    total = np.concatenate([part.total for part in parts], axis=1)
+    parts = [solved.observe(part, with_error=False) for _, part in solved.parts(requests_of(Output(grid=grid))[0])]
+    scattered, total = (np.hstack([part.values[name] for part in parts]) for name in ("scattered", "total"))
     return FieldMap(x, y, z, scattered.reshape(-1, len(y), len(x)), total.reshape(-1, len(y), len(x)))
 
 
@@ -99,9 +98,7 @@ def _solved_for(case: Case, f: int, grid: Grid) -> Solved:
     """Anew, since the stored steps or the stored sum along z suit only the points that were asked for."""
     settings = replace(case.solver, tolerance=max(case.solver.tolerance, _ENOUGH_FOR_THE_EYE))
     settings = settings if settings.scheme == "panel" else case.solver
-    return solve_frequency(
-        Comm(), replace(case, solver=settings), case.frequencies[f], gmres, Watcher(), output=Output(grid=grid)
-    )
+    return solve_frequency(Context(Comm()), replace(case, solver=settings), f, Output(grid=grid))
 
 
 def _axis(first: float, last: float, step: float) -> np.ndarray:

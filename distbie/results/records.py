@@ -1,62 +1,57 @@
 """What a subcommunicator hands in: a finished frequency, a finished plane problem, or the state of a solve. All is collective."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from distbie.observations import levels
+from distbie.observations.requests import requests_of
 from distbie.parallel.service import Service
 from distbie.problem.case import Case
 from distbie.results.blocks import grid_rectangles
-from distbie.results.result_file import POINT_VALUES, output_bytes, per_wave, point_values
+from distbie.results.result_file import output_bytes, per_wave, quantities
 from distbie.results.stored_mesh import describe_mesh, mesh_hyperslabs
-from distbie.results.stored_solution import StoredSolution, describe_scene, members_of, name_of
+from distbie.results.stored_solution import StoredSolution, describe_scene, name_of
 from distbie.results.timings import profile_of
 from distbie.results.writer import Contents, Heading, Hyperslab, Kind, Writer, whole_hyperslabs
+from distbie.solver.context import Context, State
 from distbie.solver.solved import Solved
-from distbie.solver.watcher import State, Watcher
 
 
-def write_frequency(service: Service, case: Case, f: int, solved: Solved, watcher: Watcher) -> None:
-    """It evaluates the case's output as it goes. `watcher` has the frequency's own profile."""
-    comm, seconds = solved.mesh.comm, sum(watcher.seconds.values())
-    with watcher.timing("fields"):
+def write_frequency(service: Service, context: Context, case: Case, f: int, solved: Solved) -> None:
+    """It evaluates the case's output as it goes. The context has the frequency's own timings."""
+    comm, seconds = solved.comm, sum(context.timing.seconds.values())
+    with context.timing("fields"):
         groups = [StoredSolution("/boundary/0", solved, with_summary=False)]
         groups += [
-            StoredSolution(f"/members/0/{name}", each, with_summary=True) for name, each in members_of(solved).items()
+            StoredSolution(f"/members/0/{name}", each, with_summary=True)
+            for name, each in (solved.members or {}).items()
         ]
         led = Contents.of(group.contents for group in groups if group.leads)
         contents = comm.folded(led, lambda *pair: Contents.of(pair))
         size = contents.nbytes + output_bytes(case)
-        heading = Heading(Kind.FREQUENCY, f, "", comm.size, seconds, size, solved.converged)
+        heading = Heading(Kind.FREQUENCY, f, "", comm.size, seconds, size, solved.summary.converged)
         writer = Writer(comm, service, heading, contents)
         writer.write(chain.from_iterable(group.hyperslabs() for group in groups))
-        _write_output(writer, case, replace(solved), watcher)  # a copy, which takes its tables with it
-    writer.end(profile_of(comm, watcher))
+        _write_output(writer, context, case, solved)
+    writer.end(profile_of(comm, context.timing))
 
 
-def _write_output(writer: Writer, case: Case, solved: Solved, watcher: Watcher) -> None:
-    """Its fields and its summary."""
-    output = case.output
-    for group, (count, points_in) in output.point_sets.items():
-        for part in solved.parts(count):
-            watcher.evaluating(f"writing the {group}", part.start, count)
-            found = solved.sample(points_in(part), with_error=False)
-            arrays = {name: POINT_VALUES[name](solved.scene, found) for name in point_values(case, group)}
-            if group == "grid":
-                writer.write(_grid_hyperslabs(arrays, part.start, output.grid.x[2]))
+def _write_output(writer: Writer, context: Context, case: Case, solved: Solved) -> None:
+    """Its observations and its summary."""
+    for request in requests_of(case.output):
+        for first, observation in solved.parts(request):
+            context.evaluating(f"writing the {request.key}", first, request.length)
+            found, names = solved.observe(observation, with_error=False), quantities(case, request.key)
+            arrays = {name: observation.quantity(name, solved.excitations, found) for name in names}
+            if request.key == "grid":
+                writer.write(_grid_hyperslabs(arrays, first, case.output.grid.x[2]))
             else:
-                writer.write(
-                    Hyperslab(f"/{group}/{name}", (0, 0, part.start), each[None]) for name, each in arrays.items()
-                )
-    names = {"unknowns": "unknowns", "converged": "converged"} | per_wave(case)
-    whole = {f"/solve/{stored}": getattr(solved, name) for name, stored in names.items()}
-    if output.far_field:
-        amplitude = whole["/far_field/amplitude"] = solved.far_field(np.array(output.far_field))
-        whole["/far_field/target_strength"] = levels.target_strength(solved.scene, amplitude)
-    writer.write(Hyperslab(name, (0,), np.array([each])) for name, each in whole.items() if solved.mesh.comm.rank == 0)
+                writer.write(Hyperslab(f"/{request.key}/{name}", (0, 0, first), arrays[name][None]) for name in arrays)
+    stored = {"unknowns": "unknowns", "converged": "converged"} | per_wave(case) if solved.comm.rank == 0 else {}
+    writer.write(
+        Hyperslab(f"/solve/{stored[name]}", (0,), np.array([getattr(solved.summary, name)])) for name in stored
+    )
 
 
 def _grid_hyperslabs(arrays: dict[str, np.ndarray], first: int, width: int) -> Iterator[Hyperslab]:
@@ -66,7 +61,7 @@ def _grid_hyperslabs(arrays: dict[str, np.ndarray], first: int, width: int) -> I
 
 
 def write_plane(service: Service, f: int, solved: Solved, tolerance: float, seconds: float) -> None:
-    comm, group = solved.mesh.comm, StoredSolution("/finished/0", solved, with_summary=True)
+    comm, group = solved.comm, StoredSolution("/finished/0", solved, with_summary=True)
     group.contents.attributes["/finished/0"]["tolerance"] = tolerance
     heading = Heading(Kind.PLANE, f, name_of(solved.scene), comm.size, seconds, group.contents.nbytes)
     writer = Writer(comm, service, heading, group.contents)

@@ -1,42 +1,37 @@
 """The result file. docs/results.md describes it."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from distbie.observations import levels
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
-from distbie.problem.scene import Scene
 from distbie.results.new_file import NewFile
 from distbie.results.parts import Part
 from distbie.results.stored import RESULT, inputs_text, root_attributes
 from distbie.results.stored_solution import SUMMARY, Reader
 from distbie.results.timings import Profile, describe_profile, joined
 from distbie.results.writer import Contents, Heading, Hyperslab, whole_hyperslabs
-from distbie.solver.solved import Sampled, Solved
+from distbie.solver.solved import Solved
 
-POINT_VALUES: dict[str, Callable[[Scene, Sampled], np.ndarray]] = {
-    "scattered": lambda _, found: found.scattered,
-    "total": lambda _, found: found.total,
-    "insertion_loss": lambda _, found: levels.insertion_loss(found.scattered, found.total),
-    "transmission_loss": lambda scene, found: levels.transmission_loss(scene, found.total),
-}
+_MOST_QUANTITIES = 4  # in a group
 
 
-def point_values(case: Case, group: str) -> dict[str, type]:
+def quantities(case: Case, group: str) -> dict[str, type]:
     """Their types by their names. A grid has no loss in a case that earlier formats know, so that those merge."""
     fields: dict[str, type] = {"scattered": complex, "total": complex}
-    if group == "receivers":
-        return fields | {"insertion_loss": float, "transmission_loss": float}
-    return fields | {"transmission_loss": float} if case.is_spatial or case.medium.profile else fields
+    groups: dict[str, dict[str, type]] = {
+        "receivers": fields | {"insertion_loss": float, "transmission_loss": float},
+        "grid": fields | {"transmission_loss": float} if case.is_spatial or case.medium.profile else fields,
+        "far_field": {"amplitude": complex, "target_strength": float},
+    }
+    return groups[group]
 
 
 def per_wave(case: Case) -> dict[str, str]:
-    """The solution's attributes that /solve has for each wave, and their names there."""
+    """The summary's fields that /solve has for each wave, and their names there."""
     return SUMMARY | {"profile_error": "profile_error_estimate"} if case.medium.profile else SUMMARY
 
 
@@ -56,11 +51,11 @@ def _outline(case: Case, frequencies: list[float | None], ranks: int) -> tuple[C
     contents.add("/solve/unknowns", np.int64, frequency=sweep["frequency"])
     contents.add("/solve/converged", np.int8, frequency=sweep["frequency"])
     if len(output.receivers):
-        add_group("/receivers", point_values(case, "receivers"), receiver=len(output.receivers))
+        add_group("/receivers", quantities(case, "receivers"), receiver=len(output.receivers))
         contents.add("/receivers/points", float, receiver=len(output.receivers), axis=output.receivers.shape[1])
         coordinates["/receivers/points"] = output.receivers
     if output.grid:
-        add_group("/grid", point_values(case, "grid"), y=output.grid.y[2], x=output.grid.x[2])
+        add_group("/grid", quantities(case, "grid"), y=output.grid.y[2], x=output.grid.x[2])
         for name, axis in zip("xy", output.grid.axes):
             contents.add(f"/grid/{name}", float, **{name: len(axis)})
             coordinates[f"/grid/{name}"] = axis
@@ -68,7 +63,7 @@ def _outline(case: Case, frequencies: list[float | None], ranks: int) -> tuple[C
             contents.add("/grid/z", float)
             coordinates["/grid/z"] = output.grid.z or 0.0
     if output.far_field:
-        add_group("/far_field", {"amplitude": complex, "target_strength": float}, angles=len(output.far_field))
+        add_group("/far_field", quantities(case, "far_field"), angles=len(output.far_field))
         contents.add("/far_field/angles", float, angles=len(output.far_field))
         coordinates["/far_field/angles"] = output.far_field
     describe_profile(contents, ranks)
@@ -78,7 +73,7 @@ def _outline(case: Case, frequencies: list[float | None], ranks: int) -> tuple[C
 def output_bytes(case: Case) -> int:
     """About what one frequency's fields take."""
     points = sum(count for count, _ in case.output.point_sets.values()) + len(case.output.far_field)
-    return len(case.waves) * points * len(POINT_VALUES) * np.dtype(complex).itemsize
+    return len(case.waves) * points * _MOST_QUANTITIES * np.dtype(complex).itemsize
 
 
 class ResultFile:

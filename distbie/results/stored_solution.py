@@ -6,41 +6,35 @@ Those are its terms along z, named by their numbers, and the solution with coars
 import hashlib
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
+from distbie.families.kappa.family import need_of_a_term
 from distbie.families.kappa.legs import Leg, Ray, Segment
-from distbie.families.kappa.summed import Summed
-from distbie.families.kappa.terms import Term, Terms, need_of_a_term
+from distbie.families.kappa.summed import Summed, Term
+from distbie.families.members import Members
+from distbie.families.steps import COARSER, Stepped
+from distbie.observations.observation import SAFETY
 from distbie.parallel.comm import Comm
 from distbie.parallel.tasks import share_out
 from distbie.problem.case import Case
+from distbie.problem.incident import as_lines
 from distbie.problem.scene import Scene
 from distbie.results import writer
 from distbie.results.stored_mesh import describe_mesh, mesh_hyperslabs, read_mesh
 from distbie.results.writer import Contents, whole_hyperslabs
-from distbie.solver.assessment import SAFETY
-from distbie.solver.meshing import SECOND_ACCURACY
-from distbie.solver.solved import FirstSolve, Solved
+from distbie.solver.accuracy import SECOND_ACCURACY
+from distbie.solver.boundary import Boundary, FirstSolve
+from distbie.solver.solved import Solved, Summary
 
 SUMMARY = {
     "iterations": "iterations",
     "residual": "residual",
     "error": "error_estimate",
 }  # per wave, as they are stored
-_COARSER = "coarser"
 _NAME_DIGITS = 16  # hexadecimal; thousands of names then never meet by chance
-
-
-def members_of(solved: Solved, prefix: str = "") -> dict[str, Solved]:
-    """Those that this rank has a part in, by their names."""
-    members = {f"{prefix}{n}": plane for n, plane in solved.plane_solutions.items()}
-    if solved.coarser:
-        members |= {_COARSER: solved.coarser} | members_of(solved.coarser, f"{_COARSER}-")
-    return members
 
 
 def name_of(scene: Scene) -> str:
@@ -80,37 +74,38 @@ class StoredSolution:
 
     def __init__(self, group: str, solved: Solved, with_summary: bool) -> None:
         """A frequency's own summary is in /solve instead."""
-        self._group, self._solved, self.leads = group, solved, solved.mesh.comm.rank == 0
+        boundary, summary = solved.boundary, solved.summary
+        self._group, self._boundary, self.leads = group, boundary, solved.comm.rank == 0
         contents = self.contents = Contents()
-        attributes: dict[str, Any] = {"accuracy": solved.accuracy, "mended": int(solved.scene.layout.mends)}
-        if solved.first:
-            attributes |= {"first_order": solved.first.order, "first_accuracy": solved.first.accuracy}
-        if solved.shortfall:
-            attributes["shortfall"] = solved.shortfall
+        attributes: dict[str, Any] = {"accuracy": boundary.accuracy, "mended": int(solved.scene.layout.mends)}
+        if boundary.first:
+            attributes |= {"first_order": boundary.first.order, "first_accuracy": boundary.first.accuracy}
+        if summary.shortfall:
+            attributes["shortfall"] = summary.shortfall
         contents.attributes[group] = attributes
-        describe_mesh(contents, group, solved.mesh, self._densities)
+        describe_mesh(contents, group, boundary.mesh, self._densities)
         self._whole = describe_scene(contents, group, solved.scene)
 
         def add(name: str, values: np.ndarray, *dimensions: str) -> None:
             contents.add(f"{group}/{name}", values.dtype, **dict(zip(dimensions, values.shape)))
             self._whole[f"{group}/{name}"] = values
 
-        add("history", np.asarray(solved.history, float), "step")
-        if isinstance(solved, Summed):
+        add("history", np.asarray(summary.history, float), "step")
+        if isinstance(solved := solved.fine if isinstance(solved, Stepped) else solved, Summed):
             attributes["is_ray"] = int(isinstance(solved.legs[0], Ray))
             add("contour", np.array(solved.legs, complex), "piece", "number")
         if with_summary:
-            attributes |= {"unknowns": solved.unknowns, "converged": int(solved.converged)}
+            attributes |= {"unknowns": summary.unknowns, "converged": int(summary.converged)}
             for name, stored in SUMMARY.items():
-                add(stored, getattr(solved, name), "incident")
+                add(stored, getattr(summary, name), "incident")
 
     @property
     def _densities(self) -> dict[str, np.ndarray]:
-        return {"density": self._solved.density, "error_density": self._solved.error_density}
+        return {"density": self._boundary.density, "error_density": self._boundary.error_density}
 
     def hyperslabs(self) -> Iterator[writer.Hyperslab]:
         """This rank's."""
-        yield from mesh_hyperslabs(self._group, self._solved.mesh, self._densities)
+        yield from mesh_hyperslabs(self._group, self._boundary.mesh, self._densities)
         if self.leads:
             yield from whole_hyperslabs(self._whole)
 
@@ -131,7 +126,7 @@ class Reader:
     def scene(self, group: h5py.Group, mends: bool) -> Scene:
         cuts = _cuts_in(group)
         if cuts.tobytes() not in self._scenes:
-            self._scenes[cuts.tobytes()] = self._case.scene(self._frequency, mends, cuts)
+            self._scenes[cuts.tobytes()] = self._case.scenes.at(self._frequency, mends, cuts)
         scene = self._scenes[cuts.tobytes()]
         return scene.at_kappa(complex(*group.attrs["kappa"])) if "kappa" in group.attrs else scene
 
@@ -140,15 +135,15 @@ class Reader:
         solved = self._single(group, summary)
         if "contour" in group:
             legs = tuple(_leg(row, bool(group.attrs["is_ray"])) for row in group["contour"][()])
-            need = need_of_a_term(self._comm, solved.scene, self._case.solver)
+            need = need_of_a_term(self._comm, solved.scene, self._case.solver, len(solved.waves))
             needs = dict.fromkeys(range(sum(leg.size for leg in legs)), need)
             terms = share_out(
-                self._comm, needs, lambda subcomm, n: Term(self._on(subcomm).member(members[f"{prefix}{n}"]))
+                self._comm, needs, lambda subcomm, n: Term.of(self._on(subcomm).member(members[f"{prefix}{n}"]))
             )
-            solved = Summed.of(solved, legs, Terms(self._comm, terms))
-        if not prefix and _COARSER in members:
-            coarser = self.whole(members[_COARSER], _summary_in(members[_COARSER]), members, f"{_COARSER}-")
-            solved = replace(solved, coarser=coarser)
+            solved = Summed(solved.waves, solved.boundary, solved.summary, legs=legs, terms=Members(self._comm, terms))
+        if not prefix and COARSER in members:
+            coarser = self.whole(members[COARSER], _summary_in(members[COARSER]), members, f"{COARSER}-")
+            solved = Stepped.of(solved, coarser)
         return solved
 
     def member(self, group: h5py.Group) -> Solved:
@@ -164,15 +159,9 @@ class Reader:
             first = FirstSolve(mesh.order, accuracy / SECOND_ACCURACY)
             error_density = error_density / SAFETY
         return Solved(
-            scene=scene,
-            mesh=mesh,
-            density=density,
-            error_density=error_density,
-            accuracy=accuracy,
-            first=first,
-            history=group["history"][()],
-            shortfall=group.attrs.get("shortfall", ""),
-            **summary,
+            as_lines(self._case.waves) if scene.whole else self._case.waves,
+            Boundary(scene, mesh, density, error_density, accuracy, first),
+            Summary(history=group["history"][()], shortfall=group.attrs.get("shortfall", ""), **summary),
         )
 
 

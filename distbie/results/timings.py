@@ -5,7 +5,7 @@ import numpy as np
 from distbie.parallel.comm import Comm
 from distbie.parallel.room import peak_bytes, usable_cores
 from distbie.results.writer import Contents
-from distbie.solver.watcher import Watcher
+from distbie.solver.timings import Timings
 
 Profile = dict[str, np.ndarray]
 
@@ -27,15 +27,15 @@ def describe_profile(contents: Contents, ranks: int) -> None:
         contents.add(path, float, rank=ranks)
 
 
-def profile_of(comm: Comm, watcher: Watcher) -> Profile:
+def profile_of(comm: Comm, timings: Timings) -> Profile:
     """Whole on rank 0. Collective."""
-    seconds = {**watcher.seconds, "total": sum(watcher.seconds.values())}
+    seconds = {**timings.seconds, "total": sum(timings.seconds.values())}
     own = {path: seconds.get(stage, 0.0) for path, stage in zip(_SECONDS, STAGES)}
-    messages, sent_bytes = watcher.traffic
-    own |= dict(zip(_LARGEST[1:], (watcher.elements, watcher.work, peak_bytes(), sent_bytes, messages)))
+    messages, sent_bytes = timings.traffic
+    own |= dict(zip(_LARGEST[1:], (timings.elements, timings.work, peak_bytes(), sent_bytes, messages)))
     everyone = comm.folded([own], list.__add__)
     arrays = {path: np.array([ranks_own[path] for ranks_own in everyone]) for path in own}
-    return arrays | {"/profile/products": np.array(watcher.products), "/profile/cores": np.array(usable_cores(comm))}
+    return arrays | {"/profile/products": np.array(timings.products), "/profile/cores": np.array(usable_cores(comm))}
 
 
 def ranks_of(profile: Profile) -> int:

@@ -19,15 +19,10 @@ def grown(case: Case, grow: str, factor: int) -> Case:
     return case if grow == "mesh" else side_by_side(case, factor)
 
 
-def shifts_of(case: Case, count: int) -> np.ndarray:
-    """In x, for copies in a row, half a typical obstacle apart."""
-    low, high = case.layout.low.real, case.layout.high.real
-    return np.arange(count) * (high.max() - low.min() + np.median(high - low) / 2)
-
-
 def side_by_side(case: Case, count: int) -> Case:
-    """With `count` copies of the obstacles and reliefs."""
-    shifts = shifts_of(case, count)
+    """With `count` copies of the obstacles and reliefs in a row, half a typical obstacle apart."""
+    low, high = case.layout.low.real, case.layout.high.real
+    shifts = np.arange(count) * (high.max() - low.min() + np.median(high - low) / 2)
     scatterers = [replace(each, shape=_moved(each.shape, shift)) for shift in shifts for each in case.scatterers]
     reliefs = [replace(each, points=each.points + np.array([shift, 0])) for shift in shifts for each in case.relief]
     return replace(case, scatterers=scatterers, relief=reliefs)

@@ -36,6 +36,9 @@ class Network(NamedTuple):
     latency: float  # seconds
     bandwidth: float  # bytes a second
 
+    def point_to_point(self, messages: float, size: float) -> float:
+        return messages * self.latency + size / self.bandwidth
+
     def collective(self, ranks: int, size: int) -> float:
         """Up a binary tree and down again, with so many bytes for each rank."""
         return 2 * (self.latency * math.ceil(math.log2(ranks)) + size / self.bandwidth)
@@ -146,7 +149,7 @@ class StandIn(Comm):
         return promise.value
 
     def _talk(self, messages: int, size: int) -> None:
-        seconds = messages * self._machine.network.latency + size / self._machine.network.bandwidth
+        seconds = self._machine.network.point_to_point(messages, size)
         self._time, self.talking = self._time + seconds, self.talking + seconds
 
     def _enter(self, part: Any, size: int, combine: Callable[[list], Any]) -> _Promise:

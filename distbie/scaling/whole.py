@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.problem.case import Case
+from distbie.problem.incident import as_lines
 from distbie.problem.requests import Output
-from distbie.problem.scene import Scene
 from distbie.scaling.rehearsal import Network, StandIn, Stretches, rehearse
+from distbie.solver.context import Context
 from distbie.solver.job import Job
-from distbie.solver.krylov.gmres import gmres
-from distbie.solver.ledger import Ledger
-from distbie.solver.memory import VALUES_AT_ONCE
 from distbie.solver.schemes import solve_plane
-from distbie.solver.watcher import Watcher
+from distbie.solver.solved import VALUES_AT_ONCE
+from distbie.solver.timings import Timings
 
 _ITERATING = ("product", "preconditioner", "krylov")  # the stages that go with the count of products
 _TOP_STAGES = 3  # of the skeletons; the root is not compressed, and its children have only one neighbour
@@ -32,7 +31,7 @@ class Played(NamedTuple):
     seconds: float
     working: float
     talking: float
-    watcher: Watcher
+    timings: Timings
     unknowns: int  # over all ranks
 
 
@@ -50,28 +49,35 @@ class Whole:
     top_stage: float  # of the skeletons
     stretches: float  # of work between messages, on each rank
     short_stretch: float  # the mean of those that do not bear the load
+    # Of one product, on the rank that has most:
+    computing: float  # and waiting; the median over the ranks
+    elements: float
+    messages: float
+    sent_bytes: float
+    imbalance: float  # of the work
     is_rehearsed: bool = True
 
-
-def plane_scene(case: Case) -> Scene:
-    """The one problem that stands for a case: its highest frequency, its coarsest steps, and lines for its sources."""
-    scene = case.scene(max(case.frequencies) if case.frequency else None)
-    return scene.at_kappa(0j) if scene.is_spatial else scene
+    @property
+    def per_rank(self) -> float:
+        return self.unknowns / self.ranks
 
 
 def played(case: Case, ranks: int, network: Network, stretches: Stretches | None = None) -> list[Played]:
-    """One rank too takes the GMRES of many. SciPy's makes more products, which would flatter the others."""
+    """One problem stands for the case: its highest frequency, its coarsest steps, and lines for its sources."""
     text = pickle.dumps(case)  # each rank has its own, with its own tables
 
     def program(comm: StandIn) -> Played:
-        own, watcher = pickle.loads(text), Watcher(comm.clock)
-        output = Output() if own.is_spatial else own.output
+        own, context = pickle.loads(text), Context(comm, timing=Timings(comm.clock))
         comm.reset()
-        with watcher.timing("setup"):
-            job = Job(comm, plane_scene(own), own.solver, output, gmres, watcher, Ledger(), VALUES_AT_ONCE)
-            unknowns = solve_plane(job).unknowns
+        with context.timing("setup"):
+            job = Job(
+                context, own.scenes.at(own.scenes.highest_frequency), own.waves, own.solver, own.output, VALUES_AT_ONCE
+            )
+            if own.is_spatial:
+                job = replace(job, scene=job.scene.at_kappa(0j), waves=as_lines(own.waves), output=Output())
+            unknowns = solve_plane(job).summary.unknowns
         comm.max(0)
-        return Played(comm.clock(), comm.working, comm.talking, watcher, unknowns)
+        return Played(comm.clock(), comm.working, comm.talking, context.timing, unknowns)
 
     with _without_collections():
         return rehearse(ranks, network, program, stretches)
@@ -90,19 +96,27 @@ def _without_collections() -> Iterator[None]:
 
 def rehearsed(case: Case, ranks: int, network: Network, stretches: Stretches) -> Whole:
     parts = played(case, ranks, network, stretches)
-    stages = np.mean([part.watcher.skeleton_seconds for part in parts], axis=0)
+    stages = np.mean([part.timings.skeleton_seconds for part in parts], axis=0)
     by_length = np.sort(np.concatenate(list(stretches.values())))
+    counts = np.array([(part.timings.elements, *part.timings.traffic, part.timings.work) for part in parts])
+    product = np.median([part.timings.seconds["product"] / max(part.timings.products, 1) for part in parts])
+    elements, messages, sent_bytes, work = counts.max(axis=0).tolist()
     return Whole(
         ranks=ranks,
         unknowns=parts[0].unknowns,
-        products=parts[0].watcher.products,
+        products=parts[0].timings.products,
         seconds=max(part.seconds for part in parts),
         working=float(np.mean([part.working for part in parts])),
         talking=max(part.talking for part in parts),
-        iterating=sum(parts[0].watcher.seconds[stage] for stage in _ITERATING),
+        iterating=sum(parts[0].timings.seconds[stage] for stage in _ITERATING),
         top_stage=stages[-_TOP_STAGES:].max(initial=0),
         stretches=len(by_length) / ranks,
         short_stretch=by_length[: math.ceil(_SHORT_SHARE * len(by_length))].mean(),
+        computing=max(float(product) - network.point_to_point(messages, sent_bytes), 0),
+        elements=elements,
+        messages=messages,
+        sent_bytes=sent_bytes,
+        imbalance=work / max(counts[:, -1].mean(), 1),
     )
 
 
@@ -111,29 +125,37 @@ def strongly_extended(alone: Whole, sample: Whole, ranks: int) -> Whole:
 
     The work that the sample has gained is what every rank repeats. The rest is shared, and so is the waiting for it.
     """
-    gained = sample.ranks * sample.working - alone.ranks * alone.working
-    repeated = np.clip(gained / (sample.ranks - alone.ranks), 0, sample.working)
-    serial = repeated + sample.talking + math.log2(sample.ranks) * sample.top_stage
-    shared = max(sample.seconds - serial, sample.working - repeated)
-    spared = 1 - sample.ranks / ranks
-    working = sample.working - (sample.working - repeated) * spared
-    return _deepened(replace(sample, seconds=sample.seconds - shared * spared, working=working), ranks)
+
+    def repeated(work: str) -> float:
+        gained = sample.ranks * getattr(sample, work) - alone.ranks * getattr(alone, work)
+        return float(np.clip(gained / (sample.ranks - alone.ranks), 0, getattr(sample, work)))
+
+    def shrunk(work: str) -> float:
+        return getattr(sample, work) - (getattr(sample, work) - repeated(work)) * spared
+
+    serial = repeated("working") + sample.talking + math.log2(sample.ranks) * sample.top_stage
+    shared, spared = max(sample.seconds - serial, sample.working - repeated("working")), 1 - sample.ranks / ranks
+    smaller = replace(
+        sample,
+        seconds=sample.seconds - shared * spared,
+        working=shrunk("working"),
+        computing=shrunk("computing"),
+        elements=sample.elements * (1 - spared),
+    )
+    return _deepened(smaller, ranks)
 
 
-def weakly_extended(first: Whole, second: Whole, sample: Whole, ranks: int, finer: float, added: float) -> Whole:
-    """A case that has grown with the ranks. Its counts go on rising as they did up to the sample.
-
-    It has `finer` times the unknowns on each rank, and `added` is the time of what else the ranks have gained.
-    """
+def weakly_extended(first: Whole, second: Whole, sample: Whole, ranks: int) -> Whole:
+    """A case that has grown with the ranks. With each doubling, its counts go on rising as they did up to the sample."""
 
     def rise(earlier: Whole, count: str) -> float:
         doublings = math.log(ranks / sample.ranks) / math.log(sample.ranks / earlier.ranks)
         return max(getattr(sample, count) - getattr(earlier, count), 0) * doublings
 
-    products = sample.products + rise(first, "products")
+    products, finer = sample.products + rise(first, "products"), 1 + rise(first, "per_rank") / sample.per_rank
     more = sample.iterating * (products / max(sample.products, 1) - 1)
     # Wider trees have more levels, each with its own messages. One rank alone sends none, so it is no guide.
-    added += sample.short_stretch * rise(second if second.ranks < sample.ranks else first, "stretches")
+    added = sample.short_stretch * rise(second if second.ranks < sample.ranks else first, "stretches")
     # The slowest of P ranks is about √(2 ln P) deviations behind the mean.
     uneven = max(sample.seconds - sample.working - sample.talking - math.log2(sample.ranks) * sample.top_stage, 0)
     later = uneven * (math.sqrt(math.log(ranks) / math.log(sample.ranks)) - 1)
@@ -143,6 +165,9 @@ def weakly_extended(first: Whole, second: Whole, sample: Whole, ranks: int, fine
         products=products,
         seconds=(sample.seconds + more + later) * finer + added,
         working=(sample.working + more) * finer + added,
+        computing=sample.computing + rise(first, "computing"),
+        elements=sample.elements * finer,
+        sent_bytes=sample.sent_bytes + rise(first, "sent_bytes"),
     )
     return _deepened(grown, ranks)
 
@@ -150,6 +175,7 @@ def weakly_extended(first: Whole, second: Whole, sample: Whole, ranks: int, fine
 def _deepened(whole: Whole, ranks: int) -> Whole:
     """Each doubling of the ranks adds a stage to the skeletons, and a step to the messages."""
     doublings = math.log2(ranks / whole.ranks)
-    talking = whole.talking * doublings / math.log2(whole.ranks)
-    seconds = whole.seconds + talking + doublings * whole.top_stage
-    return replace(whole, ranks=ranks, seconds=seconds, talking=whole.talking + talking, is_rehearsed=False)
+    steps = math.log2(ranks) / math.log2(whole.ranks)
+    seconds = whole.seconds + whole.talking * (steps - 1) + doublings * whole.top_stage
+    deeper = replace(whole, seconds=seconds, talking=whole.talking * steps, messages=whole.messages * steps)
+    return replace(deeper, ranks=ranks, is_rehearsed=False)

@@ -24,13 +24,12 @@ from distbie.mesh.features import SOURCE_CORE
 from distbie.mesh.neighbours import plane
 from distbie.mesh.orders import high_modes, legendre_modes, resampled
 from distbie.native.floats import TINY
+from distbie.observations.observation import SAFETY
 from distbie.problem.scene import Scene
+from distbie.solver.job import Job
 from distbie.solver.system import System
 
-# The error over the difference. On smooth curves the second solution is far better than the first, but at the tip of a
-# corner the error falls only like 1/order, and the difference is then a quarter of what is left.
-SAFETY = 5.0
-_SMOOTH_SAFETY = 2.0  # the same away from tips
+_SMOOTH_SAFETY = 2.0  # the error over the difference, away from the tips of corners
 _SECOND_GAIN = 0.1  # how far the second solve lowers the residual; what it leaves is counted through the noise
 _NOISE_GAIN = 0.1  # times the noise's typical share in any one direction; one direction in a hundred has less
 _USUAL_AMPLIFICATION = 8.0  # of noise; problems with no resonance reach 3 to 7
@@ -117,10 +116,9 @@ class _Improvement(NamedTuple):
     gave_up: bool
 
 
-def assess(
-    scene: Scene, first: First, second: Second, report: Callable[..., None], faintest: np.ndarray | None
-) -> Assessment:
-    """Collective. `faintest` is that of the job."""
+def assess(job: Job, first: First, second: Second, report: Callable[..., None]) -> Assessment:
+    """Collective."""
+    scene, faintest = job.scene, job.faintest
     mesh, order = second.system.mesh, second.system.mesh.order
     found = _improved(first, second, _SHARED_ROUNDING + _BENDING_ROUNDING * scene.layout.bending_weakness, report)
 
@@ -136,7 +134,7 @@ def assess(
         _peaks(high_modes(found.defect, order, first.order), order),
     )
 
-    counted = _clear_of_sources(scene, elements) * (elements["role"] != ABSORBER)
+    counted = _clear_of_sources(scene, job.excitations.sources.plane, elements) * (elements["role"] != ABSORBER)
     total = found.density * np.repeat(is_field, order)
     scattered = _largest(mesh, _peaks(total - second.incident, order) * is_trace * counted)
     largest = np.maximum(scattered, _largest(mesh, _peaks(second.incident, order) * is_trace * counted))
@@ -204,9 +202,9 @@ def _relative_lengths(scene: Scene, elements: np.ndarray) -> np.ndarray:
     return np.minimum(elements["length"] / scene.detail[elements["obstacle"]], 1)
 
 
-def _clear_of_sources(scene: Scene, elements: np.ndarray) -> np.ndarray:
+def _clear_of_sources(scene: Scene, sources: np.ndarray, elements: np.ndarray) -> np.ndarray:
     """One, but within a source's core. No mesh resolves its logarithm, so there an error counts by its distance."""
-    if not len(scene.source_positions):
+    if not len(sources):
         return np.ones(len(elements))
-    distance = cKDTree(plane(scene.source_positions)).query(plane(centres(elements)))[0]
+    distance = cKDTree(plane(sources)).query(plane(centres(elements)))[0]
     return np.minimum(distance / (SOURCE_CORE * scene.detail[elements["obstacle"]]), 1)

@@ -7,18 +7,20 @@ import numpy as np
 from distbie.equations.conditions import Conditions
 from distbie.errors import InputError
 from distbie.green.contours import USUAL, tail_range
+from distbie.green.costs import MOST_PAIRS
 from distbie.mesh.panels import order_for
 from distbie.operators.portions import BOXES_PER_WAVELENGTH, bytes_per_layer, layers_at_once
 from distbie.parallel.comm import Comm
 from distbie.parallel.room import bytes_per_rank
 from distbie.parallel.tasks import TooFewRanks
 from distbie.preconditioners.choice import dense_bytes
+from distbie.problem.case import Case
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver.batches import BATCH_UNKNOWNS
+from distbie.solver.job import Job
+from distbie.solver.solved import VALUES_AT_ONCE, VALUES_PER_POINT
 
-VALUES_AT_ONCE = 2**21  # per rank, in one evaluation of fields; about half a gigabyte
-VALUES_PER_POINT = 8  # that a point's plan counts for, on top of one for each wave
 _PANELS_PER_CURVE = 4  # at least
 
 # In bytes, fitted to the peaks of measured runs.
@@ -29,6 +31,8 @@ _PER_KEPT_SOLUTION = 20_000
 _PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 330, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
 _PER_OBSTACLE, _PER_CORNER, _PER_SAMPLE = 5500, 500, 70
+_BOTH_SYSTEMS = 2.0  # of a kept operator, over the peak of one that is not
+_PER_DENSE_PAIR = 64  # of unknowns: both matrices and the factors
 _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
 _PER_ROW_AND_NODE, _PER_COMPONENT_AND_DIGIT = 32, 1e5
 # The counts that those go with.
@@ -75,13 +79,13 @@ def _solids_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:
 
 
 def forecast_bytes(
-    scene: Scene, settings: Settings, unknowns: int, points: int, wavelengths: complex, ranks: int = 1
+    scene: Scene, settings: Settings, waves: int, unknowns: int, ranks: int, points: int = 0, wavelengths: complex = 0
 ) -> float:
     """Peak resident memory summed over the ranks, above their idle size.
 
     `wavelengths` is the width plus i times the height.
     """
-    waves, digits = len(scene.waves), -np.log10(settings.tolerance)
+    digits = -np.log10(settings.tolerance)
     each = _PER_CONSTANT_UNKNOWN if settings.scheme == "constant" else _PER_PANEL_UNKNOWN + _PER_DIGIT * digits
     batch = min(waves * unknowns, max(BATCH_UNKNOWNS * ranks, unknowns))
     solving = each * unknowns + _PER_BATCHED_UNKNOWN * (batch - unknowns)
@@ -94,9 +98,30 @@ def forecast_bytes(
     return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra + tables + described
 
 
-def kept_bytes(scene: Scene, unknowns: np.ndarray) -> float:
-    """Of solutions with so many unknowns each, without their tables."""
-    return float((_PER_KEPT_SOLUTION + _PER_KEPT_UNKNOWN * len(scene.waves) * unknowns).sum())
+def case_bytes(case: Case, unknowns: int, ranks: int) -> float:
+    """The same for a case's highest frequency, with its output."""
+    scene, points = case.scenes.highest, max(len(case.output.receivers), len(case.output.grid or ()))
+    size = case.extent() * scene.layers.largest_k / (2 * np.pi)
+    return forecast_bytes(scene, case.solver, len(case.waves) or 1, unknowns, ranks, points, size)
+
+
+def _at_each_frequency(case: Case, unknowns: int) -> np.ndarray:
+    """From those at the highest. They grow at most in proportion to the frequency."""
+    frequencies = np.array(case.frequencies if case.frequency else [1])
+    return unknowns * frequencies / frequencies.max()
+
+
+def solutions_bytes(case: Case, unknowns: int) -> float:
+    """Of a whole sweep's, without their tables."""
+    each = _PER_KEPT_SOLUTION + _PER_KEPT_UNKNOWN * len(case.waves) * _at_each_frequency(case, unknowns)
+    return float(each.sum()) if len(each) > 1 else 0.0
+
+
+def operators_bytes(case: Case, unknowns: int) -> float:
+    """Of a whole sweep's, if they are kept."""
+    counts, ends = _at_each_frequency(case, unknowns), [1, unknowns + 1]
+    sparse = np.interp(counts, ends, [forecast_bytes(case.scenes.highest, case.solver, 1, n, 1) for n in ends])
+    return float(np.maximum(_BOTH_SYSTEMS * sparse, _PER_DENSE_PAIR * np.minimum(counts**2, MOST_PAIRS)).sum())
 
 
 def _description_bytes(scene: Scene, ranks: int) -> float:
@@ -133,9 +158,10 @@ def least_ranks(comm: Comm, needed: np.ndarray) -> np.ndarray:
     return np.clip(np.ceil(needed / max(bytes_per_rank(comm), 1)), 1, comm.size).astype(np.int64)
 
 
-def require_room_for(comm: Comm, scene: Scene, settings: Settings, unknowns: int) -> None:
+def require_room_for(job: Job, unknowns: int) -> None:
     """To solve on a mesh. Collective."""
-    require_memory(comm, settings, forecast_bytes(scene, settings, unknowns, 0, 0, comm.size), unknowns)
+    needed = forecast_bytes(job.scene, job.settings, len(job.waves) or 1, unknowns, job.comm.size)
+    require_memory(job.comm, job.settings, needed * (1 if job.kept is None else _BOTH_SYSTEMS), unknowns)
 
 
 def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int) -> None:

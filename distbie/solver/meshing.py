@@ -3,18 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from distbie.equations.conditions import Conditions
 from distbie.equations.constant import constant_equations
-from distbie.green.function import LOOSEST_TABLES
+from distbie.geometry.painting import OUTSIDE
 from distbie.mesh.arcs import amplification, cut_outlines, is_wet
 from distbie.mesh.constant import constant_elements
 from distbie.mesh.curves import terms_for
-from distbie.mesh.elements import ABSORBER, STRAIGHT_TERMS, Mesh, element_type
-from distbie.mesh.features import strengthened
+from distbie.mesh.elements import ABSORBER, STRAIGHT_TERMS, Mesh, centres, element_type
+from distbie.mesh.features import at_sources, strengthened
+from distbie.mesh.neighbours import plane
 from distbie.mesh.panels import Mesher, order_for
+from distbie.mesh.resolution import FEATURE_REACH, Demands
 from distbie.mesh.spans import spans_of
-from distbie.native.indices import ceil_divide
+from distbie.native.indices import ceil_divide, joined_records
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.preconditioners.overlap import leaf_size
@@ -22,9 +25,9 @@ from distbie.problem.case import Case
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver import memory
+from distbie.solver.accuracy import FINEST_GOAL, LOOSEST_GOAL, SOLVING_SHARE
 
-# Parts of the tolerance that the first attempt allows to the mesh, and to GMRES and the reported solution's sums.
-_MESH_SHARE, _SOLVING_SHARE = 0.2, 0.03
+_MESH_SHARE = 0.2  # of the goal, that the first attempt allows to the mesh
 # A mesh with no more panels than this to an arc is set by its corners, as a digitised outline is. It tries fewer nodes.
 _FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
 # Among more obstacles some pocket between them rings. On most boundaries the field, and so the scale of errors, rises
@@ -32,73 +35,67 @@ _FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
 # that costs an eighth more unknowns for ten times as many, and spares a second round.
 _FEW_OBSTACLES = 300
 _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
-_CONSTANT_SUMS = 3  # times the tolerance; on a curve, sums are a hundred times better than their worst pair
-_LOOSEST_GOAL = 1e-2  # on coarser meshes the two solutions may be equally wrong
 # A coarse mesh stiffens a thin wall, and both solutions could then overlook a bending resonance. So the goal is also at
 # most the inverse of its weakness in bending, down to this.
 _ENOUGH_FOR_BENDING = 1e-6
-_FINEST_GOAL = 1e-13  # the sums and GMRES then work at about ten times rounding
-BEST_ACCURACY = _SOLVING_SHARE * _FINEST_GOAL
-SECOND_ACCURACY = 0.3  # of the second solution's sums, over the first's
 _BEST_MESH_ACCURACY = 1e-13  # the mesher's own tests are too noisy to show less
 _BEST_LOCAL_TOLERANCE = 2e-12  # rounding in the near quadrature would pass for a defect below this
 # For the second solution. Orders stay even, since fields round badly next to a node, and receivers often lie in the
 # middle of an element.
 _MORE_NODES = 4
+NO_SOURCES = np.zeros(0, complex)
 
 
-def first_accuracy(settings: Settings) -> float:
-    """Of the sums in the first system that is solved."""
-    if settings.scheme == "constant":
-        return _CONSTANT_SUMS * min(settings.tolerance, LOOSEST_TABLES)
-    return _SOLVING_SHARE * min(settings.tolerance, _LOOSEST_GOAL) / SECOND_ACCURACY
-
-
-def first_mesh(comm: Comm, scene: Scene, settings: Settings) -> Mesh:
+def first_mesh(comm: Comm, scene: Scene, settings: Settings, sources: np.ndarray = NO_SOURCES) -> Mesh:
     """The mesh that a solve starts from. Collective."""
     if settings.scheme == "panel":
-        return Meshing(comm, scene, settings).first()
-    elements = constant_elements(comm, scene, cut_outlines(comm, scene), settings.elements)
+        return Meshing(comm, scene, settings, sources).first()
+    elements = constant_elements(comm, scene, cut_outlines(comm, scene, sources), settings.elements)
     elements = constant_equations(kernel_for(scene, settings.tolerance), scene, elements)
     return Mesh.spread(comm, scene.layers, elements, 1, leaf_size(1))[0]
 
 
 def count_unknowns(case: Case) -> int:
     """Of the first mesh without its absorbers, from an even sample of the obstacles. Needs no compiled kernel."""
-    scene, settings = case.highest_scene, case.solver
+    scene, settings = case.scenes.highest, case.solver
     if settings.scheme == "constant" or not scene.obstacles:
         return memory.least_unknowns(scene, settings)
     step = ceil_divide(len(case.scatterers), _SAMPLED_OBSTACLES)
-    sample = replace(case, scatterers=case.scatterers[::step]).highest_scene if step > 1 else scene
-    found = Meshing(Comm(), sample, settings, scene.obstacles).unknowns()
+    sample = replace(case, scatterers=case.scatterers[::step]).scenes.highest if step > 1 else scene
+    found = Meshing(Comm(), sample, settings, case.sources.plane, scene.obstacles).unknowns()
     return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
 
 
 class Meshing:
     """Meshes for a goal that starts as the tolerance, and is tightened where the problem needs it. All collective."""
 
-    def __init__(self, comm: Comm, scene: Scene, settings: Settings, obstacles: int | None = None) -> None:
-        """If the scene is only a sample, `obstacles` counts those of the whole."""
-        self._comm, self._scene, self._conditions = comm, scene, Conditions(scene)
-        self.arcs = cut_outlines(comm, scene)
-        self._demands = self._conditions.demands(comm, self.arcs)
+    def __init__(
+        self, comm: Comm, scene: Scene, settings: Settings, sources: np.ndarray, obstacles: int | None = None
+    ) -> None:
+        """They are graded toward the complex `sources`. If the scene is a sample, `obstacles` counts the whole's."""
+        self._comm, self.scene, self._conditions, self._sources = comm, scene, Conditions(scene), sources
+        self.arcs = cut_outlines(comm, scene, sources)
+        self._demands = self._conditions.demands(comm, self.arcs, sources)
         pinned = self._conditions.pinned_obstacles(self.arcs) * (obstacles or scene.obstacles) / scene.obstacles
         self._worst_place = 1 + np.log(max(pinned / _FEW_OBSTACLES, 1))
         for_bending = max(1 / (1 + scene.layout.bending_weakness), _ENOUGH_FOR_BENDING)
-        self._goal = min(settings.tolerance, _LOOSEST_GOAL, for_bending)
+        self._goal = min(settings.tolerance, LOOSEST_GOAL, for_bending)
         self._spared_nodes = 0
         self.tighten(amplification(scene, self.arcs))
 
     def tighten(self, factor: float) -> None:
-        self._goal = max(self._goal / factor, _FINEST_GOAL)
+        self._goal = max(self._goal / factor, FINEST_GOAL)
         self.order = order_for(self._goal) - self._spared_nodes
+        self._mesher = self._mesher_for(self._demands)
+
+    def _mesher_for(self, demands: Demands) -> Mesher:
         accuracy = max(_MESH_SHARE * self._goal / self._worst_place, _BEST_MESH_ACCURACY)
-        self._mesher = Mesher(self._scene, self.arcs, self._demands, accuracy, self.order)
+        return Mesher(self.scene, self.arcs, demands, accuracy, self.order)
 
     @property
     def accuracy(self) -> float:
         """Of GMRES, and of the second solution's sums."""
-        return _SOLVING_SHARE * self._goal
+        return SOLVING_SHARE * self._goal
 
     @property
     def local_tolerance(self) -> float:
@@ -107,7 +104,7 @@ class Meshing:
 
     @property
     def at_limit(self) -> bool:
-        return self._goal <= _FINEST_GOAL
+        return self._goal <= FINEST_GOAL
 
     def spans(self) -> np.ndarray:
         """Those of the first mesh. It settles the order."""
@@ -147,6 +144,20 @@ class Meshing:
         self.tighten(1.0)
         return self._mesh(self._mesher.refine(self._mesher.improve(spans, worst)))
 
+    def resolves(self, mesh: Mesh, sources: np.ndarray) -> bool:
+        """Whether its last mesh is as fine as these other sources ask."""
+        sources = np.setdiff1d(sources, self._sources)
+        if not len(sources) or (self.scene.layout.locate(sources).on != OUTSIDE).any():  # an arc must end at those
+            return not len(sources)
+        panels = mesh.elements[mesh.elements["role"] != ABSORBER]
+        distances = cKDTree(plane(sources)).query(plane(centres(panels)))[0]
+        near, is_fine = panels[distances <= (FEATURE_REACH + 1) * panels["length"]], True
+        if len(near):
+            features = joined_records([self._demands.features, at_sources(self.scene, sources)])
+            mesher, spans = self._mesher_for(Demands.of(self._demands.own_k, features)), spans_of(near)
+            is_fine = len(mesher.refine(spans)) == len(spans) and (mesher.panels(spans)["power"] == near["power"]).all()
+        return not self._comm.any(not is_fine)
+
     def second(self, mesh: Mesh) -> Mesh:
         """The same elements in the same order, with more nodes and with their curves fitted anew."""
         old, order = mesh.elements, mesh.order + _MORE_NODES
@@ -160,4 +171,4 @@ class Meshing:
 
     def _mesh(self, spans: np.ndarray) -> Mesh:
         elements = self._conditions.elements(self._comm, self.arcs, self._mesher.panels(spans))
-        return Mesh.spread(self._comm, self._scene.layers, elements, self.order, leaf_size(self.order))[0]
+        return Mesh.spread(self._comm, self.scene.layers, elements, self.order, leaf_size(self.order))[0]

@@ -5,10 +5,11 @@ from dataclasses import replace
 from distbie.mesh.elements import Mesh
 from distbie.solver import memory, shortfalls
 from distbie.solver.attempt import Attempt, attempt
+from distbie.solver.context import State
 from distbie.solver.job import Job
 from distbie.solver.meshing import Meshing
+from distbie.solver.operator import Operator
 from distbie.solver.solved import Solved
-from distbie.solver.watcher import State
 
 _ROUNDS = 8  # cases that converge at all take far fewer
 _AIM = 0.25  # of the tolerance, so that one more round is usually enough
@@ -19,33 +20,58 @@ _PUSH = 100.0  # the least tightening after a stall; an error near one hides how
 
 def solve_panels(job: Job, resumed: State | None) -> Solved:
     """Collective. The attempt with the least error, which says why if it misses the tolerance."""
-    meshing = Meshing(job.comm, job.scene, job.settings)
+    if solved := _with_kept_operator(job):
+        return solved
+    meshing = Meshing(job.comm, job.scene, job.settings, job.excitations.sources.plane)
     if resumed:
         meshing.tighten(meshing.accuracy / resumed.accuracy)
-    mesh = resumed.mesh if resumed else meshing.first()
-    memory.require_room_for(job.comm, job.scene, job.settings, mesh.all_unknowns)
-    latest = best = attempt(job, meshing, mesh, meshing.accuracy, resumed)
+    latest = best = _attempt_on(job, meshing, resumed.mesh if resumed else meshing.first(), resumed)
     stalled, refusal, extra_rounds = False, None, 0
     for _ in range(_ROUNDS - 1):
-        extra_rounds += best.solved.converged
+        extra_rounds += best.solved.summary.converged
         is_good_enough = extra_rounds > _EXTRA_ROUNDS or (extra_rounds and stalled)
-        if _miss(job, latest) <= 1 or latest.gave_up or latest.is_lost or is_good_enough:
+        if latest.miss <= 1 or latest.gave_up or latest.is_lost or is_good_enough:
             break
         refined = _refined(job, meshing, latest, stalled)
         if refined is None:
             break
-        job.watcher.tell(f"estimated error {_miss(job, latest) * job.settings.tolerance:.1e}; refining")
+        job.context.tell(f"estimated error {latest.miss * job.settings.tolerance:.1e}; refining")
         try:
-            memory.require_room_for(job.comm, job.scene, job.settings, refined.all_unknowns)
+            latest = _attempt_on(job, meshing, refined, None)
         except memory.TooLarge as error:
             refusal = error
             break
-        latest = attempt(job, meshing, refined, meshing.accuracy, None)
-        stalled = not _miss(job, latest) < _PROGRESS * _miss(job, best)
-        best = min(latest, best, key=lambda tried: (not tried.solved.converged, _miss(job, tried)))
-    if best.solved.converged:
+        stalled = not latest.miss < _PROGRESS * best.miss
+        best = min(latest, best, key=lambda tried: (not tried.solved.summary.converged, tried.miss))
+    if best.solved.summary.converged:
         return best.solved
-    return replace(best.solved, shortfall=_cause(job, meshing, best, latest, refusal))
+    return best.solved.amended(shortfall=_cause(job, meshing, best, latest, refusal))
+
+
+def _with_kept_operator(job: Job) -> Solved | None:
+    """None unless it does as well as a new one would. It is then dropped, and the solve starts afresh."""
+    operator = (job.kept or {}).get(key := job.scene.cuts.tobytes())
+    if job.kept is None or operator is None:
+        return None
+    if operator.suits(job.scene, job.settings, job.excitations.sources.plane):
+        operator.serve(job.context)
+        tried = attempt(replace(job, scene=operator.scene), operator)
+        if tried.solved.summary.converged and tried.miss <= operator.settled_miss:
+            return tried.solved
+    del job.kept[key]
+    return None
+
+
+def _attempt_on(job: Job, meshing: Meshing, mesh: Mesh, resumed: State | None) -> Attempt:
+    key, is_kept = job.scene.cuts.tobytes(), job.kept is not None
+    memory.require_room_for(job, mesh.all_unknowns)
+    kept = {} if job.kept is None else job.kept
+    kept.pop(key, None)
+    operator = Operator(job.context, job.settings, meshing, mesh, len(job.waves), is_kept)
+    tried = attempt(job, operator, resumed)
+    if tried.solved.summary.converged:
+        operator.settled_miss, kept[key] = (tried.miss / _PROGRESS if tried.miss > 1 else 1), operator
+    return tried
 
 
 def _cause(job: Job, meshing: Meshing, best: Attempt, latest: Attempt, refusal: memory.TooLarge | None) -> str:
@@ -56,11 +82,6 @@ def _cause(job: Job, meshing: Meshing, best: Attempt, latest: Attempt, refusal: 
     if latest.gave_up:
         return shortfalls.of_iterations(latest.solved, job.settings, latest.ran_out, latest.amplification)
     return shortfalls.of_refining(best, job.settings, meshing.at_limit, meshing.arcs["anchor"][meshing.arcs["cusp"]])
-
-
-def _miss(job: Job, tried: Attempt) -> float:
-    """The estimated error over the tolerance."""
-    return max(float(tried.solved.error.max()), tried.later_error) / job.settings.tolerance
 
 
 def _refined(job: Job, meshing: Meshing, tried: Attempt, stalled: bool) -> Mesh | None:
@@ -74,12 +95,12 @@ def _refined(job: Job, meshing: Meshing, tried: Attempt, stalled: bool) -> Mesh 
     if meshing.at_limit and (stalled or worst <= 1):
         return None
     if stalled:
-        meshing.tighten(max(_miss(job, tried) / _AIM, _PUSH))
+        meshing.tighten(max(tried.miss / _AIM, _PUSH))
     else:
         # The tip of a corner can explain a peak, but not an error that is spread along the boundary.
         spread_miss = tried.on_boundary.error.max() / job.settings.tolerance
         spread_worst = job.comm.max((excess * tried.on_boundary.lengths).max(initial=0))
-        meshing.tighten(max(_unexplained(_miss(job, tried), worst), _unexplained(spread_miss, spread_worst)))
+        meshing.tighten(max(_unexplained(tried.miss, worst), _unexplained(spread_miss, spread_worst)))
     return meshing.improved(tried.mesh, excess)
 
 

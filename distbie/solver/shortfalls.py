@@ -13,7 +13,7 @@ from distbie.problem.requests import DEFAULT_PRECONDITIONER, Settings
 from distbie.solver.attempt import Attempt
 from distbie.solver.memory import TooLarge
 from distbie.solver.solved import Solved
-from distbie.solver.survey import FAR_FIELD, Finding
+from distbie.solver.survey import Finding
 from distbie.values import place_of
 
 # A factor this large between the sums' own error and the result's is named as a cause. Ordinary cases reach about ten.
@@ -39,14 +39,14 @@ class _Cause(NamedTuple):
 
 def of_iterations(solved: Solved, settings: Settings, ran_out: bool, amplification: float = 1.0) -> str:
     """For a Krylov solver that has given up, in the solve or in its check."""
-    best, residual = DEFAULT_PRECONDITIONER[settings.scheme], f"{solved.residual.max():.1e}"
+    best, residual = DEFAULT_PRECONDITIONER[settings.scheme], f"{solved.summary.residual.max():.1e}"
     remedies = ["raise max_iterations"] * ran_out + [f'use preconditioner = "{best}"'] * (
         settings.preconditioner != best
     )
-    where = "in the check of the error" if solved.first else f"at a residual of {residual}"
+    where = "in the check of the error" if solved.boundary.first else f"at a residual of {residual}"
     state = f"the Krylov solver broke down {where}"
-    if solved.iterations.max() >= settings.max_iterations:
-        state = f"the residual is {residual} after {solved.iterations.max()} iterations"
+    if solved.summary.iterations.max() >= settings.max_iterations:
+        state = f"the residual is {residual} after {solved.summary.iterations.max()} iterations"
     elif ran_out:
         state = f"the check of the error, which is a solve of its own, used up its {settings.max_iterations} iterations"
     if amplification > _LARGE_FACTOR:
@@ -66,7 +66,7 @@ def _resonance(amplification: float) -> _Cause:
 
 def of_stagnation(solved: Solved, settings: Settings) -> str:
     """For the constant scheme."""
-    residual = float(solved.residual.max())
+    residual = float(solved.summary.residual.max())
     return (
         f"rounding keeps the residual at {residual:.1e}, above the tolerance of {settings.tolerance:g}; "
         + _remedies(residual, 'use scheme = "panel"')
@@ -74,15 +74,15 @@ def of_stagnation(solved: Solved, settings: Settings) -> str:
 
 
 def of_memory(solved: Solved, settings: Settings, refusal: TooLarge) -> str:
-    error = float(solved.error.max())
+    error = float(solved.summary.error.max())
     remedy = _remedies(error, "use more nodes or more memory")
     return f"{_estimated(error, settings)}, and there is not enough memory to refine: {refusal.need}; {remedy}"
 
 
 def of_refining(tried: Attempt, settings: Settings, at_limit: bool, cusps: np.ndarray) -> str:
     """Collective. `at_limit` says that the sums and the mesh were as fine as rounding allows. `cusps` are points."""
-    wave = int(tried.solved.error.argmax())
-    error, place = float(tried.solved.error[wave]), _worst_place(tried)
+    wave = int(tried.solved.summary.error.argmax())
+    error, place = float(tried.solved.summary.error[wave]), _worst_place(tried)
     cause = max(_amplifiers(tried, wave), key=lambda cause: cause.factor)
     if abs(cusps - place).min(initial=np.inf) < _AT_A_CUSP * tried.solved.scene.detail.max():
         cause = _Cause(
@@ -98,7 +98,7 @@ def of_refining(tried: Attempt, settings: Settings, at_limit: bool, cusps: np.nd
 
 def _amplifiers(tried: Attempt, wave: int) -> Iterator[_Cause]:
     """Each way in which rounding grows on its way to the result."""
-    amplitude = abs(tried.solved.scene.amplitudes[wave])
+    amplitude = abs(tried.solved.excitations.amplitudes[wave])
     scattered, largest = tried.on_boundary.scattered[wave], tried.on_boundary.largest[wave]
     yield _resonance(tried.amplification)
     yield _Cause(
@@ -108,7 +108,7 @@ def _amplifiers(tried: Attempt, wave: int) -> Iterator[_Cause]:
     )
     weakness = largest / max(scattered, _TINY)
     worst = max(tried.findings, key=lambda finding: finding.error[wave], default=None)
-    if worst and worst.name == FAR_FIELD:  # the sources on a small obstacle cancel far away, and their errors do not
+    if worst and worst.name == "far field":  # the sources on a small obstacle cancel far away, and their errors do not
         weakness *= max(worst.error[wave] / max(tried.on_boundary.error[wave], _TINY), 1)
     elif worst:
         yield _faintness(worst, wave, scattered or amplitude)
@@ -137,12 +137,11 @@ def of_sum(finding: Finding, beyond_the_end: float, roughness: float, settings: 
     return _explained(float(finding.error[wave]), settings, cause)
 
 
-def of_steps(solved: Solved, settings: Settings, refusal: InputError) -> str:
-    error = float(solved.profile_error.max())
+def of_steps(error: float, settings: Settings, refusal: InputError | None) -> str:
+    cause = refusal.problem.partition(";")[0] if refusal else "they have been too often"
     return (
         f"the profile's steps may be off by {error:.1e}, above the profile_tolerance of {settings.steps_tolerance:g}, "
-        f"and cannot be halved: {refusal.problem.partition(';')[0]}; "
-        + _remedies(error, "shorten the range", "profile_tolerance")
+        f"and cannot be halved: {cause}; " + _remedies(error, "shorten the range", "profile_tolerance")
     )
 
 

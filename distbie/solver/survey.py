@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distbie.observations.requests import requests_of
 from distbie.problem.directions import has_far_field
 from distbie.problem.requests import Output
-from distbie.problem.scene import Scene
 from distbie.solver.assessment import relative
 from distbie.solver.job import Job
 from distbie.solver.solved import Solved
 
-FAR_FIELD = "far field"
-PILOT_POINTS = 1000  # of each set, on which a search for the right rule runs before all are checked
 _RING_POINTS = 12  # enough to meet a shadow, and too few to cost anything
 _RING_TURN = 0.3  # of their spacing, off the axes of symmetry
 _RING_MARGIN = 2  # sizes of the largest obstacle, where its near field has gone
@@ -33,34 +31,25 @@ class Finding:
 
 def survey(solved: Solved, output: Output, job: Job) -> list[Finding]:
     """Collective. The solution remembers as many points as the job allows, so that they are evaluated only once."""
-    findings, waves = [], len(solved.density)
-    for name, (count, points_in) in output.point_sets.items():
-        largest, causes = np.zeros((4, waves)), np.zeros(1)
-        for part in solved.parts(count):
-            job.watcher.evaluating(f"checking the {name}", part.start, count)
-            places = points_in(part)
-            found = solved.sample(places)
+    findings, waves = [], len(solved.waves)
+    for request in requests_of(output):
+        name, largest, causes = request.key.replace("_", " "), np.zeros((4, waves)), np.zeros(1)
+        for first, observation in solved.parts(request):
+            job.context.evaluating(f"checking the {name}", first, request.length)
+            found = solved.observe(observation)
             largest, causes = np.maximum(largest, found.sizes), np.maximum(causes, found.causes)
-            if count * waves <= job.most_remembered * solved.mesh.comm.size:
-                solved.remembered.insert(0, (places, found))
+            if request.length * waves <= job.most_remembered * solved.comm.size:
+                solved.remembered.keep(observation, found)
         scale, error, loudest, of_steps = largest
         findings.append(
             Finding(name, scale, relative(error, scale), relative(causes, scale), relative(of_steps, loudest))
         )
-    if output.far_field:
-        directions = np.array(output.far_field)
-        amplitude = solved.far_field(directions)
-        scale = abs(amplitude).max(axis=1)
-        error, of_steps = (
-            relative(check(directions, amplitude), scale)
-            for check in (solved.far_field_error, solved.far_field_profile_error)
-        )
-        findings.append(Finding(FAR_FIELD, scale, error, np.zeros((0, waves)), of_steps))
     return findings
 
 
-def stand_ins(scene: Scene) -> Output:
+def stand_ins(job: Job) -> Output:
     """For what will be asked later: a ring around the obstacles, a few of their sizes away, and the far field."""
+    scene = job.scene
     if not scene.obstacles:
         return Output()
     low, high = scene.layout.low, scene.layout.high
@@ -72,7 +61,7 @@ def stand_ins(scene: Scene) -> Output:
     top, bottom = scene.layers.walls
     inset = min(_WALL_INSET * (top - bottom), margin)
     points = np.c_[ring.real, np.clip(ring.imag, bottom + inset, top - inset)]
-    if scene.is_spatial:
-        return Output(np.c_[points, np.full(len(points), np.median(scene.source_z))])
+    if job.excitations.is_spatial:
+        return Output(np.c_[points, np.full(len(points), np.median(job.excitations.sources.z))])
     usable = has_far_field(scene.layers, scene.layout, _STAND_IN_DIRECTIONS)
     return Output(points, far_field=_STAND_IN_DIRECTIONS[usable])

@@ -9,28 +9,27 @@ import numpy as np
 
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
+from distbie.green.costs import PRODUCTS_PER_SOLVE, Way, cheapest, factoring_terms
 from distbie.mesh.elements import Mesh
 from distbie.native.floats import TINY
 from distbie.native.maps import Map
-from distbie.operators.direct import DirectPotential, Size, is_cheaper_direct, size_of
+from distbie.operators.direct import DirectPotential, size_of
 from distbie.operators.potential import Potential
+from distbie.operators.summation import Summation
 from distbie.preconditioners.choice import begin_preconditioner
 from distbie.preconditioners.dense import DenseInverse
 from distbie.preconditioners.lifted import Lifted
 from distbie.preconditioners.skeleton.inverse import Skeletons
 from distbie.problem.requests import Settings
-from distbie.problem.scene import Scene
 from distbie.solids.blocks import Solids
 from distbie.solver.batches import batches, leading_combinations
-from distbie.solver.krylov.task import RESTART, SHORT_RESTART, Krylov, Task
-from distbie.solver.watcher import State, Watcher
+from distbie.solver.context import Context, State
+from distbie.solver.krylov.task import RESTART, SHORT_RESTART, Task
 
 _RUNS = 5  # of the Krylov solver for one batch, since its recursive residual can drift from the true one
 _PROGRESS = 0.5  # a run that does not bring the true residual below this part of the last has met rounding
 _DEEPEST_GAIN = 1e-12  # of one run; much further down, GMRES can stagnate until it runs out of iterations
-_USUAL_PRODUCTS = 5  # for one wave, with skeletons
 _CORRECTION_TO_SPARE = 30  # it and the tables beat their tolerance by about this much, which the expansions do not
-_SKELETON_TERMS = 2e5  # of a matrix product, that take as long as making skeletons does for one unknown
 _PRODUCT_SLACK = 1e-3  # of a goal; so much of a density is left out of a product without showing in the residual
 _DROPPED_SHARE, _SOLVED_SHARE = 0.4, 0.9  # of a batch's goal; their squares add up to less than one
 
@@ -52,7 +51,7 @@ class LowerOrder(NamedTuple):
 
 
 @dataclass
-class _Progress:
+class _Iterate:
     """Of a solve. Arrays are (waves, ...)."""
 
     rhs: np.ndarray
@@ -64,53 +63,48 @@ class _Progress:
     history: list[float]
 
 
-def _suits_one_matrix(kernel: Kernel, size: Size, scene: Scene, settings: Settings, factoring: float) -> bool:
-    """It then takes the place of the FMM, and its inverse that of the skeletons."""
-    if (settings.scheme, settings.preconditioner) != ("panel", "skeleton"):
-        return False
-    return is_cheaper_direct(kernel, size, _USUAL_PRODUCTS * len(scene.waves), factoring)
-
-
-def _factoring_terms(mesh: Mesh, solids: Solids) -> float:
-    """Of the whole matrix, less those of skeletons. A solid is one leaf, which is inverted. Collective."""
-    return mesh.all_unknowns**3 / 3 - _SKELETON_TERMS * mesh.all_unknowns - mesh.comm.sum((solids.sizes**3).sum())
-
-
 class System:
     """Every method is collective."""
 
     def __init__(
         self,
-        scene: Scene,
-        mesh: Mesh,
-        kernel: Kernel,
+        context: Context,
         settings: Settings,
-        krylov: Krylov,
-        watcher: Watcher,
+        sums: Summation,
+        mesh: Mesh,
+        vectors: int,
         lower: LowerOrder | None = None,
     ) -> None:
-        self.mesh, self._scene, self._krylov, self._watcher = mesh, scene, krylov, watcher
-        self.max_iterations, self.has_run_out = settings.max_iterations, False  # a solver may also break down
+        """For about so many right-hand sides in all."""
+        scene, kernel = sums.scene, sums.kernel
+        self.mesh, self._scene, self._settings = mesh, scene, settings
+        self.serve(context)
         self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
         self._own = np.repeat(mesh.elements["own"], mesh.order)
         self._solids = Solids(scene, mesh, kernel.tolerance, kernel.green.contour)
         size = size_of(kernel, mesh, mesh.nodes)
+        # One matrix can take the place of the FMM, and its inverse that of the skeletons.
+        ways = [Way.FMM] + [Way.MATRIX] * ((settings.scheme, settings.preconditioner) == ("panel", "skeleton"))
+        factoring = 0 if lower else factoring_terms(mesh.all_unknowns, mesh.comm.sum((self._solids.sizes**3).sum()))
         self.preconditioner: Map | None
         self._operator: Callable[[Kernel], Potential | DirectPotential]
-        if _suits_one_matrix(kernel, size, scene, settings, 0 if lower else _factoring_terms(mesh, self._solids)):
+        if cheapest(ways, scene.layers, sums.accuracy, size, PRODUCTS_PER_SOLVE * vectors, factoring) is Way.MATRIX:
             self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
             finish: Callable = partial(DenseInverse, mesh)
         else:
             is_corrected = settings.scheme == "panel"
             self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
-            finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner)
+            finish = begin_preconditioner(scene, mesh, "none" if lower else settings.preconditioner, vectors)
         self.potential = self._operator(kernel)
         if lower:
             self.preconditioner = Lifted(mesh, self.product, *lower)
         else:
             self.preconditioner = finish(self.potential, self._solids.blocks())
-            watcher.planned(len(mesh.elements), self.potential.work, self.potential.traffic)
-            watcher.skeleton_seconds = self.preconditioner.seconds if isinstance(self.preconditioner, Skeletons) else []
+
+    def serve(self, context: Context) -> None:
+        """Another job begins, on the same ranks."""
+        self._context, self.max_iterations = context, self._settings.max_iterations
+        self.has_run_out = False  # a solver may also break down
 
     def sum_with(self, kernel: Kernel) -> None:
         """From now on. The preconditioner stays."""
@@ -121,8 +115,8 @@ class System:
         self.potential = self._operator(kernel)
 
     def product(self, density: np.ndarray) -> np.ndarray:
-        with self._watcher.timing("product"):
-            self._watcher.products += 1
+        with self._context.timing("product"):
+            self._context.timing.products += 1
             result = self.potential(density) + self._own * density
             self._solids.add_product(density, result)
             return result
@@ -144,7 +138,7 @@ class System:
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         assert self.preconditioner
-        with self._watcher.timing("preconditioner"):
+        with self._context.timing("preconditioner"):
             return self.preconditioner(residual)
 
     def norms(self, vectors: np.ndarray) -> np.ndarray:
@@ -163,8 +157,14 @@ class System:
 
     def solve(self, rhs: np.ndarray, tolerance: float, start: State | None = None) -> Answer:
         """Until each wave's true relative residual is within the tolerance."""
-        sizes = np.maximum(self.norms(rhs), TINY)
-        progress = _Progress(
+        counts, sizes = self._context.timing, np.maximum(self.norms(rhs), TINY)
+        counts.elements, counts.work, counts.traffic = (
+            len(self.mesh.elements),
+            self.potential.work,
+            self.potential.traffic,
+        )
+        counts.skeleton_seconds = self.preconditioner.seconds if isinstance(self.preconditioner, Skeletons) else []
+        progress = _Iterate(
             rhs=rhs,
             sizes=sizes[:, None],
             tolerance=tolerance,
@@ -177,7 +177,7 @@ class System:
         residuals = self.norms(progress.remainder / progress.sizes)
         return Answer(progress.density, residuals, progress.iterations, [*progress.history, residuals[0]], any(gave_up))
 
-    def _solve_batch(self, progress: _Progress, batch: np.ndarray) -> bool:
+    def _solve_batch(self, progress: _Iterate, batch: np.ndarray) -> bool:
         """Returns whether the solver gave up."""
         budget, previous, stopped = self.max_iterations, np.inf, False
         for _ in range(_RUNS):
@@ -200,7 +200,7 @@ class System:
 
     def _report(
         self,
-        progress: _Progress,
+        progress: _Iterate,
         batch: np.ndarray,
         first: float,
         step: int,
@@ -217,8 +217,8 @@ class System:
 
         if batch[0] == 0:
             progress.history.append(first * gain)
-        self._watcher.iterating(progress.iterations[batch[0]] + step, first * gain)
-        self._watcher.offer(state)
+        self._context.iterating(progress.iterations[batch[0]] + step, first * gain)
+        self._context.offer(state)
 
     def solve_roughly(self, rhs: np.ndarray, goals: np.ndarray, report: Callable[..., None]) -> tuple[np.ndarray, bool]:
         """Until the residuals' norms are at their (vectors,) goals on average. Also says if the solver gave up."""
@@ -254,7 +254,7 @@ class System:
             options_prefix=prefix,
             restart=self._restart,
         )
-        with self._watcher.timing("krylov"):
-            outcome = self._krylov(self.mesh.comm, task)
+        with self._context.timing("krylov"):
+            outcome = self._context.krylov(self.mesh.comm, task)
         self.has_run_out |= outcome.gave_up and outcome.iterations >= most
         return mixing.T @ outcome.solution, outcome.iterations, outcome.gave_up

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from distbie.solver.watcher import Watcher
 
 import distbie as db
 from distbie.inputs.case_text import case_text
@@ -19,7 +20,6 @@ from distbie.parallel.comm import Comm
 from distbie.solver.krylov.gmres import gmres
 from distbie.solver.meshing import first_accuracy, first_mesh
 from distbie.solver.system import System
-from distbie.solver.watcher import Watcher
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -80,7 +80,7 @@ def whole_process(case, ranks=1):
 
 def operator(case):
     """The system without its preconditioner, and the time of one product."""
-    scene, settings = case.highest_scene, replace(case.solver, preconditioner="none")
+    scene, settings = case.scenes.highest, replace(case.solver, preconditioner="none")
     mesh = first_mesh(Comm(), scene, settings)
     system = System(scene, mesh, kernel_for(scene, first_accuracy(settings)), settings, gmres, Watcher())
     density = np.random.default_rng(0).normal(size=(1, mesh.unknowns)) + 0j

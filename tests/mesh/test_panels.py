@@ -19,7 +19,7 @@ def test_panels_close_up_on_the_outline(kind):
     rng = np.random.default_rng(1)
     shape = kind(rng)[0]
     case = Case(db.Medium([0, -0.3], [3, 5, 4]), db.Scatterer(shape, "hard"), db.PlaneWave(0))
-    mesh, outline = first_mesh(Comm(), case.highest_scene, case.solver), shape.outline
+    mesh, outline = first_mesh(Comm(), case.scenes.highest, case.solver), shape.outline
     panels = mesh.elements[mesh.elements["role"] == TRACE]
 
     starts, ends = (set(zip(panels["end_anchor"][:, end], panels["end_offset"][:, end])) for end in (0, 1))
@@ -29,14 +29,14 @@ def test_panels_close_up_on_the_outline(kind):
     nodes = panels["anchor"][:, None] + trace(panels, gauss_legendre(mesh.order)[0])[0]
     allowed = 1e-8 * outline.size + outline.rounding
     assert abs(outline.signed_distance(nodes.ravel(), allowed)).max() < allowed
-    assert case.highest_scene.layers.clearance(panels["layer"][:, None], nodes.imag).min() > -allowed
+    assert case.scenes.highest.layers.clearance(panels["layer"][:, None], nodes.imag).min() > -allowed
 
 
 def test_a_fitted_curve_reaches_from_end_to_end():
     """A gap, times the stress in a thin wall, would be a force that bends it."""
     for tolerance in (1e-6, 1e-9, 1e-11):
         case = Case(db.Medium(k=3), db.Scatterer(db.Circle((0, 0), 1)), db.PlaneWave(0), solver=Settings(tolerance))
-        panels = first_mesh(Comm(), case.highest_scene, case.solver).elements
+        panels = first_mesh(Comm(), case.scenes.highest, case.solver).elements
         chords = np.diff(panels["end_anchor"]) + np.diff(panels["end_offset"])
         assert abs(2 * panels["shape"][:, 1::2].sum(axis=1) - chords[:, 0]).max() < 4e-16
 

@@ -10,7 +10,7 @@ from tests.compounds import box
 
 
 def exponent_at_the_origin(scatterers, quarter_turns, is_pinned=False, medium=None):
-    scene = Case(medium or db.Medium(k=1), scatterers, db.PointSource((5, 5))).highest_scene
+    scene = Case(medium or db.Medium(k=1), scatterers, db.PointSource((5, 5))).scenes.highest
     rays = np.zeros(len(quarter_turns), RAY)
     rays["angle"], rays["length"], rays["is_pinned"] = np.pi / 2 * np.array(quarter_turns), 1, is_pinned
     return least_exponents(scene, rays)[0]

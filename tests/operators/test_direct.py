@@ -16,7 +16,7 @@ from tests.helpers import CASES, error
 @pytest.mark.parametrize("on_boundary", [True, False])
 def test_both_give_the_same_field(name, on_boundary):
     case = db.read_case(CASES / f"{name}.toml", tolerance=1e-3)
-    scene = case.highest_scene
+    scene = case.scenes.highest
     mesh, kernel = first_mesh(Comm(), scene, case.solver), kernel_for(scene, 1e-9)
     points = case.output.receivers @ [1, 1j] + 1e-3 * (1 - 0.3j)
     targets = mesh.nodes if on_boundary else targets_at(points, scene.layers.layer_of(points.imag))

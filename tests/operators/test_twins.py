@@ -29,7 +29,7 @@ def test_sources_at_one_place(loss):
 def test_corrections_of_a_panels_two_densities():
     """The pipe crosses an interface, so some of its panels are crowded."""
     case = db.read_case(CASES / "steel_pipe.toml", tolerance=1e-3)
-    scene = case.highest_scene
+    scene = case.scenes.highest
     mesh, kernel = first_mesh(Comm(), scene, case.solver), kernel_for(scene, 1e-9)
     emitters, targets = Emitters.of(mesh.elements), mesh.nodes[::5]
     emitter, target = coupled_pairs(

@@ -67,7 +67,7 @@ def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks)
     assert many["ranks"] == len(many["profile/seconds/total"]) == ranks
     assert (0 in many["profile/elements"]) == ("shallow" in case.name)
     read = db.read_case(case, **({"scheme": "constant", "elements": 6000} if flags == CONSTANT else {}))
-    counts = Model(read.highest_scene, read.solver).count(ranks)
+    counts = Model(read.scenes.highest, read.solver).count(ranks)
     for name in ("elements", "sent_messages", "sent_bytes"):
         assert getattr(counts, name).tolist() == many[f"profile/{name}"].tolist()
 

@@ -25,7 +25,7 @@ def test_one_step_gains_a_digit_or_more(boundary, medium):
     shapes = db.Polygon([(-3, -1.4), (-0.5, -1), (-1, 0), (-0.4, 0.9)]), db.Circle((1, -0.3), 1), db.Circle((9, 1), 0.2)
     obstacles = [db.Scatterer(shape, boundary, **MATERIALS[boundary]) for shape in shapes]
     case = Case(medium, obstacles, db.PlaneWave(0), solver=Settings(1e-7))
-    scene = case.highest_scene
+    scene = case.scenes.highest
     mesh = first_mesh(Comm(), scene, case.solver)
     potential = Potential(kernel_for(scene, 1e-8), scene, mesh, mesh.nodes, mesh.partition)
     rhs = np.exp(1j * np.outer([3, 7], (mesh.nodes["anchor"] + mesh.nodes["offset"]).real))
@@ -57,7 +57,7 @@ def test_leaves_stay_small_where_panels_are_graded_below_rounding():
     """Soft beside hard at a sharp corner, far from the origin: the centres of many panels are one double."""
     tip = db.Polygon(np.array([(0, 0), (1, 0.1), (1, -0.1)]) + 1e6)
     case = Case(db.Medium(k=3), db.Scatterer(tip, ["soft", "hard", "hard"]), db.PlaneWave(0), solver=Settings(1e-10))
-    scene = case.highest_scene
+    scene = case.scenes.highest
     mesh = first_mesh(Comm(), scene, case.solver)
     assert np.unique(centres(mesh.elements), return_counts=True)[1].max() * mesh.order > tree._LEAF_UNKNOWNS
     assert np.diff(tree.Tree(mesh, scene).leaves).max() * mesh.order <= tree._LEAF_UNKNOWNS

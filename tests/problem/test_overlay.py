@@ -40,7 +40,7 @@ def painted(case, points):
 def named(case, bodies, points):
     """Bodies in the terms of `painted`."""
     layout, found = case.layout, bodies.copy()
-    found[bodies < 0] = -1 - case.highest_scene.layers.layer_of(points.imag[bodies < 0])
+    found[bodies < 0] = -1 - case.scenes.highest.layers.layer_of(points.imag[bodies < 0])
     of_beds = bodies >= len(case.scatterers)
     found[of_beds] = -1 - layout.painter.layer[bodies[of_beds] - len(case.scatterers)]
     return found

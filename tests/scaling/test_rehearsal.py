@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from distbie.solver.watcher import Watcher
 
 import distbie as db
 from distbie.inputs.casefile import parse_case
@@ -17,7 +18,6 @@ from distbie.scaling.whole import Whole, played, weakly_extended
 from distbie.solver import memory
 from distbie.solver.krylov.gmres import gmres
 from distbie.solver.schemes import solve_frequency
-from distbie.solver.watcher import Watcher
 from tests.helpers import EXAMPLE3, error, slow
 
 FREE = Network(0, np.inf)
@@ -105,5 +105,5 @@ def test_a_wide_row_on_16_ranks_shares_its_widest_work_and_talks_to_few(monkeypa
 def test_each_rank_gets_a_small_description_that_the_forecast_counts():
     case = side_by_side(db.read_case(EXAMPLE3), 100)
     assert len(pickle.dumps(case)) < 1000 * len(case.scatterers)
-    one, many = (memory.forecast_bytes(case.highest_scene, case.solver, 0, 0, 0, ranks) for ranks in (1, 1001))
+    one, many = (memory.forecast_bytes(case.scenes.highest, case.solver, 0, 0, 0, ranks) for ranks in (1, 1001))
     assert (many - one) / 1000 > len(pickle.dumps(case))

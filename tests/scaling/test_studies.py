@@ -86,7 +86,7 @@ def test_a_weak_prediction_prices_a_top_level_that_the_rehearsal_lacks():
 def test_what_a_rank_sends_hardly_grows_with_more_obstacles():
     unit = db.read_case(CASES / "row.toml", scheme="constant", elements=4000)
     cases = {8: unit, 64: grown(unit, "obstacles", 8)}
-    few, many = (Model(case.highest_scene, case.solver).count(ranks) for ranks, case in cases.items())
+    few, many = (Model(case.scenes.highest, case.solver).count(ranks) for ranks, case in cases.items())
     assert (few.elements.sum(), many.elements.sum()) == (4000, 32000)
     assert many.sent_bytes.max() < 2.5 * few.sent_bytes.max()
     assert many.sent_messages.max() < 2.5 * few.sent_messages.max()

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
+from distbie.excitations.excitations import Excitations
 from distbie.green.layers import vertical_wavenumbers
 from distbie.materials.surface import admittance_of
 from distbie.parallel.comm import Comm
@@ -20,9 +21,13 @@ _VALUES_AT_ONCE = 2**20  # sources times points
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Bounds for one scene in space."""
+    """Bounds for some sources in space."""
 
-    scene: Scene
+    waves: Excitations
+
+    @property
+    def scene(self) -> Scene:
+        return self.waves.scene
 
     @cached_property
     def _box(self) -> tuple[complex, complex]:
@@ -32,7 +37,7 @@ class Paths:
     @cached_property
     def to_boundaries(self) -> np.ndarray:
         """(sources,) at least so far is each from any outline."""
-        outlines, z = self.scene.layout.outlines, self.scene.source_positions
+        outlines, z = self.scene.layout.outlines, self.waves.sources.plane
         rings = shapely.STRtree([outline.polygon.exterior for outline in outlines])
         _, gaps = rings.query_nearest(shapely.points(z.real, z.imag), return_distance=True, all_matches=False)
         return np.maximum(gaps - max(outline.sagitta for outline in outlines), 0)
@@ -77,14 +82,14 @@ class Paths:
 
     def shortest(self, points: np.ndarray) -> np.ndarray:
         """(sources, points) in the plane, less what may lead along narrow gaps."""
-        straight = abs(points - self.scene.source_positions[:, None])
+        straight = abs(points - self.waves.sources.plane[:, None])
         way = np.maximum(straight, 2 * self.to_boundaries[:, None] - straight) - self._along_gaps
         return np.maximum(way, self.of_errors(points))
 
     def longest(self, points: np.ndarray) -> float:
         """Of the paths that touch one obstacle, and no face."""
         low, high = self._box
-        legs = (abs(z - (low + high) / 2).max(initial=0) for z in (self.scene.source_positions, points))
+        legs = (abs(z - (low + high) / 2).max(initial=0) for z in (self.waves.sources.plane, points))
         return sum(legs) + abs(high - low)
 
     @cached_property
@@ -101,9 +106,13 @@ class Paths:
         rates = vertical_wavenumbers(np.append(self.wavenumbers, self.guided), kappa).imag
         return rates[: len(self.wavenumbers)].min(axis=0) * in_the_open + rates.min(axis=0) * (way - in_the_open)
 
+    def is_finite(self, places: Places) -> np.ndarray:
+        """(sources, points). In line with a source on a boundary, every term is infinite."""
+        return ~(self.waves.at_sources(places, at_any_z=True) & self.waves.starts_on_boundary[:, None])
+
     def gaps_in_z(self, places: Places) -> np.ndarray:
         """(sources, points)."""
-        return abs(places.z - self.scene.source_z[:, None])
+        return abs(places.z - self.waves.sources.z[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +129,12 @@ class Reach:
     def of(cls, comm: Comm, paths: Paths, output: Output) -> "Reach":
         """Collective."""
         along, nearness, longest = np.zeros(_BINS), np.full((2, _BINS), -np.inf), 0.0
-        scene, step = paths.scene, max(_VALUES_AT_ONCE // len(paths.scene.waves), 1)
+        step = max(_VALUES_AT_ONCE // len(paths.waves), 1)
         for count, points_in in output.point_sets.values():
             share = comm.share(count)
             for start in range(share.start, share.stop, step):
                 places = points_in(slice(start, min(start + step, share.stop)))
-                # In line with a source on a boundary, every term is infinite.
-                counts = ~(scene.in_line_with_sources(places.plane) & scene.source_on_boundary[:, None])
+                counts = paths.is_finite(places)
                 z = paths.gaps_in_z(places)[counts]
                 octaves = np.log2(np.maximum(z, np.finfo(float).tiny))
                 bins = np.clip(_BINS_PER_OCTAVE * octaves + _BINS // 2, 0, _BINS - 1).astype(int)

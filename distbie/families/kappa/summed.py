@@ -1,17 +1,50 @@
 """The solution in space: the plane solutions at the contour's nodes, and the sums over them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from distbie.families.kappa.legs import Leg
 from distbie.families.kappa.reach import Paths
-from distbie.families.kappa.terms import Terms
-from distbie.observations.targets import Probe
-from distbie.solver.assessment import SAFETY
-from distbie.solver.solved import Radiated, Solved
+from distbie.families.members import Members
+from distbie.fmm.kernel import OPAQUE
+from distbie.observations.fields import Fields
+from distbie.observations.observation import SAFETY, Observation, Radiated
+from distbie.operators.summation import Densities
+from distbie.problem.requests import Places
+from distbie.solver.solved import Memo, Solved
+
+_MOST_REMEMBERED = 4000  # values of one term, on a rank; there may be thousands of terms
+
+
+@dataclass(frozen=True)
+class Term(Solved):
+    """The plane solution at one κ."""
+
+    heard: Memo[np.ndarray] = field(default_factory=Memo)
+
+    @classmethod
+    def of(cls, solved: Solved) -> "Term":
+        return cls(solved.waves, solved.boundary, solved.summary)
+
+    def values(self, paths: Paths, fields: Observation, both: bool) -> np.ndarray:
+        """(solutions, waves, points) what it radiates to points in space; with `both`, by the first solution too."""
+        if (found := self.heard.recall(self.comm, fields)) is not None:
+            return found[: 1 + both]
+        kappa, places = self.scene.kappa, Places.of(fields.entries)
+        decay = paths.decay(np.array([kappa]), paths.shortest(places.plane), paths.of_errors(places.plane))
+        exponents = abs(kappa.imag) * paths.gaps_in_z(places) - decay
+        is_heard = exponents.max(axis=0) > -OPAQUE  # far points would make a plane problem with a large κ very wide
+        points, point = np.unique(places.plane[is_heard], return_inverse=True)
+        in_plane = Fields.at(Places(points, np.zeros(len(points))))
+        boundary = self.boundary if self.boundary.sums else self.boundary.bare()  # a copy takes its tables with it
+        found = np.zeros((1 + both, len(exponents), len(is_heard)), complex)
+        found[..., is_heard] = in_plane.radiated(boundary.solutions(both)).values[..., point]
+        if both and self.comm.max(found[0].size) <= _MOST_REMEMBERED:
+            self.heard.keep(fields, found)
+        return found
 
 
 class _Integral:
@@ -37,52 +70,44 @@ class Summed(Solved):
     """Its own mesh is empty, and its own sums are those of the sources' fields."""
 
     legs: tuple[Leg, ...]
-    terms: Terms  # for the legs' nodes
-
-    @classmethod
-    def of(cls, empty: Solved, legs: tuple[Leg, ...], terms: Terms) -> "Summed":
-        return cls(**{each.name: getattr(empty, each.name) for each in fields(empty)}, legs=legs, terms=terms)
+    terms: Members[Term]  # at the legs' nodes
 
     @cached_property
     def _paths(self) -> Paths:
-        return Paths(self.scene)
+        return Paths(self.excitations)
 
     @property
     def plane_problems(self) -> int:
         return len(self.terms)
 
     @property
-    def plane_solutions(self) -> dict[int, Solved]:
-        return {n: term.solved for n, term in self.terms.own.items()}
+    def members(self) -> dict[str, Solved]:
+        return {str(n): term for n, term in self.terms.own.items()}
 
-    @property
-    def _ranks_to_a_point_set(self) -> int:
-        return 1  # a term's subcommunicator takes all the points, and may be a single rank
-
-    def _integrals(self, probe: Probe, sums: np.ndarray) -> Iterator[tuple[int, _Integral]]:
+    def _integrals(self, fields: Observation, sums: np.ndarray) -> Iterator[tuple[int, _Integral]]:
         """Add all terms to the sums. Each leg's number and its integral come when its last term has."""
-        z, which = np.unique(self._paths.gaps_in_z(probe.places), return_inverse=True)
+        z, which = np.unique(self._paths.gaps_in_z(Places.of(fields.entries)), return_inverse=True)
         nodes = [(p, node) for p, leg in enumerate(self.legs) for node in range(leg.size)]
         under_way: dict[int, _Integral] = {}
-        for n, values in self.terms.values(self._paths, probe.places, both=len(sums) > 1):
+        for n, parts in self.terms.values(fields, lambda term, own: term.values(self._paths, own, len(sums) > 1)):
             p, node = nodes[n]
             if p not in under_way:
                 under_way[p] = _Integral(self.legs[p], z, which.reshape(sums.shape[1:]), len(sums))
-            under_way[p].add(node, np.nan_to_num(values), sums)
+            under_way[p].add(node, np.nan_to_num(np.concatenate([sums[..., :0], *parts], axis=2)), sums)
             if not under_way[p].missing:
                 yield p, under_way.pop(p)
 
-    def _radiated_at(self, probe: Probe, both: bool) -> Radiated:
+    def _radiated(self, observation: Observation, solutions: list[Densities]) -> Radiated:
         """Its causes of error are each leg's roughness, then each one's noise, and last what lies beyond the end."""
-        shape = len(self.density), len(probe.points)
-        sums, doubt, beyond = np.zeros((1 + both, *shape), complex), np.zeros(shape), np.zeros(shape)
-        judged = probe.valid & ~(self.scene.in_line_with_sources(probe.points) & self.scene.source_on_boundary[:, None])
-        rough, noisy = np.zeros((2, len(self.legs), len(self.density)))
+        own = observation.radiated(solutions)  # zero, or NaN where there is no field
+        sums, (doubt, beyond) = np.zeros(own.values.shape, complex), np.zeros((2, *own.values.shape[1:]))
+        judged = np.isfinite(own.values[0]) & self._paths.is_finite(Places.of(observation.entries))
+        rough, noisy = np.zeros((2, len(self.legs), len(self.waves)))
 
         def worst(errors: np.ndarray) -> np.ndarray:
             return np.where(judged, errors, 0).max(axis=1, initial=0)
 
-        for p, integral in self._integrals(probe, sums):
+        for p, integral in self._integrals(observation, sums):
             roughness = abs(integral.checks[:, 0]).sum(axis=0)
             doubt += roughness
             rough[p], noisy[p] = (
@@ -93,4 +118,4 @@ class Summed(Solved):
                 beyond = abs(integral.beyond)
         sums[:, ~judged] = np.nan
         causes = np.array([*rough, *noisy, worst(beyond), worst(SAFETY * abs(sums[0] - sums[-1]))])
-        return Radiated(sums[0], sums[-1], doubt + beyond, causes)
+        return Radiated(sums, own.targets, doubt + beyond, causes)

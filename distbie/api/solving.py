@@ -1,0 +1,202 @@
+"""`solve`, `prepare` and `load`."""
+
+import sys
+from dataclasses import fields, replace
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from distbie.api import session
+from distbie.api.solution import Solution
+from distbie.errors import InputError, warn, within
+from distbie.families.solving import job_for, solve_frequency
+from distbie.families.sweep import needs_of, sweep
+from distbie.inputs.casefile import merged_settings, settings_of
+from distbie.parallel.comm import Comm
+from distbie.parallel.launch import communicator
+from distbie.parallel.tasks import pooled, revisit, share_out
+from distbie.problem.case import Case
+from distbie.problem.medium import Medium
+from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output, Settings
+from distbie.results.result_file import read_solved
+from distbie.results.stored import open_stored, stored_case
+from distbie.solver.context import Context
+from distbie.solver.job import Kept
+from distbie.solver.krylov.choice import choose_krylov
+from distbie.solver.schemes import keep_operator
+from distbie.solver.solved import Solved
+
+
+def _say(message: str) -> None:
+    print(f"distbie: {message}", file=sys.stderr, flush=True)
+
+
+_NO_OUTPUT = settings_of(Output())
+_say_once = cache(_say)  # a loop over solves would repeat it
+
+
+def solve(
+    medium: Any,
+    scatterers: Any = None,
+    incident: Any = None,
+    *,
+    relief: Any = None,
+    frequency: Any = None,
+    tolerance: float | None = None,
+    scheme: str | None = None,
+    elements: int | None = None,
+    preconditioner: str | None = None,
+    max_iterations: int | None = None,
+    receivers: Any = None,
+    grid: Any = None,
+    far_field: Any = None,
+    porous_model: str | None = None,
+    profile_tolerance: float | None = None,
+    tolerance_db: float | None = None,
+    comm: Any = None,
+) -> Solution:
+    """Solve for a medium, its scatterers and the incident waves, or for a whole case from `read_case`. Collective.
+
+    The keywords are the case file's keys. The tolerance is enforced at `receivers`, `grid` and `far_field`, which
+    `save` also stores; at points asked for later it is checked, with a warning if it is missed. `comm` is an mpi4py
+    communicator, by default that of all ranks.
+    """
+    keys, ranks = _given(locals()), communicator(comm)
+    case = ranks.together(lambda: _case_of(keys), InputError)
+    session.require_room(ranks, case, keeps_solutions=True)
+    with session.one_thread():
+        context = _begun(ranks, case)
+        solutions = sweep(context, case, range(len(case.frequencies)), lambda f, own: solve_frequency(own, case, f))
+    return _with_warnings(Solution(ranks, case, solutions, context.timing))
+
+
+def prepare(
+    medium: Any,
+    scatterers: Any = None,
+    *,
+    relief: Any = None,
+    frequency: Any = None,
+    tolerance: float | None = None,
+    scheme: str | None = None,
+    elements: int | None = None,
+    preconditioner: str | None = None,
+    max_iterations: int | None = None,
+    porous_model: str | None = None,
+    profile_tolerance: float | None = None,
+    tolerance_db: float | None = None,
+    comm: Any = None,
+) -> "Prepared":
+    """As `solve`, less the waves and the output. It sets up the operators, and keeps them for any waves. Collective."""
+    keys, ranks = _given(locals()), communicator(comm)
+    case = ranks.together(lambda: _case_of(keys | {"incident": None} | _NO_OUTPUT), InputError)
+    session.require_room(ranks, case, keeps_operators=True)
+    return Prepared(ranks, case)
+
+
+class Prepared:
+    """A case without waves. Each frequency's operator stays with the ranks that made it. Every method is collective."""
+
+    def __init__(self, comm: Comm, case: Case) -> None:
+        self._comm, self._case = comm, case
+        self._homes: dict[int, Comm] = {}
+        self._kept: dict[int, Kept] = {}
+        with session.one_thread():
+            context = _begun(comm, case)
+
+            def set_up(subcomm: Comm, f: int) -> None:
+                job = job_for(context.on(subcomm), case, f, kept=self._kept_on(subcomm, f))
+                if not job.scene.is_at_cut_off:
+                    keep_operator(job)
+
+            if case.layout.outlines and not case.medium.profile:  # a profile's steps wait for the points
+                share_out(comm, needs_of(comm, case, list(range(len(case.frequencies)))), set_up)
+
+    def _kept_on(self, subcomm: Comm, f: int) -> Kept:
+        if self._homes.get(f) is not subcomm:
+            self._homes[f], self._kept[f] = subcomm, {}
+        return self._kept[f]
+
+    def solve(self, incident: Any, *, receivers: Any = None, grid: Any = None, far_field: Any = None) -> Solution:
+        """As `db.solve` would give. Waves that need a finer mesh get one, which is then kept instead."""
+        comm, keys = self._comm, _given({"receivers": receivers, "grid": grid, "far_field": far_field})
+        waves = () if incident is None else incident
+        case = comm.together(lambda: self._case.excited_by(waves, _output_of(Output(), keys)), InputError)
+        session.require_room(comm, case, keeps_solutions=True)
+        with session.one_thread():
+            context = Context(comm, choose_krylov(comm))
+
+            def solve(f: int, own: Context) -> Solved:
+                return solve_frequency(own, case, f, kept=self._kept_on(own.comm, f))
+
+            solutions = revisit(comm, self._homes, lambda subcomm, f: solve(f, context.on(subcomm)))
+            left = sorted(set(range(len(case.frequencies))) - set(pooled(comm, dict.fromkeys(solutions))))
+            for f in self._homes.keys() & left:  # they need more ranks than they had
+                del self._homes[f], self._kept[f]
+            solutions |= sweep(context, case, left, solve)
+        return _with_warnings(Solution(comm, case, solutions, context.timing))
+
+
+def _begun(comm: Comm, case: Case) -> Context:
+    for line in case.readings * (comm.rank == 0):
+        _say_once(line)
+    context = Context(comm, choose_krylov(comm))
+    session.compile_kernels(comm, _say)
+    return context
+
+
+def _with_warnings(solution: Solution) -> Solution:
+    summaries = list(zip(solution._summaries, solution.case.frequencies))
+    for summary, frequency in summaries:
+        if summary.remark and solution._comm.rank == 0:
+            _say(session.at(frequency, summary.remark))
+    missed = [
+        session.shortfall(summary.shortfall, frequency) for summary, frequency in summaries if not summary.converged
+    ]
+    for message in session.cautions(solution.case) + missed:
+        warn(message)
+    return solution
+
+
+def _given(keywords: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keywords.items() if value is not None and key != "comm"}
+
+
+def _output_of(output: Output, keys: dict[str, Any]) -> Output:
+    with within("output"):
+        return replace(output, **{key: keys[key] for key in _NO_OUTPUT if key in keys})
+
+
+def _case_of(keys: dict[str, Any]) -> Case:
+    """From a medium, or from a whole case in its place, whose keys the others override."""
+    first, model = keys.get("medium"), keys.get("porous_model")
+    whole = first if isinstance(first, Case) else None
+    if whole and len(keys) == 1:
+        return whole  # it has been checked
+    written = settings_of(whole.solver) if whole else {}
+    if whole and whole.solver.preconditioner == DEFAULT_PRECONDITIONER[whole.solver.scheme]:
+        del written["preconditioner"]  # another scheme takes its own
+    parts: dict[str, Any] = {key: keys[key] for key in ("scatterers", "incident", "relief", "frequency") if key in keys}
+    parts["solver"] = merged_settings(written, {each.name: keys.get(each.name) for each in fields(Settings)})
+    parts["output"] = _output_of(whole.output if whole else Output(), keys)
+    if whole:
+        return replace(whole, medium=whole.medium.with_model(model), **parts)
+    medium: Any = first.with_model(model) if isinstance(first, Medium) else first
+    return Case(medium, **({"scatterers": (), "incident": ()} | parts))
+
+
+def load(path: str | PathLike[str], comm: Any = None) -> Solution:
+    """The solution in a result file, on any number of ranks. Collective."""
+    ranks = communicator(comm)
+    with open_stored(Path(path), comm=ranks) as file:
+        case = stored_case(file)
+        session.compile_kernels(ranks, _say)
+        context = Context(ranks)
+        solutions = sweep(
+            context, case, range(len(case.frequencies)), lambda f, own: read_solved(own.comm, file, case, f)
+        )
+    solution = Solution(ranks, case, solutions, context.timing)
+    if not solution.converged:
+        cause = next(summary.shortfall for summary in solution._summaries if not summary.converged)
+        warn(f"{path} is marked as not converged{f': {cause}' if cause else ''}")
+    return solution

@@ -1,0 +1,103 @@
+"""The one mechanism for problems that are made of several: solve the members, combine them, estimate, and refine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping
+from time import monotonic
+from typing import Generic, NamedTuple, TypeVar
+
+from distbie.errors import InputError
+from distbie.families.members import Members
+from distbie.materials.profile import TooManySteps
+from distbie.parallel.comm import Comm
+from distbie.parallel.tasks import Need, share_out
+from distbie.problem.requests import Output
+from distbie.solver.context import Context
+from distbie.solver.job import Job
+from distbie.solver.memory import TooLarge
+from distbie.solver.solved import Solved
+from distbie.solver.survey import Finding, survey
+
+Rule = TypeVar("Rule")
+_ROUNDS = 30  # a pole is found by halving, a round at a time
+
+
+class Member(NamedTuple):
+    """A problem to solve. One that was solved under the same key, and no more loosely, is not solved again."""
+
+    key: Hashable
+    tolerance: float
+    solve: Callable[[Context], Solved]  # collective over the ranks that it is given
+    need: Need | None = None  # without one, it takes all the family's ranks
+
+
+def solve_members(context: Context, wanted: Mapping[int, Member]) -> dict[int, Solved]:
+    """Those that this rank has a part in. Collective."""
+
+    def solve(subcomm: Comm, n: int) -> Solved:
+        return wanted[n].solve(context.on(subcomm))
+
+    found = {n: solve(context.comm, n) for n, member in wanted.items() if member.need is None}
+    return found | share_out(context.comm, {n: member.need for n, member in wanted.items() if member.need}, solve)
+
+
+def checkpointed(job: Job, solve: Callable[[Job], Solved]) -> Solved:
+    """A member that is a plane problem: from an earlier run, or else solved now and saved. Collective."""
+    if known := job.context.restart.solved(job.comm, job.scene, job.settings.tolerance):
+        return known
+    start = monotonic()
+    solved = solve(job)
+    job.context.saver.finished(solved, job.settings.tolerance, monotonic() - start)
+    return solved
+
+
+class Family(ABC, Generic[Rule]):
+    """A *rule* says which members there are, and how they combine. Every method is collective."""
+
+    outputs: list[Output]  # at which the rule is refined, one after another
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.tolerances: dict[Hashable, float] = {}  # of all the members that are solved
+        self._own: dict[Hashable, Solved] = {}
+
+    @abstractmethod
+    def first_rule(self) -> Rule: ...
+
+    @abstractmethod
+    def members(self, rule: Rule) -> list[Member]: ...
+
+    @abstractmethod
+    def combined(self, rule: Rule, members: Members) -> Solved:
+        """Its observations carry their own estimate."""
+
+    @abstractmethod
+    def refined(self, rule: Rule, solved: Solved, findings: list[Finding]) -> Rule | None:
+        """None if it is good enough, or if nothing is left to try."""
+
+    @abstractmethod
+    def judged(self, solved: Solved, findings: list[Finding], refusal: InputError | None) -> Solved:
+        """With its estimate and any shortfall. The `refusal` is why a finer rule could not be solved."""
+
+    def solution(self) -> Solved:
+        solved, refusal = self._solved_by(rule := self.first_rule()), None
+        for output in dict.fromkeys(self.outputs):
+            for rounds_left in reversed(range(_ROUNDS)):
+                with self.job.context.timing("fields"):
+                    findings = survey(solved, output, self.job)
+                if refusal or not rounds_left or (finer := self.refined(rule, solved, findings)) is None:
+                    break
+                try:
+                    rule, solved = finer, self._solved_by(finer)
+                except (TooManySteps, TooLarge) as error:
+                    refusal = error
+                    break
+        return self.judged(solved, findings, refusal)
+
+    def _solved_by(self, rule: Rule) -> Solved:
+        members = self.members(rule)
+        new = {n: each for n, each in enumerate(members) if not self.tolerances.get(each.key, 1) <= each.tolerance}
+        fresh = solve_members(self.job.context, new)
+        old = {n: self._own[each.key] for n, each in enumerate(members) if n not in new and each.key in self._own}
+        self._own = {members[n].key: solved for n, solved in (old | fresh).items()}
+        self.tolerances = {each.key: min(each.tolerance, self.tolerances.get(each.key, 1)) for each in members}
+        return self.combined(rule, Members(self.job.comm, old | fresh))

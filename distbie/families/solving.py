@@ -1,0 +1,51 @@
+"""From a case at one frequency to its solution, through whichever families it needs.
+
+A profile makes two scenes or more, and sources in space make many plane problems of each.
+"""
+
+from distbie.families.decibels import with_bounded_levels
+from distbie.families.family import checkpointed
+from distbie.families.kappa.family import Kappa
+from distbie.families.steps import Stepped, Steps
+from distbie.problem.case import Case
+from distbie.problem.requests import Output
+from distbie.solver.context import Context
+from distbie.solver.job import Job, Kept
+from distbie.solver.schemes import solve_plane
+from distbie.solver.solved import VALUES_AT_ONCE, Solved
+
+_LEAST_REMEMBERED = 50_000  # values on a rank; a sweep keeps them for every frequency
+
+
+def job_for(context: Context, case: Case, f: int, output: Output | None = None, kept: Kept | None = None) -> Job:
+    """At the frequency with that number, for `output` or else the case's own."""
+    scene, remembered = case.scenes.at(case.frequencies[f]), VALUES_AT_ONCE // len(case.frequencies)
+    return Job(context, scene, case.waves, case.solver, output or case.output, max(remembered, _LEAST_REMEMBERED), kept)
+
+
+def solve_frequency(
+    context: Context,
+    case: Case,
+    f: int,
+    output: Output | None = None,
+    kept: Kept | None = None,
+    with_levels: bool = True,
+) -> Solved:
+    """`with_levels`, the receivers meet tolerance_db. Collective."""
+    with context.timing("setup"):
+        job = job_for(context, case, f, output, kept)
+        has_steps = case.medium.profile and not job.scene.is_at_cut_off
+        solved = Steps(job, case, case.frequencies[f], _solve_scene).solution() if has_steps else _solve_scene(job)
+        if not (with_levels and solved.summary.converged):
+            return solved
+        if isinstance(solved, Stepped):
+            return solved.around(with_bounded_levels(solved.fine, job, _solve_scene))
+        return with_bounded_levels(solved, job, _solve_scene)
+
+
+def _solve_scene(job: Job) -> Solved:
+    if not job.scene.obstacles or job.scene.is_at_cut_off:
+        return solve_plane(job)
+    if job.excitations.is_spatial:
+        return Kappa(job, _solve_scene).solution()
+    return checkpointed(job, solve_plane) if job.scene.is_a_member else solve_plane(job)

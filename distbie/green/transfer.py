@@ -1,0 +1,178 @@
+"""The one recurrence through the layers: the transfer matrix of a wave with one horizontal wavenumber λ.
+
+It carries the *state* (u, p) away from one end of the medium, which is the direction in which it grows. Here ip is the
+flux η ∂u/∂n toward that end, so a wave that heads there has p = ηγu. Unlike the sum of an upgoing and a downgoing wave,
+the state stays exact at a layer's critical angle. Reflection coefficients, plane waves and poles all follow from it.
+
+Each crossing is scaled by exp(iγh), and then to a size of one. The *gain* of a held layer is the product of those
+scales since the last one, less that one's own exp(iγh).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distbie.green.layers import Layers, vertical_wavenumbers
+from distbie.native.exponential import wave
+from distbie.native.jit import inline, kernel
+from distbie.native.lanes import (
+    LANES,
+    at_least,
+    cadd,
+    cfma,
+    cinverse,
+    cload,
+    cmul,
+    cscale,
+    csplat,
+    cstore,
+    csub,
+    pack,
+    splat,
+    unpack,
+    upper_root,
+    where_below,
+)
+
+GROUP = 2 * LANES  # doubles that hold one group of complex numbers
+# Where one layer's groups lie in `matrices`: γ, exp(iγh), and the matrix's diagonal and its two corners.
+GAMMA, ACROSS, _DIAGONAL, _TO_VALUE, _TO_FLUX, PER_MATRIX = range(0, 6 * GROUP, GROUP)
+VALUE, FLUX, GAIN, PER_STATE = range(0, 4 * GROUP, GROUP)  # and in `states`
+_THIN = 0.1  # |γh| below which sin(γh)/γ would lose a digit, and comes from its series
+_SINHC = np.array([1 / 362880, 1 / 5040, 1 / 120, 1 / 6, 1.0])  # in x², from the highest down
+
+
+class Medium(NamedTuple):
+    """The layers as kernels take them."""
+
+    k: np.ndarray
+    eta: np.ndarray
+    thickness: np.ndarray
+    place: np.ndarray  # of each layer among the held ones, or −1
+
+    @classmethod
+    def of(cls, layers: Layers, held: np.ndarray) -> "Medium":
+        place = np.full(layers.count, -1)
+        place[held] = np.arange(len(held))
+        return cls(np.array(layers.k, complex), np.array(layers.eta, complex), np.array(layers.thickness), place)
+
+
+class States(NamedTuple):
+    """(held layers + 1, nodes) at the bottom of each held layer, and last at the very top."""
+
+    value: np.ndarray
+    flux: np.ndarray
+    gain: np.ndarray
+    gamma: np.ndarray
+
+
+def end_state(layers: Layers, end: int, gamma: np.ndarray) -> np.ndarray:
+    """(2, nodes) the state that fits the ceiling (0) or the floor (1). On an open side it leaves with this γ."""
+    reflection, state = layers.wall_reflections[end], np.ones((2, len(gamma)), complex)
+    if reflection < 0:
+        state[0] = 0
+    else:
+        state[1] = layers.eta[-end] * (layers.wall_loads[end] if reflection else gamma)
+    return state
+
+
+def in_lanes(values: np.ndarray) -> np.ndarray:
+    """Complex (..., nodes), packed, with the last node repeated to fill its group."""
+    count = values.shape[-1]
+    return pack(values.take(np.minimum(np.arange(count + -count % LANES), count - 1), axis=-1))
+
+
+def upward(layers: Layers, held: np.ndarray, start: np.ndarray, along: np.ndarray, rest: Any = 0) -> States:
+    """From the (2, nodes) state at the bottom. γ² is k² − along² + rest, which can keep the digits of a grazing wave."""
+    nodes = in_lanes(np.array([*start, along, rest + 0 * along], complex))
+    out = np.zeros((len(States._fields), len(held) + 1, nodes.shape[1]))
+    _upward(Medium.of(layers, held), nodes, out)
+    return States(*unpack(out)[..., : len(along)])
+
+
+def misfit(layers: Layers, horizontal: np.ndarray) -> np.ndarray:
+    """The dispersion function: up to a positive factor it is analytic in λ, and zero where a wave needs no source.
+
+    It is the sine of the angle between the state that fits the top and the one that comes up from the bottom.
+    """
+    gamma = vertical_wavenumbers(layers.k[[0, -1]], horizontal)
+    top, bottom = (end_state(layers, end, gamma[end]) for end in (0, 1))
+    arriving = np.array(upward(layers, np.zeros(0, int), bottom, horizontal)[:2])[:, 0]
+    units = np.array([[1], [1 / abs(layers.eta[0] * layers.k[0])]])
+    top, arriving = (state * units / np.linalg.norm(state * units, axis=0) for state in (top, arriving))
+    return (top * arriving[::-1]).sum(axis=0)
+
+
+@kernel
+def _upward(medium: Medium, nodes: np.ndarray, out: np.ndarray) -> None:
+    layers, (_, rows, size) = len(medium.k), out.shape
+    matrices, states = np.empty(layers * PER_MATRIX), np.empty(rows * PER_STATE)
+    for q in range(0, size, GROUP):
+        fill_matrices(medium, cload(nodes, 2 * size + q), cload(nodes, 3 * size + q), matrices)
+        value, flux = carry(medium, matrices, cload(nodes, q), cload(nodes, size + q), False, states)
+        cstore(states, (rows - 1) * PER_STATE + VALUE, value)
+        cstore(states, (rows - 1) * PER_STATE + FLUX, flux)
+        cstore(states, (rows - 1) * PER_STATE + GAIN, csplat(1 + 0j))
+        for row in range(rows):
+            for part in range(3):
+                cstore(out, (part * rows + row) * size + q, cload(states, row * PER_STATE + part * GROUP))
+        for layer in range(layers):
+            if medium.place[layer] >= 0:
+                cstore(out, (3 * rows + medium.place[layer]) * size + q, cload(matrices, layer * PER_MATRIX + GAMMA))
+
+
+@inline
+def fill_matrices(medium: Medium, along: Any, rest: Any, matrices: np.ndarray) -> None:
+    """Each layer's, for one group of nodes."""
+    for layer in range(len(medium.k)):
+        k, eta, thickness, at = csplat(medium.k[layer]), medium.eta[layer], medium.thickness[layer], layer * PER_MATRIX
+        squared = cfma(csub(k, along), cadd(k, along), rest)
+        gamma = upper_root(squared)
+        cstore(matrices, at + GAMMA, gamma)
+        if thickness == np.inf:
+            cstore(matrices, at + ACROSS, csplat(0j))
+            continue
+        across = wave(gamma, thickness)
+        half_echo = cscale(cmul(across, across), splat(0.5))
+        sine = cmul(csub(csplat(0.5 + 0j), half_echo), cinverse(gamma))  # −i·exp(iγh)·sin(γh)/γ
+        x, series = cscale(squared, splat(-thickness * thickness)), csplat(0j)
+        for coefficient in _SINHC:
+            series = cfma(series, x, csplat(coefficient + 0j))
+        series, size = cmul(cmul(series, across), csplat(-1j * thickness)), _size(x)
+        sine = (
+            where_below(size, splat(_THIN**2), series[0], sine[0]),
+            where_below(size, splat(_THIN**2), series[1], sine[1]),
+        )
+        cstore(matrices, at + ACROSS, across)
+        cstore(matrices, at + _DIAGONAL, cadd(csplat(0.5 + 0j), half_echo))
+        cstore(matrices, at + _TO_VALUE, cmul(sine, cinverse(csplat(eta))))
+        cstore(matrices, at + _TO_FLUX, cmul(cmul(sine, squared), csplat(eta)))
+
+
+@inline
+def carry(medium: Medium, matrices: np.ndarray, value: Any, flux: Any, from_top: bool, states: np.ndarray) -> Any:
+    """Store the state with which it enters each held layer, and return that at the other end."""
+    layers, gain = len(medium.k), csplat(1 + 0j)
+    for step in range(layers):
+        layer = step if from_top else layers - 1 - step
+        at, place = layer * PER_MATRIX, medium.place[layer]
+        if place >= 0:
+            cstore(states, place * PER_STATE + VALUE, value)
+            cstore(states, place * PER_STATE + FLUX, flux)
+            cstore(states, place * PER_STATE + GAIN, gain)
+        gain = csplat(1 + 0j) if place >= 0 else cmul(gain, cload(matrices, at + ACROSS))
+        if medium.thickness[layer] < np.inf:
+            diagonal = cload(matrices, at + _DIAGONAL)
+            value, flux = (
+                cfma(cload(matrices, at + _TO_VALUE), flux, cmul(diagonal, value)),
+                cfma(cload(matrices, at + _TO_FLUX), value, cmul(diagonal, flux)),
+            )
+            scale = splat(1.0) / (_size(value) + _size(flux))
+            value, flux, gain = cscale(value, scale), cscale(flux, scale), cscale(gain, scale)
+    return value, flux
+
+
+@inline
+def _size(a: Any) -> Any:
+    """Between the modulus and √2 times that."""
+    return at_least(a[0], splat(0.0) - a[0]) + at_least(a[1], splat(0.0) - a[1])

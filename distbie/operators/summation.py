@@ -1,0 +1,110 @@
+"""Fields at any targets, of a mesh's densities or of single sources, each by the way that green/costs.py chooses."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie.fmm.kernel import Kernel
+from distbie.fmm.plan import Plan
+from distbie.green.contours import USUAL, Contour
+from distbie.green.costs import Size, Way, cheapest
+from distbie.green.faint import BEST_ACCURACY
+from distbie.green.images import with_image
+from distbie.green.integration import Integration
+from distbie.green.points import positions
+from distbie.mesh.elements import Mesh, centres
+from distbie.native.maps import Map
+from distbie.operators.direct import DirectPotential, size_of
+from distbie.operators.portions import portions
+from distbie.operators.potential import Potential, kernel_for
+from distbie.operators.remote import Remote
+from distbie.parallel.comm import Comm
+from distbie.problem.scene import Scene
+
+# The total field is promised relative to the scattered one, which may be far weaker than the background.
+_BACKGROUND_MARGIN = 1e-3
+_SOURCES_AT_ONCE = 64  # each is a vector of its own, and of the targets' size
+_VECTORS_AT_ONCE = 32  # each has its own expansions in memory, and more gain no speed
+
+
+class Summation:
+    """In one scene, to one accuracy and along one contour. It holds their tables. Every method is collective."""
+
+    def __init__(self, comm: Comm, scene: Scene, accuracy: float, contour: Contour = USUAL) -> None:
+        self.comm, self.scene, self.accuracy, self._contour = comm, scene, accuracy, contour
+        self._of_background = max(accuracy * (_BACKGROUND_MARGIN if scene.obstacles else 1), BEST_ACCURACY)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return kernel_for(self.scene, self.accuracy, self._contour)
+
+    @cached_property
+    def background_kernel(self) -> Kernel:
+        return kernel_for(self.scene, self._of_background, self._contour)
+
+    def of_densities(self, mesh: Mesh, targets: np.ndarray, density: np.ndarray) -> np.ndarray:
+        """(vectors, targets), from (vectors, unknowns)."""
+        found = np.zeros((len(density), len(targets)), complex)
+        if not mesh.all_unknowns:
+            return found
+        remote = Remote(self.kernel, mesh, targets)
+        if remote.takes_any:
+            found[:, remote.chosen] = _in_batches(remote, density)
+        rest = np.flatnonzero(~remote.chosen)
+        for portion in portions(self.comm, self.scene.layers, targets[rest], centres(mesh.elements).real):
+            found[:, rest[portion]] = _in_batches(self._potential(mesh, targets[rest[portion]], len(density)), density)
+        return found
+
+    def _potential(self, mesh: Mesh, targets: np.ndarray, vectors: int) -> Map:
+        size = size_of(self.kernel, mesh, targets)
+        if cheapest((Way.MATRIX, Way.FMM), self.scene.layers, self.accuracy, size, vectors) is Way.MATRIX:
+            return DirectPotential(self.kernel, self.scene, mesh, targets, size)
+        return Potential(self.kernel, self.scene, mesh, targets)
+
+    def of_sources(self, targets: np.ndarray, sources: np.ndarray, gaps_in_z: np.ndarray | None = None) -> np.ndarray:
+        """(sources, targets) in the layers alone. Every rank has all the sources.
+
+        With (sources, targets) `gaps_in_z` they are points in space, and else lines.
+        """
+        batches = [slice(start, start + _SOURCES_AT_ONCE) for start in range(0, len(sources), _SOURCES_AT_ONCE)]
+        if gaps_in_z is not None:
+            return np.concatenate([self._by_integration(targets, sources[each], gaps_in_z[each]) for each in batches])
+        layers, own = self.scene.layers, sources[self.comm.share(len(sources))]
+        size = Size.of(self.comm, layers, positions(targets), positions(own))
+        way = cheapest((Way.MATRIX, Way.FMM, Way.INTEGRATION), layers, self._of_background, size, len(sources))
+        if way is Way.MATRIX:
+            return self.background_kernel.green.uncorrected(targets, sources, size.extent).T
+        by = self._by_fmm if way is Way.FMM else self._by_integration
+        return np.concatenate([by(targets, sources[each]) for each in batches])
+
+    def _by_integration(
+        self, targets: np.ndarray, sources: np.ndarray, gaps_in_z: np.ndarray | None = None
+    ) -> np.ndarray:
+        layers = self.scene.layers
+        if not len(targets):
+            return np.zeros((len(sources), 0), complex)
+        if gaps_in_z is not None and (layers.is_mirror or not layers.reflects):
+            return with_image(layers, targets, sources, gaps_in_z)
+        return Integration(layers, self._contour, self._of_background, targets, sources, gaps_in_z).fields()
+
+    def _by_fmm(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        own, field = self.comm.share(len(sources)), np.empty((len(sources), len(targets)), complex)
+        for portion in portions(self.comm, self.scene.layers, targets, positions(sources).real):
+            plan = Plan(self.comm, self.background_kernel, targets[portion], sources[own])
+            field[:, portion] = plan(np.eye(len(sources))[:, own])
+        return field
+
+
+def _in_batches(potential: Map, density: np.ndarray) -> np.ndarray:
+    return np.concatenate(
+        [potential(density[i : i + _VECTORS_AT_ONCE]) for i in range(0, len(density), _VECTORS_AT_ONCE)]
+    )
+
+
+class Densities(NamedTuple):
+    """One solution on the boundary, ready to radiate."""
+
+    sums: Summation
+    mesh: Mesh
+    values: np.ndarray  # (waves, this rank's nodes)

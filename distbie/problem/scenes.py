@@ -1,0 +1,117 @@
+"""From a medium, its obstacles and its reliefs to their scene at any frequency."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from distbie.errors import within
+from distbie.geometry.beds import beds_of
+from distbie.geometry.contacts import Mending
+from distbie.geometry.layout import Layout
+from distbie.geometry.painting import Fill
+from distbie.geometry.relief import Relief
+from distbie.green.layers import Layers
+from distbie.materials.material import Material, material_at
+from distbie.materials.surface import ADMITTANCE
+from distbie.native.indices import offsets, runs
+from distbie.problem.medium import Medium
+from distbie.problem.scatterer import Scatterer
+from distbie.problem.scene import Scene
+
+
+class Scenes:
+    """They share their layout and the tables of the Green's function, wherever they can."""
+
+    def __init__(
+        self,
+        medium: Medium,
+        scatterers: Sequence[Scatterer],
+        reliefs: Sequence[Relief],
+        highest_frequency: float | None,
+        sources: np.ndarray,
+        may_mend: bool,
+    ) -> None:
+        """The reliefs' enclosures keep clear of the complex points `sources`. Constant elements may not mend slits."""
+        self.medium, self.scatterers, self._reliefs = medium, scatterers, reliefs
+        self.highest_frequency, self._sources, self._may_mend = highest_frequency, sources, may_mend
+        self.outlines = [scatterer.shape.outline for scatterer in scatterers]
+        self._tables: dict = {}
+
+    def __getstate__(self) -> dict:
+        return vars(self) | {"_tables": {}}
+
+    @cached_property
+    def layout(self) -> Layout:
+        """At the highest frequency. Only the enclosures, and a profile's steps, are different at another."""
+        frequency = self.highest_frequency
+        return self._layout_in(frequency, self.medium.cuts(frequency), self.medium.at(frequency), mends=True)
+
+    @cached_property
+    def highest(self) -> Scene:
+        """At the highest frequency, which costs most."""
+        return self.at(self.highest_frequency)
+
+    def _layout_in(self, frequency: float | None, cuts: np.ndarray, layers: Layers, mends: bool) -> Layout:
+        low, high = np.array([outline.bounds for outline in self.outlines], complex).reshape(-1, 2).T
+        low, high = np.append(low, self._sources), np.append(high, self._sources)
+        changes = partial(self.medium.strata, frequency, cuts)
+        beds = beds_of(self._reliefs, self.medium.interfaces, layers, low, high, changes)
+        fills = [
+            Fill.FLUID if each.holds_fluid else Fill.SOLID if each.is_solid else Fill.NOTHING
+            for each in self.scatterers
+        ]
+        mending = Mending.SLITS_TOO if self.medium.stored_format else Mending.DIGITS
+        mending = mending if mends and self._may_mend else Mending.NONE
+        return Layout(self.outlines, np.array(fills, np.int64), layers, beds, mending)
+
+    def at(self, frequency: float | None, mends: bool = True, cuts: np.ndarray | None = None) -> Scene:
+        """Without `mends`, slits between obstacles stay open, as they were for some stored solutions.
+
+        A profile is by default between its coarsest `cuts`.
+        """
+        is_usual = frequency == self.highest_frequency and (cuts is None or not len(cuts))
+        cuts = self.medium.cuts(frequency) if cuts is None else cuts
+        layers, layout = replace(self.medium.at(frequency, cuts), tables={} if len(cuts) else self._tables), self.layout
+        has_moved = not is_usual and (self._reliefs or (len(cuts) and len(layout.overlay.nodes)))
+        if has_moved or (not mends and len(layout.overlay.nodes)):
+            layout = self._layout_in(frequency, cuts, layers, mends)
+        of_beds, beds = layout.painter.layer, layout.painter.beds
+        beds_k = np.r_[layers.k[of_beds[: 2 * len(beds)]], [stratum.k for bed in beds for stratum in bed.strata]]
+        unlike, kind = self.kinds
+        materials, admittances = self.obstacles_at(frequency, unlike)
+        materials = Material(*(column[kind] for column in materials))
+        surfaces = [self.scatterers[n].surfaces for n in unlike]
+        counts = np.array([len(own) for own in surfaces], np.int64)
+        surface = runs(offsets(counts)[kind], counts[kind])
+        names = np.array([each.boundary for own in surfaces for each in own], str)
+        return Scene(
+            layers=layers,
+            layout=layout,
+            first_surface=offsets(np.append(counts[kind], np.ones(len(of_beds), np.int64))),
+            boundary=np.append(names[surface], np.full(len(of_beds), "penetrable")),
+            admittances=np.append(admittances[surface], np.zeros(len(of_beds), ADMITTANCE)),
+            wall_admittances=self.medium.wall_admittances(frequency),
+            k=np.append(np.where(materials.shear_k == 0, materials.k, materials.shear_k), beds_k),
+            eta=np.append(materials.eta, layers.eta[of_beds]),
+            compressional_k=np.append(materials.k, beds_k),
+            cuts=cuts,
+        )
+
+    @cached_property
+    def kinds(self) -> tuple[list[int], np.ndarray]:
+        """The first of each set of obstacles that differ only in their shape, and each obstacle's set."""
+        places: dict[tuple, int] = {}
+        kind = [places.setdefault((each.description, *each.surfaces), len(places)) for each in self.scatterers]
+        return np.unique(kind, return_index=True)[1].tolist(), np.array(kind, np.int64)
+
+    def obstacles_at(self, frequency: float | None, chosen: Iterable[int]) -> tuple[Material, np.ndarray]:
+        """Their materials, and the admittances of all their surfaces."""
+        materials, admittances, model = [], [], self.medium.model
+        for n in chosen:
+            each = self.scatterers[n]
+            with within(f"scatterer[{n + 1}]"):
+                materials.append(material_at(each, frequency, model) if each.is_filled else (0, 1, 0))
+                admittances += [surface.admittance_at(frequency, model) for surface in each.surfaces]
+        return Material(*np.array(materials, complex).reshape(-1, 3).T), np.array(admittances, ADMITTANCE)

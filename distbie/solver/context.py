@@ -1,0 +1,94 @@
+"""Where a solve runs, and its contact with the outside: progress and checkpoints. The classes here do neither."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distbie.mesh.elements import Mesh
+from distbie.parallel.comm import Comm
+from distbie.problem.scene import Scene
+from distbie.solver.krylov.gmres import gmres
+from distbie.solver.krylov.task import Krylov
+from distbie.solver.solved import Solved
+from distbie.solver.timings import Timings
+
+_QUIET_ENTRIES = 20_000  # fewer points take no time worth telling of
+
+
+class State(NamedTuple):
+    """Enough to carry on with an unfinished solve."""
+
+    scene: Scene
+    mesh: Mesh
+    density: np.ndarray  # (waves, unknowns)
+    iterations: np.ndarray  # (waves,) spent on this mesh
+    accuracy: float
+
+
+class Progress:
+    """Only the first rank of a subcommunicator calls it."""
+
+    def tell(self, message: str) -> None:
+        """A stage begins or ends."""
+
+    def iterating(self, message: str) -> None:
+        """The Krylov solver has made a step."""
+
+    def report(self, summary: str, shortfall: str) -> None:
+        """A frequency is finished. The shortfall is blank if it has converged."""
+
+
+class Restart:
+    """What an earlier run has left of one frequency. Each method is collective, over the ranks that need it."""
+
+    def solved(self, comm: Comm, scene: Scene, tolerance: float) -> Solved | None:
+        """If it was finished to this tolerance or better."""
+
+    def state_of(self, comm: Comm, scene: Scene) -> State | None:
+        """If it was under way. It is handed out once."""
+
+
+class Saver:
+    """Each method is collective over `comm`, and may raise Stopped."""
+
+    def offer(self, comm: Comm, state: Callable[[], State]) -> None:
+        """A chance to save the state. That function is collective too."""
+
+    def finished(self, solved: Solved, tolerance: float, seconds: float) -> None:
+        """One of a frequency's several plane problems is."""
+
+    def pause(self, comm: Comm) -> None:
+        """The same chance between stages, when the last state offered is still the current one."""
+
+
+@dataclass(frozen=True)
+class Context:
+    comm: Comm
+    krylov: Krylov = gmres
+    timing: Timings = field(default_factory=Timings)
+    progress: Progress = field(default_factory=Progress)
+    restart: Restart = field(default_factory=Restart)
+    saver: Saver = field(default_factory=Saver)
+    label: str = ""  # that its messages begin with
+
+    def on(self, subcomm: Comm, label: str = "") -> "Context":
+        return replace(self, comm=subcomm, label=self.label + label)
+
+    def tell(self, message: str) -> None:
+        if self.comm.rank == 0:
+            self.progress.tell(self.label + message)
+
+    def iterating(self, iteration: int, residual: float) -> None:
+        if self.comm.rank == 0:
+            self.progress.iterating(f"{self.label}iteration {iteration}: residual {residual:.1e}")
+
+    def offer(self, state: Callable[[], State]) -> None:
+        self.saver.offer(self.comm, state)
+
+    def evaluating(self, task: str, done: int, count: int) -> None:
+        """The next part of many points is about to be evaluated. Collective."""
+        if count > _QUIET_ENTRIES:
+            self.tell(f"{task}: {done:,} of {count:,} points")
+            self.saver.pause(self.comm)
