@@ -253,7 +253,7 @@ def circle_in_space(rng):
     solution, _ = warnings_of(lambda: db.solve(**problem, tolerance=tolerance, receivers=points))
     later_field, warned = warnings_of(lambda: solution.scattered(later))
     return Outcome(
-        label=f"in space {problem['scatterers'].boundary} {len(solution._solutions[0].terms)} terms",
+        label=f"in space {problem['scatterers'].boundary} {len(solution._solutions.own[0].terms)} terms",
         tolerance=tolerance,
         ordinary=True,
         error=error(warnings_of(lambda: solution.scattered(points))[0], series(points)),
@@ -285,7 +285,7 @@ def open_sea(rng):
     later_field, warned = warnings_of(lambda: solution.total(later))
     exact = twin.field(-depth, np.r_[points, later], is_spatial, steps_per_radian=3 / tolerance**0.25)
     return Outcome(
-        label=f"sea at {frequency:.0f} Hz in {solution._solutions[0].scene.layers.count} layers",
+        label=f"sea at {frequency:.0f} Hz in {solution._solutions.own[0].scene.layers.count} layers",
         tolerance=tolerance,
         ordinary=True,
         error=error(solution.total(points), exact[:3]),
@@ -312,7 +312,9 @@ def obstacle_in_a_sea(rng):
         for goal in (tolerance, tolerance / 30)
     )
     found = error(solution.total(points), truth.total(points))
-    label = f"{'relief' if 'relief' in problem else 'obstacle'} in {solution._solutions[0].scene.layers.count} layers"
+    label = (
+        f"{'relief' if 'relief' in problem else 'obstacle'} in {solution._solutions.own[0].scene.layers.count} layers"
+    )
     return Outcome(label, tolerance, True, found, solution.profile_error_estimate, solution.converged, 0.0, False)
 
 

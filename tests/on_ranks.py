@@ -10,15 +10,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distbie.solver.watcher import Watcher
 
 import distbie as db
+from distbie.families.solving import solve_frequency
 from distbie.fmm.kernel import Kernel, Waves
 from distbie.fmm.plan import Plan
 from distbie.green.function import Green
 from distbie.green.pieces import FREE
 from distbie.green.points import sources_at, targets_at
-from distbie.operators.potential import kernel_for
+from distbie.operators.summation import Summation
 from distbie.parallel.comm import Comm
 from distbie.parallel.exchange import Exchange
 from distbie.parallel.launch import world
@@ -26,9 +26,9 @@ from distbie.parallel.room import status_bytes
 from distbie.parallel.tasks import Need, TooFewRanks, pooled, share_out
 from distbie.scaling.copies import side_by_side
 from distbie.solver.batches import leading_combinations
-from distbie.solver.krylov.gmres import gmres
+from distbie.solver.context import Context
 from distbie.solver.meshing import first_mesh
-from distbie.solver.schemes import solve_frequency
+from distbie.solver.operator import Operator
 from distbie.solver.system import System
 from tests.helpers import error, pairs
 
@@ -93,7 +93,7 @@ class Counting(Kernel):
 
 def count_pairs():
     comm, rng, layers = world(), np.random.default_rng(6), db.Medium([0, -0.01, -1], [2, 9, 4, 3]).at(None)
-    for count, width in ((5, 3), (4000, 3), (4000, 100)):  # the first leaves ranks empty; the last is swept
+    for count, width in ((5, 3), (4000, 3), (4000, 100)):  # the first leaves ranks empty; the last is scanned
         z = np.r_[
             rng.normal(size=count) * width - 0.5j * rng.normal(size=count),
             10 ** rng.uniform(-12, 0, count) * np.exp(1j * rng.uniform(0, 7, count)),
@@ -103,7 +103,7 @@ def count_pairs():
         exact = np.bincount(region, strengths)[region] + (TAIL + HEAD) * faces * (faces @ strengths)
         sources, targets = comm.share(len(z)), slice(comm.rank, None, comm.size)
         plan = Plan(comm, Counting(layers), targets_at(z, region)[targets], sources_at(targets_at(z, region))[sources])
-        assert (plan.top.swept_levels > 0) == (width > 3)
+        assert (plan.top.scanned_levels > 0) == (width > 3)
         assert (abs(plan(strengths[None, sources])[0] - exact[targets]) < 0.01).all()
 
 
@@ -116,7 +116,7 @@ def products(path, *cases):
         *(db.read_case(c, tolerance=1e-4) for c in cases[1:]),
     ):
         mesh = first_mesh(comm, case.scenes.highest, case.solver)
-        system = System(case.scenes.highest, mesh, kernel_for(case.scenes.highest, 1e-6), case.solver, gmres, Watcher())
+        system = System(Context(comm), case.solver, Summation(comm, case.scenes.highest, 1e-6), mesh, 1)
         x = np.cos(mesh.starts[comm.rank] * mesh.order + np.arange(mesh.unknowns))[None] + 0j
         found += [np.concatenate(comm.allgather(y[0])) for y in (system.product(x), system._precondition(x))]
     if comm.rank == 0:
@@ -189,7 +189,7 @@ def no_dense_exchange(case):
         Alltoall = Alltoallv = alltoall = None
 
     comm, read = Comm(Watched(world().mpi)), db.read_case(case, tolerance=1e-3)
-    assert solve_frequency(comm, read, None, gmres, Watcher()).converged
+    assert solve_frequency(Context(comm), read, 0).summary.converged
 
 
 def subcomms():
@@ -248,6 +248,24 @@ def python_sweeps():
     for each, places in ((db.load("space.h5"), near), (solution, near[::-1]), (solution, far), (solution, far)):
         exact = [spatial.beside_circle(2 * np.pi * f / 340, 1, source, places, "hard") for f in (40, 70)]
         assert error(each.scattered(places), np.array(exact)) < 1e-3
+
+
+def prepared():
+    """One frequency takes several ranks, and the others one each. The second source needs a finer mesh."""
+    from tests.twins import series
+
+    air, circle = db.Medium(speed=340, density=1.2), db.Scatterer(db.Circle((0, 0), 1), "hard")
+    frequencies, points, made, build = np.array([50, 3000, 60, 70]), np.array([2 + 1j, -3j]), [], Operator.__init__
+    kept = db.prepare(air, circle, frequency=frequencies)
+    Operator.__init__ = lambda *given: made.append(None) or build(*given)
+    for waves in ([db.PlaneWave(0)], [db.PlaneWave(0), db.PointSource((0, 1.001))], [db.PlaneWave(0)]):
+        made.clear()
+        solution = kept.solve(waves, receivers=pairs(points), far_field=[10, 20])
+        assert world().any(made) == (len(waves) > 1)
+        exact = [series.circle(2 * np.pi * f / 340, 1, 0, points, "hard")[0] for f in frequencies]
+        assert error(solution.scattered(pairs(points)).reshape(4, -1, 2)[:, 0], np.array(exact)) < 1e-6
+    solution.save("kept.h5")
+    assert error(db.load("kept.h5").far_field([10, 20]), solution.far_field([10, 20])) < 1e-6
 
 
 def other_processor():

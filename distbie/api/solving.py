@@ -182,7 +182,7 @@ def _case_of(keys: dict[str, Any]) -> Case:
     if whole:
         return replace(whole, medium=whole.medium.with_model(model), **parts)
     medium: Any = first.with_model(model) if isinstance(first, Medium) else first
-    return Case(medium, **({"scatterers": (), "incident": ()} | parts))
+    return Case(medium, parts.pop("scatterers", ()), parts.pop("incident", ()), **parts)
 
 
 def load(path: str | PathLike[str], comm: Any = None) -> Solution:

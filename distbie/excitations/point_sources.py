@@ -1,8 +1,8 @@
 """Line sources, and point sources in space.
 
 One inside an obstacle that no sound enters makes a total field of zero. If the density were that field, it would be
-trivially zero, which tests nothing. So where the obstacle lies alone in the layers, the density stands for the scattered
-field instead, and the source leaves a known single layer behind.
+trivially zero, which tests nothing. So where the obstacle lies alone in the layers, the density stands for the
+scattered field instead, and the source leaves a known single layer behind.
 """
 
 from collections.abc import Sequence

@@ -13,7 +13,7 @@ from distbie.solver import memory
 from distbie.solver.context import Context
 from distbie.solver.solved import Solved
 
-# Costs are counted in unknowns. They only rank the frequencies and share out the ranks, so a factor of two does no harm.
+# Costs are counted in unknowns. They only rank the frequencies and share out the ranks, so they may be rough.
 _PER_SOLVE, _PER_POINT, _PER_WAVELENGTH = 500, 0.05, 1
 
 

@@ -2,11 +2,11 @@
 
 Only the area between the line and its level changes. But a ridge whose base lay on the interface would be a thin
 sliver at each foot, and a rough bed hundreds of them. So the lower fluid goes on down into its own layer, and the upper
-one up into its own, as far as the edge of an *enclosure*. That edge has the same fluid on both sides, and so scatters nothing.
+one up into its own, as far as the edge of an *enclosure*. With the same fluid on both sides, it scatters nothing.
 
 Where the fluid in a ridge or a trough has a profile, its steps go on there as *strata*, each a body of its own.
 
-Stored solutions rest on where the enclosure lies. A change to these rules needs a new format, and must keep them for the old.
+Stored solutions rest on where the enclosure lies. New rules need a new format, and must keep these for the old.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +21,7 @@ from distbie.geometry.relief import Relief
 from distbie.green.layers import Layers
 from distbie.native.indices import run_edges
 
-_CLEARANCE = 3.0  # k times the distance from the line to the enclosure; with less, the line's corners would grade the enclosure too
+_CLEARANCE = 3.0  # k times the distance from the line to the enclosure; with less, its corners would grade that too
 _FLARE = (
     0.7  # the enclosure widens by this much of its depth, so that not even a vertical step leaves a sliver beside it
 )
@@ -127,7 +127,7 @@ def _roof_and_floor(
 
 
 def _depth(line: float, layer: float, clearance: float, starts: np.ndarray, ends: np.ndarray) -> float:
-    """Of the enclosure's edge. All are distances from the level: of the line's extreme, the next face, and things to miss."""
+    """Of its edge. All are distances from the level: of the line's extreme, the next face, and things to miss."""
     base = line if line < layer else 0.0
     trials = np.append(base + clearance * _MULTIPLES, base + (layer - base) * _PARTS)
     trials = trials[trials < layer][:, None]

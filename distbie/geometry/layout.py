@@ -39,7 +39,7 @@ class Location(NamedTuple):
 
 
 class Layout:
-    """Arrays have one entry per outline: the obstacles', then each bed's line and enclosure, and then the beds' strata."""
+    """Arrays have one entry per outline: the obstacles', each bed's line and enclosure, and then the strata."""
 
     def __init__(
         self, obstacles: Sequence[Outline], fills: np.ndarray, layers: Layers, beds: Sequence[Bed], mending: Mending

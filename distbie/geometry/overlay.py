@@ -40,7 +40,7 @@ class Overlay:
         fills: np.ndarray,
         levels: np.ndarray,
     ) -> None:
-        """`names` are for messages; enclosures and strata have none. `fills` are per outline; `levels` are the faces'."""
+        """`names`, for messages, are blank for enclosures and strata. `levels` are the faces'."""
         self._outlines, self._names, self._painter, self._fills = outlines, names, painter, fills
         self._is_filled = np.append(fills != Fill.NOTHING, True)  # the last is for OUTSIDE
         marks = self._marks_of(meetings)
@@ -94,7 +94,7 @@ class Overlay:
         return np.concatenate(found).ravel()
 
     def _nodes(self, marks: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Marks within their snap are one node. It lies on a relief or else on the first obstacle; an enclosure gives way."""
+        """Marks within their snap are one node. It lies on a relief, or else on the first obstacle."""
         if not len(marks):
             return np.zeros(0, NODE)
         places = np.c_[marks["point"].real, marks["point"].imag]

@@ -52,7 +52,7 @@ class Painter:
         return bodies
 
     def without_obstacles(self, points: np.ndarray, inside: Inside) -> np.ndarray:
-        """Enclosures change no fluid, so they come first. Deeper ridges cover higher ones, and higher troughs deeper."""
+        """Enclosures change no fluid, so come first. Deeper ridges cover higher ones, and higher troughs deeper."""
         bodies, ridges, troughs = np.full(len(points), OUTSIDE), [], []
         stratum_outlines = count(self.obstacles + 2 * len(self.beds))
         for n, bed in enumerate(self.beds):

@@ -74,7 +74,7 @@ class Stack:
 def _fill(
     medium: Medium, along: np.ndarray, walls: np.ndarray, is_open: np.ndarray, vertical: np.ndarray, out: np.ndarray
 ) -> None:
-    """`walls` are the (2, 2) states of ceiling and floor, unless that side is open. Each group of nodes is done alone."""
+    """`walls` are the (2, 2) states of ceiling and floor, unless that side is open."""
     layers, size, held = len(medium.k), len(along), np.flatnonzero(medium.place >= 0)
     matrices, states = np.empty(layers * PER_MATRIX), np.empty(len(held) * PER_STATE)
     for q in range(0, size, GROUP):

@@ -83,7 +83,7 @@ def in_lanes(values: np.ndarray) -> np.ndarray:
 
 
 def upward(layers: Layers, held: np.ndarray, start: np.ndarray, along: np.ndarray, rest: Any = 0) -> States:
-    """From the (2, nodes) state at the bottom. γ² is k² − along² + rest, which can keep the digits of a grazing wave."""
+    """From the (2, nodes) state at the bottom. γ² is k² − along² + rest, which can keep a grazing wave's digits."""
     nodes = in_lanes(np.array([*start, along, rest + 0 * along], complex))
     out = np.zeros((len(States._fields), len(held) + 1, nodes.shape[1]))
     _upward(Medium.of(layers, held), nodes, out)

@@ -27,7 +27,7 @@ class Radiated(NamedTuple):
 
 @dataclass(frozen=True)
 class Observed:
-    """This rank's values, and (waves,) sizes over all ranks' entries. Errors are absolute, and zero unless asked for."""
+    """This rank's values, and (waves,) sizes over all ranks' entries. Errors are absolute, or zero if not wanted."""
 
     values: dict[str, np.ndarray]  # (waves, entries) by their names in a result
     scale: np.ndarray  # that the tolerance is relative to

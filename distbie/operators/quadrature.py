@@ -67,7 +67,7 @@ class Curves(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Of an emitter and a target. *Partners* differ only in the density on one curve, and share their nodes and kernels."""
+    """Of an emitter and a target. *Partners* differ only in the density on one curve, and share their kernels."""
 
     emitter: np.ndarray
     target: np.ndarray

@@ -25,8 +25,8 @@ _PLAIN_SHARE = 1e-2  # of the accuracy; a wave along the element grows up to a h
 _SUBPANEL_SHARE = 0.1  # subpanels are shorter, so there it grows less
 _SINGULAR_POWER = 6  # nodes crowd like this power toward a logarithm, which 32 of them then integrate to rounding
 _TIGHT = 1e-11  # beyond this accuracy the rule for a logarithm takes one more group of lanes
-# Where subpanels are cut, for the fields `middle` and `toward_foot` below. The second is about the steepest grading that
-# leaves the outer subpanel clear of the target.
+# Where subpanels are cut, for the fields `middle` and `toward_foot` below. The second is about the steepest grading
+# that leaves the outer subpanel clear of the target.
 _USUAL_CUTS, _ALTERNATE_CUTS = (0.5, 0.22), (0.48, 0.23)
 
 

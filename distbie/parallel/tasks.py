@@ -1,6 +1,6 @@
 """Independent tasks, each on a subcommunicator of ranks whose size suits it, handed out as subcommunicators come free.
 
-The largest tasks go first, so a subcommunicator that comes free is never too small: it takes the next, or splits to take several.
+The largest tasks go first, so a subcommunicator that comes free is never too small. It takes the next, or splits.
 """
 
 import heapq
@@ -24,7 +24,7 @@ class Need(NamedTuple):
 
 
 class TooFewRanks(Exception):
-    """A task has found that it does not fit its subcommunicator's memory. All ranks of the subcommunicator raise this alike."""
+    """A task has found that it does not fit its subcommunicator's memory. All those ranks raise this alike."""
 
     def __init__(self, least: int) -> None:
         super().__init__(least)
@@ -64,7 +64,7 @@ class Dealer:
 
 
 def share_out(comm: Comm, needs: Mapping[int, Need], work: Callable[[Comm, int], T]) -> dict[int, T]:
-    """Run work(subcommunicator, task) for every task. Returns the results that this rank had a part in, in order. Collective.
+    """Run work(subcomm, task) for each. Returns the results that this rank had a part in, in order. Collective.
 
     An error that a whole subcommunicator raises is raised on all ranks, once the tasks under way have ended.
     """

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from distbie.observations import levels
+from distbie.excitations.excitations import Excitations
+from distbie.observations.observation import decibels
 from distbie.plots import bodies
 from distbie.problem.case import Case
-from distbie.problem.scene import Scene
 from distbie.results.field_map import FieldMap
 
 _LABEL = "transmission loss (dB)"
@@ -33,11 +33,10 @@ class Cut(NamedTuple):
     y: float
 
 
-def loss_of(scene: Scene, found: FieldMap, wave: int) -> np.ndarray:
+def loss_of(case: Case, f: int, found: FieldMap, wave: int) -> np.ndarray:
     """(y, x) in dB."""
-    return levels.transmission_loss(scene, found.total.reshape(len(found.total), -1))[wave].reshape(
-        found.total.shape[1:]
-    )
+    source = Excitations(case.scenes.at(case.frequencies[f]), [case.waves[wave]])
+    return decibels(source.each(lambda kind: kind.free_fields()), found.total[wave])
 
 
 def cut_nearest(x: np.ndarray, y: np.ndarray, loss: np.ndarray, wanted: float) -> Cut:
@@ -64,7 +63,7 @@ def over_range_and_depth(figure: Figure, case: Case, f: int, found: FieldMap, wa
     """With the profile to its left, and below it the loss at about the `wanted` height."""
     cells = figure.add_gridspec(2, 3, width_ratios=(1, 6, 0.12), height_ratios=(3, 2))
     beside = figure.add_subplot(cells[0, 0])
-    axes, loss = figure.add_subplot(cells[0, 1], sharey=beside), loss_of(case.scene(case.frequencies[f]), found, wave)
+    axes, loss = figure.add_subplot(cells[0, 1], sharey=beside), loss_of(case, f, found, wave)
     finite = loss[np.isfinite(loss)]
     least = _STEP * np.floor(np.quantile(finite, _LOUDEST) / _STEP) if len(finite) else 0
     dx, dy = (found.x[1] - found.x[0]) / 2, (found.y[1] - found.y[0]) / 2

@@ -127,7 +127,7 @@ def _losses(file: h5py.File, case: Case, choice: Choice, prepare: Callable[[], N
     if grid and np.ptp(grid.axes[0]):
         found = field_map(file, case, f, prepare, keep_lines=True)
         x, y = (axis.ravel() for axis in np.meshgrid(found.x, found.y))
-        loss = losses.loss_of(case.scene(case.frequencies[f]), found, choice.wave).ravel()
+        loss = losses.loss_of(case, f, found, choice.wave).ravel()
     else:
         (x, y), loss = case.output.receivers[:, :2].T, file["receivers/transmission_loss"][f, choice.wave]
     figure = Figure((_GEOMETRY_WIDTH, _CHART_HEIGHT + _TITLE_HEIGHT), layout="constrained")

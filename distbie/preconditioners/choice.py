@@ -19,7 +19,7 @@ def begin_preconditioner(
 ) -> Callable[[Potential, Iterable[Block]], Map | None]:
     """For about so many right-hand sides. Returns what finishes it from the operator and the solids' blocks.
 
-    Both steps are collective. The coarse level is made first, so that its scratch does not add to the operator's memory.
+    Both steps are collective. The coarse level is made first, so that its scratch is gone before the operator comes.
     """
     if name == "none":
         return lambda *_: None

@@ -1,4 +1,4 @@
-"""Rank 0's side of writing. It takes records from any subcommunicator at any time, and puts them into the result and the store."""
+"""Rank 0's side of writing. It takes records from any rank at any time, and puts them into the result and the store."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

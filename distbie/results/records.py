@@ -1,4 +1,4 @@
-"""What a subcommunicator hands in: a finished frequency, a finished plane problem, or the state of a solve. All is collective."""
+"""What ranks hand in: a finished frequency, a finished plane problem, or the state of a solve. All is collective."""
 
 from collections.abc import Iterator
 from itertools import chain

@@ -93,7 +93,7 @@ class Heading(NamedTuple):
 
 
 class Writer:
-    """Takes a record to the service of an `Archive`. Every method is collective, over the ranks that hold the record."""
+    """Takes a record to the service of an `Archive`. Every method is collective, over the ranks that hold it."""
 
     def __init__(self, comm: Comm, service: Service, heading: Heading, contents: Contents) -> None:
         """Only the `heading` and the `contents` of the first of those ranks count."""

@@ -146,7 +146,7 @@ def strongly_extended(alone: Whole, sample: Whole, ranks: int) -> Whole:
 
 
 def weakly_extended(first: Whole, second: Whole, sample: Whole, ranks: int) -> Whole:
-    """A case that has grown with the ranks. With each doubling, its counts go on rising as they did up to the sample."""
+    """A case that has grown with the ranks. With each doubling, its counts go on rising as they did."""
 
     def rise(earlier: Whole, count: str) -> float:
         doublings = math.log(ranks / sample.ranks) / math.log(sample.ranks / earlier.ranks)

@@ -25,14 +25,14 @@ def space():
         output = replace(case.output, receivers=case.output.receivers[:, :2])
         flat = replace(case, incident=db.PointSource(case.waves[0].position[:2]), output=output)
         (line, _), (point, (solution, _)) = in_turns(partial(_anew, flat), partial(_anew, case))
-        terms = solution._solutions[0].plane_problems
+        terms = solution._solutions.own[0].plane_problems
         print(f"{name:11}line {line:.2f} s, point {point:.2f} s with {terms} terms; ratio {point / line:.1f}")
     case = db.read_case(ROOT / "configs" / "passing_car.toml")
     for z in (0, 20, 100):
         seconds, (solution, _) = timed(
             partial(_anew, replace(case, output=replace(case.output, receivers=[(15, 1.5, z)])))
         )
-        print(f"passing_car, z = {z}: {solution._solutions[0].plane_problems} terms, {seconds:.0f} s", flush=True)
+        print(f"passing_car, z = {z}: {solution._solutions.own[0].plane_problems} terms, {seconds:.0f} s", flush=True)
 
 
 def munk():

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from distbie.solver.watcher import Watcher
 
 import distbie as db
 from distbie.inputs.case_text import case_text
-from distbie.operators.potential import kernel_for
+from distbie.operators.summation import Summation
 from distbie.parallel.comm import Comm
-from distbie.solver.krylov.gmres import gmres
-from distbie.solver.meshing import first_accuracy, first_mesh
+from distbie.solver.accuracy import first_accuracy
+from distbie.solver.context import Context
+from distbie.solver.meshing import first_mesh
 from distbie.solver.system import System
 
 ROOT = Path(__file__).parents[2]
@@ -82,7 +82,7 @@ def operator(case):
     """The system without its preconditioner, and the time of one product."""
     scene, settings = case.scenes.highest, replace(case.solver, preconditioner="none")
     mesh = first_mesh(Comm(), scene, settings)
-    system = System(scene, mesh, kernel_for(scene, first_accuracy(settings)), settings, gmres, Watcher())
+    system = System(Context(Comm()), settings, Summation(Comm(), scene, first_accuracy(settings)), mesh, 1)
     density = np.random.default_rng(0).normal(size=(1, mesh.unknowns)) + 0j
     system.product(density)
     system.potential.plan.seconds.clear()

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import distbie as db
-from distbie.api.run import Display, solve_to_file
+from distbie.api.run import solve_to_file
 from distbie.errors import Stopped
 from distbie.inputs.casefile import parse_case
 from distbie.parallel.comm import Comm
 from distbie.results.checkpoints import Checkpoints
 from distbie.solver import memory
-from distbie.solver.krylov.gmres import gmres
+from distbie.solver.context import Context, Progress
 from tests.helpers import datasets, distbie, error
 from tests.twins import layered, series
 
@@ -49,9 +49,11 @@ def test_a_stop_keeps_the_quick_frequencies_that_waited_in_memory():
 
     def run(stop_after):
         checkpoints = Checkpoints(Comm(), path, case)
-        display = Display()
+        display = Progress()
         display.report = lambda summary, _: solved.append(float(summary.split()[0]))
-        return solve_to_file(Comm(), path, checkpoints, gmres, display, 600, lambda: len(solved) == stop_after)
+        return solve_to_file(
+            Context(Comm(), progress=display), path, checkpoints, 600, lambda: len(solved) == stop_after
+        )
 
     with pytest.raises(Stopped):
         run(stop_after=3)
@@ -62,7 +64,7 @@ def test_a_stop_keeps_the_quick_frequencies_that_waited_in_memory():
 
 
 def test_a_sweep_over_a_relief_is_split_merged_and_loaded():
-    """The box around the relief differs from one frequency to the next."""
+    """The enclosure around the relief differs from one frequency to the next."""
     Path("bed.csv").write_text("range,depth\n20,20\n45,14\n70,23\n110,20\n")
     Path("sweep.toml").write_text("""frequency = { first = 30.0, last = 90.0, count = 3 }
         medium = { interfaces = [-20.0], speed = [1500.0, 1700.0], density = [1000.0, 1800.0] }

@@ -182,7 +182,7 @@ def without(*modules):
 
 
 def test_without_mpi_and_petsc_scipy_solves():
-    assert "SciPy" in python(*without("mpi4py", "petsc4py"), "solve", CASES / "wide.toml").stderr
+    assert "no PETSc" in python(*without("mpi4py", "petsc4py"), "solve", CASES / "wide.toml").stderr
     assert error(datasets("wide.h5")["receivers/scattered"][0, 0], answer("wide")["scattered"]) < 1e-6
 
 

@@ -7,6 +7,7 @@ from scipy.special import hankel1
 import distbie as db
 from distbie.green import checked, range_sums
 from distbie.green.contours import USUAL
+from distbie.green.costs import Way
 from distbie.green.function import Green
 from distbie.green.integration import Integration
 from distbie.green.points import sources_at, targets_at
@@ -95,7 +96,7 @@ def test_remote_layers_and_portions_give_the_plain_field(monkeypatch):
     solution, fields, taken, call = db.solve(*problem, tolerance=1e-8), [], [], remote.Remote.__call__
     monkeypatch.setattr(remote.Remote, "__call__", lambda self, density: taken.append(1) or call(self, density))
     for is_remote, portion_bytes in ((False, 1e12), (False, 1), (True, 1e12)):
-        monkeypatch.setattr(remote.Remote, "_is_cheaper", lambda _, is_remote=is_remote: is_remote)
+        monkeypatch.setattr(remote, "cheapest", lambda *_, way=Way.SPECTRUM if is_remote else Way.FMM: way)
         monkeypatch.setattr(portions, "_PORTION_BYTES", portion_bytes)
         fields.append(np.nan_to_num(solution.scattered(points)))
         assert bool(taken) == is_remote

@@ -1,7 +1,9 @@
 """Files of the Acoustics Toolbox. The samples are the project's own, written from its manual."""
 
 import re
+import shutil
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import distbie as db
+from distbie.inputs.case_text import case_text
+from distbie.inputs.casefile import parse_case
 from distbie.inputs.toolbox.translation import translated
 from tests.helpers import CASES, distbie, error, solved
 from tests.twins.sea import Sea
@@ -314,3 +318,16 @@ def test_mutated_files_are_imported_or_refused_but_never_crash(seed):
             refused += 1
             assert re.fullmatch(r"sea\.env: .{10,400}", str(refusal)), refusal
     assert 0.3 * draws < refused < 0.95 * draws
+
+
+def test_an_env_file_is_a_case_and_its_own_files_are_inputs():
+    for path in (CASES / "toolbox").glob("spline_loss.*"):
+        shutil.copy(path, ".")
+    text, notes = translated(Path("spline_loss.env"))
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        case = db.read_case("spline_loss.env", tolerance=1e-2)
+    assert case_text(case) == case_text(parse_case(text, tolerance=1e-2))
+    assert [str(each.message) for each in said] == notes
+    assert {each.path.suffix for each in case.inputs} == {".env", ".flp"}
+    assert "is one of the inputs" in distbie("solve", "spline_loss.env", "-o", "spline_loss.flp", status=2).stderr

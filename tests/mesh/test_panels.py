@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from distbie.scaling.growth import unknowns_among
 
 import distbie as db
 from distbie.green.contours import gauss_legendre
@@ -10,7 +9,7 @@ from distbie.mesh.elements import TRACE, trace
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.problem.requests import Settings
-from distbie.solver.meshing import first_mesh
+from distbie.solver.meshing import NO_SOURCES, Meshing, first_mesh
 from tests import draws
 
 
@@ -45,5 +44,7 @@ def test_a_fitted_curve_reaches_from_end_to_end():
 def test_only_a_soft_crowd_gets_a_finer_mesh(boundary, is_finer):
     circles = [db.Scatterer(db.Circle((n, 0.1), 0.2 + n / 50), boundary) for n in range(8)]
     unit = Case(db.Medium([0], [4, 6]), circles, db.PlaneWave(0))
-    few, many = (unknowns_among(unit, count) for count in (8, 100_000))
+    few, many = (
+        Meshing(Comm(), unit.scenes.highest, unit.solver, NO_SOURCES, count).unknowns() for count in (8, 100_000)
+    )
     assert many > few if is_finer else many == few

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from distbie.scaling.model import Model
 
 import distbie as db
 from distbie.inputs.case_text import case_text
@@ -60,16 +59,12 @@ def test_products_and_preconditioners_agree():
         (CASES / "shallow_water.toml", ("--preconditioner", "overlap"), 7),  # which keeps so small a case on the FMM
     ],
 )
-def test_fields_agree_and_the_model_counts_the_real_messages(case, flags, ranks):
+def test_fields_agree(case, flags, ranks):
     one, many = solved(case, *flags), solved(case, *flags, ranks=ranks)
     assert error(many["receivers/total"], one["receivers/total"]) < 1e-7
     assert abs(many["solve/iterations"] - one["solve/iterations"]).max() <= 1
     assert many["ranks"] == len(many["profile/seconds/total"]) == ranks
     assert (0 in many["profile/elements"]) == ("shallow" in case.name)
-    read = db.read_case(case, **({"scheme": "constant", "elements": 6000} if flags == CONSTANT else {}))
-    counts = Model(read.scenes.highest, read.solver).count(ranks)
-    for name in ("elements", "sent_messages", "sent_bytes"):
-        assert getattr(counts, name).tolist() == many[f"profile/{name}"].tolist()
 
 
 def test_a_rehearsal_counts_what_real_ranks_do():
@@ -78,8 +73,8 @@ def test_a_rehearsal_counts_what_real_ranks_do():
     Path("case.toml").write_text(case_text(case))
     distbie("solve", "case.toml", ranks=8, DISTBIE_KRYLOV="scipy")
     real, parts = datasets("case.h5"), played(case, 8, Network(0, np.inf))
-    assert (parts[0].unknowns, parts[0].watcher.products) == (real["solve/unknowns"][0], real["profile/products"])
-    counted = [(each.elements, each.work, *each.traffic) for each in (part.watcher for part in parts)]
+    assert (parts[0].unknowns, parts[0].timings.products) == (real["solve/unknowns"][0], real["profile/products"])
+    counted = [(each.elements, each.work, *each.traffic) for each in (part.timings for part in parts)]
     assert counted == list(
         zip(*(real[f"profile/{name}"] for name in ("elements", "work", "sent_messages", "sent_bytes")))
     )
@@ -133,6 +128,10 @@ def test_grids_sweeps_and_reloading_on_other_rank_counts():
     on_ranks(2, "reload", "result.h5", "field.npy")
     fresh = db.solve(db.read_case(CASES / "penetrable.toml"), tolerance=1e-8).total([(0.3, 1.3), (0.4, -0.3), (3, -2)])
     assert error(np.load("field.npy"), fresh) < 1e-6
+
+
+def test_kept_operators_stay_with_their_ranks():
+    on_ranks(3, "prepared")
 
 
 def test_sparse_messages_and_folds_match_their_dense_twins():

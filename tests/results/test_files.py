@@ -116,7 +116,7 @@ def test_a_stored_sum_over_steps_opens_and_resumes(monkeypatch):
 
 def test_a_stored_folder_of_several_subcomms_resumes():
     """One frequency is finished. The other has finished plane problems, and one under way."""
-    folder = shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-6-subcomms", Path("result.h5.checkpoint"))
+    folder = shutil.copytree(ROOT / "tests" / "formats" / "checkpoint-6-sweep", Path("result.h5.checkpoint"))
     Path("case.toml").write_text(datasets(next(folder.glob("state-*.h5")))["case"])
     done = distbie("solve", "case.toml", "-o", "result.h5", "--resume")
     assert "of its plane problems solved" in done.stderr and "resuming after" in done.stderr

@@ -5,20 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from distbie.solver.watcher import Watcher
 
 import distbie as db
+from distbie.families.solving import solve_frequency
 from distbie.inputs.casefile import parse_case
+from distbie.observations.fields import Fields
 from distbie.parallel.comm import Comm
-from distbie.preconditioners.skeleton import teams
 from distbie.scaling import rehearsal
-from distbie.scaling.copies import side_by_side
+from distbie.scaling.copies import grown, side_by_side
 from distbie.scaling.rehearsal import Network, StandIn, rehearse
-from distbie.scaling.whole import Whole, played, weakly_extended
+from distbie.scaling.whole import Whole, played, rehearsed, weakly_extended
 from distbie.solver import memory
-from distbie.solver.krylov.gmres import gmres
-from distbie.solver.schemes import solve_frequency
-from tests.helpers import EXAMPLE3, error, slow
+from distbie.solver.context import Context
+from tests.helpers import CASES, EXAMPLE3, error, slow
 
 FREE = Network(0, np.inf)
 SPARSE_ROW = """medium = { interfaces = [0.0], k = [4.0, 6.0] }
@@ -65,12 +64,16 @@ def test_takes_of_a_solve_have_the_same_stretches():
 
 
 def test_a_weak_extension_adds_stages_messages_and_waiting():
-    first = Whole(1, 100, 10, 8, 8, talking=0, iterating=2, top_stage=0.1, stretches=50, short_stretch=0.01)
+    of_a_product = {"computing": 0.1, "elements": 10, "messages": 0, "sent_bytes": 0, "imbalance": 1}
+    first = Whole(
+        1, 100, 10, 8, 8, talking=0, iterating=2, top_stage=0.1, stretches=50, short_stretch=0.01, **of_a_product
+    )
     second = replace(first, ranks=2, stretches=200)
-    sample = replace(first, ranks=4, unknowns=400, seconds=10.2, working=9, stretches=230)
-    found = weakly_extended(first, second, sample, 256, finer=1, added=0.5)
+    sample = replace(first, ranks=4, unknowns=400, seconds=10.2, working=9, stretches=230, messages=20, sent_bytes=50)
+    found = weakly_extended(first, second, sample, 256)
     assert (found.unknowns, found.is_rehearsed) == (25_600, False)
-    assert found.seconds == pytest.approx(10.2 + 0.5 + 6 * 0.1 + 6 * 30 * 0.01 + 1)  # the waiting of 1 doubles
+    assert (found.messages, found.sent_bytes) == pytest.approx((80, 200))
+    assert found.seconds == pytest.approx(10.2 + 6 * 0.1 + 6 * 30 * 0.01 + 1)  # the waiting of 1 doubles
 
 
 def test_a_failing_rank_ends_the_rehearsal():
@@ -79,31 +82,36 @@ def test_a_failing_rank_ends_the_rehearsal():
 
 
 @slow
-def test_a_wide_row_on_16_ranks_shares_its_widest_work_and_talks_to_few(monkeypatch):
+def test_a_wide_row_on_16_ranks_talks_to_few(monkeypatch):
     """Half its obstacles hold a fluid, each of which is a region that only its own rank should be asked about."""
     kinds = '"soft"', '"penetrable", k = 5.0'
     circles = (
         f'{{ shape = "circle", center = [{30 * n}, -1], radius = 0.5, boundary = {kinds[n % 2]} }}' for n in range(64)
     )
-    case, helpers, partners = parse_case(SPARSE_ROW % ", ".join(circles)), set(), []
-    share_of, deliver = teams._share_of, StandIn.deliver
-    monkeypatch.setattr(teams, "_share_of", lambda team, *rest: helpers.add(team.place) or share_of(team, *rest))
+    case, partners, deliver = parse_case(SPARSE_ROW % ", ".join(circles)), [], StandIn.deliver
     monkeypatch.setattr(StandIn, "deliver", lambda comm, sent: partners.append(len(sent)) or deliver(comm, sent))
 
     def solve(comm):
-        solved = solve_frequency(comm, pickle.loads(pickle.dumps(case)), None, gmres, Watcher())
-        field = solved.sample(case.output.places().only(comm.share(2))).scattered
-        return solved.iterations[0], comm.concatenate(field[0])
+        solved = solve_frequency(Context(comm), pickle.loads(pickle.dumps(case)), 0)
+        field = solved.observe(Fields.at(case.output.places().only(comm.share(2)))).values["scattered"]
+        return solved.summary.iterations[0], comm.concatenate(field[0])
 
     (alone, exact), (shared, field) = solve(Comm()), rehearse(16, FREE, solve)[0]
     assert shared == alone
     assert error(field, exact) < 1e-6
-    assert helpers >= set(range(8))  # each half of the row
     assert np.mean(partners) < 4
 
 
 def test_each_rank_gets_a_small_description_that_the_forecast_counts():
     case = side_by_side(db.read_case(EXAMPLE3), 100)
     assert len(pickle.dumps(case)) < 1000 * len(case.scatterers)
-    one, many = (memory.forecast_bytes(case.scenes.highest, case.solver, 0, 0, 0, ranks) for ranks in (1, 1001))
+    one, many = (memory.forecast_bytes(case.scenes.highest, case.solver, 1, 0, ranks) for ranks in (1, 1001))
     assert (many - one) / 1000 > len(pickle.dumps(case))
+
+
+@slow
+def test_what_a_rank_sends_hardly_grows_with_more_obstacles():
+    unit = db.read_case(CASES / "row.toml", scheme="constant", elements=2000, tolerance=1e-2)
+    few, many = (rehearsed(grown(unit, "obstacles", ranks // 4), ranks, FREE, {}) for ranks in (4, 16))
+    assert many.sent_bytes < 2.5 * few.sent_bytes
+    assert many.messages < 3 * few.messages

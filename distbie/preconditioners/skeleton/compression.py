@@ -41,7 +41,7 @@ def compress(green: Green, group: Group, outside: Outside, tolerance: float) -> 
 
 
 def _rows(nodes: Nodes, links: np.ndarray, own_end: str, far_end: str) -> np.ndarray:
-    """(far ends, nodes) the near correction. It is compressed apart from the kernel, so no proxy box need hold its ends."""
+    """(far ends, nodes) the near correction. It is compressed apart from the kernel, so its ends may lie anywhere."""
     far, row = np.unique(links[far_end], return_inverse=True)
     rows = np.zeros((len(far), len(nodes.labels)), complex)
     rows[row, np.searchsorted(nodes.labels, links[own_end])] = links["value"]

@@ -1,4 +1,4 @@
-"""What lies outside a group: the true nodes within a proxy box around it, and proxies on the proxy box for all the rest."""
+"""What lies outside a group: the true nodes within a proxy box around it, and proxies on that for all the rest."""
 
 import math
 from collections.abc import Iterator
@@ -173,7 +173,7 @@ class Surroundings:
 def _along(
     proxy_box: _ProxyBox, hull: Rectangle, k: float, ceiling: float, floor: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Proxies on the sides of a proxy box beyond which `hull` goes on, and the share of the whole proxy box that each has.
+    """Proxies on the sides of a proxy box beyond which `hull` goes on, and the share of its perimeter that each has.
 
     A wave that leaves the hull never comes back. So in a long, flat scene the skeletons do not grow with the length.
     """

@@ -69,7 +69,7 @@ def test_a_point_as_far_along_z_as_across():
     points = [(2, 0, 0.4), (0, 1.5, 2.4)]
     solution, series = beside_circle("hard", points, 1e-5)
     assert error(solution.scattered(points), series(points)) < 1e-5
-    assert len(solution._solutions[0].plane_solutions) < 60
+    assert solution._solutions.own[0].plane_problems < 60
 
 
 @slow
