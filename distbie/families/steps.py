@@ -88,7 +88,7 @@ class Stepped(Solved):
             return fine
         coarse = self.coarse.bare().observe(observation, with_error=False)
         differences = np.fmax.reduce([abs(values - coarse.values[name]) for name, values in fine.values.items()])
-        return replace(fine, profile_error=fineness.SAFETY * largest(self.comm, differences))
+        return fine._replace(profile_error=fineness.SAFETY * largest(self.comm, differences))
 
 
 class Steps(Family[int]):

@@ -14,6 +14,7 @@ from distbie.parallel.comm import Comm
 # The error over the difference of the two solutions. On smooth curves the second is far better than the first, but at
 # the tip of a corner the error falls only like 1/order, and the difference is then a quarter of what is left.
 SAFETY = 5.0
+_NO_CAUSES = np.zeros((0, 1))
 
 
 class Radiated(NamedTuple):
@@ -22,11 +23,10 @@ class Radiated(NamedTuple):
     values: np.ndarray  # (solutions, waves, entries): the reported solution's, and then perhaps the first one's
     targets: Any = None  # at which they were summed, for the observation's own use
     doubt: np.ndarray | float = 0.0  # (waves, entries) any error that the two share
-    causes: np.ndarray = np.zeros((0, 1))  # (causes, waves) this rank's largest error from each, if it tells them apart
+    causes: np.ndarray = _NO_CAUSES  # (causes, waves) this rank's largest error from each, if it tells them apart
 
 
-@dataclass(frozen=True)
-class Observed:
+class Observed(NamedTuple):
     """This rank's values, and (waves,) sizes over all ranks' entries. Errors are absolute, or zero if not wanted."""
 
     values: dict[str, np.ndarray]  # (waves, entries) by their names in a result
@@ -34,7 +34,7 @@ class Observed:
     error: np.ndarray
     loudest: np.ndarray  # that the profile's tolerance is relative to
     profile_error: np.ndarray
-    causes: np.ndarray = Radiated(np.zeros(0)).causes
+    causes: np.ndarray = _NO_CAUSES
     errors: np.ndarray | None = None  # (2, waves, entries) of each value and of its background, where it has one
 
     @property

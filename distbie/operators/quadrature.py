@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.green.hankel import FreeTables, free_kernels, scaled
-from distbie.green.subpanels import leave_out_image
+from distbie.green.pieces import leave_out_image
 from distbie.green.tail_row import (
     SourceRow,
     TailArrays,

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
+from tests.families.test_profiles import CASE as SEA
 from tests.helpers import AWKWARD_NAME, CASES, distbie, edited
-from tests.problem.test_profiles import CASE as SEA
 
 
 @pytest.mark.parametrize(
