@@ -20,7 +20,7 @@ class Factors:
     def __init__(self, matrix: np.ndarray, accuracy: float | None = None) -> None:
         parts = matrix.view(float)
         self._scales = 1 / np.maximum(np.maximum(parts.max(axis=1), -parts.min(axis=1)), TINY)
-        scaled = np.asfortranarray(matrix * self._scales[:, None])
+        scaled = np.multiply(matrix, self._scales[:, None], order="F")
         self._both, pivots, is_singular = lapack.zgetrf(scaled, overwrite_a=True)
         if is_singular:
             raise SingularMatrix
@@ -34,12 +34,13 @@ class Factors:
             found = self.unrefined(noise)
             return float(abs(self.unrefined(noise - times(found, matrix.T))).max() / abs(found).max())
 
-    def unrefined(self, sides: np.ndarray) -> np.ndarray:
-        found = (sides * self._scales).take(self._order, axis=1)
+    def unrefined(self, sides: np.ndarray, first: int = 0) -> np.ndarray:
+        """The unknowns from `first` on, which saves work."""
+        found, last = (sides * self._scales).take(self._order, axis=1), self._both[first:, first:]
         if len(found) == 1:  # LAPACK's own solve would pack the whole matrix for it
-            return blas.ztrsv(self._both, blas.ztrsv(self._both, found[0], lower=1, diag=1))[None]
+            return blas.ztrsv(last, blas.ztrsv(self._both, found[0], lower=1, diag=1)[first:])[None]
         halfway = blas.ztrsm(1, self._both, found.T, lower=1, diag=1, overwrite_b=True)
-        return blas.ztrsm(1, self._both, halfway, overwrite_b=True).T
+        return blas.ztrsm(1, last, halfway[first:], overwrite_b=True).T
 
     def __call__(self, sides: np.ndarray) -> np.ndarray:
         """Refined once, if the accuracy needs that; a second step would meet the same rounding."""

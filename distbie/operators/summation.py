@@ -13,7 +13,7 @@ from distbie.green.faint import BEST_ACCURACY
 from distbie.green.images import with_image
 from distbie.green.integration import Integration
 from distbie.green.points import positions
-from distbie.mesh.elements import Mesh, centres
+from distbie.mesh.elements import KNOWN, Mesh, centres
 from distbie.native.maps import Map
 from distbie.operators.direct import DirectPotential, size_of
 from distbie.operators.portions import portions
@@ -31,9 +31,13 @@ _VECTORS_AT_ONCE = 32  # each has its own expansions in memory, and more gain no
 class Summation:
     """In one scene, to one accuracy and along one contour. It holds their tables. Every method is collective."""
 
-    def __init__(self, comm: Comm, scene: Scene, accuracy: float, contour: Contour = USUAL) -> None:
+    def __init__(
+        self, comm: Comm, scene: Scene, accuracy: float, contour: Contour = USUAL, is_kept: bool = False
+    ) -> None:
+        """One that `is_kept` serves one mesh for many solves, and keeps its map to the last targets."""
         self.comm, self.scene, self.accuracy, self._contour = comm, scene, accuracy, contour
         self._of_background = max(accuracy * (_BACKGROUND_MARGIN if scene.obstacles else 1), BEST_ACCURACY)
+        self._is_kept, self._latest = is_kept, dict[tuple[int, bytes], Map]()
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -57,10 +61,21 @@ class Summation:
         return found
 
     def _potential(self, mesh: Mesh, targets: np.ndarray, vectors: int) -> Map:
+        """A map to more targets than there are unknowns would outweigh the operator, and is not kept."""
+        may_keep = self._is_kept and self.comm.sum(len(targets)) <= mesh.all_unknowns
+        may_keep = may_keep and not self.comm.any((mesh.elements["role"] == KNOWN).any())  # those go with the waves
+        key = mesh.order, targets.tobytes() if may_keep else b""
+        if may_keep and not self.comm.any(key not in self._latest):
+            return self._latest[key]
         size = size_of(self.kernel, mesh, targets)
+        found: Map
         if cheapest((Way.MATRIX, Way.FMM), self.scene.layers, self.accuracy, size, vectors) is Way.MATRIX:
-            return DirectPotential(self.kernel, self.scene, mesh, targets, size)
-        return Potential(self.kernel, self.scene, mesh, targets)
+            found = DirectPotential(self.kernel, self.scene, mesh, targets, size)
+        else:
+            found = Potential(self.kernel, self.scene, mesh, targets)
+        if may_keep:
+            self._latest = {key: found}
+        return found
 
     def of_sources(self, targets: np.ndarray, sources: np.ndarray, gaps_in_z: np.ndarray | None = None) -> np.ndarray:
         """(sources, targets) in the layers alone. Every rank has all the sources.

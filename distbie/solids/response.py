@@ -46,15 +46,14 @@ class Response:
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
         """From (vectors, wet) loads to (vectors, count): minus the densities of the motions that they cause."""
-        return self._densities(self._factors(times(loads, self._pressing.T)))
+        return self._densities(self._factors(times(loads, self._pressing.T))[:, self._first_felt :])
 
     def matrix(self) -> np.ndarray:
         """(count, wet) the same map, for a preconditioner."""
-        return self._densities(self._factors.unrefined(self._pressing.T)).T
+        return self._densities(self._factors.unrefined(self._pressing.T, self._first_felt)).T
 
-    def _densities(self, unknowns: np.ndarray) -> np.ndarray:
-        """From the identity's (vectors, unknowns)."""
-        felt = unknowns[:, self._first_felt :]
+    def _densities(self, felt: np.ndarray) -> np.ndarray:
+        """From (vectors, count + 3) of the identity's last unknowns."""
         return (felt[:, : self.count] + times(felt[:, self.count :], self._rigid.T)) * self._to_density
 
 

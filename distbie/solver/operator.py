@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distbie.green.contours import ALTERNATE
+from distbie.green.contours import ALTERNATE, USUAL, Contour
 from distbie.mesh.elements import Mesh
 from distbie.operators.summation import Summation
 from distbie.problem.requests import Settings
@@ -39,8 +39,11 @@ class Operator:
         self.is_complete = False
         self.settled_miss = 1.0  # the estimate at later points, over the tolerance, that refining has left
         announce(context, mesh)
-        self.first_sums = Summation(context.comm, self.scene, self.accuracy / SECOND_ACCURACY)
+        self.first_sums = self._sums(self.accuracy / SECOND_ACCURACY, USUAL)
         self.first = System(context, settings, self.first_sums, mesh, self._vectors)
+
+    def _sums(self, accuracy: float, contour: Contour) -> Summation:
+        return Summation(self.mesh.comm, self.scene, accuracy, contour, self._is_kept)
 
     def allow_for_resonance(self, report: Callable[..., None], may_tighten: bool = True) -> bool:
         """Solve for noise. Returns whether the first system's sums are now tighter.
@@ -52,7 +55,7 @@ class Operator:
         needed = max(SECOND_ACCURACY * first_accuracy(self.settings) / noise.resonance, BEST_ACCURACY)
         if not may_tighten or noise.gave_up or self.accuracy <= _SUMS_TO_SPARE * needed:
             return False
-        self.accuracy, self.first_sums = needed, Summation(self.mesh.comm, self.scene, needed / SECOND_ACCURACY)
+        self.accuracy, self.first_sums = needed, self._sums(needed / SECOND_ACCURACY, USUAL)
         self.first.sum_with(self.first_sums.kernel)
         return True
 
@@ -62,7 +65,7 @@ class Operator:
         if not self._is_kept:
             del self.first
         with self._context.timing("estimate"):
-            self.second_sums = Summation(self.mesh.comm, self.scene, self.accuracy, ALTERNATE)
+            self.second_sums = self._sums(self.accuracy, ALTERNATE)
             finer = self._meshing.second(self.mesh)
             self.second = System(self._context, self.settings, self.second_sums, finer, self._vectors, lower)
         self.is_complete = True
