@@ -10,7 +10,7 @@ import sys
 import warnings
 
 from benchmarks.parallel import panels, ranks, sixteen, sweeps
-from benchmarks.peers import finite_elements, product, released
+from benchmarks.peers import finite_elements, product
 from benchmarks.sea import many_layers, munk, space, target
 from benchmarks.sizes import (
     angles,
@@ -19,6 +19,7 @@ from benchmarks.sizes import (
     iterations,
     layers,
     many_obstacles,
+    prepared,
     relief,
     solids,
     ten_thousand,
@@ -30,7 +31,7 @@ import distbie as db
 
 PARTS = (
     finite_elements,
-    released,
+    prepared,
     iterations,
     product,
     angles,

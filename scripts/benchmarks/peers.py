@@ -1,21 +1,15 @@
-"""distbie beside other solvers, and beside its own first release."""
+"""distbie beside other solvers."""
 
 import json
-import subprocess
-import sys
-import tempfile
 import tomllib
-from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 
-import h5py
 import numpy as np
 import scipy.linalg
 
 import distbie as db
-from benchmarks.timing import CASES, ENVIRONMENT, ROOT, constant, difference, in_turns, operator, timed, whole_process
+from benchmarks.timing import CASES, constant, in_turns, operator, timed, whole_process
 
 # The order, the smallest cell, the PML's strength and the cell size with which NGSolve reaches each case's tolerance.
 FEM_ARGUMENTS = {
@@ -31,8 +25,6 @@ FEM_ARGUMENTS = {
 }
 # They have edges on faces, arcs or a solid. So they take the other twin, which gives the total field.
 BY_REGIONS = {"hard/wedge", "hard/rings", "steel_pipe"}
-FIRST_RELEASE = "59931ca"
-ONCE_SLOW = {"sweep": 3, "spectrum": 3, "facets": 1}  # with the turns that each takes
 
 
 def product():
@@ -93,34 +85,3 @@ def finite_elements():
             error = abs(found - exact).max() / scale
             line += f"; NGSolve {theirs:5.2f} s, error {error:.0e}; ratio {theirs / ours:.1f}"
         print(line, flush=True)
-
-
-def solve_from(tree, path, result):
-    """With the package in `tree`. Returns the far field, or else the scattered one at the receivers."""
-    cache = {"NUMBA_CACHE_DIR": str(ROOT / "distbie" / "__pycache__")}  # so that each tree compiles only once
-    command = [sys.executable, "-m", "distbie", "solve", path, "-o", result]
-    subprocess.run(command, cwd=tree, env=ENVIRONMENT | cache, check=True, capture_output=True)
-    with h5py.File(result) as file:
-        field = file["far_field/amplitude" if "far_field" in file else "receivers/scattered"][()]
-    result.unlink()
-    return field
-
-
-@contextmanager
-def first_release():
-    """A folder with its package, compiled, and a name for results."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        solve_from(folder, CASES / "mixed.toml", result := Path(folder, "result.h5"))
-        yield folder, result
-
-
-def released():
-    """Whole processes, here and in the first release. Needs the git history."""
-    with first_release() as (folder, result):
-        for name, rounds in ONCE_SLOW.items():
-            solvers = (partial(solve_from, tree, CASES / "hard" / f"{name}.toml", result) for tree in (folder, ROOT))
-            (then, old), (now, new) = in_turns(*solvers, rounds=rounds)
-            line = f"{name:9}{then:6.1f} s then, {now:5.1f} s now; ratio {then / now:.1f}"
-            print(f"{line}; they differ by {difference(old, new):.0e}", flush=True)

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 import distbie as db
-from benchmarks.peers import first_release, solve_from
 from benchmarks.timing import CASES, ROOT, in_turns, timed, whole_process
 from distbie.green import hankel
 
@@ -36,12 +35,9 @@ def space():
 
 
 def munk():
-    """Its whole grid, beside the ten receivers of many_layers in the first release. Needs the git history."""
-    with first_release() as (tree, result):
-        old = partial(solve_from, tree, CASES / "many_layers.toml", result)
-        new = partial(whole_process, db.read_case(ROOT / "configs" / "munk.toml"))
-        (then, _), (now, (_, run)) = in_turns(old, new, rounds=3)
-    print(f"{then:.1f} s then; the grid {now:.1f} s and {run['peak_bytes'][0] / 1e9:.2f} GB; ratio {now / then:.2f}")
+    """The bundled example on its whole grid, as a whole process."""
+    [(seconds, (_, run))] = in_turns(partial(whole_process, db.read_case(ROOT / "configs" / "munk.toml")), rounds=3)
+    print(f"{seconds:.1f} s and {run['peak_bytes'][0] / 1e9:.2f} GB")
 
 
 def _munk_in_steps(case, count):

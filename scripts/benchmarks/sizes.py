@@ -30,6 +30,19 @@ def angles():
         print(f"one wave {one:.2f} s, {name} {many:.2f} s; ratio {many / one:.1f}")
 
 
+def prepared():
+    """Another line source on a kept operator, beside a fresh solve for it. Each lies near one of the receivers."""
+    for name in ("example3", "dunes", "hard/cavity", "crowd"):
+        case = db.read_case(CASES / f"{name}.toml")
+        kept, points = db.prepare(case), case.output.receivers
+        kept.solve(db.PointSource(points[0] + 0.01), receivers=points)
+        source = db.PointSource(points[1] + 0.01)
+        (fresh, solution), (again, _) = in_turns(
+            partial(db.solve, case, incident=source), partial(kept.solve, source, receivers=points)
+        )
+        print(f"{name:12}{solution.unknowns:5} unknowns: {fresh:.2f} s and {again:.2f} s; ratio {again / fresh:.2f}")
+
+
 def _rough_bed(count):
     """150 wavelengths of it under 40 m of water: a seeded sum of waves with a red spectrum, 2 m in root mean square."""
     rng, x = np.random.default_rng(0), np.linspace(0, 1500, count)
