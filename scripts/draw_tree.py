@@ -42,11 +42,11 @@ def draw_tree(axes, geometry, plan):
 
 
 def draw_top_level(axes, geometry, plan):
-    axes.set_title("The top level: strips of top boxes, and their ports")
+    axes.set_title("The top level: strips of top boxes, and their conversions")
     top = plan.top.target_boxes
     shades = np.where(geometry.extent(top).column % 2, "#cfe2f3", "#f9e5c5")
     boxes(axes, geometry, top, facecolors=shades, edgecolors="0.3", linewidths=0.8)
-    which, faces = geometry.ports(top)
+    which, faces = geometry.conversions(top)
     for centre, face in zip(geometry.centres(top[which]), faces):
         x = centre.real + 0.25 * (np.mod(centre.imag, 1) - 0.5)  # so that the arrows of one strip do not overlap
         arrow = {"arrowstyle": "->", "color": "tab:red", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}

@@ -261,7 +261,7 @@ def prepared():
     for waves in ([db.PlaneWave(0)], [db.PlaneWave(0), db.PointSource((0, 1.001))], [db.PlaneWave(0)]):
         made.clear()
         solution = kept.solve(waves, receivers=pairs(points), far_field=[10, 20])
-        assert world().any(made) == (len(waves) > 1)
+        assert world().any(bool(made)) == (len(waves) > 1)
         exact = [series.circle(2 * np.pi * f / 340, 1, 0, points, "hard")[0] for f in frequencies]
         assert error(solution.scattered(pairs(points)).reshape(4, -1, 2)[:, 0], np.array(exact)) < 1e-6
     solution.save("kept.h5")

@@ -61,7 +61,7 @@ def test_mpi_and_petsc_each_have_one_home():
     assert importers("petsc4py") == {"distbie.solver.krylov.petsc"}
 
 
-def test_only_three_folders_know_a_boundary_by_its_name():
+def test_only_four_folders_know_a_boundary_by_its_name():
     def knows(node):
         if isinstance(node, ast.Attribute):
             return node.attr == "boundary"
@@ -69,7 +69,7 @@ def test_only_three_folders_know_a_boundary_by_its_name():
 
     knowing = {module for module, tree in MODULES.items() if any(map(knows, ast.walk(tree)))}
     knowing.remove("distbie.inputs.toolbox.layering")  # it writes cases, as users do
-    assert set(map(folder, knowing)) == {"problem", "equations", "plots"}
+    assert set(map(folder, knowing)) == {"materials", "problem", "equations", "plots"}
 
 
 def test_every_boundary_has_a_condition_in_a_module_of_its_name():

@@ -140,7 +140,7 @@ def _solve(context: Context, checkpoints: Checkpoints, f: int, archive: Service)
 def _report(solved: Solved, frequency: float | None) -> str:
     summary = solved.summary
     effort = f"{summary.unknowns:,} unknowns, {summary.iterations.max()} iterations"
-    estimate = f", estimated error {summary.error.max():.1e}" if solved.boundary.first else ""
+    estimate = f", estimated error {summary.error.max():.1e}" if solved.on_boundary.first else ""
     if not np.isnan(summary.level_error):
         estimate += f", {summary.level_error:.1e} dB in the levels"
     if solved.plane_problems:

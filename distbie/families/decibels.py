@@ -82,7 +82,7 @@ def _at_receivers(solved: Solved, job: Job) -> Levels:
 
 def with_bounded_levels(solved: Solved, job: Job, solve: Callable[[Job], Solved]) -> Solved:
     """For one that has converged. `solve` gives the solution of a job's own scene. Collective."""
-    if not (solved.boundary.first and len(job.output.receivers)):
+    if not (solved.on_boundary.first and len(job.output.receivers)):
         return solved
     settings, levels, cause = job.settings, _at_receivers(solved, job), ""
     tolerance = min(settings.tolerance, _LOOSEST)

@@ -62,7 +62,7 @@ class Stepped(Solved):
 
     @classmethod
     def of(cls, fine: Solved, coarse: Solved) -> "Stepped":
-        return cls(fine.waves, fine.boundary, fine.summary, fine=fine, coarse=coarse)
+        return cls(fine.waves, fine.on_boundary, fine.summary, fine=fine, coarse=coarse)
 
     def around(self, fine: Solved) -> "Stepped":
         """With another solution on the same fine steps."""
@@ -80,7 +80,7 @@ class Stepped(Solved):
 
     def bare(self) -> Self:
         fine = self.fine.bare()
-        return replace(self, boundary=fine.boundary, fine=fine)
+        return replace(self, on_boundary=fine.on_boundary, fine=fine)
 
     def _observed(self, observation: Observation, with_total: bool, with_error: bool) -> Observed:
         fine = self.fine.observe(observation, with_total or with_error, with_error)

@@ -62,7 +62,8 @@ class Size(NamedTuple):
         width, height = np.maximum(most[0:4:2] + most[1:4:2], 0)
         rows, columns = len(np.unique(targets.imag)), len(np.unique(targets.real))
         sums = min(rows * columns * _PER_PRODUCT_TERM, len(targets) * _PER_SINGLE_TERM)
-        counts = comm.sum(np.array([len(targets), len(sources), _PER_SOURCE + (rows + columns) * _PER_WAVE + sums]))
+        per_node = _PER_SOURCE + (rows + columns) * _PER_WAVE + sums
+        counts = comm.sum(np.array([len(targets), len(sources), per_node], float))
         return cls(int(counts[0]), int(counts[1]), complex(width, height), int(most[4:].sum()), counts[2], comm.size)
 
 

@@ -47,8 +47,9 @@ def name_of_stored(group: h5py.Group) -> str:
 
 
 def _name(kappa: np.ndarray, cuts: np.ndarray) -> str:
-    numbers = (np.r_[kappa, cuts] + 0.0).tobytes()  # which makes -0.0 plain zero
-    return hashlib.sha256(numbers).hexdigest()[:_NAME_DIGITS] if numbers else ""
+    """The last digits are left out, since a run may resume on a processor that rounds them otherwise."""
+    numbers = " ".join([f"{part + 0.0:.11e}" for part in kappa] + [f"{y + 0.0:.5e}" for y in cuts])  # no -0.0
+    return hashlib.sha256(numbers.encode()).hexdigest()[:_NAME_DIGITS] if numbers else ""
 
 
 def _kappa_of(scene: Scene) -> np.ndarray:
@@ -74,7 +75,7 @@ class StoredSolution:
 
     def __init__(self, group: str, solved: Solved, with_summary: bool) -> None:
         """A frequency's own summary is in /solve instead."""
-        boundary, summary = solved.boundary, solved.summary
+        boundary, summary = solved.on_boundary, solved.summary
         self._group, self._boundary, self.leads = group, boundary, solved.comm.rank == 0
         contents = self.contents = Contents()
         attributes: dict[str, Any] = {"accuracy": boundary.accuracy, "mended": int(solved.scene.layout.mends)}
@@ -140,7 +141,9 @@ class Reader:
             terms = share_out(
                 self._comm, needs, lambda subcomm, n: Term.of(self._on(subcomm).member(members[f"{prefix}{n}"]))
             )
-            solved = Summed(solved.waves, solved.boundary, solved.summary, legs=legs, terms=Members(self._comm, terms))
+            solved = Summed(
+                solved.waves, solved.on_boundary, solved.summary, legs=legs, terms=Members(self._comm, terms)
+            )
         if not prefix and COARSER in members:
             coarser = self.whole(members[COARSER], _summary_in(members[COARSER]), members, f"{COARSER}-")
             solved = Stepped.of(solved, coarser)

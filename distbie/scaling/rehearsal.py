@@ -15,7 +15,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from time import thread_time
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
@@ -28,7 +28,7 @@ from distbie.parallel.sparse import Bundles
 
 T = TypeVar("T")
 Stretches = dict[int, list[float]]  # each rank's seconds of work, from one message to the next
-_REDUCTIONS = {"SUM": np.add, "MAX": np.maximum, "MIN": np.minimum}
+_REDUCTIONS: dict[str, np.ufunc] = {"SUM": np.add, "MAX": np.maximum, "MIN": np.minimum}
 _SWAP_TAG = -1
 
 
@@ -165,8 +165,12 @@ class StandIn(Comm):
         return meeting
 
     def _reducing(self, values: Any, operation: str) -> _Promise:
+        def combine(parts: list[np.ndarray]) -> np.ndarray:
+            assert len({(part.dtype, part.shape) for part in parts}) == 1, "MPI would mix up their bytes"
+            return reduce(_REDUCTIONS[operation], parts)
+
         own = np.array(values)
-        return self._enter(own, own.nbytes, partial(reduce, _REDUCTIONS[operation]))
+        return self._enter(own, own.nbytes, combine)
 
     def _reduce(self, values: Any, operation: str) -> Any:
         return np.array(self._await(self._reducing(values, operation)))[()]

@@ -43,7 +43,7 @@ def of_iterations(solved: Solved, settings: Settings, ran_out: bool, amplificati
     remedies = ["raise max_iterations"] * ran_out + [f'use preconditioner = "{best}"'] * (
         settings.preconditioner != best
     )
-    where = "in the check of the error" if solved.boundary.first else f"at a residual of {residual}"
+    where = "in the check of the error" if solved.on_boundary.first else f"at a residual of {residual}"
     state = f"the Krylov solver broke down {where}"
     if solved.summary.iterations.max() >= settings.max_iterations:
         state = f"the residual is {residual} after {solved.summary.iterations.max()} iterations"

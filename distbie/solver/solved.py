@@ -57,7 +57,7 @@ class Solved:
     """Every method is collective. A family's solution is a subclass."""
 
     waves: tuple[Wave, ...]
-    boundary: Boundary
+    on_boundary: Boundary
     summary: Summary
     remembered: Memo[Observed] = field(default_factory=Memo)
 
@@ -72,11 +72,11 @@ class Solved:
 
     @property
     def comm(self) -> Comm:
-        return self.boundary.mesh.comm
+        return self.on_boundary.mesh.comm
 
     @property
     def scene(self) -> Scene:
-        return self.boundary.scene
+        return self.on_boundary.scene
 
     @cached_property
     def excitations(self) -> Excitations:
@@ -100,12 +100,12 @@ class Solved:
 
     def bare(self) -> Self:
         """A copy without the tables, which are megabytes for any problem."""
-        return replace(self, boundary=self.boundary.bare())
+        return replace(self, on_boundary=self.on_boundary.bare())
 
     @cached_property
     def with_best_sums(self) -> "Solved":
         """The same densities, for fields so faint that the error of the usual sums shows in them."""
-        return replace(self, boundary=self.boundary.with_tighter_sums(np.inf), remembered=Memo())
+        return replace(self, on_boundary=self.on_boundary.with_tighter_sums(np.inf), remembered=Memo())
 
     def parts(self, request: Request) -> Iterator[tuple[int, Observation]]:
         """This rank's share, in as many parts on every rank, each small enough to observe; with its first entry."""
@@ -121,7 +121,7 @@ class Solved:
         return self.remembered.recall(self.comm, observation) or self._observed(observation, with_total, with_error)
 
     def _observed(self, observation: Observation, with_total: bool, with_error: bool) -> Observed:
-        solutions = self.boundary.solutions(with_first=with_error)
+        solutions = self.on_boundary.solutions(with_first=with_error)
         return observation.observed(solutions, self.excitations, self._radiated(observation, solutions), with_total)
 
     def _radiated(self, observation: Observation, solutions: list[Densities]) -> Radiated:

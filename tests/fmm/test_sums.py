@@ -93,7 +93,7 @@ WIDE_MEDIA = {
 
 
 @pytest.mark.parametrize("name", WIDE_MEDIA)
-def test_a_wide_flat_domain_is_swept_to_the_tolerance(name, monkeypatch):
+def test_a_wide_flat_domain_is_scanned_to_the_tolerance(name, monkeypatch):
     """One source per vector, so that errors over long distances are not hidden by near neighbours."""
     monkeypatch.setattr(top, "_SCRATCH_BYTES", 2**23)  # so that the vectors take turns
     rng, medium = np.random.default_rng(7), WIDE_MEDIA[name]
@@ -102,7 +102,7 @@ def test_a_wide_flat_domain_is_swept_to_the_tolerance(name, monkeypatch):
     exact = medium.green(targets[::10], sources[chosen]).T
     for tolerance in (1e-4, 1e-10):
         fmm = db.LayeredFMM(medium, sources, targets, tolerance=tolerance)
-        assert fmm._plan.top.swept_levels > 0
+        assert fmm._plan.top.scanned_levels > 0
         assert abs(fmm(np.eye(600)[chosen])[:, ::10] - exact).max() < 0.01 * tolerance  # G is about 0.01 far away
 
 

@@ -29,7 +29,7 @@ def test_one_step_gains_a_digit_or_more(boundary, medium):
     mesh = first_mesh(Comm(), scene, case.solver)
     potential = Potential(kernel_for(scene, 1e-8), scene, mesh, mesh.nodes, mesh.partition)
     rhs = np.exp(1j * np.outer([3, 7], (mesh.nodes["anchor"] + mesh.nodes["offset"]).real))
-    density = inverse.Skeletons(scene, mesh, potential, [])(rhs)
+    density = inverse.Skeletons(scene, mesh, len(rhs), potential, [])(rhs)
     residual = rhs - potential(density) - np.repeat(mesh.elements["own"], mesh.order) * density
     assert np.linalg.norm(residual) < 0.1 * np.linalg.norm(rhs)
 

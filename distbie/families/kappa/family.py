@@ -113,7 +113,7 @@ class Kappa(Family[_Rule]):
     def combined(self, rule: _Rule, members: Members) -> Solved:
         job, terms = self.job, members.summaries
         own = Solved.without_obstacles(job.comm, job.scene, job.waves, first_accuracy(job.settings))
-        return Summed(own.waves, own.boundary, own.summary, legs=tuple(rule.legs), terms=members).amended(
+        return Summed(own.waves, own.on_boundary, own.summary, legs=tuple(rule.legs), terms=members).amended(
             unknowns=max(term.unknowns for term in terms),
             iterations=np.max([term.iterations for term in terms], axis=0),
             residual=np.max([term.residual for term in terms], axis=0),
