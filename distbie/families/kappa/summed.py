@@ -39,9 +39,8 @@ class Term(Solved):
         is_heard = exponents.max(axis=0) > -OPAQUE  # far points would make a plane problem with a large κ very wide
         points, point = np.unique(places.plane[is_heard], return_inverse=True)
         in_plane = Fields.at(Places(points, np.zeros(len(points))))
-        boundary = (
-            self.on_boundary if self.on_boundary.sums else self.on_boundary.bare()
-        )  # a copy takes its tables with it
+        # A bare copy takes its tables with it.
+        boundary = self.on_boundary if self.on_boundary.sums else self.on_boundary.bare()
         found = np.zeros((1 + both, len(exponents), len(is_heard)), complex)
         found[..., is_heard] = in_plane.radiated(boundary.solutions(both)).values[..., point]
         if both and self.comm.max(found[0].size) <= _MOST_REMEMBERED:
