@@ -4,8 +4,8 @@ It carries the *state* (u, p) away from one end of the medium, which is the dire
 flux η ∂u/∂n toward that end, so a wave that heads there has p = ηγu. Unlike the sum of an upgoing and a downgoing wave,
 the state stays exact at a layer's critical angle. Reflection coefficients, plane waves and poles all follow from it.
 
-Each crossing is scaled by exp(iγh), and then to a size of one. The *gain* of a held layer is the product of those
-scales since the last one, less that one's own exp(iγh).
+Each crossing is scaled by exp(iγh), and by the inverse of the state's size. The *gain* of a held layer is the product
+of those scales since the last one, less that one's own exp(iγh).
 """
 
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ from distbie.native.lanes import (
     csplat,
     cstore,
     csub,
+    largest,
     pack,
     splat,
     unpack,
@@ -47,6 +48,7 @@ class Medium(NamedTuple):
 
     k: np.ndarray
     eta: np.ndarray
+    density: np.ndarray  # 1/η
     thickness: np.ndarray
     place: np.ndarray  # of each layer among the held ones, or −1
 
@@ -54,7 +56,8 @@ class Medium(NamedTuple):
     def of(cls, layers: Layers, held: np.ndarray) -> "Medium":
         place = np.full(layers.count, -1)
         place[held] = np.arange(len(held))
-        return cls(np.array(layers.k, complex), np.array(layers.eta, complex), np.array(layers.thickness), place)
+        eta = np.array(layers.eta, complex)
+        return cls(np.array(layers.k, complex), eta, 1 / eta, np.array(layers.thickness), place)
 
 
 class States(NamedTuple):
@@ -135,17 +138,20 @@ def fill_matrices(medium: Medium, along: Any, rest: Any, matrices: np.ndarray) -
         across = wave(gamma, thickness)
         half_echo = cscale(cmul(across, across), splat(0.5))
         sine = cmul(csub(csplat(0.5 + 0j), half_echo), cinverse(gamma))  # −i·exp(iγh)·sin(γh)/γ
-        x, series = cscale(squared, splat(-thickness * thickness)), csplat(0j)
-        for coefficient in _SINHC:
-            series = cfma(series, x, csplat(coefficient + 0j))
-        series, size = cmul(cmul(series, across), csplat(-1j * thickness)), _size(x)
-        sine = (
-            where_below(size, splat(_THIN**2), series[0], sine[0]),
-            where_below(size, splat(_THIN**2), series[1], sine[1]),
-        )
+        x = cscale(squared, splat(-thickness * thickness))
+        thinness = splat(_THIN**2) - _size(x)
+        if largest(at_least(thinness, splat(0.0))) > 0:
+            series = csplat(0j)
+            for coefficient in _SINHC:
+                series = cfma(series, x, csplat(coefficient + 0j))
+            series = cmul(cmul(series, across), csplat(-1j * thickness))
+            sine = (
+                where_below(splat(0.0), thinness, series[0], sine[0]),
+                where_below(splat(0.0), thinness, series[1], sine[1]),
+            )
         cstore(matrices, at + ACROSS, across)
         cstore(matrices, at + _DIAGONAL, cadd(csplat(0.5 + 0j), half_echo))
-        cstore(matrices, at + _TO_VALUE, cmul(sine, cinverse(csplat(eta))))
+        cstore(matrices, at + _TO_VALUE, cmul(sine, csplat(medium.density[layer])))
         cstore(matrices, at + _TO_FLUX, cmul(cmul(sine, squared), csplat(eta)))
 
 
@@ -163,11 +169,11 @@ def carry(medium: Medium, matrices: np.ndarray, value: Any, flux: Any, from_top:
         gain = csplat(1 + 0j) if place >= 0 else cmul(gain, cload(matrices, at + ACROSS))
         if medium.thickness[layer] < np.inf:
             diagonal = cload(matrices, at + _DIAGONAL)
+            scale = splat(1.0) / (_size(value) + _size(flux))  # from before the crossing, so that neither waits
             value, flux = (
                 cfma(cload(matrices, at + _TO_VALUE), flux, cmul(diagonal, value)),
                 cfma(cload(matrices, at + _TO_FLUX), value, cmul(diagonal, flux)),
             )
-            scale = splat(1.0) / (_size(value) + _size(flux))
             value, flux, gain = cscale(value, scale), cscale(flux, scale), cscale(gain, scale)
     return value, flux
 
