@@ -24,7 +24,7 @@ class Layers:
     wall_loads: tuple[complex, complex] = (0j, 0j)  # their kβ; a wall reflects (γ − kβ)/(γ + kβ) times the above
     surface_k: float = 0.0  # a bound on Re λ of the surface waves, if one is slower than every layer; see poles.py
     tables: dict = field(default_factory=dict)  # of the tail; the frequencies of a sweep share them where they can
-    least_pole: float = np.inf  # a bound on |λ| of the guided waves, if `along_z` has brought them below every |k|
+    least_pole: float = np.inf  # a bound on |λ| of the guided waves, if `at_kappa` has brought them below every |k|
 
     def __getstate__(self) -> dict:
         return vars(self) | {"tables": {}}
