@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 def barrier(axes):
     case = db.read_case(ROOT / "configs" / "noise_barrier.toml")
     grid, frequency = case.output.grid, case.frequencies[-1]
-    points = grid.points(slice(None))
+    points = grid.points(slice(None)).plane
     total = db.solve(case, frequency=frequency).total(np.c_[points.real, points.imag]).reshape(1, grid.y[2], grid.x[2])
     maps.field(axes, case, FieldMap(*grid.axes, total, total), "total", 0, "db")
     axes.set_title(f"a lined barrier on grass at {frequency:g} Hz: level (dB)", fontsize=10)
