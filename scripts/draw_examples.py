@@ -18,7 +18,7 @@ def barrier(axes):
     grid, frequency = case.output.grid, case.frequencies[-1]
     points = grid.points(slice(None)).plane
     total = db.solve(case, frequency=frequency).total(np.c_[points.real, points.imag]).reshape(1, grid.y[2], grid.x[2])
-    maps.field(axes, case, FieldMap(*grid.axes, total, total), "total", 0, "db")
+    maps.field(axes, case, FieldMap(*grid.axes, 0.0, total, total), "total", 0, "db")
     axes.set_title(f"a lined barrier on grass at {frequency:g} Hz: level (dB)", fontsize=10)
 
 
