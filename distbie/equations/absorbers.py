@@ -32,11 +32,12 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _PLACES, _DEPTH_FACTORS, _TILTS = (0.2, 0.8), (0.85, 1.15), (0.3, 0.7)
 
 
-def absorbers(scene: Scene, holes: Iterable[Hole], dtype: np.dtype) -> np.ndarray:
-    """The strips in those of these holes that a fluid surrounds, as elements."""
+def absorbers(scene: Scene, holes: Iterable[Hole], dtype: np.dtype, joined: int) -> np.ndarray:
+    """The strips in those of these holes that a fluid surrounds, as elements. One may stand for `joined` short ones."""
     found = [np.zeros(0, dtype)]
     for hole in (hole for hole in holes if scene.layout.is_fluid(np.array(hole.body))):
-        middle, half = strips_in(hole, scene.layers if hole.body == OUTSIDE else Layers.uniform(scene.k[hole.body]))
+        layers = scene.layers if hole.body == OUTSIDE else Layers.uniform(scene.k[hole.body])
+        middle, half = strips_in(hole, layers, joined)
         strips = blank_elements(len(middle), dtype)
         strips["role"], strips["obstacle"], strips["arc"] = ABSORBER, hole.obstacle, NO_ARC
         strips["layer"] = scene.layers.layer_of(middle.imag)
@@ -54,8 +55,11 @@ def absorbers(scene: Scene, holes: Iterable[Hole], dtype: np.dtype) -> np.ndarra
     return np.concatenate(found)
 
 
-def strips_in(hole: Hole, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
-    """Their middles, and the vectors from there to one end."""
+def strips_in(hole: Hole, layers: Layers, joined: int) -> tuple[np.ndarray, np.ndarray]:
+    """Their middles, and the vectors from there to one end.
+
+    A strip has as many nodes as a panel. So where there is room, one long one takes the place of several neighbours.
+    """
     left, low, right, high = hole.polygon.bounds
     k = abs(layers.k[layers.layer_of(high) : layers.layer_of(low) + 1]).max()
     if k * math.hypot(right - left, high - low) < _SMALLEST_RESONATOR:
@@ -69,26 +73,36 @@ def strips_in(hole: Hole, layers: Layers) -> tuple[np.ndarray, np.ndarray]:
     inward = 1j * ahead / abs(ahead)
 
     middles, halves = np.zeros((2, count), complex)
-    placed = np.zeros(count, bool)
+    placed, joined = np.zeros(count, bool), min(joined, count // _FEWEST)
+    for size in (joined // 2**n for n in range((joined // 2).bit_length())):
+        firsts = np.arange(0, count - size + 1, size)
+        firsts = firsts[~placed[firsts[:, None] + np.arange(size)].any(axis=1)]
+        chosen, depth = firsts + size // 2, _DEPTHS[0] / k
+        middle = (surface + inward * depth * depth_factor)[chosen]
+        half = size * _HALF_LENGTH * depth * 1j * inward[chosen] * np.exp(1j * tilt[chosen] / size)
+        fits, half = _fitted(hole, layers, middle, half, _CLEARANCE * depth)
+        middles[chosen[fits]], halves[chosen[fits]] = middle[fits], half[fits]
+        placed[firsts[fits, None] + np.arange(size)] = True
     for depth in _DEPTHS / k:
-        middle = surface + inward * depth * depth_factor
-        room = layers.clearance(layers.layer_of(middle.imag), middle.imag)
-        half = _HALF_LENGTH * depth * 1j * inward * np.exp(1j * tilt)
-        flattened = abs(half) + 1j * _FLATTENED * np.minimum(room, abs(half))
-        half = np.where(abs(half.imag) < _STEEPEST * room, half, flattened)
-        fits = ~placed & (room > 0) & _lie_inside(hole, middle, half, _CLEARANCE * depth)
-        middles[fits], halves[fits] = middle[fits], half[fits]
-        placed |= fits
-    return middles[placed], halves[placed]
+        if len(chosen := np.flatnonzero(~placed)):
+            middle, half = surface + inward * depth * depth_factor, _HALF_LENGTH * depth * 1j * inward * np.exp(1j * tilt)
+            fits, half = _fitted(hole, layers, middle[chosen], half[chosen], _CLEARANCE * depth)
+            middles[chosen[fits]], halves[chosen[fits]], placed[chosen[fits]] = middle[chosen[fits]], half[fits], True
+    return middles[halves != 0], halves[halves != 0]
+
+
+def _fitted(
+    hole: Hole, layers: Layers, middle: np.ndarray, half: np.ndarray, clearance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which strips fit into the hole, once those that would cross a face lie flat; and their new halves."""
+    room = layers.clearance(layers.layer_of(middle.imag), middle.imag)
+    half = np.where(abs(half.imag) < _STEEPEST * room, half, abs(half) + 1j * _FLATTENED * np.minimum(room, abs(half)))
+    lines = shapely.linestrings(np.stack([middle - half, middle + half], axis=1).view(float).reshape(-1, 2, 2))
+    is_clear = shapely.distance(hole.polygon.boundary, lines) > clearance + hole.sagitta
+    return (room > 0) & shapely.contains(hole.polygon, lines) & is_clear, half
 
 
 def _point_on(hole: Hole, fractions: np.ndarray) -> np.ndarray:
     """At these parts of its polyline's length."""
     points = shapely.line_interpolate_point(hole.polygon.exterior, fractions, normalized=True)
     return shapely.get_coordinates(points).view(complex)[:, 0]
-
-
-def _lie_inside(hole: Hole, middle: np.ndarray, half: np.ndarray, clearance: float) -> np.ndarray:
-    lines = shapely.linestrings(np.stack([middle - half, middle + half], axis=1).view(float).reshape(-1, 2, 2))
-    clear = shapely.distance(hole.polygon.boundary, lines) > clearance + hole.sagitta
-    return shapely.contains(hole.polygon, lines) & clear

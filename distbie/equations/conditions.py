@@ -58,11 +58,11 @@ class Conditions:
         features = [find_features(comm, scene, arcs, self._roughness), at_sources(scene, sources)]
         return Demands.of(own_k, joined_records(features))
 
-    def elements(self, comm: Comm, arcs: np.ndarray, panels: np.ndarray) -> np.ndarray:
-        """Those on this rank's panels, and those inside its share of the obstacles. Collective."""
+    def elements(self, comm: Comm, arcs: np.ndarray, panels: np.ndarray, joined: int) -> np.ndarray:
+        """Those on this rank's panels, and the `absorbers` inside its share of the obstacles. Collective."""
         scene = self._scene
         clusters = np.unique(scene.layout.cluster[~self.is_indirect])[comm.rank :: comm.size]
-        curves = np.concatenate([panels, absorbers(scene, holes_of(scene.layout, clusters), panels.dtype)])
+        curves = np.concatenate([panels, absorbers(scene, holes_of(scene.layout, clusters), panels.dtype, joined)])
         curves["tag"] = comm.starts(len(curves))[comm.rank] + np.arange(len(curves))
         panels, inside = np.split(curves, [len(panels)])
         on_boundary = [

@@ -216,6 +216,14 @@ def even_head(
     return EvenHead(joined(ends, (nodes, weights * (1 - window(nodes)))), (even, spacing * window(even)), period)
 
 
+def shortest_head(layers: Layers, contour: Contour, width: float, height: float, tolerance: float) -> Rule:
+    """`head` or `even_head`, whichever has fewer nodes."""
+    rules = [head(layers, contour, width, height, tolerance)]
+    if head_panels(layers, contour, width, tolerance) > 2 * _HANDOVER_PANELS:
+        rules.append(joined(*even_head(layers, contour, width, height, tolerance)[:2]))
+    return min(rules, key=lambda rule: len(rule[0]))
+
+
 def sideways(k: complex, gap: float, width: float, height: float, tolerance: float) -> Rule:
     """Angles θ for H₀(kr) = (1/π)∫exp(ik(x cos θ + y sin θ))dθ, where gap ≤ x ≤ width and |y| ≤ height ≤ gap/3.
 

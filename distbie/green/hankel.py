@@ -2,14 +2,15 @@
 
 import cmath
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.special import factorial, hankel1
 
 from distbie.native.exponential import cexp
-from distbie.native.jit import inline, subroutine
+from distbie.native.jit import inline, kernel, subroutine
 from distbie.native.lanes import LANES, cfma, cmul, csplat, halves_added, load, splat, store
 
 _TERMS = LANES
@@ -18,8 +19,9 @@ _TERMS = LANES
 _CELL_BITS = 6
 _LOWEST, _HIGHEST = 2.0**-32, 2.0**10  # of |kr|²; beyond them, short series are right to rounding
 SERIES_REACH, SERIES_TERMS = 4.0, 13  # of |kr|², and the powers of it that reach rounding there
-_TABULATED_BY_SERIES = 1.0  # of |kr|²; up to there it is far faster than SciPy, and nothing in it cancels
-_KEPT_TABLES = 200  # of 0.7 MB each; both solutions need one for each lossy step that an obstacle crosses
+_TABULATED_BY_SERIES = 1.0  # of |kr|²; up to there each part keeps its own digits, which SciPy's do not
+_TAYLOR_TERMS, _STRIDE = 13, 8  # that reach the next cell to rounding; the cells over which that rounding may add up
+_KEPT_TABLES = 16  # of 0.7 MB each
 _ASYMPTOTIC_TERMS = 16
 # (i/4)Hᵥ(z) over exp(iz)/√z, in powers of 1/z, for ν = 0 and 1
 _ASYMPTOTIC = np.cumprod(
@@ -81,21 +83,49 @@ def power_series(k: complex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _hankel_table(phase: float) -> np.ndarray:
     """(cells, terms, 2) monomial coefficients of (i/4)H₀(z) and (i/4)zH₁(z), for arg z = phase."""
     edges = ((_FIRST_CELL + np.arange(_CELLS + 1)) << _FRACTION_BITS).view(np.float64)
-    nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
-    squares = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
-    small, large = np.split(squares, [np.searchsorted(edges, _TABULATED_BY_SERIES)])
-    z, (g, s, _) = np.sqrt(large) * np.exp(1j * phase), power_series(np.exp(1j * phase))
-    powers = np.vander(small.ravel(), SERIES_TERMS, increasing=True)
-    plain, logarithmic = (
-        (powers @ np.c_[g, s].view(float)).view(complex).reshape(*small.shape, 2, 2).transpose(3, 0, 2, 1)
-    )
-    by_series = plain + logarithmic * np.log(small)[:, None] + np.array([[0], [1 / (2 * np.pi)]])
-    values = np.concatenate([by_series, 0.25j * np.stack([hankel1(0, z), z * hankel1(1, z)], axis=1)])
-    mean = values.mean(axis=2, keepdims=True)  # taken out first, so that the fit rounds only what varies
-    varying = np.linalg.solve(np.vander(nodes, increasing=True), (values - mean).reshape(-1, _TERMS).T)
-    coefficients = varying.T.reshape(values.shape)
-    coefficients[..., :1] += mean
-    return np.ascontiguousarray(coefficients.transpose(0, 2, 1))
+    middles, turn = (edges[1:] + edges[:-1]) / 2, np.exp(1j * phase)
+    squares = middles[_STRIDE - 1 :: _STRIDE]
+    small, large = np.split(squares, [np.searchsorted(squares, _TABULATED_BY_SERIES)])
+    z, (g, s, _) = np.sqrt(large) * turn, power_series(turn)
+    plain, logarithmic = (np.vander(small, SERIES_TERMS, increasing=True) @ np.c_[g, s]).reshape(-1, 2, 2).T
+    by_series = plain + logarithmic * np.log(small) + np.array([[0], [1 / (2 * np.pi)]])
+    values = np.hstack([by_series, 0.25j * np.array([hankel1(0, z), z * hankel1(1, z)])])
+    table = np.empty((_CELLS, _TERMS, 2), complex)
+    _fill_table(middles, np.diff(edges) / 2, turn * turn, values, _economised(), table)
+    return table
+
+
+@cache
+def _economised() -> np.ndarray:
+    """(higher powers, terms) the best stand-ins on [−1, 1] for the powers that a cell leaves out."""
+    powers = [chebyshev.poly2cheb(power)[:_TERMS] for power in np.eye(_TAYLOR_TERMS)[_TERMS:]]
+    return np.array([np.append(chebyshev.cheb2poly(power), 0)[:_TERMS] for power in powers])
+
+
+@kernel
+def _fill_table(
+    middles: np.ndarray, halves: np.ndarray, square: complex, values: np.ndarray, lower: np.ndarray, out: np.ndarray
+) -> None:
+    """Bessel's equation gives a cell's Taylor series from the values at its middle, and that those of the next inward.
+
+    It starts anew from the true `values` after every stride. `square` is z²/|z|².
+    """
+    series, g, s = np.empty((_TAYLOR_TERMS, 2), np.complex128), 0j, 0j
+    for cell in range(_CELLS - 1, -1, -1):
+        if cell % _STRIDE == _STRIDE - 1:
+            g, s = values[0, cell // _STRIDE], values[1, cell // _STRIDE]
+        half, per_middle = halves[cell], halves[cell] / middles[cell]
+        for n in range(_TAYLOR_TERMS):
+            series[n, 0], series[n, 1] = g, s
+            g, s = scaled(scaled(s, 0.5) + scaled(g, n), -per_middle / (n + 1)), scaled(g * square, half / (2 * n + 2))
+        for n in range(_TERMS):
+            g = s = 0j
+            for m in range(_TERMS + n % 2, _TAYLOR_TERMS, 2):
+                g, s = g + scaled(series[m, 0], lower[m - _TERMS, n]), s + scaled(series[m, 1], lower[m - _TERMS, n])
+            out[cell, n, 0], out[cell, n, 1] = series[n, 0] + g, series[n, 1] + s
+        g, s, t = 0j, 0j, (middles[max(cell - 1, 0)] - middles[cell]) / half
+        for n in range(_TAYLOR_TERMS - 1, -1, -1):
+            g, s = scaled(g, t) + series[n, 0], scaled(s, t) + series[n, 1]
 
 
 @inline

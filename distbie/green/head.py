@@ -1,38 +1,56 @@
-"""The head of the reaction field between points, summed directly over its nodes in λ."""
+"""The head of the reaction field between points, summed directly over its nodes in λ.
+
+At each node it is a product of a target's factor and a source's, so a block of it is a matrix product. That holds within
+a layer, and for all the layers on one side of a plane with all those on the other. Halving the layers again and again
+gives such planes, so each point takes part in only as many products as the logarithm of the layers.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distbie.green import contours
 from distbie.green.layers import Layers
-from distbie.green.stack import Stack
+from distbie.green.stack import ACROSS_LAYER, OFF_TOP, REVERBERATION, UPWARD, Stack
+from distbie.green.transfer import GROUP
 from distbie.native.exponential import cexp
 from distbie.native.jit import allocating, inline, kernel, subroutine
-from distbie.native.lanes import LANES, at_least, cfma, cload, cmul, csplat, cstore, pack, splat
+from distbie.native.lanes import LANES, at_least, cfma, cinverse, cload, cmul, csplat, cstore, pack, splat
+from distbie.parallel.polling import poll
 
 ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice as fast
-# Points times nodes in one batch. The first keeps it in the cache. But a product needs
+# Points times nodes in one product. The first keeps it in the cache. But a product needs
 # so many nodes to run at full speed, as long as they fit the second, which is some 40 MB.
-_USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**16, 256, 2**19
-_MOST_KEPT = 2**18  # entries of the medium's response that a rule keeps for the next block
+_USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**14, 96, 2**19
+_MOST_KEPT = 2**18  # held layers times nodes, of one stack and of all that are kept for the next block; 30 MB
 _DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
 
 
 class _Spectrum(NamedTuple):
     """Some nodes in λ, for the layers that hold points. The last axes are in lanes."""
 
-    horizontal: np.ndarray  # (2·nodes,) iλ
-    vertical: np.ndarray  # (layers, 2·nodes) iγ
+    horizontal: np.ndarray  # (2·nodes,) λ
+    weights: np.ndarray
+    vertical: np.ndarray  # (layers, 2·nodes) γ
+    coefficients: np.ndarray  # as in `Stack`
     faces: np.ndarray  # (layers, 2) their y
-    radiating: np.ndarray  # those of the layers that hold sources
-    responses: np.ndarray  # (one of those, its face, target's layer, its face, 2·nodes) S, weighted
+
+
+class _Sorted(NamedTuple):
+    """Those of some points that lie in the layers."""
+
+    order: np.ndarray  # their indices, from the top layer down
+    starts: np.ndarray  # (layers + 1,)
 
 
 class _Side(NamedTuple):
-    points: np.ndarray
-    layer: np.ndarray  # each one's place among the spectrum's layers, or −1 inside an obstacle
+    """The targets or the sources, at the nodes in hand."""
+
+    order: np.ndarray
+    starts: np.ndarray
+    waves: np.ndarray  # (points, 2, 2·nodes) between each and the two faces of its layer
+    factors: np.ndarray  # (layers, 2, 2·nodes) by which those enter the next product
 
 
 class DirectHead:
@@ -47,56 +65,41 @@ class DirectHead:
         layers = self._layers
         if not (layers.reflects and len(targets) and len(sources)):
             return
-        present, target_layer, source_layer, low, high = _survey(layers.count, targets, sources)
-        if not len(present):
+        held, hearing, sending, low, high = _survey(layers.count, targets, sources)
+        if not (len(hearing.order) and len(sending.order)):
             return
         height = max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0])
         extent = extent or complex(high.real - low.real, height)
         sizes = tuple(_rounded_up(max(size, 1 / layers.largest_k)) for size in (extent.real, 2 * extent.imag))
-        radiating = np.flatnonzero(np.bincount(source_layer + 1)[1:])
-        rows = len(targets) + len(sources) + len(present) * len(radiating)
-        step = LANES * max(min(max(_USUAL_WAVES // rows, _FEWEST_NODES), _MOST_WAVES // rows) // LANES, 1)
-        sides = _Side(targets, target_layer), _Side(sources, source_layer)
-        limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], np.empty(0, self._precision)
-        count = len(self._rule(sizes)[0])
-        for start in range(0, count, step):
-            _add(self._spectrum(sizes, present, radiating, start, min(start + step, count)), *sides, *limits, result)
+        points = len(hearing.order) + len(sending.order)
+        at_once = _in_lanes(min(max(_USUAL_WAVES // points, _FEWEST_NODES), _MOST_WAVES // points))
+        limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], at_once, np.empty(0, self._precision)
+        step = _in_lanes(_MOST_KEPT // len(held))
+        for start in range(0, len(self._rule(sizes)[0]), step):
+            poll()
+            spectrum = self._spectrum(sizes, held, start, start + step)
+            _add(spectrum, targets, hearing, sources, sending, *limits, result)
 
     def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""
         if sizes not in self._rules:
             problem = self._layers, self._contour, sizes[0], sizes[1], self._tolerance
-            half, weights = contours.head(*problem)
-            if self._tolerance >= ROUGH_TOLERANCE:  # a wide skeleton's blocks are nearly all head
-                half, weights = min((half, weights), contours.joined(*contours.even_head(*problem)[:2]), key=_nodes)
-            self._rules[sizes] = contours.with_both_signs(half, weights)
+            self._rules[sizes] = contours.with_both_signs(*contours.shortest_head(*problem))
         return self._rules[sizes]
 
-    def _spectrum(
-        self, sizes: tuple[float, ...], present: np.ndarray, radiating: np.ndarray, first: int, past: int
-    ) -> _Spectrum:
-        key = sizes, present.tobytes(), radiating.tobytes(), first, past
-        if key in self._spectra:
-            return self._spectra[key]
-        nodes, weights = (part[first:past] for part in self._rule(sizes))
-        stack = Stack(self._layers, nodes, present)
-        b, a = np.divmod(np.arange(4 * len(radiating) * len(present)), 2 * len(present))
-        b = 2 * radiating[b // 2] + b % 2
-        responses = stack.entries(a, b) * (weights * (0.25j / np.pi) / stack.gamma)[b // 2]
-        spectrum = _Spectrum(
-            pack(1j * nodes),
-            pack(1j * stack.gamma),
-            self._layers.faces.reshape(-1, 2)[present],
-            radiating,
-            pack(responses).reshape(len(radiating), 2, len(present), 2, 2 * len(nodes)),
-        )
-        if responses.size // len(nodes) * len(self._rule(sizes)[0]) <= _MOST_KEPT:
-            self._spectra[key] = spectrum
-        return spectrum
+    def _spectrum(self, sizes: tuple[float, ...], held: np.ndarray, first: int, past: int) -> _Spectrum:
+        if (key := (sizes, held.tobytes(), first)) not in self._spectra:
+            nodes, weights = (part[first:past] for part in self._rule(sizes))
+            if sum(kept.vertical.size // 2 for kept in self._spectra.values()) + len(held) * len(nodes) > _MOST_KEPT:
+                self._spectra.clear()
+            stack, faces = Stack(self._layers, nodes, held), self._layers.faces.reshape(-1, 2)[held]
+            weights = pack(weights * (0.25j / np.pi))
+            self._spectra[key] = _Spectrum(pack(nodes), weights, stack.vertical, stack.coefficients, faces)
+        return self._spectra[key]
 
 
-def _nodes(rule: contours.Rule) -> int:
-    return len(rule[0])
+def _in_lanes(nodes: int) -> int:
+    return LANES * max(nodes // LANES, 1)
 
 
 def _rounded_up(size: float) -> float:
@@ -106,125 +109,200 @@ def _rounded_up(size: float) -> float:
 
 @kernel
 def _survey(layers: int, targets: np.ndarray, sources: np.ndarray) -> tuple:
-    """The layers that hold points, each side's places among those, and the corners of the box around the points."""
-    place = np.full(layers + 1, -1)
-    bounds = np.array([np.inf, np.inf, -np.inf, -np.inf])
+    """The layers that hold points, each side sorted among those, and the corners of the box around the points."""
+    counts, bounds = np.zeros((2, layers + 1), np.int64), np.array([np.inf, np.inf, -np.inf, -np.inf])
     for target in targets:
-        _note(target.region, target.anchor + target.offset, place, bounds)
+        _note(target.region, target.anchor + target.offset, counts[0], bounds)
     for source in sources:
-        _note(source.region, source.anchor + source.offset, place, bounds)
-    present, count = np.empty(layers, np.int64), 0
-    for layer in range(layers):
-        if place[layer] == 0:
-            present[count], place[layer] = layer, count
-            count += 1
-    of_targets, of_sources = np.empty(len(targets), np.int64), np.empty(len(sources), np.int64)
-    for i in range(len(targets)):
-        of_targets[i] = place[min(targets[i].region, layers)]
-    for j in range(len(sources)):
-        of_sources[j] = place[min(sources[j].region, layers)]
-    return present[:count], of_targets, of_sources, complex(bounds[0], bounds[1]), complex(bounds[2], bounds[3])
+        _note(source.region, source.anchor + source.offset, counts[1], bounds)
+    held = np.flatnonzero(counts[0] + counts[1])
+    low, high = complex(bounds[0], bounds[1]), complex(bounds[2], bounds[3])
+    return held, _sorted(targets, counts[0], held), _sorted(sources, counts[1], held), low, high
 
 
 @inline
-def _note(region: int, z: complex, place: np.ndarray, bounds: np.ndarray) -> None:
-    if region < len(place) - 1:
-        place[region] = 0
+def _note(region: int, z: complex, counts: np.ndarray, bounds: np.ndarray) -> None:
+    if region < len(counts) - 1:
+        counts[region] += 1
         bounds[0], bounds[1] = min(bounds[0], z.real), min(bounds[1], z.imag)
         bounds[2], bounds[3] = max(bounds[2], z.real), max(bounds[3], z.imag)
 
 
-@subroutine
-def _fill_waves(
-    spectrum: _Spectrum, layer: int, side: int, x: float, y: float, deepest: float, out: np.ndarray
-) -> None:
-    """exp(iλx + iγ|y|)."""
-    size = len(spectrum.horizontal)
-    for q in range(0, size, 2 * LANES):
-        along, up = cload(spectrum.horizontal, q), cload(spectrum.vertical, layer * size + q)
-        decay = at_least(along[0] * splat(x) + up[0] * splat(abs(y)), splat(-deepest))
-        cstore(out, side * size + q, cexp((decay, along[1] * splat(x) + up[1] * splat(abs(y)))))
+@allocating
+def _sorted(points: np.ndarray, counts: np.ndarray, held: np.ndarray) -> _Sorted:
+    starts, following = np.zeros(len(held) + 1, np.int64), np.empty(len(counts), np.int64)
+    for n in range(len(held)):
+        following[held[n]], starts[n + 1] = starts[n], starts[n] + counts[held[n]]
+    order = np.empty(starts[-1], np.int64)
+    for i in range(len(points)):
+        if points[i].region < len(counts) - 1:
+            order[following[points[i].region]] = i
+            following[points[i].region] += 1
+    return _Sorted(order, starts)
 
 
 @kernel
 def _add(
     spectrum: _Spectrum,
-    targets: _Side,
-    sources: _Side,
+    targets: np.ndarray,
+    hearing: _Sorted,
+    sources: np.ndarray,
+    sending: _Sorted,
     middle: float,
     deepest: float,
+    at_once: int,
     like: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Waves go from the sources to each face b, through the medium to each face a, and on to the targets.
+    """x is measured from `middle`, and the products are in the precision of `like`."""
+    faces, total = spectrum.faces, len(spectrum.horizontal)
+    layers, room = len(faces), min(2 * at_once, total)
+    heard = _Side(hearing.order, hearing.starts, np.empty((len(hearing.order), 2, room)), np.empty((layers, 2, room)))
+    sent = _Side(sending.order, sending.starts, np.empty((len(sending.order), 2, room)), np.empty((layers, 2, room)))
+    for first in range(0, total, room):
+        size = min(room, total - first)
+        for layer in range(layers):
+            for side in range(2):
+                if np.isfinite(faces[layer, side]):
+                    origin = complex(middle, faces[layer, side])
+                    for i in range(heard.starts[layer], heard.starts[layer + 1]):
+                        z = (targets[heard.order[i]].anchor - origin) + targets[heard.order[i]].offset
+                        _fill_waves(spectrum, first, layer, z, deepest, heard.waves[i, side, :size])
+                    for j in range(sent.starts[layer], sent.starts[layer + 1]):
+                        source, waves = sources[sent.order[j]], sent.waves[j, side, :size]
+                        _fill_waves(spectrum, first, layer, (origin - source.anchor) - source.offset, deepest, waves)
+                        _weigh(spectrum, first, layer, side, source, waves)
+        for side in range(2):  # toward which the waves leave the sources' layers
+            for layer in range(layers):
+                if np.isfinite(faces[layer, side]) and _has_any(heard, layer, layer) and _has_any(sent, layer, layer):
+                    _set_echoes(spectrum, first, size, side, layer, heard.factors, sent.factors)
+                    _add_product(faces, size, heard, (layer, layer), sent, (layer, layer), like, out)
+            for below in range(1, layers):
+                span = below & -below
+                upper, lower = (below - 1, below - span), (below, min(below + span, layers) - 1)  # from the plane on
+                behind, ahead = (upper, lower) if side else (lower, upper)
+                if _has_any(heard, *ahead) and _has_any(sent, *behind):
+                    _set_passages(spectrum, first, size, side, ahead, behind, heard.factors, sent.factors)
+                    _add_product(faces, size, heard, ahead, sent, behind, like, out)
 
-    x is measured from `middle`. The product is a real one, in the precision of `like`: each source has two rows, which
-    give the real and the imaginary part against a target's lanes.
-    """
-    size, faces = len(spectrum.horizontal), spectrum.faces
-    rows = _those_with(targets.layer, -1, False)
-    incoming, work = np.zeros((len(rows), 2 * size)), np.empty(2 * size)
-    for i in range(len(rows)):
-        target, layer = targets.points[rows[i]], targets.layer[rows[i]]
-        for side in range(2):
-            if np.isfinite(faces[layer, side]):
-                z = (target.anchor - complex(middle, faces[layer, side])) + target.offset
-                _fill_waves(spectrum, layer, side, z.real, z.imag, deepest, incoming[i])
 
-    for n in range(len(spectrum.radiating) if len(rows) else 0):
-        layer = spectrum.radiating[n]
-        columns = _those_with(sources.layer, layer, True)
-        first, past = int(np.isinf(faces[layer, 0])), 1 + int(np.isfinite(faces[layer, 1]))
-        arriving = np.empty((len(rows), (past - first) * size), like.dtype)
-        sent = np.empty((2 * len(columns), (past - first) * size), like.dtype)
-        for side in range(first, past):
-            at = (side - first) * size
-            for i in range(len(rows)):
-                _mix(spectrum.responses[n, side, targets.layer[rows[i]]], incoming[i], work)
-                for q in range(size):
-                    arriving[i, np.uint64(at + q)] = work[q]
-            for j in range(len(columns)):
-                source = sources.points[columns[j]]
-                z = (source.anchor - complex(middle, faces[layer, side])) + source.offset
-                _fill_waves(spectrum, layer, 0, -z.real, z.imag, deepest, work)
-                _weigh(spectrum, layer, side, source, work)
-                for q in range(size):
-                    sent[2 * j, np.uint64(at + q)] = work[q]
-                    sent[2 * j + 1, np.uint64(at + q)] = work[np.uint64(size + q)]
-        product = np.dot(arriving, sent.T)
-        for i in range(len(rows)):
-            for j in range(len(columns)):
-                out[rows[i], columns[j]] += complex(product[i, 2 * j], product[i, 2 * j + 1])
+@inline
+def _has_any(points: _Side, one: int, other: int) -> bool:
+    """In the layers from one to the other."""
+    return points.starts[max(one, other) + 1] > points.starts[min(one, other)]
+
+
+@subroutine
+def _fill_waves(spectrum: _Spectrum, first: int, layer: int, z: complex, deepest: float, out: np.ndarray) -> None:
+    """exp(iλx + iγ|y|)."""
+    x, y, at = splat(z.real), splat(abs(z.imag)), layer * len(spectrum.horizontal) + first
+    for q in range(0, len(out), GROUP):
+        along, up = cload(spectrum.horizontal, first + q), cload(spectrum.vertical, at + q)
+        decay = at_least(splat(0.0) - along[1] * x - up[1] * y, splat(-deepest))
+        cstore(out, q, cexp((decay, along[0] * x + up[0] * y)))
+
+
+@inline
+def _weigh(spectrum: _Spectrum, first: int, layer: int, side: int, source: np.record, waves: np.ndarray) -> None:
+    """Multiply a source's waves by what its charge and dipole make of them."""
+    along, at = csplat(-1j * source.dipole * source.normal.real), layer * len(spectrum.horizontal) + first
+    up = csplat(1j * source.dipole * source.normal.imag * (1 if side else -1))
+    for q in range(0, len(waves), GROUP):
+        strength = cfma(cload(spectrum.horizontal, first + q), along, csplat(source.charge))
+        cstore(waves, q, cmul(cfma(cload(spectrum.vertical, at + q), up, strength), cload(waves, q)))
+
+
+@inline
+def _coefficient(spectrum: _Spectrum, layer: int, kind: int, q: int) -> Any:
+    _, kinds, size = spectrum.coefficients.shape
+    return cload(spectrum.coefficients, (layer * kinds + kind) * size + q)
+
+
+@inline
+def _set_pair(spectrum: _Spectrum, first: int, q: int, layer: int, side: int, value: Any, out: np.ndarray) -> None:
+    """The factor of the waves at one face, and of those at the other, which come by way of an echo there."""
+    echo = cmul(
+        _coefficient(spectrum, layer, OFF_TOP + 1 - side, first + q),
+        _coefficient(spectrum, layer, ACROSS_LAYER, first + q),
+    )
+    cstore(out, (2 * layer + side) * out.shape[2] + q, value)
+    cstore(out, (2 * layer + 1 - side) * out.shape[2] + q, cmul(value, echo))
+
+
+@inline
+def _emitted(spectrum: _Spectrum, layer: int, q: int) -> Any:
+    """A node's weight for the sources in a layer, with all their echoes in it."""
+    weight = cmul(cload(spectrum.weights, q), cinverse(cload(spectrum.vertical, layer * len(spectrum.weights) + q)))
+    return cmul(weight, _coefficient(spectrum, layer, REVERBERATION, q))
+
+
+@subroutine
+def _set_echoes(
+    spectrum: _Spectrum, first: int, size: int, side: int, layer: int, heard: np.ndarray, sent: np.ndarray
+) -> None:
+    """The factors for what comes back off one face of a layer."""
+    for q in range(0, size, GROUP):
+        _set_pair(spectrum, first, q, layer, side, _emitted(spectrum, layer, first + q), sent)
+        cstore(heard[layer, side], q, _coefficient(spectrum, layer, OFF_TOP + side, first + q))
+        cstore(heard[layer, 1 - side], q, csplat(0j))
+
+
+@subroutine
+def _set_passages(
+    spectrum: _Spectrum, first: int, size: int, side: int, ahead: tuple, behind: tuple, heard: Any, sent: Any
+) -> None:
+    """The factors for what crosses a plane, from the layers behind it to those ahead."""
+    way = 2 * side - 1
+    for q in range(0, size, GROUP):
+        passed = csplat(1 + 0j)
+        for layer in range(behind[0], behind[1] - way, -way):
+            passed = cmul(passed, _coefficient(spectrum, layer, UPWARD + side, first + q))
+            _set_pair(spectrum, first, q, layer, side, cmul(passed, _emitted(spectrum, layer, first + q)), sent)
+            passed = cmul(passed, _coefficient(spectrum, layer, ACROSS_LAYER, first + q))
+        passed = csplat(1 + 0j)
+        for layer in range(ahead[0], ahead[1] + way, way):
+            _set_pair(spectrum, first, q, layer, 1 - side, passed, heard)
+            passed = cmul(passed, _coefficient(spectrum, layer, ACROSS_LAYER, first + q))
+            passed = cmul(passed, _coefficient(spectrum, layer, UPWARD + side, first + q))
 
 
 @allocating
-def _those_with(labels: np.ndarray, label: int, wanted: bool) -> np.ndarray:
-    found, count = np.empty(len(labels), np.int64), 0
-    for i in range(len(labels)):
-        if (labels[i] == label) == wanted:
-            found[count] = i
-            count += 1
-    return found[:count]
+def _add_product(
+    faces: np.ndarray, size: int, heard: _Side, ahead: tuple, sent: _Side, behind: tuple, like: Any, out: np.ndarray
+) -> None:
+    """Of the targets in the layers `ahead` with the sources in those `behind`.
+
+    It is a real product: each point of the smaller side has two rows, for the real and the imaginary part.
+    """
+    rows = heard.order[heard.starts[min(ahead)] : heard.starts[max(ahead) + 1]]
+    columns = sent.order[sent.starts[min(behind)] : sent.starts[max(behind) + 1]]
+    are_few = len(rows) < len(columns)
+    left, right = _operand(faces, size, heard, ahead, are_few, like), _operand(faces, size, sent, behind, not are_few, like)
+    product = np.dot(left, right.T)
+    for i in range(len(rows)):
+        row = out[rows[i]]
+        if are_few:
+            for j in range(len(columns)):
+                row[np.uint64(columns[j])] += complex(product[2 * i, j], product[2 * i + 1, j])
+        else:
+            for j in range(len(columns)):
+                row[np.uint64(columns[j])] += complex(product[i, 2 * j], product[i, 2 * j + 1])
 
 
-@inline
-def _mix(responses: np.ndarray, waves: np.ndarray, out: np.ndarray) -> None:
-    """Sum over the two faces of a target's layer."""
-    size = responses.shape[1]
-    for q in range(0, size, 2 * LANES):
-        from_top = cmul(cload(responses, q), cload(waves, q))
-        cstore(out, q, cfma(cload(responses, size + q), cload(waves, size + q), from_top))
-
-
-@inline
-def _weigh(spectrum: _Spectrum, layer: int, side: int, source: np.record, waves: np.ndarray) -> None:
-    """Multiply a source's waves by what its charge and dipole make of them, and lay them out as its two rows."""
-    size = len(spectrum.horizontal)
-    along = csplat(-source.dipole * source.normal.real)
-    up = csplat(source.dipole * source.normal.imag * (1 if side else -1))
-    for q in range(0, size, 2 * LANES):
-        strength = cfma(cload(spectrum.horizontal, q), along, csplat(source.charge))
-        strength = cfma(cload(spectrum.vertical, layer * size + q), up, strength)
-        real, imag = cmul(strength, cload(waves, q))
-        cstore(waves, q, (real, splat(0.0) - imag))
-        cstore(waves, size + q, (imag, real))
+@allocating
+def _operand(faces: np.ndarray, size: int, points: _Side, layers: tuple, is_doubled: bool, like: Any) -> np.ndarray:
+    start, width = points.starts[min(layers)], size * (1 + is_doubled)
+    found, row = np.empty((points.starts[max(layers) + 1] - start, width), like.dtype), np.empty(2 * size)
+    for layer in range(min(layers), max(layers) + 1):
+        side, has_both = int(np.isinf(faces[layer, 0])), np.isfinite(faces[layer, 0] - faces[layer, 1])
+        for i in range(points.starts[layer], points.starts[layer + 1]):
+            factors, waves, room = points.factors[layer], points.waves[i], points.waves.shape[2]
+            for q in range(0, size, GROUP):
+                real, imag = cmul(cload(factors, side * room + q), cload(waves, side * room + q))
+                if has_both:
+                    real, imag = cfma(cload(factors, room + q), cload(waves, room + q), (real, imag))
+                cstore(row, q, (real, splat(0.0) - imag if is_doubled else imag))
+                cstore(row, size + q, (imag, real))
+            for q in range(width):
+                found[i - start, q] = row[q]
+    return found.reshape(-1, size)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from distbie.green.layers import Layers
+from distbie.green.slabs import Run, fill_slabs, runs_of
 from distbie.green.transfer import (
     ACROSS,
     FLUX,
@@ -31,7 +32,7 @@ from distbie.native.lanes import cadd, cfma, cinverse, cload, cmul, csplat, csto
 # all the layers beyond; what passes through each of them and on to the next held layer; and the sum of the echoes
 # between the two.
 _KINDS = 6
-_ACROSS, _OFF_TOP, _OFF_BOTTOM, _UPWARD, _DOWNWARD, _REVERBERATION = range(_KINDS)
+ACROSS_LAYER, OFF_TOP, OFF_BOTTOM, UPWARD, DOWNWARD, REVERBERATION = range(_KINDS)
 
 
 class Stack:
@@ -47,8 +48,9 @@ class Stack:
         walls = np.hstack([end_state(layers, end, np.zeros(1)) for end in (0, 1)])
         is_open = np.array(layers.wall_reflections) == 0
         self.vertical = np.empty((len(held), len(along)))  # γ, in lanes
-        self._packed = np.empty((len(held), _KINDS, len(along)))
-        _fill(Medium.of(layers, held), along, walls, is_open, self.vertical, self._packed)
+        self.coefficients = np.empty((len(held), _KINDS, len(along)))
+        for run in runs_of(layers, held, horizontal):
+            _fill(run, along, walls, is_open | run.is_cut, self.vertical, self.coefficients)
 
     @cached_property
     def gamma(self) -> np.ndarray:
@@ -60,34 +62,36 @@ class Stack:
 
     def respond(self, reaching: np.ndarray, leaving: np.ndarray) -> None:
         """leaving += S · reaching, both (cases, faces, 2·nodes) in lanes, in time proportional to the held layers."""
-        _respond(self._packed, reaching, leaving)
+        _respond(self.coefficients, reaching, leaving)
 
     def entries(self, leaving: np.ndarray, reaching: np.ndarray) -> np.ndarray:
         """S[leaving[i], reaching[i]], (pairs, nodes)."""
         order = np.argsort(reaching, kind="stable")
-        found = np.empty((len(order), self._packed.shape[2]))
-        _entries(self._packed, leaving[order], reaching[order], run_edges(reaching[order]), order, found)
+        found = np.empty((len(order), self.coefficients.shape[2]))
+        _entries(self.coefficients, leaving[order], reaching[order], run_edges(reaching[order]), order, found)
         return unpack(found)[:, : self._nodes]
 
 
 @kernel
 def _fill(
-    medium: Medium, along: np.ndarray, walls: np.ndarray, is_open: np.ndarray, vertical: np.ndarray, out: np.ndarray
+    run: Run, along: np.ndarray, walls: np.ndarray, is_open: np.ndarray, vertical: np.ndarray, out: np.ndarray
 ) -> None:
     """`walls` are the (2, 2) states of ceiling and floor, unless that side is open."""
+    medium = run.medium
     layers, size, held = len(medium.k), len(along), np.flatnonzero(medium.place >= 0)
     matrices, states = np.empty(layers * PER_MATRIX), np.empty(len(held) * PER_STATE)
-    for q in range(0, size, GROUP):
+    for q in range(2 * run.first, 2 * run.past, GROUP):
         fill_matrices(medium, cload(along, q), csplat(0j), matrices)
+        fill_slabs(run.slabs, cload(along, q)[0], matrices)
         for end in range(2):
             flux = _admittance(medium, matrices, end * (layers - 1)) if is_open[end] else csplat(walls[1, end])
             carry(medium, matrices, csplat(walls[0, end]), flux, end == 0, states)
             _toward_end(medium, held, matrices, states, end == 0, out, q)
         for place in range(len(held)):
             at, across = place * _KINDS * size + q, cload(matrices, held[place] * PER_MATRIX + ACROSS)
-            both = cmul(cload(out, at + _OFF_TOP * size), cload(out, at + _OFF_BOTTOM * size))
-            cstore(out, at + _REVERBERATION * size, cinverse(csub(csplat(1 + 0j), cmul(both, cmul(across, across)))))
-            cstore(out, at + _ACROSS * size, across)
+            both = cmul(cload(out, at + OFF_TOP * size), cload(out, at + OFF_BOTTOM * size))
+            cstore(out, at + REVERBERATION * size, cinverse(csub(csplat(1 + 0j), cmul(both, cmul(across, across)))))
+            cstore(out, at + ACROSS_LAYER * size, across)
             cstore(vertical, place * size + q, cload(matrices, held[place] * PER_MATRIX + GAMMA))
 
 
@@ -111,8 +115,8 @@ def _toward_end(
         value, flux = cmul(own, cload(states, place * PER_STATE + VALUE)), cload(states, place * PER_STATE + FLUX)
         share = cinverse(cadd(value, flux))
         through = cmul(cmul(before, cload(states, place * PER_STATE + GAIN)), cmul(own, share))
-        cstore(out, at + (_OFF_TOP if is_top else _OFF_BOTTOM) * size, cmul(csub(value, flux), share))
-        cstore(out, at + (_UPWARD if is_top else _DOWNWARD) * size, through)
+        cstore(out, at + (OFF_TOP if is_top else OFF_BOTTOM) * size, cmul(csub(value, flux), share))
+        cstore(out, at + (UPWARD if is_top else DOWNWARD) * size, through)
         before = cmul(cadd(value, flux), cinverse(own))
 
 
@@ -146,14 +150,14 @@ def _respond(coefficients: np.ndarray, reaching: np.ndarray, leaving: np.ndarray
                 for step in range(layers):
                     layer = step if downward else layers - 1 - step
                     at = _KINDS * layer * size + q
-                    across = cload(coefficients, at + _ACROSS * size)
-                    reverberation = cload(coefficients, at + _REVERBERATION * size)
-                    off_behind = cload(coefficients, at + (_OFF_TOP if downward else _OFF_BOTTOM) * size)
-                    off_ahead = cload(coefficients, at + (_OFF_BOTTOM if downward else _OFF_TOP) * size)
+                    across = cload(coefficients, at + ACROSS_LAYER * size)
+                    reverberation = cload(coefficients, at + REVERBERATION * size)
+                    off_behind = cload(coefficients, at + (OFF_TOP if downward else OFF_BOTTOM) * size)
+                    off_ahead = cload(coefficients, at + (OFF_BOTTOM if downward else OFF_TOP) * size)
                     behind = ((case * layers + layer) * 2 + (0 if downward else 1)) * size + q
                     ahead = behind + (size if downward else -size)
                     own = cfma(cmul(off_behind, across), cload(reaching, behind), cload(reaching, ahead))
                     arriving = cfma(own, reverberation, cmul(across, entering))
                     cstore(leaving, behind, cadd(cload(leaving, behind), entering))
                     cstore(leaving, ahead, cfma(off_ahead, arriving, cload(leaving, ahead)))
-                    entering = cmul(cload(coefficients, at + (_DOWNWARD if downward else _UPWARD) * size), arriving)
+                    entering = cmul(cload(coefficients, at + (DOWNWARD if downward else UPWARD) * size), arriving)

@@ -36,9 +36,10 @@ from distbie.native.lanes import (
 )
 
 GROUP = 2 * LANES  # doubles that hold one group of complex numbers
-# Where one layer's groups lie in `matrices`: γ, exp(iγh), and the matrix's diagonal and its two corners.
-GAMMA, ACROSS, _DIAGONAL, _TO_VALUE, _TO_FLUX, PER_MATRIX = range(0, 6 * GROUP, GROUP)
+# Where one layer's groups lie in `matrices`: γ, exp(iγh), and the four entries of the matrix on the way up.
+GAMMA, ACROSS, OF_VALUE, TO_VALUE, TO_FLUX, OF_FLUX, PER_MATRIX = range(0, 7 * GROUP, GROUP)
 VALUE, FLUX, GAIN, PER_STATE = range(0, 4 * GROUP, GROUP)  # and in `states`
+NOT_HELD, SLAB = -1, -2  # in place of a layer's place; the second stands for many layers, as slabs.py explains
 _THIN = 0.1  # |γh| below which sin(γh)/γ would lose a digit, and comes from its series
 _SINHC = np.array([1 / 362880, 1 / 5040, 1 / 120, 1 / 6, 1.0])  # in x², from the highest down
 
@@ -50,14 +51,17 @@ class Medium(NamedTuple):
     eta: np.ndarray
     density: np.ndarray  # 1/η
     thickness: np.ndarray
-    place: np.ndarray  # of each layer among the held ones, or −1
+    place: np.ndarray  # of each layer among the held ones
 
     @classmethod
     def of(cls, layers: Layers, held: np.ndarray) -> "Medium":
-        place = np.full(layers.count, -1)
+        place = np.full(layers.count, NOT_HELD)
         place[held] = np.arange(len(held))
         eta = np.array(layers.eta, complex)
         return cls(np.array(layers.k, complex), eta, 1 / eta, np.array(layers.thickness), place)
+
+    def only(self, chosen: np.ndarray | slice) -> "Medium":
+        return Medium(*(column[chosen] for column in self))
 
 
 class States(NamedTuple):
@@ -128,6 +132,8 @@ def _upward(medium: Medium, nodes: np.ndarray, out: np.ndarray) -> None:
 def fill_matrices(medium: Medium, along: Any, rest: Any, matrices: np.ndarray) -> None:
     """Each layer's, for one group of nodes."""
     for layer in range(len(medium.k)):
+        if medium.place[layer] == SLAB:
+            continue
         k, eta, thickness, at = csplat(medium.k[layer]), medium.eta[layer], medium.thickness[layer], layer * PER_MATRIX
         squared = cfma(csub(k, along), cadd(k, along), rest)
         gamma = upper_root(squared)
@@ -150,15 +156,17 @@ def fill_matrices(medium: Medium, along: Any, rest: Any, matrices: np.ndarray) -
                 where_below(splat(0.0), thinness, series[1], sine[1]),
             )
         cstore(matrices, at + ACROSS, across)
-        cstore(matrices, at + _DIAGONAL, cadd(csplat(0.5 + 0j), half_echo))
-        cstore(matrices, at + _TO_VALUE, cmul(sine, csplat(medium.density[layer])))
-        cstore(matrices, at + _TO_FLUX, cmul(cmul(sine, squared), csplat(eta)))
+        cstore(matrices, at + OF_VALUE, cadd(csplat(0.5 + 0j), half_echo))
+        cstore(matrices, at + OF_FLUX, cadd(csplat(0.5 + 0j), half_echo))
+        cstore(matrices, at + TO_VALUE, cmul(sine, csplat(medium.density[layer])))
+        cstore(matrices, at + TO_FLUX, cmul(cmul(sine, squared), csplat(eta)))
 
 
 @inline
 def carry(medium: Medium, matrices: np.ndarray, value: Any, flux: Any, from_top: bool, states: np.ndarray) -> Any:
     """Store the state with which it enters each held layer, and return that at the other end."""
     layers, gain = len(medium.k), csplat(1 + 0j)
+    of_value, of_flux = (OF_FLUX, OF_VALUE) if from_top else (OF_VALUE, OF_FLUX)
     for step in range(layers):
         layer = step if from_top else layers - 1 - step
         at, place = layer * PER_MATRIX, medium.place[layer]
@@ -168,11 +176,10 @@ def carry(medium: Medium, matrices: np.ndarray, value: Any, flux: Any, from_top:
             cstore(states, place * PER_STATE + GAIN, gain)
         gain = csplat(1 + 0j) if place >= 0 else cmul(gain, cload(matrices, at + ACROSS))
         if medium.thickness[layer] < np.inf:
-            diagonal = cload(matrices, at + _DIAGONAL)
             scale = splat(1.0) / (_size(value) + _size(flux))  # from before the crossing, so that neither waits
             value, flux = (
-                cfma(cload(matrices, at + _TO_VALUE), flux, cmul(diagonal, value)),
-                cfma(cload(matrices, at + _TO_FLUX), value, cmul(diagonal, flux)),
+                cfma(cload(matrices, at + TO_VALUE), flux, cmul(cload(matrices, at + of_value), value)),
+                cfma(cload(matrices, at + TO_FLUX), value, cmul(cload(matrices, at + of_flux), flux)),
             )
             value, flux, gain = cscale(value, scale), cscale(flux, scale), cscale(gain, scale)
     return value, flux

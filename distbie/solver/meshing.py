@@ -43,6 +43,9 @@ _BEST_LOCAL_TOLERANCE = 2e-12  # rounding in the near quadrature would pass for 
 # For the second solution. Orders stay even, since fields round badly next to a node, and receivers often lie in the
 # middle of an element.
 _MORE_NODES = 4
+# Of the shortest kind. Long ones lie far apart, and a mode in a pocket may slip between them; so a mesh that has to be
+# improved gets only short ones.
+_NODES_PER_ABSORBER = 2
 NO_SOURCES = np.zeros(0, complex)
 
 
@@ -130,7 +133,7 @@ class Meshing:
         return int(self._conditions.densities[self.arcs["surface"][spans["arc"]]].sum()) * self.order
 
     def first(self) -> Mesh:
-        return self._mesh(self.spans())
+        return self._mesh(self.spans(), self.order // _NODES_PER_ABSORBER)
 
     def improved(self, mesh: Mesh, excess: np.ndarray) -> Mesh:
         """Split the elements whose error is `excess` times too large, and then what the present goal asks for."""
@@ -142,7 +145,7 @@ class Meshing:
         features = strengthened(self._comm, self._demands.features, self.arcs, spans, worst)
         self._demands = self._demands._replace(features=features)
         self.tighten(1.0)
-        return self._mesh(self._mesher.refine(self._mesher.improve(spans, worst)))
+        return self._mesh(self._mesher.refine(self._mesher.improve(spans, worst)), joined=1)
 
     def resolves(self, mesh: Mesh, sources: np.ndarray) -> bool:
         """Whether its last mesh is as fine as these other sources ask."""
@@ -169,6 +172,6 @@ class Meshing:
         elements["shape"][~is_strip] = self._mesher.shapes(spans_of(old[~is_strip]), terms_for(order))
         return replace(mesh, elements=elements, order=order)
 
-    def _mesh(self, spans: np.ndarray) -> Mesh:
-        elements = self._conditions.elements(self._comm, self.arcs, self._mesher.panels(spans))
+    def _mesh(self, spans: np.ndarray, joined: int) -> Mesh:
+        elements = self._conditions.elements(self._comm, self.arcs, self._mesher.panels(spans), joined)
         return Mesh.spread(self._comm, self.scene.layers, elements, self.order, leaf_size(self.order))[0]
