@@ -23,6 +23,7 @@ FAINT_DECIBELS = 120  # between the total field and the background; the fainter 
 _FAINT = 10 ** (-FAINT_DECIBELS / 20)
 _LOOSEST = 1e-2  # a looser tolerance gives the same solution
 _AIM = 0.1  # of tolerance_db; the error falls in steps with the tolerance, and one more solve should be enough
+_AIM_OF_A_SUM = 0.7  # along z; it goes on from the terms that it has, so one more round costs little
 _MOST_NAMED = 10
 
 
@@ -87,10 +88,12 @@ def with_bounded_levels(solved: Solved, job: Job, solve: Callable[[Job], Solved]
     settings, levels, cause = job.settings, _at_receivers(solved, job), ""
     tolerance = min(settings.tolerance, _LOOSEST)
     while levels.miss > 1 and tolerance > limits.TOLERANCE_FLOOR and not cause:
-        tolerance = max(tolerance * _AIM / levels.miss, limits.TOLERANCE_FLOOR)
+        aim = _AIM_OF_A_SUM * min(solved.summary.error.max(), tolerance) if solved.plane_problems else _AIM * tolerance
+        tolerance = max(aim / levels.miss, limits.TOLERANCE_FLOOR)
         job.context.tell(f"the levels at receiver {levels.worst + 1} need more digits; solving to {tolerance:.0e}")
         try:
-            tighter = solve(replace(job, scene=solved.scene, settings=replace(settings, tolerance=tolerance)))
+            stricter = replace(settings, tolerance=tolerance)
+            tighter = solve(replace(job, scene=solved.scene, settings=stricter, earlier=solved))
         except memory.TooLarge as refusal:
             cause = refusal.need
             break

@@ -58,7 +58,7 @@ class Family(ABC, Generic[Rule]):
     def __init__(self, job: Job) -> None:
         self.job = job
         self.tolerances: dict[Hashable, float] = {}  # of all the members that are solved
-        self._own: dict[Hashable, Solved] = {}
+        self._own: dict[Hashable, Solved] = {}  # those that this rank has a part in
 
     @abstractmethod
     def first_rule(self) -> Rule: ...

@@ -41,6 +41,7 @@ _GROWTH_ON_ELLIPSE = 1.5  # a panel's Bernstein ellipse reaches about half as de
 _DEEPEST = 0.45  # of the largest |k|; the descent at 45° then leaves most of the way to Λ for the straight run
 _PANEL_LENGTH = 4  # of a straight run, over its depth; near the fewest nodes per length
 _HANDOVER_PANELS, _WINDOW_STEEPNESS = 4, 6.0  # the window is then smooth over the depth, and ends below rounding
+_END_NODES_PER_DIGIT = 15  # where digits are powers of e, as everywhere here
 
 # Panels grow geometrically away from a singularity. Each ratio goes with the Bernstein parameter that it leaves them.
 _DESCENT_OCTAVES, _DESCENT_ELLIPSE = 1.5, 2.6
@@ -222,6 +223,12 @@ def shortest_head(layers: Layers, contour: Contour, width: float, height: float,
     if head_panels(layers, contour, width, tolerance) > 2 * _HANDOVER_PANELS:
         rules.append(joined(*even_head(layers, contour, width, height, tolerance)[:2]))
     return min(rules, key=lambda rule: len(rule[0]))
+
+
+def nodes_of_shortest_head(layers: Layers, width: float, tolerance: float) -> float:
+    """About, on both halves of the usual contour."""
+    digits = -math.log(tolerance)
+    return _END_NODES_PER_DIGIT * digits + split_wavenumber(layers, USUAL) * width / math.pi * (1 + digits / _GROWTH)
 
 
 def sideways(k: complex, gap: float, width: float, height: float, tolerance: float) -> Rule:

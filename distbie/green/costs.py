@@ -17,7 +17,7 @@ from distbie.parallel.comm import Comm
 _PER_PAIR, _PER_PAIR_AND_DIGIT = 20, 8  # of a matrix; the second is for the tail
 _PER_PRODUCT_TERM = 0.25  # for a pair and a vector, or a pair and a node in λ
 MOST_PAIRS, _MOST_PAIRS_PER_POINT = 2**22, 200  # beyond both, a matrix would take more memory than the FMM
-_PER_WAVE = 20  # for a point and a node
+_PER_WAVE = 14  # for a point and a node
 _PER_LAYER = 8  # and node
 _NODES_PER_PANEL = 50  # of the head, on both halves of its contour
 # The FMM takes these twice over where the layers reflect.
@@ -83,7 +83,8 @@ def cheapest(
         if layers.is_mirror and not size.is_corrected:
             times[Way.MATRIX] += pairs * _PER_PAIR
         else:
-            of_head = responses + nodes * (pairs * _PER_PRODUCT_TERM + points * _PER_WAVE)
+            direct = contours.nodes_of_shortest_head(layers, size.extent.real, accuracy)
+            of_head = direct * (layers.count * _PER_LAYER + pairs * _PER_PRODUCT_TERM + points * _PER_WAVE)
             times[Way.MATRIX] += of_head + pairs * _PER_PAIR_AND_DIGIT * -math.log10(accuracy)
             even = nodes * _EVEN_NODES_PER_PANEL / _NODES_PER_PANEL + _NODES_AT_ENDS
             of_layers = size.ranks * layers.count * _PER_LAYER

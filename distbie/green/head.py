@@ -22,7 +22,7 @@ from distbie.parallel.polling import poll
 ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice as fast
 # Points times nodes in one product. The first keeps it in the cache. But a product needs
 # so many nodes to run at full speed, as long as they fit the second, which is some 40 MB.
-_USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**14, 96, 2**19
+_USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**16, 256, 2**19
 _MOST_KEPT = 2**18  # held layers times nodes, of one stack and of all that are kept for the next block; 30 MB
 _DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
 

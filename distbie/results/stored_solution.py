@@ -13,7 +13,7 @@ import numpy as np
 
 from distbie.families.kappa.family import need_of_a_term
 from distbie.families.kappa.legs import Leg, Ray, Segment
-from distbie.families.kappa.summed import Summed, Term
+from distbie.families.kappa.summed import Summed, Term, nodes_of
 from distbie.families.members import Members
 from distbie.families.steps import COARSER, Stepped
 from distbie.observations.observation import SAFETY
@@ -94,7 +94,12 @@ class StoredSolution:
         add("history", np.asarray(summary.history, float), "step")
         if isinstance(solved := solved.fine if isinstance(solved, Stepped) else solved, Summed):
             attributes["is_ray"] = int(isinstance(solved.legs[0], Ray))
-            add("contour", np.array(solved.legs, complex), "piece", "number")
+            if segments := [leg for leg in solved.legs if isinstance(leg, Segment)]:
+                add("contour", np.array([(leg.start, leg.end, leg.size, leg.k) for leg in segments]), "piece", "number")
+                add("kappas", np.concatenate([leg.nodes for leg in segments]), "kappa")
+                add("fit_weights", np.hstack([leg.weights for leg in segments]), "fit", "kappa")
+            else:
+                add("contour", np.array(solved.legs, complex), "piece", "number")
         if with_summary:
             attributes |= {"unknowns": summary.unknowns, "converged": int(summary.converged)}
             for name, stored in SUMMARY.items():
@@ -135,9 +140,9 @@ class Reader:
         """With all that it is made from, which `members` holds by name."""
         solved = self._single(group, summary)
         if "contour" in group:
-            legs = tuple(_leg(row, bool(group.attrs["is_ray"])) for row in group["contour"][()])
+            legs = tuple(_legs_in(group))
             need = need_of_a_term(self._comm, solved.scene, self._case.solver, len(solved.waves))
-            needs = dict.fromkeys(range(sum(leg.size for leg in legs)), need)
+            needs = dict.fromkeys(range(len(nodes_of(legs))), need)
             terms = share_out(
                 self._comm, needs, lambda subcomm, n: Term.of(self._on(subcomm).member(members[f"{prefix}{n}"]))
             )
@@ -173,6 +178,13 @@ def _summary_in(group: h5py.Group) -> dict[str, Any]:
     return own | {name: group[stored][()] for name, stored in SUMMARY.items()}
 
 
-def _leg(row: np.ndarray, is_ray: bool) -> Leg:
-    size = int(row[2].real)
-    return Ray(complex(row[0]), float(row[1].real), size) if is_ray else Segment(complex(row[0]), complex(row[1]), size)
+def _legs_in(group: h5py.Group) -> Iterator[Leg]:
+    first = 0
+    for start, end, size, *k in group["contour"][()].tolist():
+        own = slice(first, first := first + int(size.real))
+        if group.attrs["is_ray"]:
+            yield Ray(start, end.real, int(size.real))
+        elif k:
+            yield Segment(start, end, group["kappas"][own], k[0], group["fit_weights"][:, own])
+        else:
+            yield Segment.of_gauss_nodes(start, end, int(size.real))

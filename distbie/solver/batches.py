@@ -18,16 +18,21 @@ def batches(waves: int, unknowns: int, ranks: int) -> list[np.ndarray]:
 def leading_combinations(comm: Comm, vectors: np.ndarray, negligible: float) -> np.ndarray:
     """(combinations, vectors) orthonormal rows. Many waves on one obstacle are nearly dependent. Collective.
 
-    The ranks' triangular factors are joined pair by pair. Rank 0 alone decides, since ranks may round differently.
+    Rank 0 alone decides, since ranks may round differently.
     """
     if len(vectors) == 1:
         return np.eye(1)
-    triangle, rows = comm.folded(_triangle(vectors.T), lambda *pair: _triangle(np.concatenate(pair))), np.eye(1)
+    triangle, rows = joined_triangle(comm, vectors), np.eye(1)
     if comm.rank == 0:
         _, strengths, rows = np.linalg.svd(triangle, full_matrices=False)
         from_here_on = np.sqrt(np.cumsum(strengths[::-1] ** 2))[::-1]
         rows = rows[: max((from_here_on > negligible).sum(), 1)]
     return comm.broadcast(rows)
+
+
+def joined_triangle(comm: Comm, vectors: np.ndarray) -> np.ndarray:
+    """On rank 0, columns with the same inner products as the vectors have over all ranks' entries. Collective."""
+    return comm.folded(_triangle(vectors.T), lambda *pair: _triangle(np.concatenate(pair)))
 
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:

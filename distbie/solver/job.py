@@ -27,6 +27,7 @@ class Job:
     kept: Kept | None = None  # if operators are to outlive it
     # (waves,) Only for a term of a sum. A field on the boundary that is fainter than this is judged as if it were not.
     faintest: np.ndarray | None = None
+    earlier: Any = None  # its solution to a looser tolerance, from which a family may go on
 
     @property
     def comm(self) -> Comm:

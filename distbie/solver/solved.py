@@ -107,10 +107,16 @@ class Solved:
         """The same densities, for fields so faint that the error of the usual sums shows in them."""
         return replace(self, on_boundary=self.on_boundary.with_tighter_sums(np.inf), remembered=Memo())
 
+    @property
+    def _values_per_wave(self) -> float:
+        """That a point counts for while it is observed."""
+        return 1
+
     def parts(self, request: Request) -> Iterator[tuple[int, Observation]]:
         """This rank's share, in as many parts on every rank, each small enough to observe; with its first entry."""
         needs_no_plan = self.excitations.is_spatial and not self.scene.obstacles
-        per_point = len(self.waves) + (_VALUES_WITHOUT_A_PLAN if needs_no_plan else VALUES_PER_POINT)
+        per_point = int(len(self.waves) * self._values_per_wave)
+        per_point += _VALUES_WITHOUT_A_PLAN if needs_no_plan else VALUES_PER_POINT
         ranks = 1 if self.plane_problems else self.comm.size  # a single rank may take all the points of a term
         step = ranks * max(VALUES_AT_ONCE // per_point, _FEWEST_POINTS_AT_ONCE)
         for start in range(0, request.length, step):

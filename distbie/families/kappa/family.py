@@ -1,9 +1,10 @@
 """The family of wavenumbers along z. Its rule is a contour's legs, and the tolerance of the terms on them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ from distbie import limits
 from distbie.errors import InputError
 from distbie.families.family import Family, Member
 from distbie.families.kappa import contour
-from distbie.families.kappa.legs import Leg, Ray
+from distbie.families.kappa.legs import Leg, Ray, Segment
 from distbie.families.kappa.reach import Paths, Reach
-from distbie.families.kappa.summed import Summed, Term
+from distbie.families.kappa.summed import Summed, Term, nodes_of
 from distbie.families.members import Members
 from distbie.observations.requests import requests_of
 from distbie.parallel.comm import Comm
@@ -33,17 +34,20 @@ from distbie.solver.survey import Finding, stand_ins
 # Parts of the tolerance: for the rule's own error, for what lies beyond its end, and for the plane solutions.
 _RULE_SHARE, _END_SHARE, _TERMS_SHARE = 0.45, 0.1, 0.45
 _LOOSEST = 1e-2  # any looser, and a check may agree by chance
-_FORECAST_MARGIN, _SEGMENTS_MARGIN = 0.1, 0.01  # on the tolerance, for a first ray; segments share it among them
+_FORECAST_MARGIN = 0.1  # on the tolerance, for the first legs
 _AIM = 0.25  # of a share, so that one more round is usually enough
 _FAINT_SHARE = 0.1  # of a source's free field at the obstacles; a term that is fainter there is judged against that
 _MOST_TERMS = 4000
 _MOST_RAY_NODES = 4  # times its first; a ray that needs more has a resonance near the origin, which segments can find
+_WORST_GAPS = 0.3  # of a segment's, that are halved in one round; what is rough in one place shows in all the fit
+_PROGRESS = 0.7  # a round that leaves more of a segment's roughness may have met the terms' noise
 _PILOT_POINTS = 1000  # of each set, on which the search for the right rule runs before all are checked
 
 
 class _Rule(NamedTuple):
     legs: list[Leg]
     tolerance: float  # of each term
+    roughness: float = np.inf  # of the rule before it
 
 
 class _Causes(NamedTuple):
@@ -51,6 +55,7 @@ class _Causes(NamedTuple):
 
     roughness: np.ndarray  # (legs,)
     noise: np.ndarray  # (legs,) how much of that the terms' own errors could be
+    by_gap: list[np.ndarray]  # each leg's roughness
     end: float
     terms: float
 
@@ -71,17 +76,17 @@ class Kappa(Family[_Rule]):
         self._goal, self._first_size = min(job.settings.tolerance, _LOOSEST), 0
 
     def first_rule(self) -> _Rule:
-        """Far along z the terms cancel: the rule's errors add up, and the terms' own do so at random."""
-        reach = self._reach
-        legs = contour.first_legs(reach, _FORECAST_MARGIN * self._goal)
-        self._first_size, cancellation = legs[0].size, 1.0
-        if not isinstance(legs[0], Ray):
-            cancellation += abs(reach.paths.wavenumbers).min() * reach.along.max()
-            legs = contour.first_legs(reach, _SEGMENTS_MARGIN * self._goal / cancellation)
-        return _Rule(legs, max(self._goal / math.sqrt(cancellation), limits.TOLERANCE_FLOOR))
+        legs = contour.first_legs(self._reach, _FORECAST_MARGIN * self._goal)
+        self._first_size = legs[0].size
+        if isinstance(earlier := self.job.earlier, Summed):
+            nodes = nodes_of(earlier.legs)
+            self.tolerances = dict.fromkeys(nodes, earlier.terms_tolerance)
+            self._own = {nodes[n]: term for n, term in earlier.terms.own.items()}
+            return _Rule(list(earlier.legs), earlier.terms_tolerance)
+        return _Rule(legs, self._goal)
 
     def members(self, rule: _Rule) -> list[Member]:
-        job, nodes = self.job, _nodes(rule.legs)
+        job, nodes = self.job, nodes_of(rule.legs)
         need = need_of_a_term(job.comm, job.scene, job.settings, len(job.waves))
         return [
             Member(kappa, rule.tolerance, partial(self._term, kappa, rule.tolerance, f"κ {n} of {len(nodes)}: "), need)
@@ -113,7 +118,10 @@ class Kappa(Family[_Rule]):
     def combined(self, rule: _Rule, members: Members) -> Solved:
         job, terms = self.job, members.summaries
         own = Solved.without_obstacles(job.comm, job.scene, job.waves, first_accuracy(job.settings))
-        return Summed(own.waves, own.on_boundary, own.summary, legs=tuple(rule.legs), terms=members).amended(
+        summed = Summed(
+            own.waves, own.on_boundary, own.summary, legs=tuple(rule.legs), terms=members, terms_tolerance=rule.tolerance
+        )
+        return summed.fitted(self.outputs[0]).amended(
             unknowns=max(term.unknowns for term in terms),
             iterations=np.max([term.iterations for term in terms], axis=0),
             residual=np.max([term.residual for term in terms], axis=0),
@@ -121,23 +129,28 @@ class Kappa(Family[_Rule]):
         )
 
     def refined(self, rule: _Rule, solved: Solved, findings: list[Finding]) -> _Rule | None:
+        assert isinstance(solved, Summed)
         error = max(finding.error.max() for finding in findings)
-        finer = self._finer(rule, self._causes(findings)) if error > self._goal else None
+        if error <= self._goal:
+            return None
+        finer = self._finer(rule._replace(legs=list(solved.legs)), self._causes(solved, findings))
         if finer:
             self.job.context.tell(f"estimated error {error:.1e}; refining the sum along z")
         return finer
 
-    def _causes(self, findings: list[Finding]) -> _Causes:
-        *of_legs, end, terms = np.max([finding.causes for finding in findings], axis=(0, 2)) / self._goal
-        roughness, noise = np.reshape(of_legs, (2, -1))
-        return _Causes(roughness, noise, end, terms)
+    def _causes(self, solved: Summed, findings: list[Finding]) -> _Causes:
+        found = np.max([finding.causes for finding in findings], axis=(0, 2)) / self._goal
+        counts = [len(solved.legs)] * 2 + [leg.gaps for leg in solved.legs]
+        roughness, noise, *by_gap, (end, terms) = np.split(found, np.cumsum(counts))
+        return _Causes(roughness, noise, by_gap, end, terms)
 
     def _finer(self, rule: _Rule, causes: _Causes) -> _Rule | None:
         """None if nothing is left to try."""
-        legs, allowed = rule.legs, _RULE_SHARE / len(rule.legs)
-        is_rough = (causes.roughness > allowed) & (causes.roughness.sum() > _RULE_SHARE)
+        legs, allowed, roughness = rule.legs, _RULE_SHARE / len(rule.legs), causes.roughness.sum()
+        is_rough = (causes.roughness > allowed) & (roughness > _RULE_SHARE)
         is_noisy = is_rough & (causes.roughness <= causes.noise)
-        excess = max(causes.terms / _TERMS_SHARE, causes.noise[is_noisy].max(initial=0) / allowed)
+        is_noisy &= isinstance(legs[0], Ray) or roughness > _PROGRESS * rule.roughness
+        excess = max(causes.terms / _TERMS_SHARE, causes.roughness[is_noisy].max(initial=0) / allowed)
         tolerance = rule.tolerance
         if excess > 1 and not (is_rough & ~is_noisy).any():  # the legs come first, so that none is solved twice
             tolerance = max(tolerance * _AIM / excess, limits.TOLERANCE_FLOOR)
@@ -145,21 +158,26 @@ class Kappa(Family[_Rule]):
             # An end that is cut short roughens a ray too.
             is_rough[-1] &= not isinstance(legs[-1], Ray) or causes.roughness[-1] > 2 * causes.end
             legs = legs[:-1] + legs[-1].extended()
-        splits = np.append(is_rough & ~is_noisy, False)
-        legs = [part for leg, split in zip(legs, splits) for part in (self._split(leg) if split else [leg])]
-        better = _Rule(legs, tolerance)
-        return better if better != rule and sum(leg.size for leg in legs) <= _MOST_TERMS else None
+        splits = zip_longest(legs, is_rough & ~is_noisy, causes.by_gap)
+        legs = [part for leg, split, by_gap in splits for part in (self._split(leg, by_gap) if split else [leg])]
+        count, is_tighter = len(nodes_of(legs)), tolerance < rule.tolerance
+        is_new = is_tighter or count > len(nodes_of(rule.legs))
+        if is_tighter:  # their fits are those of the old terms
+            legs = [leg if isinstance(leg, Ray) else Segment(leg.start, leg.end, leg.nodes) for leg in legs]
+        return _Rule(legs, tolerance, np.inf if is_tighter else roughness) if is_new and count <= _MOST_TERMS else None
 
-    def _split(self, leg: Leg) -> list[Leg]:
-        if isinstance(leg, Ray) and 2 * leg.size > _MOST_RAY_NODES * self._first_size:
-            return contour.segments(self._reach, [0, leg.nodes[-1]], _SEGMENTS_MARGIN * self._goal)
-        return leg.split()
+    def _split(self, leg: Leg, by_gap: np.ndarray) -> list[Leg]:
+        if isinstance(leg, Segment):
+            return leg.refined(np.sort(np.argsort(-by_gap)[: math.ceil(_WORST_GAPS * leg.gaps)]))
+        if 2 * leg.size > _MOST_RAY_NODES * self._first_size:
+            return [Segment(0j, leg.nodes[-1], leg.nodes)]
+        return [leg.halved()]
 
     def judged(self, solved: Solved, findings: list[Finding], refusal: InputError | None) -> Solved:
         """A term that has missed its own tolerance matters only if it has given up, or missed the case's too."""
         assert isinstance(solved, Summed)
         settings, error = self.job.settings, np.max([finding.error for finding in findings], axis=0)
-        for kappa, term in zip(_nodes(solved.legs), solved.terms.summaries):
+        for kappa, term in zip(nodes_of(solved.legs), solved.terms.summaries):
             if not term.converged and not self.tolerances[kappa] < term.error.max() <= settings.tolerance:
                 shortfall = f"in the plane problem at κ = {kappa:.3g}, {term.shortfall}"
                 return solved.amended(error=np.maximum(error, term.error), converged=False, shortfall=shortfall)
@@ -168,10 +186,6 @@ class Kappa(Family[_Rule]):
         solved = solved.amended(error=error, converged=False)
         if isinstance(refusal, memory.TooLarge):
             return solved.amended(shortfall=shortfalls.of_memory(solved, settings, refusal))
-        worst, causes = max(findings, key=lambda finding: finding.error.max()), self._causes(findings)
+        worst, causes = max(findings, key=lambda finding: finding.error.max()), self._causes(solved, findings)
         roughness = causes.roughness.sum() - causes.noise.sum()
         return solved.amended(shortfall=shortfalls.of_sum(worst, causes.end, roughness, settings))
-
-
-def _nodes(legs: Sequence[Leg]) -> list[complex]:
-    return [complex(kappa) for leg in legs for kappa in leg.nodes]

@@ -148,6 +148,11 @@ class Reach:
             return cls(paths, np.zeros(1), np.array([longest]), np.array([longest]), longest)
         return cls(paths, along[used], -nearness[0, used], -nearness[1, used], longest)
 
+    @property
+    def cancellation(self) -> float:
+        """About how much larger than their sum the terms are, along the real axis."""
+        return 1 + abs(self.paths.wavenumbers).min() * self.along.max()
+
     def exponents(self, kappa: np.ndarray, of_errors: bool = False) -> np.ndarray:
         """At each κ, about the log of the integrand over its size at κ = 0, for the point where that is most."""
         ways = (self.across_for_errors if of_errors else self.across)[:, None], self.across_for_errors[:, None]

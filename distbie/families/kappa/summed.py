@@ -1,22 +1,29 @@
 """The solution in space: the plane solutions at the contour's nodes, and the sums over them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from distbie.families.kappa.legs import Leg
+from distbie.families.kappa.legs import Leg, Ray, Segment, Ways
 from distbie.families.kappa.reach import Paths
 from distbie.families.members import Members
 from distbie.fmm.kernel import OPAQUE
+from distbie.native.floats import TINY
+from distbie.native.indices import offsets
 from distbie.observations.fields import Fields
 from distbie.observations.observation import SAFETY, Observation, Radiated
+from distbie.observations.requests import requests_of
 from distbie.operators.summation import Densities
-from distbie.problem.requests import Places
+from distbie.problem.requests import Output, Places
+from distbie.solver.accuracy import SOLVING_SHARE
+from distbie.solver.batches import joined_triangle
 from distbie.solver.solved import Memo, Solved
 
 _MOST_REMEMBERED = 4000  # values of one term, on a rank; there may be thousands of terms
+_TERMS_PER_VALUE = 4  # that take as much memory as one value does while it is evaluated
+_FAINTEST = 1e-3  # of the loudest point; a fit serves all that are louder alike
 
 
 @dataclass(frozen=True)
@@ -48,22 +55,9 @@ class Term(Solved):
         return found
 
 
-class _Integral:
-    """Over one leg, while its terms come in. `which` is (waves, points), and picks each one's distance from `z`."""
-
-    def __init__(self, leg: Leg, z: np.ndarray, which: np.ndarray, solutions: int) -> None:
-        self._functionals, self._which, self.missing = leg.functionals(z), which, leg.size
-        self.checks = np.zeros((len(self._functionals.roughness), solutions, *which.shape), complex)
-        self.beyond = np.zeros(which.shape, complex)
-
-    def add(self, node: int, values: np.ndarray, sums: np.ndarray) -> None:
-        """Both are (solutions, waves, points)."""
-        weights, roughness, beyond = self._functionals
-        sums += weights[node][self._which] * values
-        if len(values) > 1:
-            self.checks += roughness[:, node][:, None, self._which] * values
-            self.beyond += beyond[node][self._which] * values[0]
-        self.missing -= 1
+def nodes_of(legs: Sequence[Leg]) -> list[complex]:
+    """The terms are numbered in this order. Neighbours may share one."""
+    return list(dict.fromkeys(complex(kappa) for leg in legs for kappa in leg.nodes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,10 +66,15 @@ class Summed(Solved):
 
     legs: tuple[Leg, ...]
     terms: Members[Term]  # at the legs' nodes
+    terms_tolerance: float = 0.0  # if it has just been solved
 
     @cached_property
     def _paths(self) -> Paths:
         return Paths(self.excitations)
+
+    @property
+    def _own_k(self) -> complex:
+        return self.scene.layers.k[self.scene.layers.layer_of(self.excitations.sources.plane[0].imag)]
 
     @property
     def plane_problems(self) -> int:
@@ -85,38 +84,75 @@ class Summed(Solved):
     def members(self) -> dict[str, Solved]:
         return {str(n): term for n, term in self.terms.own.items()}
 
-    def _integrals(self, fields: Observation, sums: np.ndarray) -> Iterator[tuple[int, _Integral]]:
-        """Add all terms to the sums. Each leg's number and its integral come when its last term has."""
-        z, which = np.unique(self._paths.gaps_in_z(Places.of(fields.entries)), return_inverse=True)
-        nodes = [(p, node) for p, leg in enumerate(self.legs) for node in range(leg.size)]
-        under_way: dict[int, _Integral] = {}
-        for n, parts in self.terms.values(fields, lambda term, own: term.values(self._paths, own, len(sums) > 1)):
-            p, node = nodes[n]
-            if p not in under_way:
-                under_way[p] = _Integral(self.legs[p], z, which.reshape(sums.shape[1:]), len(sums))
-            under_way[p].add(node, np.nan_to_num(np.concatenate([sums[..., :0], *parts], axis=2)), sums)
-            if not under_way[p].missing:
-                yield p, under_way.pop(p)
+    @property
+    def _values_per_wave(self) -> float:
+        return 1 + max(leg.size for leg in self.legs) / _TERMS_PER_VALUE
+
+    def _on_legs(self, fields: Observation, solutions: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Each leg's number and its (nodes, solutions, waves·points) values, when its last term has come."""
+        nodes, shape = nodes_of(self.legs), (solutions, len(self.waves) * len(fields.entries))
+        missing = [{complex(kappa): n for n, kappa in enumerate(leg.nodes)} for leg in self.legs]
+        under_way: dict[int, np.ndarray] = {}
+        for n, parts in self.terms.values(fields, lambda term, own: term.values(self._paths, own, solutions > 1)):
+            for p in (p for p, own in enumerate(missing) if nodes[n] in own):
+                if p not in under_way:
+                    under_way[p] = np.zeros((self.legs[p].size, *shape), complex)
+                values = np.concatenate(parts, axis=2).reshape(shape) if parts else 0
+                under_way[p][missing[p].pop(nodes[n])] = np.where(np.isfinite(values), values, 0)
+                if not missing[p]:
+                    yield p, under_way.pop(p)
+
+    def fitted(self, output: Output) -> "Summed":
+        """With weights that suit these points, for the segments that have none yet.
+
+        Each takes out the phase of the first source's fluid, of the fastest one or of none, whichever fits best.
+        """
+        legs, comm, layers = list(self.legs), self.comm, self.scene.layers
+        if isinstance(legs[0], Ray):
+            return self
+        parts = [fields for request in requests_of(output) for _, fields in self.parts(request)]
+        ways = np.concatenate([self._paths.shortest(Places.of(fields.entries).plane).ravel() for fields in parts])
+        of_parts = [dict(self._on_legs(fields, solutions=2)) for fields in parts]
+        on_legs = {p: np.concatenate([own[p] for own in of_parts], axis=2) for p in range(len(legs))}
+        waves = np.concatenate([np.repeat(np.arange(len(self.waves)), len(fields.entries)) for fields in parts])
+        sizes, loudest = np.max([abs(own[:, 0]).max(axis=0) for own in on_legs.values()], axis=0), np.zeros(len(self.waves))
+        np.maximum.at(loudest, waves, sizes)
+        sizes = np.maximum(sizes, _FAINTEST * comm.max(loudest)[waves] + TINY) * np.sqrt(comm.sum(len(sizes)))
+        for p, values in on_legs.items():
+            if isinstance(leg := legs[p], Segment) and not len(leg.weights):
+                trials = [replace(leg, k=k) for k in dict.fromkeys([self._own_k, layers.k[layers.k.real.argmin()], 0j])]
+                found = [
+                    [joined_triangle(comm, each) for each in trial.unwound(values / sizes, ways).transpose(1, 0, 2)]
+                    for trial in trials
+                ]
+                if comm.rank == 0:
+                    accuracy = SOLVING_SHARE * self.terms_tolerance
+                    fits = [trial.fitted(np.transpose(own, (0, 2, 1)), accuracy) for trial, own in zip(trials, found)]
+                    legs[p] = min(fits, key=lambda fit: fit[1])[0]
+        return replace(self, legs=tuple(comm.broadcast(legs)))
 
     def _radiated(self, observation: Observation, solutions: list[Densities]) -> Radiated:
-        """Its causes of error are each leg's roughness, then each one's noise, and last what lies beyond the end."""
-        own = observation.radiated(solutions)  # zero, or NaN where there is no field
+        """Its causes of error are each leg's roughness, each one's noise, each gap's roughness, the end and the terms."""
+        own, places = observation.radiated(solutions), Places.of(observation.entries)  # zero, or NaN with no field
         sums, (doubt, beyond) = np.zeros(own.values.shape, complex), np.zeros((2, *own.values.shape[1:]))
-        judged = np.isfinite(own.values[0]) & self._paths.is_finite(Places.of(observation.entries))
-        rough, noisy = np.zeros((2, len(self.legs), len(self.waves)))
+        judged = np.isfinite(own.values[0]) & self._paths.is_finite(places)
+        z, across = self._paths.gaps_in_z(places).ravel(), self._paths.shortest(places.plane).ravel()
+        ways = Ways(z, across, self.comm.max(across.max(initial=0)), self._own_k, self.on_boundary.accuracy)
+        gaps = offsets(np.array([leg.gaps for leg in self.legs]))
+        causes = np.zeros((2 * len(self.legs) + gaps[-1] + 2, len(self.waves)))
+        rough, noisy, by_gap = np.split(causes[:-2], [len(self.legs), 2 * len(self.legs)])
 
         def worst(errors: np.ndarray) -> np.ndarray:
-            return np.where(judged, errors, 0).max(axis=1, initial=0)
+            """From (..., waves·points) to (..., waves)."""
+            return np.where(judged, errors.reshape(*errors.shape[:-1], *judged.shape), 0).max(axis=-1, initial=0)
 
-        for p, integral in self._integrals(observation, sums):
-            roughness = abs(integral.checks[:, 0]).sum(axis=0)
-            doubt += roughness
-            rough[p], noisy[p] = (
-                worst(roughness),
-                worst(abs(integral.checks[:, 0] - integral.checks[:, -1]).sum(axis=0)),
-            )
+        for p, values in self._on_legs(observation, len(sums)):
+            found = self.legs[p].integral(values, ways)
+            sums += found.sums.reshape(sums.shape)
+            doubt += found.roughness.reshape(doubt.shape)
+            rough[p], noisy[p], by_gap[gaps[p] : gaps[p + 1]] = map(worst, (found.roughness, found.noise, found.by_gap))
             if p == len(self.legs) - 1:
-                beyond = abs(integral.beyond)
+                beyond = found.beyond.reshape(doubt.shape)
         sums[:, ~judged] = np.nan
-        causes = np.array([*rough, *noisy, worst(beyond), worst(SAFETY * abs(sums[0] - sums[-1]))])
+        causes[-2:] = worst(beyond.ravel()), worst(SAFETY * abs(sums[0] - sums[-1]).ravel())
         return Radiated(sums, own.targets, doubt + beyond, causes)
