@@ -11,10 +11,10 @@ from distbie.errors import warn
 from distbie.families.decibels import Levels, levels_of
 from distbie.families.members import Members
 from distbie.families.solving import solve_frequency
-from distbie.families.steps import Stepped, first_level
+from distbie.families.steps import Stepped, first_level, stepping_of
 from distbie.families.sweep import sweep
 from distbie.observations.observation import Observation
-from distbie.observations.requests import Request
+from distbie.observations.requests import Request, requests_of
 from distbie.problem import fineness
 from distbie.problem.case import Case
 from distbie.problem.requests import Output, Settings
@@ -45,6 +45,11 @@ class Query(NamedTuple):
         if self.key == "receivers" and len(self.entries) > limits.RECEIVERS:
             return Output(self.entries[fineness.thinned(self.entries[:, :2] @ [1, 1j], limits.RECEIVERS)])
         return Output(**{self.key: self.entries})
+
+    def is_within(self, output: Output) -> bool:
+        """Whether it asks for just what that does."""
+        requests = (each for each in requests_of(output) if each.length == len(self.entries))
+        return any(each.part(slice(0, each.length)).equals(self.observation) for each in requests)
 
     def evaluate(self, solved: Solved, settings: Settings) -> _Evaluated:
         """Collective over the solution's ranks."""
@@ -111,9 +116,9 @@ class Later:
 
     def _if_it_fits(self, query: Query, f: int, solved: Solved) -> _Reply | None:
         case, frequency = self._case, self._case.frequencies[f]
-        if isinstance(solved, Stepped):
+        if isinstance(solved, Stepped) and not query.is_within(case.output):
             level = int(solved.comm.max(first_level(case, frequency, solved.scene, query.output)[0]))
-            if len(solved.scene.cuts) < len(case.medium.cuts(frequency, level)):
+            if len(solved.scene.cuts) < len(stepping_of(case, frequency).cuts(level)):
                 return None
         return _Reply.of(found) if self._is_good(found := query.evaluate(solved, case.solver)) else None
 

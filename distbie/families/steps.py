@@ -28,6 +28,11 @@ _PLACES_ON_OBSTACLES = 100
 _MOST_ANGLES = 1000  # each costs one node of a source's integral
 
 
+def stepping_of(case: Case, frequency: float) -> fineness.Stepping:
+    steps, layout = case.medium.stepping(frequency), case.scenes.layout
+    return steps._replace(cuts=fineness.finer_between(steps.cuts, layout.low.imag, layout.high.imag))
+
+
 def first_level(case: Case, frequency: float, scene: Scene, output: Output) -> tuple[int, float]:
     """The cuts at which the layers alone would be right at the output and where the obstacles are; and their error.
 
@@ -50,7 +55,7 @@ def first_level(case: Case, frequency: float, scene: Scene, output: Output) -> t
         angles=angles[fineness.thinned(angles, _MOST_ANGLES)],
         echoes=len(echoes),
     )
-    return case.medium.level_for(frequency, sample, case.solver.steps_tolerance)
+    return fineness.enough_level(stepping_of(case, frequency), sample, case.solver.steps_tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +120,7 @@ class Steps(Family[int]):
 
     def _member(self, level: int, tolerance: float, output: Output, context: Context) -> Solved:
         """It is kept bare, since its tables grow with the square of the steps that an obstacle crosses."""
-        scene = self._case.scenes.at(self._frequency, cuts=self._case.medium.cuts(self._frequency, level))
+        scene = self._case.scenes.at(self._frequency, cuts=stepping_of(self._case, self._frequency).cuts(level))
         context.tell(f"the profile in {scene.layers.count:,} layers")
         settings = replace(self.job.settings, tolerance=tolerance)
         return self._solve(replace(self.job, context=context, scene=scene, settings=settings, output=output)).bare()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distbie.green import contours
-from distbie.green.hankel import LazyTables
+from distbie.green.hankel import LazyTables, far_terms
 from distbie.green.head import DirectHead
 from distbie.green.layers import Layers
 from distbie.green.pieces import FREE, PIECE, fill_free, fill_tail, pieces_within
@@ -41,7 +41,7 @@ class Green:
         """Add `pieces` to a matrix whose rows and columns index `targets` and `sources`."""
         is_free = pieces["target_face"] == FREE
         regions = sources["region"][matrix.columns]  # not of all sources: each small block may index a whole mesh
-        fill_free(self.free.within(regions), matrix.arrays, pieces[is_free], targets, sources)
+        fill_free(self.free.within(regions), far_terms(self.tolerance), matrix.arrays, pieces[is_free], targets, sources)
         tails = pieces[~is_free]
         done = np.zeros(len(tails), bool)
         if len(tails):

@@ -23,6 +23,7 @@ _TABULATED_BY_SERIES = 1.0  # of |kr|²; up to there each part keeps its own dig
 _TAYLOR_TERMS, _STRIDE = 13, 8  # that reach the next cell to rounding; the cells over which that rounding may add up
 _KEPT_TABLES = 16  # of 0.7 MB each
 _ASYMPTOTIC_TERMS = 16
+_FAR_SHARE = 1e-5  # both solutions may take as many terms, so no estimate would see their error
 # (i/4)Hᵥ(z) over exp(iz)/√z, in powers of 1/z, for ν = 0 and 1
 _ASYMPTOTIC = np.cumprod(
     [
@@ -164,8 +165,14 @@ def is_far(k: complex, gap: complex) -> bool:
     return (gap.real * gap.real + gap.imag * gap.imag) * (k.real * k.real + k.imag * k.imag) >= _HIGHEST
 
 
+def far_terms(tolerance: float) -> int:
+    """For `far_kernels`. The others are below a small part of the tolerance."""
+    sizes = abs(_ASYMPTOTIC[1] / _ASYMPTOTIC[1, 0]) / math.sqrt(_HIGHEST) ** np.arange(_ASYMPTOTIC_TERMS)
+    return int((sizes > _FAR_SHARE * tolerance).sum())
+
+
 @subroutine
-def far_kernels(k: complex, distances: np.ndarray, count: int, out: np.ndarray) -> None:
+def far_kernels(k: complex, terms: int, distances: np.ndarray, count: int, out: np.ndarray) -> None:
     """G and ∂G/∂r at the first `count` far distances, as the rows (real, imaginary, real, imaginary) of `out`."""
     inverse_k, size = k.conjugate() * (1 / (k.real * k.real + k.imag * k.imag)), out.shape[1]
     root = cmath.sqrt(inverse_k)
@@ -175,7 +182,7 @@ def far_kernels(k: complex, distances: np.ndarray, count: int, out: np.ndarray) 
         r, spreading = load(distances, j), load(out, j)
         step = spreading * spreading * splat(inverse_k.real), spreading * spreading * splat(inverse_k.imag)
         sum0 = sum1 = csplat(0j)
-        for n in range(_ASYMPTOTIC_TERMS - 1, -1, -1):
+        for n in range(terms - 1, -1, -1):
             sum0, sum1 = cfma(sum0, step, csplat(_ASYMPTOTIC[0, n])), cfma(sum1, step, csplat(_ASYMPTOTIC[1, n]))
         wave = cexp((r * splat(-k.imag), r * splat(k.real)))
         wave = cmul(wave, (spreading * splat(root.real), spreading * splat(root.imag)))

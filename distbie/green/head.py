@@ -23,7 +23,10 @@ ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice 
 # Points times nodes in one product. The first keeps it in the cache. But a product needs
 # so many nodes to run at full speed, as long as they fit the second, which is some 40 MB.
 _USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**16, 256, 2**19
-_MOST_KEPT = 2**18  # held layers times nodes, of one stack and of all that are kept for the next block; 30 MB
+_MOST_KEPT = 2**18  # held layers times nodes, of one stack and about of all that are kept; 30 MB
+_ROUNDING_SHARE = 1e-3  # of the tolerance; the rule beats that by far, and faint fields and resonances count on it
+_PARTNERS_APART = 20  # sources, which is the most nodes on a panel
+_SPARE_LAYERS = 32  # above a block's own, and below
 _DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
 
 
@@ -58,7 +61,7 @@ class DirectHead:
         self._layers, self._contour, self._tolerance = layers, contour, tolerance
         self._precision = np.float32 if tolerance >= ROUGH_TOLERANCE else np.float64
         self._rules: dict[tuple[float, ...], contours.Rule] = {}
-        self._spectra: dict[tuple, _Spectrum] = {}
+        self._spectra: dict[tuple[float, ...], tuple[int, _Spectrum]] = {}  # each with its first layer
 
     def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> None:
         """To a (T, S) block. The contour suits the width + i·height `extent`, or else the points and faces."""
@@ -74,28 +77,56 @@ class DirectHead:
         points = len(hearing.order) + len(sending.order)
         at_once = _in_lanes(min(max(_USUAL_WAVES // points, _FEWEST_NODES), _MOST_WAVES // points))
         limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], at_once, np.empty(0, self._precision)
-        step = _in_lanes(_MOST_KEPT // len(held))
-        for start in range(0, len(self._rule(sizes)[0]), step):
+        nodes = len(self._rule(sizes)[0])
+        if kept := self._kept(sizes, held):
+            spectrum, places = kept
+            hearing, sending = (_among(places, side) for side in (hearing, sending))
+            return _add(spectrum, targets, hearing, sources, sending, *limits, result)
+        for start in range(0, nodes, step := _in_lanes(_MOST_KEPT // len(held))):
             poll()
-            spectrum = self._spectrum(sizes, held, start, start + step)
-            _add(spectrum, targets, hearing, sources, sending, *limits, result)
+            _add(self._spectrum(sizes, held, slice(start, start + step)), targets, hearing, sources, sending, *limits, result)
+
+    def _kept(self, sizes: tuple[float, ...], held: np.ndarray) -> tuple[_Spectrum, np.ndarray] | None:
+        """One for the whole rule, from the first of these layers to the last, and their places in it. If it is small.
+
+        Every layer of the medium takes time in it, held or not. So it holds some more, for the blocks that follow.
+        """
+        first, past, most = held[0], held[-1] + 1, _MOST_KEPT // len(self._rule(sizes)[0])
+        top, spectrum = self._spectra.get(sizes, (first, None))
+        if spectrum is None or first < top or past > top + len(spectrum.faces):
+            if past - first > most:
+                return None
+            spare = min((most - (past - first)) // 2, _SPARE_LAYERS)
+            top = max(first - spare, 0)
+            spectrum = self._spectrum(sizes, np.arange(top, min(past + spare, self._layers.count)), slice(None))
+            if sum(own.vertical.size // 2 for _, own in self._spectra.values()) > _MOST_KEPT:
+                self._spectra.clear()
+            self._spectra[sizes] = top, spectrum
+        own = slice(first - top, past - top)
+        return _Spectrum(*spectrum[:2], *(part[own] for part in spectrum[2:])), held - first
 
     def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""
         if sizes not in self._rules:
-            problem = self._layers, self._contour, sizes[0], sizes[1], self._tolerance
-            self._rules[sizes] = contours.with_both_signs(*contours.shortest_head(*problem))
+            layers, contour, (width, height), tolerance = self._layers, self._contour, sizes, self._tolerance
+            if self._precision is np.float64:
+                deeper = contours.deepened(layers, contour, width, _ROUNDING_SHARE * tolerance)
+                contour = max(contour, deeper, key=lambda each: contours.head_depth(layers, each, width, tolerance))
+            half = contours.shortest_head(layers, contour, width, height, tolerance)
+            self._rules[sizes] = contours.with_both_signs(*half)
         return self._rules[sizes]
 
-    def _spectrum(self, sizes: tuple[float, ...], held: np.ndarray, first: int, past: int) -> _Spectrum:
-        if (key := (sizes, held.tobytes(), first)) not in self._spectra:
-            nodes, weights = (part[first:past] for part in self._rule(sizes))
-            if sum(kept.vertical.size // 2 for kept in self._spectra.values()) + len(held) * len(nodes) > _MOST_KEPT:
-                self._spectra.clear()
-            stack, faces = Stack(self._layers, nodes, held), self._layers.faces.reshape(-1, 2)[held]
-            weights = pack(weights * (0.25j / np.pi))
-            self._spectra[key] = _Spectrum(pack(nodes), weights, stack.vertical, stack.coefficients, faces)
-        return self._spectra[key]
+    def _spectrum(self, sizes: tuple[float, ...], held: np.ndarray, chosen: slice) -> _Spectrum:
+        nodes, weights = (part[chosen] for part in self._rule(sizes))
+        stack, faces = Stack(self._layers, nodes, held), self._layers.faces.reshape(-1, 2)[held]
+        return _Spectrum(pack(nodes), pack(weights * (0.25j / np.pi)), stack.vertical, stack.coefficients, faces)
+
+
+def _among(places: np.ndarray, points: _Sorted) -> _Sorted:
+    """With empty layers between those that have these places."""
+    if places[-1] < len(places):
+        return points
+    return _Sorted(points.order, points.starts[np.searchsorted(places, np.arange(places[-1] + 2))])
 
 
 def _in_lanes(nodes: int) -> int:
@@ -159,19 +190,10 @@ def _add(
     layers, room = len(faces), min(2 * at_once, total)
     heard = _Side(hearing.order, hearing.starts, np.empty((len(hearing.order), 2, room)), np.empty((layers, 2, room)))
     sent = _Side(sending.order, sending.starts, np.empty((len(sending.order), 2, room)), np.empty((layers, 2, room)))
+    alike = _first_in_each_place(sources, sent.order)
     for first in range(0, total, room):
         size = min(room, total - first)
-        for layer in range(layers):
-            for side in range(2):
-                if np.isfinite(faces[layer, side]):
-                    origin = complex(middle, faces[layer, side])
-                    for i in range(heard.starts[layer], heard.starts[layer + 1]):
-                        z = (targets[heard.order[i]].anchor - origin) + targets[heard.order[i]].offset
-                        _fill_waves(spectrum, first, layer, z, deepest, heard.waves[i, side, :size])
-                    for j in range(sent.starts[layer], sent.starts[layer + 1]):
-                        source, waves = sources[sent.order[j]], sent.waves[j, side, :size]
-                        _fill_waves(spectrum, first, layer, (origin - source.anchor) - source.offset, deepest, waves)
-                        _weigh(spectrum, first, layer, side, source, waves)
+        _set_waves(spectrum, first, size, middle, deepest, targets, heard, sources, sent, alike)
         for side in range(2):  # toward which the waves leave the sources' layers
             for layer in range(layers):
                 if np.isfinite(faces[layer, side]) and _has_any(heard, layer, layer) and _has_any(sent, layer, layer):
@@ -184,6 +206,49 @@ def _add(
                 if _has_any(heard, *ahead) and _has_any(sent, *behind):
                     _set_passages(spectrum, first, size, side, ahead, behind, heard.factors, sent.factors)
                     _add_product(faces, size, heard, ahead, sent, behind, like, out)
+
+
+@allocating
+def _first_in_each_place(sources: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Both densities of a panel share their places, and so their exponentials. Sources are counted in `order`."""
+    first = np.arange(len(order))
+    for j in range(len(order)):
+        own = sources[order[j]]
+        for before in range(max(j - _PARTNERS_APART, 0), j):
+            other = sources[order[before]]
+            if other.offset == own.offset and other.anchor == own.anchor and other.region == own.region:
+                first[j] = first[before]
+    return first
+
+
+@subroutine
+def _set_waves(
+    spectrum: _Spectrum,
+    first: int,
+    size: int,
+    middle: float,
+    deepest: float,
+    targets: np.ndarray,
+    heard: _Side,
+    sources: np.ndarray,
+    sent: _Side,
+    alike: np.ndarray,
+) -> None:
+    faces = spectrum.faces
+    for layer in range(len(faces)):
+        for side in range(2):
+            if np.isfinite(faces[layer, side]):
+                origin = complex(middle, faces[layer, side])
+                for i in range(heard.starts[layer], heard.starts[layer + 1]):
+                    z = (targets[heard.order[i]].anchor - origin) + targets[heard.order[i]].offset
+                    _fill_waves(spectrum, first, layer, z, deepest, heard.waves[i, side, :size])
+                for j in range(sent.starts[layer], sent.starts[layer + 1]):
+                    if alike[j] == j:
+                        z = (origin - sources[sent.order[j]].anchor) - sources[sent.order[j]].offset
+                        _fill_waves(spectrum, first, layer, z, deepest, sent.waves[j, side, :size])
+                for j in range(sent.starts[layer + 1] - 1, sent.starts[layer] - 1, -1):
+                    plain, own = sent.waves[alike[j], side, :size], sent.waves[j, side]
+                    _weigh(spectrum, first, layer, side, sources[sent.order[j]], plain, own)
 
 
 @inline
@@ -199,17 +264,18 @@ def _fill_waves(spectrum: _Spectrum, first: int, layer: int, z: complex, deepest
     for q in range(0, len(out), GROUP):
         along, up = cload(spectrum.horizontal, first + q), cload(spectrum.vertical, at + q)
         decay = at_least(splat(0.0) - along[1] * x - up[1] * y, splat(-deepest))
-        cstore(out, q, cexp((decay, along[0] * x + up[0] * y)))
+        exponent = decay, along[0] * x + up[0] * y
+        cstore(out, q, cexp(exponent, True) if deepest < np.inf else cexp(exponent))
 
 
 @inline
-def _weigh(spectrum: _Spectrum, first: int, layer: int, side: int, source: np.record, waves: np.ndarray) -> None:
-    """Multiply a source's waves by what its charge and dipole make of them."""
+def _weigh(spectrum: _Spectrum, first: int, layer: int, side: int, source: np.record, waves: np.ndarray, out: np.ndarray) -> None:
+    """A source's waves times what its charge and dipole make of them."""
     along, at = csplat(-1j * source.dipole * source.normal.real), layer * len(spectrum.horizontal) + first
     up = csplat(1j * source.dipole * source.normal.imag * (1 if side else -1))
     for q in range(0, len(waves), GROUP):
         strength = cfma(cload(spectrum.horizontal, first + q), along, csplat(source.charge))
-        cstore(waves, q, cmul(cfma(cload(spectrum.vertical, at + q), up, strength), cload(waves, q)))
+        cstore(out, q, cmul(cfma(cload(spectrum.vertical, at + q), up, strength), cload(waves, q)))
 
 
 @inline
@@ -303,6 +369,7 @@ def _operand(faces: np.ndarray, size: int, points: _Side, layers: tuple, is_doub
                     real, imag = cfma(cload(factors, room + q), cload(waves, room + q), (real, imag))
                 cstore(row, q, (real, splat(0.0) - imag if is_doubled else imag))
                 cstore(row, size + q, (imag, real))
+            out = found[i - start]
             for q in range(width):
-                found[i - start, q] = row[q]
+                out[np.uint64(q)] = row[np.uint64(q)]
     return found.reshape(-1, size)

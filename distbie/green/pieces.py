@@ -59,7 +59,7 @@ def _least_heights(faces: np.ndarray, points: np.ndarray, chosen: np.ndarray) ->
 
 @kernel
 def fill_free(
-    free: FreeTables, matrix: BlockArrays, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray
+    free: FreeTables, terms: int, matrix: BlockArrays, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray
 ) -> None:
     """Pairs beyond the table are put aside, and then done eight at a time."""
     tables, columns, values = free.tables, matrix.columns, matrix.values
@@ -85,7 +85,7 @@ def fill_free(
                     value, slope = free_kernels(tables, table, k, gap, source.normal)
                     values[np.uint64(at + j)] += source.charge * value + source.dipole * slope
             if count:
-                far_kernels(k, distances, count, found)
+                far_kernels(k, terms, distances, count, found)
             for n in range(count):
                 source, cosine = sources[columns[first_column + far[n]]], slants[n] / distances[n]
                 value, slope = complex(found[0, n], found[1, n]), complex(found[2, n] * cosine, found[3, n] * cosine)

@@ -22,9 +22,9 @@ _ARTANH = np.array([1 / (2 * n + 1) for n in range(10, -1, -1)])  # enough for t
 
 
 @inline
-def _horner(coefficients: np.ndarray, x: Any) -> Any:
-    value = splat(coefficients[0])
-    for n in range(1, len(coefficients)):
+def _horner(coefficients: np.ndarray, x: Any, skipped: int = 0) -> Any:
+    value = splat(coefficients[skipped])
+    for n in range(skipped + 1, len(coefficients)):
         value = value * x + splat(coefficients[n])
     return value
 
@@ -35,12 +35,12 @@ def _nearest_whole(x: Any) -> Any:
 
 
 @inline
-def exp(x: Any) -> Any:
-    """For x up to 700."""
+def exp(x: Any, is_rough: bool = False) -> Any:
+    """For x up to 700. A rough one is right to single precision."""
     x = at_least(x, splat(_LOWEST))
     octaves = _nearest_whole(x * splat(1 / math.log(2)))
     rest = (x - octaves * splat(_LOG_2[0])) - octaves * splat(_LOG_2[1])
-    return _horner(_EXP, rest) * low_bits_as_exponent(octaves + splat(_ROUNDER + _EXPONENT_BIAS))
+    return _horner(_EXP, rest, 6 * is_rough) * low_bits_as_exponent(octaves + splat(_ROUNDER + _EXPONENT_BIAS))
 
 
 @inline
@@ -53,13 +53,13 @@ def log(x: Any) -> Any:
 
 
 @inline
-def cexp(z: Any) -> Any:
+def cexp(z: Any, is_rough: bool = False) -> Any:
     """For (real lanes, imaginary lanes)."""
     half_turns = _nearest_whole(z[1] * splat(1 / math.pi))
     angle = ((z[1] - half_turns * splat(_PI[0])) - half_turns * splat(_PI[1])) - half_turns * splat(_PI[2])
     odd = half_turns - splat(2.0) * _nearest_whole(half_turns * splat(0.5))
-    size, square = exp(z[0]) * (splat(1.0) - splat(2.0) * odd * odd), angle * angle
-    return size * _horner(_COS, square), size * angle * _horner(_SIN, square)
+    size, square = exp(z[0], is_rough) * (splat(1.0) - splat(2.0) * odd * odd), angle * angle
+    return size * _horner(_COS, square, 4 * is_rough), size * angle * _horner(_SIN, square, 5 * is_rough)
 
 
 @inline

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.green.contours import USUAL
+from distbie.green.faint import BEST_ACCURACY
 from distbie.green.layers import Layers
 from distbie.green.points import targets_at
 from distbie.materials.profile import TooManySteps
@@ -26,8 +27,10 @@ MOST_TARGETS, MOST_SOURCES = 1000, 4  # more would cost like the solve itself, a
 # In wavelengths. At every angle, what cells up to this thick reflect is far less than cells twice as thick do, or has
 # the other sign; so their difference bounds it.
 _OUT_OF_TUNE = 0.75
+_MOST_AHEAD, _LEVELS_WITHIN_REACH = 2, 4  # but never so far that the limit on layers would stop the rest short of these
 _FAINTEST = 1e-6  # of the largest field; a distance at which all is fainter is judged against this
 _SUMS_SHARE = 1e-2  # of what the faintest may err by
+_USUAL_SHARE = 1e-3  # of the tolerance, for sums where nothing is faint
 
 
 class Sample(NamedTuple):
@@ -48,6 +51,34 @@ class Stepping(NamedTuple):
     wavelengths: Callable[[np.ndarray], np.ndarray]  # across each cell in which the speed varies
 
 
+def finer_between(cuts: Callable[[int], np.ndarray], low: np.ndarray, high: np.ndarray) -> Callable[[int], np.ndarray]:
+    """Cuts that are some levels ahead, except at the heights of obstacles, which reach from `low` to `high`.
+
+    A step that crosses an obstacle costs unknowns and tables. The others cost next to nothing, and make most of the error.
+    """
+    crossed = cuts(0)
+    if not ((low < crossed[-1]) & (high > crossed[0])).any():
+        return cuts
+    ahead = next((n for n in range(_MOST_AHEAD, 0, -1) if _exists(cuts, _LEVELS_WITHIN_REACH + n)), 0)
+
+    def graded(level: int) -> np.ndarray:
+        coarse, fine = cuts(level), cuts(level + ahead)
+        firsts, pasts = np.searchsorted(coarse, low, "right"), np.searchsorted(coarse, high) + 1
+        size = len(coarse) + 2
+        is_crossed = np.cumsum(np.bincount(firsts, minlength=size) - np.bincount(pasts, minlength=size)) > 0
+        return fine[np.isin(fine, coarse) | ~is_crossed[np.searchsorted(coarse, fine)]]
+
+    return graded
+
+
+def _exists(cuts: Callable[[int], np.ndarray], level: int) -> bool:
+    try:
+        cuts(level)
+    except TooManySteps:
+        return False
+    return True
+
+
 def thinned(points: np.ndarray, most: int) -> np.ndarray:
     """The indices of at most so many complex points, spread along x and with both ends."""
     order = np.lexsort((points.imag, points.real))
@@ -59,7 +90,7 @@ def enough_level(steps: Stepping, sample: Sample, tolerance: float) -> tuple[int
     if not (len(sample.targets) and len(sample.sources) + len(sample.angles)):
         return 1, 0.0
     trial = _Trial(steps, sample, tolerance)
-    coarse, error = trial.field(steps.cuts(0)), 0.0
+    coarse, error = trial.first_field(steps.cuts(0)), 0.0
     for level in count(1):
         try:
             cuts = steps.cuts(level)
@@ -90,12 +121,19 @@ class _Trial:
 
     def __init__(self, steps: Stepping, sample: Sample, tolerance: float) -> None:
         self._steps, self._sample, self._tolerance = steps, sample, tolerance
-        self._accuracy = max(_SUMS_SHARE * _FAINTEST * tolerance, 1e-15)
+        self._accuracy = self._least_error = max(_SUMS_SHARE * _FAINTEST * tolerance, BEST_ACCURACY)
         distances = abs(sample.targets - sample.sources[:, None])
         self._distances = distances if sample.gaps_in_z is None else np.hypot(distances, sample.gaps_in_z)
         octaves = np.r_[np.frexp(self._distances)[1], np.zeros((len(sample.angles), len(sample.targets)), int)]
         groups = octaves * len(octaves) + np.arange(len(octaves))[:, None]
         self._group = np.unique(groups, return_inverse=True)[1].reshape(groups.shape)
+
+    def first_field(self, cuts: np.ndarray) -> np.ndarray:
+        """Unless it is faint somewhere, looser sums will do for the others. They take far fewer nodes."""
+        field, self._accuracy = self.field(cuts), max(_USUAL_SHARE * self._tolerance, self._accuracy)
+        if not self.allows(abs(self.field(cuts) - field) / _SUMS_SHARE, field):
+            self._accuracy = self._least_error
+        return field
 
     def field(self, cuts: np.ndarray) -> np.ndarray:
         from distbie.green.integration import Integration  # with it comes numba, which reading a case does not need
@@ -115,10 +153,10 @@ class _Trial:
 
     def loudest(self, field: np.ndarray) -> np.ndarray:
         """(waves, 1), and no less than the sums can show."""
-        return np.maximum(abs(field).max(axis=1, keepdims=True), self._accuracy / self._tolerance)
+        return np.maximum(abs(field).max(axis=1, keepdims=True), self._least_error / self._tolerance)
 
     def allows(self, errors: np.ndarray, field: np.ndarray) -> bool:
         nearby = np.zeros(self._group.max() + 1)
         np.maximum.at(nearby, self._group, abs(field))
-        least = np.maximum(_FAINTEST * self.loudest(field), self._accuracy / self._tolerance)
+        least = np.maximum(_FAINTEST * self.loudest(field), self._least_error / self._tolerance)
         return bool((errors <= self._tolerance * np.maximum(nearby[self._group], least)).all())

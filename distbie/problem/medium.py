@@ -153,19 +153,17 @@ class Medium:
             z[fineness.thinned(z, most)]
             for z, most in ((targets, fineness.MOST_TARGETS), (sources, fineness.MOST_SOURCES))
         )
-        level, error = self.level_for(frequency, fineness.Sample(targets, sources), tolerance)
+        level, error = fineness.enough_level(self.stepping(frequency), fineness.Sample(targets, sources), tolerance)
         if error > tolerance:
             warn(f"the profile's steps may be off by {error:.1e}, and cannot be halved; loosen profile_tolerance")
         return self.at(frequency, self.cuts(frequency, level))
 
-    def level_for(self, frequency: float, sample: fineness.Sample, tolerance: float) -> tuple[int, float]:
-        """Of its profile's cuts, and their error at the sample."""
-        steps = fineness.Stepping(
+    def stepping(self, frequency: float) -> fineness.Stepping:
+        return fineness.Stepping(
             cuts=partial(self.cuts, frequency),
             layers=partial(self.at, frequency),
             wavelengths=lambda cuts: self.speeds.wavelengths(cuts, frequency, self.filled(frequency)),
         )
-        return fineness.enough_level(steps, sample, tolerance)
 
     def _refuse_porous_liquids(self) -> None:
         if self.speed is None or self.stored_format:

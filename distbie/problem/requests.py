@@ -95,9 +95,6 @@ class Places(NamedTuple):
     def only(self, chosen: Any) -> "Places":
         return Places(self.plane[chosen], self.z[chosen])
 
-    def equals(self, other: "Places") -> bool:
-        return np.array_equal(self.plane, other.plane) and np.array_equal(self.z, other.z)
-
 
 @dataclass(frozen=True)
 class Grid:

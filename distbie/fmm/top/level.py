@@ -21,6 +21,7 @@ from distbie.fmm.top.strips import Sides, Strips
 _NARROWEST_FREE_STRIP = 64  # columns; the expansions of narrower boxes are cheap enough
 _FEWEST_FREE_STRIPS = 4  # with fewer, hardly any are two apart
 _FLATNESS = 3  # a strip's width over a layer's height, which keeps the fan of angles narrow
+_FEWEST_IN_A_BAND, _BAND_PER_MARGIN = 8, 4  # layers; the margin is those beyond it that the tail reaches
 _SCRATCH_BYTES = 2**26  # for the spectra of several vectors at once
 
 
@@ -53,7 +54,7 @@ class TopLevel:
         """Spectra are as long as the domain is wide, so only the layers that hold boxes get any."""
         counts = np.bincount(np.concatenate(sides)["region"], minlength=geometry.layers.count)
         held = np.flatnonzero(self._comm.max(counts))
-        self._kernel = kernel.among(held)
+        self._whole_kernel, self._held, self._kernel = kernel, held, kernel.among(held)
         self._geometry = Geometry(geometry.lattice, self._kernel.layers)
 
         def renumbered(boxes: np.ndarray) -> Expansions:
@@ -64,14 +65,31 @@ class TopLevel:
         self._tops = Sides(*map(renumbered, sides))
 
     def _tail_scans(self, bounds: Bounds) -> Iterator[Scan]:
-        kernel, geometry = self._kernel, self._geometry
+        """Each stop of a scan has all its faces. A slope's boxes have only a few, so the layers go in bands."""
         if bounds.columns < 3:  # no two are two apart
             return
+        faces, reach = self._geometry.faces.reshape(-1, 2), self._kernel.range
+        first = 0
+        while first < len(faces):
+            top = np.searchsorted(-faces[:, 1], -faces[first, 0] - reach)
+            past = min(first + max(_FEWEST_IN_A_BAND, _BAND_PER_MARGIN * (first - top)), len(faces))
+            bottom = np.searchsorted(-faces[:, 0], reach - faces[past - 1, 1])
+            yield from self._scans_of_band(bounds, slice(top, bottom), slice(first, past))
+            first = past
 
-        def strips_of(top: Expansions) -> Strips:
-            return Strips(self._comm, geometry, top, *geometry.conversions(top.boxes, kernel.range), geometry.faces)
+    def _scans_of_band(self, bounds: Bounds, sending: slice, hearing: slice) -> Iterator[Scan]:
+        """From some of the held layers to some of those."""
+        kernel = self._whole_kernel.among(self._held[sending])
+        geometry = Geometry(self._geometry.lattice, kernel.layers)
 
-        strips = Sides(*map(strips_of, self._tops))
+        def strips_of(top: Expansions, own: slice) -> Strips:
+            box, face = self._geometry.conversions(top.boxes, kernel.range)
+            chosen, boxes = (face >= 2 * own.start) & (face < 2 * own.stop), top.boxes.copy()
+            boxes["region"] = np.clip(boxes["region"] - sending.start, 0, kernel.layers.count - 1)
+            face = face[chosen] - 2 * sending.start
+            return Strips(self._comm, geometry, replace(top, boxes=boxes), box[chosen], face, geometry.faces)
+
+        strips = Sides(strips_of(self._tops.sources, sending), strips_of(self._tops.targets, hearing))
         if not all(len(side.stops) for side in strips):
             return
         for direction in (LEFT, RIGHT):

@@ -14,7 +14,6 @@ from distbie.preconditioners.skeleton.groups import Group, Nodes, joined
 from distbie.problem.scene import Scene
 
 _CLEARANCE = 0.25  # from a group to its proxy box, over its size; a wider one needs fewer proxies, but holds more
-_WIDEST_CLEARANCE = 1.0  # in wavelengths; only the waves that propagate get so far
 _LEAST_CLEARANCE = 1e-13  # of the distance from the origin, so that rounding cannot put a proxy on a node
 _PER_CLEARANCE, _PER_WAVELENGTH = 1.0, 2.2  # proxies; the two densities add up
 _FRESNEL_ZONES = (
@@ -60,11 +59,11 @@ class _ProxyBox(NamedTuple):
     clearance: float
 
 
-def _proxy_box(group: Group, wavelength: float) -> _ProxyBox:
+def _proxy_box(group: Group) -> _ProxyBox:
     box = Rectangle.around(_positions(group))
     if box.size < 0:
         return _ProxyBox(Rectangle(0, 0, 0, 0), 1)
-    clearance = max(min(_CLEARANCE * box.size, _WIDEST_CLEARANCE * wavelength), _LEAST_CLEARANCE * max(map(abs, box))) or 1
+    clearance = max(_CLEARANCE * box.size, _LEAST_CLEARANCE * max(map(abs, box))) or 1
     return _ProxyBox(box.widened(clearance), clearance)
 
 
@@ -107,7 +106,7 @@ class Surroundings:
 
     def of(self, groups: list[Group], others: list[Group]) -> Iterator[Outside]:
         """`others` are the rest of this rank's groups that have no parent yet. Collective."""
-        proxy_boxes = [_proxy_box(group, 2 * math.pi / self._scene.layers.largest_k) for group in groups]
+        proxy_boxes = [_proxy_box(group) for group in groups]
         targets, sources = self._with_ghosts(
             groups + others, np.array([proxy_box.rectangle for proxy_box in proxy_boxes])
         )
