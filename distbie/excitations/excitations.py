@@ -21,6 +21,7 @@ from distbie.problem.requests import Places
 from distbie.problem.scene import Scene
 
 KINDS: dict[type, type[Excitation]] = {PlaneWave: PlaneWaves, PointSource: PointSources}
+_FAINT = 1e-3  # of a source's strength; in a fainter field, the error of plain sums may show
 
 
 class Drive(NamedTuple):
@@ -60,7 +61,10 @@ class Excitations:
     def drive(self, sums: Summation, mesh: Mesh) -> Drive:
         nodes, known_on = mesh.nodes, self.each(lambda kind: kind.known_on)
         incident, outer = self.within_bodies(nodes), nodes["region"] < self.scene.layers.count
-        incident[:, outer] = self.background(sums, nodes[outer]) * ~self.is_transmitted[:, None]
+        background = self.background(sums.without_margin(), nodes[outer])
+        if (sums.comm.max(abs(background).max(axis=1, initial=0)) < _FAINT * abs(self.amplitudes)).any():
+            background = self.background(sums, nodes[outer])
+        incident[:, outer] = background * ~self.is_transmitted[:, None]
         for wave in np.flatnonzero(known_on != OUTSIDE):
             incident[wave, np.repeat(mesh.elements["obstacle"] == known_on[wave], mesh.order)] = 0
         elements = mesh.elements[np.isin(mesh.elements["obstacle"], known_on) & (mesh.elements["role"] == TRACE)]

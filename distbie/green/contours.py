@@ -41,6 +41,7 @@ _GROWTH_ON_ELLIPSE = 1.5  # a panel's Bernstein ellipse reaches about half as de
 _DEEPEST = 0.45  # of the largest |k|; the descent at 45° then leaves most of the way to Λ for the straight run
 _PANEL_LENGTH = 4  # of a straight run, over its depth; near the fewest nodes per length
 _HANDOVER_PANELS, _WINDOW_STEEPNESS = 4, 6.0  # the window is then smooth over the depth, and ends below rounding
+_INCOMING_SHARE = 1e-2  # of the tolerance, for the part of the contour that an incoming wave does without
 _END_NODES_PER_DIGIT = 15  # where digits are powers of e, as everywhere here
 
 # Panels grow geometrically away from a singularity. Each ratio goes with the Bernstein parameter that it leaves them.
@@ -129,10 +130,10 @@ def head_depth(layers: Layers, contour: Contour, width: float, tolerance: float)
     return depth, depth * width
 
 
-def head_descent(layers: Layers, depth: float, height: float, digits: float) -> Rule:
+def head_descent(layers: Layers, depth: float, height: float, digits: float, first: float = np.inf) -> Rule:
     """From the origin down to depth·(1 − i), graded toward whatever lies close to the origin."""
     least_k = abs(layers.k).min()
-    smallest = min(depth, least_k / 2, layers.least_pole / 2, math.sqrt(least_k / max(height, TINY)))
+    smallest = min(first, depth, least_k / 2, layers.least_pole / 2, math.sqrt(least_k / max(height, TINY)))
     if layers.is_duct:
         smallest = _within_the_nearest_pole(layers, smallest)
     breaks = _graded(smallest, depth, 2**_DESCENT_OCTAVES)
@@ -225,10 +226,23 @@ def shortest_head(layers: Layers, contour: Contour, width: float, height: float,
     return min(rules, key=lambda rule: len(rule[0]))
 
 
-def nodes_of_shortest_head(layers: Layers, width: float, tolerance: float) -> float:
+def one_sided_from(layers: Layers, tolerance: float) -> float:
+    """The gap in x between all sources and all targets from which `incoming_head` serves."""
+    return -math.log(_INCOMING_SHARE * tolerance) / (_DEEPEST * layers.largest_k)
+
+
+def incoming_head(layers: Layers, contour: Contour, gap: float, width: float, height: float, tolerance: float) -> Rule:
+    """For exp(−iλx) where gap ≤ x ≤ width. That dies below the axis, so only the two ends of the contour are left."""
+    digits = -math.log(_INCOMING_SHARE * tolerance)
+    nodes, weights = ray(split_wavenumber(layers, contour), -np.pi / 2, 1 / width, digits / gap, tolerance)
+    return joined(head_descent(layers, digits / gap, height, digits, 1 / width), (nodes, -weights))
+
+
+def nodes_of_shortest_head(layers: Layers, gap: float, width: float, tolerance: float) -> float:
     """About, on both halves of the usual contour."""
-    digits = -math.log(tolerance)
-    return _END_NODES_PER_DIGIT * digits + split_wavenumber(layers, USUAL) * width / math.pi * (1 + digits / _GROWTH)
+    digits, halves = -math.log(tolerance), 1 + (gap < one_sided_from(layers, tolerance))
+    turns = split_wavenumber(layers, USUAL) * width / (2 * math.pi)
+    return _END_NODES_PER_DIGIT * digits + halves * turns * (1 + digits / _MOST_GROWTH + (digits > _MOST_GROWTH))
 
 
 def sideways(k: complex, gap: float, width: float, height: float, tolerance: float) -> Rule:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distbie.green import contours
+from distbie.green.costs import Extent
 from distbie.green.hankel import LazyTables, far_terms
 from distbie.green.head import DirectHead
 from distbie.green.layers import Layers
@@ -53,7 +54,7 @@ class Green:
         found = pieces_within(self.layers.faces, np.minimum(reach, self.range), matrix.arrays, targets, sources)
         self.fill(matrix, np.ascontiguousarray(found).view(PIECE).ravel(), targets, sources)
 
-    def matrix(self, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> np.ndarray:
+    def matrix(self, targets: np.ndarray, sources: np.ndarray, extent: Extent | None = None) -> np.ndarray:
         """(T, S) whole kernel, in time T·S. Coincident points get the regular part of the reaction field.
 
         Parts of a larger matrix agree to rounding if they are given its `extent`: see `DirectHead.add`.
@@ -66,7 +67,7 @@ class Green:
         self.head.add(whole, targets, sources, extent)
         return whole
 
-    def uncorrected(self, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> np.ndarray:
+    def uncorrected(self, targets: np.ndarray, sources: np.ndarray, extent: Extent | None = None) -> np.ndarray:
         """As `matrix`, for entries that no correction will be added to.
 
         A correction cancels huge entries, so those must come from its own tables. These may come from an image.

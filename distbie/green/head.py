@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distbie.green import contours
+from distbie.green.costs import Extent, gap_between
 from distbie.green.layers import Layers
 from distbie.green.stack import ACROSS_LAYER, OFF_TOP, REVERBERATION, UPWARD, Stack
 from distbie.green.transfer import GROUP
@@ -25,9 +26,19 @@ ROUGH_TOLERANCE = 1e-3  # from here on single precision will do, which is twice 
 _USUAL_WAVES, _FEWEST_NODES, _MOST_WAVES = 2**16, 256, 2**19
 _MOST_KEPT = 2**18  # held layers times nodes, of one stack and about of all that are kept; 30 MB
 _ROUNDING_SHARE = 1e-3  # of the tolerance; the rule beats that by far, and faint fields and resonances count on it
+_FEWEST_FOR_SINGLE = 32  # points on the smaller side; with fewer, a deeper contour in double precision gains more
 _PARTNERS_APART = 20  # sources, which is the most nodes on a panel
 _SPARE_LAYERS = 32  # above a block's own, and below
 _DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
+
+
+class _Shape(NamedTuple):
+    """What a rule is made for."""
+
+    width: float
+    height: float  # of the longest way by a face
+    gap: float  # as in `Extent`, or zero if it is too narrow to help
+    precision: type
 
 
 class _Spectrum(NamedTuple):
@@ -59,65 +70,77 @@ class _Side(NamedTuple):
 class DirectHead:
     def __init__(self, layers: Layers, contour: contours.Contour, tolerance: float) -> None:
         self._layers, self._contour, self._tolerance = layers, contour, tolerance
-        self._precision = np.float32 if tolerance >= ROUGH_TOLERANCE else np.float64
-        self._rules: dict[tuple[float, ...], contours.Rule] = {}
-        self._spectra: dict[tuple[float, ...], tuple[int, _Spectrum]] = {}  # each with its first layer
+        self._rules: dict[_Shape, contours.Rule] = {}
+        self._spectra: dict[_Shape, tuple[int, _Spectrum]] = {}  # each with its first layer
 
-    def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray, extent: complex = 0j) -> None:
-        """To a (T, S) block. The contour suits the width + i·height `extent`, or else the points and faces."""
+    def add(self, result: np.ndarray, targets: np.ndarray, sources: np.ndarray, extent: Extent | None = None) -> None:
+        """To a (T, S) block. The contour suits the `extent` of a larger one, or else its own."""
         layers = self._layers
         if not (layers.reflects and len(targets) and len(sources)):
             return
-        held, hearing, sending, low, high = _survey(layers.count, targets, sources)
+        held, hearing, sending, corners = _survey(layers.count, targets, sources)
         if not (len(hearing.order) and len(sending.order)):
             return
-        height = max(high.imag, layers.levels[-1]) - min(low.imag, layers.levels[0])
-        extent = extent or complex(high.real - low.real, height)
-        sizes = tuple(_rounded_up(max(size, 1 / layers.largest_k)) for size in (extent.real, 2 * extent.imag))
-        points = len(hearing.order) + len(sending.order)
+        points, fewer = len(hearing.order) + len(sending.order), min(len(hearing.order), len(sending.order))
+        shape = self._shape(corners, extent, is_rough=self._tolerance >= ROUGH_TOLERANCE and fewer >= _FEWEST_FOR_SINGLE)
         at_once = _in_lanes(min(max(_USUAL_WAVES // points, _FEWEST_NODES), _MOST_WAVES // points))
-        limits = (low.real + high.real) / 2, _DEEPEST_DECAY[self._precision], at_once, np.empty(0, self._precision)
-        nodes = len(self._rule(sizes)[0])
-        if kept := self._kept(sizes, held):
+        middle = np.median(corners[:, ::2]) if shape.gap else (corners[:, 0].min() + corners[:, 2].max()) / 2
+        limits = middle, _DEEPEST_DECAY[shape.precision], at_once, np.empty(0, shape.precision)
+        if kept := self._kept(shape, held):
             spectrum, places = kept
             hearing, sending = (_among(places, side) for side in (hearing, sending))
             return _add(spectrum, targets, hearing, sources, sending, *limits, result)
-        for start in range(0, nodes, step := _in_lanes(_MOST_KEPT // len(held))):
+        for start in range(0, len(self._rule(shape)[0]), step := _in_lanes(_MOST_KEPT // len(held))):
             poll()
-            _add(self._spectrum(sizes, held, slice(start, start + step)), targets, hearing, sources, sending, *limits, result)
+            spectrum = self._spectrum(shape, held, slice(start, start + step))
+            _add(spectrum, targets, hearing, sources, sending, *limits, result)
 
-    def _kept(self, sizes: tuple[float, ...], held: np.ndarray) -> tuple[_Spectrum, np.ndarray] | None:
+    def _shape(self, corners: np.ndarray, extent: Extent | None, is_rough: bool) -> _Shape:
+        """Sizes are rounded, so that similar blocks share a rule."""
+        layers = self._layers
+        if extent is None:
+            (left, low), (right, high) = corners[:, :2].min(axis=0), corners[:, 2:].max(axis=0)
+            height = max(high, layers.levels[-1]) - min(low, layers.levels[0])
+            extent = Extent(right - left, height, gap_between(*corners[:, ::2]))
+        width, height = (_rounded_up(max(size, 1 / layers.largest_k)) for size in extent[:2])
+        is_one_sided = abs(extent.gap) / 2 > contours.one_sided_from(layers, self._tolerance)
+        gap = math.copysign(2 ** math.floor(math.log2(abs(extent.gap))), extent.gap) if is_one_sided else 0.0
+        return _Shape(width, 2 * height, gap, np.float32 if is_rough else np.float64)
+
+    def _rule(self, shape: _Shape) -> contours.Rule:
+        """Both halves of the contour, padded to whole lanes."""
+        if shape not in self._rules:
+            layers, contour, (width, height, gap, _), tolerance = self._layers, self._contour, shape, self._tolerance
+            if shape.precision is np.float64:
+                deeper = contours.deepened(layers, contour, width, _ROUNDING_SHARE * tolerance)
+                contour = max(contour, deeper, key=lambda each: contours.head_depth(layers, each, width, tolerance))
+            outgoing = contours.shortest_head(layers, contour, width, height, tolerance)
+            incoming = contours.incoming_head(layers, contour, abs(gap), width, height, tolerance) if gap else outgoing
+            nodes, weights = contours.joined(outgoing, (-incoming[0], incoming[1]))
+            self._rules[shape] = contours.in_whole_lanes(-nodes if gap < 0 else nodes, weights)
+        return self._rules[shape]
+
+    def _kept(self, shape: _Shape, held: np.ndarray) -> tuple[_Spectrum, np.ndarray] | None:
         """One for the whole rule, from the first of these layers to the last, and their places in it. If it is small.
 
         Every layer of the medium takes time in it, held or not. So it holds some more, for the blocks that follow.
         """
-        first, past, most = held[0], held[-1] + 1, _MOST_KEPT // len(self._rule(sizes)[0])
-        top, spectrum = self._spectra.get(sizes, (first, None))
+        first, past, most = held[0], held[-1] + 1, _MOST_KEPT // len(self._rule(shape)[0])
+        top, spectrum = self._spectra.get(shape, (first, None))
         if spectrum is None or first < top or past > top + len(spectrum.faces):
             if past - first > most:
                 return None
             spare = min((most - (past - first)) // 2, _SPARE_LAYERS)
             top = max(first - spare, 0)
-            spectrum = self._spectrum(sizes, np.arange(top, min(past + spare, self._layers.count)), slice(None))
+            spectrum = self._spectrum(shape, np.arange(top, min(past + spare, self._layers.count)), slice(None))
             if sum(own.vertical.size // 2 for _, own in self._spectra.values()) > _MOST_KEPT:
                 self._spectra.clear()
-            self._spectra[sizes] = top, spectrum
+            self._spectra[shape] = top, spectrum
         own = slice(first - top, past - top)
         return _Spectrum(*spectrum[:2], *(part[own] for part in spectrum[2:])), held - first
 
-    def _rule(self, sizes: tuple[float, ...]) -> contours.Rule:
-        """Both halves of the contour, padded to whole lanes."""
-        if sizes not in self._rules:
-            layers, contour, (width, height), tolerance = self._layers, self._contour, sizes, self._tolerance
-            if self._precision is np.float64:
-                deeper = contours.deepened(layers, contour, width, _ROUNDING_SHARE * tolerance)
-                contour = max(contour, deeper, key=lambda each: contours.head_depth(layers, each, width, tolerance))
-            half = contours.shortest_head(layers, contour, width, height, tolerance)
-            self._rules[sizes] = contours.with_both_signs(*half)
-        return self._rules[sizes]
-
-    def _spectrum(self, sizes: tuple[float, ...], held: np.ndarray, chosen: slice) -> _Spectrum:
-        nodes, weights = (part[chosen] for part in self._rule(sizes))
+    def _spectrum(self, shape: _Shape, held: np.ndarray, chosen: slice) -> _Spectrum:
+        nodes, weights = (part[chosen] for part in self._rule(shape))
         stack, faces = Stack(self._layers, nodes, held), self._layers.faces.reshape(-1, 2)[held]
         return _Spectrum(pack(nodes), pack(weights * (0.25j / np.pi)), stack.vertical, stack.coefficients, faces)
 
@@ -134,21 +157,21 @@ def _in_lanes(nodes: int) -> int:
 
 
 def _rounded_up(size: float) -> float:
-    """To quarter octaves, so that similar blocks share a rule."""
+    """To quarter octaves."""
     return 2 ** (math.ceil(4 * math.log2(size)) / 4)
 
 
 @kernel
 def _survey(layers: int, targets: np.ndarray, sources: np.ndarray) -> tuple:
-    """The layers that hold points, each side sorted among those, and the corners of the box around the points."""
-    counts, bounds = np.zeros((2, layers + 1), np.int64), np.array([np.inf, np.inf, -np.inf, -np.inf])
+    """The layers that hold points, each side sorted among those, and each one's left, bottom, right and top."""
+    counts, bounds = np.zeros((2, layers + 1), np.int64), np.full((2, 4), np.inf)
+    bounds[:, 2:] = -np.inf
     for target in targets:
-        _note(target.region, target.anchor + target.offset, counts[0], bounds)
+        _note(target.region, target.anchor + target.offset, counts[0], bounds[0])
     for source in sources:
-        _note(source.region, source.anchor + source.offset, counts[1], bounds)
+        _note(source.region, source.anchor + source.offset, counts[1], bounds[1])
     held = np.flatnonzero(counts[0] + counts[1])
-    low, high = complex(bounds[0], bounds[1]), complex(bounds[2], bounds[3])
-    return held, _sorted(targets, counts[0], held), _sorted(sources, counts[1], held), low, high
+    return held, _sorted(targets, counts[0], held), _sorted(sources, counts[1], held), bounds
 
 
 @inline

@@ -16,7 +16,7 @@ from distbie.problem.scene import Scene
 
 # Pairs of nodes per panel grow with the digits, at about the rate that takes the least time.
 _BASE_PAIRS, _PAIRS_PER_DIGIT = 3, 0.62
-_FEWEST_NODES, _MOST_NODES = 8, 16  # with more, a panel's near field outgrows the saving
+_FEWEST_NODES, MOST_NODES = 8, 16  # with more, a panel's near field outgrows the saving
 _LONGEST_FIRST_SPAN = 200  # k times its length; short enough that ranks get even shares
 _MORE_CHILDREN = np.linspace(1, 1.9, 10)  # the factors that are tried on a curve's forecast
 _GAIN_MARGIN = 1.05  # shorter children do not gain quite in proportion
@@ -32,7 +32,7 @@ _MOST_LEVELS = 14  # of that grading at once
 def order_for(accuracy: float) -> int:
     """Gauss nodes per panel."""
     pairs = round(_BASE_PAIRS - math.log10(accuracy) * _PAIRS_PER_DIGIT)
-    return min(max(2 * pairs, _FEWEST_NODES), _MOST_NODES)
+    return min(max(2 * pairs, _FEWEST_NODES), MOST_NODES)
 
 
 class Mesher:
@@ -43,6 +43,11 @@ class Mesher:
         self._order, self._terms = order, curves.terms_for(order)
         self._cut = Cutter(scene, arcs)
         self._resolution = Resolution(scene, arcs, demands, accuracy, order)
+
+    def panels_for_waves(self) -> float:
+        """About how many the wavelengths alone ask for."""
+        arcs = self._arcs[is_wet(self._arcs)]
+        return arcs["length"] @ self._scene.largest_k[arcs["obstacle"]] / self._resolution.longest
 
     def first_spans(self, comm: Comm) -> np.ndarray:
         """This rank's share of the arcs, each cut into pieces of a few dozen wavelengths at most. Not collective."""

@@ -74,12 +74,12 @@ class Resolution:
         self._accuracy, self._order = accuracy, order
         self._own_k, self._features, self._feature_tree = demands
         # k·length for which polynomials follow exp(ikx)
-        self._longest = 4 * (_WAVE_SHARE * accuracy * math.factorial(order) / 2) ** (1 / order)
+        self.longest = 4 * (_WAVE_SHARE * accuracy * math.factorial(order) / 2) ** (1 / order)
 
     def for_smoothness(self, spans: np.ndarray, samples: Samples) -> np.ndarray:
         """(spans,) how many times too long each is for the waves, or else for its curvature."""
         k = self._felt_wavenumber(spans, samples)
-        for_waves = np.minimum(k * samples.length / self._longest, _MOST_FOR_WAVES)
+        for_waves = np.minimum(k * samples.length / self.longest, _MOST_FOR_WAVES)
         return np.where(for_waves > 1, for_waves, self._for_curvature(spans, samples, k) - _COUNT_ROUNDING)
 
     def _anchors(self, spans: np.ndarray) -> np.ndarray:
@@ -92,16 +92,16 @@ class Resolution:
         y = self._anchors(spans).imag[:, None] + samples.offset.imag
         lowest, highest = y.min(axis=1), y.max(axis=1)
         distance = np.maximum(bottoms - highest[:, None], lowest[:, None] - tops)
-        allowed = np.maximum(self._longest / abs(layers.k), distance).min(axis=1)
-        allowed = np.minimum(allowed, self._longest / np.maximum(self._own_k[spans["arc"]], TINY))
+        allowed = np.maximum(self.longest / abs(layers.k), distance).min(axis=1)
+        allowed = np.minimum(allowed, self.longest / np.maximum(self._own_k[spans["arc"]], TINY))
         if layers.surface_k:
             from_faces = np.maximum(layers.levels - highest[:, None], lowest[:, None] - layers.levels).min(axis=1)
-            allowed = np.minimum(allowed, np.maximum(self._longest / layers.surface_k, from_faces))
+            allowed = np.minimum(allowed, np.maximum(self.longest / layers.surface_k, from_faces))
         if layers.reflects:
             height = np.minimum(tops[arcs["layer"]] - highest, lowest - bottoms[arcs["layer"]])
-            for_head = np.maximum(_LONGEST_FOR_HEAD * self._longest / layers.largest_k, _LONGEST_OVER_HEIGHT * height)
+            for_head = np.maximum(_LONGEST_FOR_HEAD * self.longest / layers.largest_k, _LONGEST_OVER_HEIGHT * height)
             allowed = np.minimum(allowed, for_head)
-        return self._longest / allowed
+        return self.longest / allowed
 
     def _for_curvature(self, spans: np.ndarray, samples: Samples, k: np.ndarray) -> np.ndarray:
         """The density is nearly as rough as the unit tangent, and as plane waves are along the curve."""

@@ -17,11 +17,13 @@ class Factors:
     Whether a solve is refined does not depend on its right-hand side, so it is a linear map.
     """
 
-    def __init__(self, matrix: np.ndarray, accuracy: float | None = None) -> None:
+    def __init__(self, matrix: np.ndarray, accuracy: float | None = None, kind: type = np.complex128) -> None:
+        """They are of that `kind`, and are refined if they would miss the `accuracy`."""
         parts = matrix.view(float)
         self._scales = 1 / np.maximum(np.maximum(parts.max(axis=1), -parts.min(axis=1)), TINY)
-        scaled = np.multiply(matrix, self._scales[:, None], order="F")
-        self._both, pivots, is_singular = lapack.zgetrf(scaled, overwrite_a=True)
+        scaled = np.multiply(matrix, self._scales[:, None], np.empty(matrix.shape, kind, "F"), casting="same_kind")
+        self._both, pivots, is_singular = lapack.get_lapack_funcs("getrf", [scaled])(scaled, overwrite_a=True)
+        self._both = self._both.astype(complex, copy=False)  # so that a solve stays a linear map
         if is_singular:
             raise SingularMatrix
         self._order = lapack.dlaswp(np.arange(len(matrix), dtype=float)[:, None], pivots)[:, 0].astype(int)

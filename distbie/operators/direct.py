@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from distbie.fmm.kernel import Kernel
-from distbie.green.costs import Size
+from distbie.green.costs import Extent, Size
 from distbie.green.points import positions
 from distbie.mesh.elements import Emitters, Mesh, by_element, centres, radiates
 from distbie.mesh.neighbours import pairs_in_discs, plane
@@ -29,9 +29,9 @@ def _four_ways(z: np.ndarray) -> np.ndarray:
     return np.array([z.real, -z.real, z.imag, -z.imag])
 
 
-def _reach(kernel: Kernel, mesh: Mesh, extent: complex) -> np.ndarray:
+def _reach(kernel: Kernel, mesh: Mesh, extent: Extent) -> np.ndarray:
     """From each element's centre, as far as it may have corrections."""
-    return near_radii(kernel, mesh) + SAME_PLACE * (abs(centres(mesh.elements)) + abs(extent))
+    return near_radii(kernel, mesh) + SAME_PLACE * (abs(centres(mesh.elements)) + extent.width + extent.height)
 
 
 class DirectPotential:

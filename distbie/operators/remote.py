@@ -50,12 +50,12 @@ class Remote:
     def __call__(self, density: np.ndarray) -> np.ndarray:
         """(vectors, unknowns) to (vectors, chosen targets)."""
         layers, tolerance, comm = self._kernel.layers, self._kernel.tolerance, self._comm
-        held, width = np.union1d(self._targets["region"], self._radiating), self._size.extent.real
+        held, width = np.union1d(self._targets["region"], self._radiating), self._size.extent.width
         x = np.r_[positions(self._targets).real, positions(self._sources).real]
         middle = comm.max(x.max(initial=-np.inf)) - width / 2
         contour = contours.deepened(layers, self._kernel.green.contour, width, tolerance)
         half, weights = contours.joined(
-            *contours.even_head(layers, contour, width, 2 * self._size.extent.imag, tolerance)[:2]
+            *contours.even_head(layers, contour, width, 2 * self._size.extent.height, tolerance)[:2]
         )
         all_nodes, all_weights = contours.with_both_signs(half, weights)
 

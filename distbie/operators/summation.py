@@ -1,5 +1,6 @@
 """Fields at any targets, of a mesh's densities or of single sources, each by the way that green/costs.py chooses."""
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,6 +47,12 @@ class Summation:
     @cached_property
     def background_kernel(self) -> Kernel:
         return kernel_for(self.scene, self._of_background, self._contour)
+
+    def without_margin(self) -> "Summation":
+        """Its backgrounds are only as accurate as its other sums, and need no tables of their own."""
+        plain = copy(self)
+        plain._of_background, plain.background_kernel = self.accuracy, self.kernel
+        return plain
 
     def of_densities(self, mesh: Mesh, targets: np.ndarray, density: np.ndarray) -> np.ndarray:
         """(vectors, targets), from (vectors, unknowns)."""

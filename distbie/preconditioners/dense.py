@@ -27,7 +27,8 @@ class _Solid(NamedTuple):
 class DenseInverse:
     """Every rank factors the whole matrix, which takes less than its share of the entries did. All is collective."""
 
-    def __init__(self, mesh: Mesh, potential: DirectPotential, solids: Iterable[Block]) -> None:
+    def __init__(self, mesh: Mesh, is_rough: bool, potential: DirectPotential, solids: Iterable[Block]) -> None:
+        """One that `is_rough` is factored in single precision."""
         self._comm = comm = mesh.comm
         self._own = slice(*mesh.order * mesh.starts[comm.rank : comm.rank + 2])
         own, roles = (np.repeat(comm.concatenate(mesh.elements[name]), mesh.order) for name in ("own", "role"))
@@ -44,7 +45,7 @@ class DenseInverse:
             self._solids.append(_Solid(block, motions, traces, radiated))
         self._factors: Factors | None = None  # an empty or singular matrix has none
         with suppress(SingularMatrix):
-            self._factors = Factors(matrix) if len(matrix) else None
+            self._factors = Factors(matrix, kind=np.complex64 if is_rough else complex) if len(matrix) else None
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         """On (vectors, unknowns)."""

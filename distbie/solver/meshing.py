@@ -14,7 +14,7 @@ from distbie.mesh.curves import terms_for
 from distbie.mesh.elements import ABSORBER, STRAIGHT_TERMS, Mesh, centres, element_type
 from distbie.mesh.features import at_sources, strengthened
 from distbie.mesh.neighbours import plane
-from distbie.mesh.panels import Mesher, order_for
+from distbie.mesh.panels import MOST_NODES, Mesher, order_for
 from distbie.mesh.resolution import FEATURE_REACH, Demands
 from distbie.mesh.spans import spans_of
 from distbie.native.indices import ceil_divide, joined_records
@@ -30,6 +30,8 @@ from distbie.solver.accuracy import FINEST_GOAL, LOOSEST_GOAL, SOLVING_SHARE
 _MESH_SHARE = 0.2  # of the goal, that the first attempt allows to the mesh
 # A mesh with no more panels than this to an arc is set by its corners, as a digitised outline is. It tries fewer nodes.
 _FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
+# One whose waves alone ask for this many takes more nodes on longer panels, which is fewer to a wavelength.
+_MANY_PANELS_PER_ARC, _MORE_NODES = 10, 4
 # Among more obstacles some pocket between them rings. On most boundaries the field, and so the scale of errors, rises
 # with it. But where it is pinned, the worst panel's error grows about as the logarithm of their number. Allowing for
 # that costs an eighth more unknowns for ten times as many, and spares a second round.
@@ -40,9 +42,9 @@ _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
 _ENOUGH_FOR_BENDING = 1e-6
 _BEST_MESH_ACCURACY = 1e-13  # the mesher's own tests are too noisy to show less
 _BEST_LOCAL_TOLERANCE = 2e-12  # rounding in the near quadrature would pass for a defect below this
-# For the second solution. Orders stay even, since fields round badly next to a node, and receivers often lie in the
-# middle of an element.
-_MORE_NODES = 4
+# The second solution has a quarter more nodes, which SAFETY rests on. Orders stay even, since fields round badly next to
+# a node, and receivers often lie in the middle of an element.
+_NODES_PER_ADDED = 4
 # Of the shortest kind. Long ones lie far apart, and a mode in a pocket may slip between them; so a mesh that has to be
 # improved gets only short ones.
 _NODES_PER_ABSORBER = 2
@@ -88,7 +90,7 @@ class Meshing:
 
     def tighten(self, factor: float) -> None:
         self._goal = max(self._goal / factor, FINEST_GOAL)
-        self.order = order_for(self._goal) - self._spared_nodes
+        self.order = min(order_for(self._goal) - self._spared_nodes, MOST_NODES)
         self._mesher = self._mesher_for(self._demands)
 
     def _mesher_for(self, demands: Demands) -> Mesher:
@@ -111,7 +113,8 @@ class Meshing:
 
     def spans(self) -> np.ndarray:
         """Those of the first mesh. It settles the order."""
-        spans, count = self._spans_sparing(0)
+        is_long = self._mesher.panels_for_waves() > _MANY_PANELS_PER_ARC * is_wet(self.arcs).sum()
+        spans, count = self._spans_sparing(-_MORE_NODES if is_long else 0)
         while count <= _FEW_PANELS_PER_ARC * is_wet(self.arcs).sum() and self.order > _FEWEST_NODES:
             spared, unknowns = self._spared_nodes, count * self.order
             fewer, count = self._spans_sparing(spared + 2)
@@ -122,8 +125,9 @@ class Meshing:
 
     def _spans_sparing(self, nodes: int) -> tuple[np.ndarray, int]:
         """With so many nodes fewer than is usual on each; and their count over all ranks."""
-        self._spared_nodes = nodes
-        self.tighten(1.0)
+        if nodes != self._spared_nodes:
+            self._spared_nodes = nodes
+            self.tighten(1.0)
         spans = self._mesher.refine(self._mesher.first_spans(self._comm))
         return spans, self._comm.sum(len(spans))
 
@@ -163,7 +167,7 @@ class Meshing:
 
     def second(self, mesh: Mesh) -> Mesh:
         """The same elements in the same order, with more nodes and with their curves fitted anew."""
-        old, order = mesh.elements, mesh.order + _MORE_NODES
+        old, order = mesh.elements, mesh.order + 2 * ceil_divide(mesh.order, 2 * _NODES_PER_ADDED)
         elements = np.zeros(len(old), element_type(terms_for(order)))
         for name in set(old.dtype.names or ()) - {"shape"}:
             elements[name] = old[name]

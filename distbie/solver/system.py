@@ -10,6 +10,7 @@ import numpy as np
 from distbie.errors import InputError
 from distbie.fmm.kernel import Kernel
 from distbie.green.costs import PRODUCTS_PER_SOLVE, Way, cheapest, factoring_terms
+from distbie.green.head import ROUGH_TOLERANCE
 from distbie.mesh.elements import Mesh
 from distbie.native.floats import TINY
 from distbie.native.maps import Map
@@ -90,7 +91,7 @@ class System:
         self._operator: Callable[[Kernel], Potential | DirectPotential]
         if cheapest(ways, scene.layers, sums.accuracy, size, PRODUCTS_PER_SOLVE * vectors, factoring) is Way.MATRIX:
             self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
-            finish: Callable = partial(DenseInverse, mesh)
+            finish: Callable = partial(DenseInverse, mesh, kernel.tolerance >= ROUGH_TOLERANCE)
         else:
             is_corrected = settings.scheme == "panel"
             self._operator = lambda kernel: Potential(kernel, scene, mesh, mesh.nodes, mesh.partition, is_corrected)
