@@ -96,7 +96,7 @@ def solve_to_file(
 
     def solve(subcomm: Comm, f: int) -> None:
         label, saver.f = f"{case.frequencies[f]:g} Hz: " if subcomm.size < comm.size else "", f
-        own = Context(subcomm, context.krylov, Timings(), progress, Resumed(checkpoints, f), saver, label)
+        own = Context(subcomm, context.krylov, Timings(), progress, Resumed(checkpoints, f), saver, label, context.meshings)
         try:
             _solve(own, checkpoints, f, to_archive)
         finally:

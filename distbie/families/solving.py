@@ -3,10 +3,13 @@
 A profile makes two scenes or more, and sources in space make many plane problems of each.
 """
 
+from dataclasses import replace
+
 from distbie.families.decibels import with_bounded_levels
 from distbie.families.family import checkpointed
 from distbie.families.kappa.family import Kappa
 from distbie.families.steps import Stepped, Steps
+from distbie.families.sweep import model_in_sweep
 from distbie.problem.case import Case
 from distbie.problem.requests import Output
 from distbie.solver.context import Context
@@ -20,7 +23,8 @@ _LEAST_REMEMBERED = 50_000  # values on a rank; a sweep keeps them for every fre
 def job_for(context: Context, case: Case, f: int, output: Output | None = None, kept: Kept | None = None) -> Job:
     """At the frequency with that number, for `output` or else the case's own."""
     scene, remembered = case.scenes.at(case.frequencies[f]), VALUES_AT_ONCE // len(case.frequencies)
-    return Job(context, scene, case.waves, case.solver, output or case.output, max(remembered, _LEAST_REMEMBERED), kept)
+    job = Job(context, scene, case.waves, case.solver, output or case.output, max(remembered, _LEAST_REMEMBERED), kept)
+    return replace(job, model=model_in_sweep(case, f) if kept is None else None)
 
 
 def solve_frequency(

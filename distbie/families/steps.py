@@ -112,18 +112,17 @@ class Steps(Family[int]):
         job, settings = self.job, self.job.settings
         loose = max(_COARSE_SHARE * settings.steps_tolerance * (settings.scheme == "panel"), settings.tolerance)
         # Where there is no obstacle, there is nothing to refine for; the comparison evaluates it.
-        wanted = (
-            (level - 1, loose, job.output if job.scene.obstacles else Output()),
-            (level, settings.tolerance, job.output),
-        )
-        return [Member(*each[:2], partial(self._member, *each)) for each in wanted]
+        coarse = replace(job, settings=replace(settings, tolerance=loose), output=job.output if job.scene.obstacles else Output())
+        # Any error of its own shows in the comparison. But a sum along z needs its terms' to choose them.
+        coarse = replace(coarse, is_checked=job.excitations.is_spatial or job.kept is not None)
+        wanted = (level - 1, coarse), (level, job)
+        return [Member(n, each.settings.tolerance, partial(self._member, n, each)) for n, each in wanted]
 
-    def _member(self, level: int, tolerance: float, output: Output, context: Context) -> Solved:
-        """It is kept bare, since its tables grow with the square of the steps that an obstacle crosses."""
+    def _member(self, level: int, job: Job, context: Context) -> Solved:
+        """It is kept bare, since its tables are large where an obstacle crosses many steps."""
         scene = self._case.scenes.at(self._frequency, cuts=stepping_of(self._case, self._frequency).cuts(level))
         context.tell(f"the profile in {scene.layers.count:,} layers")
-        settings = replace(self.job.settings, tolerance=tolerance)
-        return self._solve(replace(self.job, context=context, scene=scene, settings=settings, output=output)).bare()
+        return self._solve(replace(job, context=context, scene=scene)).bare()
 
     def combined(self, level: int, members: Members) -> Solved:
         return Stepped.of(fine=members.own[1], coarse=members.own[0])

@@ -11,10 +11,12 @@ from distbie.parallel.tasks import Need
 from distbie.problem.case import Case
 from distbie.solver import memory
 from distbie.solver.context import Context
+from distbie.solver.job import Model
 from distbie.solver.solved import Solved
 
 # Costs are counted in unknowns. They only rank the frequencies and share out the ranks, so they may be rough.
 _PER_SOLVE, _PER_POINT, _PER_WAVELENGTH = 500, 0.05, 1
+_MODELS_PER_OCTAVE = 6
 
 
 def sweep(
@@ -28,6 +30,15 @@ def sweep(
             for f, need in needs_of(context.comm, case, list(chosen)).items()
         },
     )
+
+
+def model_in_sweep(case: Case, f: int) -> Model | None:
+    """The middle one of the frequencies in the same narrow band, if it has others. Steps and enclosures are its own."""
+    if not case.frequency or case.medium.profile or case.relief:
+        return None
+    bands = np.floor(_MODELS_PER_OCTAVE * np.log2(frequencies := np.array(case.frequencies)))
+    alike = np.sort(frequencies[bands == bands[f]])
+    return Model(middle := alike[len(alike) // 2], partial(case.scenes.at, middle)) if len(alike) > 1 else None
 
 
 def _kept(case: Case, solve: Callable[[Context], Solved], context: Context) -> Solved:

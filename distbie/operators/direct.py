@@ -20,6 +20,8 @@ def size_of(kernel: Kernel, mesh: Mesh, targets: np.ndarray) -> Size:
     """Collective."""
     comm, z, middles = mesh.comm, positions(targets), centres(mesh.elements)
     size = Size.of(comm, kernel.layers, z, positions(mesh.nodes))
+    if targets is mesh.nodes:
+        return size._replace(is_corrected=True)
     near_fields = comm.max((_four_ways(middles) + _reach(kernel, mesh, size.extent)).max(axis=1, initial=-np.inf))
     return size._replace(is_corrected=comm.any((near_fields >= _four_ways(z).T).all(axis=1).any()))
 
@@ -73,9 +75,10 @@ def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, size:
     elements, order = mesh.elements, mesh.order
     emitters, plain = Emitters.of(elements), kernel.green.matrix if size.is_corrected else kernel.green.uncorrected
     matrix = plain(targets, emitters.sources(elements, order), size.extent)
-    near = pairs_in_discs(cKDTree(plane(positions(targets))), centres(elements), _reach(kernel, mesh, size.extent))
-    emitter, target = coupled_pairs(scene, emitters, targets, *near)
     poll()
-    by_emitter = matrix.reshape(len(targets), len(emitters.element), order)
-    by_emitter[target, emitter] += corrections(kernel, elements, emitters, order, targets, emitter, target)
+    if size.is_corrected:
+        near = pairs_in_discs(cKDTree(plane(positions(targets))), centres(elements), _reach(kernel, mesh, size.extent))
+        emitter, target = coupled_pairs(scene, emitters, targets, *near)
+        by_emitter = matrix.reshape(len(targets), len(emitters.element), order)
+        by_emitter[target, emitter] += corrections(kernel, elements, emitters, order, targets, emitter, target)
     return by_element(matrix, radiates(elements).sum(axis=1), order)

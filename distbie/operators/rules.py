@@ -80,7 +80,7 @@ def near_fields(elements: np.ndarray, order: int, rules: Rules) -> NearFields:
     from_centre = shapes[:, 1:] @ powers[1:]
     bend = abs((from_centre - (start * (1 - t) + end * (1 + t)) / 2) / (1 - t * t)).max(axis=1)
     kinds = np.diff(elements["power"])[:, 0]
-    for kind in np.unique(kinds[kinds != 0]).tolist():
+    for kind in set(kinds.tolist()) - {0}:
         powers = _around_the_crowded(terms, abs(kind) + 1, kind < 0, rules.near)
         from_centre[kinds == kind] = shapes[kinds == kind, 1:] @ powers[1:]
     return NearFields(from_centre - start, abs(from_centre).max(axis=1), bend)

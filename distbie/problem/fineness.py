@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distbie.green.contours import USUAL
 from distbie.green.faint import BEST_ACCURACY
 from distbie.green.layers import Layers
 from distbie.green.points import targets_at
@@ -136,7 +135,8 @@ class _Trial:
         return field
 
     def field(self, cuts: np.ndarray) -> np.ndarray:
-        from distbie.green.integration import Integration  # with it comes numba, which reading a case does not need
+        from distbie.green.contours import USUAL  # with these comes numba, which reading a case does not need
+        from distbie.green.integration import Integration
         from distbie.green.plane_wave import plane_waves
 
         sample, layers = self._sample, self._steps.layers(cuts)

@@ -1,5 +1,6 @@
 """Making and filling HDF5 datasets through h5py's low level, since a sweep has thousands of small ones."""
 
+import math
 from functools import cache
 
 import h5py
@@ -12,6 +13,7 @@ Datasets = dict[str, tuple[dict[str, int], np.dtype]]  # by path: the sizes of i
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the words that netCDF readers look for
 _CHUNK_BYTES = 2**16  # small, since a hyperslab that ends inside a chunk has it read and written again
+_COMPACT_BYTES = 2**14  # a smaller dataset lies in its header, under that one's checksum, which takes half the time
 
 
 def chunks_of(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...] | None:
@@ -34,7 +36,7 @@ def _create_in(group: h5py.h5g.GroupID, members: Datasets) -> None:
     for name, size in {name: size for sizes, _ in members.values() for name, size in sizes.items()}.items():
         label = name if name in made else f"{_BARE_DIMENSION}{size:10}"
         if name not in made:
-            made[name] = _create(group, name, (size,), np.dtype("f4"), is_chunked=False)
+            made[name] = _create(group, name, (size,), np.dtype("f4"), has_values=False)
         h5ds.set_scale(made[name], label.encode())
     for name, (sizes, _) in members.items():
         for axis, dimension in enumerate(sizes):
@@ -43,11 +45,13 @@ def _create_in(group: h5py.h5g.GroupID, members: Datasets) -> None:
 
 
 def _create(
-    group: h5py.h5g.GroupID, name: str, shape: tuple[int, ...], dtype: np.dtype, is_chunked: bool = True
+    group: h5py.h5g.GroupID, name: str, shape: tuple[int, ...], dtype: np.dtype, has_values: bool = True
 ) -> h5d.DatasetID:
     options = h5p.create(h5p.DATASET_CREATE)
     options.set_obj_track_times(False)
-    if is_chunked and (chunks := chunks_of(shape, dtype)):
+    if has_values and 0 < math.prod(shape) * dtype.itemsize <= _COMPACT_BYTES:
+        options.set_layout(h5d.COMPACT)
+    elif has_values and (chunks := chunks_of(shape, dtype)):
         options.set_chunk(chunks)
         options.set_fletcher32()
     return h5d.create(group, name.encode(), _stored_type(dtype), h5s.create_simple(shape), dcpl=options)

@@ -69,6 +69,16 @@ def attempt(job: Job, operator: Operator, resumed: State | None = None) -> Attem
     )
 
 
+def first_alone(job: Job, operator: Operator, resumed: State | None) -> Solved:
+    """Collective."""
+    drive, mesh = job.excitations.drive(sums := operator.first_sums, operator.mesh), operator.mesh
+    answer, no_estimate = operator.first.solve(drive.rhs, operator.accuracy, resumed), np.full(len(job.waves), np.nan)
+    whole = mesh.with_elements(np.concatenate([mesh.elements, drive.known.mesh.elements]))
+    density = np.hstack([answer.density, drive.known.values])
+    summary = Summary(mesh.all_unknowns, answer.iterations, answer.residual, no_estimate, not answer.gave_up, np.array(answer.history))
+    return Solved(job.waves, Boundary(job.scene, whole, density, 0 * density, sums.accuracy, None, (sums,)), summary)
+
+
 def _is_lost(job: Job, on_boundary: Assessment) -> np.ndarray:
     """(waves,) whether it has decayed to nothing on its way to the obstacles. A term of a sum may do so."""
     waves, should_scatter = job.excitations, job.faintest is None and not job.scene.is_transparent

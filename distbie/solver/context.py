@@ -72,6 +72,7 @@ class Context:
     restart: Restart = field(default_factory=Restart)
     saver: Saver = field(default_factory=Saver)
     label: str = ""  # that its messages begin with
+    meshings: dict = field(default_factory=dict)  # of the latest models, for the members that follow
 
     def on(self, subcomm: Comm, label: str = "") -> "Context":
         return replace(self, comm=subcomm, label=self.label + label)

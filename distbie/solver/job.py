@@ -1,8 +1,9 @@
 """What is to be solved in one scene."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from distbie.solver.context import Context
 Kept = dict[bytes, Any]  # the operators of one frequency, by their scenes' cuts
 
 
+class Model(NamedTuple):
+    """A scene with nearly the same wavenumbers, on whose first mesh several members of a family start."""
+
+    key: Hashable  # among those of a run
+    scene: Callable[[], Scene]
+
+
 @dataclass(frozen=True)
 class Job:
     context: Context
@@ -27,6 +35,9 @@ class Job:
     kept: Kept | None = None  # if operators are to outlive it
     # (waves,) Only for a term of a sum. A field on the boundary that is fainter than this is judged as if it were not.
     faintest: np.ndarray | None = None
+    earshot: float = np.inf  # only for a term too: from the sources, beyond which its boundary is left out
+    model: Model | None = None
+    is_checked: bool = True  # by a second solution; one that only serves to check another need not be
     earlier: Any = None  # its solution to a looser tolerance, from which a family may go on
 
     @property

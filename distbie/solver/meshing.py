@@ -1,5 +1,6 @@
 """The mesh and the accuracy that a solve starts from, and better meshes after that."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +21,20 @@ from distbie.mesh.spans import spans_of
 from distbie.native.indices import ceil_divide, joined_records
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
+from distbie.parallel.once import once
 from distbie.preconditioners.overlap import leaf_size
 from distbie.problem.case import Case
 from distbie.problem.requests import Settings
 from distbie.problem.scene import Scene
 from distbie.solver import memory
 from distbie.solver.accuracy import FINEST_GOAL, LOOSEST_GOAL, SOLVING_SHARE
+from distbie.solver.job import Job
 
-_MESH_SHARE = 0.2  # of the goal, that the first attempt allows to the mesh
+# Of the goal, that the first attempt allows to the mesh. The forecasts are gloomier for long panels, so the share grows
+# by this power of the goal from there on.
+_MESH_SHARE, _GROWING_FROM, _SHARE_POWER = 0.2, 1e-6, 0.1
+_MOST_ABOVE_ITS_MODEL = 1.06  # a wavenumber; the mesh's error then grows by less than the margin that it has
+_KEPT_MODELS, _MOST_KEPT_PANELS = 32, 2000  # a larger mesh takes memory, and next to none of its solve's time
 # A mesh with no more panels than this to an arc is set by its corners, as a digitised outline is. It tries fewer nodes.
 _FEW_PANELS_PER_ARC, _FEWEST_NODES = 3, 6
 # One whose waves alone ask for this many takes more nodes on longer panels, which is fewer to a wavelength.
@@ -71,6 +78,27 @@ def count_unknowns(case: Case) -> int:
     return int(found * memory.least_unknowns(scene, settings) / memory.least_unknowns(sample, settings))
 
 
+def meshing_for(job: Job) -> "Meshing":
+    """Whether it begins like its model's depends only on the case, and not on what was solved before. Collective."""
+    comm, made, sources = job.comm, job.context.meshings, job.excitations.sources.plane
+    if job.model is None:
+        return Meshing(comm, job.scene, job.settings, sources).within(job.earshot)
+    key = job.model.key, job.scene.cuts.tobytes(), job.settings.tolerance, comm.rank, comm.size
+    model = Meshing(comm, job.model.scene(), job.settings, sources) if comm.any(key not in made) else made.pop(key)
+    if not _is_like(job.scene, model.scene):
+        return meshing_for(replace(job, model=None))
+    if len(model.first_panels) <= _MOST_KEPT_PANELS:
+        made[key] = model
+    if len(made) > _KEPT_MODELS:
+        del made[next(iter(made))]
+    return model.on(comm, job.scene).within(job.earshot)
+
+
+def _is_like(scene: Scene, model: Scene) -> bool:
+    own, others = (np.append(each.largest_k, each.layers.largest_k) for each in (scene, model))
+    return scene.layout is model.layout and (own <= _MOST_ABOVE_ITS_MODEL * others).all()
+
+
 class Meshing:
     """Meshes for a goal that starts as the tolerance, and is tightened where the problem needs it. All collective."""
 
@@ -85,8 +113,19 @@ class Meshing:
         self._worst_place = 1 + np.log(max(pinned / _FEW_OBSTACLES, 1))
         for_bending = max(1 / (1 + scene.layout.bending_weakness), _ENOUGH_FOR_BENDING)
         self._goal = min(settings.tolerance, LOOSEST_GOAL, for_bending)
-        self._spared_nodes = 0
+        self._spared_nodes, self._earshot = 0, np.inf
         self.tighten(amplification(scene, self.arcs))
+
+    def on(self, comm: Comm, scene: Scene) -> "Meshing":
+        """A copy for a like scene, with the same first panels."""
+        other = copy(self)
+        other._comm, other.scene, other._conditions = comm, scene, Conditions(scene)
+        return other
+
+    def within(self, earshot: float) -> "Meshing":
+        """Its meshes leave out what is further from the sources."""
+        self._earshot = earshot
+        return self
 
     def tighten(self, factor: float) -> None:
         self._goal = max(self._goal / factor, FINEST_GOAL)
@@ -94,7 +133,8 @@ class Meshing:
         self._mesher = self._mesher_for(self._demands)
 
     def _mesher_for(self, demands: Demands) -> Mesher:
-        accuracy = max(_MESH_SHARE * self._goal / self._worst_place, _BEST_MESH_ACCURACY)
+        share = _MESH_SHARE * max(self._goal / _GROWING_FROM, 1) ** _SHARE_POWER
+        accuracy = max(share * self._goal / self._worst_place, _BEST_MESH_ACCURACY)
         return Mesher(self.scene, self.arcs, demands, accuracy, self.order)
 
     @property
@@ -136,8 +176,13 @@ class Meshing:
         spans = self.spans()
         return int(self._conditions.densities[self.arcs["surface"][spans["arc"]]].sum()) * self.order
 
+    @once
+    def first_panels(self) -> np.ndarray:
+        spans = self.spans()
+        return self._mesher.panels(spans)
+
     def first(self) -> Mesh:
-        return self._mesh(self.spans(), self.order // _NODES_PER_ABSORBER)
+        return self._mesh(self.first_panels, self.order // _NODES_PER_ABSORBER)
 
     def improved(self, mesh: Mesh, excess: np.ndarray) -> Mesh:
         """Split the elements whose error is `excess` times too large, and then what the present goal asks for."""
@@ -149,7 +194,7 @@ class Meshing:
         features = strengthened(self._comm, self._demands.features, self.arcs, spans, worst)
         self._demands = self._demands._replace(features=features)
         self.tighten(1.0)
-        return self._mesh(self._mesher.refine(self._mesher.improve(spans, worst)), joined=1)
+        return self._mesh(self._mesher.panels(self._mesher.refine(self._mesher.improve(spans, worst))), joined=1)
 
     def resolves(self, mesh: Mesh, sources: np.ndarray) -> bool:
         """Whether its last mesh is as fine as these other sources ask."""
@@ -176,6 +221,9 @@ class Meshing:
         elements["shape"][~is_strip] = self._mesher.shapes(spans_of(old[~is_strip]), terms_for(order))
         return replace(mesh, elements=elements, order=order)
 
-    def _mesh(self, spans: np.ndarray, joined: int) -> Mesh:
-        elements = self._conditions.elements(self._comm, self.arcs, self._mesher.panels(spans), joined)
+    def _mesh(self, panels: np.ndarray, joined: int) -> Mesh:
+        elements = self._conditions.elements(self._comm, self.arcs, panels, joined)
+        if self._earshot < np.inf:
+            distances = cKDTree(plane(self._sources)).query(plane(centres(elements)))[0]
+            elements = elements[distances - elements["length"] <= self._earshot]
         return Mesh.spread(self._comm, self.scene.layers, elements, self.order, leaf_size(self.order))[0]

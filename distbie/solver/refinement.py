@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from distbie.mesh.elements import Mesh
 from distbie.solver import memory, shortfalls
-from distbie.solver.attempt import Attempt, attempt
+from distbie.solver.attempt import Attempt, attempt, first_alone
 from distbie.solver.context import State
 from distbie.solver.job import Job
-from distbie.solver.meshing import Meshing
+from distbie.solver.meshing import Meshing, meshing_for
 from distbie.solver.operator import Operator
 from distbie.solver.solved import Solved
 
@@ -22,7 +22,7 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
     """Collective. The attempt with the least error, which says why if it misses the tolerance."""
     if solved := _with_kept_operator(job):
         return solved
-    meshing = Meshing(job.comm, job.scene, job.settings, job.excitations.sources.plane)
+    meshing = meshing_for(job)
     if resumed:
         meshing.tighten(meshing.accuracy / resumed.accuracy)
     latest = best = _attempt_on(job, meshing, resumed.mesh if resumed else meshing.first(), resumed)
@@ -46,6 +46,13 @@ def solve_panels(job: Job, resumed: State | None) -> Solved:
     if best.solved.summary.converged:
         return best.solved
     return best.solved.amended(shortfall=_cause(job, meshing, best, latest, refusal))
+
+
+def solve_once(job: Job, resumed: State | None) -> Solved:
+    """Only the first solution, with no estimate. Collective."""
+    meshing = meshing_for(job)
+    memory.require_room_for(job, (mesh := resumed.mesh if resumed else meshing.first()).all_unknowns)
+    return first_alone(job, Operator(job.context, job.settings, meshing, mesh, len(job.waves), is_kept=False), resumed)
 
 
 def _with_kept_operator(job: Job) -> Solved | None:

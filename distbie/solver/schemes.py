@@ -10,7 +10,7 @@ from distbie.solver.context import State
 from distbie.solver.job import Job
 from distbie.solver.meshing import NO_SOURCES, Meshing, first_mesh
 from distbie.solver.operator import Operator, announce
-from distbie.solver.refinement import solve_panels
+from distbie.solver.refinement import solve_once, solve_panels
 from distbie.solver.solved import Solved, Summary
 from distbie.solver.survey import survey
 from distbie.solver.system import System
@@ -27,7 +27,9 @@ def solve_plane(job: Job) -> Solved:
         return _solve_background(job)
     if resumed := job.context.restart.state_of(job.comm, job.scene):
         job.context.tell(f"resuming after {resumed.iterations.max()} iterations")
-    return (_solve_constant if job.settings.scheme == "constant" else solve_panels)(job, resumed)
+    if job.settings.scheme == "constant":
+        return _solve_constant(job, resumed)
+    return (solve_panels if job.is_checked else solve_once)(job, resumed)
 
 
 def keep_operator(job: Job) -> None:

@@ -27,7 +27,7 @@ from distbie.problem.scene import Scene
 from distbie.solver import memory, shortfalls
 from distbie.solver.accuracy import first_accuracy
 from distbie.solver.context import Context
-from distbie.solver.job import Job
+from distbie.solver.job import Job, Model
 from distbie.solver.solved import Solved
 from distbie.solver.survey import Finding, stand_ins
 
@@ -37,6 +37,8 @@ _LOOSEST = 1e-2  # any looser, and a check may agree by chance
 _FORECAST_MARGIN = 0.1  # on the tolerance, for the first legs
 _AIM = 0.25  # of a share, so that one more round is usually enough
 _FAINT_SHARE = 0.1  # of a source's free field at the obstacles; a term that is fainter there is judged against that
+_UNHEARD_SHARE = 1e-4  # of a term's tolerance; where its waves have died so far, it needs no boundary
+_MODELS_APART = 0.1  # in κ, over the largest k
 _MOST_TERMS = 4000
 _MOST_RAY_NODES = 4  # times its first; a ray that needs more has a resonance near the origin, which segments can find
 _WORST_GAPS = 0.3  # of a segment's, that are halved in one round; what is rough in one place shows in all the fit
@@ -107,6 +109,8 @@ class Kappa(Family[_Rule]):
             Output(),
             job.most_remembered,
             faintest=_FAINT_SHARE * free_field * abs(job.excitations.amplitudes),
+            earshot=self._reach.earshot(kappa, _UNHEARD_SHARE * tolerance),
+            model=self._model(kappa),
         )
         term = Term.of(self._solve(plane))
         with context.timing("fields"):
@@ -114,6 +118,12 @@ class Kappa(Family[_Rule]):
                 for _, fields in term.parts(request):
                     term.values(paths, fields, both=True)
         return term.bare()
+
+    def _model(self, kappa: complex) -> Model:
+        """At the nearest κ of a lattice, which keeps clear of the real axis."""
+        scene, spacing = self.job.scene, _MODELS_APART * self.job.scene.layers.largest_k
+        nearest = spacing * complex(math.floor(kappa.real / spacing), math.ceil(kappa.imag / spacing) - 0.5)
+        return Model((scene.layers.largest_k, nearest), partial(scene.at_kappa, nearest))
 
     def combined(self, rule: _Rule, members: Members) -> Solved:
         job, terms = self.job, members.summaries

@@ -1,5 +1,6 @@
 """How far sound travels from the sources to the points by way of the obstacles, and so how the integrand decays."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,7 +57,7 @@ class Paths:
         return np.r_[_SLOWER * along.real + 1j * abs(along.imag), np.unique(abs(bodies[bodies != 0]))]
 
     @cached_property
-    def _along_gaps(self) -> float:
+    def along_gaps(self) -> float:
         """The length of all gaps so narrow that, beside a springy surface, they guide waves that are slower still.
 
         In one of width g, the square of the wavenumber gains 2|kβ|/g.
@@ -83,7 +84,7 @@ class Paths:
     def shortest(self, points: np.ndarray) -> np.ndarray:
         """(sources, points) in the plane, less what may lead along narrow gaps."""
         straight = abs(points - self.waves.sources.plane[:, None])
-        way = np.maximum(straight, 2 * self.to_boundaries[:, None] - straight) - self._along_gaps
+        way = np.maximum(straight, 2 * self.to_boundaries[:, None] - straight) - self.along_gaps
         return np.maximum(way, self.of_errors(points))
 
     def longest(self, points: np.ndarray) -> float:
@@ -152,6 +153,13 @@ class Reach:
     def cancellation(self) -> float:
         """About how much larger than their sum the terms are, along the real axis."""
         return 1 + abs(self.paths.wavenumbers).min() * self.along.max()
+
+    def earshot(self, kappa: complex, accuracy: float) -> float:
+        """From the sources, beyond which the boundary adds less than that part of what it does at κ = 0."""
+        own, at_zero = self.paths.decay(np.array([kappa, 0]), np.ones(1), np.zeros(1))
+        exponent = abs(kappa.imag) * self.along.max() - math.log(accuracy)
+        dying = exponent / (own - at_zero) if own > at_zero else np.inf
+        return self.paths.to_boundaries.max() + self.paths.along_gaps + dying
 
     def exponents(self, kappa: np.ndarray, of_errors: bool = False) -> np.ndarray:
         """At each κ, about the log of the integrand over its size at κ = 0, for the point where that is most."""
