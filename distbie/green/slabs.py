@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from distbie.green.layers import Layers, vertical_wavenumbers
+from distbie.green.layers import Layers
 from distbie.green.transfer import (
     ACROSS,
     GAMMA,
@@ -95,24 +95,28 @@ def _within_earshot(layers: Layers, held: np.ndarray, least: float) -> slice:
 
 
 def _level_runs(medium: Medium, nodes: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Runs that are parallel to the real axis, each as long as takes least time for a node."""
+    """Runs along lines that are parallel to the real axis. Each is halved while that spares more than it adds."""
     turns = starts_anew(nodes.imag) | starts_anew(np.diff(nodes.real, prepend=nodes.real[0]) > 0)
     edges, is_free = run_edges(np.cumsum(turns)), (medium.place == NOT_HELD) & np.isfinite(medium.thickness)
-    firsts, pasts = LANES * ceil_divide(edges[:-1], LANES), LANES * (edges[1:] // LANES)
-    sampling = _PER_SAMPLE * _SAMPLES * is_free.sum()
-    for first, past in np.c_[firsts, pasts][pasts - firsts > _PER_SAMPLE * _SAMPLES / _WORTHWHILE].tolist():
-        gamma = vertical_wavenumbers(medium.k[is_free], nodes[[first, past - 1]])
-        slabs = _ELLIPSE / 2 * (medium.thickness[is_free] @ abs(np.diff(abs(gamma) * np.sign(gamma.real - gamma.imag))))
-        parts = math.ceil(math.sqrt(slabs[0] / _GROWTH * (past - first) / sampling)) or 1
-        crossings = 2 * (~is_free).sum() + slabs[0] / _GROWTH / parts + sampling * parts / (past - first)
-        if crossings < _WORTHWHILE * len(is_free):
-            step = LANES * ceil_divide(past - first, LANES * parts)
-            yield from ((start, min(start + step, past)) for start in range(first, past, step))
+    runs, sampling = np.c_[ceil_divide(edges[:-1], LANES), edges[1:] // LANES] * LANES, _PER_SAMPLE * _SAMPLES
+    waiting = runs[np.diff(runs)[:, 0] > sampling / _WORTHWHILE].tolist()[::-1]
+    while waiting:
+        first, past = waiting.pop()
+        slabs = np.minimum(shares := _growth(medium, *_middle(nodes[first:past]))[is_free] / _GROWTH, 1).sum()
+        if (past - first) * shares.sum() > 2 * sampling * len(shares) and past - first > 2 * sampling / _WORTHWHILE:
+            middle = (first + past) // (2 * LANES) * LANES
+            waiting += [[middle, past], [first, middle]]
+        elif 2 * (~is_free).sum() + slabs + sampling * len(shares) / (past - first) < _WORTHWHILE * len(is_free):
+            yield first, past
+
+
+def _middle(nodes: np.ndarray) -> tuple[complex, float]:
+    """And half the length."""
+    return (nodes[0] + nodes[-1]) / 2, abs(nodes[-1] - nodes[0]) / 2 or 1.0
 
 
 def _with_slabs(medium: Medium, nodes: np.ndarray) -> tuple[Medium, Slabs]:
-    low, high = nodes.real.min(), nodes.real.max()
-    middle, half = complex((low + high) / 2, nodes[0].imag), (high - low) / 2 or 1.0
+    middle, half = _middle(nodes)
     growth = _growth(medium, middle, half)
     is_thin = (medium.place == NOT_HELD) & (growth < _THICKEST * _GROWTH)
     parts = np.cumsum(np.where(is_thin, growth, 0)) // ((1 - _THICKEST) * _GROWTH)

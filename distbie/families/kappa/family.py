@@ -42,6 +42,7 @@ _MODELS_APART = 0.1  # in κ, over the largest k
 _MOST_TERMS = 4000
 _MOST_RAY_NODES = 4  # times its first; a ray that needs more has a resonance near the origin, which segments can find
 _WORST_GAPS = 0.3  # of a segment's, that are halved in one round; what is rough in one place shows in all the fit
+_ROUGH_GAP, _FEWEST_GAPS = 0.2, 2  # of what its segment is allowed; and how many are halved even if none is so rough
 _PROGRESS = 0.7  # a round that leaves more of a segment's roughness may have met the terms' noise
 _PILOT_POINTS = 1000  # of each set, on which the search for the right rule runs before all are checked
 
@@ -169,7 +170,7 @@ class Kappa(Family[_Rule]):
             is_rough[-1] &= not isinstance(legs[-1], Ray) or causes.roughness[-1] > 2 * causes.end
             legs = legs[:-1] + legs[-1].extended()
         splits = zip_longest(legs, is_rough & ~is_noisy, causes.by_gap)
-        legs = [part for leg, split, by_gap in splits for part in (self._split(leg, by_gap) if split else [leg])]
+        legs = [part for leg, split, by_gap in splits for part in (self._split(leg, by_gap / allowed) if split else [leg])]
         count, is_tighter = len(nodes_of(legs)), tolerance < rule.tolerance
         is_new = is_tighter or count > len(nodes_of(rule.legs))
         if is_tighter:  # their fits are those of the old terms
@@ -177,8 +178,10 @@ class Kappa(Family[_Rule]):
         return _Rule(legs, tolerance, np.inf if is_tighter else roughness) if is_new and count <= _MOST_TERMS else None
 
     def _split(self, leg: Leg, by_gap: np.ndarray) -> list[Leg]:
+        """Its gaps' roughness is over what it is allowed in all."""
         if isinstance(leg, Segment):
-            return leg.refined(np.sort(np.argsort(-by_gap)[: math.ceil(_WORST_GAPS * leg.gaps)]))
+            count = min(math.ceil(_WORST_GAPS * leg.gaps), max((by_gap > _ROUGH_GAP).sum(), _FEWEST_GAPS))
+            return leg.refined(np.sort(np.argsort(-by_gap)[:count]))
         if 2 * leg.size > _MOST_RAY_NODES * self._first_size:
             return [Segment(0j, leg.nodes[-1], leg.nodes)]
         return [leg.halved()]

@@ -12,7 +12,8 @@ from distbie.preconditioners.skeleton.outside import Outside
 
 # Beside diagonal entries of about one. At the first, each iteration gains two or three digits; below the second, the
 # rough kernel's own error takes over.
-_LOOSEST, _TIGHTEST = 1e-3, 1e-4
+_USUAL, _TIGHTEST = 1e-3, 1e-4
+_PER_ROOT_ACCURACY = 0.15  # two iterations still reach a loose one
 _FAR_END_WEIGHT = 2.0  # of a link's other end, as for a double layer
 
 
@@ -30,9 +31,9 @@ class _Interpolation(NamedTuple):
     matrix: np.ndarray  # (chosen, others) for the weighted columns
 
 
-def tolerance_for(waves: int) -> float:
+def tolerance_for(accuracy: float, waves: int) -> float:
     """Each wave adds to the cost of an iteration, and to the residual that GMRES must bring down."""
-    return max(_LOOSEST / math.sqrt(waves), _TIGHTEST)
+    return max(max(_USUAL, _PER_ROOT_ACCURACY * math.sqrt(accuracy)) / math.sqrt(waves), _TIGHTEST)
 
 
 def compress(green: Green, group: Group, outside: Outside, tolerance: float) -> Compressed:

@@ -94,8 +94,8 @@ class Skeletons:
 
     def __init__(self, scene: Scene, mesh: Mesh, vectors: int, potential: Potential, solids: Iterable[Block]) -> None:
         self._comm, green = mesh.comm, potential.kernel.green
-        self._rough, self._for_blocks = green.roughened(ROUGH_TOLERANCE), for_blocks(green)
-        self._tolerance = tolerance_for(vectors)
+        self._tolerance = tolerance_for(potential.kernel.tolerance, vectors)
+        self._rough, self._for_blocks = green.roughened(max(self._tolerance, ROUGH_TOLERANCE)), for_blocks(green)
         self._largest = _largest_group(mesh.all_unknowns)
         self._tree, self._surroundings = Tree(mesh, scene), Surroundings(mesh.comm, scene)
         self._sent = self._heard = 0
