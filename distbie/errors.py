@@ -38,6 +38,10 @@ class Stopped(Exception):
     """The run was asked to stop, and has written a checkpoint."""
 
 
+class Abandoned(BaseException):
+    """The run was asked to stop, and came to no checkpoint in time. Like Ctrl-C, it can come anywhere."""
+
+
 class DistbieWarning(UserWarning):
     """The answer was computed, but may not be what was wanted."""
 

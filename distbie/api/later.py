@@ -12,7 +12,7 @@ from distbie.families.decibels import Levels, levels_of
 from distbie.families.members import Members
 from distbie.families.solving import solve_frequency
 from distbie.families.steps import Stepped, first_level, stepping_of
-from distbie.families.sweep import sweep
+from distbie.families.sweep import solutions_of
 from distbie.observations.observation import Observation
 from distbie.observations.requests import Request, requests_of
 from distbie.problem import fineness
@@ -117,8 +117,9 @@ class Later:
     def _if_it_fits(self, query: Query, f: int, solved: Solved) -> _Reply | None:
         case, frequency = self._case, self._case.frequencies[f]
         if isinstance(solved, Stepped) and not query.is_within(case.output):
-            level = int(solved.comm.max(first_level(case, frequency, solved.scene, query.output)[0]))
-            if len(solved.scene.cuts) < len(stepping_of(case, frequency).cuts(level)):
+            steps = stepping_of(case, frequency)
+            level = int(solved.comm.max(first_level(case, steps, solved.scene, query.output)[0]))
+            if len(solved.scene.cuts) < len(steps.cuts(level)):
                 return None
         return _Reply.of(found) if self._is_good(found := query.evaluate(solved, case.solver)) else None
 
@@ -133,6 +134,6 @@ class Later:
             found = query.evaluate(solved, case.solver)
             return _Reply.of(found) if solved.summary.converged else _Reply(found.values, shortfall)
 
-        fresh = sweep(Context(self._comm, choose_krylov(self._comm)), case, chosen, solve)
+        fresh = solutions_of(Context(self._comm, choose_krylov(self._comm)), case, chosen, solve)
         self._latest = {f: solved for f, solved in self._latest.items() if f not in chosen} | fresh
         return Members(self._comm, fresh).each(reply)

@@ -10,13 +10,14 @@ from time import monotonic
 import numpy as np
 
 from distbie.api import session
-from distbie.errors import AGREED, OutputError, Stopped
+from distbie.api.progress import watched
+from distbie.errors import AGREED, Abandoned, OutputError, Stopped
 from distbie.families.solving import solve_frequency
 from distbie.families.steps import Stepped
-from distbie.families.sweep import needs_of
+from distbie.families.sweep import sweep
+from distbie.parallel import patience
 from distbie.parallel.comm import Comm
 from distbie.parallel.service import Service, open_service
-from distbie.parallel.tasks import share_out
 from distbie.results.archive import Archive
 from distbie.results.checkpoint_store import CheckpointStore
 from distbie.results.checkpoints import Checkpoints, Resumed
@@ -26,29 +27,7 @@ from distbie.solver.context import Context, Progress, Saver, State
 from distbie.solver.solved import Solved
 from distbie.solver.timings import Timings
 
-_PASSED_ON_SECONDS = 3  # between the lines on iterations that another rank sends to rank 0
-
-
-class _PassedOn(Progress):
-    """To that of rank 0."""
-
-    def __init__(self, screen: Service) -> None:
-        self._screen, self._latest = screen, monotonic()
-
-    def _show(self, method: str, *messages: str) -> None:
-        self._screen.note(method, *messages)
-        self._screen.post()
-
-    def tell(self, message: str) -> None:
-        self._show("tell", message)
-
-    def iterating(self, message: str) -> None:
-        if self._screen.is_here or monotonic() - self._latest > _PASSED_ON_SECONDS:
-            self._latest = monotonic()
-            self._show("iterating", message)
-
-    def report(self, summary: str, shortfall: str) -> None:
-        self._show("report", summary, shortfall)
+_WORTH_WAITING_FOR = 30  # seconds of iterations since the last checkpoint; a run that holds more is never abandoned
 
 
 class _Checkpointing(Saver):
@@ -58,10 +37,13 @@ class _Checkpointing(Saver):
         self._archive, self._progress = archive, progress
         self._interval, self._stop, self._due = interval, stop, monotonic() + interval
         self._latest: Callable[[], State] | None = None
+        self._unsaved_since = np.inf
         self.f = 0  # the frequency under way
 
     def offer(self, comm: Comm, state: Callable[[], State]) -> None:
-        self._latest = state
+        self._latest, self._unsaved_since = state, min(self._unsaved_since, monotonic())
+        if monotonic() - self._unsaved_since > _WORTH_WAITING_FOR:
+            patience.reasons.add("unsaved")
         self.pause(comm)
 
     def finished(self, solved: Solved, tolerance: float, seconds: float) -> None:
@@ -72,19 +54,31 @@ class _Checkpointing(Saver):
     def forget(self) -> None:
         """The last state, whose solve has ended."""
         self._latest = None
+        self._is_saved()
+
+    def _is_saved(self) -> None:
+        self._unsaved_since = np.inf
+        patience.reasons.discard("unsaved")
 
     def pause(self, comm: Comm) -> None:
         stop, due = comm.max([int(self._stop()), int(monotonic() > self._due)])
+        if stop:
+            patience.reasons.add("stopping")  # others may still be on their way
         if stop or due:
-            if failure := comm.on_root(partial(self._archive.call, "store_waiting"), ()):
-                raise failure
-            if self._latest:
-                write_state(self._archive, self.f, self._latest())
-                if comm.rank == 0:
-                    self._progress.tell("checkpoint written")
-            self._due = monotonic() + self._interval
+            with patience.unhurried("saving"):
+                self._save(comm)
         if stop:
             raise Stopped
+
+    def _save(self, comm: Comm) -> None:
+        if failure := comm.on_root(partial(self._archive.call, "store_waiting"), ()):
+            raise failure
+        if self._latest:
+            write_state(self._archive, self.f, self._latest())
+            if comm.rank == 0:
+                self._progress.tell("checkpoint written")
+        self._is_saved()
+        self._due = monotonic() + self._interval
 
 
 def solve_to_file(
@@ -94,28 +88,32 @@ def solve_to_file(
     comm, case, store = context.comm, checkpoints.case, CheckpointStore(checkpoints)
     archive = Archive(path, case, comm.size, store, checkpoints.parts)  # only rank 0's is ever used
 
-    def solve(subcomm: Comm, f: int) -> None:
-        label, saver.f = f"{case.frequencies[f]:g} Hz: " if subcomm.size < comm.size else "", f
-        own = Context(subcomm, context.krylov, Timings(), progress, Resumed(checkpoints, f), saver, label, context.meshings)
+    def solve(f: int, own: Context) -> None:
+        label, saver.f = f"{case.frequencies[f]:g} Hz: " if own.comm.size < comm.size else "", f
+        own = replace(own, timing=Timings(), restart=Resumed(checkpoints, f), saver=saver, label=label)
         try:
             _solve(own, checkpoints, f, to_archive)
         finally:
             context.timing.absorb(own.timing)
             saver.forget()
         if len(case.frequencies) > 1:
-            saver.pause(subcomm)
+            saver.pause(own.comm)
 
+    left = set(range(len(case.frequencies))) - checkpoints.finished
     with closing(archive):
         try:
-            with open_service(comm, archive) as to_archive, open_service(comm, context.progress) as to_screen:
-                progress = _PassedOn(to_screen)
-                saver = _Checkpointing(to_archive, progress, interval, stop)
-                left = sorted(set(range(len(case.frequencies))) - checkpoints.finished)
-                share_out(comm, needs_of(comm, case, left), solve)
+            with open_service(comm, archive) as to_archive, watched(context, case, left) as shown:
+                saver = _Checkpointing(to_archive, shown.progress, interval, stop)
+                sweep(shown, case, sorted(left), solve)
         except AGREED:
             if failure := comm.on_root(archive.store_waiting, ()):
                 raise failure from None
             raise
+        except (Abandoned, KeyboardInterrupt):  # only rank 0 has any that wait
+            with patience.unhurried("saving"):
+                archive.store_waiting()
+            raise
+        patience.reasons.add("publishing")
         profile = profile_of(comm, context.timing)
         converged = comm.on_root(partial(archive.publish, profile), OutputError)
     if comm.rank == 0:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from distbie.api import session
+from distbie.api.progress import watched
 from distbie.api.solution import Solution
 from distbie.errors import InputError, warn, within
 from distbie.families.solving import job_for, solve_frequency
-from distbie.families.sweep import needs_of, sweep
+from distbie.families.sweep import needs_of, solutions_of
 from distbie.inputs.casefile import merged_settings, settings_of
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import communicator
@@ -55,19 +56,20 @@ def solve(
     profile_tolerance: float | None = None,
     tolerance_db: float | None = None,
     comm: Any = None,
+    progress: bool = True,
 ) -> Solution:
     """Solve for a medium, its scatterers and the incident waves, or for a whole case from `read_case`. Collective.
 
     The keywords are the case file's keys. The tolerance is enforced at `receivers`, `grid` and `far_field`, which
     `save` also stores; at points asked for later it is checked, with a warning if it is missed. `comm` is an mpi4py
-    communicator, by default that of all ranks.
+    communicator, by default that of all ranks. With `progress`, a long solve shows the time left on standard error.
     """
     keys, ranks = _given(locals()), communicator(comm)
     case = ranks.together(lambda: _case_of(keys), InputError)
     session.require_room(ranks, case, keeps_solutions=True)
-    with session.one_thread():
-        context = _begun(ranks, case)
-        solutions = sweep(context, case, range(len(case.frequencies)), lambda f, own: solve_frequency(own, case, f))
+    chosen = range(len(case.frequencies))
+    with session.one_thread(), watched(_begun(ranks, case), case, set(chosen), progress) as context:
+        solutions = solutions_of(context, case, chosen, lambda f, own: solve_frequency(own, case, f))
     return _with_warnings(Solution(ranks, case, solutions, context.timing))
 
 
@@ -133,7 +135,7 @@ class Prepared:
             left = sorted(set(range(len(case.frequencies))) - set(pooled(comm, dict.fromkeys(solutions))))
             for f in self._homes.keys() & left:  # they need more ranks than they had
                 del self._homes[f], self._kept[f]
-            solutions |= sweep(context, case, left, solve)
+            solutions |= solutions_of(context, case, left, solve)
         return _with_warnings(Solution(comm, case, solutions, context.timing))
 
 
@@ -159,7 +161,7 @@ def _with_warnings(solution: Solution) -> Solution:
 
 
 def _given(keywords: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in keywords.items() if value is not None and key != "comm"}
+    return {key: value for key, value in keywords.items() if value is not None and key not in ("comm", "progress")}
 
 
 def _output_of(output: Output, keys: dict[str, Any]) -> Output:
@@ -192,7 +194,7 @@ def load(path: str | PathLike[str], comm: Any = None) -> Solution:
         case = stored_case(file)
         session.compile_kernels(ranks, _say)
         context = Context(ranks)
-        solutions = sweep(
+        solutions = solutions_of(
             context, case, range(len(case.frequencies)), lambda f, own: read_solved(own.comm, file, case, f)
         )
     solution = Solution(ranks, case, solutions, context.timing)

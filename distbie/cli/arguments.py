@@ -43,7 +43,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
     petsc_note = "Options after -- go to PETSc, like -- -ksp_monitor."
     _add_solve(commands.add_parser("solve", help="solve a case", epilog=petsc_note))
-    _solver_flags(commands.add_parser("check", help="validate a case; estimate its unknowns and memory"))
+    _solver_flags(commands.add_parser("check", help="validate a case; estimate its unknowns, memory and time"))
     _add_plot(commands.add_parser("plot", help="draw a case or a result"))
 
     export = commands.add_parser("export", help="write results as CSV, or a field map for ParaView")

@@ -12,6 +12,8 @@ from distbie.cli.status import DONE
 from distbie.errors import InputError
 from distbie.version import __version__
 
+_START_SECONDS = 1.0  # of a process
+
 
 def check(options: Namespace) -> int:
     from distbie.errors import within
@@ -20,6 +22,8 @@ def check(options: Namespace) -> int:
     case = read_case(options.case, **solver_overrides(options))
 
     from distbie.api import session
+    from distbie.api.progress import in_words
+    from distbie.families.forecast import forecast
     from distbie.parallel.comm import Comm
     from distbie.parallel.room import IDLE_BYTES
     from distbie.solver import memory
@@ -37,10 +41,13 @@ def check(options: Namespace) -> int:
     print(f"obstacles    {len(case.scatterers):,}")
     if case.relief:
         print(f"reliefs      {len(case.relief):,}")
-    print(f"problems     {len(case.waves) * len(case.frequencies):,}")
+    problems, seconds = (each.sum() for each in forecast(case, unknowns))
+    is_exact = not (case.medium.profile or (case.is_spatial and case.layout.outlines))
+    print(f"problems     {len(case.waves) * round(problems):,}{'' if is_exact else ' plane ones (estimated)'}")
     print(f"wavelengths  {case.wavelengths():.4g} across")
     print(f"unknowns     {unknowns:,} (estimated)")
     print(f"memory       {(needed + IDLE_BYTES) / 1e6:.0f} MB on one process (estimated)")
+    print(f"time         {in_words(_START_SECONDS + seconds)} on one core (estimated)")
     return DONE
 
 

@@ -12,8 +12,9 @@ from argparse import Namespace
 from importlib import import_module
 
 from distbie.cli.arguments import parse
+from distbie.cli.signals import call_off
 from distbie.cli.status import BAD_INPUT, FAILED, STOPPED
-from distbie.errors import InputError, OutputError, SetupError, Stopped
+from distbie.errors import Abandoned, InputError, OutputError, SetupError, Stopped
 from distbie.parallel.launcher import THREAD_VARIABLES, launcher_rank, threads_were_chosen
 
 _MODULES = {"solve": "solve", "scaling": "scaling"}  # the other commands are small, and share a module
@@ -24,14 +25,21 @@ _RANK_0_SPEAKS_WITHIN = 1.5  # seconds
 
 def main() -> int:
     _prepare_the_process()
+    status = FAILED
     try:
-        return _run(parse(sys.argv[1:]))
+        try:
+            return _run(parse(sys.argv[1:]))
+        finally:
+            call_off()
     except (InputError, SetupError, OutputError) as error:  # every rank has these alike
         _say_once(f"distbie: error: {error}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except Stopped:
         _say_once("distbie: stopped with a checkpoint; run the same command to carry on, with or without --resume")
         return STOPPED
+    except Abandoned:
+        print("distbie: stopped; what was finished is kept, so run the same command to carry on", file=sys.stderr)
+        status = STOPPED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
@@ -45,8 +53,8 @@ def main() -> int:
         traceback.print_exc()
     from distbie.parallel.launch import abort
 
-    abort(FAILED)  # the other ranks know nothing of it, and would wait for ever
-    return FAILED
+    abort(status)  # the other ranks know nothing of it, and would wait for ever
+    return status
 
 
 def _prepare_the_process() -> None:

@@ -1,4 +1,4 @@
-"""Progress on standard error: one moving line on a terminal, plain lines in a log."""
+"""The lines that a command prints as it goes. The time left is added in api/progress.py."""
 
 import sys
 from time import monotonic
@@ -6,21 +6,21 @@ from typing import TextIO
 
 from distbie.solver import context
 
-_TERMINAL_SECONDS, _LOG_SECONDS = 0.1, 3  # between lines on iterations: as fast as one can read, and sparse in a file
+_ITERATING_SECONDS = 3  # between lines on iterations
 
 
 class Progress(context.Progress):
     def __init__(self, speaks: bool) -> None:
-        self._speaks, self._terminal = speaks, sys.stderr.isatty()
+        self._speaks = speaks
         self._start = self._spoken = monotonic()
-        self._moving = False
 
     def tell(self, message: str) -> None:
-        self._show(message, moving=False)
+        self._spoken = monotonic()
+        self.say(f"[{self._spoken - self._start:6.1f} s] {message}", sys.stderr)
 
     def iterating(self, message: str) -> None:
-        if monotonic() - self._spoken > (_TERMINAL_SECONDS if self._terminal else _LOG_SECONDS):
-            self._show(message, moving=self._terminal)
+        if monotonic() - self._spoken > _ITERATING_SECONDS:
+            self.tell(message)
 
     def report(self, summary: str, shortfall: str) -> None:
         self.say(summary, sys.stdout)
@@ -28,23 +28,5 @@ class Progress(context.Progress):
             self.say(f"distbie: {shortfall}", sys.stderr)
 
     def say(self, message: str, stream: TextIO) -> None:
-        """A line of the run's own output, in place of the moving one."""
         if self._speaks:
-            self._clear()
             print(message, file=stream, flush=True)
-
-    def _clear(self) -> None:
-        if self._moving:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-        self._moving = False
-
-    def _show(self, message: str, moving: bool) -> None:
-        if self._speaks:
-            self._clear()
-            self._spoken, self._moving = monotonic(), moving
-            print(
-                f"[{self._spoken - self._start:6.1f} s] {message}",
-                end="" if moving else "\n",
-                file=sys.stderr,
-                flush=True,
-            )

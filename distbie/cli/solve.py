@@ -2,14 +2,13 @@
 
 import gc
 import re
-import signal
 import sys
 from argparse import Namespace
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from distbie.cli.arguments import solver_overrides
+from distbie.cli.signals import Signals
 from distbie.cli.spawn import spawn
 from distbie.cli.status import DONE, NOT_CONVERGED
 from distbie.errors import InputError
@@ -21,11 +20,7 @@ if TYPE_CHECKING:
 def solve(options: Namespace) -> int:
     if options.ranks > 1:
         return spawn(options.ranks, sys.argv[1:])
-    signals: list[int] = []
-    for name in filter(
-        partial(hasattr, signal), ("SIGTERM", "SIGUSR1")
-    ):  # before the imports, which one would cut short
-        signal.signal(getattr(signal, name), lambda received, _: signals.append(received))
+    signals = Signals()
 
     gc.disable()  # the imports make half a million objects, none of them garbage
     from distbie.inputs.reading import read_case
@@ -45,7 +40,7 @@ def solve(options: Namespace) -> int:
 
     gc.freeze()
     gc.enable()
-    return DONE if solve_case(comm, case, options, stop=lambda: bool(signals)) else NOT_CONVERGED
+    return DONE if solve_case(comm, case, options, stop=signals.have_come) else NOT_CONVERGED
 
 
 def _part_of(case: "Case", part: str | None) -> "Case":

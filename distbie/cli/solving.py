@@ -10,7 +10,7 @@ from pathlib import Path
 from distbie.api import session
 from distbie.api.run import solve_to_file
 from distbie.cli.progress import Progress
-from distbie.errors import Stopped, within
+from distbie.errors import Abandoned, Stopped, within
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.checkpoints import Checkpoints
@@ -56,7 +56,7 @@ def _marking_progress(comm: Comm, checkpoints: Checkpoints) -> Iterator[None]:
     before = mark and checkpoints.progress()
     try:
         yield
-    except Stopped:
+    except (Stopped, Abandoned):
         if mark and checkpoints.progress() != before:
             with suppress(OSError):
                 Path(mark).touch()

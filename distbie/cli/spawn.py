@@ -1,5 +1,6 @@
 """distbie solve -n P: the same command again, on ranks that it starts itself."""
 
+import os
 import re
 import shutil
 import signal
@@ -8,12 +9,13 @@ import sys
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 
+from distbie.cli.signals import STANDS_FOR_SIGTERM
 from distbie.cli.status import FAILED
 from distbie.errors import InputError, SetupError
 from distbie.parallel.launcher import GET_MPI, is_alone, launched, own_mpiexec
 
 _RULE = b"-" * 50
-_OF_A_STATUS = re.compile(rb"non-zero (exit code|status)|PMIX_ERR_UNREACH")
+_OF_A_STATUS = re.compile(rb"non-zero (exit code|status)|PMIX_ERR_UNREACH|MPI_ABORT was invoked")
 
 
 def spawn(ranks: int, arguments: list[str]) -> int:
@@ -24,6 +26,7 @@ def spawn(ranks: int, arguments: list[str]) -> int:
         raise SetupError(f"{ranks} ranks need mpi4py and mpiexec, which are missing here; {GET_MPI}")
     cut = arguments.index("--") if "--" in arguments else len(arguments)
     again = [sys.executable, "-m", "distbie", *arguments[:cut], "-n", "1", *arguments[cut:]]  # the last -n counts
+    os.environ[STANDS_FOR_SIGTERM] = "1"
     with launched([launcher, "-n", str(ranks), *again], stderr=subprocess.PIPE) as job:
         if hasattr(signal, "SIGUSR1"):  # after a SIGTERM, Open MPI would kill the ranks before they have saved
             for number in (signal.SIGTERM, signal.SIGUSR1):

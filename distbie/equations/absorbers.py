@@ -55,7 +55,7 @@ def absorbers(scene: Scene, holes: Iterable[Hole], dtype: np.dtype, joined: int)
     return np.concatenate(found)
 
 
-def strips_in(hole: Hole, layers: Layers, joined: int) -> tuple[np.ndarray, np.ndarray]:
+def strips_in(hole: Hole, layers: Layers, joined: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Their middles, and the vectors from there to one end.
 
     A strip has as many nodes as a panel. So where there is room, one long one takes the place of several neighbours.
@@ -85,7 +85,10 @@ def strips_in(hole: Hole, layers: Layers, joined: int) -> tuple[np.ndarray, np.n
         placed[firsts[fits, None] + np.arange(size)] = True
     for depth in _DEPTHS / k:
         if len(chosen := np.flatnonzero(~placed)):
-            middle, half = surface + inward * depth * depth_factor, _HALF_LENGTH * depth * 1j * inward * np.exp(1j * tilt)
+            middle, half = (
+                surface + inward * depth * depth_factor,
+                _HALF_LENGTH * depth * 1j * inward * np.exp(1j * tilt),
+            )
             fits, half = _fitted(hole, layers, middle[chosen], half[chosen], _CLEARANCE * depth)
             middles[chosen[fits]], halves[chosen[fits]], placed[chosen[fits]] = middle[chosen[fits]], half[fits], True
     return middles[halves != 0], halves[halves != 0]

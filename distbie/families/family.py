@@ -30,7 +30,7 @@ class Member(NamedTuple):
     need: Need | None = None  # without one, it takes all the family's ranks
 
 
-def solve_members(context: Context, wanted: Mapping[int, Member]) -> dict[int, Solved]:
+def _solve_members(context: Context, wanted: Mapping[int, Member]) -> dict[int, Solved]:
     """Those that this rank has a part in. Collective."""
 
     def solve(subcomm: Comm, n: int) -> Solved:
@@ -46,7 +46,8 @@ def checkpointed(job: Job, solve: Callable[[Job], Solved]) -> Solved:
         return known
     start = monotonic()
     solved = solve(job)
-    job.context.saver.finished(solved, job.settings.tolerance, monotonic() - start)
+    job.context.led.solved(job.context.f, (seconds := monotonic() - start) * job.comm.size)
+    job.context.saver.finished(solved, job.settings.tolerance, seconds)
     return solved
 
 
@@ -96,7 +97,8 @@ class Family(ABC, Generic[Rule]):
     def _solved_by(self, rule: Rule) -> Solved:
         members = self.members(rule)
         new = {n: each for n, each in enumerate(members) if not self.tolerances.get(each.key, 1) <= each.tolerance}
-        fresh = solve_members(self.job.context, new)
+        self.job.context.led.planned(self.job.context.f, len(new))
+        fresh = _solve_members(self.job.context, new)
         old = {n: self._own[each.key] for n, each in enumerate(members) if n not in new and each.key in self._own}
         self._own = {members[n].key: solved for n, solved in (old | fresh).items()}
         self.tolerances = {each.key: min(each.tolerance, self.tolerances.get(each.key, 1)) for each in members}

@@ -33,7 +33,7 @@ def stepping_of(case: Case, frequency: float) -> fineness.Stepping:
     return steps._replace(cuts=fineness.finer_between(steps.cuts, layout.low.imag, layout.high.imag))
 
 
-def first_level(case: Case, frequency: float, scene: Scene, output: Output) -> tuple[int, float]:
+def first_level(case: Case, steps: fineness.Stepping, scene: Scene, output: Output) -> tuple[int, float]:
     """The cuts at which the layers alone would be right at the output and where the obstacles are; and their error.
 
     A far field is, by reciprocity, a plane wave's field there. This takes no messages, and is the same on every rank.
@@ -55,7 +55,7 @@ def first_level(case: Case, frequency: float, scene: Scene, output: Output) -> t
         angles=angles[fineness.thinned(angles, _MOST_ANGLES)],
         echoes=len(echoes),
     )
-    return fineness.enough_level(stepping_of(case, frequency), sample, case.solver.steps_tolerance)
+    return fineness.enough_level(steps, sample, case.solver.steps_tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,9 +101,11 @@ class Steps(Family[int]):
         """`solve` gives the solution for one set of steps."""
         super().__init__(job)
         self._case, self._frequency, self._solve = case, frequency, solve
-        self.outputs = [job.output if job.output.point_sets or job.output.far_field else stand_ins(job)]
+        is_even = job.context.restart.has_even_steps
+        self._steps = case.medium.stepping(frequency) if is_even else stepping_of(case, frequency)
+        self.outputs = [job.output if job.output.point_sets or job.output.far_field else stand_ins(job.excitations)]
         # The error of the layers alone is the least, since the two solutions may share it.
-        self._first, self._least = job.comm.broadcast(first_level(case, frequency, job.scene, self.outputs[0]))
+        self._first, self._least = job.comm.broadcast(first_level(case, self._steps, job.scene, self.outputs[0]))
 
     def first_rule(self) -> int:
         return self._first
@@ -112,7 +114,9 @@ class Steps(Family[int]):
         job, settings = self.job, self.job.settings
         loose = max(_COARSE_SHARE * settings.steps_tolerance * (settings.scheme == "panel"), settings.tolerance)
         # Where there is no obstacle, there is nothing to refine for; the comparison evaluates it.
-        coarse = replace(job, settings=replace(settings, tolerance=loose), output=job.output if job.scene.obstacles else Output())
+        coarse = replace(
+            job, settings=replace(settings, tolerance=loose), output=job.output if job.scene.obstacles else Output()
+        )
         # Any error of its own shows in the comparison. But a sum along z needs its terms' to choose them.
         coarse = replace(coarse, is_checked=job.excitations.is_spatial or job.kept is not None)
         wanted = (level - 1, coarse), (level, job)
@@ -120,7 +124,7 @@ class Steps(Family[int]):
 
     def _member(self, level: int, job: Job, context: Context) -> Solved:
         """It is kept bare, since its tables are large where an obstacle crosses many steps."""
-        scene = self._case.scenes.at(self._frequency, cuts=stepping_of(self._case, self._frequency).cuts(level))
+        scene = self._case.scenes.at(self._frequency, cuts=self._steps.cuts(level))
         context.tell(f"the profile in {scene.layers.count:,} layers")
         return self._solve(replace(job, context=context, scene=scene)).bare()
 

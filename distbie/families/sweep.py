@@ -1,35 +1,45 @@
-"""The family of a case's frequencies. Its rule is the case's own list, and its values are only stacked."""
+"""A case's frequencies. Their list is given, and their values are only stacked."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from distbie.families.family import Member, solve_members
 from distbie.parallel.comm import Comm
-from distbie.parallel.tasks import Need
+from distbie.parallel.tasks import Need, share_out
 from distbie.problem.case import Case
 from distbie.solver import memory
 from distbie.solver.context import Context
 from distbie.solver.job import Model
 from distbie.solver.solved import Solved
 
+T = TypeVar("T")
 # Costs are counted in unknowns. They only rank the frequencies and share out the ranks, so they may be rough.
 _PER_SOLVE, _PER_POINT, _PER_WAVELENGTH = 500, 0.05, 1
 _MODELS_PER_OCTAVE = 6
 
 
-def sweep(
+def sweep(context: Context, case: Case, chosen: Iterable[int], solve: Callable[[int, Context], T]) -> dict[int, T]:
+    """What `solve` gives for the frequencies with these numbers that this rank has a part in. Collective."""
+
+    def watched(subcomm: Comm, f: int) -> T:
+        own = replace(context.on(subcomm), f=f)
+        own.led.begun(f, subcomm.size)
+        found = solve(f, own)
+        own.led.ended(f)
+        return found
+
+    return share_out(context.comm, needs_of(context.comm, case, list(chosen)), watched)
+
+
+def solutions_of(
     context: Context, case: Case, chosen: Iterable[int], solve: Callable[[int, Context], Solved]
 ) -> dict[int, Solved]:
-    """The frequencies with these numbers that this rank has a part in. Several are kept bare. Collective."""
-    return solve_members(
-        context,
-        {
-            f: Member(f, case.solver.tolerance, partial(_kept, case, partial(solve, f)), need)
-            for f, need in needs_of(context.comm, case, list(chosen)).items()
-        },
-    )
+    """A sweep whose solutions are kept; several are kept bare."""
+    is_alone = len(case.frequencies) == 1
+    return sweep(context, case, chosen, lambda f, own: solve(f, own) if is_alone else solve(f, own).bare())
 
 
 def model_in_sweep(case: Case, f: int) -> Model | None:
@@ -39,10 +49,6 @@ def model_in_sweep(case: Case, f: int) -> Model | None:
     bands = np.floor(_MODELS_PER_OCTAVE * np.log2(frequencies := np.array(case.frequencies)))
     alike = np.sort(frequencies[bands == bands[f]])
     return Model(middle := alike[len(alike) // 2], partial(case.scenes.at, middle)) if len(alike) > 1 else None
-
-
-def _kept(case: Case, solve: Callable[[Context], Solved], context: Context) -> Solved:
-    return solve(context) if len(case.frequencies) == 1 else solve(context).bare()
 
 
 def needs_of(comm: Comm, case: Case, chosen: list[int]) -> dict[int, Need]:

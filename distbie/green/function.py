@@ -13,8 +13,10 @@ from distbie.green.layers import Layers
 from distbie.green.pieces import FREE, PIECE, fill_free, fill_tail, pieces_within
 from distbie.green.tail import TailTables, terms_for
 from distbie.native.blocks import BlockMatrix
+from distbie.parallel.polling import in_parts
 
 LOOSEST_TABLES = 1e-3  # for any sum that counts toward an answer; the counts of terms are not calibrated beyond it
+_PIECES_AT_ONCE = 2**14  # about half a second's
 
 
 class Green:
@@ -40,14 +42,14 @@ class Green:
 
     def fill(self, matrix: BlockMatrix, pieces: np.ndarray, targets: np.ndarray, sources: np.ndarray) -> None:
         """Add `pieces` to a matrix whose rows and columns index `targets` and `sources`."""
-        is_free = pieces["target_face"] == FREE
         regions = sources["region"][matrix.columns]  # not of all sources: each small block may index a whole mesh
-        fill_free(self.free.within(regions), far_terms(self.tolerance), matrix.arrays, pieces[is_free], targets, sources)
-        tails = pieces[~is_free]
-        done = np.zeros(len(tails), bool)
-        if len(tails):
-            work, terms = (self.range, matrix.arrays, tails, targets, sources, done), terms_for(self.tolerance)
-            self.tail.complete(lambda tail: fill_tail(tail._replace(**terms), *work))
+        free, terms = self.free.within(regions), terms_for(self.tolerance)
+        for some in in_parts(pieces, _PIECES_AT_ONCE):
+            is_free = some["target_face"] == FREE
+            fill_free(free, far_terms(self.tolerance), matrix.arrays, some[is_free], targets, sources)
+            if len(tails := some[~is_free]):
+                work = self.range, matrix.arrays, tails, targets, sources, np.zeros(len(tails), bool)
+                self.tail.complete(lambda tail, work=work: fill_tail(tail._replace(**terms), *work))  # type: ignore[misc]
 
     def fill_whole(self, matrix: BlockMatrix, targets: np.ndarray, sources: np.ndarray, reach: np.ndarray) -> None:
         """Add to each block the free part, and the tails whose shortest vertical path is within its `reach`."""

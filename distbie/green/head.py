@@ -1,7 +1,7 @@
 """The head of the reaction field between points, summed directly over its nodes in λ.
 
-At each node it is a product of a target's factor and a source's, so a block of it is a matrix product. That holds within
-a layer, and for all the layers on one side of a plane with all those on the other. Halving the layers again and again
+At each node it is a product of a target's factor and a source's, so a block of it is a matrix product. That holds
+within a layer, and for all the layers on one side of a plane with all those on the other. Halving them again and again
 gives such planes, so each point takes part in only as many products as the logarithm of the layers.
 """
 
@@ -29,7 +29,7 @@ _ROUNDING_SHARE = 1e-3  # of the tolerance; the rule beats that by far, and fain
 _FEWEST_FOR_SINGLE = 32  # points on the smaller side; with fewer, a deeper contour in double precision gains more
 _PARTNERS_APART = 20  # sources, which is the most nodes on a panel
 _SPARE_LAYERS = 32  # above a block's own, and below
-_DEEPEST_DECAY = {np.float32: 18.0, np.float64: np.inf}  # nothing to a rough sum, and smaller products are slow
+_DEEPEST_DECAY = 18.0  # in single precision; it is nothing to a rough sum, and smaller products are slow
 
 
 class _Shape(NamedTuple):
@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
     width: float
     height: float  # of the longest way by a face
     gap: float  # as in `Extent`, or zero if it is too narrow to help
-    precision: type
+    is_rough: bool  # in single precision
 
 
 class _Spectrum(NamedTuple):
@@ -82,10 +82,13 @@ class DirectHead:
         if not (len(hearing.order) and len(sending.order)):
             return
         points, fewer = len(hearing.order) + len(sending.order), min(len(hearing.order), len(sending.order))
-        shape = self._shape(corners, extent, is_rough=self._tolerance >= ROUGH_TOLERANCE and fewer >= _FEWEST_FOR_SINGLE)
+        shape = self._shape(
+            corners, extent, is_rough=self._tolerance >= ROUGH_TOLERANCE and fewer >= _FEWEST_FOR_SINGLE
+        )
         at_once = _in_lanes(min(max(_USUAL_WAVES // points, _FEWEST_NODES), _MOST_WAVES // points))
         middle = np.median(corners[:, ::2]) if shape.gap else (corners[:, 0].min() + corners[:, 2].max()) / 2
-        limits = middle, _DEEPEST_DECAY[shape.precision], at_once, np.empty(0, shape.precision)
+        deepest, like = (_DEEPEST_DECAY, np.empty(0, np.float32)) if shape.is_rough else (np.inf, np.empty(0))
+        limits = middle, deepest, at_once, like
         if kept := self._kept(shape, held):
             spectrum, places = kept
             hearing, sending = (_among(places, side) for side in (hearing, sending))
@@ -105,13 +108,13 @@ class DirectHead:
         width, height = (_rounded_up(max(size, 1 / layers.largest_k)) for size in extent[:2])
         is_one_sided = abs(extent.gap) / 2 > contours.one_sided_from(layers, self._tolerance)
         gap = math.copysign(2 ** math.floor(math.log2(abs(extent.gap))), extent.gap) if is_one_sided else 0.0
-        return _Shape(width, 2 * height, gap, np.float32 if is_rough else np.float64)
+        return _Shape(width, 2 * height, gap, is_rough)
 
     def _rule(self, shape: _Shape) -> contours.Rule:
         """Both halves of the contour, padded to whole lanes."""
         if shape not in self._rules:
             layers, contour, (width, height, gap, _), tolerance = self._layers, self._contour, shape, self._tolerance
-            if shape.precision is np.float64:
+            if not shape.is_rough:
                 deeper = contours.deepened(layers, contour, width, _ROUNDING_SHARE * tolerance)
                 contour = max(contour, deeper, key=lambda each: contours.head_depth(layers, each, width, tolerance))
             outgoing = contours.shortest_head(layers, contour, width, height, tolerance)
@@ -292,7 +295,9 @@ def _fill_waves(spectrum: _Spectrum, first: int, layer: int, z: complex, deepest
 
 
 @inline
-def _weigh(spectrum: _Spectrum, first: int, layer: int, side: int, source: np.record, waves: np.ndarray, out: np.ndarray) -> None:
+def _weigh(
+    spectrum: _Spectrum, first: int, layer: int, side: int, source: np.record, waves: np.ndarray, out: np.ndarray
+) -> None:
     """A source's waves times what its charge and dipole make of them."""
     along, at = csplat(-1j * source.dipole * source.normal.real), layer * len(spectrum.horizontal) + first
     up = csplat(1j * source.dipole * source.normal.imag * (1 if side else -1))
@@ -366,7 +371,10 @@ def _add_product(
     rows = heard.order[heard.starts[min(ahead)] : heard.starts[max(ahead) + 1]]
     columns = sent.order[sent.starts[min(behind)] : sent.starts[max(behind) + 1]]
     are_few = len(rows) < len(columns)
-    left, right = _operand(faces, size, heard, ahead, are_few, like), _operand(faces, size, sent, behind, not are_few, like)
+    left, right = (
+        _operand(faces, size, heard, ahead, are_few, like),
+        _operand(faces, size, sent, behind, not are_few, like),
+    )
     product = np.dot(left, right.T)
     for i in range(len(rows)):
         row = out[rows[i]]

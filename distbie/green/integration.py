@@ -21,6 +21,7 @@ from distbie.green.ranges import spreading
 from distbie.green.stack import Stack
 from distbie.native.indices import distinct
 from distbie.native.lanes import pack
+from distbie.parallel.polling import poll
 
 _PAST_THE_POLES = 1.03  # of the largest k; poles.py allows them 2% beyond it
 _FIRST_PANEL, _RAY_REACH = 0.3, 1.6  # of a ray: over its distance from the poles; times the digits over the least path
@@ -99,6 +100,7 @@ class Integration:
         step = nodes_at_once(max(pairs.sums.values_per_node for pairs in self._pairs), len(self._held))
         for first in range(0, len(all_nodes), step):
             nodes, weights = all_nodes[first : first + step], all_weights[first : first + step]
+            poll()
             stack = Stack(self._layers, nodes, self._held)
             for n, (source, rows, *_) in enumerate(self._pairs):
                 gamma, reaching = stack.gamma_of(int(source.layer)), np.zeros((2 * len(self._held), 2 * len(nodes)))

@@ -37,8 +37,8 @@ from distbie.parallel.polling import poll
 _SAMPLES = 2 * LANES
 _POINTS = chebyshev.chebpts1(_SAMPLES)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _SAMPLES - 1)).T
-# On the Bernstein ellipse with this semi-major axis, a slab's matrix grows by at most exp(_GROWTH). So many samples then
-# leave rounding, and within the run it varies too little to lose digits.
+# On the Bernstein ellipse with this semi-major axis, a slab's matrix grows by at most exp(_GROWTH). So many samples
+# then leave rounding, and within the run it varies too little to lose digits.
 _ELLIPSE, _GROWTH = 10.0, 13.0
 _THICKEST = 0.2  # of that growth, for one layer of a slab
 _PER_SAMPLE = 3.0  # the time to sample a layer and to plan for it, over that to cross it
@@ -131,7 +131,7 @@ def _with_slabs(medium: Medium, nodes: np.ndarray) -> tuple[Medium, Slabs]:
 
 
 def _growth(medium: Medium, middle: complex, half: float) -> np.ndarray:
-    """(layers,) a bound on each one's part of the exponent: the change of γh on the ellipse, and what its top reflects."""
+    """(layers,) bounds on their parts of the exponent: the change of γh on the ellipse, and what each top reflects."""
     squares, change = abs(medium.k**2 - middle**2), _ELLIPSE * half * (2 * abs(middle) + _ELLIPSE * half)
     admittances = np.log(abs(medium.eta) * np.sqrt(squares + change))
     of_gamma = change / np.sqrt(np.maximum(4 * squares - 3 * change, change))

@@ -1,12 +1,14 @@
 """The sparse local correction of the plain Gauss rule, for the targets in each element's near field."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.points import positions
+from distbie.green.tail_row import TailArrays
 from distbie.mesh.elements import Emitters, Mesh, is_stretched
 from distbie.mesh.neighbours import elements_near
 from distbie.native.blocks import BlockMatrix
@@ -14,7 +16,10 @@ from distbie.native.indices import distinct, join
 from distbie.operators.quadrature import EMITTER, Curves, NearKernel, Pairs, integrate
 from distbie.operators.rules import Rules, near_fields, rules_for
 from distbie.parallel.exchange import Exchange
+from distbie.parallel.polling import in_parts
 from distbie.problem.scene import Scene
+
+_PAIRS_AT_ONCE = 2**16  # about half a second's
 
 
 def near_radii(kernel: Kernel, mesh: Mesh) -> np.ndarray:
@@ -48,14 +53,16 @@ def corrections(
         rules = rules_for(order, kernel.tolerance, green.contour)
         curves = curves_of(elements, emitters, order, rules)
         partners = _partners(distinct(curves.emitters["tag"], emitters.region)[1], emitter, target)
-        pairs = Pairs(emitter, target, partners, done=np.zeros(len(partners), bool))
         free, medium = (
             green.free.within(emitters.region),
             (green.range, layers.static_reflections, layers.shortest_length),
         )
-        green.tail.complete(
-            lambda tail: integrate(NearKernel(free, tail, *medium), rules, curves, targets, pairs, values)
-        )
+
+        def attempt(pairs: Pairs, tail: TailArrays) -> bool:
+            return integrate(NearKernel(free, tail, *medium), rules, curves, targets, pairs, values)
+
+        for some in in_parts(partners, _PAIRS_AT_ONCE):
+            green.tail.complete(partial(attempt, Pairs(emitter, target, some, done=np.zeros(len(some), bool))))
     return values
 
 

@@ -8,6 +8,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 Call = Callable[[], None]
 Source = Callable[[], Call | None]  # it must not wait
 
@@ -43,3 +45,10 @@ def poll() -> None:
                 call()
     finally:
         _duties.is_busy = False
+
+
+def in_parts(work: np.ndarray, most: int) -> Iterator[np.ndarray]:
+    """For a kernel that could run for long. In between, this rank polls and Python sees signals."""
+    for start in range(0, len(work), most):
+        poll()
+        yield work[start : start + most]

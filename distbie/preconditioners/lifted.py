@@ -43,12 +43,10 @@ def _partners(tags: np.ndarray) -> np.ndarray:
 
 
 def _responses(mesh: Mesh, operator: Map, mode: int) -> tuple[np.ndarray, np.ndarray]:
-    """(elements,) what a high Legendre mode makes in an element's equation: as its own density, and as its partner's.
-
-    Partners take neighbouring modes, which tells them apart.
-    """
+    """(elements,) what a Legendre mode makes in an element's equation: as its own density, and as its partner's."""
     is_flux = np.isin(mesh.elements["role"], (FLUX, MOTION))
-    density = legendre_modes(mesh.order)[mode + is_flux].reshape(1, mesh.unknowns)
-    response = operator(density + 0j).reshape(-1, mesh.order) @ to_modes(mesh.order)[:, mode : mode + 2]
-    to_traces, to_fluxes = response.T
+    groups = np.array([~is_flux, is_flux] if mesh.comm.any(is_flux.any()) else [~is_flux])  # no two partners in one
+    densities = (groups[..., None] * legendre_modes(mesh.order)[mode]).reshape(len(groups), mesh.unknowns)
+    response = operator(densities + 0j).reshape(*groups.shape, mesh.order) @ to_modes(mesh.order)[:, mode]
+    to_traces, to_fluxes = response[0], response[-1]
     return np.where(is_flux, to_fluxes, to_traces), np.where(is_flux, to_traces, to_fluxes)

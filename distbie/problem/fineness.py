@@ -53,7 +53,7 @@ class Stepping(NamedTuple):
 def finer_between(cuts: Callable[[int], np.ndarray], low: np.ndarray, high: np.ndarray) -> Callable[[int], np.ndarray]:
     """Cuts that are some levels ahead, except at the heights of obstacles, which reach from `low` to `high`.
 
-    A step that crosses an obstacle costs unknowns and tables. The others cost next to nothing, and make most of the error.
+    A step that crosses an obstacle costs unknowns and tables. The others cost little, and make most of the error.
     """
     crossed = cuts(0)
     if not ((low < crossed[-1]) & (high > crossed[0])).any():

@@ -34,6 +34,7 @@ class Saved(NamedTuple):
     group: str
     name: str
     tolerance: float | None  # that it was finished to; None if it is under way
+    is_old: bool  # in its format
 
 
 class _Foreign(InputError):
@@ -119,7 +120,8 @@ def _as_before(case: Case) -> Case:
 
 def _saved_in(path: Path, file: h5py.File) -> list[Saved]:
     groups = [*file.get("finished", {}).values(), *([file["boundary"]] if "boundary" in file else [])]
-    return [Saved(path, group.name, name_of_stored(group), group.attrs.get("tolerance")) for group in groups]
+    is_old = bool(file.attrs["format_version"] <= LAST_OLD_FORMAT)
+    return [Saved(path, group.name, name_of_stored(group), group.attrs.get("tolerance"), is_old) for group in groups]
 
 
 class Resumed(Restart):
@@ -131,6 +133,7 @@ class Resumed(Restart):
         self._finished: dict[str, Saved] = {}  # the most accurate of each
         for saved in sorted(checkpoints.under_way.get(f, []), key=lambda saved: saved.tolerance or 0):
             (self._states if saved.tolerance is None else self._finished).setdefault(saved.name, saved)
+            self.has_even_steps |= saved.is_old
 
     def solved(self, comm: Comm, scene: Scene, tolerance: float) -> Solved | None:
         saved = self._finished.get(name_of(scene))

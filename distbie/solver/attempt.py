@@ -51,7 +51,7 @@ def attempt(job: Job, operator: Operator, resumed: State | None = None) -> Attem
     with job.context.timing("fields"):
         findings = survey(solved, job.output, job)
     with job.context.timing("estimate"):
-        later = [] if findings or job.scene.whole else survey(solved, stand_ins(job), job)
+        later = [] if findings or job.scene.whole else survey(solved, stand_ins(job.excitations), job)
     error = np.max([on_boundary.error, *(finding.error for finding in findings)], axis=0)
     error[is_lost := _is_lost(job, on_boundary)] = np.inf
     later_error = np.max([on_boundary.peak_error, *(_STAND_IN_MARGIN * finding.error for finding in later)])
@@ -75,7 +75,9 @@ def first_alone(job: Job, operator: Operator, resumed: State | None) -> Solved:
     answer, no_estimate = operator.first.solve(drive.rhs, operator.accuracy, resumed), np.full(len(job.waves), np.nan)
     whole = mesh.with_elements(np.concatenate([mesh.elements, drive.known.mesh.elements]))
     density = np.hstack([answer.density, drive.known.values])
-    summary = Summary(mesh.all_unknowns, answer.iterations, answer.residual, no_estimate, not answer.gave_up, np.array(answer.history))
+    summary = Summary(
+        mesh.all_unknowns, answer.iterations, answer.residual, no_estimate, not answer.gave_up, np.array(answer.history)
+    )
     return Solved(job.waves, Boundary(job.scene, whole, density, 0 * density, sums.accuracy, None, (sums,)), summary)
 
 

@@ -39,9 +39,23 @@ class Progress:
     def report(self, summary: str, shortfall: str) -> None:
         """A frequency is finished. The shortfall is blank if it has converged."""
 
+    def begun(self, f: int, ranks: int) -> None:
+        """The frequency with that number has, on so many ranks."""
+
+    def planned(self, f: int, problems: int) -> None:
+        """It needs so many more plane problems."""
+
+    def solved(self, f: int, seconds: float) -> None:
+        """One of its several is, in that time summed over its ranks."""
+
+    def ended(self, f: int) -> None:
+        """Its solution is there."""
+
 
 class Restart:
     """What an earlier run has left of one frequency. Each method is collective, over the ranks that need it."""
+
+    has_even_steps = False  # up to format 6, a profile was cut alike at all heights
 
     def solved(self, comm: Comm, scene: Scene, tolerance: float) -> Solved | None:
         """If it was finished to this tolerance or better."""
@@ -72,18 +86,22 @@ class Context:
     restart: Restart = field(default_factory=Restart)
     saver: Saver = field(default_factory=Saver)
     label: str = ""  # that its messages begin with
+    f: int = 0  # the number of the frequency in hand
     meshings: dict = field(default_factory=dict)  # of the latest models, for the members that follow
 
     def on(self, subcomm: Comm, label: str = "") -> "Context":
         return replace(self, comm=subcomm, label=self.label + label)
 
     def tell(self, message: str) -> None:
-        if self.comm.rank == 0:
-            self.progress.tell(self.label + message)
+        self.led.tell(self.label + message)
+
+    @property
+    def led(self) -> Progress:
+        """The progress, on the first of its ranks."""
+        return self.progress if self.comm.rank == 0 else Progress()
 
     def iterating(self, iteration: int, residual: float) -> None:
-        if self.comm.rank == 0:
-            self.progress.iterating(f"{self.label}iteration {iteration}: residual {residual:.1e}")
+        self.led.iterating(f"{self.label}iteration {iteration}: residual {residual:.1e}")
 
     def offer(self, state: Callable[[], State]) -> None:
         self.saver.offer(self.comm, state)

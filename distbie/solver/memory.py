@@ -78,6 +78,11 @@ def _solids_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:
     return float(_PER_KEPT_NODE_PAIR * (nodes**2).sum() + _PER_FACTORED_NODE_PAIR * nodes.max() ** 2)
 
 
+def factored_bytes(scene: Scene, settings: Settings, unknowns: int) -> float:
+    """Of the dense matrices that are not in proportion to the unknowns."""
+    return dense_bytes(scene, settings, unknowns) + _solids_bytes(scene, settings, unknowns)
+
+
 def forecast_bytes(
     scene: Scene, settings: Settings, waves: int, unknowns: int, ranks: int, points: int = 0, wavelengths: complex = 0
 ) -> float:
@@ -89,7 +94,7 @@ def forecast_bytes(
     each = _PER_CONSTANT_UNKNOWN if settings.scheme == "constant" else _PER_PANEL_UNKNOWN + _PER_DIGIT * digits
     batch = min(waves * unknowns, max(BATCH_UNKNOWNS * ranks, unknowns))
     solving = each * unknowns + _PER_BATCHED_UNKNOWN * (batch - unknowns)
-    solving += dense_bytes(scene, settings, unknowns) + _solids_bytes(scene, settings, unknowns)
+    solving += factored_bytes(scene, settings, unknowns)
     values = min(points * (VALUES_PER_POINT + waves), VALUES_AT_ONCE * ranks)
     evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
     spectra = _spectra_bytes(scene, unknowns, points, wavelengths, ranks) if scene.layers.reflects and unknowns else 0

@@ -49,8 +49,8 @@ _SAMPLED_OBSTACLES = 1000  # for a count of unknowns within seconds
 _ENOUGH_FOR_BENDING = 1e-6
 _BEST_MESH_ACCURACY = 1e-13  # the mesher's own tests are too noisy to show less
 _BEST_LOCAL_TOLERANCE = 2e-12  # rounding in the near quadrature would pass for a defect below this
-# The second solution has a quarter more nodes, which SAFETY rests on. Orders stay even, since fields round badly next to
-# a node, and receivers often lie in the middle of an element.
+# The second solution has a quarter more nodes, which SAFETY rests on. Orders stay even, since fields round badly next
+# to a node, and receivers often lie in the middle of an element.
 _NODES_PER_ADDED = 4
 # Of the shortest kind. Long ones lie far apart, and a mode in a pocket may slip between them; so a mesh that has to be
 # improved gets only short ones.

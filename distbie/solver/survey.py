@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distbie.excitations.excitations import Excitations
 from distbie.observations.requests import requests_of
 from distbie.problem.directions import has_far_field
 from distbie.problem.requests import Output
@@ -47,9 +48,9 @@ def survey(solved: Solved, output: Output, job: Job) -> list[Finding]:
     return findings
 
 
-def stand_ins(job: Job) -> Output:
+def stand_ins(waves: Excitations) -> Output:
     """For what will be asked later: a ring around the obstacles, a few of their sizes away, and the far field."""
-    scene = job.scene
+    scene = waves.scene
     if not scene.obstacles:
         return Output()
     low, high = scene.layout.low, scene.layout.high
@@ -61,7 +62,7 @@ def stand_ins(job: Job) -> Output:
     top, bottom = scene.layers.walls
     inset = min(_WALL_INSET * (top - bottom), margin)
     points = np.c_[ring.real, np.clip(ring.imag, bottom + inset, top - inset)]
-    if job.excitations.is_spatial:
-        return Output(np.c_[points, np.full(len(points), np.median(job.excitations.sources.z))])
+    if waves.is_spatial:
+        return Output(np.c_[points, np.full(len(points), np.median(waves.sources.z))])
     usable = has_far_field(scene.layers, scene.layout, _STAND_IN_DIRECTIONS)
     return Output(points, far_field=_STAND_IN_DIRECTIONS[usable])

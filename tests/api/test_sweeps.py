@@ -106,6 +106,7 @@ def test_solutions_keep_no_tables_and_pickle_small(profile):
     single = db.solve(*problem, frequency=100, tolerance=1e-3)
     field, packed = single.total([(3, 3)]), pickle.dumps(single)
     assert len(packed) < 2e5 and error(pickle.loads(packed).total([(3, 3)]), field) < 1e-9
+    held(8)  # fills the caches that have a limit
     assert held(8) - held(2) < 6 * 3e5
 
 

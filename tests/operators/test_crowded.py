@@ -17,7 +17,7 @@ from distbie.solver.meshing import first_mesh
 def test_a_uniform_double_layer_is_silent_outside(height, distance):
     """Gauss's law, as k tends to zero. The tolerance is loose, so the crowded panels are long and bent."""
     circle = db.Scatterer(db.Circle((0, height), 1), "hard")
-    case = Case(db.Medium([0], [1e-6, 1e-6], [1, 1.3]), [circle], db.PlaneWave(0), solver=Settings(1e-3))
+    case = Case(db.Medium([0], [1e-6, 1e-6], [1, 1.3]), [circle], db.PlaneWave(0), solver=Settings(5e-4))
     scene = case.scenes.highest
     mesh = first_mesh(Comm(), scene, case.solver)
     assert mesh.elements["length"][mesh.elements["power"].max(axis=1) > 1].max() > 0.5

@@ -16,6 +16,7 @@ from distbie.families.kappa.reach import Reach
 
 _DOWNWARD = np.exp(-0.25j * np.pi)
 _RAY_ANGLES = np.pi / 4 * 0.8 ** np.arange(11)  # down to 5°, where a ray has as many nodes as segments would
+_MARGIN = 0.1  # on the tolerance
 _GROWTH = 1.5  # the exponent that cos κz may reach; the plane problems must be that much more accurate
 _ERRORS_GROWTH = 4.0  # the same for their errors, which are usually that far below their tolerance
 _SAMPLES = 400  # along a trial contour, in even ratios over this range
@@ -66,8 +67,9 @@ def corners(reach: Reach, accuracy: float) -> list[complex]:
     return [0, k.min() - 1j * depth, turn, end] if turn.real > k.min() else [0, turn, end]
 
 
-def first_legs(reach: Reach, accuracy: float) -> list[Leg]:
+def first_legs(reach: Reach, tolerance: float) -> list[Leg]:
     """Far along z the terms cancel, so the contour must go on until they are that much smaller."""
+    accuracy = _MARGIN * tolerance
     if len(path := corners(reach, accuracy)) > 2:
         return [Segment.between(*side) for side in pairwise(corners(reach, accuracy / reach.cancellation))]
     k = reach.paths.wavenumbers.real.min()

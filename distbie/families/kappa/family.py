@@ -34,7 +34,6 @@ from distbie.solver.survey import Finding, stand_ins
 # Parts of the tolerance: for the rule's own error, for what lies beyond its end, and for the plane solutions.
 _RULE_SHARE, _END_SHARE, _TERMS_SHARE = 0.45, 0.1, 0.45
 _LOOSEST = 1e-2  # any looser, and a check may agree by chance
-_FORECAST_MARGIN = 0.1  # on the tolerance, for the first legs
 _AIM = 0.25  # of a share, so that one more round is usually enough
 _FAINT_SHARE = 0.1  # of a source's free field at the obstacles; a term that is fainter there is judged against that
 _UNHEARD_SHARE = 1e-4  # of a term's tolerance; where its waves have died so far, it needs no boundary
@@ -73,13 +72,13 @@ class Kappa(Family[_Rule]):
     def __init__(self, job: Job, solve: Callable[[Job], Solved]) -> None:
         """`solve` gives the solution of one plane problem."""
         super().__init__(job)
-        output = job.output if job.output.point_sets else stand_ins(job)
+        output = job.output if job.output.point_sets else stand_ins(job.excitations)
         self.outputs, self._solve = [output.thinned(_PILOT_POINTS), output], solve
         self._reach = Reach.of(job.comm, Paths(job.excitations), output)
         self._goal, self._first_size = min(job.settings.tolerance, _LOOSEST), 0
 
     def first_rule(self) -> _Rule:
-        legs = contour.first_legs(self._reach, _FORECAST_MARGIN * self._goal)
+        legs = contour.first_legs(self._reach, self._goal)
         self._first_size = legs[0].size
         if isinstance(earlier := self.job.earlier, Summed):
             nodes = nodes_of(earlier.legs)
@@ -130,7 +129,12 @@ class Kappa(Family[_Rule]):
         job, terms = self.job, members.summaries
         own = Solved.without_obstacles(job.comm, job.scene, job.waves, first_accuracy(job.settings))
         summed = Summed(
-            own.waves, own.on_boundary, own.summary, legs=tuple(rule.legs), terms=members, terms_tolerance=rule.tolerance
+            own.waves,
+            own.on_boundary,
+            own.summary,
+            legs=tuple(rule.legs),
+            terms=members,
+            terms_tolerance=rule.tolerance,
         )
         return summed.fitted(self.outputs[0]).amended(
             unknowns=max(term.unknowns for term in terms),
@@ -170,7 +174,9 @@ class Kappa(Family[_Rule]):
             is_rough[-1] &= not isinstance(legs[-1], Ray) or causes.roughness[-1] > 2 * causes.end
             legs = legs[:-1] + legs[-1].extended()
         splits = zip_longest(legs, is_rough & ~is_noisy, causes.by_gap)
-        legs = [part for leg, split, by_gap in splits for part in (self._split(leg, by_gap / allowed) if split else [leg])]
+        legs = [
+            part for leg, split, by_gap in splits for part in (self._split(leg, by_gap / allowed) if split else [leg])
+        ]
         count, is_tighter = len(nodes_of(legs)), tolerance < rule.tolerance
         is_new = is_tighter or count > len(nodes_of(rule.legs))
         if is_tighter:  # their fits are those of the old terms

@@ -68,7 +68,11 @@ class Ray(NamedTuple):
     scale: complex
     step: float
     size: int  # how many nodes
-    gaps = 0  # that can be refined on their own
+
+    @property
+    def gaps(self) -> int:
+        """That can be refined on their own."""
+        return 0
 
     @property
     def nodes(self) -> np.ndarray:
@@ -168,8 +172,8 @@ class Segment:
     def integral(self, values: np.ndarray, ways: Ways) -> Integral:
         """Of (nodes, solutions, entries) values.
 
-        The check is the difference of two fits, gap by gap and without its phase: a weak pole that both have missed shows
-        there as much as it adds to the sum. But the gaps' errors are taken to be unrelated.
+        The check is the difference of two fits, gap by gap and without its phase: a weak pole that both have missed
+        shows there as much as it adds to the sum. But the gaps' errors are taken to be unrelated.
         """
         z, accuracy = ways.z, _SPARE * ways.accuracy
         size = int(np.clip(-_POINTS_PER_DIGIT * math.log10(accuracy), _FEWEST_POINTS, _MOST_POINTS))
@@ -183,8 +187,13 @@ class Segment:
         sums, shift, by_gap = np.empty(values.shape[1:], complex), np.zeros(len(z)), np.zeros((self.gaps, len(z)))
         for start in range(0, len(z), step := max(_VALUES_AT_ONCE // len(places), 1)):
             some = by_z[start : start + step]
-            (own_z, which), unwound = np.unique(z[some], return_inverse=True), self.unwound(values[..., some], ways.across[some])
-            weights = _weights(self._at(edges), size, own_z)[:, which] * np.exp(1j * np.outer(across, ways.across[some]))
+            (own_z, which), unwound = (
+                np.unique(z[some], return_inverse=True),
+                self.unwound(values[..., some], ways.across[some]),
+            )
+            weights = _weights(self._at(edges), size, own_z)[:, which] * np.exp(
+                1j * np.outer(across, ways.across[some])
+            )
             for n in range(len(sums)):
                 sums[n, some] = np.einsum("ij,ij->j", weights, times(maps[n], unwound[:, n]))
             if len(sums) > 1:
@@ -199,7 +208,7 @@ class Segment:
     @cached_property
     def _singular(self) -> np.ndarray:
         """The complex places of the fits' poles, and of the phase's branch point."""
-        branch = [(self.k - self.start) / (self.end - self.start)] * (self.k != 0)
+        branch = [(self.k - self.start) / (self.end - self.start)] if self.k else []
         return np.concatenate([branch, *(rational.poles(self._places, own) for own in self.weights)])
 
     def _parts(self, longest: float, ellipse: float, size: int) -> np.ndarray:
@@ -225,7 +234,7 @@ class Segment:
 
 
 def _weights(edges: np.ndarray, size: int, z: np.ndarray) -> np.ndarray:
-    """(parts·size, z) that integrate cos κz/π exactly, times polynomials on the Gauss nodes between the edges (Filon)."""
+    """(parts·size, z) that integrate cos κz/π exactly, times polynomials on each part's Gauss nodes (Filon)."""
     middle, half = (edges[1:] + edges[:-1])[:, None, None] / 2, np.diff(edges)[:, None, None] / 2
     order, turn = np.arange(size)[:, None], half * np.maximum(z, 1e-150 / abs(half))
     # ∫Pₙ(s)·exp(iωs)ds = 2iⁿjₙ(ω), and jve has exp(|Im ω|) taken out.

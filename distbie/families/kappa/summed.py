@@ -115,7 +115,10 @@ class Summed(Solved):
         of_parts = [dict(self._on_legs(fields, solutions=2)) for fields in parts]
         on_legs = {p: np.concatenate([own[p] for own in of_parts], axis=2) for p in range(len(legs))}
         waves = np.concatenate([np.repeat(np.arange(len(self.waves)), len(fields.entries)) for fields in parts])
-        sizes, loudest = np.max([abs(own[:, 0]).max(axis=0) for own in on_legs.values()], axis=0), np.zeros(len(self.waves))
+        sizes, loudest = (
+            np.max([abs(own[:, 0]).max(axis=0) for own in on_legs.values()], axis=0),
+            np.zeros(len(self.waves)),
+        )
         np.maximum.at(loudest, waves, sizes)
         sizes = np.maximum(sizes, _FAINTEST * comm.max(loudest)[waves] + TINY) * np.sqrt(comm.sum(len(sizes)))
         for p, values in on_legs.items():
@@ -132,7 +135,7 @@ class Summed(Solved):
         return replace(self, legs=tuple(comm.broadcast(legs)))
 
     def _radiated(self, observation: Observation, solutions: list[Densities]) -> Radiated:
-        """Its causes of error are each leg's roughness, each one's noise, each gap's roughness, the end and the terms."""
+        """Its causes of error are the legs' roughness, their noise, the gaps' roughness, the end and the terms."""
         own, places = observation.radiated(solutions), Places.of(observation.entries)  # zero, or NaN with no field
         sums, (doubt, beyond) = np.zeros(own.values.shape, complex), np.zeros((2, *own.values.shape[1:]))
         judged = np.isfinite(own.values[0]) & self._paths.is_finite(places)

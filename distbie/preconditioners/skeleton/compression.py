@@ -53,9 +53,9 @@ def compress(green: Green, group: Group, outside: Outside, tolerance: float) -> 
         heard = green.uncorrected(own.points, outside.sources.take(far_sources)).T
         by_links = _FAR_END_WEIGHT * _rows(own, links[~leaving], "target", "source")
         hearing.append(_interpolation(tolerance, targets, own, heard, by_links))
-    (sources, to_sources), (targets, to_targets) = _skeleton(group.sources, sending), _skeleton(group.targets, hearing)
-    kept = np.where(leaving, find(sources.labels, links["source"])[0], find(targets.labels, links["target"])[0])
-    return Compressed(Group(group.places, targets, sources, links[kept]), to_sources, to_targets)
+    (senders, to_sources), (hearers, to_targets) = _skeleton(group.sources, sending), _skeleton(group.targets, hearing)
+    kept = np.where(leaving, find(senders.labels, links["source"])[0], find(hearers.labels, links["target"])[0])
+    return Compressed(Group(group.places, hearers, senders, links[kept]), to_sources, to_targets)
 
 
 def _rows(nodes: Nodes, links: np.ndarray, own_end: str, far_end: str) -> np.ndarray:
@@ -80,7 +80,7 @@ def _interpolation(tolerance: float, places: np.ndarray, nodes: Nodes, *blocks: 
         return _Interpolation(places[:0], places, np.zeros((0, len(places))))
     triangle, pivots, rank, _ = lapack.zpstrf(gram, tol=tolerance**2, overwrite_a=True)
     rest = blas.ztrsm(1.0, triangle[:rank, :rank], triangle[:rank, rank:]).conj()
-    return _Interpolation(*np.split(places[pivots - 1], [rank]), rest)
+    return _Interpolation(places[pivots[:rank] - 1], places[pivots[rank:] - 1], rest)
 
 
 def _skeleton(nodes: Nodes, parts: list[_Interpolation]) -> tuple[Nodes, np.ndarray]:
