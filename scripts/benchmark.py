@@ -1,4 +1,4 @@
-"""Speed as ratios within one run, on one core. pyfmmlib and NGSolve are optional peers."""
+"""Speed as ratios within one run, on one core. pyfmmlib, NGSolve, pyram and pykrak are optional peers."""
 
 import os
 
@@ -9,7 +9,8 @@ import argparse
 import sys
 import warnings
 
-from benchmarks.parallel import panels, ranks, sixteen, sweeps
+from benchmarks.jobs import jobs, loose, ocean_codes
+from benchmarks.parallel import families, panels, ranks, sixteen, sweeps
 from benchmarks.peers import finite_elements, product
 from benchmarks.sea import many_layers, munk, space, target
 from benchmarks.sizes import (
@@ -31,6 +32,9 @@ import distbie as db
 
 PARTS = (
     finite_elements,
+    jobs,
+    ocean_codes,
+    loose,
     prepared,
     iterations,
     product,
@@ -48,6 +52,7 @@ PARTS = (
     ten_thousand,
     growth,
     sweeps,
+    families,
     panels,
     sixteen,
     ranks,

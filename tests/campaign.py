@@ -1,9 +1,9 @@
 """Does a solve meet its tolerance or say that it has not? Seeded draws, with truth that the product did not make.
 
 `python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes,
-those from 20,000 on real materials, those from 30,000 on sources in space and profiles, and those from 40,000 on the
-kinds in exact_draws.py. Circles are compared with their series, seas with the depth equation, and other shapes with a
-far tighter solve.
+those from 20,000 on real materials, those from 30,000 on sources in space and profiles, those from 40,000 on the
+kinds in exact_draws.py, and those from 50,000 and 60,000 on points far along a pipe and a channel. Circles are compared
+with their series, seas with the depth equation, and other shapes with a far tighter solve.
 No source is inside an obstacle that sound cannot enter.
 """
 
@@ -277,6 +277,26 @@ def shape_in_space(rng):
     return (shape_in_layers if rng.random() < 0.5 else compound_in_layers)(rng, judge)
 
 
+def far_along_a_channel(rng):
+    """Each mode has a branch point in κ, which the solver does not know of."""
+    depth, tolerance = rng.uniform(3, 15), 10.0 ** -rng.integers(2, 4)
+    walls = {"ceiling": db.Wall(0, "soft"), "floor": db.Wall(-depth, "hard")}
+    if rng.random() < 0.3:
+        medium = db.Medium(k=1 + 1j * rng.choice([0, 1e-3]), **walls)
+    else:
+        bed = rng.uniform(0.7, 1.05) * (1 + 1j * rng.choice([0, 0.01]))
+        medium = db.Medium([-depth], k=[1, bed], eta=[1, 0.55], ceiling=walls["ceiling"])
+    pipe = db.Scatterer(db.Circle((0, -rng.uniform(1.2, depth - 1.2)), 1), rng.choice(["soft", "hard"]))
+    spread, count = 10 ** rng.uniform(1.5, 2.8), rng.integers(1, 4)
+    points, later = (
+        np.c_[rng.choice([-1, 1], count) * rng.uniform(1.5, 30, count), rng.uniform([-depth, 0.5], [0, 1], (count, 2))]
+        * [1, 1, spread]
+        for _ in range(2)
+    )
+    problem = {"medium": medium, "scatterers": pipe, "incident": db.PointSource((rng.uniform(2, 20), -depth / 3, 0))}
+    return judge_by_a_tighter_solve(f"far along a channel, z={spread:.0f}", tolerance, points, later, 1e-5, **problem)
+
+
 def open_sea(rng):
     (medium, frequency, twin), is_spatial, depth = seas.sea(rng), rng.random() < 0.6, rng.uniform(2, 98)
     points, later = (np.c_[10 ** rng.uniform(2.5, 3.5) * rng.uniform(0.5, 1, 3), -rng.uniform(1, 100, 3)] for _ in "ab")
@@ -337,18 +357,20 @@ def judged_exactly(kind):
 FAMILIES = [plain_circle] * 14 + [resonant_circle] * 3 + [shape_in_layers] * 3
 REAL_FAMILIES = [cylinder] * 3 + [resonant_cylinder] + [real_case] * 6
 SEA_FAMILIES = [circle_in_space] * 3 + [open_sea] * 4 + [shape_in_space] * 2 + [obstacle_in_a_sea]
-EXACT_FAMILIES = list(map(judged_exactly, exact_draws.KINDS))
-FIRST_COMPOUND, FIRST_REAL, FIRST_SEA, FIRST_EXACT = 10_000, 20_000, 30_000, 40_000
+FROM_SEED = {
+    0: FAMILIES,
+    10_000: [compound_in_layers],
+    20_000: REAL_FAMILIES,
+    30_000: SEA_FAMILIES,
+    40_000: list(map(judged_exactly, exact_draws.KINDS)),
+    50_000: [judged_exactly(exact_draws.far_along_a_pipe)],
+    60_000: [far_along_a_channel],
+}
 
 
 def family_of(seed):
-    if seed >= FIRST_EXACT:
-        return EXACT_FAMILIES[seed % len(EXACT_FAMILIES)]
-    if seed >= FIRST_SEA:
-        return SEA_FAMILIES[seed % len(SEA_FAMILIES)]
-    if seed >= FIRST_REAL:
-        return REAL_FAMILIES[seed % len(REAL_FAMILIES)]
-    return FAMILIES[seed % len(FAMILIES)] if seed < FIRST_COMPOUND else compound_in_layers
+    families = FROM_SEED[seed - seed % 10_000]
+    return families[seed % len(families)]
 
 
 def outcome(seed):

@@ -124,4 +124,30 @@ def springy_pipe(rng):
     )
 
 
+def far_along_a_pipe(rng):
+    """Up to 200 wavelengths along z. A slow fluid and a springy surface guide waves that may have no loss at all."""
+    k, boundary = 10 ** rng.uniform(-0.7, 0.8), rng.choice(["soft", "hard", "impedance", "penetrable", "penetrable"])
+    keys, own, count = {}, {}, rng.integers(1, 4)
+    if boundary == "impedance":
+        keys = own = {"admittance": rng.choice([0, 1e-3, 0.3]) + 1j * rng.uniform(-1, 0.3)}
+    if boundary == "penetrable":
+        keys = {"k": k * (1 + rng.choice([-0.3, 0.05, 0.8]) * rng.uniform(0.3, 1)), "eta": 10 ** rng.uniform(-1, 1)}
+        own = {"inner_k": keys["k"], "inner_eta": keys["eta"]}
+    source, spread = np.array([1 + 10 ** rng.uniform(-0.3, 1), 0, 0]), 10 ** rng.uniform(0.5, 2.3) * 2 * np.pi / k
+
+    def places():
+        z = (1 + 10 ** rng.uniform(-0.3, 1.3, count)) * np.exp(7j * rng.random(count))
+        return np.c_[z.real, z.imag, spread * rng.uniform(0.5, 1, count)]
+
+    pipe = db.Scatterer(db.Circle((0, 0), 1), boundary, **keys)
+    problem = {"medium": db.Medium(k=k), "scatterers": pipe, "incident": db.PointSource(source)}
+    return Draw(
+        f"far along a {boundary} pipe, ka={k:.1f} z={spread:.0f}",
+        problem | {"tolerance": 10.0 ** -rng.choice([2, 2, 3, 4, 6])},
+        "scattered",
+        places,
+        lambda at: spatial.beside_circle(k, 1, source, at, boundary, **own),
+    )
+
+
 KINDS = [airy_wave] * 3 + [duct_modes] * 3 + [cast] + [shallow_trench] * 2 + [springy_pipe]

@@ -23,7 +23,7 @@ def check(options: Namespace) -> int:
 
     from distbie.api import session
     from distbie.api.progress import in_words
-    from distbie.families.forecast import forecast
+    from distbie.families.forecast import finest_scene, forecast
     from distbie.parallel.comm import Comm
     from distbie.parallel.room import IDLE_BYTES
     from distbie.solver import memory
@@ -32,7 +32,7 @@ def check(options: Namespace) -> int:
     with within(str(options.case), ": "):
         session.require_room(Comm(), case)
         unknowns = count_unknowns(case)
-        needed = memory.case_bytes(case, unknowns, 1)
+        needed = memory.case_bytes(case, unknowns, 1, finest_scene(case, max(case.frequencies), case.scenes.highest))
         memory.require_memory(Comm(), case.solver, needed, unknowns)
     for caution in session.cautions(case):
         print(f"distbie: warning: {caution}", file=sys.stderr)

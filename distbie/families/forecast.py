@@ -28,7 +28,7 @@ _DOUBLING_DIGITS, _DOUBLING_WAVES = 6, 50  # so many of either double the time f
 _PER_GROUP_BYTE = 1e-12  # to the power 3/2, as a factorisation goes with its matrix: of skeletons, and of solids
 _PER_HELD_LAYER, _PER_HELD_WAVELENGTH = 0.008, 1.5e-5  # that an obstacle crosses; and for each wavelength of the width
 _PER_CROSSING = 100  # unknowns, for each step that goes on into a relief
-_PER_POINT = 5e-6
+_PER_POINT, _PER_MAPPED_WAVELENGTH = 5e-6, 1e-4  # the second in each layer that holds rows of a grid
 # In wavenumber integration: nodes to a wavelength, and each one's own time, a layer's, and a row's or column's.
 _NODES_PER_WAVELENGTH, _PER_NODE, _PER_LAYER, _PER_LINE = 2.5, 1e-7, 1.2e-8, 6e-9
 _SPARED_BY_SLABS = 25  # of the layers that hold no point, one in so many counts
@@ -57,22 +57,28 @@ def forecast(case: Case, unknowns: int) -> Forecast:
     return Forecast(*(np.exp(np.interp(*between, np.log(each))) for each in zip(*ends)))
 
 
+def finest_scene(case: Case, frequency: float | None, scene: Scene) -> Scene:
+    """In the steps that a profile will likely need."""
+    if not (frequency and case.medium.profile):
+        return scene
+    wanted = _wavelengths(case, scene) / _WAVELENGTHS_AT_IT * LOOSEST_GOAL / case.solver.steps_tolerance
+    return _stepped(case, frequency, scene, _USUAL_LEVEL + max(round(math.log(max(wanted, 1), 16)), 0))
+
+
+def _wavelengths(case: Case, scene: Scene) -> float:
+    return case.extent().real * scene.layers.largest_k / (2 * np.pi)
+
+
 def _at(case: Case, frequency: float | None, scene: Scene, unknowns: int) -> tuple[float, float]:
     """Its problems and its seconds."""
-    wavelengths = case.extent().real * scene.layers.largest_k / (2 * np.pi)
-    terms = _terms(case, scene) if case.is_spatial and scene.obstacles else 1
-    if not (frequency and case.medium.profile):
-        return terms, terms * _of_plane(case, scene, unknowns, wavelengths) + _of_sources(
-            case, scene, wavelengths, _PASSES
-        )
-    wanted = wavelengths / _WAVELENGTHS_AT_IT * LOOSEST_GOAL / case.solver.steps_tolerance
-    fine = _stepped(case, frequency, scene, _USUAL_LEVEL + max(round(math.log(max(wanted, 1), 16)), 0))
-    unknowns += _PER_CROSSING * (len(fine.layout.outlines) - len(scene.layout.outlines))
-    problems = _SETS_OF_STEPS * terms if scene.obstacles else 2
-    of_layers = _of_sources(case, fine, wavelengths, _PASSES + 1) + _of_sources(
-        case, fine, wavelengths, _TRIAL_PASSES, 0
-    )
-    return problems, problems * _of_plane(case, fine, unknowns, wavelengths) + of_layers
+    wavelengths, fine = _wavelengths(case, scene), finest_scene(case, frequency, scene)
+    problems = _terms(case, scene) if case.is_spatial and scene.obstacles else 1
+    of_sources = _of_sources(case, fine, wavelengths, _PASSES)
+    if case.medium.profile:
+        unknowns += _PER_CROSSING * (len(fine.layout.outlines) - len(scene.layout.outlines))
+        problems = _SETS_OF_STEPS * problems if scene.obstacles else 2
+        of_sources += _of_sources(case, fine, wavelengths, 1) + _of_sources(case, fine, wavelengths, _TRIAL_PASSES, 0)
+    return problems, problems * _of_plane(case, fine, unknowns, wavelengths) + of_sources
 
 
 def _stepped(case: Case, frequency: float, coarsest: Scene, level: int) -> Scene:
@@ -111,6 +117,8 @@ def _of_plane(case: Case, scene: Scene, unknowns: int, wavelengths: float) -> fl
     solving += _PER_GROUP_BYTE * memory.factored_bytes(scene, case.solver, unknowns) ** 1.5
     held = 1 + layers.layer_of(layout.low.imag.min()) - layers.layer_of(layout.high.imag.max())
     of_layers = layers.reflects * held * (_PER_HELD_LAYER + _PER_HELD_WAVELENGTH * wavelengths) * _digits(case) / 2
+    if grid := case.output.grid:
+        of_layers += _PER_MAPPED_WAVELENGTH * wavelengths * (min(grid.y[2], layers.count) - 1)
     return _PER_PROBLEM + solving + of_layers + _PER_POINT * points * (1 + waves / _DOUBLING_DIGITS)
 
 

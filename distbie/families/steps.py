@@ -16,7 +16,7 @@ from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave
 from distbie.problem.requests import Output
 from distbie.problem.scene import Scene
-from distbie.solver import shortfalls
+from distbie.solver import memory, shortfalls
 from distbie.solver.context import Context
 from distbie.solver.job import Job
 from distbie.solver.solved import Memo, Solved
@@ -117,14 +117,17 @@ class Steps(Family[int]):
         coarse = replace(
             job, settings=replace(settings, tolerance=loose), output=job.output if job.scene.obstacles else Output()
         )
-        # Any error of its own shows in the comparison. But a sum along z needs its terms' to choose them.
-        coarse = replace(coarse, is_checked=job.excitations.is_spatial or job.kept is not None)
+        coarse = replace(coarse, is_checked=job.kept is not None)  # any error of its own shows in the comparison
         wanted = (level - 1, coarse), (level, job)
         return [Member(n, each.settings.tolerance, partial(self._member, n, each)) for n, each in wanted]
 
     def _member(self, level: int, job: Job, context: Context) -> Solved:
         """It is kept bare, since its tables are large where an obstacle crosses many steps."""
         scene = self._case.scenes.at(self._frequency, cuts=self._steps.cuts(level))
+        if scene.obstacles:
+            unknowns = memory.least_unknowns(scene, job.settings)
+            needed = memory.case_bytes(self._case, unknowns, context.comm.size, scene)
+            memory.require_memory(context.comm, job.settings, needed, unknowns)
         context.tell(f"the profile in {scene.layers.count:,} layers")
         return self._solve(replace(job, context=context, scene=scene)).bare()
 

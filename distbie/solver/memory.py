@@ -38,6 +38,7 @@ _PER_ROW_AND_NODE, _PER_COMPONENT_AND_DIGIT = 32, 1e5
 # The counts that those go with.
 _HEAD_NODES_PER_WAVELENGTH = 35
 _UNKNOWNS_PER_BOX = 12  # at least, along a curve
+_LAYERS_IN_A_COLUMN = 16  # that the scans along x hold for a slope
 _NARROWEST_STRIP = 20  # wavelengths
 
 
@@ -103,9 +104,9 @@ def forecast_bytes(
     return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra + tables + described
 
 
-def case_bytes(case: Case, unknowns: int, ranks: int) -> float:
-    """The same for a case's highest frequency, with its output."""
-    scene, points = case.scenes.highest, max(len(case.output.receivers), len(case.output.grid or ()))
+def case_bytes(case: Case, unknowns: int, ranks: int, scene: Scene | None = None) -> float:
+    """The same with a case's output; for one of its scenes, or else that of its highest frequency."""
+    scene, points = scene or case.scenes.highest, max(len(case.output.receivers), len(case.output.grid or ()))
     size = case.extent() * scene.layers.largest_k / (2 * np.pi)
     return forecast_bytes(scene, case.solver, len(case.waves) or 1, unknowns, ranks, points, size)
 
@@ -154,8 +155,10 @@ def _spectra_bytes(scene: Scene, unknowns: int, points: int, wavelengths: comple
     rows = min(BOXES_PER_WAVELENGTH * height, occupied)
     nodes_per_row = _HEAD_NODES_PER_WAVELENGTH * min(width, _NARROWEST_STRIP + height)
     top, bottom = scene.layers.layer_of(np.array([scene.layout.high.imag.max(), scene.layout.low.imag.min()]))
-    held = min(bottom + 1 - top + min(layers_at_once(width, occupied, ranks), points), scene.layers.count)
-    return held * bytes_per_layer(width, occupied) + _PER_ROW_AND_NODE * rows * nodes_per_row
+    crossed, of_points = bottom + 1 - top, min(layers_at_once(width, occupied, ranks), points)
+    held, scanned = (min(own + of_points, scene.layers.count) for own in (crossed, min(crossed, _LAYERS_IN_A_COLUMN)))
+    of_layers = scanned * bytes_per_layer(width, occupied) + (held - scanned) * bytes_per_layer(width, 0)
+    return of_layers + _PER_ROW_AND_NODE * rows * nodes_per_row
 
 
 def least_ranks(comm: Comm, needed: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from inclusions import inclusions
 
 import distbie as db
+from benchmarks.jobs import FAMILIES, job
 from benchmarks.timing import CASES, constant, difference, whole_process
 from distbie.inputs.casefile import parse_case
 from distbie.scaling.copies import side_by_side
@@ -35,6 +36,12 @@ def sweeps():
     for name, case in {"sweep": sweep, "spectrum": spectrum, "spectrum in ninth-octaves": ninths}.items():
         _efficiency(name, case, is_whole=True, rounds=5)
     _efficiency("pipe_3d", db.read_case(CASES / "pipe_3d.toml", tolerance=1e-8), is_whole=False, rounds=3)
+
+
+def families():
+    """The jobs that have many members, on two ranks."""
+    for name in FAMILIES:
+        _efficiency(name, job(name), is_whole=True, rounds=2)
 
 
 def panels():

@@ -27,6 +27,7 @@ def test_check_forecasts_unknowns_and_memory(arguments):
     )
     assert unknowns == pytest.approx(result["solve/unknowns"][0], rel=0.2)
     assert 0.5 < 1e6 * megabytes / result["profile/peak_bytes"][0] < 2
+    assert re.search(r"time +\d+ s on one core", report)
     assert ("wavelengths  10.19" in report) == (arguments[0] == EXAMPLE3)
 
 

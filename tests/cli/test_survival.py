@@ -43,6 +43,27 @@ def stopped(arguments, number, ready, ranks=1):
     assert process.returncode == 75
 
 
+@slow
+@pytest.mark.parametrize(
+    ("number", "status", "ranks"),
+    [(signal.SIGTERM, 75, 1), (signal.SIGINT, 1, 1), pytest.param(signal.SIGTERM, 75, 2, marks=needs_mpi)],
+)
+def test_a_signal_ends_a_stage_that_has_no_checkpoint(number, status, ranks):
+    """This propagation would take an hour."""
+    text = (CASES / "jobs" / "polar.toml").read_text().partition("receivers")[0]
+    Path("long.toml").write_text(f"{text}grid = {{ x = [1e3, 1.5e6, 3], y = [-3000.0, 0.0, 3000] }}\n")
+    command = [BIN / "distbie", "solve", "long.toml", "--profile-tolerance", "1e-4", "-n", str(ranks)]
+    with subprocess.Popen(command, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert any("solving long.toml" in line for line in process.stderr)
+            process.send_signal(number)
+            said = process.communicate(timeout=30)[1]
+        finally:
+            process.terminate()
+    assert process.returncode == status and "Traceback" not in said and "MPI_ABORT" not in said
+    assert not list(Path().glob("*.h5*"))
+
+
 @needs_mpi
 @pytest.mark.parametrize(("number", "before", "after"), [(signal.SIGTERM, 1, 3), (signal.SIGUSR1, 2, 1)])
 def test_a_signal_leaves_a_checkpoint_that_resumes_on_other_ranks(number, before, after):

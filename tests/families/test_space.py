@@ -61,7 +61,30 @@ def test_a_circle_gives_its_series(boundary):
 def test_a_circle_gives_its_series_a_hundred_wavelengths_along_z():
     points = np.array([(1.5, 1, SOURCE[2] + WAVELENGTH * z) for z in (0, 3, -30, 100)])
     solution, series = beside_circle("hard", points, 1e-8)
-    assert each_error(solution.scattered(points), series(points)) < 1e-8
+    assert error(solution.scattered(points), series(points)) < 1e-8
+    assert error(solution.scattered(points[-1:]), series(points[-1:])) < 1e-8  # a two-thousandth of the loudest
+
+
+def test_a_point_far_along_z_takes_few_more_terms_and_is_stored_with_them():
+    points = np.array([(1.5, 1, 500 * WAVELENGTH), (9, -5, 100 * WAVELENGTH)])
+    solution, series = beside_circle("hard", points, 1e-3)
+    assert error(solution.scattered(points), series(points)) < 1e-3
+    assert solution._solutions.own[0].plane_problems < 100
+    solution.save("result.h5")
+    assert error(db.load("result.h5").scattered(points), solution.scattered(points)) < 1e-9
+
+
+def test_terms_leave_out_the_obstacles_that_they_do_not_reach():
+    """Each circle is so far from the other that they scatter as if alone."""
+    points = np.array([(1.5, 1, 0.4), (3001, 2, 0.4)])
+    circles = [db.Scatterer(db.Circle((x, 0), 1), "hard") for x in (0, 3000)]
+    solution = db.solve(db.Medium(k=2), circles, db.PointSource(SOURCE), tolerance=1e-3, receivers=points)
+    unknowns = [term.unknowns for term in solution._solutions.own[0].terms.summaries]
+    assert unknowns[0] >= 2 * min(unknowns[: len(unknowns) * 3 // 4])
+    near = spatial.beside_circle(2, 1, SOURCE, points[:1], "hard")
+    assert error(solution.scattered(points)[0], near[0]) < 1e-3
+    swapped = db.solve(db.Medium(k=2), circles, db.PointSource(points[1]), tolerance=1e-3, receivers=[SOURCE])
+    assert error(swapped.total([SOURCE])[0], solution.total(points)[1]) < 1e-3
 
 
 def test_a_point_as_far_along_z_as_across():

@@ -45,6 +45,17 @@ def test_values(name, width, height):
     assert abs(db.Medium(**MEDIA[name]).green(targets, sources) - exact).max() < 1e-11 * max(abs(exact).max(), 1e-2)
 
 
+@pytest.mark.parametrize(("name", "gap"), [("guided modes", -100), ("duct near cut-off", 100)])
+def test_a_matrix_between_points_that_lie_apart(name, gap):
+    """Only one half of the contour then runs along the axis."""
+    rng, twin, layers = np.random.default_rng(3), layered.Medium(**MEDIA[name]), db.Medium(**MEDIA[name]).at(None)
+    x, y = (at + 5 * rng.normal(size=2) + 1j * rng.uniform(-3, 0.9, 2) for at in (gap, 0))
+    exact = np.array([[twin.green((a.real, a.imag), (b.real, b.imag), fine=2)[0] for b in y] for a in x])
+    targets, sources = (targets_at(z, layers.layer_of(z.imag)) for z in (x, y))
+    for tolerance in (1e-3, 1e-9):
+        assert abs(Green(layers, tolerance).matrix(targets, sources_at(sources)) - exact).max() < 0.1 * tolerance
+
+
 @pytest.mark.parametrize("name", ["six layers", "thin and lossy", "duct"])
 def test_dipoles_are_the_twins_gradient_by_reciprocity(name):
     rng, twin, layers = np.random.default_rng(2), layered.Medium(**MEDIA[name]), db.Medium(**MEDIA[name]).at(None)

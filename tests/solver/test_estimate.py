@@ -44,10 +44,10 @@ def test_traps(name):
 CIRCLE_SEEDS = [seed for seed in range(100) if campaign.FAMILIES[seed % 20] is not campaign.shape_in_layers]
 # Two shapes that take seconds, a resonance that hardly shows, a weak field whose two errors agree at a point, and a
 # point far from its panel's centre.
-QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, 3938, *range(campaign.FIRST_COMPOUND, campaign.FIRST_COMPOUND + 8)]
-QUICK_SEEDS += [campaign.FIRST_REAL + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18, 283)]
-QUICK_SEEDS += [campaign.FIRST_SEA + n for n in (0, 2, 3, 4, 5, 6, 12, 13, 19)]
-QUICK_SEEDS += range(campaign.FIRST_EXACT, campaign.FIRST_EXACT + 20)
+QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, 3938, *range(10_000, 10_008)]
+QUICK_SEEDS += [20_000 + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18, 283)]
+QUICK_SEEDS += [30_000 + n for n in (0, 2, 3, 4, 5, 6, 12, 13, 19)]
+QUICK_SEEDS += [*range(40_000, 40_020), 50_005, 50_008, 50_010, 60_008]  # in three, errors hide between the nodes in κ
 
 
 @slow

@@ -64,6 +64,7 @@ def corners(reach: Reach, accuracy: float) -> list[complex]:
             break
     else:
         end = until_it_has_died(turn, 1)[0]
+    end += max(depth - abs(end - turn), 0)  # what lies beyond is judged by the last leg's length
     return [0, k.min() - 1j * depth, turn, end] if turn.real > k.min() else [0, turn, end]
 
 
@@ -71,7 +72,9 @@ def first_legs(reach: Reach, tolerance: float) -> list[Leg]:
     """Far along z the terms cancel, so the contour must go on until they are that much smaller."""
     accuracy = _MARGIN * tolerance
     if len(path := corners(reach, accuracy)) > 2:
-        return [Segment.between(*side) for side in pairwise(corners(reach, accuracy / reach.cancellation))]
+        layers, sides = reach.paths.scene.layers, pairwise(corners(reach, accuracy / reach.cancellation))
+        of_half_spaces = list(layers.k[[0, -1]][np.isinf(layers.walls)])
+        return [Segment.between(*side, of_half_spaces) for side in sides]
     k = reach.paths.wavenumbers.real.min()
     scale, angle = min(_PER_WIDTH * math.sqrt(k / reach.longest), _PER_K * k), -cmath.phase(path[1])
     step = math.pi * _STRIP * angle / -math.log(accuracy)

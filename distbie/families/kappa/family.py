@@ -73,7 +73,7 @@ class Kappa(Family[_Rule]):
         """`solve` gives the solution of one plane problem."""
         super().__init__(job)
         output = job.output if job.output.point_sets else stand_ins(job.excitations)
-        self.outputs, self._solve = [output.thinned(_PILOT_POINTS), output], solve
+        self.outputs, self._solve = [output.thinned(_PILOT_POINTS), output][: 1 + job.is_checked], solve
         self._reach = Reach.of(job.comm, Paths(job.excitations), output)
         self._goal, self._first_size = min(job.settings.tolerance, _LOOSEST), 0
 

@@ -4,6 +4,7 @@ Stored solutions name their legs, and rest on these nodes and weights. A change 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +22,9 @@ from distbie.native.products import times
 
 _LARGEST_GROWTH = 300.0  # the exponent of cos κz; a point that needs more gets a useless weight, and a huge error
 _FIRST_NODES = 5  # of a segment
+# Both fits can overlook alike what happens between two nodes. So a gap keeps branch points outside this ellipse (the
+# distances from its ends, over its length), and one across which the values fall further than this counts in full.
+_CLEAR_OF_BRANCHES, _STEEPEST = 1.85, 20.0
 _MOST_NODES = 96  # of a segment; a fit costs their fourth power, and all their values are held at once
 _NOISE = 1e-3  # of the terms, over the accuracy of their sums
 _POINTS_PER_DIGIT, _FEWEST_POINTS, _MOST_POINTS = 1.5, 8, 20  # of the Gauss rule on each part of a gap
@@ -57,6 +61,23 @@ def _cosine(kappa: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 def _alternating(terms: np.ndarray) -> np.ndarray:
     return terms[::2].sum(axis=0) - terms[1::2].sum(axis=0)
+
+
+def _ellipses(edges: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each part between the edges, the least sum of a point's distances from its ends, over its length."""
+    distances = abs(points[:, None] - edges)
+    return (distances[:, 1:] + distances[:, :-1]).min(axis=0, initial=np.inf) / abs(np.diff(edges))
+
+
+def _halved(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    return np.insert(edges, parts + 1, (edges[parts] + edges[parts + 1]) / 2)
+
+
+def _unresolved(sizes: np.ndarray) -> np.ndarray:
+    """(gaps, entries) by how much the (nodes, entries) sizes fall too steeply. Pairs of them pass over a zero."""
+    padded = np.pad(sizes, [(1, 1), (0, 0)], "edge")
+    pairs = np.maximum(padded[1:], padded[:-1])
+    return np.maximum(np.maximum(sizes[:-1] - _STEEPEST * pairs[2:], sizes[1:] - _STEEPEST * pairs[:-2]), 0)
 
 
 class Ray(NamedTuple):
@@ -125,10 +146,13 @@ class Segment:
     weights: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (fits, nodes), once it is `fitted`
 
     @classmethod
-    def between(cls, start: complex, end: complex) -> "Segment":
-        """It has nodes at both ends, and shares them with its neighbours."""
+    def between(cls, start: complex, end: complex, branches: Sequence[complex] = ()) -> "Segment":
+        """It has nodes at both ends, and shares them with its neighbours. They crowd toward these branch points."""
         inner = start + (end - start) * np.sin(np.linspace(0, np.pi / 2, _FIRST_NODES)[1:-1]) ** 2
-        return cls(start, end, np.r_[start, inner, end])
+        nodes = np.r_[start, inner, end]
+        while len(gaps := np.flatnonzero(_ellipses(nodes, np.array(branches)) < _CLEAR_OF_BRANCHES)):
+            nodes = _halved(nodes, gaps)
+        return cls(start, end, nodes)
 
     @classmethod
     def of_gauss_nodes(cls, start: complex, end: complex, size: int) -> "Segment":
@@ -148,7 +172,8 @@ class Segment:
 
     @cached_property
     def _places(self) -> np.ndarray:
-        return abs(self.nodes - self.start) / abs(self.end - self.start)
+        """From 0 to 1, and exactly so at the ends. Every leg heads to the right."""
+        return (self.nodes - self.start).real / (self.end - self.start).real
 
     def _at(self, places: np.ndarray) -> np.ndarray:
         return self.start + (self.end - self.start) * places
@@ -202,6 +227,8 @@ class Segment:
                 by_gap[:, some] = np.add.reduceat(abs(misfit) * largest[:, which], gaps)
                 shift[some] = abs(np.einsum("ij,ij->j", weights, misfit))
         largest = _cosine(1j * self.nodes.imag, z).real * abs(self.end - self.start) / np.pi
+        if len(sums) > 1:
+            by_gap += np.diff(self._places)[:, None] * _unresolved(abs(values[:, 0]) * largest)
         noise = np.linalg.norm(np.gradient(self._places)[:, None] * largest * (values[:, 0] - values[:, -1]), axis=0)
         return Integral(sums, shift + np.linalg.norm(by_gap, axis=0), noise, abs(values[-1, 0]) * largest[-1], by_gap)
 
@@ -215,17 +242,15 @@ class Segment:
         """The edges of parts of the gaps, on which polynomials of that size follow the fits and the phase."""
         edges, most_phase = np.unique(np.r_[0, self._places, 1]), 4 * math.factorial(size) ** (1 / size) / ellipse
         while True:
-            distances, lengths = abs(self._singular[:, None] - edges), np.diff(edges)
-            foci = (distances[:, 1:] + distances[:, :-1]).min(axis=0, initial=np.inf) / lengths
-            is_coarse = (2 * foci < ellipse + 1 / ellipse) & (lengths > _FINEST_PART)
+            is_coarse = (2 * _ellipses(edges, self._singular) < ellipse + 1 / ellipse) & (np.diff(edges) > _FINEST_PART)
             is_coarse |= abs(np.diff(self._across(self._at(edges)))) * longest > most_phase
             if not is_coarse.any():
                 return edges
-            edges = np.sort(np.append(edges, (edges[:-1] + lengths / 2)[is_coarse]))
+            edges = _halved(edges, np.flatnonzero(is_coarse))
 
     def refined(self, gaps: np.ndarray) -> list["Leg"]:
         """With a node in the middle of each of these gaps, and in two if it then has too many."""
-        nodes = np.insert(self.nodes, gaps + 1, (self.nodes[gaps] + self.nodes[gaps + 1]) / 2)
+        nodes = _halved(self.nodes, gaps)
         parts = [nodes] if len(nodes) <= _MOST_NODES else [nodes[: len(nodes) // 2 + 1], nodes[len(nodes) // 2 :]]
         return [Segment(part[0], part[-1], part) for part in parts] if len(gaps) else [self]
 
