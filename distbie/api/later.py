@@ -7,6 +7,7 @@ import numpy as np
 
 from distbie import limits
 from distbie.api import session
+from distbie.api.progress import watched
 from distbie.errors import warn
 from distbie.families.decibels import Levels, levels_of
 from distbie.families.members import Members
@@ -77,8 +78,8 @@ class _Reply(NamedTuple):
 class Later:
     """Collective throughout."""
 
-    def __init__(self, case: Case, solutions: Members) -> None:
-        self._comm, self._case, self._solutions = solutions.comm, case, solutions
+    def __init__(self, case: Case, solutions: Members, progress: bool) -> None:
+        self._comm, self._case, self._solutions, self._progress = solutions.comm, case, solutions, progress
         self._latest: dict[int, Solved] = {}  # those that were made for an earlier query, by frequency
 
     def checked(self, query: Query) -> list[np.ndarray]:
@@ -134,6 +135,8 @@ class Later:
             found = query.evaluate(solved, case.solver)
             return _Reply.of(found) if solved.summary.converged else _Reply(found.values, shortfall)
 
-        fresh = solutions_of(Context(self._comm, choose_krylov(self._comm)), case, chosen, solve)
+        done = set(range(len(case.frequencies))) - set(chosen)
+        with watched(Context(self._comm, choose_krylov(self._comm)), case, done, self._progress) as context:
+            fresh = solutions_of(context, case, chosen, solve)
         self._latest = {f: solved for f, solved in self._latest.items() if f not in chosen} | fresh
         return Members(self._comm, fresh).each(reply)

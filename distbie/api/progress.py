@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -145,9 +145,12 @@ class _PassedOn(Progress):
 
 
 @contextmanager
-def watched(context: Context, case: Case, waiting: set[int], is_shown: bool = True) -> Iterator[Context]:
-    """For a sweep over these frequencies. What any rank tells the new context goes to rank 0. Collective."""
-    display = _Display(case, waiting, context.comm.size, context.progress)
+def watched(context: Context, case: Case, done: Collection[int] = (), is_shown: bool = True) -> Iterator[Context]:
+    """For a sweep over the frequencies that are not done. What any rank tells the new context goes to rank 0.
+
+    Collective.
+    """
+    display = _Display(case, set(range(len(case.frequencies))) - set(done), context.comm.size, context.progress)
     try:
         with (
             polling(display.when_due) if is_shown and context.comm.rank == 0 else nullcontext(),

@@ -38,10 +38,12 @@ class Solution:
     one for the frequencies before that if there are several.
     """
 
-    def __init__(self, comm: Comm, case: Case, solutions: Mapping[int, Solved], timings: Timings) -> None:
+    def __init__(
+        self, comm: Comm, case: Case, solutions: Mapping[int, Solved], timings: Timings, progress: bool = True
+    ) -> None:
         """`solutions` are those that this rank has a part in, by the number of their frequency."""
         self._comm, self.case, self._solutions, self._timings = comm, case, Members(comm, solutions), timings
-        self._later, self._summaries = Later(case, self._solutions), self._solutions.summaries
+        self._later, self._summaries = Later(case, self._solutions, progress), self._solutions.summaries
 
     @property
     def converged(self) -> bool:

@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import fields, replace
-from functools import cache
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,11 @@ from distbie.api.progress import watched
 from distbie.api.solution import Solution
 from distbie.errors import InputError, warn, within
 from distbie.families.solving import job_for, solve_frequency
-from distbie.families.sweep import needs_of, solutions_of
+from distbie.families.sweep import at_frequency, solutions_of, sweep
 from distbie.inputs.casefile import merged_settings, settings_of
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import communicator
-from distbie.parallel.tasks import pooled, revisit, share_out
+from distbie.parallel.tasks import pooled, revisit
 from distbie.problem.case import Case
 from distbie.problem.medium import Medium
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output, Settings
@@ -68,9 +68,9 @@ def solve(
     case = ranks.together(lambda: _case_of(keys), InputError)
     session.require_room(ranks, case, keeps_solutions=True)
     chosen = range(len(case.frequencies))
-    with session.one_thread(), watched(_begun(ranks, case), case, set(chosen), progress) as context:
+    with session.one_thread(), watched(_begun(ranks, case), case, is_shown=progress) as context:
         solutions = solutions_of(context, case, chosen, lambda f, own: solve_frequency(own, case, f))
-    return _with_warnings(Solution(ranks, case, solutions, context.timing))
+    return _with_warnings(Solution(ranks, case, solutions, context.timing, progress))
 
 
 def prepare(
@@ -88,31 +88,31 @@ def prepare(
     profile_tolerance: float | None = None,
     tolerance_db: float | None = None,
     comm: Any = None,
+    progress: bool = True,
 ) -> "Prepared":
     """As `solve`, less the waves and the output. It sets up the operators, and keeps them for any waves. Collective."""
     keys, ranks = _given(locals()), communicator(comm)
     case = ranks.together(lambda: _case_of(keys | {"incident": None} | _NO_OUTPUT), InputError)
     session.require_room(ranks, case, keeps_operators=True)
-    return Prepared(ranks, case)
+    return Prepared(ranks, case, progress)
 
 
 class Prepared:
     """A case without waves. Each frequency's operator stays with the ranks that made it. Every method is collective."""
 
-    def __init__(self, comm: Comm, case: Case) -> None:
-        self._comm, self._case = comm, case
+    def __init__(self, comm: Comm, case: Case, progress: bool) -> None:
+        self._comm, self._case, self._progress = comm, case, progress
         self._homes: dict[int, Comm] = {}
         self._kept: dict[int, Kept] = {}
-        with session.one_thread():
-            context = _begun(comm, case)
 
-            def set_up(subcomm: Comm, f: int) -> None:
-                job = job_for(context.on(subcomm), case, f, kept=self._kept_on(subcomm, f))
-                if not job.scene.is_at_cut_off:
-                    keep_operator(job)
+        def set_up(f: int, own: Context) -> None:
+            job = job_for(own, case, f, kept=self._kept_on(own.comm, f))
+            if not job.scene.is_at_cut_off:
+                keep_operator(job)
 
+        with session.one_thread(), watched(_begun(comm, case), case, is_shown=progress) as context:
             if case.layout.outlines and not case.medium.profile:  # a profile's steps wait for the points
-                share_out(comm, needs_of(comm, case, list(range(len(case.frequencies)))), set_up)
+                sweep(context, case, range(len(case.frequencies)), set_up)
 
     def _kept_on(self, subcomm: Comm, f: int) -> Kept:
         if self._homes.get(f) is not subcomm:
@@ -125,18 +125,18 @@ class Prepared:
         waves = () if incident is None else incident
         case = comm.together(lambda: self._case.excited_by(waves, _output_of(Output(), keys)), InputError)
         session.require_room(comm, case, keeps_solutions=True)
-        with session.one_thread():
-            context = Context(comm, choose_krylov(comm))
 
-            def solve(f: int, own: Context) -> Solved:
-                return solve_frequency(own, case, f, kept=self._kept_on(own.comm, f))
+        def solve(f: int, own: Context) -> Solved:
+            return solve_frequency(own, case, f, kept=self._kept_on(own.comm, f))
 
-            solutions = revisit(comm, self._homes, lambda subcomm, f: solve(f, context.on(subcomm)))
+        plain = Context(comm, choose_krylov(comm))
+        with session.one_thread(), watched(plain, case, is_shown=self._progress) as context:
+            solutions = revisit(comm, self._homes, partial(at_frequency, context, solve))
             left = sorted(set(range(len(case.frequencies))) - set(pooled(comm, dict.fromkeys(solutions))))
             for f in self._homes.keys() & left:  # they need more ranks than they had
                 del self._homes[f], self._kept[f]
             solutions |= solutions_of(context, case, left, solve)
-        return _with_warnings(Solution(comm, case, solutions, context.timing))
+        return _with_warnings(Solution(comm, case, solutions, context.timing, self._progress))
 
 
 def _begun(comm: Comm, case: Case) -> Context:

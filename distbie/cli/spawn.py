@@ -15,7 +15,7 @@ from distbie.errors import InputError, SetupError
 from distbie.parallel.launcher import GET_MPI, is_alone, launched, own_mpiexec
 
 _RULE = b"-" * 50
-_OF_A_STATUS = re.compile(rb"non-zero (exit code|status)|PMIX_ERR_UNREACH|MPI_ABORT was invoked")
+_OF_A_STATUS = re.compile(rb"non-zero (exit code|status)|PMIX_ERR_UNREACH|MPI_ABORT")
 
 
 def spawn(ranks: int, arguments: list[str]) -> int:

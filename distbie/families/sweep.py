@@ -23,15 +23,16 @@ _MODELS_PER_OCTAVE = 6
 
 def sweep(context: Context, case: Case, chosen: Iterable[int], solve: Callable[[int, Context], T]) -> dict[int, T]:
     """What `solve` gives for the frequencies with these numbers that this rank has a part in. Collective."""
+    return share_out(context.comm, needs_of(context.comm, case, list(chosen)), partial(at_frequency, context, solve))
 
-    def watched(subcomm: Comm, f: int) -> T:
-        own = replace(context.on(subcomm), f=f)
-        own.led.begun(f, subcomm.size)
-        found = solve(f, own)
-        own.led.ended(f)
-        return found
 
-    return share_out(context.comm, needs_of(context.comm, case, list(chosen)), watched)
+def at_frequency(context: Context, solve: Callable[[int, Context], T], subcomm: Comm, f: int) -> T:
+    """The progress hears of its start and its end. Collective over `subcomm`."""
+    own = replace(context.on(subcomm), f=f)
+    own.led.begun(f, subcomm.size)
+    found = solve(f, own)
+    own.led.ended(f)
+    return found
 
 
 def solutions_of(

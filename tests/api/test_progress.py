@@ -79,6 +79,15 @@ def test_a_bar(at_once, capsys, monkeypatch, place):
     assert re.search(r"\r *\d+%\|.*\| \d+ s so far, about \d+ s left", shown) and "\n" not in shown
 
 
+def test_a_kept_operator_and_later_points_show_it_too(at_once, capsys):
+    prepared = db.prepare(SWEEP["medium"], SWEEP["scatterers"], frequency=[50, 60], tolerance=1e-2)
+    assert "left" in capsys.readouterr().err
+    solution = prepared.solve(db.PointSource((3, 0, 0)), receivers=[(0, 3, 0)])
+    assert "left" in capsys.readouterr().err
+    solution.total([(0, 3, 40)])
+    assert "left" in capsys.readouterr().err
+
+
 def test_a_short_solve_says_nothing(capsys):
     db.solve(**SWEEP | {"frequency": 100})
     assert not capsys.readouterr().err

@@ -1,6 +1,7 @@
 """Result files and exports, read back by independent readers."""
 
 import csv
+import lzma
 import shutil
 from pathlib import Path
 
@@ -112,6 +113,15 @@ def test_a_stored_sum_over_steps_opens_and_resumes(monkeypatch):
     shutil.copy(stored.with_name("checkpoint-5-sea.h5"), "result.h5.checkpoint/state.h5")
     assert "resuming" in distbie("solve", "case.toml", "-o", "result.h5", "--resume").stderr
     assert error(datasets("result.h5")["receivers/scattered"], then["receivers/scattered"]) < 1e-2
+
+
+def test_a_stored_sum_on_gauss_nodes_opens_and_is_saved_again(monkeypatch):
+    Path("far.h5").write_bytes(lzma.decompress((ROOT / "tests" / "formats" / "result-6-far.h5.xz").read_bytes()))
+    monkeypatch.delattr(later, "solve_frequency")
+    db.load("far.h5").save("copy.h5")
+    points = np.array([(2, 2, 60), (3, -2, 45)])
+    for path in ("far.h5", "copy.h5"):
+        assert error(db.load(path).scattered(points), spatial.beside_circle(1, 0.5, (-3, 0, 0), points, "soft")) < 1e-3
 
 
 def test_a_stored_folder_of_several_subcomms_resumes():

@@ -75,17 +75,16 @@ class Kappa(Family[_Rule]):
         output = job.output if job.output.point_sets else stand_ins(job.excitations)
         self.outputs, self._solve = [output.thinned(_PILOT_POINTS), output][: 1 + job.is_checked], solve
         self._reach = Reach.of(job.comm, Paths(job.excitations), output)
-        self._goal, self._first_size = min(job.settings.tolerance, _LOOSEST), 0
+        self._goal = min(job.settings.tolerance, _LOOSEST)
+        self._afresh = _Rule(contour.first_legs(self._reach, self._goal), self._goal)
 
     def first_rule(self) -> _Rule:
-        legs = contour.first_legs(self._reach, self._goal)
-        self._first_size = legs[0].size
         if isinstance(earlier := self.job.earlier, Summed):
             nodes = nodes_of(earlier.legs)
             self.tolerances = dict.fromkeys(nodes, earlier.terms_tolerance)
             self._own = {nodes[n]: term for n, term in earlier.terms.own.items()}
             return _Rule(list(earlier.legs), earlier.terms_tolerance)
-        return _Rule(legs, self._goal)
+        return self._afresh
 
     def members(self, rule: _Rule) -> list[Member]:
         job, nodes = self.job, nodes_of(rule.legs)
@@ -162,13 +161,16 @@ class Kappa(Family[_Rule]):
     def _finer(self, rule: _Rule, causes: _Causes) -> _Rule | None:
         """None if nothing is left to try."""
         legs, allowed, roughness = rule.legs, _RULE_SHARE / len(rule.legs), causes.roughness.sum()
+        if rule.tolerance > self._goal and isinstance(legs[0], Ray) and causes.terms > _TERMS_SHARE:
+            # An earlier sum's terms will not do, and its ray was for fewer digits.
+            return self._afresh._replace(tolerance=max(_TERMS_SHARE * self._goal, limits.TOLERANCE_FLOOR))
         is_rough = (causes.roughness > allowed) & (roughness > _RULE_SHARE)
         is_noisy = is_rough & (causes.roughness <= causes.noise)
         is_noisy &= isinstance(legs[0], Ray) or roughness > _PROGRESS * rule.roughness
         excess = max(causes.terms / _TERMS_SHARE, causes.roughness[is_noisy].max(initial=0) / allowed)
         tolerance = rule.tolerance
         if excess > 1 and not (is_rough & ~is_noisy).any():  # the legs come first, so that none is solved twice
-            tolerance = max(tolerance * _AIM / excess, limits.TOLERANCE_FLOOR)
+            tolerance = max(min(tolerance * _AIM / excess, self._goal), limits.TOLERANCE_FLOOR)
         if causes.end > _END_SHARE and abs(legs[-1].nodes[-1]) < contour.furthest(self._reach):
             # An end that is cut short roughens a ray too.
             is_rough[-1] &= not isinstance(legs[-1], Ray) or causes.roughness[-1] > 2 * causes.end
@@ -188,7 +190,7 @@ class Kappa(Family[_Rule]):
         if isinstance(leg, Segment):
             count = min(math.ceil(_WORST_GAPS * leg.gaps), max((by_gap > _ROUGH_GAP).sum(), _FEWEST_GAPS))
             return leg.refined(np.sort(np.argsort(-by_gap)[:count]))
-        if 2 * leg.size > _MOST_RAY_NODES * self._first_size:
+        if 2 * leg.size > _MOST_RAY_NODES * self._afresh.legs[0].size:
             return [Segment(0j, leg.nodes[-1], leg.nodes)]
         return [leg.halved()]
 
