@@ -7,6 +7,7 @@ With κ = √(λ² − k²), heights h and h' from the two faces, and z = h + h'
 The middle factors vary so slowly with λ that a few interpolation nodes λⱼ capture them. What is left is, for each j,
 exp(−Λz) times an analytic function Φⱼ of the one variable z. Those are tabulated as Taylor series, on twelve cells
 in each octave of max(Re z, |Im z|). Thin layers need no special care: their images lie on the negative real z axis.
+They need only the few cells that their heights can reach.
 
 Well within the shortest wavelength and the thinnest layer, Φⱼ = E(z) − L(z)·log z with two short power series. That one
 table serves all smaller octaves, however close to a face a mesh is graded.
@@ -21,7 +22,7 @@ import numpy as np
 
 from distbie.green import contours
 from distbie.green.layers import Layers
-from distbie.green.tail_cells import LOWEST, OCTAVES
+from distbie.green.tail_cells import CELLS, LOWEST, OCTAVES, cells_between
 from distbie.green.tail_row import MISSING, WANTED, TailArrays, place_of_component
 from distbie.green.tail_series import TailSeries
 from distbie.native.lanes import pack
@@ -31,7 +32,7 @@ _INNER_OCTAVES = 8  # from 1/Λ, or twice the layers' shortest length, down to w
 _INNER_RATIO = 2.0 ** (0.5 - _INNER_OCTAVES)  # of its terms, at the corner of that octave
 _SAME_MEDIUM = 14  # decimals of its dimensionless numbers; k from a speed and a frequency is rounded a few times
 _FIRST_PLACES, _FULLEST = 64, 0.25  # of the components' hash table; enough for a few layers, and for short searches
-_FIRST_SLOTS = 256  # room that is never written costs nothing, and growing costs a copy
+_FIRST_CELLS = 3000  # room that is never written costs nothing, and growing costs a copy
 
 
 def terms_for(tolerance: float) -> dict[str, Any]:
@@ -48,7 +49,7 @@ class _Store:
     components: np.ndarray
     slots: np.ndarray
     series: np.ndarray
-    used: int = 0
+    used: int = CELLS  # so that no slot is negative
 
     def rehash(self, places: int) -> None:
         """Among many layers, few pairs of faces ever meet, so only those that do have slots."""
@@ -87,23 +88,25 @@ class TailTables:
         store = self._store
         while not attempt(self._arrays._replace(components=store.components, slots=store.slots, series=store.series)):
             places, octaves = np.divmod(np.flatnonzero(store.slots == WANTED), OCTAVES)
-            self._make_room(len(octaves))
             for chosen, alike in _by_components(places, octaves).items():
-                a, b = np.divmod(store.components[list(chosen)], len(self._arrays.faces))
-                slots = store.used + np.arange(len(alike) * len(a)).reshape(len(alike), len(a))
-                series = store.series[store.used : store.used + slots.size]
-                self._series.fill(a, b, alike, series.reshape(*slots.shape, *self._series.shape))
-                store.slots[np.ix_(chosen, alike)] = slots.T
-                store.used += slots.size
+                store.slots[np.ix_(chosen, alike)] = self._built(store.components[list(chosen)], alike).T
             if not len(places) or (store.components != MISSING).mean() > _FULLEST:
                 store.rehash(4 * len(store.components))
 
-    def _make_room(self, count: int) -> None:
-        store = self._store
-        if store.used + count > len(store.series):
-            grown = np.empty((max(2 * store.used + count, _FIRST_SLOTS), *store.series.shape[1:]))
+    def _built(self, components: np.ndarray, octaves: list[int]) -> np.ndarray:
+        """(octaves, components) their slots."""
+        store, faces, split = self._store, self._arrays.faces, self._arrays.split
+        a, b = np.divmod(components, len(faces))
+        gap, depths = abs(faces[a] - faces[b]), abs(faces[a] - faces[a ^ 1]) + abs(faces[b] - faces[b ^ 1])
+        cells = cells_between(split * gap, split * (gap + depths), np.array(octaves), self._arrays.innermost)
+        pasts = store.used + np.cumsum(np.diff(cells)).reshape(cells.shape[:2])
+        if pasts[-1, -1] > len(store.series):
+            grown = np.empty((max(2 * pasts[-1, -1], _FIRST_CELLS), *store.series.shape[1:]))
             grown[: store.used] = store.series[: store.used]
             store.series = grown
+        self._series.fill(a, b, octaves, cells, slots := pasts - cells[..., 1], store.series)
+        store.used = int(pasts[-1, -1])
+        return slots
 
 
 def _by_components(places: np.ndarray, octaves: np.ndarray) -> dict[tuple[int, ...], list[int]]:
@@ -123,5 +126,5 @@ def _store_for(layers: Layers, key: tuple, shape: tuple[int, ...]) -> _Store:
         del layers.tables[stale]
     if key not in layers.tables:
         slots = np.full((_FIRST_PLACES, OCTAVES), MISSING, np.int32)
-        layers.tables[key] = _Store(medium, np.full(_FIRST_PLACES, MISSING), slots, np.empty((0, *shape)))
+        layers.tables[key] = _Store(medium, np.full(_FIRST_PLACES, MISSING), slots, np.empty((CELLS, *shape)))
     return layers.tables[key]

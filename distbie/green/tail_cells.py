@@ -11,8 +11,17 @@ OCTAVES, LOWEST = 120, -80  # of Λ·|z|; from far below the thinnest layer to f
 # An octave is a square of 4 × 4 cells, less the 2 × 2 next to z = 0, which are the octaves below.
 CELL_CENTRES = np.array([complex(i + 0.5, j + 0.5) for i in range(4) for j in range(4) if max(i, j) >= 2])
 CELLS = len(CELL_CENTRES)
+_COLUMNS = np.searchsorted(CELL_CENTRES.real, np.arange(5))  # the first cell of each
+_SLACK = 1e-9  # of a cell's width, for rounding
 PLAIN_OCTAVE = 1  # up to Λ·|z| = 2¹ the series hold exp(−Λz) as well
 _NO_EXPONENT = 2.0**52 + 1023  # as `exponent_as_low_bits` gives that of one
+
+
+def cells_between(least: np.ndarray, most: np.ndarray, octaves: np.ndarray, innermost: int) -> np.ndarray:
+    """(octaves, bounds, 2) the first cell that a Λ·Re z within some bounds can lie in, and the one past the last."""
+    widths = 2.0 ** (octaves[:, None] + LOWEST - 2)
+    columns = np.clip(np.stack([least / widths - _SLACK, most / widths + _SLACK], axis=2), 0, 3).astype(int)
+    return np.where(octaves[:, None, None] == innermost, [0, 2], _COLUMNS[np.add(columns, [0, 1])])
 
 
 @inline

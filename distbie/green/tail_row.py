@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distbie.green.tail_cells import CELLS, LOWEST, PLAIN_OCTAVE, cells_of, inverse_widths, octaves_of
+from distbie.green.tail_cells import LOWEST, PLAIN_OCTAVE, cells_of, inverse_widths, octaves_of
 from distbie.native.exponential import cexp, exp
 from distbie.native.jit import allocating, inline, kernel, subroutine
 from distbie.native.lanes import (
@@ -44,8 +44,8 @@ class TailArrays(NamedTuple):
     innermost: int  # the octave that stands for itself and all below, with a series at z = 0
     inner_terms: int  # of that one
     components: np.ndarray  # a hash table of those that have been asked for, as a·faces + b; else MISSING
-    slots: np.ndarray  # (the same places, octaves) index into `series`, MISSING or WANTED
-    # (slots, cells, node groups, parts, terms, 2·LANES). For the field's real part and, with loss, its imaginary one:
+    slots: np.ndarray  # (the same places, octaves) where in `series` its cell 0 is or would be; MISSING or WANTED
+    # (cells, node groups, parts, terms, 2·LANES). For the field's real part and, with loss, its imaginary one:
     # what the real and the imaginary part of each power of z add to it. That covers both z and z̄.
     series: np.ndarray
 
@@ -80,9 +80,9 @@ def place_of_component(components: np.ndarray, component: int) -> int:
 
 @inline
 def height(faces: np.ndarray, face: int, anchor: complex, offset: complex) -> float:
-    """A point's distance from a face of its layer."""
+    """A point's distance from a face of its layer. The tables reach no further than that layer."""
     above = (anchor.imag - faces[face]) + offset.imag
-    return max(above if face & 1 else -above, 0.0)
+    return min(max(above if face & 1 else -above, 0.0), abs(faces[face] - faces[face ^ 1]))
 
 
 @inline
@@ -144,7 +144,7 @@ def set_tail_row(tail: TailArrays, a: int, b: int, h: float, highest: float, sou
                 continue
             if octave == tail.innermost:
                 _set_logarithms(tail.inner_terms, lane, sources.powers)
-            cell = slots[octave] * CELLS + int(sources.cells[lane])
+            cell = slots[octave] + int(sources.cells[lane])
             sources.of_charge[s], sources.of_dipole[s] = _fields(tail, b, cell, octave == tail.innermost, sources, s)
 
 
@@ -193,7 +193,7 @@ def _fields(
     tail: TailArrays, b: int, cell: int, is_innermost: bool, sources: SourceRow, s: int
 ) -> tuple[complex, complex]:
     """Of a charge and of a dipole at source s, whose powers are set. `cell` counts through all slots."""
-    groups, parts, length = tail.series.shape[2], tail.series.shape[3], tail.series.shape[4] * _TERM
+    groups, parts, length = tail.series.shape[1], tail.series.shape[2], tail.series.shape[3] * _TERM
     rising = splat(sources.normal[1, np.uint64(s)] if b & 1 else -sources.normal[1, np.uint64(s)])
     of_charge = of_dipole = csplat(0j)
     for group in range(groups):
@@ -214,7 +214,7 @@ def _part(tail: TailArrays, start: int, is_innermost: bool, powers: np.ndarray, 
     series = tail.series
     value, change = _sums(series, start, tail.inner_terms if is_innermost else tail.terms, powers, 0, lane)
     if is_innermost:  # L is the next cell
-        more = _sums(series, start + series.strides[1] // series.itemsize, tail.inner_terms, powers, 1, lane)
+        more = _sums(series, start + series.strides[0] // series.itemsize, tail.inner_terms, powers, 1, lane)
         return value + more[0], change + more[1]
     return value, change
 

@@ -10,7 +10,7 @@ from scipy.special import digamma, factorial
 from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
-from distbie.green.tail_cells import CELL_CENTRES, CELLS, LOWEST, PLAIN_OCTAVE
+from distbie.green.tail_cells import CELL_CENTRES, LOWEST, PLAIN_OCTAVE
 from distbie.native.indices import offsets
 from distbie.native.jit import kernel
 from distbie.native.lanes import LANES
@@ -42,10 +42,12 @@ class TailSeries:
         slow = recipe.slow_nodes
         horizontal, squares = layers.largest_k * (1 / slow + slow) / 2, layers.k[:, None] ** 2
         self.rates = squares / (horizontal + np.sqrt(horizontal**2 - squares))  # (layers, slow factors)
-        self.shape = CELLS, len(slow) // LANES, recipe.signs, terms, 2 * LANES  # of one table
+        self.shape = len(slow) // LANES, recipe.signs, terms, 2 * LANES  # of one cell
 
-    def fill(self, a: np.ndarray, b: np.ndarray, octaves: list[int], series: np.ndarray) -> None:
-        """(octaves, components, ...) for the components from the faces b to the faces a."""
+    def fill(
+        self, a: np.ndarray, b: np.ndarray, octaves: list[int], cells: np.ndarray, slots: np.ndarray, series: np.ndarray
+    ) -> None:
+        """For components from the faces b to the faces a: (octaves, components, 2) runs of cells, at their slots."""
         layers, rules = self._layers, [_rule(self._recipe, octave, octave == self._innermost) for octave in octaves]
         nodes = layers.largest_k * np.concatenate([rule.nodes for rule in rules])
         held, place = np.unique(np.array([a, b]) // 2, return_inverse=True)
@@ -54,9 +56,13 @@ class TailSeries:
         spectra = stack.entries(2 * target_layer + a % 2, 2 * source_layer + b % 2)
         spectra *= (layers.largest_k / stack.gamma)[source_layer]
         spectra[gap > 0] *= np.exp(nodes * gap[gap > 0, None])
-        for rule, start, out in zip(rules, offsets(np.array([len(rule.nodes) for rule in rules])), series):
-            columns = _weighted(np.ascontiguousarray(spectra[:, start : start + len(rule.nodes)]), rule.cardinals)
-            _lay_out(times(rule.terms, columns.reshape(-1, columns.shape[-1]).T), out)
+        starts, terms = offsets(np.array([len(rule.nodes) for rule in rules])), self._recipe.terms
+        for rule, start, runs, places in zip(rules, starts, cells.tolist(), slots):
+            for first, past in set(map(tuple, runs)):
+                own = [n for n, run in enumerate(runs) if run == [first, past]]
+                columns = _weighted(spectra[own, start : start + len(rule.nodes)], rule.cardinals)
+                found = times(rule.terms[first * terms : past * terms], columns.reshape(-1, columns.shape[-1]).T)
+                _lay_out(found, places[own] + first, series)
 
 
 @kernel
@@ -81,15 +87,15 @@ def _weighted(spectra: np.ndarray, cardinals: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _lay_out(coefficients: np.ndarray, series: np.ndarray) -> None:
+def _lay_out(coefficients: np.ndarray, firsts: np.ndarray, series: np.ndarray) -> None:
     """From (cells·terms, all of those but the nodes). The innermost octave has E and L as its two cells."""
-    components, _, groups, parts, terms, _ = series.shape
+    _, groups, parts, terms, _ = series.shape
     for row in range(len(coefficients)):
         column = 0
-        for component in range(components):
+        for first in firsts:
             for group in range(groups):
                 for part in range(parts):
-                    out = series[component, row // terms, group, part, row % terms]
+                    out = series[first + row // terms, group, part, row % terms]
                     for lane in range(LANES):
                         value = coefficients[row, np.uint64(column + lane)]
                         out[lane], out[LANES + lane] = value.real, -value.imag

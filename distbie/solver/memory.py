@@ -34,7 +34,7 @@ _PER_OBSTACLE, _PER_CORNER, _PER_SAMPLE = 5500, 500, 70
 _BOTH_SYSTEMS = 2.0  # of a kept operator, over the peak of one that is not
 _PER_DENSE_PAIR = 64  # of unknowns: both matrices and the factors
 _KEPT_FOR_FIELDS = 0.4  # of the operator's bytes
-_PER_ROW_AND_NODE, _PER_COMPONENT_AND_DIGIT = 32, 1e5
+_PER_ROW_AND_NODE, _PER_COMPONENT_AND_DIGIT = 32, 6e4
 # The counts that those go with.
 _HEAD_NODES_PER_WAVELENGTH = 35
 _UNKNOWNS_PER_BOX = 12  # at least, along a curve

@@ -145,7 +145,7 @@ def test_a_row_of_sources_along_z_is_a_line_source():
     medium, z = db.Medium([-1], k=[2 + 1j, 1.5 + 1.2j], eta=[1, 0.5]), np.arange(-40, 41) * 0.4
     square = db.Scatterer(db.Polygon([(0, -1.5), (1, -1.5), (1, -0.5), (0, -0.5)]), "hard")
     points = np.c_[np.full((len(z), 2), (2, -1.4)), z]
-    row = db.solve(medium, square, db.PointSource((-1.5, 0, 0)), tolerance=1e-4, tolerance_db=100, receivers=points)
+    row = db.solve(medium, square, db.PointSource((-1.5, 0, 0)), tolerance=1e-4)
     line = db.solve(medium, square, db.PointSource((-1.5, 0)))
     for field in ("scattered", "total"):
         assert 0.4 * getattr(row, field)(points).sum() == pytest.approx(getattr(line, field)([(2, -1.4)])[0], rel=1e-3)

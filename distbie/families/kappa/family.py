@@ -162,8 +162,7 @@ class Kappa(Family[_Rule]):
         """None if nothing is left to try."""
         legs, allowed, roughness = rule.legs, _RULE_SHARE / len(rule.legs), causes.roughness.sum()
         if rule.tolerance > self._goal and isinstance(legs[0], Ray) and causes.terms > _TERMS_SHARE:
-            # An earlier sum's terms will not do, and its ray was for fewer digits.
-            return self._afresh._replace(tolerance=max(_TERMS_SHARE * self._goal, limits.TOLERANCE_FLOOR))
+            return self._afresh  # an earlier sum's terms will not do, and its ray was for fewer digits
         is_rough = (causes.roughness > allowed) & (roughness > _RULE_SHARE)
         is_noisy = is_rough & (causes.roughness <= causes.noise)
         is_noisy &= isinstance(legs[0], Ray) or roughness > _PROGRESS * rule.roughness
