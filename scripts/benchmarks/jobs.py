@@ -10,8 +10,8 @@ from benchmarks.timing import CASES, in_turns, whole_process
 
 JOBS = ("barrier_sweep", "drive_by", "along_pipe", "downwind", "upslope", "summer_slope", "polar")
 FAMILIES = JOBS[:3] + JOBS[4:5]
-_BED_DEPTH, _ABSORBING_WAVELENGTHS = 600.0, 20  # of pyram's domain; a deeper one changes its levels by under 0.1 dB
-_STEPS = 25.0, 0.5  # its range step and its depth step in m, to the same end
+_BED_DEPTH, _ABSORBING_WAVELENGTHS = 600.0, 20  # of pyram's domain
+_STEPS = 25.0, 0.5  # its range step and its depth step, in m
 
 
 def job(name, **settings):
