@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -49,11 +50,12 @@ def stopped(arguments, number, ready, ranks=1):
     [(signal.SIGTERM, 75, 1), (signal.SIGINT, 1, 1), pytest.param(signal.SIGTERM, 75, 2, marks=needs_mpi)],
 )
 def test_a_signal_ends_a_stage_that_has_no_checkpoint(number, status, ranks):
-    """This propagation would take an hour."""
+    """This propagation would take minutes."""
     text = (CASES / "jobs" / "polar.toml").read_text().partition("receivers")[0]
     Path("long.toml").write_text(f"{text}grid = {{ x = [1e3, 1.5e6, 3], y = [-3000.0, 0.0, 3000] }}\n")
     command = [BIN / "distbie", "solve", "long.toml", "--profile-tolerance", "1e-4", "-n", str(ranks)]
-    with subprocess.Popen(command, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True) as process:
+    heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs inherit ignoring it
+    with subprocess.Popen(command, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True, preexec_fn=heeding) as process:
         try:
             assert any("solving long.toml" in line for line in process.stderr)
             process.send_signal(number)
