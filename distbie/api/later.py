@@ -135,8 +135,7 @@ class Later:
             found = query.evaluate(solved, case.solver)
             return _Reply.of(found) if solved.summary.converged else _Reply(found.values, shortfall)
 
-        done = set(range(len(case.frequencies))) - set(chosen)
-        with watched(Context(self._comm, choose_krylov(self._comm)), case, done, self._progress) as context:
+        with watched(Context(self._comm, choose_krylov(self._comm)), case, chosen, self._progress) as context:
             fresh = solutions_of(context, case, chosen, solve)
         self._latest = {f: solved for f, solved in self._latest.items() if f not in chosen} | fresh
         return Members(self._comm, fresh).each(reply)

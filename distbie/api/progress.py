@@ -145,12 +145,9 @@ class _PassedOn(Progress):
 
 
 @contextmanager
-def watched(context: Context, case: Case, done: Collection[int] = (), is_shown: bool = True) -> Iterator[Context]:
-    """For a sweep over the frequencies that are not done. What any rank tells the new context goes to rank 0.
-
-    Collective.
-    """
-    display = _Display(case, set(range(len(case.frequencies))) - set(done), context.comm.size, context.progress)
+def watched(context: Context, case: Case, chosen: Collection[int], is_shown: bool = True) -> Iterator[Context]:
+    """For a sweep over these frequencies. What any rank tells the new context goes to rank 0. Collective."""
+    display = _Display(case, set(chosen), context.comm.size, context.progress)
     try:
         with (
             polling(display.when_due) if is_shown and context.comm.rank == 0 else nullcontext(),

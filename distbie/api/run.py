@@ -102,7 +102,7 @@ def solve_to_file(
     left = set(range(len(case.frequencies))) - checkpoints.finished
     with closing(archive):
         try:
-            with open_service(comm, archive) as to_archive, watched(context, case, checkpoints.finished) as shown:
+            with open_service(comm, archive) as to_archive, watched(context, case, left) as shown:
                 saver = _Checkpointing(to_archive, shown.progress, interval, stop)
                 sweep(shown, case, sorted(left), solve)
         except AGREED:

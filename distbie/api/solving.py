@@ -68,7 +68,7 @@ def solve(
     case = ranks.together(lambda: _case_of(keys), InputError)
     session.require_room(ranks, case, keeps_solutions=True)
     chosen = range(len(case.frequencies))
-    with session.one_thread(), watched(_begun(ranks, case), case, is_shown=progress) as context:
+    with session.one_thread(), watched(_begun(ranks, case), case, chosen, progress) as context:
         solutions = solutions_of(context, case, chosen, lambda f, own: solve_frequency(own, case, f))
     return _with_warnings(Solution(ranks, case, solutions, context.timing, progress))
 
@@ -110,9 +110,10 @@ class Prepared:
             if not job.scene.is_at_cut_off:
                 keep_operator(job)
 
-        with session.one_thread(), watched(_begun(comm, case), case, is_shown=progress) as context:
+        chosen = range(len(case.frequencies))
+        with session.one_thread(), watched(_begun(comm, case), case, chosen, progress) as context:
             if case.layout.outlines and not case.medium.profile:  # a profile's steps wait for the points
-                sweep(context, case, range(len(case.frequencies)), set_up)
+                sweep(context, case, chosen, set_up)
 
     def _kept_on(self, subcomm: Comm, f: int) -> Kept:
         if self._homes.get(f) is not subcomm:
@@ -129,10 +130,10 @@ class Prepared:
         def solve(f: int, own: Context) -> Solved:
             return solve_frequency(own, case, f, kept=self._kept_on(own.comm, f))
 
-        plain = Context(comm, choose_krylov(comm))
-        with session.one_thread(), watched(plain, case, is_shown=self._progress) as context:
+        plain, chosen = Context(comm, choose_krylov(comm)), set(range(len(case.frequencies)))
+        with session.one_thread(), watched(plain, case, chosen, self._progress) as context:
             solutions = revisit(comm, self._homes, partial(at_frequency, context, solve))
-            left = sorted(set(range(len(case.frequencies))) - set(pooled(comm, dict.fromkeys(solutions))))
+            left = sorted(chosen - set(pooled(comm, dict.fromkeys(solutions))))
             for f in self._homes.keys() & left:  # they need more ranks than they had
                 del self._homes[f], self._kept[f]
             solutions |= solutions_of(context, case, left, solve)

@@ -6,7 +6,7 @@ from distbie.fmm.kernel import Kernel
 from distbie.geometry.overlay import OUTER
 from distbie.mesh.constant import lies_on_a_face
 from distbie.mesh.elements import Emitters, targets_on
-from distbie.operators.correction import corrections
+from distbie.operators.correction import NearPairs, corrections
 from distbie.problem.scene import Scene
 
 
@@ -18,7 +18,8 @@ def constant_equations(kernel: Kernel, scene: Scene, elements: np.ndarray) -> np
     flush = lies_on_a_face(scene, elements)
     chosen, each = elements[flush], np.arange(flush.sum())
     emitters, middles = Emitters.of(chosen), targets_on(chosen, np.zeros(1))
-    elements["own"][flush] = corrections(kernel, chosen, emitters, 1, middles, each, each)[:, 0]
+    near = NearPairs.of(kernel, chosen, emitters, 1, each, each)
+    elements["own"][flush] = corrections(kernel, chosen, emitters, 1, middles, near)[:, 0]
     return elements
 
 

@@ -23,7 +23,7 @@ FAINT_DECIBELS = 120  # between the total field and the background; the fainter 
 _FAINT = 10 ** (-FAINT_DECIBELS / 20)
 _LOOSEST = 1e-2  # a looser tolerance gives the same solution
 _AIM = 0.1  # of tolerance_db; the error falls in steps with the tolerance, and one more solve should be enough
-_AIM_OF_A_SUM = 0.7  # along z; it goes on from the terms that it has, so one more round costs little
+_AIM_OF_A_SUM = 0.9  # along z; it goes on from the terms that it has, so one more round costs little
 _MOST_NAMED = 10
 
 

@@ -126,7 +126,7 @@ class Steps(Family[int]):
         scene = self._case.scenes.at(self._frequency, cuts=self._steps.cuts(level))
         if scene.obstacles:
             unknowns = memory.least_unknowns(scene, job.settings)
-            needed = memory.case_bytes(self._case, unknowns, context.comm.size, scene)
+            needed = memory.case_bytes(self._case, unknowns, context.comm.size, scene, job.output)
             memory.require_memory(context.comm, job.settings, needed, unknowns)
         context.tell(f"the profile in {scene.layers.count:,} layers")
         return self._solve(replace(job, context=context, scene=scene)).bare()

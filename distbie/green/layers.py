@@ -119,6 +119,10 @@ class Layers:
         k = vertical_wavenumbers(self.k, np.array([kappa]))[:, 0]
         return replace(self, k=k, surface_k=0.0, tables={}, least_pole=math.sqrt(to_the_poles))
 
+    def split_as_for(self, k: float) -> "Layers":
+        """As if it had a wave that slow. The Green's function is the same, but more of it is in the head."""
+        return replace(self, surface_k=k) if k > self.largest_k else self
+
     def only(self, held: np.ndarray) -> "Layers":
         """Some of them, with gaps where the others were. That serves geometry, but a `Stack` needs them all."""
         faces = self.faces.reshape(-1, 2)[held].ravel()

@@ -11,7 +11,7 @@ from distbie.green import contours
 from distbie.green.layers import Layers
 from distbie.green.stack import Stack
 from distbie.green.tail_cells import CELL_CENTRES, LOWEST, PLAIN_OCTAVE
-from distbie.native.indices import offsets
+from distbie.native.indices import distinct, offsets
 from distbie.native.jit import kernel
 from distbie.native.lanes import LANES
 from distbie.native.products import times
@@ -57,9 +57,10 @@ class TailSeries:
         spectra *= (layers.largest_k / stack.gamma)[source_layer]
         spectra[gap > 0] *= np.exp(nodes * gap[gap > 0, None])
         starts, terms = offsets(np.array([len(rule.nodes) for rule in rules])), self._recipe.terms
-        for rule, start, runs, places in zip(rules, starts, cells.tolist(), slots):
-            for first, past in set(map(tuple, runs)):
-                own = [n for n, run in enumerate(runs) if run == [first, past]]
+        for rule, start, runs, places in zip(rules, starts, cells, slots):
+            unlike, kind = distinct(*runs.T)
+            for n, (first, past) in enumerate(runs[unlike]):
+                own = np.flatnonzero(kind == n)
                 columns = _weighted(spectra[own, start : start + len(rule.nodes)], rule.cardinals)
                 found = times(rule.terms[first * terms : past * terms], columns.reshape(-1, columns.shape[-1]).T)
                 _lay_out(found, places[own] + first, series)

@@ -70,7 +70,7 @@ class _Pairs(NamedTuple):
 
 class Resolution:
     def __init__(self, scene: Scene, arcs: np.ndarray, demands: Demands, accuracy: float, order: int) -> None:
-        self._layers, self._arcs = scene.layers, arcs
+        self._layers, self._arcs, self._head_k = scene.layers, arcs, scene.operator_layers.largest_k
         self._accuracy, self._order = accuracy, order
         self._own_k, self._features, self._feature_tree = demands
         # k·length for which polynomials follow exp(ikx)
@@ -99,7 +99,7 @@ class Resolution:
             allowed = np.minimum(allowed, np.maximum(self.longest / layers.surface_k, from_faces))
         if layers.reflects:
             height = np.minimum(tops[arcs["layer"]] - highest, lowest - bottoms[arcs["layer"]])
-            for_head = np.maximum(_LONGEST_FOR_HEAD * self.longest / layers.largest_k, _LONGEST_OVER_HEIGHT * height)
+            for_head = np.maximum(_LONGEST_FOR_HEAD * self.longest / self._head_k, _LONGEST_OVER_HEIGHT * height)
             allowed = np.minimum(allowed, for_head)
         return self.longest / allowed
 

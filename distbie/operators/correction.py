@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from distbie.mesh.neighbours import elements_near
 from distbie.native.blocks import BlockMatrix
 from distbie.native.indices import distinct, join
 from distbie.operators.quadrature import EMITTER, Curves, NearKernel, Pairs, integrate
-from distbie.operators.rules import Rules, near_fields, rules_for
+from distbie.operators.rules import NearFields, Rules, near_fields, rules_for
 from distbie.parallel.exchange import Exchange
 from distbie.parallel.polling import in_parts
 from distbie.problem.scene import Scene
@@ -22,8 +23,12 @@ from distbie.problem.scene import Scene
 _PAIRS_AT_ONCE = 2**16  # about half a second's
 
 
+def _rules_of(kernel: Kernel, order: int) -> Rules:
+    return rules_for(order, kernel.tolerance, kernel.green.contour)
+
+
 def near_radii(kernel: Kernel, mesh: Mesh) -> np.ndarray:
-    return near_fields(mesh.elements, mesh.order, rules_for(mesh.order, kernel.tolerance, kernel.green.contour)).radius
+    return near_fields(mesh.elements, mesh.order, _rules_of(kernel, mesh.order)).radius
 
 
 def coupled_pairs(
@@ -37,22 +42,37 @@ def coupled_pairs(
     return emitter[coupled], target[coupled]
 
 
+class NearPairs(NamedTuple):
+    """Of an emitter and a target. They depend on the geometry alone, and not on the wavenumbers."""
+
+    emitter: np.ndarray
+    target: np.ndarray
+    partners: np.ndarray  # as in `Pairs`
+    near_fields: NearFields  # of the emitters
+
+    @classmethod
+    def of(
+        cls,
+        kernel: Kernel,
+        elements: np.ndarray,
+        emitters: Emitters,
+        order: int,
+        emitter: np.ndarray,
+        target: np.ndarray,
+    ) -> "NearPairs":
+        chosen = elements[emitters.element]
+        partners = _partners(distinct(chosen["tag"], emitters.region)[1], emitter, target)
+        return cls(emitter, target, partners, near_fields(chosen, order, _rules_of(kernel, order)))
+
+
 def corrections(
-    kernel: Kernel,
-    elements: np.ndarray,
-    emitters: Emitters,
-    order: int,
-    targets: np.ndarray,
-    emitter: np.ndarray,
-    target: np.ndarray,
+    kernel: Kernel, elements: np.ndarray, emitters: Emitters, order: int, targets: np.ndarray, near: NearPairs
 ) -> np.ndarray:
-    """(pairs, order) accurate weights less plain ones, for the pairs (emitter[i], target[i])."""
-    values = np.zeros((len(emitter), order), complex)
+    """(pairs, order) accurate weights less plain ones."""
+    values = np.zeros((len(near.emitter), order), complex)
     if len(values):
-        green, layers = kernel.green, kernel.layers
-        rules = rules_for(order, kernel.tolerance, green.contour)
-        curves = curves_of(elements, emitters, order, rules)
-        partners = _partners(distinct(curves.emitters["tag"], emitters.region)[1], emitter, target)
+        green, layers, rules = kernel.green, kernel.layers, _rules_of(kernel, order)
+        curves = curves_of(elements, emitters, order, near.near_fields)
         free, medium = (
             green.free.within(emitters.region),
             (green.range, layers.static_reflections, layers.shortest_length),
@@ -61,15 +81,15 @@ def corrections(
         def attempt(pairs: Pairs, tail: TailArrays) -> bool:
             return integrate(NearKernel(free, tail, *medium), rules, curves, targets, pairs, values)
 
-        for some in in_parts(partners, _PAIRS_AT_ONCE):
-            green.tail.complete(partial(attempt, Pairs(emitter, target, some, done=np.zeros(len(some), bool))))
+        for some in in_parts(near.partners, _PAIRS_AT_ONCE):
+            green.tail.complete(partial(attempt, Pairs(near.emitter, near.target, some, np.zeros(len(some), bool))))
     return values
 
 
 def _partners(curve: np.ndarray, emitter: np.ndarray, target: np.ndarray) -> np.ndarray:
     """As in `Pairs`. Emitters with the same `curve` lie on one another, and radiate into one region."""
     shared = np.flatnonzero((np.bincount(curve) == 2)[curve][emitter])
-    keys = curve[emitter[shared]] * (target.max() + 1) + target[shared]
+    keys = curve[emitter[shared]] * (target.max(initial=0) + 1) + target[shared]
     ranking = np.argsort(keys, kind="stable")
     alike = np.flatnonzero(np.diff(keys[ranking]) == 0)
     partners, second = np.arange(len(emitter))[:, None].repeat(2, axis=1), shared[ranking[alike + 1]]
@@ -77,7 +97,7 @@ def _partners(curve: np.ndarray, emitter: np.ndarray, target: np.ndarray) -> np.
     return np.delete(partners, second, axis=0)
 
 
-def curves_of(elements: np.ndarray, emitters: Emitters, order: int, rules: Rules) -> Curves:
+def curves_of(elements: np.ndarray, emitters: Emitters, order: int, near: NearFields) -> Curves:
     chosen = elements[emitters.element]
     records = np.empty(len(chosen), EMITTER)
     for name in ("tag", "end_anchor", "end_offset"):
@@ -85,7 +105,7 @@ def curves_of(elements: np.ndarray, emitters: Emitters, order: int, rules: Rules
     records["charge"], records["dipole"] = emitters.charge, emitters.dipole
     records["is_stretched"] = is_stretched(chosen)
     shapes, powers = np.ascontiguousarray(chosen["shape"]), np.ascontiguousarray(chosen["power"])
-    return Curves(records, shapes, powers, near_fields(chosen, order, rules), emitters.sources(elements, order))
+    return Curves(records, shapes, powers, near, emitters.sources(elements, order))
 
 
 class Correction:
@@ -98,7 +118,8 @@ class Correction:
         elements, numbers, visitor, target = elements_near(mesh, plan.targets.partition, radii, positions(targets))
         emitters = Emitters.of(elements)
         emitter, target = coupled_pairs(scene, emitters, targets, visitor, target)
-        values = corrections(plan.kernel, elements, emitters, order, targets, emitter, target)
+        near = NearPairs.of(plan.kernel, elements, emitters, order, emitter, target)
+        values = corrections(plan.kernel, elements, emitters, order, targets, near)
 
         needed = values.any(axis=1)  # the discs were wider than the near fields
         self.rows, self.emitters = target[needed], emitter[needed]

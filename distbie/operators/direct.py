@@ -10,10 +10,13 @@ from distbie.mesh.elements import Emitters, Mesh, by_element, centres, radiates
 from distbie.mesh.neighbours import pairs_in_discs, plane
 from distbie.native.floats import SAME_PLACE
 from distbie.native.products import times
-from distbie.operators.correction import corrections, coupled_pairs, near_radii
+from distbie.operators.correction import NearPairs, corrections, coupled_pairs, near_radii
 from distbie.parallel.exchange import COMPLEX_BYTES
 from distbie.parallel.polling import poll
 from distbie.problem.scene import Scene
+
+_KEPT_GEOMETRIES = 16  # a mesh takes up to four, and neighbours along z go back and forth between a few meshes
+_LATEST: dict[tuple, NearPairs] = {}
 
 
 def size_of(kernel: Kernel, mesh: Mesh, targets: np.ndarray) -> Size:
@@ -77,8 +80,23 @@ def _matrix(kernel: Kernel, scene: Scene, mesh: Mesh, targets: np.ndarray, size:
     matrix = plain(targets, emitters.sources(elements, order), size.extent)
     poll()
     if size.is_corrected:
-        near = pairs_in_discs(cKDTree(plane(positions(targets))), centres(elements), _reach(kernel, mesh, size.extent))
-        emitter, target = coupled_pairs(scene, emitters, targets, *near)
+        near = _near_pairs(kernel, scene, mesh, emitters, targets, size.extent)
         by_emitter = matrix.reshape(len(targets), len(emitters.element), order)
-        by_emitter[target, emitter] += corrections(kernel, elements, emitters, order, targets, emitter, target)
+        by_emitter[near.target, near.emitter] += corrections(kernel, elements, emitters, order, targets, near)
     return by_element(matrix, radiates(elements).sum(axis=1), order)
+
+
+def _near_pairs(
+    kernel: Kernel, scene: Scene, mesh: Mesh, emitters: Emitters, targets: np.ndarray, extent: Extent
+) -> NearPairs:
+    """The members of a family that start from one mesh share them."""
+    of_mesh = (mesh.elements[name] for name in ("anchor", "shape", "power", "tag"))
+    places = *of_mesh, emitters.element, emitters.region, positions(targets), targets["region"]
+    key = mesh.order, kernel.tolerance, scene.layers.count, extent, *(each.tobytes() for each in places)
+    if (near := _LATEST.get(key)) is None:
+        found = pairs_in_discs(cKDTree(plane(positions(targets))), centres(mesh.elements), _reach(kernel, mesh, extent))
+        pairs = coupled_pairs(scene, emitters, targets, *found)
+        near = _LATEST[key] = NearPairs.of(kernel, mesh.elements, emitters, mesh.order, *pairs)
+        for stale in list(_LATEST)[:-_KEPT_GEOMETRIES]:
+            _LATEST.pop(stale, None)
+    return near

@@ -1,6 +1,7 @@
 """Fields at any targets, of a mesh's densities or of single sources, each by the way that green/costs.py chooses."""
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +48,13 @@ class Summation:
     @cached_property
     def background_kernel(self) -> Kernel:
         return kernel_for(self.scene, self._of_background, self._contour)
+
+    def operator_kernel(self) -> Kernel:
+        """For the mesh's own nodes."""
+        scene, layers = self.scene, self.scene.operator_layers
+        if layers is scene.layers:
+            return self.kernel
+        return kernel_for(replace(scene, layers=replace(layers, tables={})), self.accuracy, self._contour)
 
     def without_margin(self) -> "Summation":
         """Its backgrounds are only as accurate as its other sums, and need no tables of their own."""

@@ -130,8 +130,7 @@ class Case:
 
         The width is the level distance, along z too.
         """
-        grid, medium = self.output.grid, self.medium
-        places = places or Output(self.output.receivers, grid and grid.thinned(4)).places()
+        places, medium = places or self.output.outermost, self.medium
         points = np.concatenate([self.layout.low, self.layout.high, self.sources.plane, places.plane])
         if not len(points):
             return 0j

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -176,3 +177,8 @@ class Output:
         """All of them at once, so of a thinned output."""
         sets = [Places.of(np.zeros((0, 2))), *(points_in(slice(None)) for _, points_in in self.point_sets.values())]
         return Places(*map(np.concatenate, zip(*sets)))
+
+    @cached_property
+    def outermost(self) -> Places:
+        """The receivers, and the grid's corners."""
+        return Output(self.receivers, self.grid and self.grid.thinned(4)).places()

@@ -11,6 +11,7 @@ from distbie.geometry.painting import OUTSIDE
 from distbie.green.layers import Layers, vertical_wavenumbers
 from distbie.green.poles import with_surface_waves
 from distbie.native.indices import distinct
+from distbie.problem.crossings import with_short_tail
 from distbie.problem.cut_off import is_at_cut_off
 
 NO_FLUID = -1  # in place of a region, where there is no solid either
@@ -43,6 +44,11 @@ class Scene:
         k = np.where(self.k == 0, 0, vertical_wavenumbers(self.k, np.array([kappa]))[:, 0])
         layers = with_surface_waves(self.layers.at_kappa(kappa))
         return replace(self, layers=layers, k=k, compressional_k=k, kappa=kappa, whole=self)
+
+    @cached_property
+    def operator_layers(self) -> Layers:
+        """As the boundary sees them from itself."""
+        return with_short_tail(self.layers, self.layout)
 
     @property
     def is_a_member(self) -> bool:

@@ -26,7 +26,7 @@ from distbie.mesh.elements import Emitters, targets_on
 from distbie.mesh.neighbours import plane
 from distbie.native.products import times
 from distbie.operators.correction import curves_of
-from distbie.operators.rules import rules_for
+from distbie.operators.rules import near_fields, rules_for
 from distbie.solids.quadrature import Rows, fill_rows, point_forces
 from distbie.solids.tensor import ElasticTables
 
@@ -59,7 +59,8 @@ def somigliana(
     """
     rules, count, ones = rules_for(order, accuracy, contour), len(panels) * order, np.ones(len(panels))
     nowhere = np.zeros(len(panels), np.int64)
-    curves = curves_of(panels, Emitters(np.arange(len(panels)), nowhere, nowhere, ones + 0j, ones), order, rules)
+    emitters = Emitters(np.arange(len(panels)), nowhere, nowhere, ones + 0j, ones)
+    curves = curves_of(panels, emitters, order, near_fields(panels, order, rules))
     targets = np.concatenate([targets_on(panels, gauss_legendre(order)[0]), targets_at(absorbers, 0)])
     size, at_points = 2 * len(targets) + RIGID_MOTIONS, slice(2 * len(targets))
     of_nodes = slice(count + 2 * len(absorbers), size - RIGID_MOTIONS)

@@ -6,7 +6,6 @@ import numpy as np
 
 from distbie.equations.conditions import Conditions
 from distbie.errors import InputError
-from distbie.green.contours import USUAL, tail_range
 from distbie.green.costs import MOST_PAIRS
 from distbie.mesh.panels import order_for
 from distbie.operators.portions import BOXES_PER_WAVELENGTH, bytes_per_layer, layers_at_once
@@ -15,7 +14,8 @@ from distbie.parallel.room import bytes_per_rank
 from distbie.parallel.tasks import TooFewRanks
 from distbie.preconditioners.choice import dense_bytes
 from distbie.problem.case import Case
-from distbie.problem.requests import Settings
+from distbie.problem.crossings import tail_components
+from distbie.problem.requests import Output, Settings
 from distbie.problem.scene import Scene
 from distbie.solver.batches import BATCH_UNKNOWNS
 from distbie.solver.job import Job
@@ -99,15 +99,20 @@ def forecast_bytes(
     values = min(points * (VALUES_PER_POINT + waves), VALUES_AT_ONCE * ranks)
     evaluating = _KEPT_FOR_FIELDS * each * unknowns + _PER_VALUE * values
     spectra = _spectra_bytes(scene, unknowns, points, wavelengths, ranks) if scene.layers.reflects and unknowns else 0
-    tables = _PER_COMPONENT_AND_DIGIT * digits * _components(scene, settings) if unknowns else 0
+    tables = (
+        _PER_COMPONENT_AND_DIGIT * digits * tail_components(scene.operator_layers, scene.layout, settings.tolerance)
+    )
     described = _description_bytes(scene, ranks)
     return max(solving, evaluating) + _PER_KEPT_UNKNOWN * waves * unknowns + spectra + tables + described
 
 
-def case_bytes(case: Case, unknowns: int, ranks: int, scene: Scene | None = None) -> float:
-    """The same with a case's output; for one of its scenes, or else that of its highest frequency."""
-    scene, points = scene or case.scenes.highest, max(len(case.output.receivers), len(case.output.grid or ()))
-    size = case.extent() * scene.layers.largest_k / (2 * np.pi)
+def case_bytes(
+    case: Case, unknowns: int, ranks: int, scene: Scene | None = None, output: Output | None = None
+) -> float:
+    """The same for a case; by default with the scene of its highest frequency, and with its own output."""
+    scene, output = scene or case.scenes.highest, output or case.output
+    points = max(len(output.receivers), len(output.grid or ()))
+    size = case.extent(output.outermost) * scene.layers.largest_k / (2 * np.pi)
     return forecast_bytes(scene, case.solver, len(case.waves) or 1, unknowns, ranks, points, size)
 
 
@@ -134,17 +139,6 @@ def _description_bytes(scene: Scene, ranks: int) -> float:
     """Every rank has every obstacle and its arcs. The one that checks the case has drawn them all too."""
     corners, samples = scene.layout.point_counts
     return ranks * (_PER_OBSTACLE * scene.obstacles + _PER_CORNER * corners) + _PER_SAMPLE * samples
-
-
-def _components(scene: Scene, settings: Settings) -> int:
-    """Of the tail that get tables: the pairs of faces within its range, in the layers that hold obstacles."""
-    layers = scene.layers
-    tops, bottoms = (layers.layer_of(corner.imag) for corner in (scene.layout.high, scene.layout.low))
-    size = layers.count + 1
-    is_held = np.cumsum(np.bincount(tops, minlength=size) - np.bincount(bottoms + 1, minlength=size))[:-1] > 0
-    depths = -layers.faces[np.repeat(is_held, 2) & np.isfinite(layers.faces)]
-    reach = tail_range(layers, USUAL, settings.tolerance)
-    return int((np.searchsorted(depths, depths + reach) - np.searchsorted(depths, depths - reach)).sum())
 
 
 def _spectra_bytes(scene: Scene, unknowns: int, points: int, wavelengths: complex, ranks: int) -> float:

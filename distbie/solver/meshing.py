@@ -95,7 +95,7 @@ def meshing_for(job: Job) -> "Meshing":
 
 
 def _is_like(scene: Scene, model: Scene) -> bool:
-    own, others = (np.append(each.largest_k, each.layers.largest_k) for each in (scene, model))
+    own, others = (np.append(each.largest_k, each.operator_layers.largest_k) for each in (scene, model))
     return scene.layout is model.layout and (own <= _MOST_ABOVE_ITS_MODEL * others).all()
 
 

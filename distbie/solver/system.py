@@ -77,7 +77,7 @@ class System:
         lower: LowerOrder | None = None,
     ) -> None:
         """For about so many right-hand sides in all."""
-        scene, kernel = sums.scene, sums.kernel
+        scene, kernel = sums.scene, sums.operator_kernel()
         self.mesh, self._scene, self._settings = mesh, scene, settings
         self.serve(context)
         self._restart = SHORT_RESTART if settings.preconditioner == "skeleton" else RESTART
@@ -89,7 +89,7 @@ class System:
         factoring = 0 if lower else factoring_terms(mesh.all_unknowns, mesh.comm.sum((self._solids.sizes**3).sum()))
         self.preconditioner: Map | None
         self._operator: Callable[[Kernel], Potential | DirectPotential]
-        if cheapest(ways, scene.layers, sums.accuracy, size, PRODUCTS_PER_SOLVE * vectors, factoring) is Way.MATRIX:
+        if cheapest(ways, kernel.layers, sums.accuracy, size, PRODUCTS_PER_SOLVE * vectors, factoring) is Way.MATRIX:
             self._operator = lambda kernel: DirectPotential(kernel, scene, mesh, mesh.nodes, size)
             finish: Callable = partial(DenseInverse, mesh, kernel.tolerance >= ROUGH_TOLERANCE)
         else:

@@ -61,8 +61,7 @@ def test_a_circle_gives_its_series(boundary):
 def test_a_circle_gives_its_series_a_hundred_wavelengths_along_z():
     points = np.array([(1.5, 1, SOURCE[2] + WAVELENGTH * z) for z in (0, 3, -30, 100)])
     solution, series = beside_circle("hard", points, 1e-8)
-    assert error(solution.scattered(points), series(points)) < 1e-8
-    assert error(solution.scattered(points[-1:]), series(points[-1:])) < 1e-8  # a two-thousandth of the loudest
+    assert each_error(solution.scattered(points), series(points)) < 1e-8
 
 
 def test_a_point_far_along_z_takes_few_more_terms_and_is_stored_with_them():
@@ -145,7 +144,7 @@ def test_a_row_of_sources_along_z_is_a_line_source():
     medium, z = db.Medium([-1], k=[2 + 1j, 1.5 + 1.2j], eta=[1, 0.5]), np.arange(-40, 41) * 0.4
     square = db.Scatterer(db.Polygon([(0, -1.5), (1, -1.5), (1, -0.5), (0, -0.5)]), "hard")
     points = np.c_[np.full((len(z), 2), (2, -1.4)), z]
-    row = db.solve(medium, square, db.PointSource((-1.5, 0, 0)), tolerance=1e-4)
+    row = db.solve(medium, square, db.PointSource((-1.5, 0, 0)), tolerance=1e-4, tolerance_db=100, receivers=points)
     line = db.solve(medium, square, db.PointSource((-1.5, 0)))
     for field in ("scattered", "total"):
         assert 0.4 * getattr(row, field)(points).sum() == pytest.approx(getattr(line, field)([(2, -1.4)])[0], rel=1e-3)

@@ -7,7 +7,7 @@ import distbie as db
 from distbie.green.function import Green
 from distbie.green.points import sources_at, targets_at
 from distbie.mesh.elements import Emitters
-from distbie.operators.correction import corrections, coupled_pairs
+from distbie.operators.correction import NearPairs, corrections, coupled_pairs
 from distbie.operators.potential import kernel_for
 from distbie.parallel.comm import Comm
 from distbie.solver.meshing import first_mesh
@@ -37,7 +37,8 @@ def test_corrections_of_a_panels_two_densities():
     )
 
     def of(chosen):
-        return corrections(kernel, mesh.elements, emitters, mesh.order, targets, emitter[chosen], target[chosen])
+        near = NearPairs.of(kernel, mesh.elements, emitters, mesh.order, emitter[chosen], target[chosen])
+        return corrections(kernel, mesh.elements, emitters, mesh.order, targets, near)
 
     together, roles = of(slice(None)), mesh.elements["role"][emitters.element[emitter]]
     assert len(np.unique(roles)) > 1

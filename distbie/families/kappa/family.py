@@ -35,6 +35,7 @@ from distbie.solver.survey import Finding, stand_ins
 _RULE_SHARE, _END_SHARE, _TERMS_SHARE = 0.45, 0.1, 0.45
 _LOOSEST = 1e-2  # any looser, and a check may agree by chance
 _AIM = 0.25  # of a share, so that one more round is usually enough
+_AIM_FOR_LEVELS = 0.7  # of a tolerance that follows from their errors, and so has no margin of its own
 _FAINT_SHARE = 0.1  # of a source's free field at the obstacles; a term that is fainter there is judged against that
 _UNHEARD_SHARE = 1e-4  # of a term's tolerance; where its waves have died so far, it needs no boundary
 _MODELS_APART = 0.1  # in κ, over the largest k
@@ -75,7 +76,8 @@ class Kappa(Family[_Rule]):
         output = job.output if job.output.point_sets else stand_ins(job.excitations)
         self.outputs, self._solve = [output.thinned(_PILOT_POINTS), output][: 1 + job.is_checked], solve
         self._reach = Reach.of(job.comm, Paths(job.excitations), output)
-        self._goal = min(job.settings.tolerance, _LOOSEST)
+        self._enough = min(job.settings.tolerance, _LOOSEST)
+        self._goal = self._enough * (_AIM_FOR_LEVELS if job.earlier else 1)
         self._afresh = _Rule(contour.first_legs(self._reach, self._goal), self._goal)
 
     def first_rule(self) -> _Rule:
@@ -145,7 +147,7 @@ class Kappa(Family[_Rule]):
     def refined(self, rule: _Rule, solved: Solved, findings: list[Finding]) -> _Rule | None:
         assert isinstance(solved, Summed)
         error = max(finding.error.max() for finding in findings)
-        if error <= self._goal:
+        if error <= self._enough:
             return None
         finer = self._finer(rule._replace(legs=list(solved.legs)), self._causes(solved, findings))
         if finer:
