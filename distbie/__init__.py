@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from distbie.inputs.medium import Medium
     from distbie.inputs.reading import read_case
     from distbie.inputs.relief import Relief
-    from distbie.problem.incident import PlaneWave, PointSource
+    from distbie.problem.incident import IncoherentLine, PlaneWave, PointSource
     from distbie.problem.medium import Wall
     from distbie.problem.scatterer import Scatterer
 
@@ -23,6 +23,7 @@ __all__ = [
     "Curve",
     "DistbieWarning",
     "Ellipse",
+    "IncoherentLine",
     "InputError",
     "LayeredFMM",
     "Medium",
@@ -51,7 +52,7 @@ _HOMES = {
     "inputs.reading": ("read_case",),
     "inputs.medium": ("Medium",),
     "inputs.relief": ("Relief",),
-    "problem.incident": ("PlaneWave", "PointSource"),
+    "problem.incident": ("IncoherentLine", "PlaneWave", "PointSource"),
     "problem.medium": ("Wall",),
     "problem.scatterer": ("Scatterer",),
     "geometry.shapes": ("Circle", "Curve", "Ellipse", "Polygon", "Star"),

@@ -21,3 +21,7 @@ THINNEST_ELLIPSE = 1e-6  # one axis over the other
 LEAST_AREA = 1e-12  # of an outline, over its size squared; less is a line
 TOLERANCE_FLOOR = 1e-11
 DECIBELS_FLOOR = 1e-10  # the same, as a level
+FRACTION, BANDS = 48, 500  # bands in an octave, and in all
+LEVEL = 1_000  # decibels
+SAMPLES = 1_000_000  # of a record, and of a signal's file
+PERIODS = 100_000  # of a chirp

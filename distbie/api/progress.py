@@ -65,7 +65,7 @@ class TimeLeft(Progress):
         self._took[f] = (self._clock() - own.since) * own.ranks
 
     def seconds(self) -> float:
-        problems, seconds = self._forecast
+        _, seconds, problems = self._forecast
         expected, took, left = seconds[list(self._took)].sum(), sum(self._took.values()), 0.0
         scale = took / expected if expected else 1.0
         for f, own in self._under_way.items():

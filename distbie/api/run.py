@@ -12,19 +12,23 @@ import numpy as np
 from distbie.api import session
 from distbie.api.progress import watched
 from distbie.errors import AGREED, Abandoned, OutputError, Stopped
+from distbie.families.broadband import solve_broadband
+from distbie.families.sampled.family import Sampled
 from distbie.families.solving import solve_frequency
 from distbie.families.steps import Stepped
 from distbie.families.sweep import sweep
 from distbie.parallel import patience
 from distbie.parallel.comm import Comm
 from distbie.parallel.service import Service, open_service
+from distbie.problem.case import Case
 from distbie.results.archive import Archive
+from distbie.results.broadband_file import laid_out, write_broadband
 from distbie.results.checkpoint_store import CheckpointStore
 from distbie.results.checkpoints import Checkpoints, Resumed
-from distbie.results.records import write_frequency, write_plane, write_state
-from distbie.results.timings import profile_of
+from distbie.results.records import write_frequency, write_plane, write_sample, write_state
+from distbie.results.timings import Profile, profile_of
 from distbie.solver.context import Context, Progress, Saver, State
-from distbie.solver.solved import Solved
+from distbie.solver.solved import Sample, Solved
 from distbie.solver.timings import Timings
 
 _WORTH_WAITING_FOR = 30  # seconds of iterations since the last checkpoint; a run that holds more is never abandoned
@@ -38,7 +42,15 @@ class _Checkpointing(Saver):
         self._interval, self._stop, self._due = interval, stop, monotonic() + interval
         self._latest: Callable[[], State] | None = None
         self._unsaved_since = np.inf
-        self.f = 0  # the frequency under way
+        self._f = 0  # the frequency under way
+
+    def begin(self, f: int) -> None:
+        self._f = f
+
+    def sampled(self, sample: Sample, tolerance: float, seconds: float) -> None:
+        write_sample(self._archive, self._f, sample, tolerance, seconds)
+        self.forget()
+        self.pause(sample.comm)
 
     def offer(self, comm: Comm, state: Callable[[], State]) -> None:
         self._latest, self._unsaved_since = state, min(self._unsaved_since, monotonic())
@@ -47,7 +59,7 @@ class _Checkpointing(Saver):
         self.pause(comm)
 
     def finished(self, solved: Solved, tolerance: float, seconds: float) -> None:
-        write_plane(self._archive, self.f, solved, tolerance, seconds)
+        write_plane(self._archive, self._f, solved, tolerance, seconds)
         self.forget()
         self.pause(solved.comm)
 
@@ -74,7 +86,7 @@ class _Checkpointing(Saver):
         if failure := comm.on_root(partial(self._archive.call, "store_waiting"), ()):
             raise failure
         if self._latest:
-            write_state(self._archive, self.f, self._latest())
+            write_state(self._archive, self._f, self._latest())
             if comm.rank == 0:
                 self._progress.tell("checkpoint written")
         self._is_saved()
@@ -89,8 +101,12 @@ def solve_to_file(
     archive = Archive(path, case, comm.size, store, checkpoints.parts)  # only rank 0's is ever used
 
     def solve(f: int, own: Context) -> None:
-        label, saver.f = f"{case.frequencies[f]:g} Hz: " if own.comm.size < comm.size else "", f
-        own = replace(own, timing=Timings(), restart=Resumed(checkpoints, f), saver=saver, label=label)
+        label, restart = (
+            f"{case.frequencies[f]:g} Hz: " if own.comm.size < comm.size else "",
+            Resumed(checkpoints, f, case.frequencies[f]),
+        )
+        own = replace(own, timing=Timings(), restart=restart, saver=saver, label=label)
+        saver.begin(f)
         try:
             _solve(own, checkpoints, f, to_archive)
         finally:
@@ -99,12 +115,26 @@ def solve_to_file(
         if len(case.frequencies) > 1:
             saver.pause(own.comm)
 
-    left = set(range(len(case.frequencies))) - checkpoints.finished
+    def publish(profile: Profile) -> bool:
+        if not case.is_broadband:
+            return archive.publish(profile)
+        if failure := archive.failure():
+            raise failure
+        write_broadband(path, case, laid_out(case, found), profile)
+        context.progress.report(
+            _of_broadband(case, found), found.shortfall and session.shortfall(found.shortfall, None)
+        )
+        return not found.shortfall
+
+    left = {0} if case.is_broadband else set(range(len(case.frequencies))) - checkpoints.finished
     with closing(archive):
         try:
             with open_service(comm, archive) as to_archive, watched(context, case, left) as shown:
                 saver = _Checkpointing(to_archive, shown.progress, interval, stop)
-                sweep(shown, case, sorted(left), solve)
+                if case.is_broadband:
+                    found = solve_broadband(replace(shown, restart=Resumed(checkpoints, 0, None), saver=saver), case)
+                else:
+                    sweep(shown, case, sorted(left), solve)
         except AGREED:
             if failure := comm.on_root(archive.store_waiting, ()):
                 raise failure from None
@@ -115,7 +145,7 @@ def solve_to_file(
             raise
         patience.reasons.add("publishing")
         profile = profile_of(comm, context.timing)
-        converged = comm.on_root(partial(archive.publish, profile), OutputError)
+        converged = comm.on_root(partial(publish, profile), OutputError)
     if comm.rank == 0:
         store.remove()
     return converged
@@ -141,11 +171,18 @@ def _report(solved: Solved, frequency: float | None) -> str:
     estimate = f", estimated error {summary.error.max():.1e}" if solved.on_boundary.first else ""
     if not np.isnan(summary.level_error):
         estimate += f", {summary.level_error:.1e} dB in the levels"
-    if solved.plane_problems:
-        effort = f"{solved.plane_problems} plane problems with up to {effort}"
+    if count := solved.plane_problems or summary.terms:
+        effort = f"{count} plane problems with up to {effort}"
     if isinstance(solved, Stepped):
         estimate += (
             f"; {solved.scene.layers.count:,} layers, whose steps may be off by {summary.profile_error.max():.1e}"
         )
     line = session.at(frequency, f"{effort}, residual {summary.residual.max():.1e}{estimate}")
     return f"{line}\n{session.at(frequency, summary.remark)}" if summary.remark else line
+
+
+def _of_broadband(case: Case, found: Sampled) -> str:
+    error = f"{found.error.max():.1e}{' dB in the levels' * bool(case.bands)}"
+    line = f"{len(found.nodes):,} frequencies with up to {max(row.unknowns for row in found.summaries):,} unknowns, estimated error {error}"
+    line += f"; the steps may be off by {found.profile_error.max():.1e}" * bool(case.medium.profile)
+    return f"{line}\n{found.remark}" if found.remark else line

@@ -1,6 +1,7 @@
 """What every solve does first: threads, compiled kernels, the memory check and the warnings."""
 
 import platform
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -84,6 +85,8 @@ def require_room(comm: Comm, case: Case, keeps_solutions: bool = False, keeps_op
     unknowns = memory.least_unknowns(case.scenes.highest, case.solver)
     needed = memory.case_bytes(case, unknowns, comm.size) + keeps_solutions * memory.solutions_bytes(case, unknowns)
     memory.require_memory(comm, case.solver, needed, unknowns)
+    if gathered := memory.gathered_bytes(case):
+        memory.require_room_on_one_rank(comm, gathered, "its points' values")
     if keeps_operators and len(case.frequencies) > 1:  # a single one is checked when its mesh is known
         unknowns = count_unknowns(case)
         memory.require_memory(comm, case.solver, memory.operators_bytes(case, unknowns), unknowns)
@@ -120,3 +123,7 @@ def shortfall(cause: str, frequency: float | None) -> str:
 
 def at(frequency: float | None, message: str) -> str:
     return f"{frequency:g} Hz: {message}" if frequency else message
+
+
+def say(message: str) -> None:
+    print(f"distbie: {message}", file=sys.stderr, flush=True)

@@ -35,7 +35,7 @@ class Solution:
     """Every method is collective: all ranks pass the same arguments, and all get the whole answer.
 
     Results end in an axis for the points. An axis for the incident waves comes before it if there are several, and
-    one for the frequencies before that if there are several.
+    one for the frequencies before that if there are several. The points are by default the case's receivers.
     """
 
     def __init__(
@@ -45,48 +45,51 @@ class Solution:
         self._comm, self.case, self._solutions, self._timings = comm, case, Members(comm, solutions), timings
         self._later, self._summaries = Later(case, self._solutions, progress), self._solutions.summaries
 
+    def _of_members(self, name: str) -> Any:
+        return squeezed([getattr(summary, name) for summary in self._summaries])
+
     @property
     def converged(self) -> bool:
         return all(summary.converged for summary in self._summaries)
 
     @property
     def unknowns(self) -> Any:
-        counts = np.array([summary.unknowns for summary in self._summaries])
-        return counts if len(counts) > 1 else int(counts[0])
+        counts = self._of_members("unknowns")
+        return counts if np.ndim(counts) else int(counts)
 
     @property
     def iterations(self) -> Any:
-        return _stacked([summary.iterations for summary in self._summaries])
+        return self._of_members("iterations")
 
     @property
     def residual(self) -> Any:
         """The true relative residual of the discrete system."""
-        return _stacked([summary.residual for summary in self._summaries])
+        return self._of_members("residual")
 
     @property
     def error_estimate(self) -> Any:
         """Relative to the scattered field. NaN for the constant scheme."""
-        return _stacked([summary.error for summary in self._summaries])
+        return self._of_members("error")
 
     @property
     def profile_error_estimate(self) -> Any:
         """What the steps that stand for a profile may change, relative to the total field. Zero without one."""
         nothing = np.zeros(len(self.case.waves))
-        return _stacked([each.profile_error if self.case.medium.profile else nothing for each in self._summaries])
+        return squeezed([each.profile_error if self.case.medium.profile else nothing for each in self._summaries])
 
-    def scattered(self, points: Any) -> np.ndarray:
+    def scattered(self, points: Any = None) -> np.ndarray:
         """At (R, 2) points, or (R, 3) for sources in space. NaN inside impenetrable obstacles and beyond walls."""
         return self._fields(points, "scattered")
 
-    def total(self, points: Any) -> np.ndarray:
+    def total(self, points: Any = None) -> np.ndarray:
         """Background plus scattered. NaN at the wave's own source."""
         return self._fields(points, "total")
 
-    def insertion_loss(self, points: Any) -> np.ndarray:
+    def insertion_loss(self, points: Any = None) -> np.ndarray:
         """20 log₁₀ |background / total|, in dB."""
         return self._fields(points, "insertion_loss")
 
-    def transmission_loss(self, points: Any) -> np.ndarray:
+    def transmission_loss(self, points: Any = None) -> np.ndarray:
         """20 log₁₀ |the source's free field at unit distance / total|, in dB. NaN for plane waves."""
         return self._fields(points, "transmission_loss")
 
@@ -113,26 +116,32 @@ class Solution:
 
     def _checked(self, query: Query) -> Any:
         with session.one_thread():
-            return _stacked(self._later.checked(query))
+            return squeezed(self._later.checked(query))
 
     def _far_field(self, directions: Any, quantity: str) -> np.ndarray:
-        if self.case.is_spatial:
+        if self.case.is_spatial or self.case.is_incoherent:
             raise InputError("far_field", NO_FAR_FIELD)
         angles = np.array(values.several("output.far_field", directions, values.real))
         return self._checked(Query("in these directions", "far_field", angles, FarField(angles), quantity))
 
-    def _fields(self, given: Any, quantity: str) -> np.ndarray:
-        table = values.points("points", given, may_have_z=True)
+    def _checked_points(self, given: Any) -> np.ndarray:
+        table = values.points("points", self.case.output.receivers if given is None else given, may_have_z=True)
         if table.shape[1] > 2 and not self.case.is_spatial:
             raise InputError("points", f"have a z, but {NO_Z}")
-        places = Places.of(table)
-        self.case.check_reach("points", places)
+        self.case.check_reach("points", Places.of(table))
         if len(set(self._comm.allgather(zlib.crc32(table.tobytes())))) > 1:
             raise InputError("points", "differ between the ranks; pass the same points on all of them")
-        is_of_levels = quantity in Fields.derived
-        return self._checked(Query("at these points", "receivers", table, Fields.at(places), quantity, is_of_levels))
+        return table
+
+    def _fields(self, given: Any, quantity: str) -> np.ndarray:
+        table, is_of_levels = self._checked_points(given), quantity in Fields.derived
+        if self.case.is_incoherent and not is_of_levels:
+            raise InputError(quantity, "an incoherent line has no phase; use transmission_loss or insertion_loss")
+        fields = Fields.at(Places.of(table))
+        return self._checked(Query("at these points", "receivers", table, fields, quantity, is_of_levels))
 
 
-def _stacked(by_frequency: list[np.ndarray]) -> Any:
-    array = np.array(by_frequency)
-    return array.squeeze(tuple(axis for axis in (0, 1) if array.shape[axis] == 1))[()]
+def squeezed(given: Any, leading: int = 2) -> Any:
+    """Without those of its leading axes that have one entry."""
+    array = np.asarray(given)
+    return array.squeeze(tuple(axis for axis, size in enumerate(array.shape[:leading]) if size == 1))[()]

@@ -1,6 +1,5 @@
 """`solve`, `prepare` and `load`."""
 
-import sys
 from dataclasses import fields, replace
 from functools import cache, partial
 from os import PathLike
@@ -8,18 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from distbie.api import session
+from distbie.api.broadband import BroadbandSolution, found_for
 from distbie.api.progress import watched
 from distbie.api.solution import Solution
 from distbie.errors import InputError, warn, within
 from distbie.families.solving import job_for, solve_frequency
 from distbie.families.sweep import at_frequency, solutions_of, sweep
-from distbie.inputs.casefile import merged_settings, settings_of
+from distbie.inputs.casefile import broadband_keys, default_settings, merged_settings
+from distbie.inputs.keyed import settings_of
 from distbie.parallel.comm import Comm
 from distbie.parallel.launch import communicator
 from distbie.parallel.tasks import pooled, revisit
 from distbie.problem.case import Case
 from distbie.problem.medium import Medium
 from distbie.problem.requests import DEFAULT_PRECONDITIONER, Output, Settings
+from distbie.results.broadband_file import read_broadband
 from distbie.results.result_file import read_solved
 from distbie.results.stored import open_stored, stored_case
 from distbie.solver.context import Context
@@ -28,13 +30,9 @@ from distbie.solver.krylov.choice import choose_krylov
 from distbie.solver.schemes import keep_operator
 from distbie.solver.solved import Solved
 
-
-def _say(message: str) -> None:
-    print(f"distbie: {message}", file=sys.stderr, flush=True)
-
-
+_SPECTRA = {"frequency", "bands", "signal"}
 _NO_OUTPUT = settings_of(Output())
-_say_once = cache(_say)  # a loop over solves would repeat it
+_say_once = cache(session.say)  # a loop over solves would repeat it
 
 
 def solve(
@@ -44,6 +42,8 @@ def solve(
     *,
     relief: Any = None,
     frequency: Any = None,
+    bands: Any = None,
+    signal: Any = None,
     tolerance: float | None = None,
     scheme: str | None = None,
     elements: int | None = None,
@@ -67,6 +67,8 @@ def solve(
     keys, ranks = _given(locals()), communicator(comm)
     case = ranks.together(lambda: _case_of(keys), InputError)
     session.require_room(ranks, case, keeps_solutions=True)
+    if case.is_broadband:
+        return _broadband(_begun(ranks, case), case, progress)
     chosen = range(len(case.frequencies))
     with session.one_thread(), watched(_begun(ranks, case), case, chosen, progress) as context:
         solutions = solutions_of(context, case, chosen, lambda f, own: solve_frequency(own, case, f))
@@ -79,6 +81,8 @@ def prepare(
     *,
     relief: Any = None,
     frequency: Any = None,
+    bands: Any = None,
+    signal: Any = None,
     tolerance: float | None = None,
     scheme: str | None = None,
     elements: int | None = None,
@@ -93,7 +97,7 @@ def prepare(
     """As `solve`, less the waves and the output. It sets up the operators, and keeps them for any waves. Collective."""
     keys, ranks = _given(locals()), communicator(comm)
     case = ranks.together(lambda: _case_of(keys | {"incident": None} | _NO_OUTPUT), InputError)
-    session.require_room(ranks, case, keeps_operators=True)
+    session.require_room(ranks, case, keeps_operators=not case.is_broadband)
     return Prepared(ranks, case, progress)
 
 
@@ -112,7 +116,7 @@ class Prepared:
 
         chosen = range(len(case.frequencies))
         with session.one_thread(), watched(_begun(comm, case), case, chosen, progress) as context:
-            if case.layout.outlines and not case.medium.profile:  # a profile's steps wait for the points
+            if case.layout.outlines and not (case.medium.profile or case.is_broadband):  # those wait for the points
                 sweep(context, case, chosen, set_up)
 
     def _kept_on(self, subcomm: Comm, f: int) -> Kept:
@@ -126,6 +130,8 @@ class Prepared:
         waves = () if incident is None else incident
         case = comm.together(lambda: self._case.excited_by(waves, _output_of(Output(), keys)), InputError)
         session.require_room(comm, case, keeps_solutions=True)
+        if case.is_broadband:
+            return _broadband(Context(comm, choose_krylov(comm)), case, self._progress)
 
         def solve(f: int, own: Context) -> Solved:
             return solve_frequency(own, case, f, kept=self._kept_on(own.comm, f))
@@ -144,15 +150,21 @@ def _begun(comm: Comm, case: Case) -> Context:
     for line in case.readings * (comm.rank == 0):
         _say_once(line)
     context = Context(comm, choose_krylov(comm))
-    session.compile_kernels(comm, _say)
+    session.compile_kernels(comm, session.say)
     return context
+
+
+def _broadband(context: Context, case: Case, progress: bool) -> Solution:
+    for message in session.cautions(case):
+        warn(message)
+    return BroadbandSolution(context.comm, case, found_for(context, case, progress), context.timing, progress)
 
 
 def _with_warnings(solution: Solution) -> Solution:
     summaries = list(zip(solution._summaries, solution.case.frequencies))
     for summary, frequency in summaries:
         if summary.remark and solution._comm.rank == 0:
-            _say(session.at(frequency, summary.remark))
+            session.say(session.at(frequency, summary.remark))
     missed = [
         session.shortfall(summary.shortfall, frequency) for summary, frequency in summaries if not summary.converged
     ]
@@ -176,10 +188,14 @@ def _case_of(keys: dict[str, Any]) -> Case:
     whole = first if isinstance(first, Case) else None
     if whole and len(keys) == 1:
         return whole  # it has been checked
-    written = settings_of(whole.solver) if whole else {}
+    written = settings_of(whole.solver) if whole else default_settings(keys.get("bands"), keys.get("incident"))
     if whole and whole.solver.preconditioner == DEFAULT_PRECONDITIONER[whole.solver.scheme]:
         del written["preconditioner"]  # another scheme takes its own
     parts: dict[str, Any] = {key: keys[key] for key in ("scatterers", "incident", "relief", "frequency") if key in keys}
+    files = list(whole.files if whole else ())
+    if keys.keys() & _SPECTRA:  # each takes the place of the others
+        parts = dict.fromkeys(_SPECTRA) | parts | broadband_keys(keys, Path(), files)
+    parts["files"] = tuple(files)
     parts["solver"] = merged_settings(written, {each.name: keys.get(each.name) for each in fields(Settings)})
     parts["output"] = _output_of(whole.output if whole else Output(), keys)
     if whole:
@@ -193,13 +209,17 @@ def load(path: str | PathLike[str], comm: Any = None) -> Solution:
     ranks = communicator(comm)
     with open_stored(Path(path), comm=ranks) as file:
         case = stored_case(file)
-        session.compile_kernels(ranks, _say)
+        session.compile_kernels(ranks, session.say)
         context = Context(ranks)
-        solutions = solutions_of(
-            context, case, range(len(case.frequencies)), lambda f, own: read_solved(own.comm, file, case, f)
-        )
-    solution = Solution(ranks, case, solutions, context.timing)
+        if case.is_broadband:
+            result = read_broadband(file, case)
+            solution: Solution = BroadbandSolution(ranks, case, result, context.timing)
+            causes = [result.shortfall]
+        else:
+            chosen = range(len(case.frequencies))
+            solutions = solutions_of(context, case, chosen, lambda f, own: read_solved(own.comm, file, case, f))
+            solution = Solution(ranks, case, solutions, context.timing)
+            causes = [summary.shortfall for summary in solution._summaries if not summary.converged]
     if not solution.converged:
-        cause = next(summary.shortfall for summary in solution._summaries if not summary.converged)
-        warn(f"{path} is marked as not converged{f': {cause}' if cause else ''}")
+        warn(f"{path} is marked as not converged{f': {causes[0]}' if causes[0] else ''}")
     return solution

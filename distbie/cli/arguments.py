@@ -8,7 +8,18 @@ from distbie.errors import InputError
 from distbie.version import __version__
 
 MOST_RANKS = 2**16  # more than a two-dimensional problem can use
-PLOTS = ("all", "geometry", "field", "transmission_loss", "range", "far_field", "receivers", "sweep", "convergence")
+PLOTS: tuple[str, ...] = (
+    "all",
+    "geometry",
+    "field",
+    "transmission_loss",
+    "range",
+    "far_field",
+    "receivers",
+    "sweep",
+    "convergence",
+)
+PLOTS += ("bands", "traces", "waterfall", "animation")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,9 +57,10 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _solver_flags(commands.add_parser("check", help="validate a case; estimate its unknowns, memory and time"))
     _add_plot(commands.add_parser("plot", help="draw a case or a result"))
 
-    export = commands.add_parser("export", help="write results as CSV, or a field map for ParaView")
+    export = commands.add_parser("export", help="write results as CSV or WAV, or a field map for ParaView")
     export.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5")
-    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=".csv or .vti")
+    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=".csv, .vti or .wav")
+    export.add_argument("--field", choices=("total", "scattered"), default="total", help="for a .wav file")
 
     merge = commands.add_parser("merge", help="join results of one case at different frequencies")
     merge.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5")
@@ -97,7 +109,7 @@ def _add_plot(plot: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="PICTURE",
-        help=".png, .pdf or .svg; default: the file's name with .png, here",
+        help=".png, .pdf or .svg, or .gif for an animation; default: the file's name with .png, here",
     )
     plot.add_argument("--kind", choices=PLOTS, default="all")
     plot.add_argument("--field", choices=("total", "scattered"), default="total")

@@ -30,6 +30,7 @@ def check(options: Namespace) -> int:
     from distbie.solver.meshing import count_unknowns
 
     with within(str(options.case), ": "):
+        case.require_output()
         session.require_room(Comm(), case)
         unknowns = count_unknowns(case)
         needed = memory.case_bytes(case, unknowns, 1, finest_scene(case, max(case.frequencies), case.scenes.highest))
@@ -41,12 +42,15 @@ def check(options: Namespace) -> int:
     print(f"obstacles    {len(case.scatterers):,}")
     if case.relief:
         print(f"reliefs      {len(case.relief):,}")
-    problems, seconds = (each.sum() for each in forecast(case, unknowns))
+    problems, seconds, members = (each.sum() for each in forecast(case, unknowns))
+    if case.is_broadband:
+        print(f"frequencies  {members:,} (estimated), up to {case.frequencies[-1]:.4g} Hz")
     is_exact = not (case.medium.profile or (case.is_spatial and case.layout.outlines))
+    is_exact &= not (case.is_broadband or case.is_incoherent)
     print(f"problems     {len(case.waves) * round(problems):,}{'' if is_exact else ' plane ones (estimated)'}")
     print(f"wavelengths  {case.wavelengths():.4g} across")
     print(f"unknowns     {unknowns:,} (estimated)")
-    print(f"memory       {(needed + IDLE_BYTES) / 1e6:.0f} MB on one process (estimated)")
+    print(f"memory       {(needed + memory.gathered_bytes(case) + IDLE_BYTES) / 1e6:.0f} MB on one process (estimated)")
     print(f"time         {in_words(_START_SECONDS + seconds)} on one core (estimated)")
     return DONE
 
@@ -54,7 +58,7 @@ def check(options: Namespace) -> int:
 def plot(options: Namespace) -> int:
     from distbie.plots.pictures import Choice, draw
 
-    path = options.output or Path(options.file.with_suffix(".png").name)
+    path = options.output or Path(options.file.with_suffix(".gif" if options.kind == "animation" else ".png").name)
     choice = Choice(
         options.kind, options.field, options.part, options.frequency - 1, options.incident - 1, options.depth
     )
@@ -65,8 +69,8 @@ def plot(options: Namespace) -> int:
 def export(options: Namespace) -> int:
     from distbie.results.export import export_results
 
-    export_results(options.results, options.output, _compile)
-    print(f"wrote {options.output}")
+    remark = export_results(options.results, options.output, _compile, options.field)
+    print(f"wrote {options.output}{remark and ': '}{remark}")
     return DONE
 
 

@@ -46,6 +46,8 @@ def solve(options: Namespace) -> int:
 def _part_of(case: "Case", part: str | None) -> "Case":
     if part is None:
         return case
+    if case.is_broadband and part != "1/1":
+        raise InputError("--part", "the solver chooses this case's frequencies, so they have no parts; use more ranks")
     found, count = re.fullmatch(r"(\d{1,9})/(\d{1,9})", part), len(case.frequencies)
     if not found or not 1 <= int(found[1]) <= int(found[2]) <= count:
         raise InputError("--part", f"needs K/N with 1 ≤ K ≤ N ≤ {count}, the number of frequencies, not {part}")

@@ -27,6 +27,7 @@ def solve_case(comm: Comm, case: Case, options: Namespace, stop: Callable[[], bo
     progress = Progress(speaks=comm.rank == 0)
     with claimed(comm, path, case.inputs):
         with within(str(options.case), ": "):
+            case.require_output()
             session.require_room(comm, case)
         checkpoints = Checkpoints(comm, path, case, options.resume)
         for line in checkpoints.case.readings:
@@ -36,8 +37,9 @@ def solve_case(comm: Comm, case: Case, options: Namespace, stop: Callable[[], bo
         krylov = choose_krylov(comm, options.petsc)
         session.compile_kernels(comm, progress.tell)
         library = "its own GMRES and no PETSc" if krylov is gmres else "PETSc"
-        progress.tell(f"solving {options.case.name} with {library}, to {case.solver.tolerance:g}")
-        if checkpoints.finished or checkpoints.under_way:
+        goal = f"{case.solver.decibels:g} dB" if case.bands or case.is_incoherent else f"{case.solver.tolerance:g}"
+        progress.tell(f"solving {options.case.name} with {library}, to {goal}")
+        if checkpoints.finished or checkpoints.under_way or checkpoints.samples:
             progress.tell(f"carrying on from {checkpoints.folder}")
         elif options.resume:
             progress.tell("there is no checkpoint, so starting from the beginning")

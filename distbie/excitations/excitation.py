@@ -48,3 +48,7 @@ class Excitation(ABC):
     def free_fields(self) -> np.ndarray:
         """At unit distance, which is what a transmission loss refers to."""
         return np.full(len(self.waves), NO_VALUE)
+
+    def level_references(self) -> np.ndarray:
+        """What a band's level refers to."""
+        return self.free_fields()

@@ -8,7 +8,7 @@ import numpy as np
 
 from distbie.excitations.excitation import Excitation
 from distbie.excitations.plane_waves import PlaneWaves
-from distbie.excitations.point_sources import PointSources
+from distbie.excitations.point_sources import IncoherentLines, PointSources
 from distbie.geometry.overlay import OUTER
 from distbie.geometry.painting import OUTSIDE
 from distbie.green.points import positions, targets_at
@@ -16,11 +16,15 @@ from distbie.mesh.elements import KNOWN, TRACE, Mesh
 from distbie.native.floats import SAME_PLACE
 from distbie.native.indices import owners
 from distbie.operators.summation import Densities, Summation
-from distbie.problem.incident import PlaneWave, PointSource, Wave, is_spatial, sources_of
+from distbie.problem.incident import IncoherentLine, PlaneWave, PointSource, Wave, is_spatial, sources_of
 from distbie.problem.requests import Places
 from distbie.problem.scene import Scene
 
-KINDS: dict[type, type[Excitation]] = {PlaneWave: PlaneWaves, PointSource: PointSources}
+KINDS: dict[type, type[Excitation]] = {
+    PlaneWave: PlaneWaves,
+    PointSource: PointSources,
+    IncoherentLine: IncoherentLines,
+}
 _FAINT = 1e-3  # of a source's strength; in a fainter field, the error of plain sums may show
 
 
@@ -38,7 +42,8 @@ class Excitations:
     def __init__(self, scene: Scene, waves: Sequence[Wave]) -> None:
         self.scene, self.is_spatial, self.sources = scene, is_spatial(waves[0]), sources_of(waves)
         self.source_waves = owners(np.array([len(wave.sources) for wave in waves]))  # the wave of each source
-        rows = {kind: [n for n, wave in enumerate(waves) if isinstance(wave, given)] for given, kind in KINDS.items()}
+        given = [next(KINDS[each] for each in type(wave).__mro__ if each in KINDS) for wave in waves]
+        rows = {kind: [n for n, own in enumerate(given) if own is kind] for kind in KINDS.values()}
         self._kinds = [kind(scene, [waves[n] for n in own]) for kind, own in rows.items() if own]
         self._order = np.argsort([n for own in rows.values() for n in own])
         self.amplitudes, self.host = self.each(lambda kind: kind.amplitudes), self.each(lambda kind: kind.host)

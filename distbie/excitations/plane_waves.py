@@ -22,3 +22,6 @@ class PlaneWaves(Excitation):
 
     def incident_amplitudes(self) -> np.ndarray:
         return self.amplitudes
+
+    def level_references(self) -> np.ndarray:
+        return self.amplitudes

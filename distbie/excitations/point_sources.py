@@ -100,3 +100,10 @@ class PointSources(Excitation):
         k = self.scene.region_k[self._own_regions()]
         unit = np.exp(1j * k) / (4 * np.pi) if self._is_spatial else hankel1(0, k) / 4
         return unit * [wave.amplitude for wave in self.waves]
+
+
+class IncoherentLines(PointSources):
+    """Only the terms of their integral are ever solved for, and those are plain lines."""
+
+    def free_fields(self) -> np.ndarray:
+        return np.array([wave.amplitude for wave in self.waves]) / (4 * np.pi)

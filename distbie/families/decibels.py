@@ -20,7 +20,7 @@ from distbie.solver.job import Job
 from distbie.solver.solved import Solved
 
 FAINT_DECIBELS = 120  # between the total field and the background; the fainter is then a null, and has no bound
-_FAINT = 10 ** (-FAINT_DECIBELS / 20)
+FAINT = 10 ** (-FAINT_DECIBELS / 20)
 _LOOSEST = 1e-2  # a looser tolerance gives the same solution
 _AIM = 0.1  # of tolerance_db; the error falls in steps with the tolerance, and one more solve should be enough
 _AIM_OF_A_SUM = 0.9  # along z; it goes on from the terms that it has, so one more round costs little
@@ -35,6 +35,10 @@ class Levels(NamedTuple):
     decibels: float = 0.0  # the largest error of a level that is not a null
     nulls: tuple[int, ...] = ()  # the first few such points
     faint: int = 0  # the number of them all
+
+    @classmethod
+    def of_nulls(cls, nulls: np.ndarray) -> "Levels":
+        return cls(nulls=tuple(nulls[:_MOST_NAMED]), faint=len(nulls))
 
     def joined(self, other: "Levels") -> "Levels":
         nulls = tuple(sorted(self.nulls + other.nulls)[:_MOST_NAMED])
@@ -60,7 +64,7 @@ def levels_of(solved: Solved, fields: Observation, first: int, found: Observed, 
         sizes = np.nan_to_num(abs(np.array([total, total - found.values["scattered"]])))
         errors = np.where(np.isfinite(total), found.errors, 0)
         errors[0, is_silenced := solved.excitations.is_silenced(Places.of(fields.entries).plane)] = 0
-        room = np.maximum(_FAINT * sizes[::-1] - sizes, 0)  # by which a null may err, and still be one
+        room = np.maximum(FAINT * sizes[::-1] - sizes, 0)  # by which a null may err, and still be one
         allowed = -np.expm1(-settings.decibels / DECIBELS_PER_NEPER) * sizes
         misses = relative(errors, np.maximum(allowed, room)).sum(axis=0).max(axis=0)
         is_null = room > 0

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from time import monotonic
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from distbie.errors import InputError
 from distbie.families.members import Members
@@ -15,10 +15,10 @@ from distbie.solver.context import Context
 from distbie.solver.job import Job
 from distbie.solver.memory import TooLarge
 from distbie.solver.solved import Solved
-from distbie.solver.survey import Finding, survey
+from distbie.solver.survey import Finding
 
-Rule = TypeVar("Rule")
-_ROUNDS = 30  # a pole is found by halving, a round at a time
+Rule, Whole = TypeVar("Rule"), TypeVar("Whole")
+_ROUNDS = 60  # a pole is found by halving, a round at a time
 
 
 class Member(NamedTuple):
@@ -26,14 +26,14 @@ class Member(NamedTuple):
 
     key: Hashable
     tolerance: float
-    solve: Callable[[Context], Solved]  # collective over the ranks that it is given
+    solve: Callable[[Context], Any]  # collective over the ranks that it is given
     need: Need | None = None  # without one, it takes all the family's ranks
 
 
-def _solve_members(context: Context, wanted: Mapping[int, Member]) -> dict[int, Solved]:
+def _solve_members(context: Context, wanted: Mapping[int, Member]) -> dict[int, Any]:
     """Those that this rank has a part in. Collective."""
 
-    def solve(subcomm: Comm, n: int) -> Solved:
+    def solve(subcomm: Comm, n: int) -> Any:
         return wanted[n].solve(context.on(subcomm))
 
     found = {n: solve(context.comm, n) for n, member in wanted.items() if member.need is None}
@@ -51,15 +51,15 @@ def checkpointed(job: Job, solve: Callable[[Job], Solved]) -> Solved:
     return solved
 
 
-class Family(ABC, Generic[Rule]):
+class Family(ABC, Generic[Rule, Whole]):
     """A *rule* says which members there are, and how they combine. Every method is collective."""
 
     outputs: list[Output]  # at which the rule is refined, one after another
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, context: Context) -> None:
+        self.context = context
         self.tolerances: dict[Hashable, float] = {}  # of all the members that are solved
-        self._own: dict[Hashable, Solved] = {}  # those that this rank has a part in
+        self._own: dict[Hashable, Any] = {}  # those that this rank has a part in
 
     @abstractmethod
     def first_rule(self) -> Rule: ...
@@ -68,23 +68,27 @@ class Family(ABC, Generic[Rule]):
     def members(self, rule: Rule) -> list[Member]: ...
 
     @abstractmethod
-    def combined(self, rule: Rule, members: Members) -> Solved:
-        """Its observations carry their own estimate."""
+    def combined(self, rule: Rule, members: Members) -> Whole:
+        """It carries its own estimate, or its observations do."""
+
+    def surveyed(self, solved: Whole, output: Output) -> list[Finding]:
+        """The estimate at its observations, if it has any."""
+        return []
 
     @abstractmethod
-    def refined(self, rule: Rule, solved: Solved, findings: list[Finding]) -> Rule | None:
+    def refined(self, rule: Rule, solved: Whole, findings: list[Finding]) -> Rule | None:
         """None if it is good enough, or if nothing is left to try."""
 
     @abstractmethod
-    def judged(self, solved: Solved, findings: list[Finding], refusal: InputError | None) -> Solved:
+    def judged(self, solved: Whole, findings: list[Finding], refusal: InputError | None) -> Whole:
         """With its estimate and any shortfall. The `refusal` is why a finer rule could not be solved."""
 
-    def solution(self) -> Solved:
+    def solution(self) -> Whole:
         solved, refusal = self._solved_by(rule := self.first_rule()), None
         for output in dict.fromkeys(self.outputs):
             for rounds_left in reversed(range(_ROUNDS)):
-                with self.job.context.timing("fields"):
-                    findings = survey(solved, output, self.job)
+                with self.context.timing("fields"):
+                    findings = self.surveyed(solved, output)
                 if refusal or not rounds_left or (finer := self.refined(rule, solved, findings)) is None:
                     break
                 try:
@@ -94,12 +98,12 @@ class Family(ABC, Generic[Rule]):
                     break
         return self.judged(solved, findings, refusal)
 
-    def _solved_by(self, rule: Rule) -> Solved:
+    def _solved_by(self, rule: Rule) -> Whole:
         members = self.members(rule)
         new = {n: each for n, each in enumerate(members) if not self.tolerances.get(each.key, 1) <= each.tolerance}
-        self.job.context.led.planned(self.job.context.f, len(new))
-        fresh = _solve_members(self.job.context, new)
+        self.context.led.planned(self.context.f, len(new))
+        fresh = _solve_members(self.context, new)
         old = {n: self._own[each.key] for n, each in enumerate(members) if n not in new and each.key in self._own}
         self._own = {members[n].key: solved for n, solved in (old | fresh).items()}
         self.tolerances = {each.key: min(each.tolerance, self.tolerances.get(each.key, 1)) for each in members}
-        return self.combined(rule, Members(self.job.comm, old | fresh))
+        return self.combined(rule, Members(self.context.comm, old | fresh))

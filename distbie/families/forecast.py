@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie import limits
 from distbie.excitations.excitations import Excitations
 from distbie.families.kappa import contour
 from distbie.families.kappa.legs import Ray
@@ -36,25 +37,60 @@ _PASSES, _TRIAL_PASSES = 2, 7  # of that integral, in the finest steps
 _USUAL_LEVEL, _WAVELENGTHS_AT_IT = 2, 3000  # of the steps, for a range so long; each level serves 16 times further
 _SETS_OF_STEPS = 2.5  # two, and every other time one more
 _FEWEST_TERMS, _TERMS_PER_MODE, _TERMS_PER_RADIAN = 40, 3.0, 0.6  # on segments, for two digits
+_GRAZING_SHARE = 0.3  # of the unknowns, that an incoherent line's terms have on average
+_PER_OCTAVE, _PER_PERIOD = (
+    8,
+    1.5,
+)  # frequencies that are chosen; the second for each period of the ripples that they follow
+_RINGING, _DISPERSION, _RECORDS = (
+    3,
+    0.15,
+    3,
+)  # the spread: of an obstacle's size, of a guide's length, and at most of a record
 
 
 class Forecast(NamedTuple):
-    """Arrays are (frequencies,)."""
+    """Arrays are (frequencies,), where those that bands or a signal choose are taken together as one."""
 
     problems: np.ndarray  # plane ones, each for all the waves
     seconds: np.ndarray
+    members: np.ndarray  # that its progress counts
 
 
 def forecast(case: Case, unknowns: int) -> Forecast:
     """For so many at the highest frequency. Between that and the lowest, all grows like a power of the frequency."""
-    highest, frequencies = case.scenes.highest, np.array(case.frequencies if case.frequency else [1.0])
+    highest, frequencies = case.scenes.highest, np.array(case.frequencies if case.is_physical else [1.0])
     ends = [_at(case, max(case.frequencies), highest, unknowns)] * 2
     if frequencies.min() < frequencies.max():
         lowest = case.scenes.at(frequencies.min())
         least = [max(memory.least_unknowns(scene, case.solver), 1) for scene in (lowest, highest)]
         ends[0] = _at(case, frequencies.min(), lowest, unknowns * least[0] // least[1])
-    between = np.log(frequencies), np.log([frequencies.min(), frequencies.max()])
-    return Forecast(*(np.exp(np.interp(*between, np.log(each))) for each in zip(*ends)))
+    chosen = _likely_frequencies(case) if case.is_broadband else frequencies
+    between = np.log(chosen), np.log([frequencies.min(), frequencies.max()])
+    problems, seconds = (np.exp(np.interp(*between, np.log(each))) for each in zip(*ends))
+    if case.is_broadband:
+        return Forecast(problems.sum(keepdims=True), seconds.sum(keepdims=True), np.array([len(chosen)]))
+    return Forecast(problems, seconds, problems)
+
+
+def _likely_frequencies(case: Case) -> np.ndarray:
+    """Some in every octave, and more in proportion to the time over which the arrivals are spread."""
+    scene, lowest, highest = case.scenes.highest, case.frequencies[0], case.frequencies[-1]
+    layers, is_a_guide = scene.layers, len(scene.layers.levels) > 1
+    way = _size(scene) * (_RINGING if scene.may_trap else 1) + _DISPERSION * case.extent().real * is_a_guide
+    spread = way * layers.k.real.min() / (2 * np.pi * highest) * (not case.is_incoherent)
+    if case.signal:
+        length = _RECORDS * (case.signal.duration + max(case.signal.start, 0))
+        spread = _RECORDS * case.signal.duration if layers.is_duct else min(_digits(case) / 2 * spread, length)
+    at_least = _PER_OCTAVE * math.log2(highest / lowest) * (_digits(case) / 2 if case.signal else 1)
+    of_spread = np.linspace(lowest, highest, min(round(_PER_PERIOD * spread * (highest - lowest)), limits.FREQUENCIES))
+    return np.r_[np.geomspace(lowest, highest, max(round(at_least), _PER_OCTAVE)), of_spread]
+
+
+def _size(scene: Scene) -> float:
+    """Across all its obstacles."""
+    corners = np.r_[scene.layout.low, scene.layout.high]
+    return float(np.hypot(np.ptp(corners.real), np.ptp(corners.imag))) if len(corners) else 0.0
 
 
 def finest_scene(case: Case, frequency: float | None, scene: Scene) -> Scene:
@@ -73,10 +109,15 @@ def _at(case: Case, frequency: float | None, scene: Scene, unknowns: int) -> tup
     """Its problems and its seconds."""
     wavelengths, fine = _wavelengths(case, scene), finest_scene(case, frequency, scene)
     problems = _terms(case, scene) if case.is_spatial and scene.obstacles else 1
+    if case.is_incoherent:
+        problems = (
+            _FEWEST_TERMS + _TERMS_PER_MODE * _modes(scene) + _TERMS_PER_RADIAN * _size(scene) * scene.layers.largest_k
+        )
+        unknowns = round(_GRAZING_SHARE * unknowns)
     of_sources = _of_sources(case, fine, wavelengths, _PASSES)
     if case.medium.profile:
         unknowns += _PER_CROSSING * (len(fine.layout.outlines) - len(scene.layout.outlines))
-        problems = _SETS_OF_STEPS * problems if scene.obstacles else 2
+        problems = _SETS_OF_STEPS * problems if scene.obstacles else 2 * problems
         of_sources += _of_sources(case, fine, wavelengths, 1) + _of_sources(case, fine, wavelengths, _TRIAL_PASSES, 0)
     return problems, problems * _of_plane(case, fine, unknowns, wavelengths) + of_sources
 
@@ -99,11 +140,12 @@ def _terms(case: Case, scene: Scene) -> float:
     legs = contour.first_legs(Reach.of(Comm(), Paths(waves), output), 10 ** -_digits(case))
     if isinstance(legs[0], Ray):
         return legs[0].size
-    modes = layers.largest_k * np.ptp(layers.levels) / np.pi if layers.reflects else 0
-    spread = layers.largest_k * abs(
-        np.ptp(np.r_[scene.layout.low, scene.layout.high].view(float).reshape(-1, 2), 0) @ [1, 1j]
-    )
-    return (_FEWEST_TERMS + _TERMS_PER_MODE * modes + _TERMS_PER_RADIAN * spread) * _digits(case) / 2
+    spread = layers.largest_k * _size(scene)
+    return (_FEWEST_TERMS + _TERMS_PER_MODE * _modes(scene) + _TERMS_PER_RADIAN * spread) * _digits(case) / 2
+
+
+def _modes(scene: Scene) -> float:
+    return scene.layers.largest_k * np.ptp(scene.layers.levels) / np.pi if scene.layers.reflects else 0
 
 
 def _of_plane(case: Case, scene: Scene, unknowns: int, wavelengths: float) -> float:

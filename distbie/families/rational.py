@@ -46,3 +46,17 @@ def poles(places: np.ndarray, weights: np.ndarray) -> np.ndarray:
     top, bottom = linalg.eigvals(arrow, np.diag(np.append(0, np.ones(len(places)))), homogeneous_eigvals=True)
     is_finite = abs(bottom) > np.finfo(float).eps * abs(top)
     return top[is_finite] / bottom[is_finite]
+
+
+def halved(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    return np.insert(edges, parts + 1, (edges[parts] + edges[parts + 1]) / 2)
+
+
+def clear_of(edges: np.ndarray, points: np.ndarray, ellipse: float, finest: float) -> np.ndarray:
+    """With the parts halved until each point's distances from a part's ends add up to so many times its length."""
+    while True:
+        distances, lengths = abs(points[:, None] - edges), abs(np.diff(edges))
+        is_near = (distances[:, 1:] + distances[:, :-1]).min(axis=0, initial=np.inf) < ellipse * lengths
+        if not len(parts := np.flatnonzero(is_near & (lengths > finest))):
+            return edges
+        edges = halved(edges, parts)

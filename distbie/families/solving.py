@@ -1,6 +1,6 @@
 """From a case at one frequency to its solution, through whichever families it needs.
 
-A profile makes two scenes or more, and sources in space make many plane problems of each.
+A profile makes two scenes or more, and sources in space or incoherent lines make many plane problems of each.
 """
 
 from dataclasses import replace
@@ -8,9 +8,12 @@ from dataclasses import replace
 from distbie.families.decibels import with_bounded_levels
 from distbie.families.family import checkpointed
 from distbie.families.kappa.family import Kappa
+from distbie.families.sampled.line import solve_line
 from distbie.families.steps import Stepped, Steps
 from distbie.families.sweep import model_in_sweep
+from distbie.materials.absorption import DECIBELS_PER_NEPER
 from distbie.problem.case import Case
+from distbie.problem.incident import is_incoherent
 from distbie.problem.requests import Output
 from distbie.solver.context import Context
 from distbie.solver.job import Job, Kept
@@ -39,17 +42,22 @@ def solve_frequency(
     with context.timing("setup"):
         job = job_for(context, case, f, output, kept)
         has_steps = case.medium.profile and not job.scene.is_at_cut_off
-        solved = Steps(job, case, case.frequencies[f], _solve_scene).solution() if has_steps else _solve_scene(job)
-        if not (with_levels and solved.summary.converged):
+        if has_steps and case.is_incoherent:  # its own integral must not pass for an error of the steps
+            decibels = min(job.settings.decibels, DECIBELS_PER_NEPER * job.settings.steps_tolerance)
+            job, has_steps = replace(job, settings=replace(job.settings, tolerance_db=decibels)), job.output.point_sets
+        solved = Steps(job, case, case.frequencies[f], solve_scene).solution() if has_steps else solve_scene(job)
+        if case.is_incoherent or not (with_levels and solved.summary.converged):
             return solved
         if isinstance(solved, Stepped):
-            return solved.around(with_bounded_levels(solved.fine, job, _solve_scene))
-        return with_bounded_levels(solved, job, _solve_scene)
+            return solved.around(with_bounded_levels(solved.fine, job, solve_scene))
+        return with_bounded_levels(solved, job, solve_scene)
 
 
-def _solve_scene(job: Job) -> Solved:
+def solve_scene(job: Job) -> Solved:
+    if is_incoherent(job.waves):
+        return solve_line(job, solve_scene)
     if not job.scene.obstacles or job.scene.is_at_cut_off:
         return solve_plane(job)
     if job.excitations.is_spatial:
-        return Kappa(job, _solve_scene).solution()
+        return Kappa(job, solve_scene).solution()
     return checkpointed(job, solve_plane) if job.scene.is_a_member else solve_plane(job)

@@ -20,10 +20,10 @@ from distbie.solver import memory, shortfalls
 from distbie.solver.context import Context
 from distbie.solver.job import Job
 from distbie.solver.solved import Memo, Solved
-from distbie.solver.survey import Finding, stand_ins
+from distbie.solver.survey import Finding, stand_ins, survey
 
 COARSER = "coarser"  # that member's stored name
-_COARSE_SHARE = 0.03  # of the profile's tolerance, for the coarser solution's own
+COARSE_SHARE = 0.03  # of the profile's tolerance, for the coarser solution's own
 _PLACES_ON_OBSTACLES = 100
 _MOST_ANGLES = 1000  # each costs one node of a source's integral
 
@@ -56,6 +56,14 @@ def first_level(case: Case, steps: fineness.Stepping, scene: Scene, output: Outp
         echoes=len(echoes),
     )
     return fineness.enough_level(steps, sample, case.solver.steps_tolerance)
+
+
+def require_room_in(case: Case, job: Job) -> None:
+    """For the job's own steps. Collective."""
+    if job.scene.obstacles:
+        unknowns = memory.least_unknowns(job.scene, job.settings)
+        needed = memory.case_bytes(case, unknowns, job.comm.size, job.scene, job.output)
+        memory.require_memory(job.comm, job.settings, needed, unknowns)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,10 +104,11 @@ class Stepped(Solved):
         return fine._replace(profile_error=fineness.SAFETY * largest(self.comm, differences))
 
 
-class Steps(Family[int]):
+class Steps(Family[int, Solved]):
     def __init__(self, job: Job, case: Case, frequency: float, solve: Callable[[Job], Solved]) -> None:
         """`solve` gives the solution for one set of steps."""
-        super().__init__(job)
+        super().__init__(job.context)
+        self.job = job
         self._case, self._frequency, self._solve = case, frequency, solve
         is_even = job.context.restart.has_even_steps
         self._steps = case.medium.stepping(frequency) if is_even else stepping_of(case, frequency)
@@ -112,10 +121,12 @@ class Steps(Family[int]):
 
     def members(self, level: int) -> list[Member]:
         job, settings = self.job, self.job.settings
-        loose = max(_COARSE_SHARE * settings.steps_tolerance * (settings.scheme == "panel"), settings.tolerance)
+        loose = max(COARSE_SHARE * settings.steps_tolerance * (settings.scheme == "panel"), settings.tolerance)
         # Where there is no obstacle, there is nothing to refine for; the comparison evaluates it.
         coarse = replace(
-            job, settings=replace(settings, tolerance=loose), output=job.output if job.scene.obstacles else Output()
+            job,
+            settings=replace(settings, tolerance=loose),
+            output=job.output if job.scene.obstacles or self._case.is_incoherent else Output(),
         )
         coarse = replace(coarse, is_checked=job.kept is not None)  # any error of its own shows in the comparison
         wanted = (level - 1, coarse), (level, job)
@@ -124,15 +135,15 @@ class Steps(Family[int]):
     def _member(self, level: int, job: Job, context: Context) -> Solved:
         """It is kept bare, since its tables are large where an obstacle crosses many steps."""
         scene = self._case.scenes.at(self._frequency, cuts=self._steps.cuts(level))
-        if scene.obstacles:
-            unknowns = memory.least_unknowns(scene, job.settings)
-            needed = memory.case_bytes(self._case, unknowns, context.comm.size, scene, job.output)
-            memory.require_memory(context.comm, job.settings, needed, unknowns)
+        require_room_in(self._case, job := replace(job, context=context, scene=scene))
         context.tell(f"the profile in {scene.layers.count:,} layers")
-        return self._solve(replace(job, context=context, scene=scene)).bare()
+        return self._solve(job).bare()
 
     def combined(self, level: int, members: Members) -> Solved:
         return Stepped.of(fine=members.own[1], coarse=members.own[0])
+
+    def surveyed(self, solved: Solved, output: Output) -> list[Finding]:
+        return survey(solved, output, self.job)
 
     def _error(self, findings: list[Finding]) -> np.ndarray:
         return np.max([np.full(len(self.job.waves), self._least), *(each.profile_error for each in findings)], axis=0)

@@ -80,6 +80,12 @@ class Layout:
     def perimeter(self) -> np.ndarray:
         return np.array([outline.perimeter for outline in self.outlines])
 
+    def gaps_to(self, points: np.ndarray) -> np.ndarray:
+        """At least so far is each complex point from any outline. There is one."""
+        rings = shapely.STRtree([outline.polygon.exterior for outline in self.outlines])
+        _, gaps = rings.query_nearest(shapely.points(points.real, points.imag), return_distance=True, all_matches=False)
+        return np.maximum(gaps - max(outline.sagitta for outline in self.outlines), 0)
+
     def is_fluid(self, bodies: np.ndarray) -> np.ndarray:
         return np.append(self.holds_fluid, True)[bodies]
 

@@ -4,16 +4,20 @@ A pair of points needs a *row*, which depends on their depths, and a *column*, w
 Both are sampled a few nodes at a time, so the memory is bounded however many layers and wavelengths there are. The
 contour is the head's, but it ends just past the poles. From there the outgoing and the incoming wave each follow a ray
 along which they die.
+
+Where loss makes every field faint, the waves on that contour would cancel down to their rounding. The contour is then
+*lifted* to just below the poles, where each wave is as faint as the sum.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from distbie.green import contours
 from distbie.green.depths import Depths, nodes_at_once
+from distbie.green.faint import is_faint
 from distbie.green.layers import Layers
 from distbie.green.points import positions
 from distbie.green.range_sums import Folded, Lattice, Sums, lattice_spacing, least_for_fourier
@@ -59,9 +63,19 @@ class Integration:
         contour = contours.deepened(layers, contour, self._width, tolerance)
         depth = contours.head_depth(layers, contour, self._width, tolerance)[0]
         self._contour = contour._replace(split=_PAST_THE_POLES + depth / layers.largest_k)
+        self._nearest = min(pairs.ranges[0] for pairs in self._pairs)
+        self._lift = max(layers.least_decay - depth, 0) * is_faint(layers, self._nearest)
 
     def fields(self) -> np.ndarray:
         """(sources, targets), once. Where the two coincide, the source's own direct wave is left out."""
+        if self._lift:
+            self._add_lifted()
+        else:
+            self._add_head()
+        self._add_rays()
+        return np.array([pairs.sums.of_pairs() for pairs in self._pairs])
+
+    def _add_head(self) -> None:
         spacings = {lattice_spacing(pairs.ranges) * pairs.sums.is_table for pairs in self._pairs}
         spacing = spacings.pop() if len(spacings) == 1 else 0.0
         head = contours.even_head(self._layers, self._contour, self._width, self._height, self._tolerance, spacing)
@@ -70,8 +84,13 @@ class Integration:
         self._add_standing(contours.joined(head.ends, low))  # type: ignore[arg-type]
         if len(high[0]):
             self._add_on_lattice(high, Lattice(high[0][0], round(head.period / spacing), spacing))  # type: ignore[arg-type]
-        self._add_rays()
-        return np.array([pairs.sums.of_pairs() for pairs in self._pairs])
+
+    def _add_lifted(self) -> None:
+        """The outgoing wave runs along the whole of it. The incoming one leaves from its start, in `_add_rays`."""
+        layers, end = self._layers, contours.split_wavenumber(self._layers, self._contour)
+        panels = contours.head_panels(layers, self._contour, self._width, self._tolerance) + 1
+        count = contours.head_parts(layers, self._contour, self._width, self._height, self._tolerance, panels)[1]
+        self._add_travelling(contours.on_segments(np.linspace(0, end, panels + 1) + 1j * self._lift, count), np.asarray)
 
     def _add_standing(self, rule: contours.Rule) -> None:
         for _, nodes, n, rows in self._sampled(rule):
@@ -86,13 +105,17 @@ class Integration:
 
     def _add_rays(self) -> None:
         start, digits = contours.split_wavenumber(self._layers, self._contour), -math.log(self._tolerance)
-        last = start + _RAY_REACH * digits / min(pairs.shortest for pairs in self._pairs)
+        shortest = self._nearest if self._lift else min(pairs.shortest for pairs in self._pairs)
         first = min(_FIRST_PANEL * (start - self._layers.largest_k), 1 / (self._width + self._height + 1 / start))
-        up, weights = contours.ray(start, np.pi / 4, first, last, self._tolerance)
-        for mirror in (np.asarray, np.conj):  # the outgoing wave, and the incoming one
-            for _, nodes, n, rows in self._sampled((mirror(up), mirror(weights))):
-                outgoing = spreading(mirror(nodes), self._pairs[n].ranges, self._is_spatial, is_standing=False)
-                self._pairs[n].sums.add(rows, mirror(outgoing))
+        up, weights = contours.ray(0, np.pi / 4, first, start + _RAY_REACH * digits / shortest, self._tolerance)
+        self._add_travelling((up + complex(start, self._lift), weights), np.asarray)
+        self._add_travelling((up + (1j * self._lift or start), weights), np.conj)
+
+    def _add_travelling(self, rule: contours.Rule, mirror: Callable) -> None:
+        """The outgoing wave on this rule, or the incoming one on its conjugate."""
+        for _, nodes, n, rows in self._sampled((mirror(rule[0]), mirror(rule[1]))):
+            outgoing = spreading(mirror(nodes), self._pairs[n].ranges, self._is_spatial, is_standing=False)
+            self._pairs[n].sums.add(rows, mirror(outgoing))
 
     def _sampled(self, rule: contours.Rule) -> Iterator[tuple[int, np.ndarray, int, np.ndarray]]:
         """For a few nodes at a time, and each source: the first one's number, the nodes, the source's, and its rows."""

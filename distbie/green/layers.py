@@ -71,6 +71,18 @@ class Layers:
         return not (self.k.imag.any() or self.eta.imag.any() or np.real(self.wall_loads).any())
 
     @property
+    def has_plain_poles(self) -> bool:
+        """Whether λ² of each guided wave is a mean of the layers' k², less something positive."""
+        return not (self.eta.imag.any() or any(self.wall_loads))
+
+    @cached_property
+    def least_decay(self) -> float:
+        """A bound on Im λ of all its poles and branch points, and so on how fast every wave dies along x."""
+        if not (self.has_plain_poles and self.k.real.all()):
+            return 0.0
+        return float((self.k.imag / self.k.real).min() * self.k.real.min())
+
+    @property
     def reflects(self) -> bool:
         return len(self.levels) > 0
 

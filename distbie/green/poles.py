@@ -19,6 +19,8 @@ _STEP_RATIO = 1.1  # of samples along a ray; an echo has died before it turns by
 _HALVINGS = 4  # of the octave that holds the last pole, which leaves 4%
 _LARGEST_TURN, _MOST_BISECTIONS = math.pi / 3, 60  # between two samples; and as far as doubles can bisect
 
+_PER_RADIAN, _OFF_THE_END = 20, 1e-6  # samples along the real axis, for the phase across the layers; the first one
+
 _SAFE_PHASE = math.radians(70)  # of passive densities, whose poles then stay half of that from the imaginary axis
 _DESCENT = np.exp(-1j * (math.pi - _SAFE_PHASE) / 2)  # ten degrees beyond the head's own
 _BEYOND_THE_HEAD = 1.7 - 0.6j  # of the largest k: a corner that is clear of every contour
@@ -28,7 +30,7 @@ _DEEPEST_START = 0.1  # of the smallest k, for a case that is far less than a wa
 
 def with_surface_waves(layers: Layers) -> Layers:
     """With the `surface_k` that leaves no pole beyond `largest_k`."""
-    if not layers.eta.imag.any() and not any(layers.wall_loads):
+    if layers.has_plain_poles:
         return layers
     k = layers.largest_k
     if not _has_poles_beyond(layers, k):
@@ -62,6 +64,22 @@ def amplifies(layers: Layers, width: float) -> bool:
     # Poles may lie anywhere just above the last side, so its samples are as close as it is deep.
     along = np.linspace(corner.real, start.real, math.ceil(corner.real / depth)) - 1j * depth
     return _zeros_within(layers, np.concatenate([descent, np.linspace(foot, corner), along])) > 0
+
+
+def lossless_modes(layers: Layers) -> int:
+    """How many waves it guides with no loss at all. Two that are very close may be taken for none."""
+    if not (layers.is_lossless and layers.reflects):
+        return 0
+    k, least = _SLACK * layers.largest_k, layers.k.real[[0, -1]][np.isinf(layers.walls)].max(initial=0)
+    if least >= layers.largest_k:
+        return 0
+
+    from distbie.green.transfer import misfit
+
+    count = math.ceil(_PER_RADIAN * (1 + k * np.ptp(layers.levels)))
+    along = least + (k - least) * np.sin(np.pi / 2 * (np.arange(count) / count + _OFF_THE_END)) ** 2
+    phases = misfit(layers, along)
+    return int(((phases[1:] * phases[:-1].conj()).real < 0).sum())
 
 
 def _zeros_within(layers: Layers, polygon: np.ndarray) -> int:

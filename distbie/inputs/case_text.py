@@ -5,15 +5,21 @@ from typing import Any
 import numpy as np
 
 from distbie.geometry.shapes import SHAPES
-from distbie.inputs.casefile import settings_of
+from distbie.inputs.keyed import settings_of
 from distbie.materials.varying import Function
 from distbie.problem.case import Case
 from distbie.problem.incident import WAVES
+from distbie.problem.signals import SIGNALS
 
 
-def case_text(case: Case) -> str:
-    """TOML that gives the same case, bit for bit, with no other file. A function becomes a table at its frequencies."""
-    tables = [("[medium]", settings_of(case.medium))]
+def case_text(case: Case, solved_at: tuple[float, ...] = ()) -> str:
+    """TOML that gives the same case, bit for bit, with no other file.
+
+    A function becomes a table at its frequencies, and at those that were chosen for it.
+    """
+    tables = [("[bands]", settings_of(case.bands))] if case.bands else []
+    tables += [("[signal]", {"type": _name_of(case.signal, SIGNALS)} | settings_of(case.signal))] if case.signal else []
+    tables += [("[medium]", settings_of(case.medium))]
     tables += [("[[relief]]", settings_of(relief)) for relief in case.relief]
     for scatterer in case.scatterers:
         shape = {"shape": _name_of(scatterer.shape, SHAPES)} | settings_of(scatterer.shape)
@@ -22,7 +28,9 @@ def case_text(case: Case) -> str:
     output = {key: value for key, value in settings_of(case.output).items() if value is not None and len(value)}
     tables += [("[solver]", settings_of(case.solver)), ("[output]", output)]
     parts = [f"frequency = {literal(case.frequency)}\n"] if case.frequency else []
-    parts += ["\n".join([header, *_assignments(entries, case.frequencies), ""]) for header, entries in tables]
+    parts += [
+        "\n".join([header, *_assignments(entries, case.frequencies + solved_at), ""]) for header, entries in tables
+    ]
     return "\n".join(parts)
 
 
@@ -36,7 +44,7 @@ def _assignments(entries: dict[str, Any], frequencies: tuple) -> list[str]:
 
 
 def _name_of(thing: Any, kinds: dict[str, Any]) -> str:
-    return next(name for name, kind in kinds.items() if isinstance(thing, kind))
+    return next(name for own in type(thing).__mro__ for name, kind in kinds.items() if kind is own)
 
 
 def literal(value: Any, frequencies: tuple = ()) -> str:

@@ -1,6 +1,5 @@
 """Reading case files. The keys of each table are the fields of its class in problem/."""
 
-from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
@@ -8,28 +7,41 @@ from distbie import limits, values
 from distbie.errors import InputError, within
 from distbie.geometry.shapes import SHAPES
 from distbie.input_file import InputFile
+from distbie.inputs.broadband import bands_of, signal_of
 from distbie.inputs.columns import BULGE, Quantity, X, Y, Z
+from distbie.inputs.keyed import built, keys_of, kind_of
 from distbie.inputs.lenient_toml import parse_toml
 from distbie.inputs.medium import Medium
 from distbie.inputs.relief import Relief
 from distbie.inputs.tables import Table, read_table
 from distbie.inputs.text import label_of, located
 from distbie.problem.case import Case
-from distbie.problem.incident import WAVES, is_spatial
-from distbie.problem.requests import Output, Settings
+from distbie.problem.incident import WAVES, is_incoherent, is_spatial
+from distbie.problem.requests import LEVELS_TOLERANCE, Output, Settings
 from distbie.problem.scatterer import Scatterer
 
-_TOP_KEYS = ("frequency", "porous_model", "medium", "relief", "scatterer", "incident", "solver", "output")
+_TOP_KEYS = (
+    "frequency",
+    "bands",
+    "signal",
+    "porous_model",
+    "medium",
+    "relief",
+    "scatterer",
+    "incident",
+    "solver",
+    "output",
+)
 
 
 def parse_case(text: str, path: Path | None = None, /, **solver: Any) -> Case:
     """`path` is where the text is from."""
     folder, files = (path.parent, [InputFile.of(path)]) if path else (Path(), [])
     top = values.table("", parse_toml(text), _TOP_KEYS, ("medium", "incident"))
-    layers = values.table("medium", top["medium"], _keys(Medium))
+    layers = values.table("medium", top["medium"], keys_of(Medium))
     if isinstance(layers.get("profile"), str):
         layers["profile"] = located(folder, layers["profile"])
-    medium = _build("medium", Medium, layers)
+    medium = built("medium", Medium, layers)
     if "porous_model" in top and medium.porous_model:
         raise InputError("porous_model", "is given at the top and in [medium]; keep one")
     medium = medium.with_model(top.get("porous_model"))
@@ -39,52 +51,49 @@ def parse_case(text: str, path: Path | None = None, /, **solver: Any) -> Case:
         )
     scatterers = [_scatterer(f"scatterer[{n}]", entry, folder, files) for n, entry in enumerate(entries, 1)]
     incident = [_incident(f"incident[{n}]", entry) for n, entry in enumerate(_entries(top["incident"]), 1)]
-    settings = merged_settings(values.table("solver", top.get("solver", {}), _keys(Settings)), solver)
-    output = values.table("output", top.get("output", {}), _keys(Output))
+    written = default_settings(top.get("bands"), incident) | values.table(
+        "solver", top.get("solver", {}), keys_of(Settings)
+    )
+    settings = merged_settings(written, solver)
+    output = values.table("output", top.get("output", {}), keys_of(Output))
     if isinstance(output.get("receivers"), str):
         quantities = (X, Y, Z) if any(map(is_spatial, incident)) else (X, Y)
         table = _table("output.receivers", located(folder, output["receivers"]), limits.RECEIVERS, quantities)
         output["receivers"] = table.points("x", "y", "z")
         files.append(table.file)
     reliefs = [_relief(f"relief[{n}]", entry, folder) for n, entry in enumerate(_entries(top.get("relief", [])), 1)]
-    wanted = _build("output", Output, output)
-    return Case(medium, scatterers, incident, top.get("frequency"), settings, wanted, reliefs, tuple(files))
+    wanted = built("output", Output, output)
+    spectra = broadband_keys(top, folder, files)
+    return Case(medium, scatterers, incident, top.get("frequency"), settings, wanted, reliefs, tuple(files), **spectra)
+
+
+def broadband_keys(given: dict[str, Any], folder: Path, files: list[InputFile]) -> dict[str, Any]:
+    """Those of [bands] and [signal] that are given. It adds their files to `files`."""
+    readers = {"bands": bands_of, "signal": signal_of}
+    return {key: read(given[key], folder, files) for key, read in readers.items() if key in given}
+
+
+def default_settings(bands: Any, incident: Any) -> dict[str, Any]:
+    has_only_levels = bands is not None or is_incoherent(incident if values.is_list(incident) else [incident])
+    return {"tolerance": LEVELS_TOLERANCE} if has_only_levels else {}
 
 
 def merged_settings(written: dict[str, Any], overrides: dict[str, Any]) -> Settings:
     overrides = {key: value for key, value in overrides.items() if value is not None}
     if str(overrides.get("scheme")).lower() == "panel":  # a mesh size that was written for the other scheme
         written = {key: value for key, value in written.items() if key != "elements"}
-    return _build("solver", Settings, written | overrides)
-
-
-def _keys(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind) if field.init]
-
-
-def _build(place: str, kind: Any, given: Any) -> Any:
-    required = [field.name for field in fields(kind) if field.init and field.default is MISSING]
-    keys = values.table(place, given, _keys(kind), required)
-    with within(place):
-        return kind(**keys)
+    return built("solver", Settings, written | overrides)
 
 
 def _entries(given: Any) -> list[Any]:
     return given if isinstance(given, list) else [given]
 
 
-def _kind(place: str, entry: Any, key: str, kinds: dict[str, Any], extra: list[str]) -> tuple[Any, dict[str, Any]]:
-    """The class that `key` names, and the entry's other keys."""
-    every = dict.fromkeys([key, *extra, *(name for kind in kinds.values() for name in _keys(kind))])
-    keys = values.table(place, entry, every, [key])
-    return kinds[values.choice(f"{place}.{key}", keys.pop(key), kinds)], keys
-
-
 def _scatterer(place: str, entry: Any, folder: Path, files: list[InputFile]) -> Scatterer:
     """It adds its table to `files`."""
-    shape, keys = _kind(place, entry, "shape", SHAPES, ["file", *_keys(Scatterer)])
-    condition = {key: keys.pop(key) for key in _keys(Scatterer) if key in keys}
-    if "file" in keys and "vertices" in _keys(shape):
+    shape, keys = kind_of(place, entry, "shape", SHAPES, ["file", *keys_of(Scatterer)])
+    condition = {key: keys.pop(key) for key in keys_of(Scatterer) if key in keys}
+    if "file" in keys and "vertices" in keys_of(shape):
         name = keys.pop("file")
         if "vertices" in keys or not isinstance(name, str):
             raise InputError(f"{place}.file", "give either a file name in quotes or vertices, and not both")
@@ -92,34 +101,29 @@ def _scatterer(place: str, entry: Any, folder: Path, files: list[InputFile]) -> 
         keys["vertices"] = table.points("x", "y")
         files.append(table.file)
         if table.points("bulge").any():
-            if "bulge" in keys or "bulge" not in _keys(shape):
+            if "bulge" in keys or "bulge" not in keys_of(shape):
                 remedy = "remove the key bulge" if "bulge" in keys else 'set shape = "polygon"'
                 raise InputError(f"{place}.file", f"{name} gives arcs in its column bulge; remove that, or {remedy}")
             keys["bulge"] = table.numbers["bulge"]
         place_of_shape = f"{place} ({name})"
     else:
         place_of_shape = place
-    outline = _build(place_of_shape, shape, keys)
+    outline = built(place_of_shape, shape, keys)
     with within(place):
         return Scatterer(outline, **condition)
 
 
 def _relief(place: str, entry: Any, folder: Path) -> Relief:
-    keys = values.table(place, entry, _keys(Relief))
+    keys = values.table(place, entry, keys_of(Relief))
     if isinstance(keys.get("file"), str):
         keys["file"] = located(folder, keys["file"])
-    return _build(place, Relief, keys)
+    return built(place, Relief, keys)
 
 
 def _incident(place: str, entry: Any) -> Any:
-    return _build(place, *_kind(place, entry, "type", WAVES, []))
+    return built(place, *kind_of(place, entry, "type", WAVES, []))
 
 
 def _table(key: str, path: Path, most: int, quantities: tuple[Quantity, ...]) -> Table:
     with within(key, ": "), within(label_of(path), ": "):
         return read_table(path, most, quantities)
-
-
-def settings_of(thing: Any) -> dict[str, Any]:
-    """The keys that would make it again."""
-    return {key: getattr(thing, key) for key in _keys(thing)}

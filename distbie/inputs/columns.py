@@ -18,10 +18,27 @@ _LENGTHS = {
 }
 _PER_SECOND = r"[ _]?(?:/ ?s(?:ec)?|per[ _]s(?:ec|econd)?|p?s|s\^?-1|s⁻¹)"
 _UNIT = re.compile(rf"(?:in[ _])?(?P<length>{'|'.join(_LENGTHS)})(?P<rate>{_PER_SECOND})?")
+_OF_SIGNALS = {  # by quantity: the factors of its units, of which the first is the usual one; and their names
+    "frequency": ({"hz|hertz": Fraction(1), "khz|kilohertz": Fraction(1000)}, ("Hz", "kHz")),
+    "level": ({r"db(?:[ (_-]*(?:[acz]|lin|spl|re\b.*)\)?)?": Fraction(1)}, ("dB",)),
+    "time": (
+        {
+            "s|sec(?:ond)?s?": Fraction(1),
+            "ms(?:ec)?|millisec(?:ond)?s?": Fraction(1, 1000),
+            "[uµμ]s(?:ec)?|microsec(?:ond)?s?": Fraction(1, 10**6),
+        },
+        ("s", "ms", "µs"),
+    ),
+}
+_SIGNAL_UNIT = re.compile(
+    rf"(?:in[ _])?(?:{'|'.join(names for factors, _ in _OF_SIGNALS.values() for names in factors)})"
+)
 _AFTER_A_NAME = (
     r"(?:[ _.-]?(?:coord[a-z]*|pos(?:ition)?|axis))?(?:(?:[ _/(\[.,-]+|(?=[mck]m$|ft$))(?P<unit>.*?)[)\]]?)?"
 )
-_ANY_NAME = re.compile(rf"(?:.*[(\[]|.*?[ _/]|)(?P<unit>(?<=[(\[]).*(?=[)\]])|{_UNIT.pattern})[)\]]?")
+_ANY_NAME = re.compile(
+    rf"(?:.*[(\[]|.*?[ _/]|)(?P<unit>(?<=[(\[]).*(?=[)\]])|{_UNIT.pattern}|(?<=[ _/]){_SIGNAL_UNIT.pattern})[)\]]?"
+)
 _SOMETHING_ELSE = re.compile(
     r"(temp\w*|sal\w*|pres\w*|time|freq\w*|lat\w*|lon\w*|id|index|no|nr|n|r|radius|angle|theta|phi)(?![a-z]).*"
 )
@@ -44,6 +61,10 @@ HEIGHT = Quantity("y", f"{Y.words}|z")  # of a profile, which has no other z
 SPEED = Quantity(
     "speed", r"speed[ _]of[ _]sound|sound[ _.-]?(?:speed|velocity|vel)|speed|velocity|celerity|ssp|svel|sv|cp|c"
 )
+FREQUENCY = Quantity("frequency", rf"{_ANY_WORD}(?:frequency|frequencies|freq)|f[cm]?|band|mid-?band|cent(?:re|er)")
+LEVEL = Quantity("level", rf"{_ANY_WORD}(?:levels?|spl|spectrum)|l[pwi]?[acz]?(?:eq)?|dba?")
+TIME = Quantity("time", rf"{_ANY_WORD}times?|t")
+VALUE = Quantity("value", rf"{_ANY_WORD}(?:values?|amplitudes?|signal|pressure|voltage)|[psy]")
 
 
 class Column(NamedTuple):
@@ -72,7 +93,7 @@ def _unit_after(words: str, name: str) -> str | None:
 
 
 def is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(_clean(cell).strip("()[]")))
+    return any(known.fullmatch(_clean(cell).strip("()[]")) for known in (_UNIT, _SIGNAL_UNIT))
 
 
 def _named(quantity: Quantity, names: Sequence[str]) -> list[Column]:
@@ -121,16 +142,30 @@ def _in_order(names: Sequence[str], known: dict[str, Column], quantities: Sequen
 def name_them(quantities: Sequence[Quantity]) -> str:
     """The remedy for a table that is not understood."""
     names = " and ".join(quantity.name for quantity in quantities if quantity.is_needed)
-    return f"add a header that names the columns {names} (y points up, and a column named depth down)"
+    has_y = any(quantity.name == "y" for quantity in quantities)
+    return f"add a header that names the columns {names}{' (y points up, and a column named depth down)' * has_y}"
+
+
+def usual_unit(quantity: str) -> str:
+    if quantity in _OF_SIGNALS:
+        return _OF_SIGNALS[quantity][1][0]
+    return {SPEED.name: "m/s", BULGE.name: "", VALUE.name: ""}.get(quantity, "m")
 
 
 def factor_of(quantity: str, column: Column) -> Fraction:
-    """To metres, or to metres a second."""
-    if not column.unit or quantity == BULGE.name:
+    """To its usual unit."""
+    if not column.unit or not usual_unit(quantity):
         return Fraction(1)
-    found = _UNIT.fullmatch(column.unit)
-    if not found or bool(found["rate"]) != (quantity == SPEED.name):
-        known = "m/s, km/s or ft/s" if quantity == SPEED.name else "mm, cm, m, km, in or ft"
-        problem = f"the unit of the column {values.shown(column.name)}, {values.shown(column.unit)}, is not known"
-        raise InputError("", f"{problem}; convert it to {known}, or rename it")
-    return next(factor for names, factor in _LENGTHS.items() if re.fullmatch(names, found["length"]))
+    if quantity in _OF_SIGNALS:
+        (factors, known), unit = _OF_SIGNALS[quantity], re.sub("^in[ _]", "", column.unit)
+    else:
+        found, factors = _UNIT.fullmatch(column.unit), _LENGTHS
+        unit = found["length"] if found and bool(found["rate"]) == (quantity == SPEED.name) else ""
+        known = ("m/s", "km/s", "ft/s") if quantity == SPEED.name else ("mm", "cm", "m", "km", "in", "ft")
+    for names, factor in factors.items():
+        if re.fullmatch(names, unit):
+            return factor
+    problem = f"the unit of the column {values.shown(column.name)}, {values.shown(column.unit)}, is not known"
+    raise InputError(
+        "", f"{problem}; convert it to {', '.join(known[:-1])}{' or ' * bool(known[1:])}{known[-1]}, or rename it"
+    )

@@ -1,4 +1,4 @@
-"""Tables of outlines, reliefs, receivers and profiles. One rule reads them all, and nothing is guessed.
+"""Tables of outlines, reliefs, receivers, profiles, spectra and signals. One rule reads them all, and nothing is guessed.
 
 A table is read by its header. With none that is understood, it has exactly the columns that are needed. Every line
 below the header is a whole row or a comment, and no line above it looks like a row.
@@ -19,7 +19,7 @@ from distbie.input_file import InputFile
 from distbie.inputs.cells import SEPARATORS, cells_of, check_decimal_marks, finite_number, is_number
 from distbie.inputs.columns import (
     BULGE,
-    SPEED,
+    TIME,
     Column,
     Quantity,
     columns_of,
@@ -27,6 +27,7 @@ from distbie.inputs.columns import (
     is_understood,
     is_unit,
     name_them,
+    usual_unit,
 )
 from distbie.inputs.text import label_of, read_text
 
@@ -36,8 +37,10 @@ _MARK = r"(?:#(?![A-Z/]+[!?0]|N/A)|%|!|//|```)"  # of a comment; but not a sprea
 _COMMENT, _REMARK = re.compile(rf"\s*{_MARK}+"), re.compile(rf"(?<=[\d.])[\s,;]+{_MARK}.*")
 _RULED = ' \t,;|"-=:'  # a line of these alone is empty
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std)[ :.]*")
-_OTHER_UNIT = re.compile(r"mm|cm|km|ft|feet|inch(?:es)?|(?:milli|centi|kilo)met\w*", re.IGNORECASE)
-_UNIT_IN_A_TITLE = re.compile(rf"(?i)(?:\bin |\bunits?\W+|[(\[])(?:{_OTHER_UNIT.pattern})")
+_OTHER_UNITS = (  # than the usual one, of lengths and of times; and a header that would give it
+    (r"mm|cm|km|ft|feet|inch(?:es)?|(?:milli|centi|kilo)met\w*", "x (mm)"),
+    (r"[muµμ]s(?:ec)?\b|(?:milli|micro)sec\w*", "time (ms)"),
+)
 _TORN = re.compile(r"(?<![\d.])[1-9]\d{0,2}[, ]\d{3}(?!\d)")  # may be one number, with a thousands mark
 
 
@@ -61,9 +64,9 @@ class Table(NamedTuple):
 
     @property
     def file(self) -> InputFile:
-        parts = [f"{label_of(self.path)}: {len(self.numbers['y']):,} rows"]
+        parts = [f"{label_of(self.path)}: {len(next(iter(self.numbers.values()))):,} rows"]
         for name, (place, written, unit, is_negated) in self.columns.items():
-            usual = {SPEED.name: " m/s", BULGE.name: ""}.get(name, " m")
+            usual = f" {usual_unit(name)}".rstrip()
             taken = f"{'minus ' * is_negated}column {place + 1}{f' {values.shown(written)}' * bool(written)}"
             extent = f"from {self.numbers[name].min():g} to {self.numbers[name].max():g}{usual}"
             parts.append(f"{name} is {taken}{f' in {unit or usual[1:]}' * bool(usual)}, {extent}")
@@ -84,7 +87,7 @@ def read_table(path: Path, most: int, quantities: Sequence[Quantity]) -> Table:
         except InputError as refusal:
             refusals.append(refusal)
         else:
-            return table.with_depths() if table.columns["y"].is_depth else table
+            return table.with_depths() if "y" in table.columns and table.columns["y"].is_depth else table
     raise refusals[0]
 
 
@@ -136,7 +139,8 @@ class _Layout(NamedTuple):
     def read(self, quantities: Sequence[Quantity]) -> tuple[dict[str, Column], dict[str, np.ndarray]]:
         columns = columns_of(self.names, self.units, quantities)
         factors = {name: factor_of(name, column) for name, column in columns.items()}
-        self._check_units([column.unit for name, column in columns.items() if name in "xyz"])
+        scaled = [column.unit for name, column in columns.items() if name in (*"xyz", TIME.name)]
+        self._check_units(scaled, *_OTHER_UNITS[TIME in quantities])
         for line in self.titles + self.rows:
             self._refuse_a_lost_row(line, columns)
         rows = {line.number: self._taken(line, columns) for line in self.rows if not line.is_comment}
@@ -146,22 +150,22 @@ class _Layout(NamedTuple):
         table = np.array([list(map(finite_number, cells)) for cells in rows.values()])
         if len(table) > 3 and table.all() and np.allclose(table[-1], table[:-1].sum(0), atol=0):
             raise InputError(f"line {max(rows)}", "is the sum of the rows above; remove it, or if a point move it up")
-        scaled = zip(factors.items(), table.T)
         return columns, {
-            name: each * float(factor.numerator) / float(factor.denominator) for (name, factor), each in scaled
+            name: each * float(factor.numerator) / float(factor.denominator)
+            for (name, factor), each in zip(factors.items(), table.T)
         }
 
-    def _check_units(self, units: list[str]) -> None:
-        """Of its lengths. Ranges in kilometres usually go with depths in metres, so there one unit is enough."""
-        remedy = "give each column its unit in the header, like x (mm)"
+    def _check_units(self, units: list[str], other: str, example: str) -> None:
+        """Of its lengths or times. Ranges in kilometres usually go with depths in metres, so there one unit is enough."""
+        remedy = f"give each column its unit in the header, like {example}"
         if not all(units) and any(re.match("mm|cm|in|f|milli|centi", unit) for unit in units):
             raise InputError("", f"only some of its columns have a unit, which is ambiguous; {remedy}")
         if any(units):
             return
-        if any(map(_OTHER_UNIT.fullmatch, self.names + self.rows[0].cells(self.separator))):
+        if any(re.fullmatch(f"(?i){other}", cell) for cell in self.names + self.rows[0].cells(self.separator)):
             raise InputError("", f"a unit stands in a column of its own; {remedy}")
         for line in (*self.titles, *(line for line in self.rows if line.is_comment)):
-            if _UNIT_IN_A_TITLE.search(line.text):
+            if re.search(rf"(?i)(?:\bin |\bunits?\W+|[(\[])(?:{other})", line.text):
                 raise line.refusal(f"it names a unit, but the columns have none; {remedy}")
 
     def _refuse_a_lost_row(self, line: _Line, columns: dict[str, Column]) -> None:

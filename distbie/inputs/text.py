@@ -13,8 +13,8 @@ _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
 _SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " ") | dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 
-def read_text(path: Path) -> str:
-    """With plain line ends and spaces. Errors have no key: the caller knows which one named the file."""
+def read_bytes(path: Path) -> bytes:
+    """Errors have no key: the caller knows which one named the file."""
     try:
         if path.exists() and not path.is_file():
             raise InputError("", "is a folder or a device, not a file; name a file")
@@ -24,6 +24,12 @@ def read_text(path: Path) -> str:
         raise InputError("", f"cannot be read ({getattr(error, 'strerror', None) or error}); check the name") from None
     if len(data) > limits.FILE_BYTES:
         raise InputError("", f"is larger than the limit of {limits.FILE_BYTES // 2**20} MiB; thin it out")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """With plain line ends and spaces."""
+    data = read_bytes(path)
     encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=limits.FILE_BYTES)["encoding"]
     if not encoding or "\0" in (text := data.decode(encoding, "replace")):
         raise InputError("", "is not a text file; save it as plain text (from a spreadsheet, as CSV)")

@@ -20,8 +20,9 @@ class _PowerLaw(NamedTuple):
     c: float
     d: float
 
-    def at(self, x: np.ndarray) -> np.ndarray:
-        return 1 + self.a * x**-self.b + 1j * self.c * x**-self.d
+    def at(self, inverse: np.ndarray) -> np.ndarray:
+        """Of X."""
+        return 1 + self.a * inverse**self.b + 1j * self.c * inverse**self.d
 
 
 class Model(NamedTuple):
@@ -50,9 +51,8 @@ MODELS = {
 
 def impedance_and_index(model: Model, frequency: float, resistivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Z and n. Both are one where the resistivity is zero."""
-    with np.errstate(divide="ignore"):
-        x = frequency / np.asarray(resistivity, float)
-    return model.impedance.at(x), model.refraction.at(x)
+    inverse = np.asarray(resistivity, float) / frequency
+    return model.impedance.at(inverse), model.refraction.at(inverse)
 
 
 def _require_air(key: str, speed: Any, density: Any, where: str, remedy: str) -> None:

@@ -45,9 +45,15 @@ class Function:
         return Table(ascending, tuple(self.at("", frequency) for frequency in ascending))
 
 
+def varying_in(value: Any) -> list[Table | Function]:
+    """One checked value, or tuples of them."""
+    if isinstance(value, tuple):
+        return [found for entry in value for found in varying_in(entry)]
+    return [value] if isinstance(value, Table | Function) else []
+
+
 def varies(value: Any) -> bool:
-    """For one checked value, or a tuple of them."""
-    return any(map(varies, value)) if isinstance(value, tuple) else isinstance(value, Table | Function)
+    return bool(varying_in(value))
 
 
 def known_values(value: Any) -> list:

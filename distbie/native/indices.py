@@ -72,3 +72,10 @@ def join(labels: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndar
 def joined_records(parts: list[np.ndarray]) -> np.ndarray:
     """Contiguous arrays of one type, end to end. numpy would copy them field by field, which is far slower."""
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
+def rows_among(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each row of `wanted`, one of `known` that is the same, or else −1."""
+    first, kind = distinct(*np.concatenate([known, wanted]).T)
+    found = first[kind[len(known) :]]
+    return np.where(found < len(known), found, -1)

@@ -32,7 +32,7 @@ class Fields(Observation):
 
     @classmethod
     def at(cls, places: Places) -> "Fields":
-        return cls(np.c_[places.plane.real, places.plane.imag, places.z])
+        return cls(places.table)
 
     @property
     def places(self) -> Places:
@@ -104,7 +104,9 @@ def _errors(
     differences = np.array([np.maximum(abs(of_scattered), abs(of_total)), abs(of_total - of_scattered)])
     # Both solutions drop what has crossed an opaque stretch, or has underflowed. Their difference cannot show that.
     dropped = UNDERFLOW * (waves.amplitudes != 0)
-    dropped[waves.source_waves] += math.exp(-OPAQUE) * abs(waves.amplitudes[waves.source_waves])
+    gaps_in_z = targets.places.z - waves.sources.z[:, None] if waves.is_spatial else 0.0
+    opaque = OPAQUE + reported.sums.least_loss(targets.places.plane, waves.sources.plane, gaps_in_z)
+    dropped[waves.source_waves] += math.exp(-opaque) * abs(waves.amplitudes[waves.source_waves])
     of_densities = math.exp(-OPAQUE) * reported.sums.comm.max(abs(reported.values).max(axis=1, initial=0))
     error = SAFETY * differences + dropped[:, None]
     error[0] += radiated.doubt + of_densities[:, None]

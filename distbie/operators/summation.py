@@ -11,7 +11,7 @@ from distbie.fmm.kernel import Kernel
 from distbie.fmm.plan import Plan
 from distbie.green.contours import USUAL, Contour
 from distbie.green.costs import Size, Way, cheapest
-from distbie.green.faint import BEST_ACCURACY
+from distbie.green.faint import BEST_ACCURACY, is_faint
 from distbie.green.images import with_image
 from distbie.green.integration import Integration
 from distbie.green.points import positions
@@ -103,10 +103,20 @@ class Summation:
         layers, own = self.scene.layers, sources[self.comm.share(len(sources))]
         size = Size.of(self.comm, layers, positions(targets), positions(own))
         way = cheapest((Way.MATRIX, Way.FMM, Way.INTEGRATION), layers, self._of_background, size, len(sources))
+        if self.least_loss(positions(targets), positions(sources)):
+            way = Way.INTEGRATION if layers.reflects and not layers.is_mirror else Way.MATRIX
         if way is Way.MATRIX:
             return self.background_kernel.green.uncorrected(targets, sources, size.extent).T
         by = self._by_fmm if way is Way.FMM else self._by_integration
         return np.concatenate([by(targets, sources[each]) for each in batches])
+
+    def least_loss(self, targets: np.ndarray, sources: np.ndarray, gaps_in_z: np.ndarray | float = 0.0) -> float:
+        """The exponent by which `of_sources` is fainter, errors and all, at these complex points; or else zero."""
+        layers = self.scene.layers
+        if not (layers.least_decay and len(sources)):
+            return 0.0
+        nearest = self.comm.min(np.hypot(targets.real - sources.real[:, None], gaps_in_z).min(initial=np.inf))
+        return layers.least_decay * nearest if is_faint(layers, nearest) else 0.0
 
     def _by_integration(
         self, targets: np.ndarray, sources: np.ndarray, gaps_in_z: np.ndarray | None = None

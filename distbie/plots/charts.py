@@ -13,7 +13,7 @@ from distbie.problem.incident import PlaneWave
 
 _LEVEL, _TARGET_STRENGTH = "level (dB re 1)", "target strength (dB)"
 _MOST_CURVES = 6  # more could not be told apart
-_MOST_MARKERS, _MOST_POLAR_MARKERS = 40, 60  # on one curve; more would hide it
+MOST_MARKERS, _MOST_POLAR_MARKERS = 40, 60  # on one curve; more would hide it
 _POLAR_RANGE, _POLAR_STEP = 40, 5  # dB
 _SILENCE = -300  # dB, for a pattern that is zero throughout
 # A step between directions is a gap if it is this many usual steps, or this many radians.
@@ -39,6 +39,15 @@ def charts_of(file: h5py.File, case: Case, field: str, f: int, wave: int) -> dic
     if len(history := file[f"boundary/{f}/history"][()]):
         charts["convergence"] = partial(_convergence, history=history)
     return charts
+
+
+def a_few(count: int) -> np.ndarray:
+    """Of so many curves, those that are drawn."""
+    return np.unique(np.linspace(0, count - 1, _MOST_CURVES).astype(int))
+
+
+def names_of(points: np.ndarray) -> list[str]:
+    return [f"({', '.join(f'{number:g}' for number in point)})" for point in points]
 
 
 def _decibels(u: np.ndarray) -> np.ndarray:
@@ -70,7 +79,7 @@ def _receivers(axes: Any, case: Case, levels: dict[str, np.ndarray]) -> None:
         _curves(axes, points[:, along], levels, label, _LEVEL, "receivers")
     else:
         numbers = np.arange(len(points)) + 1
-        _curves(axes, numbers, levels, "receiver", _LEVEL, "receivers", joined=len(points) > _MOST_MARKERS)
+        _curves(axes, numbers, levels, "receiver", _LEVEL, "receivers", joined=len(points) > MOST_MARKERS)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
@@ -95,14 +104,14 @@ def _levels(axes: Any, file: h5py.File, case: Case, field: str, x: np.ndarray, l
     """At a few receivers, or else in a few directions. `pick` takes the sweep out of (frequencies, waves)."""
     if "receivers" in file:
         dataset, title = f"receivers/{field}", f"{field} field at receivers"
-        names = [f"({', '.join(f'{number:g}' for number in point)})" for point in case.output.receivers]
+        names = names_of(case.output.receivers)
     else:
         dataset, title = "far_field/amplitude", "far field"
         names = [f"{direction:g}°" for direction in case.output.far_field]
     levels, unit = _decibels(file[dataset][pick]), _LEVEL
     if "receivers" not in file and all(isinstance(wave, PlaneWave) for wave in case.waves):
         levels, unit = file["far_field/target_strength"][pick], _TARGET_STRENGTH
-    shown = np.unique(np.linspace(0, len(names) - 1, _MOST_CURVES).astype(int))
+    shown = a_few(len(names))
     if len(shown) < len(names):
         title += f" ({len(shown)} of {len(names)})"
     _curves(
@@ -121,7 +130,7 @@ def _curves(
     axes: Any, x: np.ndarray, lines: dict[str, np.ndarray], xlabel: str, ylabel: str, title: str, joined: bool = True
 ) -> None:
     order = np.argsort(x, kind="stable")
-    marker = "o" if len(x) < _MOST_MARKERS or not joined else ""
+    marker = "o" if len(x) < MOST_MARKERS or not joined else ""
     for name, y in lines.items():
         axes.plot(x[order], y[order], label=name, marker=marker, markersize=4, linestyle="-" if joined else "")
     axes.set(xlabel=xlabel, ylabel=ylabel)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from distbie import values
@@ -72,14 +73,14 @@ def _arrows(axes: Axes, angles: np.ndarray, low: complex, high: complex) -> None
 
 def _frame(axes: Axes, case: Case, low: complex, high: complex) -> None:
     bodies.draw_boundaries(axes, case, low.real, high.real)
-    unit = " (m)" if case.frequency else ""
+    unit = " (m)" if case.is_physical else ""
     aspect = (high - low).imag / (high - low).real
     stretch = drawn_aspect(aspect) / aspect
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect=stretch)
     axes.set(xlabel="x" + unit, ylabel="y" + unit + f", stretched {stretch:.0f}-fold" * (stretch > 1))
 
 
-class _Colouring(NamedTuple):
+class Colouring(NamedTuple):
     shown: np.ndarray
     limits: tuple[float, float]
     colours: str
@@ -87,31 +88,36 @@ class _Colouring(NamedTuple):
     extend: str  # the ends of the colour bar that get an arrow, to say that values go beyond it
 
 
-def _colouring(u: np.ndarray, part: str) -> _Colouring:
+def _colouring(u: np.ndarray, part: str) -> Colouring:
     """Signed values get a scale that is white at zero."""
     sizes = abs(u[np.isfinite(u)])
     peak = sizes.max(initial=0) or 1.0
     if part == "db":
         level = 20 * np.log10(peak)
         shown = 20 * np.log10(np.maximum(abs(u), TINY))
-        return _Colouring(shown, (level - _DECIBEL_RANGE, level), "magma", "level (dB re 1)", "min")
+        return Colouring(shown, (level - _DECIBEL_RANGE, level), "magma", "level (dB re 1)", "min")
     usual = np.quantile(sizes, _USUAL_QUANTILE) if len(sizes) else 0
     clipped = usual > 0 and peak >= _OUTLIER * usual
     top = float(usual if clipped else peak)
     if part == "real":
-        return _Colouring(u.real, (-top, top), "RdBu_r", "real part", "both" if clipped else "neither")
-    return _Colouring(abs(u), (0, top), "viridis", "magnitude", "max" if clipped else "neither")
+        return Colouring(u.real, (-top, top), "RdBu_r", "real part", "both" if clipped else "neither")
+    return Colouring(abs(u), (0, top), "viridis", "magnitude", "max" if clipped else "neither")
 
 
 def field(axes: Axes, case: Case, found: FieldMap, name: str, wave: int, part: str) -> None:
     colouring = _colouring(getattr(found, name)[wave], part)
-    dx, dy = (found.x[1] - found.x[0]) / 2, (found.y[1] - found.y[0]) / 2
-    extent = found.x[0] - dx, found.x[-1] + dx, found.y[0] - dy, found.y[-1] + dy
-    least, most = colouring.limits
-    image = axes.imshow(colouring.shown, origin="lower", extent=extent, cmap=colouring.colours, vmin=least, vmax=most)
+    image(axes, case, found.x, found.y, colouring._replace(label=f"{name} field, {colouring.label}"))
+
+
+def image(axes: Axes, case: Case, x: np.ndarray, y: np.ndarray, colouring: Colouring) -> AxesImage:
+    """The axes ascend."""
+    dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    extent, (least, most) = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy), colouring.limits
+    drawn = axes.imshow(colouring.shown, origin="lower", extent=extent, cmap=colouring.colours, vmin=least, vmax=most)
     axes.set_facecolor(bodies.NO_FIELD)
     bodies.fill_the_silent(axes, case)
-    _frame(axes, case, complex(found.x[0], found.y[0]), complex(found.x[-1], found.y[-1]))
-    bar_width = min(0.04, 0.06 * drawn_aspect(found.aspect))
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, bar_width, 1)), extend=colouring.extend)
-    axes.set_title(f"{name} field, {colouring.label}", fontsize=10)
+    _frame(axes, case, complex(x[0], y[0]), complex(x[-1], y[-1]))
+    bar_width = min(0.04, 0.06 * drawn_aspect(np.ptp(y) / np.ptp(x)))
+    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0, bar_width, 1)), extend=colouring.extend)
+    axes.set_title(colouring.label, fontsize=10)
+    return drawn

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -12,8 +13,8 @@ from matplotlib.gridspec import SubplotSpec
 from distbie.errors import InputError
 from distbie.input_file import InputFile
 from distbie.inputs.reading import read_case
-from distbie.plots import losses, maps
-from distbie.plots.charts import Chart, charts_of
+from distbie.plots import losses, maps, pulses, spectra
+from distbie.plots.charts import Chart, a_few, charts_of
 from distbie.plots.saving import save
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave, PointSource
@@ -22,17 +23,22 @@ from distbie.results.stored import open_stored, stored_case
 
 # In inches, chosen by eye.
 _WIDE, _NARROW, _GEOMETRY_WIDTH = 13.0, 7.5, 9
-_CHART_HEIGHT, _TALLEST_MAP, _TITLE_HEIGHT, _LOSSES_HEIGHT = 3.6, 7, 0.4, 7
+_CHART_HEIGHT, _LARGE_CHART_HEIGHT, _TALLEST_MAP, _TITLE_HEIGHT, _LOSSES_HEIGHT = 3.6, 4.4, 7, 0.4, 7
 _AROUND_STACKED, _AROUND_BESIDE, _ABOVE_AND_BELOW = 1.6, 1.3, 1.0  # a map's labels and colour bar
 
 _FLAT = 0.45  # maps with less height over width are stacked
 _ALIASED = 3  # points per wavelength, below which a map's fringes mislead
+_OF_SAMPLES = ("bands", "traces", "waterfall")
 _LOSSES = ("transmission_loss", "range")
 _NEEDS = {
     "far_field": "far_field in its [output]",
     "receivers": "receivers in its [output]",
     "sweep": "several frequencies or waves, and receivers or far_field",
     "convergence": "an obstacle",
+    "bands": "[bands] or an incoherent_line, and receivers",
+    "traces": "[signal] and receivers",
+    "waterfall": "[signal] and receivers",
+    "animation": "[signal] and a grid",
 }
 
 
@@ -65,14 +71,20 @@ def draw(source: Path, path: Path, choice: Choice, prepare: Callable[[], None]) 
         return case
     with open_stored(source) as file:
         case = stored_case(file)
-        _require_among("--frequency", choice.frequency, len(case.frequencies))
+        _require_among("--frequency", choice.frequency, 1 if case.is_broadband else len(case.frequencies))
         _require_among("--incident", choice.wave, len(case.waves))
+        title = f"{source.name}: {_problem(case, choice)}{'' if file.attrs['converged'] else ' (NOT CONVERGED)'}"
+        inputs, animate = [InputFile.at(source), *case.inputs], None
         if choice.kind == "geometry":
             figure, title = _geometry(case), source.name
+        elif choice.kind == "animation" or (case.signal and path.suffix.lower() == ".gif"):
+            figure = _for_a_film(case)
+            animate = partial(pulses.animation, figure, file, case, choice.field, choice.wave)
+        elif case.is_broadband or case.is_incoherent:
+            figure = _sampled(file, case, choice)
         else:
             figure = (_losses if _shows_losses(case, choice) else _result)(file, case, choice, prepare)
-            title = f"{source.name}: {_problem(case, choice)}{'' if file.attrs['converged'] else ' (NOT CONVERGED)'}"
-    save(figure, path, title, [InputFile.at(source), *case.inputs])
+        save(figure, path, title, inputs, animate)
     return case
 
 
@@ -82,11 +94,11 @@ def _require_among(flag: str, index: int, count: int) -> None:
 
 
 def _problem(case: Case, choice: Choice) -> str:
-    wave, frequency = case.waves[choice.wave], case.frequencies[choice.frequency]
+    wave, frequency = case.waves[choice.wave], not case.is_broadband and case.frequencies[choice.frequency]
     if isinstance(wave, PlaneWave):
         label = f"plane wave at {wave.angle:g}°"
     else:
-        label = f"source at ({', '.join(f'{number:g}' for number in wave.position)})"
+        label = f"{'incoherent line' if case.is_incoherent else 'source'} at ({', '.join(f'{number:g}' for number in wave.position)})"
     return (
         f"{label}, {frequency:g} Hz" if frequency and not (choice.kind == "sweep" and case.frequencies[1:]) else label
     )
@@ -143,7 +155,7 @@ def _result(file: h5py.File, case: Case, choice: Choice, prepare: Callable[[], N
         raise InputError("--kind", f"for the {choice.kind} plot, the case needs {_NEEDS[choice.kind]}")
     width = _WIDE if len(choice.parts) > 1 or len(charts) > 1 else _NARROW
     found = field_map(file, case, choice.frequency, prepare) if choice.parts else None
-    heights = [_height_of_maps(found, len(choice.parts), width)] if found else []
+    heights = [_height_of_maps(found.aspect, len(choice.parts), width)] if found else []
     if charts:
         heights.append(_CHART_HEIGHT)
     figure = Figure((width, sum(heights) + _TITLE_HEIGHT), layout="constrained")
@@ -155,12 +167,55 @@ def _result(file: h5py.File, case: Case, choice: Choice, prepare: Callable[[], N
     return figure
 
 
-def _height_of_maps(found: FieldMap, count: int, width: float) -> float:
-    if found.aspect < _FLAT:
-        return count * (
-            min((width - _AROUND_STACKED) * maps.drawn_aspect(found.aspect), _TALLEST_MAP) + _ABOVE_AND_BELOW
+def _aspect_of_grid(case: Case) -> float:
+    """Its height over its width, or zero if there is none or it is a mere line."""
+    width, height = map(np.ptp, case.output.grid.axes) if case.output.grid else (0, 0)
+    return height / width if width else 0.0
+
+
+def _sampled(file: h5py.File, case: Case, choice: Choice) -> Figure:
+    """Of bands, a signal or an incoherent line: a map of its grid, with charts of its receivers below."""
+    has_receivers, aspect, charts = len(case.output.receivers), _aspect_of_grid(case), list[Chart]()
+    if has_receivers and case.signal:
+        usual = "traces" if len(a_few(has_receivers)) == has_receivers else "waterfall"
+        kind = usual if choice.kind == "all" else choice.kind
+        drawers = {"traces": pulses.traces, "waterfall": pulses.waterfall}
+        charts = (
+            [partial(drawers[kind], file=file, case=case, field=choice.field, wave=choice.wave)]
+            if kind in drawers
+            else []
         )
-    return min((width / count - _AROUND_BESIDE) * found.aspect, _TALLEST_MAP) + _ABOVE_AND_BELOW
+    elif has_receivers and choice.kind in ("all", "bands"):
+        own = spectra.Spectra.of(file, case, choice.wave)
+        charts = [partial(each, case=case, spectra=own) for each in (spectra.levels, spectra.insertion_losses)]
+        charts = charts[: 1 + bool(case.layout.outlines)]
+    has_map = bool(aspect) and choice.kind in ("all", "field")
+    if not (charts or has_map):
+        need = _NEEDS[choice.kind] if choice.kind in _OF_SAMPLES else "a grid of several rows and columns"
+        need = need if choice.kind in ("all", "field", *_OF_SAMPLES) else "a frequency, and a source with a phase"
+        raise InputError("--kind", f"for the {choice.kind} plot, the case needs {need}")
+    heights = [_height_of_maps(aspect, 1, _WIDE) for _ in range(has_map)] + [_LARGE_CHART_HEIGHT] * bool(charts)
+    figure = Figure((_WIDE, sum(heights) + _TITLE_HEIGHT), layout="constrained")
+    rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    if has_map and case.signal:
+        pulses.snapshot(figure.add_subplot(rows[0]), file, case, choice.field, choice.wave)
+    elif has_map:
+        spectra.level_map(figure.add_subplot(rows[0]), file, case, choice.frequency, choice.wave)
+    if charts:
+        _add_charts(figure, rows[-1], {str(n): chart for n, chart in enumerate(charts)})
+    return figure
+
+
+def _for_a_film(case: Case) -> Figure:
+    if not (case.signal and (aspect := _aspect_of_grid(case))):
+        raise InputError("--kind", f"for an animation, the case needs {_NEEDS['animation']}")
+    return Figure((_GEOMETRY_WIDTH, _height_of_maps(aspect, 1, _GEOMETRY_WIDTH) + _TITLE_HEIGHT), layout="constrained")
+
+
+def _height_of_maps(aspect: float, count: int, width: float) -> float:
+    if aspect < _FLAT:
+        return count * (min((width - _AROUND_STACKED) * maps.drawn_aspect(aspect), _TALLEST_MAP) + _ABOVE_AND_BELOW)
+    return min((width / count - _AROUND_BESIDE) * aspect, _TALLEST_MAP) + _ABOVE_AND_BELOW
 
 
 def _add_maps(figure: Figure, row: SubplotSpec, case: Case, choice: Choice, found: FieldMap) -> None:

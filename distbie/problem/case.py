@@ -12,21 +12,27 @@ from distbie.errors import InputError
 from distbie.geometry.layout import Layout
 from distbie.geometry.relief import Relief
 from distbie.input_file import InputFile
-from distbie.materials.varying import varies
-from distbie.problem import checks
+from distbie.materials.material import FLUID_KEYS
+from distbie.materials.varying import Function, Table, varies, varying_in
+from distbie.problem import broadband, checks
+from distbie.problem.bands import Bands
 from distbie.problem.cut_off import require_off_cut_off
 from distbie.problem.directions import check_directions
 from distbie.problem.frequencies import checked_frequencies
-from distbie.problem.incident import Wave, is_spatial, sources_of
+from distbie.problem.incident import Wave, is_incoherent, is_spatial, sources_of
 from distbie.problem.medium import Medium
 from distbie.problem.placing import require_no_growth
 from distbie.problem.pores import refuse_porous_liquids
 from distbie.problem.requests import Output, Places, Settings
 from distbie.problem.scatterer import Scatterer
 from distbie.problem.scenes import Scenes
+from distbie.problem.signals import CUT_SHARE, Signal
 from distbie.problem.slits import refuse_ambiguous_slits
 from distbie.problem.spatial import check_dimensions
 from distbie.problem.welds import refuse_welds
+
+_HEARD, _CHECKED = 1e-2, 6  # of a signal lies below the lowest frequency at which its case is checked; and their number
+_NEARLY_STILL = 1e-9  # of the highest frequency; it stands for zero, where materials have no values
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +47,14 @@ class Case:
     output: Output = field(default_factory=Output)
     relief: Any = ()
     files: tuple[InputFile, ...] = ()  # that it was read from, apart from those of its medium and its reliefs
+    bands: Bands | None = None
+    signal: Signal | None = None
 
     def __post_init__(self) -> None:
         _instances("medium", [self.medium], Medium, "a Medium")
         values.settle(self, scatterers=_instances("scatterer", self.scatterers, Scatterer, "a Scatterer"))
         if self.incident is not None:
-            waves = _instances("incident", self.incident, Wave, "a PlaneWave or a PointSource")
+            waves = _instances("incident", self.incident, Wave, "a PlaneWave, a PointSource or an IncoherentLine")
             values.settle(self, incident=waves if values.is_list(self.incident) else waves[0])
         values.settle(self, relief=_instances("relief", self.relief, Relief, "a Relief"))
         if self.frequency is not None:
@@ -57,6 +65,7 @@ class Case:
         self._check()
 
     def _check(self) -> None:
+        self._check_broadband()
         checks.check_materials(self.scatterers, self.medium)
         check_dimensions(self.incidents, self.scatterers, self.solver, self.output)
         checks.check_reliefs(self.relief, self.medium)
@@ -73,6 +82,33 @@ class Case:
             checks.check_for_constant_elements(self.scatterers, bool(self.relief), self.layout)
         checks.check_waves(self.incidents, self.scenes.highest)
 
+    def _check_broadband(self) -> None:
+        given = [key for key in ("frequency", "bands", "signal") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise InputError(given[1], f"takes the place of {given[0]}; keep one of the two")
+        if not self.is_broadband:
+            return
+        if self.medium.k is not None:
+            raise InputError(given[0], "needs a medium in physical units; give speed and density for each layer, not k")
+        broadband.check_keys(given[0], self.incidents, self.solver, self.output)
+        if self.varying:
+            lowest = self.signal.band(CUT_SHARE * self.solver.tolerance)[0] if self.signal else self.frequencies[0]
+            ends = max(lowest, _NEARLY_STILL * self.frequencies[-1]), self.frequencies[-1]
+            broadband.require_materials(given[0], ends, self.scenes.materials_at)
+        if self.bands and not self.is_incoherent:
+            broadband.require_finite_means(self.incidents, *(self.medium.at(self.frequencies[end]) for end in (0, -1)))
+
+    def require_output(self) -> None:
+        """For a run that keeps nothing else."""
+        if (self.is_broadband or self.is_incoherent) and not self.output.point_sets:
+            raise InputError("output", broadband.NO_POINTS)
+
+    def with_settings(self, solver: Settings) -> "Case":
+        """It is not checked or laid out again, and keeps its frequencies."""
+        case = copy(self)
+        values.settle(case, frequencies=self.frequencies, solver=solver)
+        return case
+
     def excited_by(self, incident: Any, output: Output) -> "Case":
         """As `replace` would give. But unless it has reliefs, the obstacles are not laid out again."""
         case, kept = copy(self), {each.name for each in fields(self)} | (set() if self.relief else {"scenes"})
@@ -82,10 +118,36 @@ class Case:
         case.__post_init__()
         return case
 
-    @property
+    @cached_property
     def frequencies(self) -> tuple[Any, ...]:
-        """(None,) when the medium gives k."""
+        """(None,) when the medium gives k. For bands or a signal, a few ascending ones at which the case is checked."""
+        if self.bands:
+            return tuple(self.bands.edges.tolist())
+        if self.signal:
+            highest = self.signal.band(CUT_SHARE * self.solver.tolerance)[1]
+            return tuple(np.geomspace(max(self.signal.band(_HEARD)[0], _HEARD * highest), highest, _CHECKED).tolist())
         return self.frequency if isinstance(self.frequency, tuple) else (self.frequency,)
+
+    @property
+    def is_broadband(self) -> bool:
+        """Whether the solver chooses its frequencies."""
+        return bool(self.bands or self.signal)
+
+    @property
+    def is_physical(self) -> bool:
+        """Whether it has frequencies in Hz, and so lengths in metres."""
+        return self.frequencies[0] is not None
+
+    @property
+    def is_incoherent(self) -> bool:
+        return is_incoherent(self.incidents)
+
+    @cached_property
+    def varying(self) -> list[Table | Function]:
+        """The values of its materials that vary with the frequency."""
+        medium, unlike = self.medium, (self.scatterers[n].description for n in self.scenes.kinds[0])
+        of_walls = (wall.surface for wall in (medium.ceiling, medium.floor) if wall)
+        return varying_in((*(getattr(medium, key) for key in (*FLUID_KEYS, "absorption")), *of_walls, *unlike))
 
     @property
     def inputs(self) -> list[InputFile]:
@@ -118,7 +180,7 @@ class Case:
 
     @cached_property
     def scenes(self) -> Scenes:
-        highest, may_mend = max(self.frequencies) if self.frequency else None, self.solver.scheme != "constant"
+        highest, may_mend = max(self.frequencies), self.solver.scheme != "constant"
         return Scenes(self.medium, self.scatterers, self.relief, highest, self.sources.plane, may_mend)
 
     @property
@@ -154,9 +216,9 @@ class Case:
             require_no_growth(self.medium.at(frequency), width, frequency)
 
     def _check_wavelengths(self) -> None:
-        key = "frequency" if self.frequency else "medium.k"
+        key = "bands" if self.bands else "signal" if self.signal else "frequency" if self.frequency else "medium.k"
         _require_reach(key, self.wavelengths())
-        k = self.medium.at(min(self.frequencies) if self.frequency else None).largest_k
+        k = self.medium.at(min(self.frequencies)).largest_k
         if (too_small := self.layout.diagonal[: len(self.scatterers)] * k < 2 * np.pi * limits.SMALLEST_OBSTACLE).any():
             problem = f"is below the limit of {limits.SMALLEST_OBSTACLE:g} wavelengths; check the units"
             raise InputError(key, f"scatterer[{too_small.argmax() + 1}] {problem}")
@@ -172,7 +234,9 @@ class Case:
                 "frequency", inner.max(initial=layers.largest_k * max(extent.real, extent.imag)) / (2 * np.pi)
             )
             require_no_growth(layers, extent.real, frequency)
-            if not isinstance(self.frequency, tuple):  # in a sweep it is a miss of that frequency alone
+            if self.is_incoherent:
+                broadband.require_finite_line(layers, frequency)
+            elif not (isinstance(self.frequency, tuple) or self.is_broadband):  # else only that frequency misses
                 require_off_cut_off(layers, frequency)
             check_directions(layers, self.layout, directions)
 

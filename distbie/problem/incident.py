@@ -65,8 +65,22 @@ class PointSource:
         return [self]
 
 
+@dataclass(frozen=True)
+class IncoherentLine(PointSource):
+    """An endless row of unrelated point sources along z, one per unit length, through [x, y]. It has no phase."""
+
+    def __post_init__(self) -> None:
+        if len(values.position("position", self.position)) > 2:
+            raise InputError("position", "an incoherent_line runs all along z; give only its x and y")
+        super().__post_init__()
+
+
 Wave = PlaneWave | PointSource
-WAVES: dict[str, type[Wave]] = {"plane_wave": PlaneWave, "point_source": PointSource}
+WAVES: dict[str, type[Wave]] = {"plane_wave": PlaneWave, "point_source": PointSource, "incoherent_line": IncoherentLine}
+
+
+def is_incoherent(waves: Sequence[Wave]) -> bool:
+    return any(isinstance(wave, IncoherentLine) for wave in waves)
 
 
 def is_spatial(wave: Wave) -> bool:
@@ -80,5 +94,5 @@ def sources_of(waves: Sequence[Wave]) -> Places:
 
 
 def as_lines(waves: Sequence[Wave]) -> tuple[Wave, ...]:
-    """Those that drive the plane problems of sources in space."""
-    return tuple(replace(wave, position=wave.position[:2]) for wave in waves if isinstance(wave, PointSource))
+    """Those that drive the plane problems of sources in space, or of incoherent lines."""
+    return tuple(PointSource(wave.position[:2], wave.amplitude) for wave in waves if isinstance(wave, PointSource))

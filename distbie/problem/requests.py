@@ -12,6 +12,7 @@ from distbie.errors import InputError, within
 from distbie.problem import fineness
 
 _DEFAULT_TOLERANCE = {"panel": 1e-6, "constant": 1e-8}  # the second is a residual, and the paper's
+LEVELS_TOLERANCE = 1e-3  # the default where there are only levels; in most shadows it meets the next
 _DEFAULT_DECIBELS = 0.1  # the last digit that levels are reported with
 SCHEMES = tuple(_DEFAULT_TOLERANCE)
 DEFAULT_PRECONDITIONER = {"panel": "skeleton", "constant": "overlap"}
@@ -92,6 +93,11 @@ class Places(NamedTuple):
     def of(cls, table: np.ndarray) -> "Places":
         """From (n, 2) or (n, 3)."""
         return cls(values.as_complex(table), table[:, 2] if table.shape[1] > 2 else np.zeros(len(table)))
+
+    @property
+    def table(self) -> np.ndarray:
+        """(n, 3)."""
+        return np.c_[self.plane.real, self.plane.imag, self.z]
 
     def only(self, chosen: Any) -> "Places":
         return Places(self.plane[chosen], self.z[chosen])

@@ -16,6 +16,7 @@ from distbie.problem.cut_off import is_at_cut_off
 
 NO_FLUID = -1  # in place of a region, where there is no solid either
 NO_SOLID = -1  # in place of an obstacle
+_LOSSY = 0.1  # Re β over −Im β, from which a surface wave dies within a few wavelengths
 _SAME_MATERIAL = 1e-14  # relative; k from a speed is rounded a few times
 
 
@@ -162,6 +163,12 @@ class Scene:
         regions = np.r_[self.inner_region[: len(heights)], [bed.above for bed in beds]].astype(int)
         entered = (layers.faces[0::2] > low) & (layers.faces[1::2] < high)
         return bool((self.are_alike(np.arange(layers.count), regions[:, None]) | ~entered).all())
+
+    @property
+    def may_trap(self) -> bool:
+        """Whether some obstacle may hold a wave that hardly radiates: within it, or on a springy surface."""
+        betas = self.admittances["admittance"][self.admittances["depth"] == 0]
+        return bool(self.k[: self.layout.painter.obstacles].any() or (betas.real < -_LOSSY * betas.imag).any())
 
     @cached_property
     def is_at_cut_off(self) -> bool:

@@ -106,6 +106,10 @@ class Scenes:
         kind = [places.setdefault((each.description, *each.surfaces), len(places)) for each in self.scatterers]
         return np.unique(kind, return_index=True)[1].tolist(), np.array(kind, np.int64)
 
+    def materials_at(self, frequency: float) -> tuple[Layers, Material, np.ndarray]:
+        """Of the medium, and as from `obstacles_at`. It needs no layout."""
+        return self.medium.at(frequency), *self.obstacles_at(frequency, self.kinds[0])
+
     def obstacles_at(self, frequency: float | None, chosen: Iterable[int]) -> tuple[Material, np.ndarray]:
         """Their materials, and the admittances of all their surfaces."""
         materials, admittances, model = [], [], self.medium.model

@@ -21,10 +21,11 @@ from distbie.results.writer import Contents, Heading, Hyperslab, Kind
 # a crash loses and how long a stop takes.
 _WORTH_STORING_SECONDS, _MOST_WAITING_SECONDS = 1.0, 30.0
 _MOST_WAITING_BYTES = 16 * BLOCK_BYTES  # a quarter of a rank's idle memory
+_FINISHING = (Kind.FREQUENCY, Kind.SAMPLE)  # a frequency
 
 
 class _CheckpointFile:
-    """One state, or some plane problems of one frequency. It takes records as a `ResultFile` does."""
+    """One state, some plane problems of one frequency, or some samples. It takes records as a `ResultFile` does."""
 
     def __init__(self, path: Path, attributes: dict[str, Any]) -> None:
         self.file, self._count = NewFile(path, Contents({"/": attributes})), 0
@@ -101,7 +102,7 @@ class CheckpointStore:
 
     def _can_wait(self, heading: Heading) -> bool:
         """The first frequency is always stored, to find any fault early."""
-        if heading.kind is Kind.STATE or (heading.kind is Kind.FREQUENCY and not self._has_a_frequency):
+        if heading.kind is Kind.STATE or (heading.kind in _FINISHING and not self._has_a_frequency):
             return False
         return heading.seconds <= _WORTH_STORING_SECONDS and heading.nbytes <= BLOCK_BYTES
 
@@ -113,7 +114,7 @@ class CheckpointStore:
         if (record := self._arriving.pop(heading, None)) is None:
             return
         record.end(heading, profile)
-        if heading.kind is Kind.FREQUENCY:  # it holds its plane problems
+        if heading.kind in _FINISHING:  # it takes the place of its plane problems
             self._waiting = [held for held in self._waiting if held.heading.f != heading.f]
         if isinstance(record, _Held):
             self._waiting.append(record)
@@ -124,10 +125,10 @@ class CheckpointStore:
             self.store_waiting()
 
     def store_waiting(self) -> None:
-        """The plane problems of a frequency share a file."""
+        """The plane problems of a frequency share a file, and so do all samples."""
         files = defaultdict(list)
         for held in self._waiting:
-            files[held.heading.f].append(held)
+            files[None if held.heading.kind is Kind.SAMPLE else held.heading.f].append(held)
         self._waiting = []
         for records in files.values():
             file = self._file_for(records[0].heading)
@@ -140,23 +141,25 @@ class CheckpointStore:
         if heading.kind is Kind.FREQUENCY:
             text = at_one_frequency(self.text, self._case.frequencies[f])
             return ResultFile(self._found.frequency_path(f), self._case, text, heading.ranks, range(f, f + 1))
-        of_planes = folder / f"planes-{f + 1}-{secrets.token_hex(4)}.h5"
-        path = self._found.state_path(f, heading.name) if heading.kind is Kind.STATE else of_planes
+        of_several = (
+            folder / f"{'samples' if heading.kind is Kind.SAMPLE else f'planes-{f + 1}'}-{secrets.token_hex(4)}.h5"
+        )
+        path = self._found.state_path(f, heading.name) if heading.kind is Kind.STATE else of_several
         return _CheckpointFile(path, root_attributes(self.text, CHECKPOINT, heading.ranks) | {"frequency_index": f})
 
     def _publish(self, written: _File, headings: list[Heading]) -> None:
         """And drop what it takes the place of."""
         written.publish()
         kind, f, path = headings[0].kind, headings[0].f, written.file.path
-        outdated = self._of_unfinished.pop(f, set()) if kind is Kind.FREQUENCY else set()
-        if kind is not Kind.FREQUENCY:
+        outdated = {old for each in headings if kind in _FINISHING for old in self._of_unfinished.pop(each.f, ())}
+        if kind not in _FINISHING:
             self._of_unfinished[f].add(path)
         if kind is Kind.PLANE:
             outdated |= {self._found.state_path(f, heading.name) for heading in headings} & self._of_unfinished[f]
         for old in outdated:
             with suppress(OSError):
                 old.unlink()
-        self._has_a_frequency |= kind is Kind.FREQUENCY
+        self._has_a_frequency |= kind in _FINISHING
 
     def discard(self) -> None:
         """The files that are still arriving."""

@@ -19,9 +19,10 @@ from distbie.results.files import open_hdf5
 from distbie.results.parts import Part
 from distbie.results.stored import CHECKPOINT, RESULT, identity, open_stored, reopen_stored, stored_text
 from distbie.results.stored_mesh import read_mesh
+from distbie.results.stored_sample import read_sample
 from distbie.results.stored_solution import Reader, name_of, name_of_stored
 from distbie.solver.context import Restart, State
-from distbie.solver.solved import Solved
+from distbie.solver.solved import Sample, Solved
 
 _NAME_DIGITS = 8  # hexadecimal, of the case's digest
 _SAME_TOLERANCE = 1.01  # one that follows from a measured error differs by rounding on another number of ranks
@@ -50,9 +51,10 @@ class Checkpoints:
     def __init__(self, comm: Comm, result: Path, case: Case, must_resume: bool = False) -> None:
         self.case, self.folder, self.caution = case, result.with_name(result.name + ".checkpoint"), ""
         self.parts: dict[int, Part] = {}  # the finished frequencies, on rank 0 alone
+        self.samples: dict[int, list[Saved]] = defaultdict(list)  # of those that bands or a signal have chosen
         self.under_way = comm.on_root(lambda: self._find(must_resume), InputError)
-        found = self.folder, self.caution, set(self.parts), self.case.medium.stored_format
-        self.folder, self.caution, self.finished, stored_format = comm.broadcast(found)
+        found = self.folder, self.caution, set(self.parts), self.samples, self.case.medium.stored_format
+        self.folder, self.caution, self.finished, self.samples, stored_format = comm.broadcast(found)
         self.case = case if stored_format == case.medium.stored_format else _as_before(case)
 
     def _find(self, must_resume: bool) -> dict[int, list[Saved]]:
@@ -76,7 +78,7 @@ class Checkpoints:
                 return self._survey()
             cause = "is that of another case or other flags" if isinstance(refusal, _Foreign) else "cannot be read"
             self.caution = f"{usual} {cause}, and is left as it is; this run keeps its own in {aside.name}"
-            self.folder, self.parts = aside, {}
+            self.folder, self.parts, self.samples = aside, {}, {}
             return {}
 
     def frequency_path(self, f: int) -> Path:
@@ -96,7 +98,10 @@ class Checkpoints:
             expected = self.text if f is None else at_one_frequency(self.text, self.case.frequencies[f])
             with open_stored(path, RESULT if path.name.startswith("frequency") else CHECKPOINT) as file:
                 is_foreign = identity(stored_text(file)) != identity(expected)
-                if f is None and not is_foreign:
+                if path.name.startswith("samples") and not is_foreign:
+                    for group, saved in zip(file["finished"].values(), _saved_in(path, file)):
+                        self.samples[int(group.attrs["frequency_index"])].append(saved)
+                elif f is None and not is_foreign:
                     under_way[int(file.attrs["frequency_index"])] += _saved_in(path, file)
                 elif f is not None and (file.attrs["converged"] or file.attrs["case"] == expected):
                     self.parts[f] = Part.of(file)  # a miss is tried again only if it is iterated on otherwise
@@ -127,20 +132,36 @@ def _saved_in(path: Path, file: h5py.File) -> list[Saved]:
 class Resumed(Restart):
     """Of one frequency. Whichever subcommunicator comes to a plane problem reads it."""
 
-    def __init__(self, checkpoints: Checkpoints, f: int) -> None:
-        self._case, self._f = checkpoints.case, f
+    def __init__(self, checkpoints: Checkpoints, f: int, frequency: complex | None) -> None:
+        self._checkpoints, self._case, self._frequency = checkpoints, checkpoints.case, frequency
         self._states: dict[str, Saved] = {}
         self._finished: dict[str, Saved] = {}  # the most accurate of each
         for saved in sorted(checkpoints.under_way.get(f, []), key=lambda saved: saved.tolerance or 0):
             (self._states if saved.tolerance is None else self._finished).setdefault(saved.name, saved)
             self.has_even_steps |= saved.is_old
 
+    def at(self, f: int, frequency: complex) -> Restart:
+        return Resumed(self._checkpoints, f, frequency)
+
+    def sample(self, comm: Comm, f: int, tolerance: float) -> Sample | None:
+        """The loosest that serves, so that the run goes the way that it went before."""
+        serving = [
+            each
+            for each in self._checkpoints.samples.get(f, [])
+            if (each.tolerance or 1) <= _SAME_TOLERANCE * tolerance
+        ]
+        if not serving:
+            return None
+        saved = max(serving, key=lambda each: each.tolerance or 1)
+        with reopen_stored(saved.path, comm) as file:
+            return read_sample(comm, file[saved.group])
+
     def solved(self, comm: Comm, scene: Scene, tolerance: float) -> Solved | None:
         saved = self._finished.get(name_of(scene))
         if not (saved and saved.tolerance and saved.tolerance <= _SAME_TOLERANCE * tolerance):
             return None
         with reopen_stored(saved.path, comm) as file:
-            return Reader(comm, self._case, self._f).member(file[saved.group])
+            return Reader(comm, self._case, self._frequency).member(file[saved.group])
 
     def state_of(self, comm: Comm, scene: Scene) -> State | None:
         saved = self._states.pop(name_of(scene), None)
@@ -150,7 +171,7 @@ class Resumed(Restart):
             return None
         with reopen_stored(saved.path, comm) as file:
             group = file[saved.group]
-            scene = Reader(comm, self._case, self._f).scene(group, mends=True)
+            scene = Reader(comm, self._case, self._frequency).scene(group, mends=True)
             if "sides" not in group and len(scene.layout.overlay.nodes):
                 return None  # before format 4, a sliver between two obstacles was meshed, so it starts anew
             mesh, (density,) = read_mesh(comm, group, scene, ["density"])

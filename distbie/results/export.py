@@ -1,8 +1,8 @@
-"""Results as CSV tables and as VTK images."""
+"""Results as CSV tables, VTK images and WAV files."""
 
 import base64
 import csv
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import product, repeat
 from pathlib import Path
@@ -15,7 +15,9 @@ from distbie.errors import InputError
 from distbie.input_file import InputFile
 from distbie.inputs.text import read_text
 from distbie.parallel.comm import Comm
-from distbie.results.field_map import field_map
+from distbie.problem.case import Case
+from distbie.results.export_broadband import Columns, tables_of, write_sound
+from distbie.results.field_map import ascending, field_map
 from distbie.results.files import replacing
 from distbie.results.stored import open_stored, reopen_stored, stored_case, stored_inputs
 
@@ -24,32 +26,37 @@ _COLUMNS = (
     *("scattered_real", "scattered_imag", "total_real", "total_imag", "insertion_loss_db", "transmission_loss_db"),
     *("direction", "amplitude_real", "amplitude_imag", "target_strength_db"),
 )
+_MORE_COLUMNS = ("z", "level_db", "time")  # where some result has them
 
 
-def export_results(results: Sequence[Path], path: Path, prepare: Callable[[], None]) -> None:
+def export_results(results: Sequence[Path], path: Path, prepare: Callable[[], None], field: str = "total") -> str:
+    """Returns what else there is to say of the file."""
     suffix = path.suffix.lower()
-    if suffix not in (".csv", ".vti") or (suffix == ".vti" and len(results) > 1):
-        raise InputError(str(path), "name a .csv file, or a .vti file for one result")
-    has_z, inputs = False, list(map(InputFile.at, results))
+    if suffix not in (".csv", ".vti", ".wav") or (suffix != ".csv" and len(results) > 1):
+        raise InputError(str(path), "name a .csv file, or a .vti or .wav file for one result")
+    more, inputs = set(), list(map(InputFile.at, results))
     for result in results:
         with open_stored(result) as file:
-            has_z |= "grid/z" in file or ("receivers" in file and file["receivers/points"].shape[1] > 2)
+            has_z = "grid/z" in file or ("receivers" in file and file["receivers/points"].shape[1] > 2)
+            more |= {name for name, has in zip(_MORE_COLUMNS, (has_z, "bands" in file, "signal" in file)) if has}
             inputs += stored_inputs(file)
             if "inputs" not in file.attrs and suffix == ".csv":
                 _refuse_a_table(path, result)
-    with (
-        replacing(path, inputs) as temporary,
-        temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as out,
-    ):
-        if suffix == ".csv":
-            names = _COLUMNS + ("z",) * has_z
-            csv.writer(out).writerow(names)
-        for result in results:
-            with reopen_stored(result, Comm()) as file:
-                if suffix == ".csv":
-                    _write_rows(out, file, result.stem, names)
-                else:
-                    _write_image(out, file, prepare)
+    with replacing(path, inputs) as temporary:
+        if suffix == ".wav":
+            with reopen_stored(results[0], Comm()) as file:
+                signal = stored_case(file).signal
+                return write_sound(temporary, file, signal.rate if signal else 0, field)
+        with temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as out:
+            if suffix == ".csv":
+                csv.writer(out).writerow(names := _COLUMNS + tuple(name for name in _MORE_COLUMNS if name in more))
+            for result in results:
+                with reopen_stored(result, Comm()) as file:
+                    if suffix == ".csv":
+                        _write_rows(out, file, result.stem, names)
+                    else:
+                        _write_image(out, file, prepare)
+    return ""
 
 
 def _refuse_a_table(path: Path, result: Path) -> None:
@@ -72,15 +79,28 @@ def _write_rows(out: IO[str], file: h5py.File, name: str, names: tuple[str, ...]
         raise InputError(
             "output", "the case asked for no receivers, grid or far_field; add one and solve again, or export to .vti"
         )
-    frequencies, waves = file["solve/iterations"].shape
-    for kind, f, wave in product(kinds, range(frequencies), range(waves)):
-        frequency, converged = file["solve/frequency"][f], int(file["solve/converged"][f])
-        labels = [text_cell(name), converged, kind, "" if np.isnan(frequency) else frequency, wave + 1]
-        columns = _places(file[kind], kind) | _values(file[kind], f, wave)
+    places = {kind: _places(file[kind], kind) for kind in kinds}
+    for labels, columns in (_of_broadband if "bands" in file or "signal" in file else _of_frequencies)(file, places):
+        shape, labels = np.broadcast_shapes(*map(np.shape, columns.values())), labels | {"result": text_cell(name)}
         cells: list[Iterable[Any]] = [
-            columns[key].ravel().tolist() if key in columns else repeat("") for key in names[len(labels) :]
+            np.broadcast_to(columns[key], shape).ravel().tolist() if key in columns else repeat(labels.get(key, ""))
+            for key in names
         ]
-        csv.writer(out).writerows(zip(*map(repeat, labels), *cells))
+        csv.writer(out).writerows(zip(*cells))
+
+
+def _of_frequencies(file: h5py.File, places: dict[str, Columns]) -> Iterator[tuple[dict[str, Any], Columns]]:
+    """Blocks of rows: the cells that they share, and their columns."""
+    for kind, f, wave in product(places, *map(range, file["solve/iterations"].shape)):
+        frequency, converged = file["solve/frequency"][f], int(file["solve/converged"][f])
+        labels = {"converged": converged, "kind": kind, "frequency": "" if np.isnan(frequency) else frequency}
+        yield labels | {"incident": wave + 1}, places[kind] | _values(file[kind], f, wave)
+
+
+def _of_broadband(file: h5py.File, places: dict[str, Columns]) -> Iterator[tuple[dict[str, Any], Columns]]:
+    for wave in range(file["solve/iterations"].shape[1]):
+        for kind, columns in tables_of(file, wave, places):
+            yield {"converged": int(file.attrs["converged"]), "kind": kind, "incident": wave + 1}, columns
 
 
 def _places(group: h5py.Group, kind: str) -> dict[str, np.ndarray]:
@@ -88,7 +108,8 @@ def _places(group: h5py.Group, kind: str) -> dict[str, np.ndarray]:
         return {"direction": group["angles"][()]}
     if kind == "receivers":
         return dict(zip("xyz", group["points"][()].T))
-    return dict(zip("xyz", np.meshgrid(*(group[axis][()] for axis in "xyz" if axis in group))))
+    x, y = np.meshgrid(group["x"][()], group["y"][()])
+    return {"x": x, "y": y} | ({"z": np.full(x.shape, group["z"][()])} if "z" in group else {})
 
 
 def _values(group: h5py.Group, f: int, wave: int) -> dict[str, np.ndarray]:
@@ -106,16 +127,37 @@ def _values(group: h5py.Group, f: int, wave: int) -> dict[str, np.ndarray]:
 
 def _write_image(out: IO[str], file: h5py.File, prepare: Callable[[], None]) -> None:
     case = stored_case(file)
+    for n, (x, y, z, name, array) in enumerate(
+        (_stored if case.is_broadband or case.is_incoherent else _fields)(file, case, prepare)
+    ):
+        out.write(("" if n else _image_header(x, y, z)) + _image_array(name, array))
+    out.write("</PointData>\n</Piece>\n</ImageData>\n</VTKFile>\n")
+
+
+def _fields(file: h5py.File, case: Case, prepare: Callable[[], None]) -> Iterator[tuple]:
+    """The axes, the name and the values of each array."""
     for f in range(len(case.frequencies)):
         found = field_map(file, case, f, prepare, keep_lines=True)
-        if f == 0:
-            out.write(_image_header(found.x, found.y, found.z))
         for wave, name in product(range(len(case.waves)), ("total", "scattered")):
-            of_frequency = f"_f{f + 1}" if len(case.frequencies) > 1 else ""
-            of_wave = f"_i{wave + 1}" if len(case.waves) > 1 else ""
+            ending = _ending("f", f, len(case.frequencies)) + _ending("i", wave, len(case.waves))
             for part, take in (("real", np.real), ("imag", np.imag), ("magnitude", np.abs)):
-                out.write(_image_array(f"{name}_{part}{of_frequency}{of_wave}", take(getattr(found, name)[wave])))
-    out.write("</PointData>\n</Piece>\n</ImageData>\n</VTKFile>\n")
+                yield found.x, found.y, found.z, f"{name}_{part}{ending}", take(getattr(found, name)[wave])
+
+
+def _stored(file: h5py.File, case: Case, _: Callable[[], None]) -> Iterator[tuple]:
+    """As `_fields`, for levels and time series."""
+    if not (grid := case.output.grid):
+        raise InputError("output", "the case asked for no grid; add one and solve again, or export to .csv")
+    letters = "it" if case.signal else "i" if case.bands else "fi"
+    for name in (name for name, dataset in file["grid"].items() if dataset.ndim > 2):
+        stored = file["grid"][name][()]
+        x, y, arrays = ascending(grid, np.moveaxis(stored, -1, 1) if case.signal else stored)
+        for index in np.ndindex(arrays.shape[:-2]):
+            yield x, y, grid.z or 0.0, name + "".join(map(_ending, letters, index, arrays.shape)), arrays[index]
+
+
+def _ending(letter: str, index: int, count: int) -> str:
+    return f"_{letter}{index + 1}" if count > 1 else ""
 
 
 def _image_header(x: np.ndarray, y: np.ndarray, z: float) -> str:

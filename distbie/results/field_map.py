@@ -71,11 +71,16 @@ def field_map(file: h5py.File, case: Case, f: int, prepare: Callable[[], None], 
     return _evaluated(file, case, f)
 
 
-def _stored(file: h5py.File, f: int, grid: Grid) -> FieldMap:
+def ascending(grid: Grid, arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Its axes, and (..., y, x) values on it, turned so that the axes ascend."""
     x, y = grid.axes
     across, up = (slice(None, None, 1 if axis[0] <= axis[-1] else -1) for axis in (x, y))
-    scattered, total = (file[f"grid/{name}"][f][:, up, across] for name in ("scattered", "total"))
-    return FieldMap(x[across], y[up], grid.z or 0.0, scattered, total)
+    return x[across], y[up], arrays[..., up, across]
+
+
+def _stored(file: h5py.File, f: int, grid: Grid) -> FieldMap:
+    x, y, (scattered, total) = ascending(grid, np.array([file[f"grid/{name}"][f] for name in ("scattered", "total")]))
+    return FieldMap(x, y, grid.z or 0.0, scattered, total)
 
 
 def _evaluated(file: h5py.File, case: Case, f: int) -> FieldMap:

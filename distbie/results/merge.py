@@ -22,7 +22,7 @@ def merge_results(parts: Sequence[Path], path: Path) -> bool:
     with open_stored(parts[0]) as file:
         case, common = stored_case(file), _all_but_the_frequency(file)
         if common is None:
-            raise InputError("", "has no frequency to merge along; export such results to one CSV instead")
+            raise InputError("", "has no list of frequencies to merge along; export such results to one CSV instead")
     frequencies, found = [], []
     inputs: list[InputFile] = []
     for part in parts:

@@ -11,11 +11,12 @@ from distbie.problem.case import Case
 from distbie.results.blocks import grid_rectangles
 from distbie.results.result_file import output_bytes, per_wave, quantities
 from distbie.results.stored_mesh import describe_mesh, mesh_hyperslabs
+from distbie.results.stored_sample import described
 from distbie.results.stored_solution import StoredSolution, describe_scene, name_of
 from distbie.results.timings import profile_of
 from distbie.results.writer import Contents, Heading, Hyperslab, Kind, Writer, whole_hyperslabs
 from distbie.solver.context import Context, State
-from distbie.solver.solved import Solved
+from distbie.solver.solved import Sample, Solved
 
 
 def write_frequency(service: Service, context: Context, case: Case, f: int, solved: Solved) -> None:
@@ -66,6 +67,13 @@ def write_plane(service: Service, f: int, solved: Solved, tolerance: float, seco
     heading = Heading(Kind.PLANE, f, name_of(solved.scene), comm.size, seconds, group.contents.nbytes)
     writer = Writer(comm, service, heading, group.contents)
     writer.write(group.hyperslabs())
+    writer.end({})
+
+
+def write_sample(service: Service, f: int, sample: Sample, tolerance: float, seconds: float) -> None:
+    (contents, arrays), comm = described(sample, f, tolerance), sample.comm
+    writer = Writer(comm, service, Heading(Kind.SAMPLE, f, "", comm.size, seconds, contents.nbytes), contents)
+    writer.write(whole_hyperslabs(arrays) if comm.rank == 0 else [])
     writer.end({})
 
 

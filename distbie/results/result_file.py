@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from distbie.families.sampled.line import Incoherent
 from distbie.parallel.comm import Comm
 from distbie.problem.case import Case
 from distbie.results.new_file import NewFile
@@ -17,10 +18,13 @@ from distbie.results.writer import Contents, Heading, Hyperslab, whole_hyperslab
 from distbie.solver.solved import Solved
 
 _MOST_QUANTITIES = 4  # in a group
+_LOSSES = ("transmission_loss", "insertion_loss")
 
 
 def quantities(case: Case, group: str) -> dict[str, type]:
     """Their types by their names. A grid has no loss in a case that earlier formats know, so that those merge."""
+    if case.is_incoherent:
+        return dict.fromkeys(_LOSSES, float)
     fields: dict[str, type] = {"scattered": complex, "total": complex}
     groups: dict[str, dict[str, type]] = {
         "receivers": fields | {"insertion_loss": float, "transmission_loss": float},
@@ -119,4 +123,18 @@ def read_solved(comm: Comm, file: h5py.File, case: Case, f: int) -> Solved:
     solve = file["solve"]
     summary = {"unknowns": int(solve["unknowns"][f]), "converged": bool(solve["converged"][f])}
     summary |= {name: solve[stored][f] for name, stored in per_wave(case).items()}
-    return Reader(comm, case, f).whole(file[f"boundary/{f}"], summary, file.get(f"members/{f}", {}))
+    solved = Reader(comm, case, case.frequencies[f]).whole(file[f"boundary/{f}"], summary, file.get(f"members/{f}", {}))
+    if not case.is_incoherent:
+        return solved
+    loss, gain = (
+        np.hstack(
+            [np.zeros((len(case.waves), 0))]
+            + [file[f"{key}/{name}"][f].reshape(len(case.waves), -1) for key in case.output.point_sets]
+        )
+        for name in _LOSSES
+    )
+    units = abs(solved.excitations.each(lambda kind: kind.free_fields()))[:, None]
+    with np.errstate(invalid="ignore"):
+        sizes = units * 10 ** (np.array([-loss, gain - loss]) / 20)
+    points = case.output.places().table
+    return Incoherent(solved.waves, solved.on_boundary, solved.summary, points=points, sizes=sizes, errors=0 * sizes)

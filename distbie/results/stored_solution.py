@@ -119,8 +119,8 @@ class StoredSolution:
 class Reader:
     """Of the solutions at one frequency. Collective throughout."""
 
-    def __init__(self, comm: Comm, case: Case, f: int) -> None:
-        self._comm, self._case, self._frequency = comm, case, case.frequencies[f]
+    def __init__(self, comm: Comm, case: Case, frequency: Any) -> None:
+        self._comm, self._case, self._frequency = comm, case, frequency
         self._scenes: dict[bytes, Scene] = {}
 
     def _on(self, subcomm: Comm) -> "Reader":

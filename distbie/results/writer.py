@@ -76,6 +76,7 @@ def whole_hyperslabs(arrays: dict[str, Any]) -> list[Hyperslab]:
 
 class Kind(Enum):
     FREQUENCY = auto()  # a finished one, with its output
+    SAMPLE = auto()  # the same, of one that bands or a signal have chosen
     PLANE = auto()  # a finished plane problem, where a frequency has several
     STATE = auto()  # of a solve that is under way
 

@@ -11,7 +11,7 @@ from distbie.parallel.comm import Comm
 from distbie.problem.scene import Scene
 from distbie.solver.krylov.gmres import gmres
 from distbie.solver.krylov.task import Krylov
-from distbie.solver.solved import Solved
+from distbie.solver.solved import Sample, Solved
 from distbie.solver.timings import Timings
 
 _QUIET_ENTRIES = 20_000  # fewer points take no time worth telling of
@@ -63,9 +63,22 @@ class Restart:
     def state_of(self, comm: Comm, scene: Scene) -> State | None:
         """If it was under way. It is handed out once."""
 
+    def sample(self, comm: Comm, f: int, tolerance: float) -> Sample | None:
+        """Of the frequency with that number, among those that bands or a signal have chosen. As for `solved`."""
+
+    def at(self, f: int, frequency: complex) -> "Restart":
+        """That of such a frequency's own plane problems."""
+        return self
+
 
 class Saver:
     """Each method is collective over `comm`, and may raise Stopped."""
+
+    def begin(self, f: int) -> None:
+        """What follows belongs to the frequency with that number."""
+
+    def sampled(self, sample: Sample, tolerance: float, seconds: float) -> None:
+        """That frequency is finished, and is one of those that bands or a signal have chosen."""
 
     def offer(self, comm: Comm, state: Callable[[], State]) -> None:
         """A chance to save the state. That function is collective too."""

@@ -30,6 +30,7 @@ _PER_KEPT_UNKNOWN = 200  # of each wave, for as long as the solution lives
 _PER_KEPT_SOLUTION = 20_000
 _PER_KEPT_NODE_PAIR, _PER_FACTORED_NODE_PAIR = 330, 170  # of a solid; the second for one at a time
 _PER_VALUE = 260
+_PER_GATHERED_POINT, _PER_GATHERED_ENTRY = 3000, 64
 _PER_OBSTACLE, _PER_CORNER, _PER_SAMPLE = 5500, 500, 70
 _BOTH_SYSTEMS = 2.0  # of a kept operator, over the peak of one that is not
 _PER_DENSE_PAIR = 64  # of unknowns: both matrices and the factors
@@ -118,7 +119,7 @@ def case_bytes(
 
 def _at_each_frequency(case: Case, unknowns: int) -> np.ndarray:
     """From those at the highest. They grow at most in proportion to the frequency."""
-    frequencies = np.array(case.frequencies if case.frequency else [1])
+    frequencies = np.array(case.frequencies if case.is_physical else [1])
     return unknowns * frequencies / frequencies.max()
 
 
@@ -183,3 +184,19 @@ def require_memory(comm: Comm, settings: Settings, needed: float, unknowns: int)
         f"past the limit of {max(available, 0) / 1e9:,.1f} GB available; "
         f"check the units, or use {remedy} or more nodes",
     )
+
+
+def require_room_on_one_rank(comm: Comm, needed: float, what: str) -> None:
+    """For the values that bands, signals and incoherent lines gather there. Collective."""
+    if needed > (room := bytes_per_rank(comm)):
+        problem = (
+            f"{what} need about {needed / 1e9:,.1f} GB on one rank, past the limit of {max(room, 0) / 1e9:,.1f} GB"
+        )
+        raise TooLarge("output", f"{problem}; ask for fewer points, or use fewer ranks on each node")
+
+
+def gathered_bytes(case: Case) -> float:
+    """The least of those, for its bands or its samples."""
+    entries = len(case.signal.times) if case.signal else len(case.bands.frequencies) if case.bands else 0
+    points = sum(count for count, _ in case.output.point_sets.values()) * (case.is_broadband or case.is_incoherent)
+    return points * len(case.waves) * (_PER_GATHERED_POINT + _PER_GATHERED_ENTRY * entries)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distbie import limits
 from distbie.errors import InputError
 from distbie.mesh.elements import centres
 from distbie.problem import cut_off
@@ -29,6 +30,7 @@ LOST = (
     "check the attenuation, or move them closer to where the wave comes from"
 )
 AT_CUT_OFF = f"{cut_off.CAUSE}, {cut_off.REMEDY}"
+UNENDING_PEAK = "the field has a peak that no loss bounds; add the real loss"
 
 
 class _Cause(NamedTuple):
@@ -156,6 +158,18 @@ def of_levels(receiver: int, decibels: float, settings: Settings, cause: str) ->
             f"{problem}, and a tighter solve fell short: {cause.partition(';')[0]}; leave it out, or raise tolerance_db"
         )
     return f"{problem}, because the field there is {_ROUNDING_SHOWS}; leave it out, or make it a point of a grid"
+
+
+def of_noise(cause: str) -> str:
+    """Of a family's members, which cannot be solved more tightly. `cause` is the shortfall of one, if it has any."""
+    if cause:
+        return f"a tighter solve fell short: {cause.partition(';')[0]}; loosen the tolerance, or leave out faint points"
+    return f"the fields are {_ROUNDING_SHOWS}; loosen the tolerance, or leave out faint points"
+
+
+def of_count(members: str) -> str:
+    remedy = "loosen the tolerance, narrow the band, shorten the record, or add the real loss"
+    return f"it needs too many {members}, or more than the limit of {limits.FREQUENCIES:,}; {remedy}"
 
 
 def _faintness(finding: Finding, wave: int, loudest: float) -> _Cause:

@@ -36,6 +36,16 @@ class Summary(NamedTuple):
     profile_error: np.ndarray = np.zeros(0)  # (waves,) relative; only with a profile
     level_error: float = np.nan  # in dB, the largest of the receivers' that is bounded; if the solve has checked them
     remark: str = ""  # it names the receivers whose levels are too faint to be bounded
+    terms: int = 0  # the plane problems of an incoherent line
+
+
+class Sample(NamedTuple):
+    """All that some families keep of a solution."""
+
+    comm: Any  # that solved it
+    summary: Summary
+    values: np.ndarray  # (series, waves, points)
+    errors: np.ndarray
 
 
 class Memo(Generic[T]):

@@ -29,7 +29,7 @@ from distbie.solver.accuracy import first_accuracy
 from distbie.solver.context import Context
 from distbie.solver.job import Job, Model
 from distbie.solver.solved import Solved
-from distbie.solver.survey import Finding, stand_ins
+from distbie.solver.survey import Finding, stand_ins, survey
 
 # Parts of the tolerance: for the rule's own error, for what lies beyond its end, and for the plane solutions.
 _RULE_SHARE, _END_SHARE, _TERMS_SHARE = 0.45, 0.1, 0.45
@@ -69,10 +69,29 @@ def need_of_a_term(comm: Comm, scene: Scene, settings: Settings, waves: int) -> 
     return Need(1, int(memory.least_ranks(comm, np.array(needed))))
 
 
-class Kappa(Family[_Rule]):
+def term_of(job: Job, kappa: complex, tolerance: float, reach: Reach | None) -> Job:
+    """Its plane problem at one κ. Only with obstacles is there a `reach`."""
+    scene, settings = job.scene, replace(job.settings, tolerance=tolerance)
+    plane = Job(job.context, scene.at_kappa(kappa), as_lines(job.waves), settings, Output(), job.most_remembered)
+    if reach is None:
+        return plane
+    phases = np.maximum(abs(reach.paths.wavenumbers).max() * reach.paths.to_boundaries, 1)
+    # The model is at the nearest κ of a lattice, which keeps clear of the real axis.
+    spacing = _MODELS_APART * scene.layers.largest_k
+    nearest = spacing * complex(math.floor(kappa.real / spacing), math.ceil(kappa.imag / spacing) - 0.5)
+    return replace(
+        plane,
+        faintest=_FAINT_SHARE * np.minimum(abs(hankel1(0, phases)), 1) / 4 * abs(job.excitations.amplitudes),
+        earshot=reach.earshot(kappa, _UNHEARD_SHARE * tolerance),
+        model=Model((scene.layers.largest_k, nearest), partial(scene.at_kappa, nearest)),
+    )
+
+
+class Kappa(Family[_Rule, Solved]):
     def __init__(self, job: Job, solve: Callable[[Job], Solved]) -> None:
         """`solve` gives the solution of one plane problem."""
-        super().__init__(job)
+        super().__init__(job.context)
+        self.job = job
         output = job.output if job.output.point_sets else stand_ins(job.excitations)
         self.outputs, self._solve = [output.thinned(_PILOT_POINTS), output][: 1 + job.is_checked], solve
         self._reach = Reach.of(job.comm, Paths(job.excitations), output)
@@ -98,33 +117,13 @@ class Kappa(Family[_Rule]):
 
     def _term(self, kappa: complex, tolerance: float, label: str, context: Context) -> Term:
         """It is evaluated at the pilot's points while it still has its tables."""
-        job, paths = self.job, self._reach.paths
-        free_field = (
-            np.minimum(abs(hankel1(0, np.maximum(abs(paths.wavenumbers).max() * paths.to_boundaries, 1))), 1) / 4
-        )
-        plane = Job(
-            context.on(context.comm, label),
-            job.scene.at_kappa(kappa),
-            as_lines(job.waves),
-            replace(job.settings, tolerance=tolerance),
-            Output(),
-            job.most_remembered,
-            faintest=_FAINT_SHARE * free_field * abs(job.excitations.amplitudes),
-            earshot=self._reach.earshot(kappa, _UNHEARD_SHARE * tolerance),
-            model=self._model(kappa),
-        )
-        term = Term.of(self._solve(plane))
+        job = replace(self.job, context=context.on(context.comm, label))
+        term, paths = Term.of(self._solve(term_of(job, kappa, tolerance, self._reach))), self._reach.paths
         with context.timing("fields"):
             for request in requests_of(self.outputs[0]):
                 for _, fields in term.parts(request):
                     term.values(paths, fields, both=True)
         return term.bare()
-
-    def _model(self, kappa: complex) -> Model:
-        """At the nearest κ of a lattice, which keeps clear of the real axis."""
-        scene, spacing = self.job.scene, _MODELS_APART * self.job.scene.layers.largest_k
-        nearest = spacing * complex(math.floor(kappa.real / spacing), math.ceil(kappa.imag / spacing) - 0.5)
-        return Model((scene.layers.largest_k, nearest), partial(scene.at_kappa, nearest))
 
     def combined(self, rule: _Rule, members: Members) -> Solved:
         job, terms = self.job, members.summaries
@@ -143,6 +142,9 @@ class Kappa(Family[_Rule]):
             residual=np.max([term.residual for term in terms], axis=0),
             history=terms[0].history,
         )
+
+    def surveyed(self, solved: Solved, output: Output) -> list[Finding]:
+        return survey(solved, output, self.job)
 
     def refined(self, rule: _Rule, solved: Solved, findings: list[Finding]) -> _Rule | None:
         assert isinstance(solved, Summed)

@@ -63,16 +63,6 @@ def _alternating(terms: np.ndarray) -> np.ndarray:
     return terms[::2].sum(axis=0) - terms[1::2].sum(axis=0)
 
 
-def _ellipses(edges: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For each part between the edges, the least sum of a point's distances from its ends, over its length."""
-    distances = abs(points[:, None] - edges)
-    return (distances[:, 1:] + distances[:, :-1]).min(axis=0, initial=np.inf) / abs(np.diff(edges))
-
-
-def _halved(edges: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    return np.insert(edges, parts + 1, (edges[parts] + edges[parts + 1]) / 2)
-
-
 def _unresolved(sizes: np.ndarray) -> np.ndarray:
     """(gaps, entries) by how much the (nodes, entries) sizes fall too steeply. Pairs of them pass over a zero."""
     padded = np.pad(sizes, [(1, 1), (0, 0)], "edge")
@@ -149,10 +139,7 @@ class Segment:
     def between(cls, start: complex, end: complex, branches: Sequence[complex] = ()) -> "Segment":
         """It has nodes at both ends, and shares them with its neighbours. They crowd toward these branch points."""
         inner = start + (end - start) * np.sin(np.linspace(0, np.pi / 2, _FIRST_NODES)[1:-1]) ** 2
-        nodes = np.r_[start, inner, end]
-        while len(gaps := np.flatnonzero(_ellipses(nodes, np.array(branches)) < _CLEAR_OF_BRANCHES)):
-            nodes = _halved(nodes, gaps)
-        return cls(start, end, nodes)
+        return cls(start, end, rational.clear_of(np.r_[start, inner, end], np.array(branches), _CLEAR_OF_BRANCHES, 0))
 
     @classmethod
     def of_gauss_nodes(cls, start: complex, end: complex, size: int) -> "Segment":
@@ -241,16 +228,14 @@ class Segment:
     def _parts(self, longest: float, ellipse: float, size: int) -> np.ndarray:
         """The edges of parts of the gaps, on which polynomials of that size follow the fits and the phase."""
         edges, most_phase = np.unique(np.r_[0, self._places, 1]), 4 * math.factorial(size) ** (1 / size) / ellipse
-        while True:
-            is_coarse = (2 * _ellipses(edges, self._singular) < ellipse + 1 / ellipse) & (np.diff(edges) > _FINEST_PART)
-            is_coarse |= abs(np.diff(self._across(self._at(edges)))) * longest > most_phase
-            if not is_coarse.any():
-                return edges
-            edges = _halved(edges, np.flatnonzero(is_coarse))
+        edges = rational.clear_of(edges, self._singular, (ellipse + 1 / ellipse) / 2, _FINEST_PART)
+        while len(coarse := np.flatnonzero(abs(np.diff(self._across(self._at(edges)))) * longest > most_phase)):
+            edges = rational.halved(edges, coarse)
+        return edges
 
     def refined(self, gaps: np.ndarray) -> list["Leg"]:
         """With a node in the middle of each of these gaps, and in two if it then has too many."""
-        nodes = _halved(self.nodes, gaps)
+        nodes = rational.halved(self.nodes, gaps)
         parts = [nodes] if len(nodes) <= _MOST_NODES else [nodes[: len(nodes) // 2 + 1], nodes[len(nodes) // 2 :]]
         return [Segment(part[0], part[-1], part) for part in parts] if len(gaps) else [self]
 

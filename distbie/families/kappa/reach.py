@@ -38,10 +38,7 @@ class Paths:
     @cached_property
     def to_boundaries(self) -> np.ndarray:
         """(sources,) at least so far is each from any outline."""
-        outlines, z = self.scene.layout.outlines, self.waves.sources.plane
-        rings = shapely.STRtree([outline.polygon.exterior for outline in outlines])
-        _, gaps = rings.query_nearest(shapely.points(z.real, z.imag), return_distance=True, all_matches=False)
-        return np.maximum(gaps - max(outline.sagitta for outline in outlines), 0)
+        return self.scene.layout.gaps_to(self.waves.sources.plane)
 
     def _springy(self, admittances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """k and kβ for each fluid in which one of these surfaces would be springy, and carry a wave."""
@@ -63,7 +60,7 @@ class Paths:
         In one of width g, the square of the wavenumber gains 2|kβ|/g.
         """
         k, loads = map(abs, self._springy(np.append(self.scene.admittances, self.scene.wall_admittances)))
-        if not len(k):
+        if not (len(k) and self.scene.obstacles):
             return 0.0
         layers, layout, (low, high) = self.scene.layers, self.scene.layout, self._box
         width = (2 * loads / (_SLOWER**2 * (k**2 + loads**2) - k**2)).max()
