@@ -24,11 +24,22 @@ def holes_of(layout: Layout, clusters: np.ndarray) -> Iterator[Hole]:
     order, starts = grouped(layout.cluster, layout.cluster.max(initial=0) + 1)
     for cluster in clusters:
         members = order[starts[cluster] : starts[cluster + 1]].tolist()
-        if len(members) > 1:
-            yield from _between(layout, members)
-        elif (stretch := layout.overlay.of(members[0])[0])["live"]:
-            outline = layout.outlines[members[0]]
-            yield Hole(outline.polygon, outline.sagitta, int(stretch["sides"][OUTER]), members[0])
+        holes = _between(layout, members) if len(members) > 1 else _within(layout, members[0])
+        for hole in holes:
+            yield from _short_of_the_walls(layout, hole) if layout.is_sunk[members].any() else [hole]
+
+
+def _within(layout: Layout, n: int) -> Iterator[Hole]:
+    if (stretch := layout.overlay.of(n)[0])["live"]:
+        yield Hole(layout.outlines[n].polygon, layout.outlines[n].sagitta, int(stretch["sides"][OUTER]), n)
+
+
+def _short_of_the_walls(layout: Layout, hole: Hole) -> Iterator[Hole]:
+    left, low, right, high = hole.polygon.bounds
+    top, bottom = np.clip(layout.walls, low, high)
+    for part in shapely.get_parts(hole.polygon & shapely.box(left, bottom, right, top)) if top > bottom else ():
+        if part.area:
+            yield hole._replace(polygon=orient(part))
 
 
 def _between(layout: Layout, members: list[int]) -> Iterator[Hole]:

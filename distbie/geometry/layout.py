@@ -50,9 +50,13 @@ class Layout:
         self.fills = np.append(fills, np.full(len(self.outlines) - len(obstacles), Fill.FLUID))
         self.holds_fluid, self.is_solid = self.fills == Fill.FLUID, self.fills == Fill.SOLID
         self.low, self.high = np.array([outline.bounds for outline in self.outlines], complex).reshape(-1, 2).T
+        ceiling, floor = self.walls = layers.walls
+        rounding = np.array([outline.level_rounding for outline in self.outlines])
+        self.is_sunk = (self.low.imag < floor - rounding) | (self.high.imag > ceiling + rounding)  # into a wall
+        for corners in (self.low, self.high):
+            corners.imag[self.is_sunk] = np.clip(corners.imag[self.is_sunk], floor, ceiling)
         self.diagonal = abs(self.high - self.low)  # of each bounding box
         self.radius = self.diagonal / 3  # about that of a circle as large; it serves only as a scale
-        self._walls = layers.walls
         names = [f"scatterer[{n + 1}]" for n in range(len(obstacles))]
         names += [name for bed in beds for name in (f"relief[{bed.relief + 1}]", "")]
         names += [""] * (len(self.outlines) - len(names))
@@ -106,7 +110,7 @@ class Layout:
 
     @property
     def touches_a_wall(self) -> np.ndarray:
-        return (self.high.imag + self.slack >= self._walls[0]) | (self.low.imag - self.slack <= self._walls[1])
+        return (self.high.imag + self.slack >= self.walls[0]) | (self.low.imag - self.slack <= self.walls[1])
 
     @cached_property
     def body_bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -240,7 +244,7 @@ class Layout:
         y, runs_right = outline.points(around).imag, outline.at(t, 1).real > 0
         is_straight = outline.is_straight(edge_at(around)).all(axis=1)
         is_level = is_straight & (abs(np.diff(y)[:, 0]) <= outline.level_rounding)
-        on_ceiling, on_floor = (is_level & (abs(y[:, 0] - wall) <= slack) for wall in self._walls)
+        on_ceiling, on_floor = (is_level & (abs(y[:, 0] - wall) <= slack) for wall in self.walls)
         is_dry = np.where(runs_right, on_floor, on_ceiling)
         is_wet[:, INNER] &= ~np.where(runs_right, on_ceiling, on_floor)
         side = np.where(is_dry | (~is_wet[:, OUTER] & is_wet[:, INNER]), INNER, OUTER)
@@ -264,7 +268,7 @@ class Layout:
         turns = np.exp(2j * np.pi * (np.arange(_RING_POINTS) + 0.5) / _RING_POINTS)
         ring = node + _RING_RADIUS * slack * turns
         bodies = self.painter.bodies(ring, {n: chosen[gaps < 0] for n, chosen, gaps, _ in self._distances(ring)})
-        is_wet = self.is_fluid(bodies) & (ring.imag < self._walls[0]) & (ring.imag > self._walls[1])
+        is_wet = self.is_fluid(bodies) & (ring.imag < self.walls[0]) & (ring.imag > self.walls[1])
         edges = run_edges(np.tile(np.where(is_wet, bodies, OUTSIDE - 1), 2))
         widths = np.minimum(np.diff(edges), _RING_POINTS) * is_wet[edges[:-1] % _RING_POINTS]
         first = edges[widths.argmax()]

@@ -133,15 +133,15 @@ def head_depth(layers: Layers, contour: Contour, width: float, tolerance: float)
 def head_descent(layers: Layers, depth: float, height: float, digits: float, first: float = np.inf) -> Rule:
     """From the origin down to depth·(1 − i), graded toward whatever lies close to the origin."""
     least_k = abs(layers.k).min()
-    smallest = min(first, depth, least_k / 2, layers.least_pole / 2, math.sqrt(least_k / max(height, TINY)))
-    if layers.is_duct:
+    smallest = min(first, depth, least_k / 2, (layers.least_pole or np.inf) / 2, math.sqrt(least_k / max(height, TINY)))
+    if layers.is_duct or not layers.least_pole:
         smallest = _within_the_nearest_pole(layers, smallest)
     breaks = _graded(smallest, depth, 2**_DESCENT_OCTAVES)
     return on_segments(breaks * (1 - 1j), _count(digits, _DESCENT_ELLIPSE))
 
 
 def _within_the_nearest_pole(layers: Layers, largest: float) -> float:
-    """A duct's mode near cut-off is a pole near the origin. This is a distance within which the response is flat."""
+    """A mode near its cut-off, in a duct or along z, is a pole near the origin. Within this the response is flat."""
     scales = largest * 0.5 ** np.arange(_CUT_OFF_OCTAVES)
     faces = np.arange(2 * layers.count)
     response = Stack(layers, scales * (1 - 1j)).entries(faces, faces)

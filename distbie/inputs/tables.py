@@ -1,4 +1,4 @@
-"""Tables of outlines, reliefs, receivers, profiles, spectra and signals. One rule reads them all, and nothing is guessed.
+"""Tables of outlines, reliefs, receivers, profiles, spectra and signals. One rule reads them, and guesses nothing.
 
 A table is read by its header. With none that is understood, it has exactly the columns that are needed. Every line
 below the header is a whole row or a comment, and no line above it looks like a row.
@@ -156,7 +156,7 @@ class _Layout(NamedTuple):
         }
 
     def _check_units(self, units: list[str], other: str, example: str) -> None:
-        """Of its lengths or times. Ranges in kilometres usually go with depths in metres, so there one unit is enough."""
+        """Of its lengths or times. Ranges in km usually go with depths in m, so there one unit is enough."""
         remedy = f"give each column its unit in the header, like {example}"
         if not all(units) and any(re.match("mm|cm|in|f|milli|centi", unit) for unit in units):
             raise InputError("", f"only some of its columns have a unit, which is ambiguous; {remedy}")

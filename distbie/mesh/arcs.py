@@ -15,7 +15,7 @@ _MOST_AMPLIFICATION = 1e3  # as measured where a curve lies on a wall
 _RULER_POINTS = 33  # along a curved arc, whose length is needed only to a per cent
 
 # Fields of length two, but for `sides`, describe the start and the end. An end lies at anchor + rest, and the next arc
-# starts there. An arc that is hidden, or that another outline shares and keeps, has no fluid on either side.
+# starts there. An arc that is hidden, sunk, or that another outline keeps, has no fluid on either side.
 ARC = np.dtype(
     [
         ("obstacle", np.int64),
@@ -85,6 +85,9 @@ def _cut(scene: Scene, obstacle: int, sources: np.ndarray) -> np.ndarray:
     )
     on_floor, runs_right = arcs["anchor"][:, 0].imag == scene.layers.walls[1], arcs["tangent"][:, 0].real > 0
     arcs["sides"][arcs["on_wall"], np.where(on_floor == runs_right, OUTER, INNER)[arcs["on_wall"]]] = NO_FLUID
+    if scene.layout.is_sunk[obstacle]:
+        y, (ceiling, floor) = outline.points(middle).imag, scene.layers.walls
+        arcs["sides"][~arcs["on_wall"] & ((y > ceiling) | (y < floor))] = NO_FLUID
     solid = scene.solids_beside(arcs)
     arcs["surface"] = np.where(solid == NO_SOLID, arcs["surface"], scene.first_surface[solid])
     return arcs

@@ -225,6 +225,7 @@ def _near_faces(scene: Scene, own: slice) -> np.ndarray:
         face = 2 * layers.layer_of(z.imag) + (bend > 0)
         gap = 2 * abs(z.imag - layers.faces[face])
         near = (gap < 2 * radius) & (gap > 2 * outline.level_rounding)
+        near &= (z.imag < layers.walls[0]) & (z.imag > layers.walls[1])
         points = _limit_points(z[near], -1j * np.sign(bend[near]), gap[near], radius[near])
         found.append(_features(points, strength=strengths[face[near]], obstacle=n))
     return np.concatenate(found)

@@ -14,7 +14,7 @@ from distbie.errors import InputError
 from distbie.input_file import InputFile
 from distbie.inputs.reading import read_case
 from distbie.plots import losses, maps, pulses, spectra
-from distbie.plots.charts import Chart, a_few, charts_of
+from distbie.plots.charts import Chart, a_few, charts_of, names_of
 from distbie.plots.saving import save
 from distbie.problem.case import Case
 from distbie.problem.incident import PlaneWave, PointSource
@@ -98,7 +98,7 @@ def _problem(case: Case, choice: Choice) -> str:
     if isinstance(wave, PlaneWave):
         label = f"plane wave at {wave.angle:g}°"
     else:
-        label = f"{'incoherent line' if case.is_incoherent else 'source'} at ({', '.join(f'{number:g}' for number in wave.position)})"
+        label = f"{'incoherent line' if case.is_incoherent else 'source'} at {names_of(np.array([wave.position]))[0]}"
     return (
         f"{label}, {frequency:g} Hz" if frequency and not (choice.kind == "sweep" and case.frequencies[1:]) else label
     )

@@ -70,7 +70,7 @@ class Case:
         check_dimensions(self.incidents, self.scatterers, self.solver, self.output)
         checks.check_reliefs(self.relief, self.medium)
         layers = self.medium.at(self.frequencies[0])
-        checks.check_walls(self.scenes.outlines, layers)
+        checks.check_walls(self.scatterers, layers)
         checks.check_receivers(values.as_complex(self.output.receivers), layers)
         self._check_wavelengths()
         self._check_each_frequency()

@@ -8,7 +8,6 @@ import shapely
 
 from distbie.errors import InputError, within
 from distbie.geometry.layout import Layout
-from distbie.geometry.outline import Outline
 from distbie.geometry.relief import Relief
 from distbie.green.layers import Layers
 from distbie.native.floats import SAME_PLACE
@@ -31,15 +30,20 @@ def check_materials(scatterers: Sequence[Scatterer], medium: Medium) -> None:
             raise InputError(f"scatterer[{n}].{given}", f"give the material in the medium's own terms: {wanted}")
 
 
-def check_walls(outlines: Sequence[Outline], layers: Layers) -> None:
+def check_walls(scatterers: Sequence[Scatterer], layers: Layers) -> None:
+    """One that no sound enters may be sunk into a wall, but not wholly."""
     top, bottom = layers.walls
-    for n, outline in enumerate(outlines):
+    for n, scatterer in enumerate(scatterers):
+        outline = scatterer.shape.outline
         if bottom <= outline.bounds[0].imag and outline.bounds[1].imag <= top:
             continue
         y = outline.origin.imag + outline.at(outline.turning_points).imag
-        for name, wall, excess in (("ceiling", top, y.max() - top), ("floor", bottom, bottom - y.min())):
-            if excess > outline.level_rounding:
-                problem = f"reaches {excess:.3g} beyond the {name} wall at y = {wall:g}"
+        for name, wall, beyond in (("ceiling", top, y - top), ("floor", bottom, bottom - y)):
+            if beyond.min() >= -outline.level_rounding:
+                problem = f"lies wholly beyond the {name} wall at y = {wall:g}; y points up, so depths are negative"
+                raise InputError(f"scatterer[{n + 1}]", problem)
+            if beyond.max() > outline.level_rounding and scatterer.is_filled:
+                problem = f"reaches {beyond.max():.3g} beyond the {name} wall at y = {wall:g}"
                 raise InputError(f"scatterer[{n + 1}]", f"{problem}; move it, or draw it up to the wall")
 
 
@@ -60,6 +64,8 @@ def check_for_constant_elements(scatterers: Sequence[Scatterer], has_relief: boo
         refuse("relief[1]", "a relief")
     for n in np.flatnonzero(~layout.is_alone):
         refuse(f"scatterer[{n + 1}]", "those that touch")
+    for n in np.flatnonzero(layout.is_sunk):
+        refuse(f"scatterer[{n + 1}]", "those that are sunk into a wall")
 
 
 def check_waves(waves: Sequence[Wave], scene: Scene) -> None:

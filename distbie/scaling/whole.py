@@ -73,7 +73,7 @@ def played(case: Case, ranks: int, network: Network, stretches: Stretches | None
             job = Job(
                 context, own.scenes.at(own.scenes.highest_frequency), own.waves, own.solver, own.output, VALUES_AT_ONCE
             )
-            if own.is_spatial:
+            if own.is_spatial or own.is_incoherent:
                 job = replace(job, scene=job.scene.at_kappa(0j), waves=as_lines(own.waves), output=Output())
             unknowns = solve_plane(job).summary.unknowns
         comm.max(0)

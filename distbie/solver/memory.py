@@ -61,7 +61,7 @@ def least_unknowns(scene: Scene, settings: Settings) -> int:
 def _least_of_outlines(scene: Scene, settings: Settings) -> np.ndarray:
     """(obstacles,) their unknowns in the panel scheme."""
     order, stretches = order_for(settings.tolerance), scene.layout.overlay.stretches
-    is_whole = np.bincount(stretches["outline"], ~stretches["live"], scene.obstacles) == 0
+    is_whole = np.bincount(stretches["outline"], ~stretches["live"], scene.obstacles) + scene.layout.is_sunk == 0
     k = np.maximum(abs(scene.layers.k).min(), abs(scene.k))
     for_shape = [len(outline.corners) or _PANELS_PER_CURVE for outline in scene.layout.outlines]
     # Of an outline that is partly hidden, its length from end to end is taken to show.

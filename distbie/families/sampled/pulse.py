@@ -134,7 +134,7 @@ class Pulse(Sampling[_Fitted]):
         return self._frequencies.needs(nodes)
 
     def _steps(self, halvings: int) -> list[np.ndarray]:
-        """The same at all frequencies. They are then a medium of their own, whose error the damping does not enlarge."""
+        """The same at all frequencies. They are then a medium of their own, whose error no damping enlarges."""
         return self._frequencies.steps(self._signal.band(_STEPS_FROM)[1], halvings)
 
     def members(self, rule: Rule) -> list[Member]:
