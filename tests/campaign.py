@@ -2,8 +2,9 @@
 
 `python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes,
 those from 20,000 on real materials, those from 30,000 on sources in space and profiles, those from 40,000 on the
-kinds in exact_draws.py, and those from 50,000 and 60,000 on points far along a pipe and a channel. Circles are compared
-with their series, seas with the depth equation, and other shapes with a far tighter solve.
+kinds in exact_draws.py, those from 50,000 and 60,000 on points far along a pipe and a channel, and those from 70,000 and
+80,000 on the levels and the pulses of broadband_draws.py. Circles are compared with their series, seas with the depth
+equation, and other shapes with a far tighter solve.
 No source is inside an obstacle that sound cannot enter.
 """
 
@@ -18,7 +19,7 @@ import numpy as np
 
 import distbie as db
 from distbie.problem.case import Case
-from tests import compounds, draws, exact_draws, real_materials, seas
+from tests import broadband_draws, compounds, draws, exact_draws, real_materials, seas
 from tests.helpers import error, pairs
 from tests.twins import exact_circle, exact_cylinder
 
@@ -354,6 +355,32 @@ def judged_exactly(kind):
     return judge
 
 
+def judged_broadly(kind):
+    """Other points would be a solve of their own, so none are asked for later."""
+
+    @wraps(kind)
+    def judge(rng):
+        label, problem, truth = kind(rng)
+        solution, _ = warnings_of(lambda: db.solve(**problem, progress=False))
+        label += f", {np.size(solution.unknowns)} frequencies" * ("frequency" not in problem)
+        if "signal" in problem:
+            found, tolerance = np.array([solution.scattered(), solution.total()]), problem["tolerance"]
+            wrong, estimate = (
+                abs(found - truth).max() / (abs(truth[0]).max() or abs(truth).max()),
+                solution.error_estimate,
+            )
+        else:
+            found, tolerance = (
+                np.array([solution.transmission_loss(), solution.insertion_loss()]),
+                problem["tolerance_db"],
+            )
+            estimate = solution.error_estimate if "bands" in problem else solution._summaries[0].level_error
+            wrong = abs(found.reshape(truth.shape) - truth).max()
+        return Outcome(label, tolerance, True, wrong, estimate, solution.converged, 0.0, False)
+
+    return judge
+
+
 FAMILIES = [plain_circle] * 14 + [resonant_circle] * 3 + [shape_in_layers] * 3
 REAL_FAMILIES = [cylinder] * 3 + [resonant_cylinder] + [real_case] * 6
 SEA_FAMILIES = [circle_in_space] * 3 + [open_sea] * 4 + [shape_in_space] * 2 + [obstacle_in_a_sea]
@@ -365,6 +392,8 @@ FROM_SEED = {
     40_000: list(map(judged_exactly, exact_draws.KINDS)),
     50_000: [judged_exactly(exact_draws.far_along_a_pipe)],
     60_000: [far_along_a_channel],
+    70_000: list(map(judged_broadly, broadband_draws.BANDS)),
+    80_000: list(map(judged_broadly, broadband_draws.PULSES)),
 }
 
 

@@ -21,7 +21,7 @@ def _contour(k, reach, end):
     return (middle + half * NODES).ravel(), (half * WEIGHTS).ravel()
 
 
-def _ratios(first, second, z, last):
+def ratios_of(first, second, z, last):
     """Hₙ₊₁/Hₙ for n up to `last`, from H₀ and H₁; the recurrence is stable upward."""
     ratios = [second / first]
     for n in range(1, last + 1):
@@ -29,7 +29,7 @@ def _ratios(first, second, z, last):
     return np.array(ratios)
 
 
-def _regular_slopes(z, last):
+def regular_slopes(z, last):
     """Jₙ′/Jₙ, by the recurrence downward."""
     ratio, ratios = 0 * z, []
     for n in range(last + 40 + int(2 * abs(z).max()), 0, -1):
@@ -38,9 +38,9 @@ def _regular_slopes(z, last):
     return np.arange(last + 1)[:, None] / z - np.array(ratios[::-1][: last + 1])
 
 
-def _outgoing_over(k, r, radius, last):
+def outgoing_over(k, r, radius, last):
     """Hₙ(kr)/Hₙ(ka), (orders, nodes)."""
-    far, near = (_ratios(hankel1e(0, k * each), hankel1e(1, k * each), k * each, last) for each in (r, radius))
+    far, near = (ratios_of(hankel1e(0, k * each), hankel1e(1, k * each), k * each, last) for each in (r, radius))
     return np.cumprod(
         [np.exp(1j * k * (r - radius)) * hankel1e(0, k * r) / hankel1e(0, k * radius), *(far / near)[:-1]], axis=0
     )
@@ -56,8 +56,8 @@ def beside_circle(k, radius, source, points, boundary, admittance=0, inner_k=0, 
     last = int(largest * radius + 15 + 32 / np.log(abs(at).min() * abs(of) / radius**2))
     orders, flat = np.arange(last + 1)[:, None], np.sqrt(k**2 - kappa**2 + 0j)
     x = flat * radius
-    h_slope = flat * (orders / x - _ratios(hankel1e(0, x), hankel1e(1, x), x, last))
-    j_slope = flat * _regular_slopes(x, last)
+    h_slope = flat * (orders / x - ratios_of(hankel1e(0, x), hankel1e(1, x), x, last))
+    j_slope = flat * regular_slopes(x, last)
     product = 2j / (np.pi * radius * (h_slope - j_slope))  # Jₙ·Hₙ, by the Wronskian
     assert np.allclose(product[0], jve(0, x) * hankel1e(0, x) * np.exp(1j * x.real))
     if boundary == "soft":
@@ -65,11 +65,11 @@ def beside_circle(k, radius, source, points, boundary, admittance=0, inner_k=0, 
     else:
         inner = np.sqrt(inner_k**2 - kappa**2 + 0j)
         is_filled = boundary == "penetrable"
-        load = -inner_eta * inner * _regular_slopes(inner * radius, last) if is_filled else 1j * k * admittance
+        load = -inner_eta * inner * regular_slopes(inner * radius, last) if is_filled else 1j * k * admittance
         answer = -product * (j_slope + load) / (h_slope + load)
-    answer = 0.25j * answer * _outgoing_over(flat, abs(of), radius, last) * np.where(orders, 2, 1)
+    answer = 0.25j * answer * outgoing_over(flat, abs(of), radius, last) * np.where(orders, 2, 1)
     found = []
     for point, gap in zip(at, gaps):
-        terms = answer * _outgoing_over(flat, abs(point), radius, last) * np.cos(orders * np.angle(point / of))
+        terms = answer * outgoing_over(flat, abs(point), radius, last) * np.cos(orders * np.angle(point / of))
         found.append(terms.sum(axis=0) * np.cos(kappa * gap) @ weights / np.pi)
     return np.array(found)

@@ -12,9 +12,10 @@ import numpy as np
 
 from distbie.families.decibels import FAINT, Levels
 from distbie.families.sampled.family import Appraisal, Sampling
-from distbie.families.sampled.fits import Delays, Polynomial, best_fit, in_batches, travel_times
+from distbie.families.sampled.fits import Delays, Fit, Polynomial, best_fit, in_batches, travel_times
 from distbie.families.sampled.intervals import Interval
 from distbie.materials.absorption import DECIBELS_PER_NEPER
+from distbie.native.indices import run_edges
 from distbie.observations.requests import requests_of
 from distbie.problem import fineness
 from distbie.problem.requests import Output, Places
@@ -22,6 +23,9 @@ from distbie.solver.assessment import relative
 from distbie.solver.solved import Sample, Solved
 
 _FIT_SHARE = 0.25  # of the error that is allowed in an energy, which is twice that in a field
+_OF_A_PEAK = (
+    1.3  # a pole of residue R and height A holds πAR; midway between two nodes it makes a misfit of 2.5R√degree
+)
 _RINGING_OF_NOISE = 0.1  # the members' errors are estimates, and so much less would show as a resonance
 
 
@@ -48,6 +52,20 @@ def heard_at(solved: Solved, output: Output) -> Sample:
             values += solved.comm.allgather(both)
             errors += solved.comm.allgather(own_errors)
     return Sample(solved.comm, solved.summary, np.concatenate(values, axis=2), np.concatenate(errors, axis=2))
+
+
+def _averaged(fit: Fit, groups: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(places,) how much of the misfit there counts in its group: as a ripple, and as a peak.
+
+    A polynomial's is spread over the whole interval. Ripples average out among the group's nodes, to three standard
+    deviations. A peak between two nodes lies in one group, with all its weight.
+    """
+    if not isinstance(fit, Polynomial):
+        return np.ones(len(places)), np.ones(len(places))
+    edges, degree = run_edges(groups), fit.interval.degree
+    spans = np.arccos(places[edges[:-1]]) - np.arccos(places[edges[1:] - 1])
+    nodes = np.repeat(np.maximum(degree * spans / np.pi, 1), np.diff(edges))
+    return np.minimum(3 / np.sqrt(2 * nodes), 1), _OF_A_PEAK * math.sqrt(degree) / nodes
 
 
 class Energies(Sampling[Energy]):
@@ -98,6 +116,7 @@ class Energies(Sampling[Energy]):
         places, weights, groups = self.rule(interval, fit.edges(abs(times[1] - times[2])[is_echo].max(initial=0)))
         adding = (groups == np.arange(len(self.powers))[:, None]) * weights
         nearest = abs(places[:, None] - interval.places).argmin(axis=1)
+        of_ripples, of_peaks = (each[:, None] for each in _averaged(fit, groups, places))
         found = np.empty((3, 2, len(adding), count))
         for some in in_batches(count, len(places)):
             (own, own_misfit), (plain, misfit) = (
@@ -107,7 +126,7 @@ class Energies(Sampling[Energy]):
             misfits, noise = np.array([own_misfit + misfit * is_echo[some], misfit]), errors[:, nearest, some]
             peaks = np.array([ringing[some], 0 * ringing[some]])[:, None]
             found[0, ..., some] = adding @ fields**2
-            found[1, ..., some] = adding @ (misfits * (np.maximum(2 * fields, peaks) + misfits))
+            found[1, ..., some] = adding @ (misfits * (np.maximum(2 * of_ripples * fields, of_peaks * peaks) + misfits))
             found[2, ..., some] = adding @ (noise * (np.maximum(2 * fields, _RINGING_OF_NOISE * peaks) + noise))
         return Energy(*found, finer)  # type: ignore[call-arg]
 

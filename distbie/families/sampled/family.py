@@ -24,7 +24,8 @@ from distbie.solver.solved import Sample, Summary
 
 Part = TypeVar("Part")
 _TO_BLAME = 0.25  # of the largest cause of an error that is too large; smaller ones wait for the next round
-_AIM = 0.1  # of what is allowed, for an interval's members; so that they are solved again only once
+_NOISY = 0.4  # of what is allowed. Members that take more are solved again while they are still few
+_AIM = 0.2  # of what is allowed, for an interval's members; so that they are solved again only once
 _BYTES_PER_VALUE = 100  # with its error, and the copies that fitting takes
 
 
@@ -155,25 +156,30 @@ class Sampling(Family[Rule, Sampled], Generic[Part]):
     def _finer(self, rule: Rule, found: Appraisal, samples: list[list[Sample]]) -> tuple[Rule | None, str]:
         """None if it is good enough; or else with the reason why nothing is left to try."""
         causes = np.array(found.causes)
-        causes = causes[..., causes.sum(axis=(0, 1)) > 1]
+        noises, causes = causes[:, 1].max(axis=1), causes[..., causes.sum(axis=(0, 1)) > 1]
         blamed = (causes * (causes >= _TO_BLAME * causes.max(axis=(0, 1), initial=0))).max(axis=2, initial=0)
         intervals, cause = list(found.beyond), ""
-        for interval, (rough, noisy), finer, own in zip(rule.intervals, blamed, found.finer, samples):
+        for interval, own, (rough, noisy), noise, finer in zip(rule.intervals, samples, blamed, noises, found.finer):
             missed = [sample.summary for sample in own if not sample.summary.converged]
             for summary in missed:
                 if not interval.tolerance < summary.error.max() <= LOOSEST_GOAL:
                     return None, f"near {self.named(interval.middle)} a solve has failed: {summary.shortfall}"
-            if noisy > rough and (missed or interval.tolerance <= limits.TOLERANCE_FLOOR):
-                cause = (
-                    f"near {self.named(interval.middle)} {shortfalls.of_noise(missed[0].shortfall if missed else '')}"
-                )
-            elif noisy > rough:
+            parts, may_tighten = (
+                finer if rough and rough >= noisy else [interval],
+                interval.tolerance > limits.TOLERANCE_FLOOR,
+            )
+            if (noisy > rough or (rough and noise > _NOISY)) and may_tighten and not missed:
                 reached = min(max(sample.summary.error.max() for sample in own), interval.tolerance)
-                tolerance = _decade_steps(reached * _AIM / max(noisy, 2 * _AIM))
-                interval = replace(interval, tolerance=max(tolerance, limits.TOLERANCE_FLOOR))
-            elif rough and finer == [interval]:
-                cause = f"near {self.named(interval.middle)} {shortfalls.UNENDING_PEAK}"
-            intervals += finer if rough and rough >= noisy else [interval]
+                tolerance = max(_decade_steps(reached * _AIM / max(noise, 2 * _AIM)), limits.TOLERANCE_FLOOR)
+                parts = [replace(each, tolerance=tolerance) for each in parts]
+            elif (rough or noisy) and parts == [interval]:
+                why = (
+                    shortfalls.of_noise(missed[0].shortfall if missed else "")
+                    if noisy > rough
+                    else shortfalls.UNENDING_PEAK
+                )
+                cause = f"near {self.named(interval.middle)} {why}"
+            intervals += parts
         if sum(len(interval.nodes) for interval in intervals) > limits.FREQUENCIES:
             return None, shortfalls.of_count(self.plural)
         if set(intervals) == set(rule.intervals):
