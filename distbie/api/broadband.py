@@ -96,8 +96,8 @@ class BroadbandSolution(Solution):
 
     def _fields(self, given: Any, quantity: str) -> np.ndarray:
         if quantity not in quantities_of(self.case):
-            known = ", ".join(quantities_of(self.case))
-            raise InputError(quantity, f"is not among the results of [{self._group[1:]}]; use one of: {known}")
+            remedy = f"use one of: {', '.join(quantities_of(self.case))}"
+            raise InputError(quantity, f"is not among the results of [{self._group[1:]}]; {remedy}")
         if not len(table := self._checked_points(given)):
             raise InputError("points", NO_POINTS)
         for result in (self._result, self._latest):

@@ -1,6 +1,7 @@
 """From a case with bands or a signal to what it asks for."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def _with_share(case: Case, share: float) -> Case:
     )
 
 
-def _with_fields(found: Sampled, background: Sampled, scattered: np.ndarray | int) -> Sampled:
+def _with_fields(found: Sampled, background: Sampled, scattered: Any) -> Sampled:
     if not found.values:
         return found
     total = background.values["total"] + scattered

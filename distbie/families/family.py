@@ -17,7 +17,8 @@ from distbie.solver.memory import TooLarge
 from distbie.solver.solved import Solved
 from distbie.solver.survey import Finding
 
-Rule, Whole = TypeVar("Rule"), TypeVar("Whole")
+Rule = TypeVar("Rule")
+Whole = TypeVar("Whole")
 _ROUNDS = 60  # a pole is found by halving, a round at a time
 
 
@@ -58,7 +59,7 @@ class Family(ABC, Generic[Rule, Whole]):
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.tolerances: dict[Hashable, float] = {}  # of all the members that are solved
+        self.tolerances: dict[Any, float] = {}  # of all the members that are solved
         self._own: dict[Hashable, Any] = {}  # those that this rank has a part in
 
     @abstractmethod

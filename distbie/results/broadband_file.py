@@ -13,8 +13,6 @@ from distbie.results.new_file import NewFile
 from distbie.results.stored import RESULT, inputs_text, root_attributes
 from distbie.results.timings import Profile, describe_profile, ranks_of
 from distbie.results.writer import Contents, whole_hyperslabs
-from distbie.solver.accuracy import LOOSEST_GOAL
-from distbie.solver.solved import Summary
 
 _OF_BANDS, _OVERALL = ("transmission_loss", "insertion_loss", "level"), ("overall_level", "overall_insertion_loss")
 _OF_SIGNALS = ("total", "scattered")
@@ -39,7 +37,7 @@ def quantities_of(case: Case) -> tuple[str, ...]:
 def _dimensions(case: Case) -> dict[str, tuple[str, ...]]:
     """Of all its datasets, by their paths."""
     group, last = group_of(case), ("time",) if case.signal else ()
-    found = {
+    found: dict[str, tuple[str, ...]] = {
         f"/solve/{name}": ("frequency",) for name in ("frequency", "unknowns", "converged", *["damping"] * bool(last))
     }
     found |= {f"/solve/{name}": ("frequency", "incident") for name in _PER_WAVE}
@@ -55,11 +53,6 @@ def _dimensions(case: Case) -> dict[str, tuple[str, ...]]:
     return found
 
 
-def _has_served(summary: Summary) -> bool:
-    """A member may miss the family's own tolerance for it, and its error is then counted."""
-    return summary.converged or summary.error.max() <= LOOSEST_GOAL
-
-
 def laid_out(case: Case, found: Sampled) -> Broadband:
     """For the rank that has the values."""
     group, output, rows = group_of(case), case.output, found.summaries
@@ -67,7 +60,8 @@ def laid_out(case: Case, found: Sampled) -> Broadband:
         "/solve/frequency": found.nodes.real,
         "/solve/damping": 2 * np.pi * found.nodes.imag,
         "/solve/unknowns": np.array([row.unknowns for row in rows], np.int64),
-        "/solve/converged": np.array([_has_served(row) for row in rows], np.int8),
+        # A member may miss what the family asked of it, and still serve.
+        "/solve/converged": np.array([row.converged or not found.shortfall for row in rows], np.int8),
         f"{group}/error_estimate": found.error,
         f"{group}/profile_error_estimate": found.profile_error,
         "/receivers/points": output.receivers,

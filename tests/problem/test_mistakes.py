@@ -116,7 +116,7 @@ MISTAKES = {
         f'[solver]\nscheme = "constant"\nelements = 99\n{relief("[[2, 0], [3, 0.5], [4, 0]]")[1]}',
         r"relief\[1\]: .*panel",
     ),
-    "beyond a wall": ("-1.0]", '-0.5]\nfloor = { y = -0.8, boundary = "hard" }', r"scatterer\[1\]: .*beyond the floor"),
+    "beyond a wall": ("0.0, -1.0]", '0.6, 0.4]\nfloor = { y = 0.2, boundary = "hard" }', r"\[1\]: .*beyond the floor"),
     "source on a soft boundary": ("[2.0, 1.0]", "[0.0, 0.1]", "position: lies on the boundary.*soft"),
     "plane wave under a ceiling": (f"{K}|{WAVE}", f'{K}\n{WALLS}|type = "plane_wave"\nangle = 0', "under a ceiling"),
     "cut-off": (K, f"k = {[np.pi / 2] * 3}\n{WALLS}", "cut-off"),
@@ -257,7 +257,7 @@ def test_mutated_cases_are_accepted_or_refused_but_never_crash(seed):
     names = "mixed", "penetrable", "shallow_water", "resting", "clad", "coated", "dunes", "lined", "slotted"
     names += "grass", "snow", "steel_pipe", "billet", "awkward_berm", "barrier_3d", "pipe_3d"
     texts = [(CASES / f"{name}.toml").read_text() for name in names]
-    texts.append((ROOT / "configs" / "munk.toml").read_text())
+    texts += [(ROOT / "configs" / f"{name}.toml").read_text() for name in ("munk", "motorway", "pipe_echo")]
     for _ in range(400):
         text = texts[rng.integers(len(texts))].partition("\n")[2]
         for _ in range(rng.integers(1, 3)):

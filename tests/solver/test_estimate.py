@@ -48,6 +48,9 @@ QUICK_SEEDS = [*CIRCLE_SEEDS, 18, 19, 415, 3652, 3938, *range(10_000, 10_008)]
 QUICK_SEEDS += [20_000 + n for n in (0, 1, 2, 3, 4, 7, 8, 9, 13, 15, 16, 17, 18, 283)]
 QUICK_SEEDS += [30_000 + n for n in (0, 2, 3, 4, 5, 6, 12, 13, 19)]
 QUICK_SEEDS += [*range(40_000, 40_020), 50_005, 50_008, 50_010, 60_008]  # in three, errors hide between the nodes in κ
+QUICK_SEEDS += [70_000 + n for n in (6, 8, 11, 13, 15, 16, 20, 33, 36, 55, 62)]  # at 36 a pipe guides a wave along z
+QUICK_SEEDS += [70_203]  # where seven nodes agree on a false travel time
+QUICK_SEEDS += [80_000 + n for n in (2, 3, 8, 11, 14, 15, 27)]
 
 
 @slow

@@ -11,9 +11,9 @@ from distbie.families.family import Member
 from distbie.families.sampled.arrivals import Arrivals
 from distbie.families.sampled.energies import Energies, heard_at
 from distbie.families.sampled.family import Rule
-from distbie.families.sampled.fits import PART_NODES, Delays
+from distbie.families.sampled.fits import PART_NODES, Delays, unaliased
 from distbie.families.sampled.frequencies import Frequencies
-from distbie.families.sampled.intervals import FIRST_DEGREE, Interval
+from distbie.families.sampled.intervals import Interval
 from distbie.green.contours import on_segments
 from distbie.native.floats import TINY
 from distbie.parallel.tasks import Need
@@ -50,9 +50,8 @@ class BandMeans(Energies):
         self._tolerance = min(case.solver.tolerance, LOOSEST_GOAL)
 
     def first_rule(self) -> Rule:
-        return Rule(
-            tuple(Interval(a, b, self._tolerance, FIRST_DEGREE) for a, b in self._frequencies.kinks(self._octaves))
-        )
+        intervals = (Interval(*sides, self._tolerance) for sides in self._frequencies.kinks(self._octaves))
+        return Rule(tuple(unaliased(each, self.delays(each)[1]) for each in intervals))
 
     def needs(self, nodes: np.ndarray) -> list[Need]:
         return self._frequencies.needs(nodes)

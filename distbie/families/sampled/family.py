@@ -17,7 +17,6 @@ from distbie.native.floats import TINY
 from distbie.parallel.tasks import Need
 from distbie.problem.requests import Output, Settings
 from distbie.solver import shortfalls
-from distbie.solver.accuracy import LOOSEST_GOAL
 from distbie.solver.context import Context, Progress
 from distbie.solver.memory import require_room_on_one_rank
 from distbie.solver.solved import Sample, Summary
@@ -121,7 +120,7 @@ class Sampling(Family[Rule, Sampled], Generic[Part]):
         for key, sample in comm.funnel(fresh.items()):
             fresh[key] = sample
         self._samples = {key: sample for key, sample in (self._samples | fresh).items() if key in self.tolerances}
-        self._summaries |= {node: summary for (node, _), summary in zip(keys, members.summaries)}  # type: ignore[misc]
+        self._summaries |= {node: summary for (node, _), summary in zip(keys, members.summaries)}
         with self.context.timing("fields"):
             found = self._found(rule) if comm.rank == 0 else None
         comm.idle_barrier()
@@ -148,9 +147,8 @@ class Sampling(Family[Rule, Sampled], Generic[Part]):
         return Sampled(found.values, np.zeros(0), [], found.error, found.profile_error, found.remark, shortfall, finer)
 
     def _part(self, interval: Interval, samples: list[Sample]) -> Part:
-        values, errors = (np.stack(each, axis=1) for each in zip(*((own.values, own.errors) for own in samples)))
+        values, errors = (np.stack(each, axis=1) for each in zip(*((own.values, _errors_of(own)) for own in samples)))
         is_finite, shape = np.isfinite(values).all(axis=0), (*values.shape[:2], -1)
-        errors = np.minimum(errors, abs(values).max(initial=1, where=is_finite))  # an infinite one would make NaN
         return self.part(interval, *(np.where(is_finite, each, 0).reshape(shape) for each in (values, errors)))
 
     def _finer(self, rule: Rule, found: Appraisal, samples: list[list[Sample]]) -> tuple[Rule | None, str]:
@@ -160,24 +158,19 @@ class Sampling(Family[Rule, Sampled], Generic[Part]):
         blamed = (causes * (causes >= _TO_BLAME * causes.max(axis=(0, 1), initial=0))).max(axis=2, initial=0)
         intervals, cause = list(found.beyond), ""
         for interval, own, (rough, noisy), noise, finer in zip(rule.intervals, samples, blamed, noises, found.finer):
-            missed = [sample.summary for sample in own if not sample.summary.converged]
-            for summary in missed:
-                if not interval.tolerance < summary.error.max() <= LOOSEST_GOAL:
-                    return None, f"near {self.named(interval.middle)} a solve has failed: {summary.shortfall}"
+            worst = max(own, key=lambda sample: _errors_of(sample).max()).summary
+            if any(sample.summary.shortfall == shortfalls.AT_CUT_OFF for sample in own):
+                return None, f"near {self.named(interval.middle)} {shortfalls.AT_CUT_OFF}"
             parts, may_tighten = (
                 finer if rough and rough >= noisy else [interval],
                 interval.tolerance > limits.TOLERANCE_FLOOR,
             )
-            if (noisy > rough or (rough and noise > _NOISY)) and may_tighten and not missed:
+            if (noisy > rough or (rough and noise > _NOISY)) and may_tighten and worst.converged:
                 reached = min(max(sample.summary.error.max() for sample in own), interval.tolerance)
                 tolerance = max(_decade_steps(reached * _AIM / max(noise, 2 * _AIM)), limits.TOLERANCE_FLOOR)
                 parts = [replace(each, tolerance=tolerance) for each in parts]
             elif (rough or noisy) and parts == [interval]:
-                why = (
-                    shortfalls.of_noise(missed[0].shortfall if missed else "")
-                    if noisy > rough
-                    else shortfalls.UNENDING_PEAK
-                )
+                why = shortfalls.of_noise(worst.shortfall) if noisy > rough else shortfalls.UNENDING_PEAK
                 cause = f"near {self.named(interval.middle)} {why}"
             intervals += parts
         if sum(len(interval.nodes) for interval in intervals) > limits.FREQUENCIES:
@@ -196,10 +189,17 @@ class Sampling(Family[Rule, Sampled], Generic[Part]):
     def judged(self, found: Sampled, _: list, refusal: InputError | None) -> Sampled:
         if not found.finer:
             return found
-        if found.finer.halvings > min(halvings for _, halvings in self.tolerances):  # type: ignore[misc]
+        if found.finer.halvings > min(halvings for _, halvings in self.tolerances):
             return found._replace(shortfall=shortfalls.of_steps(found.profile_error.max(), self.settings, refusal))
         cause = refusal.problem if refusal else shortfalls.of_count(self.plural)
         return found._replace(shortfall=f"{self.missed(found.error.max())}, because {cause}")
+
+
+def _errors_of(sample: Sample) -> np.ndarray:
+    """Finite ones. A member that has missed, as one below a duct's cut-off may, counts for as much as it is loud."""
+    loudest = np.nan_to_num(abs(sample.values)).max(axis=(0, 2), keepdims=True)
+    share = 0 if sample.summary.converged else min(sample.summary.error.max(), 1)
+    return np.maximum(np.nan_to_num(sample.errors, posinf=max(loudest.max(), 1)), share * loudest)
 
 
 def _decade_steps(tolerance: float) -> float:

@@ -21,12 +21,15 @@ _PART_PHASE, _PART_GAPS, _PART_ELLIPSE = 8.0, 4, 1.7  # what that rule integrate
 _FINEST = 1e-13  # of an interval's distance from zero; doubles can tell no closer nodes apart
 _TRIAL_PHASE = 0.5  # at an interval's end, between the travel times that are tried
 _SHIFTS = np.array([0, -0.15, 0.15, -0.3, 0.3, 0.45, 0.6, 0.75])  # of the longest lag that a degree follows
+_ALIAS_FREE = {8: 33, 16: 290}  # by degree: the least phase at an end, of a lag that its nodes mistake for none by 70%
 _VALUES_AT_ONCE = 2**21
 _MOST_DEGREE = 1024
 _FEWEST_RATIONAL, _MOST_RATIONAL = 12, 160  # nodes; fewer leave nothing to check it by, and it costs their fourth power
 _NOISE = 1e-2  # of the goal, within which a rational fit takes no pole
 _BETTER = 3.0  # than the polynomial, in most gaps; a rational fit that is not has only followed noise
+_UNRESOLVED = 0.1  # a misfit that says nothing of how good a fit is
 _WORST_GAPS, _ROUGH_GAP = 0.2, 0.02  # of all gaps, that get a node in one round; and of the worst one's misfit
+_TOWARD_AN_END = 0.125  # of the first gap or the last, since what is rough there is a singularity at the end
 _SEEN_WITHIN = 2.0  # a pole's depths; with no node so near, its height is a guess
 _STEPS_IN_A_GAP = 1024  # at which a node may be put; so rounding does not move it, and a checkpoint knows it again
 _PEAKED = 0.6  # mean over root mean square, of what a polynomial misses; noise has 0.89, and a resonance far less
@@ -54,6 +57,12 @@ def _modes(interval: Interval, values: np.ndarray) -> np.ndarray:
 def _last(interval: Interval) -> slice:
     """The modes that show what is missed. There are enough of them not to be small together by chance."""
     return slice(-max(round(math.sqrt(interval.degree / 2)), 2), None)
+
+
+def unaliased(interval: Interval, delays: Delays) -> Interval:
+    """With enough nodes to tell all these arrivals apart. A false travel time gives a smooth fit of the wrong phase."""
+    is_short = not interval.half.imag and delays.span * interval.half.real > _ALIAS_FREE.get(interval.degree, np.inf)
+    return unaliased(interval.doubled(), delays) if is_short else interval
 
 
 def travel_times(interval: Interval, values: np.ndarray, delays: Delays) -> np.ndarray:
@@ -108,9 +117,9 @@ class Polynomial(Fit):
     def __init__(self, interval: Interval, values: np.ndarray, times: np.ndarray) -> None:
         super().__init__(interval, values, times)
         self._modes, extra = _modes(interval, self._unwound), slice(interval.degree - 1, None)
-        of_modes = np.sqrt(interval.degree * (abs(self._modes[_last(interval)]) ** 2).mean(axis=0))
+        self.of_modes = np.sqrt(interval.degree * (abs(self._modes[_last(interval)]) ** 2).mean(axis=0))
         at_extra = abs(self._basis(interval.places[extra]) @ self._modes - self._unwound[extra])
-        self.misfits = np.maximum(of_modes, at_extra.max(axis=0, initial=0))  # (outputs,)
+        self.misfits = np.maximum(self.of_modes, at_extra.max(axis=0, initial=0))  # (outputs,)
 
     def _basis(self, places: np.ndarray) -> np.ndarray:
         angles = np.arccos(places)[:, None]
@@ -184,7 +193,7 @@ class Rational(Fit):
         errors = self.by_gap * widths * (widths * abs(interval.half) > _STEPS_IN_A_GAP * _FINEST * abs(interval.middle))
         worst = np.argsort(-errors)[: math.ceil(_WORST_GAPS * len(widths))]
         worst, within = worst[errors[worst] > _ROUGH_GAP * errors.max()], np.full(len(widths), 0.5)
-        gaps = self._gap_of(self._unseen.real)
+        gaps, within[[0, -1]] = self._gap_of(self._unseen.real), (_TOWARD_AN_END, 1 - _TOWARD_AN_END)
         within[gaps] = (self._unseen.real - self._gaps[gaps]) / widths[gaps]
         steps = np.clip(np.round(_STEPS_IN_A_GAP * within[worst]), 1, _STEPS_IN_A_GAP - 1)
         if len(interval.nodes) + len(worst) > _MOST_RATIONAL:
@@ -202,7 +211,6 @@ def best_fit(
     if misfit <= goal or not _FEWEST_RATIONAL <= len(interval.nodes) <= _MOST_RATIONAL:
         return polynomial, polynomial.finer(worst)
     other = Rational(interval, values, times, scales, _NOISE * goal)
-    usual = np.sqrt(interval.degree * (abs(polynomial._modes[_last(interval)] / scales) ** 2).mean(axis=0)).max()
-    if _BETTER * np.median(other.by_gap) > min(usual, 0.1):
+    if _BETTER * np.median(other.by_gap) > min((polynomial.of_modes / scales).max(), _UNRESOLVED):
         return polynomial, polynomial.finer(worst)
     return other if other.misfit < misfit else polynomial, other.finer()

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-FIRST_DEGREE = 8
-
 
 @dataclass(frozen=True)
 class Interval:
@@ -19,7 +17,7 @@ class Interval:
     start: complex
     end: complex
     tolerance: float  # of the members at its nodes
-    degree: int = FIRST_DEGREE
+    degree: int = 8
     extra: tuple[complex, ...] = ()  # nodes, for a rational fit
 
     @property

@@ -17,7 +17,7 @@ from distbie.families.kappa.reach import Paths, Reach
 from distbie.families.sampled.arrivals import Arrivals
 from distbie.families.sampled.energies import Energies, heard_at
 from distbie.families.sampled.family import Rule
-from distbie.families.sampled.fits import PART_NODES, Delays
+from distbie.families.sampled.fits import PART_NODES, Delays, unaliased
 from distbie.families.sampled.intervals import Interval
 from distbie.fmm.kernel import OPAQUE
 from distbie.green.contours import on_segments
@@ -85,7 +85,9 @@ def solve_line(job: Job, solve: Callable[[Job], Solved]) -> Incoherent:
             remark=found.remark,
             terms=len(terms),
         )
-    return Incoherent(own.waves, own.on_boundary, summary, points=places.table, **values)
+    return Incoherent(
+        own.waves, own.on_boundary, summary, points=places.table, sizes=values["sizes"], errors=values["errors"]
+    )
 
 
 class Line(Energies):
@@ -124,7 +126,8 @@ class Line(Energies):
         real = np.unique([0, _GRAZING * self._k, self._k, *branches.real])
         beyond = 1j * np.unique([0, *ends[2 - (len(ends) == 2) :], *branches.imag[branches.imag < ends[-1]]])
         intervals = [Interval(*sides, tolerance) for sides in pairwise(real + 0j)]
-        return Rule((*intervals, *(Interval(*sides, tolerance, _FEWEST_DEGREE) for sides in pairwise(beyond))))
+        intervals += [Interval(*sides, tolerance, _FEWEST_DEGREE) for sides in pairwise(beyond)]
+        return Rule(tuple(unaliased(each, self.delays(each)[1]) for each in intervals))
 
     def needs(self, nodes: np.ndarray) -> list[Need]:
         need = need_of_a_term(self.context.comm, self._job.scene, self.settings, self.waves)
@@ -157,7 +160,8 @@ class Line(Energies):
         return (still, still) if interval.half.imag else self._arrivals.delays(self._k)
 
     def ringing(self, interval: Interval) -> np.ndarray:
-        return self._arrivals.ringing(abs(interval.end), self.receivers * self._job.scene.may_trap)
+        """Beyond k, a wave that an obstacle guides along z does not radiate at all, and is heard from any distance."""
+        return self._arrivals.ringing(interval.end.real, self.receivers * self._job.scene.may_trap)
 
     def values_of(self, energies: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray]:
         sizes = np.sqrt(energies[:, 0])

@@ -18,7 +18,7 @@ from distbie import limits
 from distbie.families.family import Member
 from distbie.families.sampled.arrivals import Arrivals
 from distbie.families.sampled.family import Appraisal, Rule, Sampling
-from distbie.families.sampled.fits import PART_NODES, Delays, Fit, best_fit, in_batches, travel_times
+from distbie.families.sampled.fits import PART_NODES, Delays, Fit, best_fit, in_batches, travel_times, unaliased
 from distbie.families.sampled.frequencies import Frequencies
 from distbie.families.sampled.intervals import Interval
 from distbie.green.contours import on_segments
@@ -42,6 +42,7 @@ _CORE, _CORE_INTERVALS = 1e-2, 4  # what lies beyond the core of the spectrum; f
 _MEMBERS_SHARE = 0.3  # of the tolerance
 _MOST_CUT = 0.2  # of the tolerance, at each end of the spectrum
 _SILENCE = 1e-2  # of what arrives later; where nothing does within the record, the tolerance is relative to that
+_ROUNDING = 1e-12  # of fields
 _STEPS_FROM = 0.1  # of the spectrum lies above the frequency that the first steps are chosen for
 
 
@@ -128,7 +129,8 @@ class Pulse(Sampling[_Fitted]):
         return [Interval(*ends, float(f"{each:.1e}")) for ends, each in zip(pairwise(corners), tolerances)]
 
     def first_rule(self) -> Rule:
-        return Rule(tuple(self._path(*self._signal.band(CUT_SHARE * self._tolerance))))
+        path = self._path(*self._signal.band(CUT_SHARE * self._tolerance))
+        return Rule(tuple(unaliased(each, self._delays) for each in path))
 
     def needs(self, nodes: np.ndarray) -> list[Need]:
         return self._frequencies.needs(nodes)
@@ -162,7 +164,8 @@ class Pulse(Sampling[_Fitted]):
         times = travel_times(interval, values[0], delays)
         unwound = sizes * np.exp(np.outer(interval.places * interval.half.imag, times))
         scales = self._at_points(self._largest(unwound.max(axis=0)))
-        return _Fitted(*best_fit(interval, values[0], times, scales, interval.tolerance), sizes, errors[0])
+        noise = np.clip(relative(errors[0].max(), sizes.max()), _ROUNDING, interval.tolerance)
+        return _Fitted(*best_fit(interval, values[0], times, scales, noise), sizes, errors[0])
 
     def _quadratures(self, fits: list[Fit]) -> list[_Quadrature]:
         samples = self._signal.sampled(max(fit.interval.end.real for fit in fits))
