@@ -9,7 +9,7 @@ import argparse
 import sys
 import warnings
 
-from benchmarks.jobs import jobs, loose, ocean_codes
+from benchmarks.jobs import bands, jobs, loose, ocean_codes
 from benchmarks.parallel import families, panels, ranks, sixteen, sweeps
 from benchmarks.peers import finite_elements, product
 from benchmarks.sea import many_layers, munk, space, target
@@ -35,6 +35,7 @@ PARTS = (
     jobs,
     ocean_codes,
     loose,
+    bands,
     prepared,
     iterations,
     product,

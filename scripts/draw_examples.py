@@ -1,5 +1,8 @@
-"""Draws docs/examples.png from two bundled cases."""
+"""Draws the manual's pictures of bundled cases."""
 
+import subprocess
+import sys
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,7 +35,16 @@ def pipe(axes):
     axes.legend(fontsize=8)
 
 
+def tutorial(name, *options):
+    with tempfile.TemporaryDirectory() as folder:
+        picture = ROOT / "docs" / f"{name}.png"
+        for command in (["example", name], ["solve", f"{name}.toml"], ["plot", f"{name}.h5", *options, "-o", picture]):
+            subprocess.run([sys.executable, "-m", "distbie", *command], cwd=folder, check=True)
+
+
 if __name__ == "__main__":
+    tutorial("motorway", "--kind", "bands")
+    tutorial("pipe_echo", "--field", "scattered")
     figure = Figure((12, 3), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     barrier(left)

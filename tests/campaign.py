@@ -2,10 +2,9 @@
 
 `python -m tests.campaign FIRST LAST` runs a range of seeds and sums up; those from 10,000 on draw compound shapes,
 those from 20,000 on real materials, those from 30,000 on sources in space and profiles, those from 40,000 on the
-kinds in exact_draws.py, those from 50,000 and 60,000 on points far along a pipe and a channel, and those from 70,000 and
-80,000 on the levels and the pulses of broadband_draws.py. Circles are compared with their series, seas with the depth
-equation, and other shapes with a far tighter solve.
-No source is inside an obstacle that sound cannot enter.
+kinds in exact_draws.py, those from 50,000 and 60,000 on points far along a pipe and a channel, and those from 70,000
+and 80,000 on the levels and the pulses of broadband_draws.py. Circles are compared with their series, seas with the
+depth equation, and other shapes with a far tighter solve. No source is inside an obstacle that sound cannot enter.
 """
 
 import sys

@@ -184,6 +184,7 @@ def _report(solved: Solved, frequency: float | None) -> str:
 def _of_broadband(case: Case, found: Sampled) -> str:
     error = f"{found.error.max():.1e}{' dB in the levels' * bool(case.bands)}"
     unknowns = max(row.unknowns for row in found.summaries)
-    line = f"{len(found.nodes):,} frequencies{f' with up to {unknowns:,} unknowns' * bool(unknowns)}, estimated error {error}"
+    size = f" with up to {unknowns:,} unknowns" * bool(unknowns)
+    line = f"{len(found.nodes):,} frequencies{size}, estimated error {error}"
     line += f"; the steps may be off by {found.profile_error.max():.1e}" * bool(case.medium.profile)
     return f"{line}\n{found.remark}" if found.remark else line

@@ -38,15 +38,9 @@ _USUAL_LEVEL, _WAVELENGTHS_AT_IT = 2, 3000  # of the steps, for a range so long;
 _SETS_OF_STEPS = 2.5  # two, and every other time one more
 _FEWEST_TERMS, _TERMS_PER_MODE, _TERMS_PER_RADIAN = 40, 3.0, 0.6  # on segments, for two digits
 _GRAZING_SHARE = 0.3  # of the unknowns, that an incoherent line's terms have on average
-_PER_OCTAVE, _PER_PERIOD = (
-    8,
-    1.5,
-)  # frequencies that are chosen; the second for each period of the ripples that they follow
-_RINGING, _DISPERSION, _RECORDS = (
-    3,
-    0.15,
-    3,
-)  # the spread: of an obstacle's size, of a guide's length, and at most of a record
+_PER_OCTAVE, _PER_PERIOD = 8, 1.5  # frequencies that are chosen; the second for each period of their ripples
+# The spread of the arrivals: in an obstacle's sizes, in a guide's lengths, and at most in records.
+_RINGING, _DISPERSION, _RECORDS = 3, 0.15, 3
 
 
 class Forecast(NamedTuple):

@@ -1,16 +1,18 @@
 """Whole jobs as users run them, beside the tools of ocean acoustics."""
 
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 
 import distbie as db
-from benchmarks.timing import CASES, in_turns, whole_process
+from benchmarks.timing import CASES, in_turns, timed, whole_process
 
 JOBS = ("barrier_sweep", "drive_by", "along_pipe", "downwind", "upslope", "summer_slope", "polar")
 FAMILIES = JOBS[:3] + JOBS[4:5]
 _BED_DEPTH, _ABSORBING_WAVELENGTHS = 600.0, 20  # of pyram's domain
+_THIRDS, _PER_BAND = {"first": 100, "last": 5000}, 9
 _STEPS = 25.0, 0.5  # its range step and its depth step, in m
 
 
@@ -109,3 +111,21 @@ def loose():
         actions = (partial(db.solve, case, tolerance=tolerance, progress=False) for tolerance in (1e-2, 1e-6))
         (rough, _), (fine, _) = in_turns(*actions, rounds=1 + (name not in JOBS))
         print(f"{name:14}{rough:.2f} s against {fine:.2f} s; ratio {rough / fine:.2f}", flush=True)
+
+
+def bands():
+    """The barrier of barrier_sweep in third-octaves, beside a plain sweep of nine frequencies in each."""
+    case = job("barrier_sweep")
+    receivers, line = case.output.receivers, db.IncoherentLine(case.waves[0].position)
+    case = replace(case, frequency=None, bands=_THIRDS)
+    edges, middles = case.bands.edges, (np.arange(_PER_BAND) + 0.5) / _PER_BAND
+    plain = replace(case, bands=None, frequency=(edges[:-1, None] + np.diff(edges)[:, None] * middles).ravel())
+    (own, found), (other, sweep) = in_turns(
+        *(partial(db.solve, each, progress=False) for each in (case, plain)), rounds=1
+    )
+    energies = 10 ** (-sweep.transmission_loss(receivers).reshape(-1, _PER_BAND, len(receivers)) / 10)
+    gap = abs(-10 * np.log10(energies.mean(axis=1)) - found.transmission_loss()).max()
+    print(f"sweep          {other:6.1f} s for {len(sweep.unknowns)} frequencies; up to {gap:.2f} dB from the bands")
+    print(f"line source    {own:6.1f} s for {len(found.unknowns)}; ratio {own / other:.1f}", flush=True)
+    own, found = timed(partial(db.solve, replace(case, incident=line), progress=False))
+    print(f"incoherent line{own:6.1f} s for {len(found.unknowns)}; ratio {own / other:.1f}", flush=True)

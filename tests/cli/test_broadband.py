@@ -128,7 +128,7 @@ def test_pictures_and_images(results, name, kind):
         assert np.array(image.convert("L")).std() > 10 and getattr(image, "n_frames", 1) == (
             32 if kind == "animation" else 1
         )
-    with pytest.raises(db.InputError, match="--kind: .*the case needs"):
+    with pytest.raises(db.InputError, match=r"--kind: .*the case needs"):
         draw(results / f"{name}.h5", Path("no.png"), Choice("far_field", "total", None, 0, 0), lambda: None)
     export_results([results / f"{name}.h5"], Path("out.vti"), lambda: None)
     assert {"bands": "overall_level_i2", "line": "insertion_loss_f2_i1", "signal": "total_i2_t32"}[name] in Path(

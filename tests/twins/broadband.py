@@ -4,6 +4,7 @@ Independent of the product.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import hankel1, jve
@@ -154,7 +155,7 @@ def band_losses(scene, edges, points):
     def relative(frequencies):
         return scene.energies(frequencies, points) / abs(scene.unit(frequencies))[:, None, None] ** 2
 
-    return losses([integral(relative, np.linspace(a, b, 9)) / (b - a) for a, b in zip(edges, edges[1:])])
+    return losses([integral(relative, np.linspace(a, b, 9)) / (b - a) for a, b in pairwise(edges)])
 
 
 def losses(energies):

@@ -23,9 +23,9 @@ from distbie.solver.assessment import relative
 from distbie.solver.solved import Sample, Solved
 
 _FIT_SHARE = 0.25  # of the error that is allowed in an energy, which is twice that in a field
-_OF_A_PEAK = (
-    1.3  # a pole of residue R and height A holds πAR; midway between two nodes it makes a misfit of 2.5R√degree
-)
+# A pole of residue R and height A holds πAR; midway between two nodes it makes a misfit of 2.5R√degree.
+_OF_A_PEAK = 1.3
+_FEW_NODES = 10  # so many double a misfit, which is then judged from few values; as in Student's t at three deviations
 _RINGING_OF_NOISE = 0.1  # the members' errors are estimates, and so much less would show as a resonance
 
 
@@ -60,12 +60,13 @@ def _averaged(fit: Fit, groups: np.ndarray, places: np.ndarray) -> tuple[np.ndar
     A polynomial's is spread over the whole interval. Ripples average out among the group's nodes, to three standard
     deviations. A peak between two nodes lies in one group, with all its weight.
     """
+    doubt = np.full(len(places), 1 + _FEW_NODES / len(fit.interval.nodes))
     if not isinstance(fit, Polynomial):
-        return np.ones(len(places)), np.ones(len(places))
+        return doubt, doubt
     edges, degree = run_edges(groups), fit.interval.degree
     spans = np.arccos(places[edges[:-1]]) - np.arccos(places[edges[1:] - 1])
     nodes = np.repeat(np.maximum(degree * spans / np.pi, 1), np.diff(edges))
-    return np.minimum(3 / np.sqrt(2 * nodes), 1), _OF_A_PEAK * math.sqrt(degree) / nodes
+    return doubt * np.minimum(3 / np.sqrt(2 * nodes), 1), doubt * _OF_A_PEAK * math.sqrt(degree) / nodes
 
 
 class Energies(Sampling[Energy]):
