@@ -11,9 +11,7 @@ from distbie.errors import Abandoned
 from distbie.parallel import patience
 from distbie.parallel.launcher import launcher_rank
 
-STANDS_FOR_SIGTERM = (
-    "DISTBIE_SIGUSR1_IS_SIGTERM"  # set by `-n`, since that is the only one that every mpiexec passes on
-)
+STANDS_FOR_SIGTERM = "DISTBIE_SIGUSR1_IS_SIGTERM"  # set by `-n`; that is the only one that every mpiexec passes on
 _GRACE_SECONDS, _AGAIN_SECONDS = 2.0, 0.5
 _LATER_THAN_RANK_0 = 1.0  # seconds, in which that one stores what is finished
 

@@ -22,9 +22,7 @@ from distbie.green.layers import Layers
 from distbie.native.indices import run_edges
 
 _CLEARANCE = 3.0  # k times the distance from the line to the enclosure; with less, its corners would grade that too
-_FLARE = (
-    0.7  # the enclosure widens by this much of its depth, so that not even a vertical step leaves a sliver beside it
-)
+_FLARE = 0.7  # of its depth, by which the enclosure widens; so not even a vertical step leaves a sliver beside it
 _LONGEST_FLAT = 4  # clearances; along a longer level stretch, two enclosures cost less than one
 # The edge is tried at these multiples of the clearance, and then at these parts of the room that its layer leaves.
 _MULTIPLES, _PARTS = 1 + 0.37 * np.arange(8), np.array([0.47, 0.31, 0.63])

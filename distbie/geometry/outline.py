@@ -13,9 +13,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)  # exact to ro
 _BRACKET_CUTS, _BRACKET_ROUNDS = 64, 9  # 64⁹ is 2⁵⁴; few and wide rounds suit numpy
 _SHORT_STEP_ON_A_SPLINE = 0.01  # of the samples' spacing; a longer one may span a knot, where the rule above fails
 _SAGITTA_MARGIN = 1.5  # the curve is furthest from a chord near its middle, but not exactly there
-ON_THE_CURVE = (
-    1e-13  # of an outline's size: what a user's own arithmetic may leave in a point that is meant to be on it
-)
+ON_THE_CURVE = 1e-13  # of an outline's size: what a user's arithmetic may leave in a point that is meant to be on it
 _AT_A_CORNER = 1e-12  # of an edge; a turning point any nearer is the corner itself
 _REVERSED = 1e-6  # the mean of two unit tangents is less than this at a cusp, where it has no direction
 _NEWTON_STEPS = 40  # at most; a few are enough but at the tip of a thin shape, where each only halves the error

@@ -8,11 +8,12 @@ import numpy as np
 
 import distbie as db
 from benchmarks.timing import CASES, in_turns, timed, whole_process
+from distbie.problem.bands import Bands
 
 JOBS = ("barrier_sweep", "drive_by", "along_pipe", "downwind", "upslope", "summer_slope", "polar")
 FAMILIES = JOBS[:3] + JOBS[4:5]
 _BED_DEPTH, _ABSORBING_WAVELENGTHS = 600.0, 20  # of pyram's domain
-_THIRDS, _PER_BAND = {"first": 100, "last": 5000}, 9
+_THIRDS, _PER_BAND = Bands(first=100, last=5000), 9
 _STEPS = 25.0, 0.5  # its range step and its depth step, in m
 
 

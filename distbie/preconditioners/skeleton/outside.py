@@ -16,9 +16,7 @@ from distbie.problem.scene import Scene
 _CLEARANCE = 0.25  # from a group to its proxy box, over its size; a wider one needs fewer proxies, but holds more
 _LEAST_CLEARANCE = 1e-13  # of the distance from the origin, so that rounding cannot put a proxy on a node
 _PER_CLEARANCE, _PER_WAVELENGTH = 1.0, 2.2  # proxies; the two densities add up
-_FRESNEL_ZONES = (
-    2.0  # times √(wavelength·clearance): how far a proxy box runs on beyond all that could send a wave back
-)
+_FRESNEL_ZONES = 2.0  # times √(wavelength·clearance): how far a proxy box runs past all that could send a wave back
 _SEARCH = 0.51  # of a proxy box's size, around its middle; that holds it however it is rounded
 _ROOM_AT_WALLS = 0.02  # of the proxies' spacing; on a soft wall a proxy would hear nothing
 
