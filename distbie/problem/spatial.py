@@ -9,7 +9,7 @@ from distbie.problem.scatterer import Scatterer
 
 _POINT, _ROW = "a point_source in three dimensions", "an incoherent_line"
 _AS_A_LINE = "use a point_source with two coordinates, which is a line source"
-NO_FAR_FIELD = f"neither {_POINT} nor {_ROW} has a far field in the plane; use distant receivers, or {_AS_A_LINE}"
+NO_FAR_FIELD = f"{_POINT} has no far field in the plane, nor has {_ROW}; use distant receivers, or {_AS_A_LINE}"
 NO_Z = "the sources are lines or plane waves, whose fields do not vary along z; remove z, or give each source one"
 
 

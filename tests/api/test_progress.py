@@ -23,7 +23,7 @@ SWEEP = {
 def test_every_stored_case_has_a_forecast():
     for path in sorted(CASES.glob("**/*.toml")):
         case = db.read_case(path)
-        problems, seconds = forecast(case, 1000 * bool(case.layout.outlines))
+        problems, seconds, _ = forecast(case, 1000 * bool(case.layout.outlines))
         assert len(seconds) == len(case.frequencies) and (problems >= 1).all(), path
         assert ((seconds > 0) & (seconds < 1e4)).all(), path
 

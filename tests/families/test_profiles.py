@@ -164,7 +164,7 @@ MISTAKES = {
     "no speed": ("[[0, 1500], [-5, 0]]", r"profile\[2\]: the speed must be positive"),
     "swing": ('[[0, 1500], [-1, 100], [-2, 1500], [-3, 100], [-99, 1500]]\ninterpolation = "spline"', "below zero"),
     "unknown interpolation": (PROFILE + '\ninterpolation = "splines"', "did you mean 'spline'"),
-    "unknown absorption": (PROFILE + '\nabsorption = ["thorpe", 0]', 'dB/km, or "thorp"'),
+    "unknown absorption": (PROFILE + '\nabsorption = ["thorpe", 0]', 'dB/km, "thorp", or for air'),
     "unknown columns": ("temperature,salinity\n1,2\n3,4\n", "cast.csv: its columns .* are not known"),
     "three columns": ("0,12,1500\n50,9,1490\n", "cast.csv: has 3 columns"),
     "negative depths": ("depth,speed\n0,1500\n-50,1490\n", "cast.csv: its depths are negative"),

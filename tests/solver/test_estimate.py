@@ -1,6 +1,7 @@
 """A solve meets its tolerance, or says that it has not, why, and what to do."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -215,8 +216,16 @@ def test_a_miss_for_a_scatterer_that_drowns_in_rounding():
     assert error(found, circle.fields(points, [], angle=20)[0]) < offered
 
 
+def test_a_background_that_every_layer_damps_keeps_its_digits():
+    found = db.solve(db.read_case(TRAPS / "faint_background.toml"))
+    assert error(found.total([(400, 0.5)]), 0.25j * hankel1(0, (5 + 0.1j) * abs(400 + 1j))) < 1e-6
+
+
 def test_a_miss_for_a_faint_background_is_marked_in_the_result():
-    said = distbie("solve", TRAPS / "faint_background.toml", "-o", "result.h5", status=3).stderr
+    """A lossless layer holds the contour down, though it lies too deep to be heard."""
+    text = (TRAPS / "faint_background.toml").read_text()
+    Path("case.toml").write_text(text.replace("[0.0]", "[0.0, -400.0]").replace('j"]', 'j", 5.0]'))
+    said = distbie("solve", "case.toml", "-o", "result.h5", status=3).stderr
     assert re.search("faint.*double precision.*add a point where the field is stronger", said)
     with pytest.warns(db.DistbieWarning, match="not converged.*faint"):
         case = db.load("result.h5").case

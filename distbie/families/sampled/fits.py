@@ -152,7 +152,7 @@ class Rational(Fit):
         super().__init__(interval, values, times)
         order = np.argsort(interval.places)
         self._places, self._unwound, self._scales = interval.places[order], self._unwound[order], scales
-        alike = np.linalg.qr((self._unwound / scales).T, "r").T  # no more outputs than there are nodes
+        alike = np.transpose(np.linalg.qr((self._unwound / scales).T, "r"))  # no more outputs than nodes
         self._weights = [rational.fitted(self._places, alike, noise, is_a_check) for is_a_check in (False, True)]
         self._gaps = np.r_[-1, self._places, 1]
         self._poles = [rational.poles(self._places, weights) for weights in self._weights]

@@ -164,7 +164,7 @@ class Pulse(Sampling[_Fitted]):
         times = travel_times(interval, values[0], delays)
         unwound = sizes * np.exp(np.outer(interval.places * interval.half.imag, times))
         scales = self._at_points(self._largest(unwound.max(axis=0)))
-        noise = np.clip(relative(errors[0].max(), sizes.max()), _ROUNDING, interval.tolerance)
+        noise = float(np.clip(relative(errors[0].max(), sizes.max()), _ROUNDING, interval.tolerance))
         return _Fitted(*best_fit(interval, values[0], times, scales, noise), sizes, errors[0])
 
     def _quadratures(self, fits: list[Fit]) -> list[_Quadrature]:
