@@ -24,7 +24,7 @@ def test_every_stored_case_has_a_forecast():
     for path in sorted(CASES.glob("**/*.toml")):
         case = db.read_case(path)
         problems, seconds, _ = forecast(case, 1000 * bool(case.layout.outlines))
-        assert len(seconds) == len(case.frequencies) and (problems >= 1).all(), path
+        assert len(seconds) == (1 if case.is_broadband else len(case.frequencies)) and (problems >= 1).all(), path
         assert ((seconds > 0) & (seconds < 1e4)).all(), path
 
 
