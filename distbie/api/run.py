@@ -101,10 +101,8 @@ def solve_to_file(
     archive = Archive(path, case, comm.size, store, checkpoints.parts)  # only rank 0's is ever used
 
     def solve(f: int, own: Context) -> None:
-        label, restart = (
-            f"{case.frequencies[f]:g} Hz: " if own.comm.size < comm.size else "",
-            Resumed(checkpoints, f, case.frequencies[f]),
-        )
+        label = f"{case.frequencies[f]:g} Hz: " if own.comm.size < comm.size else ""
+        restart = Resumed(checkpoints, f, case.frequencies[f])
         own = replace(own, timing=Timings(), restart=restart, saver=saver, label=label)
         saver.begin(f)
         try:

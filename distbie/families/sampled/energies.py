@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distbie.families.decibels import FAINT, Levels
-from distbie.families.sampled.family import Appraisal, Sampling
+from distbie.families.sampled.family import Appraisal, Sampling, gathered
 from distbie.families.sampled.fits import Delays, Fit, Polynomial, best_fit, in_batches, travel_times
 from distbie.families.sampled.intervals import Interval
 from distbie.materials.absorption import DECIBELS_PER_NEPER
 from distbie.native.indices import run_edges
-from distbie.observations.requests import requests_of
+from distbie.observations.observation import Observation
 from distbie.problem import fineness
 from distbie.problem.requests import Output, Places
 from distbie.solver.assessment import relative
@@ -39,19 +39,18 @@ class Energy(NamedTuple):
 
 
 def heard_at(solved: Solved, output: Output) -> Sample:
-    """The total field and the background, at all points and on all its ranks. Collective."""
-    values, errors = [], []
-    for request in requests_of(output):
-        for _, fields in solved.parts(request):
-            found = solved.observe(fields)
-            assert found.errors is not None
-            total, own_errors = found.values["total"], found.errors.copy()
-            both = np.array([total, total - found.values["scattered"]])
-            is_silenced = solved.excitations.is_silenced(Places.of(fields.entries).plane) & np.isfinite(total)
-            both[0, is_silenced] = own_errors[0, is_silenced] = 0
-            values += solved.comm.allgather(both)
-            errors += solved.comm.allgather(own_errors)
-    return Sample(solved.comm, solved.summary, np.concatenate(values, axis=2), np.concatenate(errors, axis=2))
+    """The total field and the background. Collective."""
+
+    def hear(fields: Observation) -> tuple[np.ndarray, np.ndarray]:
+        found = solved.observe(fields)
+        assert found.errors is not None
+        total, errors = found.values["total"], found.errors.copy()
+        both = np.array([total, total - found.values["scattered"]])
+        is_silenced = solved.excitations.is_silenced(Places.of(fields.entries).plane) & np.isfinite(total)
+        both[0, is_silenced] = errors[0, is_silenced] = 0
+        return both, errors
+
+    return gathered(solved, output, hear)
 
 
 def _averaged(fit: Fit, groups: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The family whose rule is some intervals. All values go to its first rank, which fits them and asks for more."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
@@ -14,12 +14,14 @@ from distbie.families.family import Family, Member
 from distbie.families.members import Members
 from distbie.families.sampled.intervals import Interval
 from distbie.native.floats import TINY
+from distbie.observations.observation import Observation
+from distbie.observations.requests import requests_of
 from distbie.parallel.tasks import Need
 from distbie.problem.requests import Output, Settings
 from distbie.solver import shortfalls
 from distbie.solver.context import Context, Progress
 from distbie.solver.memory import require_room_on_one_rank
-from distbie.solver.solved import Sample, Summary
+from distbie.solver.solved import Sample, Solved, Summary
 
 Part = TypeVar("Part")
 _TO_BLAME = 0.25  # of the largest cause of an error that is too large; smaller ones wait for the next round
@@ -193,6 +195,17 @@ class Sampling(Family[Rule, Sampled], Generic[Part]):
             return found._replace(shortfall=shortfalls.of_steps(found.profile_error.max(), self.settings, refusal))
         cause = refusal.problem if refusal else shortfalls.of_count(self.plural)
         return found._replace(shortfall=f"{self.missed(found.error.max())}, because {cause}")
+
+
+def gathered(solved: Solved, output: Output, hear: Callable[[Observation], tuple[np.ndarray, np.ndarray]]) -> Sample:
+    """At all points, on all its ranks. `hear` gives (series, waves, own points) values and errors. Collective."""
+    heard = [
+        each
+        for request in requests_of(output)
+        for _, fields in solved.parts(request)
+        for each in solved.comm.allgather(hear(fields))
+    ]
+    return Sample(solved.comm, solved.summary, *(np.concatenate(each, axis=2) for each in zip(*heard)))
 
 
 def _errors_of(sample: Sample) -> np.ndarray:

@@ -17,14 +17,14 @@ import numpy as np
 from distbie import limits
 from distbie.families.family import Member
 from distbie.families.sampled.arrivals import Arrivals
-from distbie.families.sampled.family import Appraisal, Rule, Sampling
+from distbie.families.sampled.family import Appraisal, Rule, Sampling, gathered
 from distbie.families.sampled.fits import PART_NODES, Delays, Fit, best_fit, in_batches, travel_times, unaliased
 from distbie.families.sampled.frequencies import Frequencies
 from distbie.families.sampled.intervals import Interval
 from distbie.green.contours import on_segments
 from distbie.native.floats import TINY
 from distbie.native.fourier import from_times, to_times
-from distbie.observations.requests import requests_of
+from distbie.observations.observation import Observation
 from distbie.parallel.tasks import Need
 from distbie.problem import fineness
 from distbie.problem.case import Case
@@ -62,15 +62,14 @@ class _Quadrature(NamedTuple):
 
 
 def _heard(output: Output, name: str, solved: Solved) -> Sample:
-    """One of the fields, at all points and on all its ranks. Collective."""
-    values, errors = [], []
-    for request in requests_of(output):
-        for _, fields in solved.parts(request):
-            found = solved.observe(fields, with_total=name == "total")
-            assert found.errors is not None
-            values += solved.comm.allgather(found.values[name][None])
-            errors += solved.comm.allgather(found.errors[:1])
-    return Sample(solved.comm, solved.summary, np.concatenate(values, axis=2), np.concatenate(errors, axis=2))
+    """One of the fields. Collective."""
+
+    def hear(fields: Observation) -> tuple[np.ndarray, np.ndarray]:
+        found = solved.observe(fields, with_total=name == "total")
+        assert found.errors is not None
+        return found.values[name][None], found.errors[:1]
+
+    return gathered(solved, output, hear)
 
 
 class Pulse(Sampling[_Fitted]):
@@ -169,7 +168,7 @@ class Pulse(Sampling[_Fitted]):
 
     def _quadratures(self, fits: list[Fit]) -> list[_Quadrature]:
         samples = self._signal.sampled(max(fit.interval.end.real for fit in fits))
-        ends = 2 * np.pi * (self._times[[0, -1]] - [samples.length, 0] + self._signal.sampled().first - samples.first)
+        ends = 2 * np.pi * (self._times[[0, -1]] - [samples.length, 0])
         rules = [on_segments(fit.edges(abs(fit.times[:, None] - ends).max()), PART_NODES) for fit in fits]
         nodes = [2 * np.pi * fit.interval.at(places) + 0j for fit, (places, _) in zip(fits, rules)]
         spectrum = samples.step * from_times(samples.values, samples.step * np.concatenate(nodes))
@@ -189,12 +188,8 @@ class Pulse(Sampling[_Fitted]):
 
     def appraised(self, intervals: tuple[Interval, ...], parts: list[_Fitted], is_void: np.ndarray) -> Appraisal:
         rules, outputs = self._quadratures([part.fit for part in parts]), is_void.size
-        phases = (
-            np.concatenate([each.at(rule.places) for each, rule in zip(intervals, rules)])
-            * 2
-            * np.pi
-            / self._signal.rate
-        )
+        nodes = np.concatenate([each.at(rule.places) for each, rule in zip(intervals, rules)])
+        phases = nodes * 2 * np.pi / self._signal.rate
         series, bounds = np.empty((len(self._times), outputs)), np.empty((3, len(parts), outputs))
         for some in in_batches(outputs, max(len(phases), len(series))):
             amplitudes = []
